@@ -1,0 +1,28 @@
+/** Finds a Chromium with WebGPU for tests, benchmarks and scripts, and installs one if there is none. */
+import { execFileSync, spawnSync } from "node:child_process";
+import { existsSync } from "node:fs";
+import { delimiter, join } from "node:path";
+import { chromium, type LaunchOptions } from "playwright";
+
+const NAMES = ["chromium", "chromium-browser", "google-chrome", "google-chrome-stable"];
+
+function find(): string | undefined {
+  const onPath = (process.env.PATH ?? "").split(delimiter).flatMap((folder) => NAMES.map((name) => join(folder, name)));
+  return [...onPath, chromium.executablePath()].find(existsSync);
+}
+
+function install(): void {
+  const run = (...command: [string, ...string[]]): boolean =>
+    spawnSync(command[0], command.slice(1), { stdio: "inherit" }).status === 0;
+  const rootOnDebian = process.getuid?.() === 0 && existsSync("/etc/debian_version");
+  if (rootOnDebian && run("apt-get", "update") && run("apt-get", "install", "-y", "chromium") && find()) return;
+  execFileSync("npx", ["playwright", "install", "--no-shell", "chromium"], { stdio: "inherit", shell: process.platform === "win32" });
+}
+
+export function launchOptions(): LaunchOptions {
+  const chosen = process.env.SMALTI_BROWSER;
+  if (chosen && !existsSync(chosen)) throw new Error(`SMALTI_BROWSER names ${chosen}, which does not exist. Correct or unset it.`);
+  if (!chosen && !find()) install();
+  // The flag admits the software adapter on machines without a GPU.
+  return { executablePath: chosen || find(), args: ["--enable-unsafe-webgpu", "--disable-quic"] };
+}

@@ -1,0 +1,85 @@
+/**
+ * Draws the face data set: `npm run faces`.
+ *
+ * Per split it writes raw 128 px RGB pictures and their labels, and once the attribute scheme. The draw is
+ * deterministic, and a face's split follows from a hash of its artwork, so no held-out face is ever trained on.
+ */
+import { createHash } from "node:crypto";
+import { mkdir, open, writeFile } from "node:fs/promises";
+import { parseArgs } from "node:util";
+import { createAvatar } from "@dicebear/core";
+import sharp from "sharp";
+import { type Parts, styles } from "./styles.ts";
+
+const SIZE = 128;
+const BATCH = 64;
+const OPEN = -1;
+
+interface Attribute {
+  name: string;
+  values: string[];
+  limits?: { attribute: string; values: Record<string, string[]> };
+}
+
+function scheme(): Attribute[] {
+  const all = Object.entries(styles);
+  const names = Object.keys(all[0]?.[1].attributes ?? {});
+  const attributes = names.map((name): Attribute => {
+    const offered = all.map(([style, { attributes }]) => [style, Object.keys(attributes[name] ?? {})] as const);
+    const values = [...new Set(offered.flatMap(([, own]) => own))];
+    const limited = offered.filter(([, own]) => own.length < values.length);
+    if (limited.length === 0) return { name, values };
+    return { name, values, limits: { attribute: "style", values: Object.fromEntries(limited) } };
+  });
+  return [{ name: "style", values: Object.keys(styles) }, ...attributes];
+}
+
+const hash = (text: string): number => createHash("sha256").update(text).digest().readUInt32LE();
+
+function face(seed: string, attributes: Attribute[]): { svg: string; labels: number[] } {
+  const pick = <T>(purpose: string, from: T[]): T => from[hash(`${seed}/${purpose}`) % from.length] as T;
+  const [styleName, style] = pick("style", Object.entries(styles));
+  const chosen: Record<string, string> = { style: styleName };
+  const parts: Parts = { ...style.parts };
+  for (const [name, values] of Object.entries(style.attributes)) {
+    const names = Object.keys(values);
+    if (names.length === 0) continue;
+    // The first value comes up twice as often for these two: most faces smile and wear no glasses.
+    const value = pick(name, name === "glasses" || name === "expression" ? [...names.slice(0, 1), ...names] : names);
+    chosen[name] = value;
+    Object.assign(parts, values[value]);
+  }
+  const drawn = createAvatar(style.artwork, { ...parts, seed: String(hash(seed)), size: SIZE }).toString();
+  const svg = style.retouch?.(drawn) ?? drawn;
+  return { svg, labels: attributes.map(({ name, values }) => (chosen[name] ? values.indexOf(chosen[name]) : OPEN)) };
+}
+
+async function drawSplit(folder: string, split: "train" | "heldout", count: number): Promise<void> {
+  const attributes = scheme();
+  const faces: ReturnType<typeof face>[] = [];
+  const labels: number[][] = [];
+  const file = await open(`${folder}/${split}.rgb`, "w");
+  for (let draw = 0; labels.length < count; draw++) {
+    const next = face(`${split}/${draw}`, attributes);
+    if ((hash(next.svg) % 10 === 0) !== (split === "heldout")) continue;
+    faces.push(next);
+    labels.push(next.labels);
+    if (faces.length < BATCH && labels.length < count) continue;
+    await file.writev(await Promise.all(faces.splice(0).map(({ svg }) => sharp(Buffer.from(svg)).removeAlpha().raw().toBuffer())));
+  }
+  await file.close();
+  await writeFile(`${folder}/${split}.json`, JSON.stringify(labels));
+  console.log(`${split}: ${count} faces`);
+}
+
+const { values: flags } = parseArgs({
+  options: {
+    out: { type: "string", default: "data/faces" },
+    train: { type: "string", default: "60000" },
+    heldout: { type: "string", default: "2048" },
+  },
+});
+await mkdir(flags.out, { recursive: true });
+await writeFile(`${flags.out}/attributes.json`, JSON.stringify(scheme(), null, 2));
+await drawSplit(flags.out, "heldout", Number(flags.heldout));
+await drawSplit(flags.out, "train", Number(flags.train));

@@ -1,0 +1,88 @@
+/** The objects of the public API. docs/api.md is their manual. */
+import type {
+  Catalog,
+  Code,
+  DeviceInfo,
+  Generation,
+  GeneratorInfo,
+  LoadProgress,
+  Picture,
+  Preview,
+  Profile,
+  RoundTrip,
+  Stats,
+  StepProgress,
+  TokenizerInfo,
+} from "../types.ts";
+import type { ModelSource } from "./arguments.ts";
+
+export interface EngineOptions {
+  /** The folder that holds the model folders. By default, `weights/` beside the library. */
+  weightsUrl?: string | URL;
+  /** A module worker that runs `smalti/worker`, in place of the engine's own. It is yours to terminate. */
+  worker?: Worker;
+  /** By default, the adapter decides. */
+  profile?: Profile | "auto";
+}
+
+export interface Cancellable {
+  /** Aborting it rejects the call with the signal's reason. */
+  signal?: AbortSignal;
+}
+
+export interface LoadOptions extends Cancellable {
+  onProgress?: (progress: LoadProgress) => void;
+}
+
+export interface GenerateOptions extends Cancellable {
+  /** Values for some of the model's `conditions`. The rest stay open. */
+  condition?: Record<string, string | null | undefined>;
+  count?: number;
+  /** Picture i of a seed is the same at any `count`. By default, a random one. */
+  seed?: number;
+  scale?: number;
+  steps?: number;
+  /** w in u + w(c − u), so 1 is none. */
+  guidance?: number;
+  /** A picture to repaint where `mask` is white. */
+  image?: Picture;
+  mask?: Picture;
+  onProgress?: (progress: StepProgress) => void;
+  /** Steps may be skipped when previews fall behind, but never the last. */
+  onPreview?: (preview: Preview) => void;
+  /** Any of the model's own `options`. */
+  [option: string]: unknown;
+}
+
+export interface EncodeOptions extends Cancellable {
+  /** First shrinks the picture until its longer side is at most this. */
+  maxSide?: number;
+}
+
+export interface DecodeOptions extends Cancellable {
+  scale?: number;
+}
+
+export interface Generator extends Readonly<GeneratorInfo> {
+  generate(options?: GenerateOptions): Promise<Generation>;
+  /** Frees the model's GPU memory, once its running calls have ended. */
+  dispose(): Promise<void>;
+}
+
+export interface Tokenizer extends Readonly<TokenizerInfo> {
+  encode(picture: Picture, options?: EncodeOptions): Promise<Code>;
+  decode(code: Code, options?: DecodeOptions): Promise<ImageData>;
+  /** Encodes, decodes and measures what was lost. */
+  roundTrip(picture: Picture, options?: EncodeOptions): Promise<RoundTrip>;
+  dispose(): Promise<void>;
+}
+
+export interface Engine {
+  readonly catalog: Catalog;
+  readonly device: DeviceInfo;
+  loadGenerator(source?: ModelSource, options?: LoadOptions): Promise<Generator>;
+  loadTokenizer(source?: ModelSource, options?: LoadOptions): Promise<Tokenizer>;
+  stats(): Promise<Stats>;
+  /** Rejects running calls and frees everything. */
+  dispose(): Promise<void>;
+}

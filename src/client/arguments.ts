@@ -1,0 +1,47 @@
+/** The arguments that only the caller's thread can check or resolve. The worker checks the rest. */
+import { SmaltiError } from "../errors.ts";
+import type { Source } from "../workers/service.ts";
+
+/** A catalogue id, a model folder's URL, or a local model folder. */
+export type ModelSource = string | URL | FileSystemDirectoryHandle | Iterable<File>;
+
+const invalid = (message: string): SmaltiError => new SmaltiError("INVALID_OPTION", message);
+
+/** Checks callbacks and the signal. If `known` is given, no other name may appear. */
+export function checkOptions<T extends object>(options: T, known?: string[]): T {
+  if (typeof options !== "object" || options === null || Array.isArray(options)) throw invalid("Options must be an object. Pass one, or nothing.");
+  for (const [name, value] of Object.entries(options)) {
+    if (known && !known.includes(name)) throw invalid(`There is no option "${name}". Use one of: ${known.join(", ")}.`);
+    if (value === undefined) continue;
+    if (/^on[A-Z]/.test(name) && typeof value !== "function") throw invalid(`${name} must be a function.`);
+    if (name === "signal" && typeof value?.throwIfAborted !== "function") throw invalid("signal must be an AbortSignal. Pass your AbortController's signal.");
+  }
+  return options;
+}
+
+/** Relative to the page, which the worker cannot see. */
+export function absolute(url: string | URL, name: string): string {
+  const base = globalThis.document?.baseURI ?? location.href;
+  if ((typeof url === "string" || url instanceof URL) && URL.canParse(url, base)) return new URL(url, base).href;
+  throw invalid(`${name} is not a URL. Pass one such as "/models/".`);
+}
+
+/** A model folder's own files, and those of a tokenizer inside it. */
+async function* filesIn(folder: FileSystemDirectoryHandle, prefix = ""): AsyncGenerator<[string, Blob]> {
+  for await (const entry of folder.values()) {
+    if (entry.kind === "file") yield [prefix + entry.name, await entry.getFile()];
+    else if (!prefix) yield* filesIn(entry, `${entry.name}/`);
+  }
+}
+
+export async function resolveSource(source: ModelSource): Promise<Source> {
+  if (typeof source === "string" && !source.includes("/")) return { id: source };
+  if (typeof source === "string" || source instanceof URL) return { url: absolute(source, "The model's address") };
+  const files = new Map<string, Blob>();
+  if (Symbol.iterator in Object(source)) {
+    for (const file of source as Iterable<unknown>) if (file instanceof File) files.set(file.webkitRelativePath || file.name, file);
+  } else if ((source as FileSystemHandle | null)?.kind === "directory") {
+    for await (const [path, file] of filesIn(source as FileSystemDirectoryHandle)) files.set(path, file);
+  } else throw invalid("A model is named by an id, a URL, a directory handle or a list of files. Pass one of those.");
+  return { files };
+}

@@ -1,0 +1,187 @@
+/** The tensor runtime: one device, on which tasks run in turn and scopes manage memory. */
+import { messageOf, SmaltiError } from "../../errors.ts";
+import type { DeviceInfo, Stats } from "../../types.ts";
+import type { Kernel } from "../../wgsl/kernel.ts";
+import { type DeviceOptions, openDevice } from "./device.ts";
+import { Faults, refusal } from "./faults.ts";
+import { type Block, Memory, Pool } from "./memory.ts";
+import { Pipelines } from "./pipelines.ts";
+import { Recorder } from "./recorder.ts";
+import { product, Tensor } from "./tensor.ts";
+
+/** Staging buffers come in sets of this many, so that a run's allocations don't depend on how its reads overlap. */
+export const READS_IN_FLIGHT = 4;
+/** A task that leaves more than this idle empties the pools. */
+const MAX_IDLE_BYTES = 256 * 2 ** 20;
+
+const storageUsage = (): number => GPUBufferUsage.STORAGE | GPUBufferUsage.COPY_SRC | GPUBufferUsage.COPY_DST;
+
+export class Gpu {
+  readonly device: GPUDevice;
+  readonly info: DeviceInfo;
+  readonly #faults: Faults;
+  readonly #memory: Memory;
+  readonly #storage: Pool;
+  readonly #staging: Pool;
+  readonly #pipelines: Pipelines;
+  readonly #recorder: Recorder;
+  readonly #reads = new Set<Promise<unknown>>();
+  #scope: Block[] = [];
+  #turn: Promise<unknown> = Promise.resolve();
+  #previousWork: Promise<unknown> = Promise.resolve();
+  #readbacks = 0;
+
+  static async open(options: DeviceOptions = {}): Promise<Gpu> {
+    return new Gpu(...(await openDevice(options)));
+  }
+
+  constructor(device: GPUDevice, info: DeviceInfo) {
+    this.device = device;
+    this.info = info;
+    this.#faults = new Faults(device);
+    this.#memory = new Memory(device, this.#faults);
+    this.#storage = new Pool(this.#memory, storageUsage());
+    this.#staging = new Pool(this.#memory, GPUBufferUsage.MAP_READ | GPUBufferUsage.COPY_DST, READS_IN_FLIGHT);
+    this.#pipelines = new Pipelines(device, this.#faults);
+    this.#recorder = new Recorder(device, this.#faults, this.#memory, this.#pipelines);
+  }
+
+  stats(): Stats {
+    const { bytes: allocatedBytes, allocations } = this.#memory;
+    const { dispatches, submits } = this.#recorder;
+    const { compilations } = this.#pipelines;
+    return { allocatedBytes, dispatches, submits, readbacks: this.#readbacks, allocations, compilations };
+  }
+
+  /** Gives `task` the GPU, after all earlier tasks. Frees its tensors, and rejects if the GPU reported an error. */
+  run<T>(task: () => T | Promise<T>): Promise<T> {
+    const result = this.#turn.then(() => this.#runNow(task));
+    this.#turn = result.catch(() => {});
+    return result;
+  }
+
+  /** Frees every tensor that `compute` makes, except the one it returns. */
+  scope<T>(compute: () => T): T {
+    const outer = this.#scope;
+    const inner: Block[] = [];
+    let result: T | undefined;
+    this.#scope = inner;
+    try {
+      result = compute();
+      return result;
+    } finally {
+      this.#scope = outer;
+      for (const block of inner) {
+        if (result instanceof Tensor && result.block === block) outer.push(block);
+        else this.#storage.give(block);
+      }
+    }
+  }
+
+  /** A tensor of unspecified contents. */
+  empty(shape: readonly number[]): Tensor {
+    const block = this.#storage.take(4 * product(shape));
+    this.#scope.push(block);
+    return new Tensor(this, block, shape);
+  }
+
+  /** `data` must stay unchanged until the task's next `read` or `pace`. */
+  upload(data: ArrayBufferView<ArrayBuffer>, shape: readonly number[]): Tensor {
+    const tensor = this.empty(shape);
+    this.#recorder.record({ kind: "write", to: tensor.block, data });
+    return tensor;
+  }
+
+  /** A tensor that outlives all scopes, until it is given to `release`. */
+  constant(data: ArrayBufferView<ArrayBuffer>, shape: readonly number[]): Tensor {
+    const block = this.#memory.create(16 * Math.ceil(data.byteLength / 16), storageUsage());
+    this.#faults.watch(() => this.device.queue.writeBuffer(block.buffer, 0, data));
+    return new Tensor(this, block, shape);
+  }
+
+  /** Frees constants, and with them the pooled buffers that their model grew. */
+  release(constants: Tensor[]): void {
+    for (const { block } of constants) this.#memory.destroy(block);
+    this.#emptyPools();
+  }
+
+  dispatch<Buffer extends string, Param extends string>(
+    kernel: Kernel<Buffer, Param>,
+    tensors: Record<NoInfer<Buffer>, Tensor>,
+    params: Record<NoInfer<Param>, number>,
+    groups: number,
+  ): void {
+    const blocks = (Object.keys(kernel.buffers) as Buffer[]).map((name) => tensors[name].block);
+    this.#recorder.record({ kind: "dispatch", kernel, blocks, params, groups });
+  }
+
+  /** The tensors' bytes as of now, in one readback. The tensors may be freed as soon as this returns. */
+  read<const T extends Tensor[]>(...tensors: T): Promise<{ [I in keyof T]: ArrayBuffer }> {
+    const staging = this.#staging.take(4 * tensors.reduce((sum, { size }) => sum + size, 0));
+    let end = 0;
+    const ranges = tensors.map(({ block, size }) => {
+      const offset = end;
+      end += 4 * size;
+      this.#recorder.record({ kind: "copy", from: block, to: staging, offset, bytes: 4 * size });
+      return [offset, end] as const;
+    });
+    this.#readbacks++;
+    const read = this.#map(staging, ranges).finally(() => this.#reads.delete(read));
+    this.#reads.add(read);
+    return read as Promise<{ [I in keyof T]: ArrayBuffer }>;
+  }
+
+  /**
+   * Submits what was recorded, and waits for what the previous call submitted. A loop that paces itself keeps the
+   * GPU one step ahead: never idle, and never so far behind that a cancellation goes unheard.
+   */
+  async pace(): Promise<void> {
+    await this.#recorder.flush();
+    const previous = this.#previousWork;
+    this.#previousWork = this.device.queue.onSubmittedWorkDone().catch(() => {});
+    await previous;
+  }
+
+  destroy(): void {
+    this.device.destroy();
+  }
+
+  async #map(staging: Block, ranges: (readonly [number, number])[]): Promise<ArrayBuffer[]> {
+    try {
+      await this.#recorder.flush();
+      await staging.buffer.mapAsync(GPUMapMode.READ);
+      const mapped = staging.buffer.getMappedRange();
+      return ranges.map((range) => mapped.slice(...range));
+    } catch (error) {
+      throw error instanceof SmaltiError ? error : refusal(messageOf(error));
+    } finally {
+      staging.buffer.unmap();
+      this.#staging.give(staging);
+      await this.#faults.check(); // A reported fault is the cause, and makes whatever was read worthless.
+    }
+  }
+
+  async #runNow<T>(task: () => T | Promise<T>): Promise<T> {
+    let sound = true;
+    try {
+      const result = await task();
+      await this.#recorder.flush();
+      await this.#faults.check();
+      return result;
+    } finally {
+      await Promise.allSettled(this.#reads);
+      await this.#recorder.reset();
+      await this.#faults.check().catch(() => (sound = false));
+      this.#faults.reset();
+      for (const block of this.#scope.splice(0)) this.#storage.give(block);
+      // After a fault, the pools may hold buffers that were never really allocated.
+      if (!sound || this.#storage.idleBytes + this.#staging.idleBytes > MAX_IDLE_BYTES) this.#emptyPools();
+    }
+  }
+
+  #emptyPools(): void {
+    this.#storage.clear();
+    this.#staging.clear();
+    this.#pipelines.forgetBindGroups();
+  }
+}

@@ -1,0 +1,71 @@
+/** The convolutional autoencoder that tokenizers share, on [B, H, W, C]. Its twin is training/convnet.py. */
+import type { Tensor } from "../gpu/tensor.ts";
+import { depthToSpace } from "../ops/elementwise.ts";
+import { conv, linear } from "../ops/matmul.ts";
+import { normalise } from "../ops/norm.ts";
+import { type Layer, type Parameters, sequence, stack } from "./layer.ts";
+
+export type Stage = [width: number, depth: number];
+
+export interface ConvnetConfig {
+  latent: number;
+  /** At a quarter of the picture's size, then at an eighth. */
+  encoder: [Stage, Stage];
+  trunk: Stage;
+  /** Per output scale, the stages that each double the trunk's size. */
+  heads: Record<string, Stage[]>;
+}
+
+export const CONVNET_STRIDE = 8;
+
+function resBlock(p: Parameters, width: number): Layer {
+  const norm = p.layerNorm("norm", width);
+  const mix = p.conv("conv", width, width, 3);
+  const proj = p.linear("proj", width, width);
+  return (x) => linear(conv(normalise(x, norm), mix, { activation: "silu" }), proj, { residual: x });
+}
+
+const resBlocks = (p: Parameters, [width, depth]: Stage): Layer => stack(p, depth, (block) => resBlock(block, width));
+
+export function convEncoder(p: Parameters, { latent, encoder: [fine, coarse] }: ConvnetConfig): Layer {
+  const stem = p.conv("stem", 3, fine[0], 4);
+  const down = p.conv("down", fine[0], coarse[0], 2);
+  const norm = p.layerNorm("norm", coarse[0]);
+  const out = p.linear("out", coarse[0], latent);
+  return sequence(
+    (x) => conv(x, stem, { stride: 4 }), // [B, H/4, W/4, fine]
+    resBlocks(p.at("fine"), fine),
+    (x) => conv(x, down, { stride: 2 }), // [B, H/8, W/8, coarse]
+    resBlocks(p.at("coarse"), coarse),
+    (x) => linear(normalise(x, norm), out), // [B, H/8, W/8, latent]
+  );
+}
+
+function pixelHead(p: Parameters, trunk: Stage, stages: Stage[]): Layer {
+  const widthBefore = (i: number): number => (stages[i - 1] ?? trunk)[0];
+  const layers = stages.map((stage, i) => {
+    const own = p.at("stages").at(i);
+    const up = own.linear("up", widthBefore(i), 4 * stage[0]);
+    return sequence((x) => depthToSpace(linear(x, up), 2), resBlocks(own.at("blocks"), stage));
+  });
+  const out = p.conv("out", widthBefore(stages.length), 4 * 4 * 3, 3);
+  return sequence(...layers, (x) => depthToSpace(conv(x, out), 4));
+}
+
+/** Per scale, [B, h, w, latent] to [B, 8·scale·h, 8·scale·w, 3]. All scales share the trunk. */
+export function convDecoders(p: Parameters, { latent, trunk, heads }: ConvnetConfig): Map<number, Layer> {
+  const stem = p.conv("stem", latent, trunk[0], 3);
+  const features = sequence((x: Tensor) => conv(x, stem), resBlocks(p.at("trunk"), trunk));
+  return new Map(
+    Object.entries(heads).map(([scale, stages]) => [Number(scale), sequence(features, pixelHead(p.at("heads").at(scale), trunk, stages))]),
+  );
+}
+
+/** How many tokens away an input can still change an output: each 3×3 window adds one cell of its own stage. */
+export function convnetReach({ encoder: [fine, coarse], trunk, heads }: ConvnetConfig): { encode: number; decode: number } {
+  const head = (stages: Stage[]): number => stages.reduce((sum, [, depth], i) => sum + depth / 2 ** (i + 1), 2 ** -stages.length);
+  return {
+    encode: Math.ceil(fine[1] / 2) + coarse[1],
+    decode: 1 + trunk[1] + Math.ceil(Math.max(...Object.values(heads).map(head))),
+  };
+}

@@ -1,0 +1,34 @@
+/** A layer is a function of tensors, closed over its weights. */
+import type { Tensor } from "../gpu/tensor.ts";
+import type { Affine, Matrix } from "../ops/matrix.ts";
+import type { Norm } from "../ops/norm.ts";
+
+export type Layer = (x: Tensor) => Tensor;
+
+/** Where layers get their weights, under PyTorch's names. Each call checks the shape it is given. */
+export interface Parameters {
+  at(name: string | number): Parameters;
+  linear(name: string, inputs: number, outputs: number): Affine;
+  conv(name: string, inputs: number, outputs: number, window: number): Affine;
+  embedding(name: string, rows: number, width: number): Matrix;
+  layerNorm(name: string, width: number): Norm;
+  /** An f32 tensor's values, for a table that is derived at load time. */
+  values(name: string, ...shape: number[]): Float32Array;
+  /** Puts a derived table on the GPU, for as long as the model lives. */
+  table(values: Float32Array<ArrayBuffer>, ...shape: number[]): Tensor;
+  matrix(values: Float32Array<ArrayBuffer>, rows: number, width: number): Matrix;
+}
+
+/** Frees the layer's intermediate tensors when it returns. */
+export const scoped =
+  (layer: Layer): Layer =>
+  (x) =>
+    x.gpu.scope(() => layer(x));
+
+/** One layer after another. Each output is freed as soon as the next layer has used it. */
+export const sequence = (...layers: Layer[]): Layer =>
+  layers.reduce((before, layer) => scoped((x) => layer(before(x))), (x) => x);
+
+/** The numbered layers of an `nn.Sequential`. */
+export const stack = (p: Parameters, depth: number, layer: (p: Parameters, index: number) => Layer): Layer =>
+  sequence(...Array.from({ length: depth }, (_, i) => layer(p.at(i), i)));

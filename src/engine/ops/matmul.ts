@@ -1,0 +1,69 @@
+/** Linear layers and convolutions, which share one kernel. */
+import type { DeviceInfo } from "../../types.ts";
+import { type Activation, matmulKernel } from "../../wgsl/matmul.ts";
+import { type Tile, WORKGROUP_TILE } from "../../wgsl/matmul-loops.ts";
+import { expectShapes, type Tensor } from "../gpu/tensor.ts";
+import type { Affine } from "./matrix.ts";
+
+export interface Epilogue {
+  activation?: Activation;
+  /** Added after the activation. */
+  residual?: Tensor;
+}
+
+export interface ConvOptions extends Epilogue {
+  stride?: number;
+  /** Zeros on every side. By default, as many as make the output the input's size over the stride. */
+  padding?: number;
+}
+
+const NO_WINDOW = { window: 1, stride: 1, padding: 0, height: 1, width: 1, out_height: 1, out_width: 1 };
+
+function tileFor({ profile, subgroups }: DeviceInfo, outputs: number): Tile {
+  if (profile === "hardware") return WORKGROUP_TILE;
+  // A tile costs its own columns, used or not, plus about 16 columns' worth for loading its rows.
+  const cost = (columns: number): number => Math.ceil(outputs / columns) * (columns + 16);
+  const columns = [64, 80, 48, 32, 16].reduce((best, next) => (cost(next) < 0.9 * cost(best) ? next : best));
+  return { kind: "registers", rows: 16, columns, threads: 4, shared: subgroups };
+}
+
+function multiply(x: Tensor, layer: Affine, leading: number[], window: typeof NO_WINDOW, epilogue: Epilogue): Tensor {
+  const { gpu } = x;
+  const { format, inputs, outputs, values: w, scale, bias } = layer;
+  const { activation = "none", residual } = epilogue;
+  const out = gpu.empty([...leading, outputs]);
+  expectShapes(x.dim(-1) === inputs, "A matrix product", x.shape, [outputs, inputs]);
+  expectShapes((residual ?? out).size === out.size, "A residual", (residual ?? out).shape, out.shape);
+  const rows = out.size / outputs;
+  const tile = tileFor(gpu.info, outputs);
+  const layout = { windowed: window !== NO_WINDOW, alignedIn: inputs % 4 === 0, alignedOut: outputs % 4 === 0 };
+  gpu.dispatch(
+    matmulKernel({ tile, format, ...layout, activation, residual: residual !== undefined }),
+    { x, w, scale, bias, residual: residual ?? bias, out },
+    {
+      rows,
+      inputs,
+      quads: Math.ceil(inputs / 4),
+      outputs,
+      ...window,
+    },
+    Math.ceil(rows / tile.rows) * Math.ceil(outputs / tile.columns),
+  );
+  return out;
+}
+
+/** [..., inputs] to [..., outputs] */
+export function linear(x: Tensor, layer: Affine, epilogue: Epilogue = {}): Tensor {
+  return multiply(x, layer, x.shape.slice(0, -1), NO_WINDOW, epilogue);
+}
+
+/** [B, H, W, inputs] to [B, H', W', outputs] */
+export function conv(x: Tensor, layer: Affine, options: ConvOptions = {}): Tensor {
+  const { window } = layer;
+  const { stride = 1, padding = Math.max(0, window - stride) >> 1 } = options;
+  const [height, width] = [x.dim(1), x.dim(2)];
+  const fitted = (size: number): number => Math.floor((size + 2 * padding - window) / stride) + 1;
+  const geometry = { window, stride, padding, height, width, out_height: fitted(height), out_width: fitted(width) };
+  expectShapes(x.shape.length === 4 && fitted(Math.min(height, width)) > 0, "A convolution", x.shape, [window, window]);
+  return multiply(x, layer, [x.dim(0), geometry.out_height, geometry.out_width], geometry, options);
+}

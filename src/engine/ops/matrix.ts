@@ -1,0 +1,39 @@
+/** Weight matrices as the kernels read them: still packed, with each tap's inputs padded to a multiple of four. */
+import type { WeightFormat } from "../../wgsl/loaders.ts";
+import type { Tensor } from "../gpu/tensor.ts";
+
+export interface Matrix {
+  format: WeightFormat;
+  outputs: number;
+  inputs: number;
+  /** The side of a convolution's window; 1 for anything else. */
+  window: number;
+  /** [outputs, window, window, padded inputs] */
+  values: Tensor;
+  /** One factor per output. */
+  scale: Tensor;
+}
+
+/** A matrix with one bias per output. */
+export interface Affine extends Matrix {
+  bias: Tensor;
+}
+
+export type PackedValues = Float32Array<ArrayBuffer> | Uint16Array<ArrayBuffer> | Int8Array<ArrayBuffer>;
+
+export const formatOf = (values: PackedValues): WeightFormat =>
+  values instanceof Float32Array ? "f32" : values instanceof Uint16Array ? "f16" : "int8";
+
+/** From PyTorch's [outputs, inputs, taps] to the kernels' [outputs, taps, padded inputs]. */
+export function toKernelOrder(values: PackedValues, inputs: number, taps: number): PackedValues {
+  const padded = 4 * Math.ceil(inputs / 4);
+  if (taps === 1 && padded === inputs) return values;
+  const outputs = values.length / (inputs * taps);
+  const ordered = new (values.constructor as new (length: number) => PackedValues)(outputs * taps * padded);
+  for (let output = 0, from = 0; output < outputs; output++) {
+    for (let input = 0; input < inputs; input++) {
+      for (let tap = 0; tap < taps; tap++) ordered[(output * taps + tap) * padded + input] = values[from++] as number;
+    }
+  }
+  return ordered;
+}

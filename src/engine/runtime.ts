@@ -1,0 +1,104 @@
+/** The engine as the worker offers it. Each call takes its job, then plain data. Callers hold models by number. */
+import { SmaltiError } from "../errors.ts";
+import type { Code, GeneratorInfo, Profile, RoundTrip, TokenizerInfo } from "../types.ts";
+import { CATALOG } from "./catalog.ts";
+import { checkCode, decode, encode } from "./coding.ts";
+import { generate } from "./generation.ts";
+import { Gpu } from "./gpu/gpu.ts";
+import { readPicture, within } from "./images/pictures.ts";
+import { psnr } from "./images/psnr.ts";
+import type { Job } from "./job.ts";
+import { type Loaded, Models, type Source } from "./models.ts";
+import { checkChoice, checkNumber, rejectUnknown } from "./options.ts";
+
+type Options = Record<string, unknown>;
+
+export interface RuntimeOptions {
+  weightsUrl: string;
+  profile?: Profile | "auto";
+}
+
+export type Calls = Awaited<ReturnType<typeof startRuntime>>["calls"];
+
+function infoOf({ tokenizer, generator }: Loaded) {
+  const { architecture: id, license } = (generator ?? tokenizer).manifest;
+  return { id, license, scales: tokenizer.network.scales, cached: tokenizer.cached && (generator?.cached ?? true) };
+}
+
+function readInput(picture: unknown, options: Options): Promise<ImageData> {
+  rejectUnknown(options, ["maxSide", "signal"]);
+  const maxSide = checkNumber("maxSide", options.maxSide, { type: "integer", min: 1, max: 2 ** 26, default: 2 ** 26 });
+  return readPicture(picture, within(maxSide));
+}
+
+export async function startRuntime({ weightsUrl, profile = "auto" }: RuntimeOptions) {
+  const gpu = await Gpu.open({ profile: checkChoice("profile", profile, ["auto", "hardware", "software"] as const) });
+  const models = new Models(gpu, weightsUrl);
+  const held = new Map<number, { loaded: Loaded; calls: Set<Promise<unknown>> }>();
+  let handles = 0;
+
+  function hold(loaded: Loaded): number {
+    held.set(++handles, { loaded, calls: new Set() });
+    return handles;
+  }
+
+  /** Keeps the model alive for as long as the call lasts. */
+  function using<T>(handle: number, use: (loaded: Loaded) => Promise<T>): Promise<T> {
+    const entry = held.get(handle);
+    if (!entry) throw new SmaltiError("DISPOSED", "This model was disposed of. Load it again.");
+    const call = use(entry.loaded).finally(() => entry.calls.delete(call));
+    entry.calls.add(call);
+    return call;
+  }
+
+  const calls = {
+    async loadGenerator(job: Job, source: Source): Promise<[handle: number, info: GeneratorInfo]> {
+      const loaded = (await models.load("generator", source, job)) as Required<Loaded>;
+      const { grid, options } = loaded.generator.network;
+      const { conditions } = loaded.generator.manifest;
+      return [hold(loaded), { ...infoOf(loaded), size: grid * loaded.tokenizer.network.stride, grid, conditions, options }];
+    },
+
+    async loadTokenizer(job: Job, source: Source): Promise<[handle: number, info: TokenizerInfo]> {
+      const loaded = await models.load("tokenizer", source, job);
+      const { codes, stride } = loaded.tokenizer.network;
+      return [hold(loaded), { ...infoOf(loaded), codes, stride }];
+    },
+
+    generate: (job: Job, handle: number, options: Options) =>
+      using(handle, (loaded) => generate(gpu, loaded as Required<Loaded>, options, job)),
+
+    encode: ({ signal }: Job, handle: number, picture: unknown, options: Options): Promise<Code> =>
+      using(handle, async ({ tokenizer }) => {
+        const pixels = await readInput(picture, options);
+        return gpu.run(() => encode(gpu, tokenizer, pixels, signal));
+      }),
+
+    decode: ({ signal }: Job, handle: number, given: unknown, options: Options): Promise<ImageData> =>
+      using(handle, async ({ tokenizer }) => {
+        rejectUnknown(options, ["scale", "signal"]);
+        const [code, scale] = [checkCode(tokenizer, given), checkChoice("scale", options.scale ?? 1, tokenizer.network.scales)];
+        return gpu.run(() => decode(gpu, tokenizer, code, scale, signal));
+      }),
+
+    roundTrip: ({ signal }: Job, handle: number, picture: unknown, options: Options): Promise<RoundTrip> =>
+      using(handle, async ({ tokenizer }) => {
+        const original = await readInput(picture, options);
+        const code = await gpu.run(() => encode(gpu, tokenizer, original, signal));
+        const reconstruction = await gpu.run(() => decode(gpu, tokenizer, code, 1, signal));
+        return { original, code, reconstruction, psnr: psnr(original, reconstruction) };
+      }),
+
+    async release(_: Job, handle: number): Promise<void> {
+      const entry = held.get(handle);
+      if (!entry) return;
+      held.delete(handle);
+      await Promise.allSettled(entry.calls);
+      await models.release(entry.loaded);
+    },
+
+    stats: async (_: Job) => gpu.stats(),
+  };
+
+  return { calls, catalog: CATALOG, device: gpu.info, stop: () => gpu.destroy() };
+}

@@ -1,0 +1,58 @@
+/** A model folder, on a server or among files that the user picked. */
+import { messageOf, SmaltiError } from "../../errors.ts";
+import { invalidModel, MANIFEST_FILE } from "./manifest.ts";
+
+export interface Folder {
+  /** Remote files are worth caching. */
+  remote: boolean;
+  locate(file: string): string;
+  open(file: string, signal: AbortSignal): Promise<ReadableStream<Uint8Array>>;
+  /** Where another model that came with this one would be. */
+  neighbour(id: string): Folder;
+}
+
+export const unreachable = (location: string, cause: unknown): SmaltiError =>
+  new SmaltiError(
+    "DOWNLOAD_FAILED",
+    `Could not download ${location} (${messageOf(cause)}). Check the connection and, on another origin, the host's CORS headers.`,
+  );
+
+export function remoteFolder(address: string): Folder {
+  const base = new URL(address);
+  base.pathname = base.pathname.replace(/\/(manifest\.json)?$/, "").concat("/");
+  const locate = (file: string): string => new URL(file, base).href;
+  return {
+    remote: true,
+    locate,
+    async open(file, signal) {
+      // Revalidated, because a stale copy from the HTTP cache would not match a new manifest.
+      const response = await fetch(locate(file), { signal, cache: "no-cache" }).catch((cause: unknown) => {
+        throw unreachable(locate(file), cause);
+      });
+      if (response.ok && response.body) return response.body;
+      const cure = response.status >= 500 ? "Try again later." : "Check weightsUrl, or the model's URL.";
+      throw new SmaltiError("DOWNLOAD_FAILED", `${locate(file)} answered with HTTP ${response.status}. ${cure}`);
+    },
+    neighbour: (id) => remoteFolder(locate(`../${id}`)),
+  };
+}
+
+/** The model is the one whose manifest lies least deep. Its neighbours are subfolders. */
+export function localFolder(files: Map<string, Blob>): Folder {
+  const depth = (path: string): number => path.split("/").length;
+  const manifests = [...files.keys()].filter((path) => path.split("/").at(-1) === MANIFEST_FILE).sort((a, b) => depth(a) - depth(b));
+  const [first, second] = manifests;
+  if (!first) throw invalidModel("The chosen folder", `has no ${MANIFEST_FILE}`, "Choose a Smalti model folder.");
+  if (second && depth(second) === depth(first)) throw invalidModel("The chosen folder", "holds several models", "Choose one of them.");
+  const at = (prefix: string): Folder => ({
+    remote: false,
+    locate: (file) => prefix + file,
+    async open(file) {
+      const blob = files.get(prefix + file);
+      if (blob) return blob.stream();
+      throw invalidModel("The chosen folder", `has no ${prefix}${file}`, "Choose the whole model folder.");
+    },
+    neighbour: (id) => at(`${prefix}${id}/`),
+  });
+  return at(first.slice(0, -MANIFEST_FILE.length));
+}

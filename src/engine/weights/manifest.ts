@@ -1,0 +1,74 @@
+/** A model folder's manifest.json. docs/formats.md defines it. */
+import * as v from "valibot";
+import { SmaltiError } from "../../errors.ts";
+
+export const MANIFEST_FILE = "manifest.json";
+export const MAX_MANIFEST_BYTES = 2 ** 20;
+const VERSION = 1;
+
+/** A whole number from 1 to `max`. */
+export const count = (max: number) => v.pipe(v.number(), v.integer(), v.minValue(1), v.maxValue(max));
+
+// No slashes and no leading dot, so that a manifest cannot point outside its folder.
+const FileName = v.pipe(v.string(), v.regex(/^\w[\w.-]*$/, "Expected a plain file name"));
+const Names = v.array(v.string());
+
+const Schema = v.object({
+  kind: v.picklist(["generator", "tokenizer"]),
+  architecture: v.string(),
+  license: v.string(),
+  vocabulary: v.string(),
+  config: v.unknown(),
+  tokenizer: v.optional(FileName),
+  conditions: v.optional(
+    v.array(
+      v.object({
+        name: v.string(),
+        values: Names,
+        limits: v.optional(v.object({ attribute: v.string(), values: v.record(v.string(), Names) })),
+      }),
+    ),
+    [],
+  ),
+  files: v.pipe(
+    v.array(v.object({ path: FileName, bytes: count(2 ** 31 - 1), sha256: v.pipe(v.string(), v.regex(/^[0-9a-f]{64}$/)) })),
+    v.minLength(1),
+  ),
+});
+
+/** `location` says where it was read, for messages. */
+export type Manifest = v.InferOutput<typeof Schema> & { location: string };
+export type WeightFile = Manifest["files"][number];
+
+export const invalidModel = (location: string, problem: string, cure = "Export the model again."): SmaltiError =>
+  new SmaltiError("INVALID_MODEL", `${location} ${problem}. ${cure}`);
+
+function parse<S extends v.GenericSchema>(schema: S, value: unknown, location: string, root: string[]): v.InferOutput<S> {
+  const result = v.safeParse(schema, value);
+  if (result.success) return result.output;
+  const [issue] = result.issues;
+  throw invalidModel(location, `is wrong at "${[...root, v.getDotPath(issue)].filter(Boolean).join(".")}": ${issue.message}`);
+}
+
+export const parseConfig = <S extends v.GenericSchema>(schema: S, { config, location }: Manifest): v.InferOutput<S> =>
+  parse(schema, config, location, ["config"]);
+
+/** Editors on Windows save text as UTF-16, or with a byte-order mark, which the decoder drops. */
+function decodeText(bytes: Uint8Array): string {
+  const mark = ((bytes[0] ?? 0) << 8) | (bytes[1] ?? 0);
+  return new TextDecoder(mark === 0xfffe ? "utf-16le" : mark === 0xfeff ? "utf-16be" : "utf-8", { fatal: true }).decode(bytes);
+}
+
+export function parseManifest(bytes: Uint8Array, location: string): Manifest {
+  let json: { format?: unknown; version?: unknown } | null;
+  try {
+    json = JSON.parse(decodeText(bytes));
+  } catch (error) {
+    throw invalidModel(location, `is not JSON in UTF-8 (${(error as Error).message})`, "Correct it, or export the model again.");
+  }
+  if (json?.format !== "smalti-model") throw invalidModel(location, "is not a Smalti manifest", "Choose a Smalti model folder.");
+  if (json.version !== VERSION) {
+    throw invalidModel(location, `has format version ${JSON.stringify(json.version)}, and this release reads ${VERSION}`, "Update Smalti.");
+  }
+  return { ...parse(Schema, json, location, []), location };
+}

@@ -1,0 +1,75 @@
+/** Smalti's public API: a thin client of the worker that does all the work. */
+import type { Engine, EngineOptions, GenerateOptions, Generator, LoadOptions, Tokenizer } from "./client/api.ts";
+import { absolute, checkOptions, type ModelSource, resolveSource } from "./client/arguments.ts";
+import { Connection, type ResultOf } from "./client/connection.ts";
+import { spawnWorker } from "./client/spawn.ts";
+import { messageOf, SmaltiError } from "./errors.ts";
+
+export type * from "./client/api.ts";
+export type { ModelSource } from "./client/arguments.ts";
+export { type ErrorCode, SmaltiError } from "./errors.ts";
+export type * from "./types.ts";
+
+const BUNDLED_WEIGHTS = "weights/";
+
+function startWorker(): Worker {
+  try {
+    return spawnWorker();
+  } catch (error) {
+    throw new SmaltiError("WORKER_FAILED", `Smalti could not start its worker (${messageOf(error)}). Pass your own as the option "worker".`);
+  }
+}
+
+export async function createEngine(options: EngineOptions = {}): Promise<Engine> {
+  const { profile, worker: given } = checkOptions(options, ["weightsUrl", "worker", "profile"]);
+  if (typeof Worker === "undefined") {
+    throw new SmaltiError("WEBGPU_UNAVAILABLE", "Smalti runs in a browser. On a server, call createEngine only once the page has loaded.");
+  }
+  if (given && typeof given.postMessage !== "function") throw new SmaltiError("INVALID_OPTION", "worker must be a Worker that runs smalti/worker.");
+  const weightsUrl = absolute(options.weightsUrl ?? new URL(BUNDLED_WEIGHTS, import.meta.url), "weightsUrl");
+  const worker = given ?? startWorker();
+  const connection = new Connection(worker);
+  const terminate = (): void => (given ? undefined : worker.terminate());
+  const { catalog, device } = await connection.start({ weightsUrl, profile }).catch((error: unknown) => {
+    terminate();
+    throw error;
+  });
+
+  const release = async (handle: number): Promise<void> => (connection.open ? connection.call("release", [handle]) : undefined);
+
+  async function load<Name extends "loadGenerator" | "loadTokenizer">(name: Name, source: ModelSource, options: LoadOptions) {
+    const { signal, onProgress: download } = checkOptions(options, ["onProgress", "signal"]);
+    const onOrphan = ([handle]: [number, unknown]): void => void release(handle).catch(() => {});
+    return connection.call(name, [await resolveSource(source)] as never, { signal, on: { download }, onOrphan });
+  }
+
+  return {
+    catalog,
+    device,
+    async loadGenerator(source = catalog.generators[0]?.id ?? "", options = {}): Promise<Generator> {
+      const [handle, info] = await load("loadGenerator", source, options);
+      return {
+        ...info,
+        async generate(options: GenerateOptions = {}) {
+          const { signal, onProgress: step, onPreview: preview, ...rest } = checkOptions(options);
+          // A copy, because the state proxies of UI frameworks cannot be cloned.
+          if (rest.condition?.constructor === Object) rest.condition = { ...rest.condition };
+          return connection.call("generate", [handle, rest], { signal, on: { step, preview } });
+        },
+        dispose: () => release(handle),
+      };
+    },
+    async loadTokenizer(source = catalog.tokenizers[0]?.id ?? "", options = {}): Promise<Tokenizer> {
+      const [handle, info] = await load("loadTokenizer", source, options);
+      const method =
+        <Name extends "encode" | "decode" | "roundTrip">(name: Name) =>
+        async (input: unknown, options: { signal?: AbortSignal } = {}): Promise<ResultOf<Name>> => {
+          const { signal, ...rest } = checkOptions(options);
+          return connection.call(name, [handle, input, rest] as never, { signal });
+        };
+      return { ...info, encode: method("encode"), decode: method("decode"), roundTrip: method("roundTrip"), dispose: () => release(handle) };
+    },
+    stats: () => connection.call("stats", []),
+    dispose: () => connection.stop().finally(terminate),
+  };
+}

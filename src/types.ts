@@ -1,0 +1,136 @@
+/** The plain data of the public API, which both sides of the worker boundary share. */
+
+/** The set of kernels in use: tiles in workgroup memory, or register tiles for a CPU posing as a GPU. */
+export type Profile = "hardware" | "software";
+
+export interface DeviceInfo {
+  adapter: string;
+  /** True if the adapter runs on the CPU. */
+  software: boolean;
+  profile: Profile;
+  subgroups: boolean;
+}
+
+/** `allocatedBytes` is what the GPU holds now. The rest count up from the engine's start. */
+export interface Stats {
+  allocatedBytes: number;
+  dispatches: number;
+  submits: number;
+  readbacks: number;
+  allocations: number;
+  compilations: number;
+}
+
+export type ModelKind = "generator" | "tokenizer";
+
+export interface CatalogEntry {
+  id: string;
+  title: string;
+  /** How the method works, in a sentence. */
+  summary: string;
+  /** The size of its own weights. */
+  bytes: number;
+  /** For a generator, the id of the tokenizer that loads with it. */
+  tokenizer?: string;
+}
+
+export interface Catalog {
+  generators: CatalogEntry[];
+  tokenizers: CatalogEntry[];
+}
+
+/** An attribute that a picture can be asked to have. */
+export interface Condition {
+  name: string;
+  values: string[];
+  /** For some values of another attribute, the only values of this one that exist. There may be none. */
+  limits?: { attribute: string; values: Record<string, string[]> };
+}
+
+/** A numeric option. Validation, the studio's controls and the reference all come from these. */
+export interface OptionSpec {
+  type: "integer" | "number";
+  min: number;
+  max: number;
+  default: number;
+  label: string;
+  help: string;
+}
+
+interface ModelInfo {
+  id: string;
+  license: string;
+  /** The values that `scale` may take. */
+  scales: number[];
+  /** False if the browser refused to store the weights, so that the next load downloads them again. */
+  cached: boolean;
+}
+
+export interface GeneratorInfo extends ModelInfo {
+  /** The side of a picture at scale 1, in pixels. */
+  size: number;
+  /** The side of the token grid. */
+  grid: number;
+  conditions: Condition[];
+  options: Record<string, OptionSpec>;
+}
+
+export interface TokenizerInfo extends ModelInfo {
+  codes: number;
+  /** The side of the square of pixels that one token stands for. */
+  stride: number;
+}
+
+/** A picture as tokens. */
+export interface Code {
+  version: 1;
+  /** Identifies the encoder and codebook that give the tokens their meaning. */
+  vocabulary: string;
+  width: number;
+  height: number;
+  columns: number;
+  rows: number;
+  bits: number;
+  /** Row by row. */
+  tokens: Uint32Array;
+}
+
+export type Picture = Blob | ImageBitmap | ImageData;
+
+export interface LoadProgress {
+  /** Bytes, over all the files that the model needs. */
+  loaded: number;
+  total: number;
+}
+
+export interface StepProgress {
+  /** From 1 to `steps`. */
+  step: number;
+  steps: number;
+}
+
+export interface Preview extends StepProgress {
+  /** The model's present guess at each picture. */
+  images: ImageData[];
+  /** Per picture, row by row: 1 where the token is final. */
+  decided: Uint8Array[];
+}
+
+export interface Generation {
+  images: ImageData[];
+  /** Per picture, row by row. */
+  tokens: Uint32Array[];
+  /** The same tokens, as a tokenizer's `decode` takes them. */
+  codes: Code[];
+  /** The seed that was used, also when none was given. */
+  seed: number;
+}
+
+export interface RoundTrip {
+  /** The picture as the tokenizer saw it. */
+  original: ImageData;
+  code: Code;
+  reconstruction: ImageData;
+  /** In dB, over the RGB bytes. */
+  psnr: number;
+}

@@ -1,0 +1,84 @@
+/** Kernels with one thread per output element. */
+import { family } from "./kernel.ts";
+import { unpackWeights, WEIGHT_ELEMENT, type WeightFormat } from "./loaders.ts";
+
+export const ELEMENT_THREADS = 64;
+
+/** Runs `body` for each `i` below `p.count`. */
+const overElements = (body: string, helpers = ""): { threads: number; code: string } => ({
+  threads: ELEMENT_THREADS,
+  code: /* wgsl */ `${helpers}
+    fn main(group: u32, thread: u32) {
+      let i = group * ${ELEMENT_THREADS}u + thread;
+      if (i < p.count) { ${body} }
+    }`,
+});
+
+/** a + b over four axes. A stride of zero broadcasts. */
+export const addKernel = family("add", () => ({
+  buffers: { a: "f32", b: "f32", out: "mut f32" },
+  params: {
+    count: "u32",
+    ...({ n1: "u32", n2: "u32", n3: "u32" } as const),
+    ...({ a0: "u32", a1: "u32", a2: "u32", a3: "u32" } as const),
+    ...({ b0: "u32", b1: "u32", b2: "u32", b3: "u32" } as const),
+  },
+  ...overElements(/* wgsl */ `
+    let at = vec4u(i / (p.n1 * p.n2 * p.n3), i / (p.n2 * p.n3) % p.n1, i / p.n3 % p.n2, i % p.n3);
+    out[i] = a[dot(at, vec4u(p.a0, p.a1, p.a2, p.a3))] + b[dot(at, vec4u(p.b0, p.b1, p.b2, p.b3))];`),
+}));
+
+/** Each output row is the sum of `bag` rows of a packed table. */
+export const embedKernel = family("embed", (format: WeightFormat) => ({
+  buffers: { table: WEIGHT_ELEMENT[format], scale: "f32", ids: "u32", out: "mut f32" },
+  params: { count: "u32", width: "u32", bag: "u32" },
+  ...overElements(
+    /* wgsl */ `
+    let column = i % p.width;
+    var sum = 0.0;
+    for (var j = 0u; j < p.bag; j++) {
+      let id = ids[i / p.width * p.bag + j];
+      sum += unpack(table[id * ((p.width + 3u) / 4u) + column / 4u])[column % 4u] * scale[id];
+    }
+    out[i] = sum;`,
+    unpackWeights(format),
+  ),
+}));
+
+/** Rotates pairs of neighbouring channels in place, by each position's (cos, sin) table. */
+export const ropeKernel = family("rope", () => ({
+  buffers: { table: "vec2f", x: "mut f32" },
+  params: { count: "u32", pairs: "u32", head_pairs: "u32", positions: "u32", stride: "u32" },
+  ...overElements(/* wgsl */ `
+    let row = i / p.pairs;
+    let pair = i % p.pairs;
+    let turn = table[row % p.positions * p.head_pairs + pair % p.head_pairs];
+    let at = row * p.stride + 2u * pair;
+    let v = vec2f(x[at], x[at + 1u]);
+    x[at] = v.x * turn.x - v.y * turn.y;
+    x[at + 1u] = v.x * turn.y + v.y * turn.x;`),
+}));
+
+/** [lines, width, factor, run] to [lines, factor, width, run]. */
+export const depthToSpaceKernel = family("depth-to-space", () => ({
+  buffers: { x: "f32", out: "mut f32" },
+  params: { count: "u32", width: "u32", factor: "u32", run: "u32" },
+  ...overElements(/* wgsl */ `
+    let cell = i / p.run;
+    let line = cell / p.width;
+    out[i] = x[((line / p.factor * p.width + cell % p.width) * p.factor + line % p.factor) * p.run + i % p.run];`),
+}));
+
+/** RGBA bytes to RGB in [-1, 1]. */
+export const fromPixelsKernel = family("from-pixels", () => ({
+  buffers: { pixels: "u32", out: "mut f32" },
+  params: { count: "u32" },
+  ...overElements("out[i] = f32((pixels[i / 3u] >> (8u * (i % 3u))) & 255u) / 127.5 - 1.0;"),
+}));
+
+/** RGB in [-1, 1] to opaque RGBA bytes. */
+export const toPixelsKernel = family("to-pixels", () => ({
+  buffers: { x: "f32", out: "mut u32" },
+  params: { count: "u32" },
+  ...overElements("out[i] = pack4x8unorm(vec4f(x[3u * i], x[3u * i + 1u], x[3u * i + 2u], 1.0) * 0.5 + 0.5);"),
+}));

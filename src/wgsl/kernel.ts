@@ -1,0 +1,63 @@
+/** What a kernel is: buffers and parameters declared as data, around a hand-written `main`. */
+
+export type Scalar = "u32" | "i32" | "f32";
+
+export interface KernelSpec<Buffer extends string, Param extends string> {
+  /** Storage buffers by name. Each is an array of the given element type; `mut T` makes it writable. */
+  buffers: Record<Buffer, string>;
+  /** Fields of the uniform `p`. Sizes belong here, so that one pipeline serves every shape. */
+  params: Record<Param, Scalar>;
+  threads: number;
+  subgroups?: boolean;
+  /** Defines `fn main(group: u32, thread: u32)`. */
+  code: string;
+}
+
+export interface Kernel<Buffer extends string = string, Param extends string = string>
+  extends KernelSpec<Buffer, Param> {
+  name: string;
+}
+
+/** Workgroups are numbered along one axis and folded into rows of this many, under WebGPU's limit of 65,535. */
+export const GROUPS_PER_ROW = 32768;
+
+/** Stands in for minus infinity, which WGSL lets a compiler assume away. */
+export const LOWEST = "-3.0e38";
+
+/** A family of kernels with one member per variant. Equal variants give the same object. */
+export function family<Variant extends unknown[], Buffer extends string, Param extends string>(
+  name: string,
+  write: (...variant: Variant) => KernelSpec<Buffer, Param>,
+): (...variant: Variant) => Kernel<Buffer, Param> {
+  const members = new Map<string, Kernel<Buffer, Param>>();
+  return (...variant) => {
+    const key = JSON.stringify(variant);
+    const kernel = members.get(key) ?? { name, ...write(...variant) };
+    members.set(key, kernel);
+    return kernel;
+  };
+}
+
+export const isWritable = (element: string): boolean => element.startsWith("mut ");
+
+/** Repeats a line of WGSL. Software adapters unroll nothing themselves. */
+export const unroll = (count: number, line: (i: number) => string, separator = "\n"): string =>
+  Array.from({ length: count }, (_, i) => line(i)).join(separator);
+
+export function source({ buffers, params, threads, subgroups, code }: Kernel): string {
+  const fields = Object.entries(params).map(([name, type]) => `${name}: ${type}`);
+  const bindings = Object.entries(buffers).map(([name, element], i) => {
+    const access = isWritable(element) ? "read_write" : "read";
+    return `@group(0) @binding(${i + 1}) var<storage, ${access}> ${name}: array<${element.replace("mut ", "")}>;`;
+  });
+  return /* wgsl */ `${subgroups ? "enable subgroups;" : ""}
+    struct Params { groups: u32, ${fields.join(", ")} }
+    @group(0) @binding(0) var<uniform> p: Params;
+    ${bindings.join("\n")}
+    ${code}
+    @compute @workgroup_size(${threads})
+    fn entry(@builtin(workgroup_id) id: vec3u, @builtin(local_invocation_index) thread: u32) {
+      let group = id.y * ${GROUPS_PER_ROW}u + id.x;
+      if (group < p.groups) { main(group, thread); }
+    }`;
+}

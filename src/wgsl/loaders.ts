@@ -1,0 +1,32 @@
+/** Reading four values at a time from activations and packed weights. */
+import { unroll } from "./kernel.ts";
+
+export type WeightFormat = "f32" | "f16" | "int8";
+
+/** The buffer element that holds four consecutive weights. */
+export const WEIGHT_ELEMENT = { f32: "vec4f", f16: "vec2u", int8: "u32" } as const;
+
+/** `fn unpack(element) -> vec4f`. Int8 comes out unscaled. None of these needs `shader-f16`. */
+export function unpackWeights(format: WeightFormat): string {
+  const value = {
+    f32: "e",
+    f16: "vec4f(unpack2x16float(e.x), unpack2x16float(e.y))",
+    int8: "vec4f((vec4i(bitcast<i32>(e)) << vec4u(24, 16, 8, 0)) >> vec4u(24))",
+  }[format];
+  return `fn unpack(e: ${WEIGHT_ELEMENT[format]}) -> vec4f { return ${value}; }`;
+}
+
+/** The element type of an activation buffer: vectors when every row starts on a multiple of four. */
+export const activationElement = (aligned: boolean): string => (aligned ? "vec4f" : "f32");
+
+/** `fn load_NAME(at, left) -> vec4f`: four floats from index `at`, of which only `left` belong to the row. */
+export function loadFour(name: string, aligned: boolean): string {
+  const value = aligned ? `${name}[at >> 2u]` : `vec4f(${unroll(4, (i) => `select(0.0, ${name}[at + ${i}u], left > ${i}u)`, ", ")})`;
+  return `fn load_${name}(at: u32, left: u32) -> vec4f { return ${value}; }`;
+}
+
+/** `fn store_NAME(at, left, value)`, the counterpart of `loadFour`. */
+export function storeFour(name: string, aligned: boolean): string {
+  const body = aligned ? `${name}[at >> 2u] = value;` : `for (var i = 0u; i < min(left, 4u); i++) { ${name}[at + i] = value[i]; }`;
+  return `fn store_${name}(at: u32, left: u32, value: vec4f) { ${body} }`;
+}

@@ -1,0 +1,88 @@
+/** The matrix product's inner loop, once per profile. `matmul.ts` defines the functions that both call. */
+import { unroll } from "./kernel.ts";
+
+/** The part of the output that one workgroup computes. */
+export type Tile = { rows: number; columns: number; threads: number } & (
+  | { kind: "workgroup" }
+  | { kind: "registers"; shared: boolean }
+);
+
+export const WORKGROUP_TILE: Tile = { kind: "workgroup", rows: 32, columns: 32, threads: 64 };
+
+const corner = (rows: number, columns: number): string => /* wgsl */ `
+  let across = (p.outputs + ${columns - 1}u) / ${columns}u;
+  let row0 = (group / across) * ${rows}u;
+  let column0 = (group % across) * ${columns}u;
+  let taps = p.window * p.window;
+  let depth = taps * p.quads;`;
+
+/** For hardware: 32×32 outputs staged through workgroup memory, 16 inputs deep, with 4×4 sums per thread. */
+export const workgroupLoop = /* wgsl */ `
+  var<workgroup> xs: array<array<vec4f, 32>, 4>;
+  var<workgroup> ws: array<array<vec4f, 32>, 4>;
+
+  fn main(group: u32, thread: u32) {
+    ${corner(32, 32)}
+    let staged = thread / 2u; // Two threads stage each of the tile's rows and columns.
+    let origin = origin_of(row0 + staged);
+    let w_at = min(column0 + staged, p.outputs - 1u) * depth;
+    let r = (thread / 8u) * 4u;
+    let c = (thread % 8u) * 4u;
+    var sums = mat4x4f();
+    for (var k0 = 0u; k0 < depth; k0 += 4u) {
+      for (var i = 0u; i < 2u; i++) {
+        let slot = (thread % 2u) * 2u + i;
+        let k = min(k0 + slot, depth - 1u);
+        xs[slot][staged] = select(vec4f(), input(pixel_at(origin, k / p.quads), k % p.quads), k0 + slot < depth);
+        ws[slot][staged] = unpack(w[w_at + k]);
+      }
+      workgroupBarrier();
+      for (var k = 0u; k < 4u; k++) {
+        let b = mat4x4f(${unroll(4, (i) => `ws[k][c + ${i}u]`, ", ")});
+        ${unroll(4, (i) => `sums[${i}] += xs[k][r + ${i}u] * b;`)}
+      }
+      workgroupBarrier();
+    }
+    let column = column0 + c;
+    if (column >= p.outputs) { return; }
+    let s = scale[column / 4u];
+    let b = bias[column / 4u];
+    ${unroll(4, (i) => `if (row0 + r + ${i}u < p.rows) { finish(row0 + r + ${i}u, column, sums[${i}] * s + b); }`)}
+  }`;
+
+/**
+ * For software adapters, where a load costs as much as a dozen multiplications and a barrier far more.
+ * Four threads, one SIMD register wide, take the same rows and a quarter of the columns each. With `shared`,
+ * each loads a quarter of those rows and broadcasts them to the others.
+ */
+export function registerLoop({ rows, columns, shared }: Tile & { kind: "registers" }): string {
+  const own = columns / 4; // columns per thread
+  const vectors = own / 4;
+  const loaded = shared ? rows / 4 : rows; // rows that one thread loads
+  const row = (r: number): string => (shared ? `quadBroadcast(x${r % loaded}, ${Math.floor(r / loaded)})` : `x${r}`);
+  const products = (r: number, v: number): string => unroll(4, (i) => `dot(a${r}, w${4 * v + i})`, ", ");
+  return /* wgsl */ `
+    fn main(group: u32, thread: u32) {
+      ${corner(rows, columns)}
+      let first = column0 + thread * ${own}u;
+      ${unroll(loaded, (r) => `let origin${r} = origin_of(row0 + ${shared ? `thread * ${loaded}u + ` : ""}${r}u);`)}
+      ${unroll(own, (c) => `let w_at${c} = min(first + ${c}u, p.outputs - 1u) * depth;`)}
+      ${unroll(rows * vectors, (i) => `var sum${i} = vec4f();`)}
+      for (var tap = 0u; tap < taps; tap++) {
+        ${unroll(loaded, (r) => `let pixel${r} = pixel_at(origin${r}, tap);`)}
+        for (var k = 0u; k < p.quads; k++) {
+          let along = tap * p.quads + k;
+          ${unroll(own, (c) => `let w${c} = unpack(w[w_at${c} + along]);`)}
+          ${unroll(loaded, (r) => `let x${r} = input(pixel${r}, k);`)}
+          ${unroll(rows, (r) => `let a${r} = ${row(r)}; ${unroll(vectors, (v) => `sum${v * rows + r} += vec4f(${products(r, v)});`)}`)}
+        }
+      }
+      // Four columns at a time, shifting the rest down: an array would be slow, and full unrolling slow to compile.
+      for (var column = first; column < min(first + ${own}u, p.outputs); column += 4u) {
+        let s = scale[column / 4u];
+        let b = bias[column / 4u];
+        ${unroll(rows, (r) => `if (row0 + ${r}u < p.rows) { finish(row0 + ${r}u, column, sum${r} * s + b); }`)}
+        ${unroll(rows * (vectors - 1), (i) => `sum${i} = sum${i + rows};`)}
+      }
+    }`;
+}

@@ -1,0 +1,100 @@
+/**
+ * Matrix products: out = activation(x · wᵀ · scale + bias) + residual.
+ *
+ * A convolution is the same product, with each row of x gathered from the window around one output pixel.
+ * The operands and the epilogue are defined here, and each profile brings its own loop.
+ */
+import { family } from "./kernel.ts";
+import { activationElement, loadFour, storeFour, unpackWeights, WEIGHT_ELEMENT, type WeightFormat } from "./loaders.ts";
+import { registerLoop, type Tile, workgroupLoop } from "./matmul-loops.ts";
+
+const ACTIVATIONS = {
+  none: "v",
+  relu: "max(v, vec4f())",
+  silu: "v * sigmoid(v)",
+  // The tanh form, written as a sigmoid because tanh overflows on Metal.
+  gelu: "v * sigmoid(1.5957691 * v * (1.0 + 0.044715 * v * v))",
+};
+
+export type Activation = keyof typeof ACTIVATIONS;
+
+export interface MatmulVariant {
+  tile: Tile;
+  format: WeightFormat;
+  windowed: boolean;
+  alignedIn: boolean;
+  alignedOut: boolean;
+  activation: Activation;
+  residual: boolean;
+}
+
+/** A row of the product is a row of x. */
+const plainRows = /* wgsl */ `
+  fn origin_of(row: u32) -> vec3i { return vec3i(i32(min(row, p.rows - 1u)), 0, 0); }
+  fn pixel_at(origin: vec3i, tap: u32) -> i32 { return origin.x; }
+  fn input(pixel: i32, k: u32) -> vec4f { return load_x(u32(pixel) * p.inputs + 4u * k, p.inputs - 4u * k); }`;
+
+/** A row is an output pixel. Its origin is its image's first pixel and its window's corner; pixel -1 is padding. */
+const windowRows = /* wgsl */ `
+  fn origin_of(unclamped: u32) -> vec3i {
+    let row = min(unclamped, p.rows - 1u);
+    let line = row / p.out_width;
+    let image = line / p.out_height;
+    let corner = vec2u(line - image * p.out_height, row - line * p.out_width) * p.stride;
+    return vec3i(i32(image * p.height * p.width), vec2i(corner) - i32(p.padding));
+  }
+  fn pixel_at(origin: vec3i, tap: u32) -> i32 {
+    let at = origin.yz + vec2i(vec2u(tap / p.window, tap % p.window));
+    let inside = all(vec2u(at) < vec2u(p.height, p.width));
+    return select(-1, origin.x + at.x * i32(p.width) + at.y, inside);
+  }
+  fn input(pixel: i32, k: u32) -> vec4f {
+    return select(vec4f(), load_x(u32(max(pixel, 0)) * p.inputs + 4u * k, p.inputs - 4u * k), pixel >= 0);
+  }`;
+
+// A software adapter runs both sides of every branch, so the epilogue's choices are compiled in.
+const epilogue = ({ activation, residual }: MatmulVariant): string => /* wgsl */ `
+  // The clamp keeps exp finite.
+  fn sigmoid(v: vec4f) -> vec4f { return 1.0 / (1.0 + exp(-max(v, vec4f(-80.0)))); }
+  fn finish(row: u32, column: u32, v: vec4f) {
+    let at = row * p.outputs + column;
+    store_out(at, p.outputs - column, ${ACTIVATIONS[activation]} ${residual ? "+ load_residual(at, p.outputs - column)" : ""});
+  }`;
+
+export const matmulKernel = family("matmul", (variant: MatmulVariant) => {
+ const { tile, format, windowed, alignedIn, alignedOut } = variant;
+ return {
+  buffers: {
+    x: activationElement(alignedIn),
+    w: WEIGHT_ELEMENT[format], // [outputs, taps, quads]
+    scale: "vec4f",
+    bias: "vec4f",
+    residual: activationElement(alignedOut),
+    out: `mut ${activationElement(alignedOut)}`,
+  },
+  params: {
+    rows: "u32",
+    inputs: "u32",
+    quads: "u32", // inputs / 4, rounded up
+    outputs: "u32",
+    window: "u32",
+    stride: "u32",
+    padding: "u32",
+    height: "u32",
+    width: "u32",
+    out_height: "u32",
+    out_width: "u32",
+  },
+  threads: tile.threads,
+  subgroups: tile.kind === "registers" && tile.shared,
+  code: [
+    unpackWeights(format),
+    loadFour("x", alignedIn),
+    loadFour("residual", alignedOut),
+    storeFour("out", alignedOut),
+    windowed ? windowRows : plainRows,
+    epilogue(variant),
+    tile.kind === "registers" ? registerLoop(tile) : workgroupLoop,
+  ].join("\n"),
+};
+});

@@ -1,0 +1,117 @@
+/** Drawing tokens from guided logits, and choosing which of them to mask again. */
+import { family, LOWEST } from "./kernel.ts";
+import { PURPOSE, random } from "./random.ts";
+import { overRows, type RowLayout } from "./rows.ts";
+
+/** Draws a token for each masked position by the Gumbel-max trick, and scores it by ln p plus noise. */
+export const sampleKernel = family("sample", (layout: RowLayout) => ({
+  buffers: { logits: "f32", tokens: "u32", guess: "mut u32", confidence: "mut f32" },
+  params: {
+    rows: "u32",
+    positions: "u32",
+    codes: "u32",
+    guided: "u32",
+    guidance: "f32",
+    sharpness: "f32", // 1 / temperature
+    top_k: "u32",
+    top_p: "f32",
+    order_noise: "f32",
+    seed: "u32",
+    step: "u32",
+  },
+  ...overRows(
+    layout,
+    /* wgsl */ `
+    ${random}
+
+    fn logit(row: u32, code: u32) -> f32 {
+      var value = logits[row * p.codes + code];
+      if (p.guided != 0u) {
+        let open = logits[(p.rows + row) * p.codes + code];
+        value = open + p.guidance * (value - open);
+      }
+      return value * p.sharpness;
+    }
+
+    // Maps floats to integers in the same order.
+    fn rank_of(value: f32) -> u32 {
+      let bits = bitcast<u32>(value);
+      return select(bits | 0x80000000u, ~bits + 1u, bits >= 0x80000000u);
+    }
+
+    // How many codes rank at or above the floor or, if weighted, their unnormalised probability.
+    fn measure(row: u32, lane: u32, floor: u32, peak: f32, weighted: bool) -> f32 {
+      var sum = 0.0;
+      for (var code = lane; code < p.codes; code += LANES) {
+        let value = logit(row, code);
+        sum += select(0.0, select(1.0, exp(value - peak), weighted), rank_of(value) >= floor);
+      }
+      return row_sum(sum, lane);
+    }
+
+    // The highest floor whose measure reaches the goal, found bit by bit. It needs no sort, and keeps ties.
+    fn find_floor(row: u32, lane: u32, goal: f32, peak: f32, weighted: bool) -> u32 {
+      var floor = 0u;
+      for (var bit = 0x80000000u; bit > 0u; bit >>= 1u) {
+        floor |= select(0u, bit, measure(row, lane, floor | bit, peak, weighted) >= goal);
+      }
+      return floor;
+    }
+
+    fn each_row(row: u32, lane: u32) {
+      if (tokens[row] < p.codes) {
+        if (lane == 0u) { guess[row] = tokens[row]; confidence[row] = -(${LOWEST}); }
+        return;
+      }
+      var top = Best(${LOWEST}, 0u);
+      for (var code = lane; code < p.codes; code += LANES) { top = better(top, Best(logit(row, code), code)); }
+      top = row_best(top, lane);
+
+      var floor = 0u;
+      if (p.top_k > 0u && p.top_k < p.codes) { floor = find_floor(row, lane, f32(p.top_k), top.score, false); }
+      if (p.top_p < 1.0) {
+        let goal = p.top_p * measure(row, lane, floor, top.score, true);
+        floor = max(floor, find_floor(row, lane, goal, top.score, true));
+      }
+
+      let image = row / p.positions;
+      let position = row % p.positions;
+      let key = stream(p.seed, image, p.step, position, ${PURPOSE.token}u);
+      var drawn = Best(${LOWEST}, top.index);
+      var mass = 0.0;
+      for (var code = lane; code < p.codes; code += LANES) {
+        let value = logit(row, code);
+        // Gumbel draws lie in (-3, 17), so a code 20 below the top can never win. The top one always takes part.
+        if (code == top.index || (rank_of(value) >= floor && value > top.score - 20.0)) {
+          mass += exp(value - top.score);
+          drawn = better(drawn, Best(value + draw_gumbel(key, code), code));
+        }
+      }
+      drawn = row_best(drawn, lane);
+      let log_p = logit(row, drawn.index) - top.score - log(row_sum(mass, lane));
+      if (lane == 0u) {
+        guess[row] = drawn.index;
+        confidence[row] = log_p + p.order_noise * draw_gumbel(stream(p.seed, image, p.step, position, ${PURPOSE.order}u), 0u);
+      }
+    }`,
+  ),
+}));
+
+/** Masks the `masked` least confident positions of each image. Ties go to the lowest position. */
+export const remaskKernel = family("remask", () => ({
+  buffers: { guess: "u32", confidence: "f32", tokens: "mut u32" },
+  params: { rows: "u32", positions: "u32", masked: "u32", mask: "u32" },
+  threads: 64,
+  code: /* wgsl */ `
+    fn main(group: u32, thread: u32) {
+      let row = group * 64u + thread;
+      if (row >= p.rows) { return; }
+      let first = row - row % p.positions;
+      let own = confidence[row];
+      var rank = 0u;
+      for (var other = first; other < first + p.positions; other++) {
+        rank += u32(confidence[other] < own || (confidence[other] == own && other < row));
+      }
+      tokens[row] = select(guess[row], p.mask, rank < p.masked);
+    }`,
+}));

@@ -1,0 +1,63 @@
+/** The shipped weights against PyTorch. `python -m training.goldens` writes the expected values. */
+import { beforeAll, expect, test } from "vitest";
+import { decode, encode } from "../../src/engine/coding.ts";
+import { generate } from "../../src/engine/generation.ts";
+import * as maskgit from "../../src/engine/generators/maskgit.ts";
+import { crop, gridOf, imageOf } from "../../src/engine/images/grid.ts";
+import { mapTiles } from "../../src/engine/images/tiles.ts";
+import { fromPixels, toPixels } from "../../src/engine/ops/elementwise.ts";
+import { encodeCondition } from "../../src/engine/sampling/conditions.ts";
+import * as gritVq from "../../src/engine/tokenizers/grit-vq.ts";
+import goldens from "../goldens.json";
+import { expectClose, floats, onEveryProfile } from "../support/gpu.ts";
+import { expectSamePixels, imageFromRgb, paint, shipped } from "../support/models.ts";
+
+const { signal } = new AbortController();
+
+onEveryProfile((gpu) => {
+  let generator;
+  let tokenizer;
+  beforeAll(async () => {
+    const load = async (method, id) => {
+      const [p, manifest] = await shipped(gpu(), id);
+      expect(manifest.files[0].sha256, "The goldens are of other weights.").toBe(goldens.weights[id]);
+      return { p, manifest, network: method.build(p, manifest) };
+    };
+    [generator, tokenizer] = [await load(maskgit, "maskgit"), await load(gritVq, "grit-vq")];
+  });
+
+  test("logits", async () => {
+    const { tokens, condition, stride, values } = goldens.logits;
+    const forward = maskgit.network(generator.p, generator.manifest);
+    const rows = Uint32Array.from(encodeCondition(generator.manifest.conditions, condition));
+    const logits = await floats(gpu(), () => forward(gpu().upload(Uint32Array.from(tokens), [1, 64]), gpu().upload(rows, [1, 1, 1, rows.length])));
+    expectClose(logits.filter((_, i) => i % stride === 0), values, 1e-4);
+  });
+
+  test.each(goldens.runs)("the tokens of a whole run with seed $options.seed", async ({ options, tokens }) => {
+    const result = await generate(gpu(), { generator, tokenizer }, options, { signal, on: {} });
+    expect(result.tokens.map((grid) => [...grid])).toEqual(tokens);
+  });
+
+  test.each([1, 2])("pixels at scale %i", async (scale) => {
+    const code = { width: 64, height: 64, columns: 8, rows: 8, tokens: goldens.runs[0].tokens[0] };
+    expectSamePixels(await gpu().run(() => decode(gpu(), tokenizer, code, scale, signal)), imageFromRgb(goldens.decoded[scale], 64 * scale));
+  });
+
+  test("encoded tokens", async () => {
+    const { top, height, tokens } = goldens.encoded;
+    const picture = imageOf(crop(gridOf(imageFromRgb(goldens.decoded[1], 64)), 0, top, 64, height));
+    expect([...(await gpu().run(() => encode(gpu(), tokenizer, picture, signal))).tokens]).toEqual(tokens);
+  });
+
+  test.each([[168, 8], [8, 168]])("tiles give exactly what one pass gives, at %i×%i", async (width, height) => {
+    const { network } = tokenizer;
+    const tiled = (input, size, tiling, layer, side) => gpu().run(() => mapTiles(gpu(), input, size, { ...tiling, side }, layer, signal));
+    const picture = gridOf(paint(width, height, (x, y) => [(x * y * 7) % 256, (x * 5) % 256, (y * 11) % 256]));
+    const encoding = [picture, [width / 8, height / 8], { from: 8, to: 1, reach: network.reach.encode }, (x) => network.encode(fromPixels(x))];
+    const tokens = await tiled(...encoding, 99);
+    expect(await tiled(...encoding, 8)).toEqual(tokens);
+    const decoding = [tokens, [2 * width, 2 * height], { from: 1, to: 16, reach: network.reach.decode }, (x) => toPixels(network.decode(x, 2))];
+    expect(await tiled(...decoding, 8)).toEqual(await tiled(...decoding, 99));
+  });
+});

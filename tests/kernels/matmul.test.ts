@@ -1,0 +1,60 @@
+import fc from "fast-check";
+import { expect, test } from "vitest";
+import { conv, linear } from "../../src/engine/ops/matmul.ts";
+import { between, expectClose, floats, onEveryProfile, packedWeight, parameters, property } from "../support/gpu.ts";
+import { activations, convolve } from "../support/reference.ts";
+
+const layers = {
+  format: fc.constantFrom("f32", "f16", "int8"),
+  activation: fc.constantFrom(...Object.keys(activations)),
+  residual: fc.boolean(),
+  inputs: fc.constantFrom(1, 3, 4, 7, 20, 33, 64),
+  outputs: fc.constantFrom(1, 3, 8, 31, 48, 64, 65, 160),
+};
+const plain = { format: "f32", activation: "none", residual: false, inputs: 4, outputs: 4 };
+
+async function check(gpu, shape, random, windowed) {
+  const { batch, height, width, inputs, outputs, window, activation } = shape;
+  const weight = packedWeight(shape.format, windowed ? [outputs, inputs, window, window] : [outputs, inputs], random);
+  const [x, bias] = [random(batch * height * width * inputs), random(outputs, shape.biasScale)];
+  const products = convolve(x, weight.values, shape);
+  const residual = random(products.length, Number(shape.residual));
+  const p = parameters(gpu, { ...weight.tensors, "w.bias": { shape: [outputs], values: bias } });
+  const actual = await floats(gpu, () => {
+    const input = gpu.upload(x, [batch, height, width, inputs]);
+    const options = { ...shape, residual: shape.residual ? gpu.upload(residual, [residual.length]) : undefined };
+    return windowed ? conv(input, p.conv("w", inputs, outputs, window), options) : linear(input, p.linear("w", inputs, outputs), options);
+  });
+  expectClose(actual, products.map((value, i) => activations[activation](value + bias[i % outputs]) + residual[i]));
+}
+
+onEveryProfile((gpu) => {
+  const checkLinear = ({ rows, ...shape }, random) =>
+    check(gpu(), { ...shape, batch: 1, height: rows, width: 1, window: 1, stride: 1, padding: 0 }, random, false);
+
+  test("linear matches the reference", () =>
+    property(fc.record({ ...layers, rows: between(1, 70) }), checkLinear, {
+      runs: 14,
+      examples: [{ ...plain, format: "int8", activation: "silu", residual: true, rows: 64, inputs: 192, outputs: 512 }],
+    }));
+
+  test("activations stay finite and right far from zero", async () => {
+    const examples = ["silu", "gelu"].map((activation) => ({ ...plain, activation, rows: 3, outputs: 16, biasScale: 3000 }));
+    await property(fc.constant(null), checkLinear, { runs: 0, examples });
+  });
+
+  test("convolution matches the reference", () => {
+    const geometry = { batch: between(1, 3), height: between(4, 11), width: between(4, 11) };
+    const windows = { window: between(1, 4), stride: between(1, 4), padding: between(0, 2) };
+    const pixel = { ...plain, batch: 2, height: 1, width: 1, window: 3, stride: 1, padding: 1 };
+    return property(fc.record({ ...layers, ...geometry, ...windows }), (shape, random) => check(gpu(), shape, random, true), {
+      runs: 14,
+      examples: [pixel],
+    });
+  });
+
+  test("a mismatched input is refused", async () => {
+    const p = parameters(gpu(), { "w.weight": { shape: [1, 4], values: new Float32Array(4) }, "w.bias": { shape: [1], values: new Float32Array(1) } });
+    await expect(gpu().run(() => linear(gpu().empty([2, 5]), p.linear("w", 4, 1)))).rejects.toMatchObject({ code: "INVALID_MODEL" });
+  });
+});

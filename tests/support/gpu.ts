@@ -1,0 +1,69 @@
+import fc from "fast-check";
+import { afterAll, beforeAll, describe, expect } from "vitest";
+import { Gpu } from "../../src/engine/gpu/gpu.ts";
+import { parametersOf } from "../../src/engine/weights/parameters.ts";
+
+const DEVICES = {
+  "hardware profile": { profile: "hardware", baseline: true },
+  "software profile": { profile: "software", baseline: true },
+  "software profile, with what the adapter offers": { profile: "software" },
+};
+
+/** Declares a suite once per set of kernels. The baseline devices have WebGPU's default limits. */
+export function onEveryProfile(suite) {
+  describe.each(Object.entries(DEVICES))("%s", (_, options) => {
+    let gpu;
+    beforeAll(async () => {
+      gpu = await Gpu.open(options);
+    });
+    afterAll(() => gpu.destroy());
+    suite(() => gpu);
+  });
+}
+
+/** A seeded property test. Each case gets its own generator of values in [-1, 1). */
+export function property(cases, check, { runs = 20, examples = [] } = {}) {
+  const seeded = fc.asyncProperty(cases, fc.nat(), (shape, seed) => check(shape, randomValues(seed)));
+  return fc.assert(seeded, { seed: 2026, numRuns: runs + examples.length, endOnFailure: true, examples: examples.map((shape) => [shape, 1]) });
+}
+
+export function randomValues(seed) {
+  let state = seed;
+  const next = () => {
+    state = (Math.imul(state, 1664525) + 1013904223) >>> 0;
+    return state / 2 ** 31 - 1;
+  };
+  return (length, scale = 1) => Float32Array.from({ length }, () => scale * next());
+}
+
+export const between = (min, max) => fc.integer({ min, max });
+
+export const floats = (gpu, compute) => gpu.run(async () => new Float32Array((await gpu.read(compute()))[0]));
+export const integers = (gpu, compute) => gpu.run(async () => new Uint32Array((await gpu.read(compute()))[0]));
+
+export const parameters = (gpu, tensors) => parametersOf(gpu, new Map(Object.entries(tensors)), "test", []);
+
+/** Fails on the first element that is off by more than `tolerance`, relative to the larger of itself and 1. */
+export function expectClose(actual, expected, tolerance = 1e-5) {
+  expect(actual.length).toBe(expected.length);
+  const at = actual.findIndex((value, i) => !(Math.abs(value - expected[i]) <= tolerance * Math.max(1, Math.abs(expected[i]))));
+  expect(at, `element ${at} is ${actual[at]}, not ${expected[at]}`).toBe(-1);
+}
+
+/** Random weights in a storage format, and the numbers that they stand for. */
+export function packedWeight(format, shape, random) {
+  const size = shape.reduce((a, b) => a * b);
+  const perRow = size / shape[0];
+  const raw = random(size, perRow ** -0.5);
+  if (format === "f32") return { tensors: { "w.weight": { shape, values: raw } }, values: raw };
+  if (format === "f16") {
+    const half = Float16Array.from(raw);
+    return { tensors: { "w.weight": { shape, values: new Uint16Array(half.buffer) } }, values: Float32Array.from(half) };
+  }
+  const bytes = Int8Array.from(random(size, 128), Math.floor);
+  const scale = random(shape[0], perRow ** -0.5 / 128);
+  return {
+    tensors: { "w.weight": { shape, values: bytes }, "w.weight_scale": { shape: [shape[0]], values: scale } },
+    values: Float32Array.from(bytes, (byte, i) => byte * scale[Math.floor(i / perRow)]),
+  };
+}

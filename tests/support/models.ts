@@ -1,0 +1,31 @@
+import { expect } from "vitest";
+import { parseManifest } from "../../src/engine/weights/manifest.ts";
+import { parametersOf } from "../../src/engine/weights/parameters.ts";
+import { parseSafetensors } from "../../src/engine/weights/safetensors.ts";
+
+export const fetchBytes = async (url) => new Uint8Array(await (await fetch(url)).arrayBuffer());
+
+/** The arguments of a method's `build`, from the shipped weights. */
+export async function shipped(gpu, id) {
+  const manifest = parseManifest(await fetchBytes(`/weights/${id}/manifest.json`), id);
+  const stored = parseSafetensors(await fetchBytes(`/weights/${id}/model.safetensors`), id);
+  return [parametersOf(gpu, stored, id, []), manifest];
+}
+
+export function imageFromRgb(base64, width) {
+  const rgb = Uint8Array.from(atob(base64), (character) => character.charCodeAt(0));
+  return new ImageData(Uint8ClampedArray.from({ length: (rgb.length / 3) * 4 }, (_, i) => (i % 4 === 3 ? 255 : rgb[i - (i >> 2)])), width);
+}
+
+export function paint(width, height, colourAt) {
+  const pixels = Array.from({ length: width * height }, (_, i) => [...colourAt(i % width, Math.floor(i / width)), 255].slice(0, 4));
+  return new ImageData(Uint8ClampedArray.from(pixels.flat()), width);
+}
+
+/** Floats that differ in their last bits can round to neighbouring bytes, but only now and then. */
+export function expectSamePixels(actual, expected) {
+  expect([actual.width, actual.height]).toEqual([expected.width, expected.height]);
+  const gaps = Array.from(actual.data, (byte, i) => Math.abs(byte - expected.data[i])).filter(Boolean);
+  expect(gaps.filter((gap) => gap > 1)).toEqual([]);
+  expect(gaps.length).toBeLessThan(actual.data.length / 500);
+}

@@ -1,0 +1,28 @@
+"""Flags and error reporting that the commands share."""
+
+import argparse
+import sys
+from collections.abc import Callable
+from pathlib import Path
+
+import torch
+
+from training.errors import UsageError
+from training.method import Workspace
+
+
+def parser(description: str | None) -> argparse.ArgumentParser:
+    flags = argparse.ArgumentParser(description=description, formatter_class=argparse.ArgumentDefaultsHelpFormatter)
+    best = "cuda" if torch.cuda.is_available() else "mps" if torch.backends.mps.is_available() else "cpu"
+    flags.add_argument("--data", type=Path, default=Path("data"), help="holds faces/ and flowers/")
+    flags.add_argument("--weights", type=Path, default=Path("public/weights"), help="holds the model folders")
+    flags.add_argument("--device", default=best, help="cpu, cuda or mps")
+    return flags
+
+
+def run(flags: argparse.ArgumentParser, command: Callable[[argparse.Namespace, Workspace], None]) -> None:
+    args = flags.parse_args()
+    try:
+        command(args, Workspace(args.data, args.weights, torch.device(args.device)))
+    except UsageError as error:
+        sys.exit(f"error: {error}")

@@ -1,0 +1,78 @@
+"""The networks that judge generated faces: DINOv2 for features, and a probe for attributes."""
+
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor, nn
+
+from training.conditions import OPEN
+from training.convnet import Conv
+from training.loop import Budget, Recipe, train
+from training.method import Workspace
+from training.tokens import SIZE
+
+# One 14 px patch per token of a 64 px picture. The usual 224 px would add no detail, at four times the cost.
+FEATURE_SIZE = 112
+IMAGENET_MEAN, IMAGENET_STD = torch.tensor([0.485, 0.456, 0.406]), torch.tensor([0.229, 0.224, 0.225])
+
+
+@cache
+def dinov2(device: torch.device) -> Any:
+    from transformers import AutoModel  # Slow to import, and only evaluation needs it.
+
+    return AutoModel.from_pretrained("facebook/dinov2-small").to(device).eval()
+
+
+@torch.no_grad()
+def features(pictures: Tensor, device: torch.device) -> Tensor:
+    """(N, 384): DINOv2-small's class token."""
+    normalised = ((pictures.clamp(-1, 1) / 2 + 0.5 - IMAGENET_MEAN) / IMAGENET_STD).permute(0, 3, 1, 2)
+    batches = (F.interpolate(batch, FEATURE_SIZE, mode="bicubic") for batch in normalised.split(32))
+    return torch.cat([dinov2(device)(batch.to(device)).pooler_output.cpu() for batch in batches])
+
+
+class Probe(Recipe):
+    """Reads attributes off pixels. It learns from drawn faces alone, and never sees a model's output."""
+
+    muon_rate = 0.01
+    adam_rate = 2e-3
+
+    def __init__(self, workspace: Workspace) -> None:
+        self.device, (self.train, self.heldout) = workspace.device, workspace.splits()
+        self.sizes = [len(attribute["values"]) for attribute in self.train.faces.attributes]
+        trunk = (Conv(3, 32, 4, stride=4), nn.SiLU(), Conv(32, 32, 4, stride=2), nn.SiLU(), nn.Flatten())
+        self.hidden = nn.Linear(32 * (SIZE // 8) ** 2, 192)
+        self.model = nn.Sequential(*trunk, self.hidden, nn.SiLU(), nn.Linear(192, sum(self.sizes))).to(self.device)
+
+    def hidden_weights(self) -> list[nn.Parameter]:
+        return [self.hidden.weight]  # type: ignore[list-item]
+
+    def loss(self, step: int) -> Tensor:
+        faces = self.train.faces
+        chosen = torch.randint(len(faces), (64,))
+        pictures, labels = faces.take(chosen, SIZE), faces.labels[chosen].to(self.device)
+        logits = self.model((pictures + 0.1 * torch.randn_like(pictures)).to(self.device)).split(self.sizes, -1)
+        return torch.stack([F.cross_entropy(own, labels[:, i], ignore_index=OPEN) for i, own in enumerate(logits)]).mean()
+
+    @torch.no_grad()
+    def accuracy(self, pictures: Tensor, labels: Tensor) -> dict[str, float]:
+        """Per attribute, over the pictures that have a label for it."""
+        logits = self.model(pictures.clamp(-1, 1).to(self.device)).cpu().split(self.sizes, -1)
+        return {
+            attribute["name"]: (own.argmax(-1) == wanted)[wanted != OPEN].float().mean().item()
+            for attribute, own, wanted in zip(self.train.faces.attributes, logits, labels.T, strict=True)
+        }
+
+    def report(self, sheet: Path) -> dict[str, float]:
+        faces = self.heldout.faces
+        return self.accuracy(faces.take(torch.arange(len(faces)), SIZE), faces.labels)
+
+
+def trained_probe(workspace: Workspace, steps: int = 1000) -> Probe:
+    torch.manual_seed(0)
+    probe = Probe(workspace)
+    train(probe, probe.train.cache_path(f"probe-{steps}"), Budget(0, steps))
+    return probe

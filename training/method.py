@@ -1,0 +1,57 @@
+"""What a method gives the shared commands."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Protocol
+
+import torch
+from torch import Tensor
+
+from training.data import Data
+from training.loop import Recipe
+from training.sampling import Sampling
+
+
+class Tokenizer(Protocol):
+    config: dict[str, Any]
+
+    def encode(self, pictures: Tensor) -> Tensor: ...
+    def decode(self, tokens: Tensor, scale: int = 1) -> Tensor: ...
+    def vocabulary(self) -> str: ...
+
+
+class Generator(Protocol):
+    tokenizer: Tokenizer
+
+    def generate(self, labels: Tensor, seed: int, options: Sampling) -> Tensor:
+        """Labels (B, A) to token grids (B, h, w)."""
+
+
+@dataclass(frozen=True)
+class Workspace:
+    """Where a command finds data and models, and where it computes."""
+
+    data: Path
+    weights: Path
+    device: torch.device
+
+    def splits(self) -> tuple[Data, Data]:
+        return Data(self.data, "train"), Data(self.data, "heldout")
+
+
+@dataclass(frozen=True)
+class Stage:
+    """One run of the loop. It starts afresh, or from the model folder it is given."""
+
+    recipe: Callable[[Workspace, Path | None], Recipe]
+    minutes: float
+
+
+@dataclass(frozen=True)
+class Method:
+    stages: dict[str, Stage]
+    # The tensors and manifest fields of a trained network.
+    export: Callable[[Any], tuple[dict[str, Tensor], dict[str, Any]]]
+    # The network of a model folder, ready to run.
+    load: Callable[[Workspace, Path], Any]

@@ -1,0 +1,1 @@
+"""One file per method: its network, then its training recipe."""

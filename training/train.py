@@ -1,0 +1,53 @@
+"""Trains a method and writes its model folder. Stop it at any time: the same command resumes."""
+
+import argparse
+import json
+from pathlib import Path
+
+import torch
+
+from training import cli
+from training.catalog import METHODS
+from training.errors import UsageError
+from training.folder import read_folder, write_folder
+from training.loop import Budget, train
+from training.method import Workspace
+
+
+def main(args: argparse.Namespace, workspace: Workspace) -> None:
+    method, out = METHODS[args.method], workspace.weights / args.method
+    names = list(method.stages)
+    if args.stage not in (None, *names):
+        raise UsageError(f"{args.method} has no stage {args.stage!r}. Choose from: {', '.join(names)}.")
+    start: Path | None = args.init or (out if args.stage not in (None, names[0]) else None)
+    for name in [args.stage] if args.stage else names:
+        stage, run = method.stages[name], args.runs / args.method / name
+        # A stage exports over the folder it began from, so a resumed one needs the earlier history on record.
+        record = run / "history.json"
+        if not record.exists():
+            run.mkdir(parents=True, exist_ok=True)
+            record.write_text(json.dumps(read_folder(start)[0]["training"] if start else []))
+        torch.manual_seed(args.seed)
+        recipe, budget = stage.recipe(workspace, start), Budget(args.minutes or stage.minutes, args.steps)
+        spent = train(recipe, run, budget, args.seed, args.bf16)
+        if budget.progress(spent) < 1:
+            print(f"Stopped at {budget.progress(spent):.0%} of stage {name}. Run the same command to resume.")
+            return
+        state, description = method.export(recipe.model)
+        history = [*json.loads(record.read_text()), {"stage": name, "steps": spent.steps, "minutes": round(spent.seconds / 60, 1)}]
+        write_folder(out, state, {"architecture": args.method, **description, "training": history})
+        print(f"Wrote {out}.")
+        start = out
+
+
+if __name__ == "__main__":
+    flags = cli.parser(__doc__)
+    flags.add_argument("method", choices=METHODS)
+    flags.add_argument("--stage", help="run this stage alone")
+    flags.add_argument("--minutes", type=float, help="per stage, in place of the method's own budget")
+    flags.add_argument("--steps", type=int, help="per stage, in place of a time budget")
+    flags.add_argument("--init", type=Path, help="a model folder to fine-tune")
+    flags.add_argument("--runs", type=Path, default=Path("runs"), help="holds checkpoints, logs and sample sheets")
+    flags.add_argument("--seed", type=int, default=0, help="of initial weights and batches")
+    flags.add_argument("--bf16", action="store_true", help="mixed precision, for hardware that has bfloat16")
+    cli.run(flags, main)

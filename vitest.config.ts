@@ -1,0 +1,41 @@
+import { playwright } from "@vitest/browser-playwright";
+import { defineConfig } from "vitest/config";
+import { launchOptions } from "./scripts/browser.ts";
+import { faultyHost } from "./tests/support/faulty-host.ts";
+
+// Software adapters take about a second to compile each pipeline, and one test at a time keeps two cores busy.
+const patience = { testTimeout: 180_000, hookTimeout: 180_000, fileParallelism: false };
+
+export default defineConfig({
+  test: {
+    projects: [
+      {
+        plugins: [faultyHost()],
+        worker: { format: "es" },
+        optimizeDeps: { include: ["comlink", "idb-keyval", "valibot", "fast-check"] },
+        test: {
+          ...patience,
+          name: "browser",
+          include: ["tests/{kernels,engine,api}/*.test.ts"],
+          browser: {
+            enabled: true,
+            headless: true,
+            screenshotFailures: false,
+            provider: playwright({ launchOptions: launchOptions() }),
+            instances: [{ browser: "chromium" }],
+          },
+        },
+      },
+      { test: { ...patience, name: "node", include: ["tests/node/*.test.ts"] } },
+      {
+        test: {
+          ...patience,
+          name: "e2e",
+          include: ["tests/e2e/*.test.ts"],
+          globalSetup: "tests/support/build.ts",
+          sequence: { groupOrder: 1 },
+        },
+      },
+    ],
+  },
+});

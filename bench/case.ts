@@ -1,0 +1,61 @@
+/** What a benchmark case is, and how its contenders are timed. */
+
+/** Computes from inputs that are already on its device, and reads the result back. */
+export type Run = () => Promise<Float32Array>;
+
+export interface Case {
+  kind: "kernel" | "model";
+  name: string;
+  ours: Run;
+  /** Where a peer offers several ways, the fastest counts. */
+  peers: Record<string, Run[]>;
+}
+
+export interface Row {
+  kind: Case["kind"];
+  name: string;
+  peer: string;
+  /** The peer's median time over ours. */
+  ratio: number;
+  oursMs: number;
+  peerMs: number;
+}
+
+/** Relative to the largest output. The peers sum in other orders, and nothing else may differ. */
+const TOLERANCE = 1e-3;
+/** Marks the console lines that the command passes on. */
+export const NOTE = "Note: ";
+
+export const median = (values: number[]): number => values.toSorted((a, b) => a - b)[values.length >> 1] ?? Number.NaN;
+
+/** The ways whose output is ours. A peer's wrong way is reported and not timed, but it must have a right one. */
+async function agreeing(ways: Run[], ours: Float32Array, label: string): Promise<Run[]> {
+  const peak = (values: Float32Array): number => values.reduce((most, value) => Math.max(most, Math.abs(value)), 0);
+  const right: Run[] = [];
+  for (const [i, run] of ways.entries()) {
+    const theirs = await run();
+    const error = peak(ours.map((value, at) => value - (theirs[at] as number))) / peak(ours);
+    if (error <= TOLERANCE && theirs.length === ours.length) right.push(run);
+    else console.warn(`${NOTE}${label}, way ${i + 1} of ${ways.length}, is off by ${error.toPrecision(2)} and is left out.`);
+  }
+  if (right.length === 0) throw new Error(`${label} disagrees with our output.`);
+  return right;
+}
+
+/** The first run of each contender compiles and is checked. Then they take turns, so that drift hits all alike. */
+export async function measure({ kind, name, ours, peers: offered }: Case, rounds: number): Promise<Row[]> {
+  const expected = await ours();
+  const peers: Case["peers"] = {};
+  for (const [peer, ways] of Object.entries(offered)) peers[peer] = await agreeing(ways, expected, `${peer} on ${name}`);
+  const times = new Map([ours, ...Object.values(peers).flat()].map((run) => [run, [] as number[]]));
+  for (let round = 0; round < rounds; round++) {
+    for (const [run, own] of times) {
+      const start = performance.now();
+      await run();
+      own.push(performance.now() - start);
+    }
+  }
+  const best = (ways: Run[]): number => Math.min(...ways.map((run) => median(times.get(run) ?? [])));
+  const oursMs = best([ours]);
+  return Object.entries(peers).map(([peer, ways]) => ({ kind, name, peer, ratio: best(ways) / oursMs, oursMs, peerMs: best(ways) }));
+}

@@ -1,0 +1,18 @@
+/** Opens a page of this checkout in headless Chromium, for scripts that need the engine. */
+import { chromium, type Page } from "playwright";
+import { createServer, type InlineConfig, mergeConfig } from "vite";
+import { launchOptions } from "./browser.ts";
+
+export async function withPage<T>(path: string, config: InlineConfig, use: (page: Page) => Promise<T>): Promise<T> {
+  const base: InlineConfig = { configFile: false, logLevel: "error", worker: { format: "es" }, server: { port: 0, hmr: false, watch: null } };
+  const server = await (await createServer(mergeConfig(base, config))).listen();
+  const browser = await chromium.launch(launchOptions());
+  try {
+    const page = await browser.newPage();
+    await page.goto(new URL(path, server.resolvedUrls?.local[0]).href);
+    return await use(page);
+  } finally {
+    await browser.close();
+    await server.close();
+  }
+}

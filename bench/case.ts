@@ -36,7 +36,10 @@ async function agreeing(ways: Run[], ours: Float32Array, label: string): Promise
     const theirs = await run();
     const error = peak(ours.map((value, at) => value - (theirs[at] as number))) / peak(ours);
     if (error <= TOLERANCE && theirs.length === ours.length) right.push(run);
-    else console.warn(`${NOTE}${label}, way ${i + 1} of ${ways.length}, is off by ${error.toPrecision(2)} and is left out.`);
+    else
+      console.warn(
+        `${NOTE}${label}, way ${i + 1} of ${ways.length}, is off by ${error.toPrecision(2)} and is left out.`,
+      );
   }
   if (right.length === 0) throw new Error(`${label} disagrees with our output.`);
   return right;
@@ -46,7 +49,8 @@ async function agreeing(ways: Run[], ours: Float32Array, label: string): Promise
 export async function measure({ kind, name, ours, peers: offered }: Case, rounds: number): Promise<Row[]> {
   const expected = await ours();
   const peers: Case["peers"] = {};
-  for (const [peer, ways] of Object.entries(offered)) peers[peer] = await agreeing(ways, expected, `${peer} on ${name}`);
+  for (const [peer, ways] of Object.entries(offered))
+    peers[peer] = await agreeing(ways, expected, `${peer} on ${name}`);
   const times = new Map([ours, ...Object.values(peers).flat()].map((run) => [run, [] as number[]]));
   for (let round = 0; round < rounds; round++) {
     for (const [run, own] of times) {
@@ -57,5 +61,12 @@ export async function measure({ kind, name, ours, peers: offered }: Case, rounds
   }
   const best = (ways: Run[]): number => Math.min(...ways.map((run) => median(times.get(run) ?? [])));
   const oursMs = best([ours]);
-  return Object.entries(peers).map(([peer, ways]) => ({ kind, name, peer, ratio: best(ways) / oursMs, oursMs, peerMs: best(ways) }));
+  return Object.entries(peers).map(([peer, ways]) => ({
+    kind,
+    name,
+    peer,
+    ratio: best(ways) / oursMs,
+    oursMs,
+    peerMs: best(ways),
+  }));
 }

@@ -11,6 +11,7 @@ import { encodeCondition } from "../src/engine/sampling/conditions.ts";
 import { parseManifest } from "../src/engine/weights/manifest.ts";
 import { parametersOf } from "../src/engine/weights/parameters.ts";
 import { parseSafetensors } from "../src/engine/weights/safetensors.ts";
+import type { Choice } from "../src/index.ts";
 import type { Case, Run } from "./case.ts";
 import { type KernelPeer, type Operand, random } from "./operands.ts";
 import { jaxPeer } from "./peers/jax.ts";
@@ -20,9 +21,20 @@ import { decoderGraph, maskgitGraph, type StepInputs } from "./peers/ort-models.
 import { tfjsPeer } from "./peers/tfjs.ts";
 
 /** rows, inputs, outputs */
-const MATMULS = [[128, 192, 576], [128, 192, 192], [128, 192, 512], [128, 512, 192], [128, 192, 2048]] as const;
+const MATMULS = [
+  [128, 192, 576],
+  [128, 192, 192],
+  [128, 192, 512],
+  [128, 512, 192],
+  [128, 192, 2048],
+] as const;
 /** side, inputs, outputs */
-const CONVS = [[8, 160, 160], [16, 64, 64], [16, 64, 48], [32, 32, 32]] as const;
+const CONVS = [
+  [8, 160, 160],
+  [16, 64, 64],
+  [16, 64, 48],
+  [32, 32, 32],
+] as const;
 /** batch, tokens, heads, head width */
 const ATTENTION = [2, 64, 6, 32] as const;
 
@@ -32,8 +44,16 @@ const timed =
     gpu.run(async () => new Float32Array((await gpu.read(compute()))[0]));
 
 export async function* kernelCases(gpu: Gpu): AsyncGenerator<Case> {
-  const libraries = { "jax-js (webgpu)": await jaxPeer(), "tfjs-backend-webgpu": await tfjsPeer(), "onnxruntime-web (webgpu)": ortPeer };
-  async function against(name: string, compute: () => Tensor, ask: (peer: KernelPeer<Run[] | Promise<Run[]>>) => Run[] | Promise<Run[]>): Promise<Case> {
+  const libraries = {
+    "jax-js (webgpu)": await jaxPeer(),
+    "tfjs-backend-webgpu": await tfjsPeer(),
+    "onnxruntime-web (webgpu)": ortPeer,
+  };
+  async function against(
+    name: string,
+    compute: () => Tensor,
+    ask: (peer: KernelPeer<Run[] | Promise<Run[]>>) => Run[] | Promise<Run[]>,
+  ): Promise<Case> {
     const peers: Case["peers"] = {};
     for (const [peer, library] of Object.entries(libraries)) peers[peer] = await ask(library);
     return { kind: "kernel", name, ours: timed(gpu, compute), peers };
@@ -41,23 +61,43 @@ export async function* kernelCases(gpu: Gpu): AsyncGenerator<Case> {
   const upload = ({ values, shape }: Operand): Tensor => gpu.constant(values, shape);
   // In f32 like the peers' weights, although the shipped int8 ones are faster.
   const parameters = (w: Operand, outputs: number) =>
-    parametersOf(gpu, new Map([["w.weight", w], ["w.bias", { values: new Float32Array(outputs), shape: [outputs] }]]), "bench", []);
+    parametersOf(
+      gpu,
+      new Map([
+        ["w.weight", w],
+        ["w.bias", { values: new Float32Array(outputs), shape: [outputs] }],
+      ]),
+      "bench",
+      [],
+    );
 
   for (const [rows, inputs, outputs] of MATMULS) {
     const [x, w] = [random(rows, inputs), random(outputs, inputs)];
     const [input, layer] = [upload(x), parameters(w, outputs).linear("w", inputs, outputs)];
-    yield against(`matmul ${rows}×${inputs}×${outputs}`, () => linear(input, layer), (peer) => peer.matmul(x, w));
+    yield against(
+      `matmul ${rows}×${inputs}×${outputs}`,
+      () => linear(input, layer),
+      (peer) => peer.matmul(x, w),
+    );
   }
   for (const [side, inputs, outputs] of CONVS) {
     const [x, w] = [random(1, side, side, inputs), random(outputs, inputs, 3, 3)];
     const [input, layer] = [upload(x), parameters(w, outputs).conv("w", inputs, outputs, 3)];
-    yield against(`convolution 3×3, ${side}×${side}, ${inputs}→${outputs}`, () => conv(input, layer), (peer) => peer.conv(x, w));
+    yield against(
+      `convolution 3×3, ${side}×${side}, ${inputs}→${outputs}`,
+      () => conv(input, layer),
+      (peer) => peer.conv(x, w),
+    );
   }
   const [batch, tokens, heads, d] = ATTENTION;
   const qkv = [random(...ATTENTION), random(...ATTENTION), random(...ATTENTION)] as const;
   const columns = (operand: Operand) => ({ of: upload(operand).view(batch, tokens, heads * d), offset: 0 });
   const [q, k, v] = [columns(qkv[0]), columns(qkv[1]), columns(qkv[2])];
-  yield against(`attention ${ATTENTION.join("×")}`, () => attention(q, k, v, heads, d), (peer) => peer.attention(...qkv));
+  yield against(
+    `attention ${ATTENTION.join("×")}`,
+    () => attention(q, k, v, heads, d),
+    (peer) => peer.attention(...qkv),
+  );
 }
 
 async function shipped(gpu: Gpu, id: string) {
@@ -71,14 +111,19 @@ export async function* modelCases(gpu: Gpu): AsyncGenerator<Case> {
     kind: "model",
     name,
     ours: timed(gpu, compute),
-    peers: { "onnxruntime-web (webgpu)": await sessions("webgpu", ...graphs), "onnxruntime-web (wasm)": await sessions("wasm", ...graphs) },
+    peers: {
+      "onnxruntime-web (webgpu)": await sessions("webgpu", ...graphs),
+      "onnxruntime-web (wasm)": await sessions("wasm", ...graphs),
+    },
   });
 
   const generator = await shipped(gpu, "maskgit");
   const { conditions } = generator.manifest;
   const config = generator.manifest.config as StepInputs["config"] & { codes: number; ropeBase: number };
   const ids = Int32Array.from({ length: config.grid ** 2 }, (_, i) => (i % 2 ? config.codes : 31 * i));
-  const rows = Int32Array.from([{ style: "dylan" }, {}].flatMap((wanted) => encodeCondition(conditions, wanted)));
+  const rows = Int32Array.from(
+    ([{ style: "dylan" }, {}] as Choice[]).flatMap((wanted) => encodeCondition(conditions, wanted)),
+  );
   const table = rope2dTable(generator.p, config.grid, config.width / config.heads, config.ropeBase);
   const inputs: StepInputs = {
     config,
@@ -88,7 +133,9 @@ export async function* modelCases(gpu: Gpu): AsyncGenerator<Case> {
   };
   const forward = maskgit.network(generator.p, generator.manifest);
   const [tokens, attributes] = [gpu.constant(ids, [1, ids.length]), gpu.constant(rows, [2, 1, 1, conditions.length])];
-  const graphs = Object.values(ATTENTIONS).map((attend) => (g: Graph) => maskgitGraph(g, generator.stored, inputs, attend));
+  const graphs = Object.values(ATTENTIONS).map(
+    (attend) => (g: Graph) => maskgitGraph(g, generator.stored, inputs, attend),
+  );
   yield against("maskgit step", () => forward(tokens, attributes), ...graphs);
 
   const tokenizer = await shipped(gpu, "grit-vq");
@@ -97,6 +144,10 @@ export async function* modelCases(gpu: Gpu): AsyncGenerator<Case> {
   const z = gpu.constant(latents.values, latents.shape);
   const decoders: Map<number, Layer> = convDecoders(tokenizer.p.at("decoder"), convnet);
   for (const [scale, decoder] of decoders) {
-    yield against(`grit-vq decoder, ${64 * scale} px`, () => decoder(z), (g) => decoderGraph(g, tokenizer.stored, convnet, latents, scale));
+    yield against(
+      `grit-vq decoder, ${64 * scale} px`,
+      () => decoder(z),
+      (g) => decoderGraph(g, tokenizer.stored, convnet, latents, scale),
+    );
   }
 }

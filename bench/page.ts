@@ -19,7 +19,8 @@ export async function compare({ rounds, only, profile }: Settings): Promise<{ de
   for (const cases of [kernelCases, modelCases]) {
     for await (const next of cases(gpu)) {
       // Kernel rows take milliseconds, so they need more rounds for a steady median.
-      if (new RegExp(only).test(next.name)) rows.push(...(await measure(next, next.kind === "kernel" ? 3 * rounds : rounds)));
+      if (new RegExp(only).test(next.name))
+        rows.push(...(await measure(next, next.kind === "kernel" ? 3 * rounds : rounds)));
     }
   }
   return { device: gpu.info, rows };

@@ -6,11 +6,21 @@ import { withPage } from "../scripts/harness.ts";
 import type { Profile } from "../src/index.ts";
 import { NOTE } from "./case.ts";
 import type * as inBrowser from "./page.ts";
+import { studioFigures } from "./studio.ts";
 
 const { values: flags } = parseArgs({
-  options: { json: { type: "string" }, only: { type: "string" }, rounds: { type: "string", default: "5" }, profile: { type: "string" } },
+  options: {
+    json: { type: "string" },
+    only: { type: "string" },
+    rounds: { type: "string", default: "5" },
+    profile: { type: "string" },
+  },
 });
-const settings = { rounds: Number(flags.rounds), only: flags.only ?? "", profile: flags.profile as Profile | undefined };
+const settings = {
+  rounds: Number(flags.rounds),
+  only: flags.only ?? "",
+  profile: flags.profile as Profile | undefined,
+};
 if (!(settings.rounds >= 1)) throw new Error("--rounds must be a number from 1 up.");
 
 const config = {
@@ -20,19 +30,39 @@ const config = {
   server: { headers: { "Cross-Origin-Opener-Policy": "same-origin", "Cross-Origin-Embedder-Policy": "require-corp" } },
 };
 
+const studio = flags.only ? {} : await studioFigures();
 await withPage("/bench/", config, async (page) => {
-  const call = <Name extends keyof typeof inBrowser>(name: Name, argument: unknown): Promise<Awaited<ReturnType<(typeof inBrowser)[Name]>>> =>
+  const call = <Name extends keyof typeof inBrowser>(
+    name: Name,
+    argument: unknown,
+  ): Promise<Awaited<ReturnType<(typeof inBrowser)[Name]>>> =>
     page.evaluate(`import("/bench/page.ts").then((page) => page.${name}(${JSON.stringify(argument)}))`);
 
   page.on("console", (message) => message.text().startsWith(NOTE) && console.log(message.text()));
   // First, while nothing is compiled or cached.
   const figures = flags.only ? undefined : await call("pictureFigures", settings.profile);
   const { device, rows } = await call("compare", settings);
-  console.log(`${cpus().length} × ${cpus()[0]?.model}; Chromium ${page.context().browser()?.version()}; ${device.adapter}; ${device.profile} profile`);
+  console.log(
+    `${cpus().length} × ${cpus()[0]?.model}; Chromium ${page.context().browser()?.version()}; ${device.adapter}; ${device.profile} profile`,
+  );
   const rounded = (value: number): number => Number(value.toPrecision(3));
   console.table(
-    rows.map(({ name, peer, oursMs, peerMs, ratio }) => ({ name, peer, "ours (ms)": rounded(oursMs), "peer (ms)": rounded(peerMs), ratio: rounded(ratio) })),
+    rows.map(({ name, peer, oursMs, peerMs, ratio }) => ({
+      name,
+      peer,
+      "ours (ms)": rounded(oursMs),
+      "peer (ms)": rounded(peerMs),
+      ratio: rounded(ratio),
+    })),
   );
-  if (figures) console.table(figures);
-  if (flags.json) writeFileSync(flags.json, `${JSON.stringify(rows.map(({ kind, name, peer, ratio }) => ({ kind, name, peer, ratio })), null, 2)}\n`);
+  if (figures) console.table({ ...figures, ...studio });
+  if (flags.json)
+    writeFileSync(
+      flags.json,
+      `${JSON.stringify(
+        rows.map(({ kind, name, peer, ratio }) => ({ kind, name, peer, ratio })),
+        null,
+        2,
+      )}\n`,
+    );
 });

@@ -16,12 +16,16 @@ function install(): void {
     spawnSync(command[0], command.slice(1), { stdio: "inherit" }).status === 0;
   const rootOnDebian = process.getuid?.() === 0 && existsSync("/etc/debian_version");
   if (rootOnDebian && run("apt-get", "update") && run("apt-get", "install", "-y", "chromium") && find()) return;
-  execFileSync("npx", ["playwright", "install", "--no-shell", "chromium"], { stdio: "inherit", shell: process.platform === "win32" });
+  execFileSync("npx", ["playwright", "install", "--no-shell", "chromium"], {
+    stdio: "inherit",
+    shell: process.platform === "win32",
+  });
 }
 
 export function launchOptions(): LaunchOptions {
   const chosen = process.env.SMALTI_BROWSER;
-  if (chosen && !existsSync(chosen)) throw new Error(`SMALTI_BROWSER names ${chosen}, which does not exist. Correct or unset it.`);
+  if (chosen && !existsSync(chosen))
+    throw new Error(`SMALTI_BROWSER names ${chosen}, which does not exist. Correct or unset it.`);
   if (!chosen && !find()) install();
   // The flag admits the software adapter on machines without a GPU.
   return { executablePath: chosen || find(), args: ["--enable-unsafe-webgpu", "--disable-quic"] };

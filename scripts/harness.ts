@@ -4,7 +4,12 @@ import { createServer, type InlineConfig, mergeConfig } from "vite";
 import { launchOptions } from "./browser.ts";
 
 export async function withPage<T>(path: string, config: InlineConfig, use: (page: Page) => Promise<T>): Promise<T> {
-  const base: InlineConfig = { configFile: false, logLevel: "error", worker: { format: "es" }, server: { port: 0, hmr: false, watch: null } };
+  const base: InlineConfig = {
+    configFile: false,
+    logLevel: "error",
+    worker: { format: "es" },
+    server: { port: 0, hmr: false, watch: null },
+  };
   const server = await (await createServer(mergeConfig(base, config))).listen();
   const browser = await chromium.launch(launchOptions());
   try {

@@ -1,43 +1,54 @@
 /** Smalti's public API: a thin client of the worker that does all the work. */
-import type { Engine, EngineOptions, GenerateOptions, Generator, LoadOptions, Tokenizer } from "./client/api.ts";
-import { absolute, checkOptions, type ModelSource, resolveSource } from "./client/arguments.ts";
+import type {
+  Engine,
+  EngineOptions,
+  GenerateOptions,
+  Generator,
+  LoadOptions,
+  ModelSource,
+  Tokenizer,
+} from "./client/api.ts";
+import { absolute, checkOptions, resolveSource } from "./client/arguments.ts";
+import { bundledFiles } from "./client/bundled.ts";
 import { Connection, type ResultOf } from "./client/connection.ts";
-import { spawnWorker } from "./client/spawn.ts";
-import { messageOf, SmaltiError } from "./errors.ts";
+import { spawnWorker, workerUrl } from "./client/spawn.ts";
+import { SmaltiError } from "./errors.ts";
 
 export type * from "./client/api.ts";
-export type { ModelSource } from "./client/arguments.ts";
+export { offeredValues } from "./conditions.ts";
 export { type ErrorCode, SmaltiError } from "./errors.ts";
 export type * from "./types.ts";
 
-const BUNDLED_WEIGHTS = "weights/";
-
-function startWorker(): Worker {
-  try {
-    return spawnWorker();
-  } catch (error) {
-    throw new SmaltiError("WORKER_FAILED", `Smalti could not start its worker (${messageOf(error)}). Pass your own as the option "worker".`);
-  }
-}
-
 export async function createEngine(options: EngineOptions = {}): Promise<Engine> {
-  const { profile, worker: given } = checkOptions(options, ["weightsUrl", "worker", "profile"]);
+  const { weightsUrl, profile, worker: given } = checkOptions(options, ["weightsUrl", "worker", "profile"]);
   if (typeof Worker === "undefined") {
-    throw new SmaltiError("WEBGPU_UNAVAILABLE", "Smalti runs in a browser. On a server, call createEngine only once the page has loaded.");
+    throw new SmaltiError(
+      "WEBGPU_UNAVAILABLE",
+      "Smalti runs in a browser. On a server, call createEngine only once the page has loaded.",
+    );
   }
-  if (given && typeof given.postMessage !== "function") throw new SmaltiError("INVALID_OPTION", "worker must be a Worker that runs smalti/worker.");
-  const weightsUrl = absolute(options.weightsUrl ?? new URL(BUNDLED_WEIGHTS, import.meta.url), "weightsUrl");
-  const worker = given ?? startWorker();
+  if (given && typeof given.postMessage !== "function")
+    throw new SmaltiError("INVALID_OPTION", "worker must be a Worker that runs smalti/worker.");
+  const home =
+    weightsUrl === undefined
+      ? { weightsUrl: new URL("weights/", workerUrl()).href, moved: bundledFiles() }
+      : { weightsUrl: absolute(weightsUrl, "weightsUrl") };
+  const worker = given ?? spawnWorker();
   const connection = new Connection(worker);
   const terminate = (): void => (given ? undefined : worker.terminate());
-  const { catalog, device } = await connection.start({ weightsUrl, profile }).catch((error: unknown) => {
+  const { catalog, device } = await connection.start({ ...home, profile }).catch((error: unknown) => {
     terminate();
     throw error;
   });
 
-  const release = async (handle: number): Promise<void> => (connection.open ? connection.call("release", [handle]) : undefined);
+  const release = async (handle: number): Promise<void> =>
+    connection.open ? connection.call("release", [handle]) : undefined;
 
-  async function load<Name extends "loadGenerator" | "loadTokenizer">(name: Name, source: ModelSource, options: LoadOptions) {
+  async function load<Name extends "loadGenerator" | "loadTokenizer">(
+    name: Name,
+    source: ModelSource,
+    options: LoadOptions,
+  ) {
     const { signal, onProgress: download } = checkOptions(options, ["onProgress", "signal"]);
     const onOrphan = ([handle]: [number, unknown]): void => void release(handle).catch(() => {});
     return connection.call(name, [await resolveSource(source)] as never, { signal, on: { download }, onOrphan });
@@ -67,9 +78,19 @@ export async function createEngine(options: EngineOptions = {}): Promise<Engine>
           const { signal, ...rest } = checkOptions(options);
           return connection.call(name, [handle, input, rest] as never, { signal });
         };
-      return { ...info, encode: method("encode"), decode: method("decode"), roundTrip: method("roundTrip"), dispose: () => release(handle) };
+      return {
+        ...info,
+        encode: method("encode"),
+        decode: method("decode"),
+        roundTrip: method("roundTrip"),
+        dispose: () => release(handle),
+      };
     },
     stats: () => connection.call("stats", []),
+    storage: {
+      list: () => connection.call("listStored", []),
+      remove: (url) => connection.call("removeStored", [String(url)]),
+    },
     dispose: () => connection.stop().finally(terminate),
   };
 }

@@ -47,6 +47,9 @@ export interface Condition {
   limits?: { attribute: string; values: Record<string, string[]> };
 }
 
+/** A value for each attribute that is not left open. */
+export type Choice = Record<string, string>;
+
 /** A numeric option. Validation, the studio's controls and the reference all come from these. */
 export interface OptionSpec {
   type: "integer" | "number";
@@ -124,6 +127,17 @@ export interface Generation {
   codes: Code[];
   /** The seed that was used, also when none was given. */
   seed: number;
+  /** Passes of the network while sampling. One pass covers all pictures and both guidance branches. */
+  networkCalls: number;
+}
+
+/** A model in the browser's storage, which loads without a network. */
+export interface StoredModel {
+  id: string;
+  kind: ModelKind;
+  /** Where it came from. */
+  url: string;
+  bytes: number;
 }
 
 export interface RoundTrip {

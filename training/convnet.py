@@ -22,7 +22,9 @@ class Conv(nn.Conv2d):
 def depth_to_space(x: Tensor, factor: int) -> Tensor:
     """(B, H, W, f·f·C) -> (B, H·f, W·f, C), with channels ordered (row, column, C)."""
     batch, height, width, _ = x.shape
-    return x.reshape(batch, height, width, factor, -1).transpose(2, 3).reshape(batch, height * factor, width * factor, -1)
+    return (
+        x.reshape(batch, height, width, factor, -1).transpose(2, 3).reshape(batch, height * factor, width * factor, -1)
+    )
 
 
 class ResBlock(nn.Module):

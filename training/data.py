@@ -63,7 +63,9 @@ class Photos:
         paths = sorted(path for path in folder.glob("*/*") if path.suffix.lower() in PHOTO_SUFFIXES)
         self.paths = [path for path in paths if is_held_out(path.name) == (split == "heldout")]
         if not self.paths:
-            raise UsageError(f"{folder} holds no {split} photographs. Unpack flower_photos there: see docs/training.md.")
+            raise UsageError(
+                f"{folder} holds no {split} photographs. Unpack flower_photos there: see docs/training.md."
+            )
 
     def __len__(self) -> int:
         return len(self.paths)
@@ -131,5 +133,6 @@ def crop(image: Image.Image, size: int, share: float, x: float, y: float) -> Ten
 
 def save_sheet(pictures: Tensor, path: Path, columns: int) -> None:
     count, height, width, _ = pictures.shape
-    grid = to_bytes(pictures).cpu().view(count // columns, columns, height, width, 3).transpose(1, 2)
+    padded = F.pad(to_bytes(pictures).cpu(), (0, 0, 0, 0, 0, 0, 0, -count % columns), value=255)
+    grid = padded.reshape(-1, columns, height, width, 3).transpose(1, 2)
     Image.fromarray(grid.reshape(-1, columns * width, 3).numpy()).save(path)

@@ -35,10 +35,15 @@ def evaluate_tokenizer(tokenizer: Tokenizer, heldout: Data, device: torch.device
         batches = torch.arange(len(source)).split(BATCH)
         tokens = [tokenizer.encode(source.take(batch, SIZE).to(device)) for batch in batches]
         for scale in scales:
-            both = ((tokenizer.decode(t, scale).cpu(), source.take(b, SIZE * scale)) for t, b in zip(tokens, batches, strict=True))
+            both = (
+                (tokenizer.decode(t, scale).cpu(), source.take(b, SIZE * scale))
+                for t, b in zip(tokens, batches, strict=True)
+            )
             scores[f"{name}_{SIZE * scale}px"] = torch.cat([psnr(*pair) for pair in both])
         originals = source.take(batches[0], SIZE * scales[-1])
-        pairs.append(torch.stack([originals, tokenizer.decode(tokens[0], scales[-1]).cpu()], 1)[: 24 if name == "faces" else 8])
+        pairs.append(
+            torch.stack([originals, tokenizer.decode(tokens[0], scales[-1]).cpu()], 1)[: 24 if name == "faces" else 8]
+        )
         grids += tokens
     save_sheet(torch.cat(pairs).flatten(0, 1), sheet, 8)
     column, skin = next((i, a) for i, a in enumerate(heldout.faces.attributes) if a["name"] == "skin")
@@ -52,15 +57,19 @@ def evaluate_tokenizer(tokenizer: Tokenizer, heldout: Data, device: torch.device
     }
 
 
-def evaluate_generator(generator: Generator, workspace: Workspace, count: int, options: Sampling, sheet: Path) -> dict[str, Any]:
+def evaluate_generator(
+    generator: Generator, workspace: Workspace, count: int, options: Sampling, sheet: Path
+) -> dict[str, Any]:
     device, (train, heldout) = workspace.device, workspace.splits()
     if not BATCH <= count <= len(heldout.faces) // 2:
         raise UsageError(f"--count must be from {BATCH} to {len(heldout.faces) // 2}, half of the held-out faces.")
-    with contextlib.redirect_stdout(sys.stderr), torch.enable_grad():  # type: ignore[no-untyped-call]
+    with contextlib.redirect_stdout(sys.stderr), torch.enable_grad():
         probe = trained_probe(workspace)
 
     def draw(labels: Tensor, first_seed: int) -> tuple[Tensor, Tensor]:
-        grids = [generator.generate(batch.to(device), first_seed + i, options) for i, batch in enumerate(labels.split(BATCH))]
+        grids = [
+            generator.generate(batch.to(device), first_seed + i, options) for i, batch in enumerate(labels.split(BATCH))
+        ]
         return torch.cat(grids).cpu(), torch.cat([generator.tokenizer.decode(grid).cpu() for grid in grids])
 
     # The second half's labels are requested, and both it and the samples are compared with the first half.
@@ -70,11 +79,20 @@ def evaluate_generator(generator: Generator, workspace: Workspace, count: int, o
     save_sheet(generator.tokenizer.decode(grids[:BATCH].to(device), 2), sheet, 8)
     attributes = labels.shape[1]
     alone = labels.masked_fill(torch.arange(count)[:, None] % attributes != torch.arange(attributes), OPEN)
-    known, own = face_tokens(generator.tokenizer, train, device), face_tokens(generator.tokenizer, heldout, device)[count : 2 * count]
-    redrawn = torch.cat([generator.tokenizer.decode(batch.to(device)).cpu() for batch in own.view_as(grids).split(BATCH)])
+    known, own = (
+        face_tokens(generator.tokenizer, train, device),
+        face_tokens(generator.tokenizer, heldout, device)[count : 2 * count],
+    )
+    redrawn = torch.cat(
+        [generator.tokenizer.decode(batch.to(device)).cpu() for batch in own.view_as(grids).split(BATCH)]
+    )
 
     def distances(sample: Tensor) -> dict[str, float]:
-        return {"kid": kid(sample, reference), "precision": coverage(sample, reference), "recall": coverage(reference, sample)}
+        return {
+            "kid": kid(sample, reference),
+            "precision": coverage(sample, reference),
+            "recall": coverage(reference, sample),
+        }
 
     return {
         "options": asdict(options),
@@ -108,5 +126,7 @@ if __name__ == "__main__":
     flags.add_argument("--count", type=int, default=512, help="pictures to generate")
     flags.add_argument("--sheets", type=Path, default=Path("runs/sheets"), help="where the sheet goes")
     for option, default in asdict(Sampling()).items():
-        flags.add_argument(f"--{option.replace('_', '-')}", type=type(default), default=default, help="as in the engine")
+        flags.add_argument(
+            f"--{option.replace('_', '-')}", type=type(default), default=default, help="as in the engine"
+        )
     cli.run(flags, main)

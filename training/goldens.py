@@ -50,7 +50,9 @@ def main(args: argparse.Namespace, workspace: Workspace) -> None:
     logits = model(partial, labels_of(model, CONDITION, 1)).flatten()[::LOGIT_STRIDE]
     picture = tokenizer.decode(grid)
     goldens = {
-        "weights": {name: read_folder(workspace.weights / name)[0]["files"][0]["sha256"] for name in ("grit-vq", "maskgit")},
+        "weights": {
+            name: read_folder(workspace.weights / name)[0]["files"][0]["sha256"] for name in ("grit-vq", "maskgit")
+        },
         "runs": [{"options": call, "tokens": tokens.flatten(1).tolist()} for call, tokens in runs],
         "logits": {
             "tokens": partial[0].tolist(),
@@ -60,7 +62,11 @@ def main(args: argparse.Namespace, workspace: Workspace) -> None:
         },
         "decoded": {"1": rgb(picture), "2": rgb(tokenizer.decode(grid, 2))},
         # Not square, and not on the grid that the picture was drawn on.
-        "encoded": {"top": 3, "height": 40, "tokens": tokenizer.encode(to_unit(to_bytes(picture))[:, 3:43]).flatten().tolist()},
+        "encoded": {
+            "top": 3,
+            "height": 40,
+            "tokens": tokenizer.encode(to_unit(to_bytes(picture))[:, 3:43]).flatten().tolist(),
+        },
     }
     args.out.write_text(json.dumps(goldens, separators=(",", ":")) + "\n")
     print(f"Wrote {args.out}.")

@@ -55,7 +55,9 @@ class Probe(Recipe):
         chosen = torch.randint(len(faces), (64,))
         pictures, labels = faces.take(chosen, SIZE), faces.labels[chosen].to(self.device)
         logits = self.model((pictures + 0.1 * torch.randn_like(pictures)).to(self.device)).split(self.sizes, -1)
-        return torch.stack([F.cross_entropy(own, labels[:, i], ignore_index=OPEN) for i, own in enumerate(logits)]).mean()
+        return torch.stack(
+            [F.cross_entropy(own, labels[:, i], ignore_index=OPEN) for i, own in enumerate(logits)]
+        ).mean()
 
     @torch.no_grad()
     def accuracy(self, pictures: Tensor, labels: Tensor) -> dict[str, float]:
@@ -74,5 +76,5 @@ class Probe(Recipe):
 def trained_probe(workspace: Workspace, steps: int = 1000) -> Probe:
     torch.manual_seed(0)
     probe = Probe(workspace)
-    train(probe, probe.train.cache_path(f"probe-{steps}"), Budget(0, steps))
+    train(probe, probe.train.cache_path(f"probe-{steps}"), Budget(steps=steps))
     return probe

@@ -50,7 +50,7 @@ class Spent:
 class Budget:
     """The length of a run, in steps if they are given and otherwise in minutes."""
 
-    minutes: float
+    minutes: float = 0
     steps: int | None = None
 
     def progress(self, spent: Spent) -> float:
@@ -104,9 +104,11 @@ def train(recipe: Recipe, folder: Path, budget: Budget, seed: int = 0, bf16: boo
             with torch.autocast(device.type, torch.bfloat16, enabled=bf16):
                 loss = recipe.loss(spent.steps)
             if not loss.isfinite():
-                raise FloatingPointError(f"The loss is {loss.item()} at step {spent.steps}. The last checkpoint is kept.")
+                raise FloatingPointError(
+                    f"The loss is {loss.item()} at step {spent.steps}. The last checkpoint is kept."
+                )
             model.zero_grad()
-            loss.backward()  # type: ignore[no-untyped-call]
+            loss.backward()
             nn.utils.clip_grad_norm_(model.parameters(), 1.0)
             for optimiser, rate in optimisers:
                 optimiser.param_groups[0]["lr"] = rate * rate_factor(spent.steps, progress)

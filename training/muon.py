@@ -42,4 +42,6 @@ class Muon(torch.optim.Optimizer):
                 nesterov = weight.grad.lerp(velocity, group["momentum"]).flatten(1)
                 rows, columns = nesterov.shape
                 weight.mul_(1 - group["lr"] * group["weight_decay"])
-                weight.sub_(orthogonalise(nesterov).reshape(weight.shape), alpha=group["lr"] * max(1, rows / columns) ** 0.5)
+                weight.sub_(
+                    orthogonalise(nesterov).reshape(weight.shape), alpha=group["lr"] * max(1, rows / columns) ** 0.5
+                )

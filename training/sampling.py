@@ -40,7 +40,9 @@ def truncate(logits: Tensor, top_k: int, top_p: float) -> Tensor:
     return logits
 
 
-def decode_masked(predict: Callable[[Tensor], Tensor], tokens: Tensor, mask_id: int, options: Sampling, seed: int) -> Tensor:
+def decode_masked(
+    predict: Callable[[Tensor], Tensor], tokens: Tensor, mask_id: int, options: Sampling, seed: int
+) -> Tensor:
     """Fills the masked positions of (B, T) grids. `predict` gives guided logits for those positions, (N, K)."""
     counts = cosine_mask_counts(int((tokens[0] == mask_id).sum()), options.steps)
     for step, masked in enumerate(counts):
@@ -48,7 +50,9 @@ def decode_masked(predict: Callable[[Tensor], Tensor], tokens: Tensor, mask_id: 
         greedy = options.temperature == 0
         logits = truncate(predict(tokens) / (options.temperature or 1), 1 if greedy else options.top_k, options.top_p)
         drawn = (logits + gumbel(seed, image, step, position, Purpose.TOKEN, mask_id)).argmax(-1)
-        noise = options.order_noise * (1 - (step + 1) / len(counts)) * gumbel(seed, image, step, position, Purpose.ORDER, 1)
+        noise = (
+            options.order_noise * (1 - (step + 1) / len(counts)) * gumbel(seed, image, step, position, Purpose.ORDER, 1)
+        )
         confidence = torch.full(tokens.shape, math.inf, device=tokens.device)
         confidence[image, position] = (logits.log_softmax(-1).gather(-1, drawn[:, None]) + noise)[:, 0]
         tokens = tokens.index_put((image, position), drawn)

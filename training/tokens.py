@@ -15,6 +15,8 @@ def face_tokens(tokenizer: Tokenizer, data: Data, device: torch.device) -> Tenso
 
     def encode() -> Tensor:
         batches = torch.arange(len(data.faces)).split(64)
-        return torch.cat([tokenizer.encode(data.faces.take(batch, SIZE).to(device)).flatten(1).cpu() for batch in batches])
+        return torch.cat(
+            [tokenizer.encode(data.faces.take(batch, SIZE).to(device)).flatten(1).cpu() for batch in batches]
+        )
 
     return data.cached(f"tokens-{tokenizer.vocabulary()}", encode)

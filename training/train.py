@@ -34,7 +34,10 @@ def main(args: argparse.Namespace, workspace: Workspace) -> None:
             print(f"Stopped at {budget.progress(spent):.0%} of stage {name}. Run the same command to resume.")
             return
         state, description = method.export(recipe.model)
-        history = [*json.loads(record.read_text()), {"stage": name, "steps": spent.steps, "minutes": round(spent.seconds / 60, 1)}]
+        history = [
+            *json.loads(record.read_text()),
+            {"stage": name, "steps": spent.steps, "minutes": round(spent.seconds / 60, 1)},
+        ]
         write_folder(out, state, {"architecture": args.method, **description, "training": history})
         print(f"Wrote {out}.")
         start = out

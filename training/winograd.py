@@ -9,7 +9,14 @@ import torch
 from torch import Tensor
 
 B_T = torch.tensor(
-    [[4, 0, -5, 0, 1, 0], [0, -4, -4, 1, 1, 0], [0, 4, -4, -1, 1, 0], [0, -2, -1, 2, 1, 0], [0, 2, -1, -2, 1, 0], [0, 4, 0, -5, 0, 1.0]]
+    [
+        [4, 0, -5, 0, 1, 0],
+        [0, -4, -4, 1, 1, 0],
+        [0, 4, -4, -1, 1, 0],
+        [0, -2, -1, 2, 1, 0],
+        [0, 2, -1, -2, 1, 0],
+        [0, 4, 0, -5, 0, 1.0],
+    ]
 )
 G = torch.tensor([[6, 0, 0], [-4, -4, -4], [-4, 4, -4], [1, 2, 4], [1, -2, 4], [0, 0, 24]]) / 24
 A_T = torch.tensor([[1, 1, 1, 1, 1, 0], [0, 1, -1, 2, -2, 0], [0, 1, 1, 4, 4, 0], [0, 1, -1, 8, -8, 1.0]])
@@ -30,7 +37,9 @@ def transforms(size: int) -> tuple[Tensor, Tensor]:
 def pays_off(x: Tensor, weight: Tensor) -> bool:
     """True for CPU training on many small, wide maps. Elsewhere the transforms cost more than they save."""
     batch, height, width, channels = x.shape
-    plain_cpu_training = x.is_cpu and weight.requires_grad and torch.is_grad_enabled() and not torch.is_autocast_enabled("cpu")
+    plain_cpu_training = (
+        x.is_cpu and weight.requires_grad and torch.is_grad_enabled() and not torch.is_autocast_enabled("cpu")
+    )
     return plain_cpu_training and height == width and width in (8, 16) and channels >= 64 and batch >= 12
 
 

@@ -13,7 +13,10 @@ export async function jaxPeer(): Promise<KernelPeer<Run[]>> {
   defaultDevice("webgpu");
   const conv = (x: np.Array, w: np.Array): np.Array => lax.conv(x, w, [1, 1], "SAME").transpose([0, 2, 3, 1]);
   return {
-    matmul: (x, w) => [compiled((a, b) => np.matmul(a, b), x, permute(w, 1, 0)), compiled((a, b) => np.matmul(a, b.transpose()), x, w)],
+    matmul: (x, w) => [
+      compiled((a, b) => np.matmul(a, b), x, permute(w, 1, 0)),
+      compiled((a, b) => np.matmul(a, b.transpose()), x, w),
+    ],
     conv: (x, w) => [compiled(conv, permute(x, 0, 3, 1, 2), w)],
     attention: (...qkv) => [compiled((q, k, v) => nn.dotProductAttention(q, k, v), ...qkv)],
   };

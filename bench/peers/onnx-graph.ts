@@ -43,7 +43,13 @@ export class Graph {
   op(name: string, input: string[], attributes: Attributes = {}): string {
     const output = `v${this.#names++}`;
     const [opType, vendor] = name.split(".").reverse();
-    this.#nodes.push({ opType, domain: vendor ? `com.${vendor}` : "", input, output: [output], attribute: Object.entries(attributes).map(attribute) });
+    this.#nodes.push({
+      opType,
+      domain: vendor ? `com.${vendor}` : "",
+      input,
+      output: [output],
+      attribute: Object.entries(attributes).map(attribute),
+    });
     return output;
   }
 
@@ -58,10 +64,24 @@ export class Graph {
   serialise(output: string): Uint8Array {
     const input = [...this.feeds].map(([name, { values, shape }]) => ({
       name,
-      type: { tensorType: { elemType: values instanceof Int32Array ? INT32 : FLOAT, shape: { dim: shape.map((dimValue) => ({ dimValue })) } } },
+      type: {
+        tensorType: {
+          elemType: values instanceof Int32Array ? INT32 : FLOAT,
+          shape: { dim: shape.map((dimValue) => ({ dimValue })) },
+        },
+      },
     }));
-    const graph = { name: "bench", node: this.#nodes, initializer: this.#constants, input, output: [{ name: output, type: { tensorType: { elemType: FLOAT } } }] };
-    const opsetImport = [{ domain: "", version: 20 }, { domain: "com.microsoft", version: 1 }];
+    const graph = {
+      name: "bench",
+      node: this.#nodes,
+      initializer: this.#constants,
+      input,
+      output: [{ name: output, type: { tensorType: { elemType: FLOAT } } }],
+    };
+    const opsetImport = [
+      { domain: "", version: 20 },
+      { domain: "com.microsoft", version: 1 },
+    ];
     return onnx.ModelProto.encode({ irVersion: 9, opsetImport, graph }).finish();
   }
 

@@ -12,7 +12,13 @@ function expand(stored: Stored, name: string): Operand {
   if (values instanceof Float32Array) return { values, shape };
   if (values instanceof Uint16Array) return { values: Float32Array.from(new Float16Array(values.buffer)), shape };
   const scale = expand(stored, `${name}_scale`).values;
-  return { values: Float32Array.from(values, (value, i) => value * (scale[Math.floor((i * scale.length) / values.length)] as number)), shape };
+  return {
+    values: Float32Array.from(
+      values,
+      (value, i) => value * (scale[Math.floor((i * scale.length) / values.length)] as number),
+    ),
+    shape,
+  };
 }
 
 function layers(g: Graph, stored: Stored) {
@@ -22,7 +28,8 @@ function layers(g: Graph, stored: Stored) {
     constant,
     add: (a: string, b: string): string => g.op("Add", [a, b]),
     silu: (x: string): string => g.op("Mul", [x, g.op("Sigmoid", [x])]),
-    norm: (x: string, name: string): string => g.op("LayerNormalization", [x, constant(`${name}.weight`), constant(`${name}.bias`)]),
+    norm: (x: string, name: string): string =>
+      g.op("LayerNormalization", [x, constant(`${name}.weight`), constant(`${name}.bias`)]),
     conv: (x: string, name: string): string => conv3x3(g, x, tensor(`${name}.weight`), tensor(`${name}.bias`)),
     linear: (x: string, name: string): string =>
       g.op("Add", [g.op("MatMul", [x, g.constant(permute(tensor(`${name}.weight`), 1, 0))]), constant(`${name}.bias`)]),
@@ -39,7 +46,12 @@ export interface StepInputs {
   rotations: Float32Array;
 }
 
-export function maskgitGraph(g: Graph, stored: Stored, inputs: StepInputs, attend: (typeof ATTENTIONS)["plain"]): string {
+export function maskgitGraph(
+  g: Graph,
+  stored: Stored,
+  inputs: StepInputs,
+  attend: (typeof ATTENTIONS)["plain"],
+): string {
   const { add, constant, linear, norm, silu } = layers(g, stored);
   const { grid, width, depth, heads } = inputs.config;
   const [T, d] = [grid * grid, width / heads];
@@ -54,7 +66,9 @@ export function maskgitGraph(g: Graph, stored: Stored, inputs: StepInputs, atten
   let x = add(add(gather("tokens", inputs.tokens), constant("positions")), attributes);
   for (let i = 0; i < depth; i++) {
     const qkv = linear(norm(x, `blocks.${i}.attention.norm`), `blocks.${i}.attention.qkv`);
-    const parts = [0, 1, 2].map((n) => g.op("Slice", [qkv, g.integers(n * width), g.integers((n + 1) * width), g.integers(2)]));
+    const parts = [0, 1, 2].map((n) =>
+      g.op("Slice", [qkv, g.integers(n * width), g.integers((n + 1) * width), g.integers(2)]),
+    );
     const split = parts.map((part, n) => g.reshape(n < 2 ? rotate(part) : part, 0, 0, heads, d));
     x = add(x, linear(attend(g, split, heads, d), `blocks.${i}.attention.out`));
     x = add(x, linear(silu(linear(norm(x, `blocks.${i}.mlp.norm`), `blocks.${i}.mlp.up`)), `blocks.${i}.mlp.down`));

@@ -11,13 +11,19 @@ async function onDevice({ values, shape }: Feed): Promise<ort.Tensor> {
   const usage = GPUBufferUsage.STORAGE | GPUBufferUsage.COPY_SRC | GPUBufferUsage.COPY_DST;
   const buffer = device.createBuffer({ size: 16 * Math.ceil(values.byteLength / 16), usage });
   device.queue.writeBuffer(buffer, 0, values);
-  return ort.Tensor.fromGpuBuffer(buffer, { dataType: values instanceof Int32Array ? "int32" : "float32", dims: shape });
+  return ort.Tensor.fromGpuBuffer(buffer, {
+    dataType: values instanceof Int32Array ? "int32" : "float32",
+    dims: shape,
+  });
 }
 
 async function session(provider: "webgpu" | "wasm", build: (graph: Graph) => string): Promise<Run> {
   const graph = new Graph();
   const output = build(graph);
-  const model = await ort.InferenceSession.create(graph.serialise(output), { executionProviders: [provider], logSeverityLevel: 3 });
+  const model = await ort.InferenceSession.create(graph.serialise(output), {
+    executionProviders: [provider],
+    logSeverityLevel: 3,
+  });
   const feeds: Record<string, ort.Tensor> = {};
   for (const [name, feed] of graph.feeds) {
     feeds[name] = provider === "webgpu" ? await onDevice(feed) : new ort.Tensor(feed.values, feed.shape);
@@ -34,11 +40,20 @@ export function conv3x3(g: Graph, x: string, ...weights: Operand[]): string {
 /** q, k and v are [B, T, heads, d], and the result is [B, T, heads·d]. */
 export const ATTENTIONS = {
   fused: (g: Graph, qkv: string[], heads: number): string =>
-    g.op("microsoft.MultiHeadAttention", qkv.map((x) => g.reshape(x, 0, 0, -1)), { num_heads: heads }),
+    g.op(
+      "microsoft.MultiHeadAttention",
+      qkv.map((x) => g.reshape(x, 0, 0, -1)),
+      { num_heads: heads },
+    ),
   plain(g: Graph, [q = "", k = "", v = ""]: string[], _: number, headWidth: number): string {
     const scale = g.constant({ values: Float32Array.of(headWidth ** -0.5), shape: [] });
     const scores = g.op("Mul", [g.op("MatMul", [g.transpose(q, 0, 2, 1, 3), g.transpose(k, 0, 2, 3, 1)]), scale]);
-    return g.reshape(g.transpose(g.op("MatMul", [g.op("Softmax", [scores]), g.transpose(v, 0, 2, 1, 3)]), 0, 2, 1, 3), 0, 0, -1);
+    return g.reshape(
+      g.transpose(g.op("MatMul", [g.op("Softmax", [scores]), g.transpose(v, 0, 2, 1, 3)]), 0, 2, 1, 3),
+      0,
+      0,
+      -1,
+    );
   },
 };
 
@@ -54,7 +69,15 @@ export const ortPeer: KernelPeer<Promise<Run[]>> = {
   conv: (x, w) => sessions("webgpu", (g) => conv3x3(g, g.input(x), w)),
   attention(...qkv) {
     const [, , heads = 0, headWidth = 0] = qkv[0].shape;
-    const ways = Object.values(ATTENTIONS).map((attend) => (g: Graph) => attend(g, qkv.map((x) => g.input(x)), heads, headWidth));
+    const ways = Object.values(ATTENTIONS).map(
+      (attend) => (g: Graph) =>
+        attend(
+          g,
+          qkv.map((x) => g.input(x)),
+          heads,
+          headWidth,
+        ),
+    );
     return sessions("webgpu", ...ways);
   },
 };

@@ -65,7 +65,9 @@ async function drawSplit(folder: string, split: "train" | "heldout", count: numb
     faces.push(next);
     labels.push(next.labels);
     if (faces.length < BATCH && labels.length < count) continue;
-    await file.writev(await Promise.all(faces.splice(0).map(({ svg }) => sharp(Buffer.from(svg)).removeAlpha().raw().toBuffer())));
+    await file.writev(
+      await Promise.all(faces.splice(0).map(({ svg }) => sharp(Buffer.from(svg)).removeAlpha().raw().toBuffer())),
+    );
   }
   await file.close();
   await writeFile(`${folder}/${split}.json`, JSON.stringify(labels));

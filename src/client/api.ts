@@ -12,12 +12,15 @@ import type {
   RoundTrip,
   Stats,
   StepProgress,
+  StoredModel,
   TokenizerInfo,
 } from "../types.ts";
-import type { ModelSource } from "./arguments.ts";
+
+/** A catalogue id, a model folder's URL, or a local model folder. */
+export type ModelSource = string | URL | FileSystemDirectoryHandle | Iterable<File>;
 
 export interface EngineOptions {
-  /** The folder that holds the model folders. By default, `weights/` beside the library. */
+  /** The folder that holds the model folders. By default, the weights that came with the library. */
   weightsUrl?: string | URL;
   /** A module worker that runs `smalti/worker`, in place of the engine's own. It is yours to terminate. */
   worker?: Worker;
@@ -44,9 +47,14 @@ export interface GenerateOptions extends Cancellable {
   steps?: number;
   /** w in u + w(c − u), so 1 is none. */
   guidance?: number;
-  /** A picture to repaint where `mask` is white. */
+  /** A picture to edit, by `mask`, `variation` or `change`. They combine. */
   image?: Picture;
+  /** Repaints where this is white. The other pixels come back exactly. */
   mask?: Picture;
+  /** Redraws this share of the tokens, from 0 to 1. */
+  variation?: number;
+  /** One attribute and its new value. */
+  change?: Record<string, string>;
   onProgress?: (progress: StepProgress) => void;
   /** Steps may be skipped when previews fall behind, but never the last. */
   onPreview?: (preview: Preview) => void;
@@ -83,6 +91,11 @@ export interface Engine {
   loadGenerator(source?: ModelSource, options?: LoadOptions): Promise<Generator>;
   loadTokenizer(source?: ModelSource, options?: LoadOptions): Promise<Tokenizer>;
   stats(): Promise<Stats>;
+  /** The models that this browser has cached for the page's origin. */
+  readonly storage: {
+    list(): Promise<StoredModel[]>;
+    remove(url: string): Promise<void>;
+  };
   /** Rejects running calls and frees everything. */
   dispose(): Promise<void>;
 }

@@ -1,20 +1,20 @@
 /** The arguments that only the caller's thread can check or resolve. The worker checks the rest. */
 import { SmaltiError } from "../errors.ts";
 import type { Source } from "../workers/service.ts";
-
-/** A catalogue id, a model folder's URL, or a local model folder. */
-export type ModelSource = string | URL | FileSystemDirectoryHandle | Iterable<File>;
+import type { ModelSource } from "./api.ts";
 
 const invalid = (message: string): SmaltiError => new SmaltiError("INVALID_OPTION", message);
 
 /** Checks callbacks and the signal. If `known` is given, no other name may appear. */
 export function checkOptions<T extends object>(options: T, known?: string[]): T {
-  if (typeof options !== "object" || options === null || Array.isArray(options)) throw invalid("Options must be an object. Pass one, or nothing.");
+  if (typeof options !== "object" || options === null || Array.isArray(options))
+    throw invalid("Options must be an object. Pass one, or nothing.");
   for (const [name, value] of Object.entries(options)) {
     if (known && !known.includes(name)) throw invalid(`There is no option "${name}". Use one of: ${known.join(", ")}.`);
     if (value === undefined) continue;
     if (/^on[A-Z]/.test(name) && typeof value !== "function") throw invalid(`${name} must be a function.`);
-    if (name === "signal" && typeof value?.throwIfAborted !== "function") throw invalid("signal must be an AbortSignal. Pass your AbortController's signal.");
+    if (name === "signal" && typeof value?.throwIfAborted !== "function")
+      throw invalid("signal must be an AbortSignal. Pass your AbortController's signal.");
   }
   return options;
 }
@@ -39,7 +39,8 @@ export async function resolveSource(source: ModelSource): Promise<Source> {
   if (typeof source === "string" || source instanceof URL) return { url: absolute(source, "The model's address") };
   const files = new Map<string, Blob>();
   if (Symbol.iterator in Object(source)) {
-    for (const file of source as Iterable<unknown>) if (file instanceof File) files.set(file.webkitRelativePath || file.name, file);
+    for (const file of source as Iterable<unknown>)
+      if (file instanceof File) files.set(file.webkitRelativePath || file.name, file);
   } else if ((source as FileSystemHandle | null)?.kind === "directory") {
     for await (const [path, file] of filesIn(source as FileSystemDirectoryHandle)) files.set(path, file);
   } else throw invalid("A model is named by an id, a URL, a directory handle or a list of files. Pass one of those.");

@@ -31,7 +31,10 @@ export class Connection {
     this.#crashed = new Promise((_, reject) => {
       worker.addEventListener("error", ({ message }) => {
         const cause = message || "its script did not load";
-        const error = new SmaltiError("WORKER_FAILED", `Smalti's worker failed (${cause}). Check that its files are served and that the page's Content Security Policy allows them, then create a new engine.`);
+        const error = new SmaltiError(
+          "WORKER_FAILED",
+          `Smalti's worker failed (${cause}). Check that its files are served and that the page's Content Security Policy allows them, then create a new engine.`,
+        );
         this.#close(error);
         reject(error);
       });
@@ -51,7 +54,11 @@ export class Connection {
     return unwrap(await Promise.race([this.#service.start(options, proxy(listener)), this.#crashed]));
   }
 
-  call<Name extends keyof Calls>(name: Name, args: ArgsOf<Name>, { signal, on = {}, onOrphan }: CallOptions<ResultOf<Name>> = {}) {
+  call<Name extends keyof Calls>(
+    name: Name,
+    args: ArgsOf<Name>,
+    { signal, on = {}, onOrphan }: CallOptions<ResultOf<Name>> = {},
+  ) {
     return new Promise<ResultOf<Name>>((resolve, reject) => {
       if (this.#closed) throw this.#closed;
       signal?.throwIfAborted();
@@ -70,7 +77,10 @@ export class Connection {
 
       const wanted = (Object.keys(on) as (keyof Events)[]).filter((event) => on[event]);
       const unsendable = (error: unknown): never => {
-        throw new SmaltiError("INVALID_OPTION", `An argument cannot be sent to the worker (${messageOf(error)}). Pass plain data, and pictures as a Blob, an open ImageBitmap or an ImageData.`);
+        throw new SmaltiError(
+          "INVALID_OPTION",
+          `An argument cannot be sent to the worker (${messageOf(error)}). Pass plain data, and pictures as a Blob, an open ImageBitmap or an ImageData.`,
+        );
       };
       this.#service
         .call(id, name, args, wanted)

@@ -25,7 +25,8 @@ export function checkCode({ network: { stride, codes }, manifest }: Tokenizer, g
   const code = (given ?? {}) as Code;
   const { width, height, columns, rows, tokens } = code;
   if (code.version !== 1) refuse("is not of version 1. Pass what encode returned, or update Smalti");
-  if (code.vocabulary !== manifest.vocabulary) refuse("was made by other weights. Decode it with the tokenizer that made it");
+  if (code.vocabulary !== manifest.vocabulary)
+    refuse("was made by other weights. Decode it with the tokenizer that made it");
   const sized = [width, height].every((side) => Number.isInteger(side) && side > 0) && width * height <= MAX_PIXELS;
   if (!sized || columns !== Math.ceil(width / stride) || rows !== Math.ceil(height / stride)) {
     refuse("has sizes that do not agree. Pass it as encode returned it");
@@ -46,7 +47,13 @@ export async function encode(gpu: Gpu, tokenizer: Tokenizer, picture: ImageData,
   return codeOf(tokenizer, grid, width, height);
 }
 
-export async function decode(gpu: Gpu, { network }: Tokenizer, code: Code, scale: number, signal: AbortSignal): Promise<ImageData> {
+export async function decode(
+  gpu: Gpu,
+  { network }: Tokenizer,
+  code: Code,
+  scale: number,
+  signal: AbortSignal,
+): Promise<ImageData> {
   const grid = { width: code.columns, height: code.rows, cells: Uint32Array.from(code.tokens) };
   const tiling = { from: 1, to: network.stride * scale, reach: network.reach.decode };
   const size: [number, number] = [code.width * scale, code.height * scale];

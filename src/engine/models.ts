@@ -13,8 +13,15 @@ import { type Folder, localFolder, remoteFolder } from "./weights/folder.ts";
 import { invalidModel, type Manifest } from "./weights/manifest.ts";
 import { parametersOf } from "./weights/parameters.ts";
 import { parseSafetensors, type StoredTensor } from "./weights/safetensors.ts";
+import { storeManifest } from "./weights/storage.ts";
 
 export type Source = { id: string } | { url: string } | { files: Map<string, Blob> };
+
+/** Where the catalogue's models are: under one folder, except for the files listed by model id. */
+export interface Home {
+  weightsUrl: string;
+  moved?: Record<string, Record<string, string>>;
+}
 
 export interface Model<Network = unknown> {
   network: Network;
@@ -41,17 +48,17 @@ const idsOf = (kind: ModelKind): string => METHODS[kind].map(({ id }) => id).joi
 
 export class Models {
   readonly #gpu: Gpu;
-  readonly #weightsUrl: string;
+  readonly #home: Home;
   readonly #resident = new Map<string, Model>();
 
-  constructor(gpu: Gpu, weightsUrl: string) {
+  constructor(gpu: Gpu, home: Home) {
     this.#gpu = gpu;
-    this.#weightsUrl = weightsUrl;
+    this.#home = home;
   }
 
   async load(kind: ModelKind, source: Source, { signal, on }: Job): Promise<Loaded> {
     const own = await this.#find(kind, this.#folderOf(kind, source), signal);
-    const parts = kind === "generator" ? [await this.#findTokenizer(own, signal), own] : [own];
+    const parts = kind === "generator" ? [await this.#findTokenizer(own, "id" in source, signal), own] : [own];
     const total = parts.reduce((sum, part) => sum + bytesOf(part), 0);
     const progress = parts.map(() => 0);
     const outcomes = await Promise.allSettled(
@@ -62,7 +69,9 @@ export class Models {
         }),
       ),
     );
-    const [tokenizer, generator] = outcomes.map((outcome) => (outcome.status === "fulfilled" ? outcome.value : undefined));
+    const [tokenizer, generator] = outcomes.map((outcome) =>
+      outcome.status === "fulfilled" ? outcome.value : undefined,
+    );
     const loaded = { tokenizer, generator } as Loaded;
     try {
       signal.throwIfAborted();
@@ -70,6 +79,7 @@ export class Models {
       if (loaded.generator && loaded.generator.network.codes !== loaded.tokenizer.network.codes) {
         throw invalidModel(own.manifest.location, "has another number of codes than its tokenizer");
       }
+      for (const { folder, manifest } of parts) if (folder.remote) await storeManifest(manifest);
       return loaded;
     } catch (error) {
       await this.release(loaded);
@@ -91,45 +101,57 @@ export class Models {
   #folderOf(kind: ModelKind, source: Source): Folder {
     if ("files" in source) return localFolder(source.files);
     if ("url" in source) return remoteFolder(source.url);
-    if (METHODS[kind].some(({ id }) => id === source.id)) return remoteFolder(remoteFolder(this.#weightsUrl).locate(source.id));
-    throw new SmaltiError("UNKNOWN_MODEL", `There is no ${kind} ${show(source.id)}. Pass a model folder's URL, or one of: ${idsOf(kind)}.`);
+    const { weightsUrl, moved } = this.#home;
+    if (METHODS[kind].some(({ id }) => id === source.id))
+      return remoteFolder(remoteFolder(weightsUrl).locate(source.id), moved?.[source.id]);
+    throw new SmaltiError(
+      "UNKNOWN_MODEL",
+      `There is no ${kind} ${show(source.id)}. Pass a model folder's URL, or one of: ${idsOf(kind)}.`,
+    );
   }
 
   async #find(kind: ModelKind, folder: Folder, signal: AbortSignal): Promise<Found> {
     const manifest = await readManifest(folder, signal);
-    if (manifest.kind !== kind) throw invalidModel(manifest.location, `describes a ${manifest.kind}`, `Choose a ${kind}'s folder.`);
+    if (manifest.kind !== kind)
+      throw invalidModel(manifest.location, `describes a ${manifest.kind}`, `Choose a ${kind}'s folder.`);
     return { folder, manifest };
   }
 
   /** The one that came with the generator, or else the bundled one of that name. */
-  async #findTokenizer({ folder, manifest }: Found, signal: AbortSignal): Promise<Found> {
+  async #findTokenizer({ folder, manifest }: Found, bundled: boolean, signal: AbortSignal): Promise<Found> {
     const { tokenizer: id, vocabulary, location } = manifest;
     if (!id) throw invalidModel(location, "names no tokenizer");
     const attempt = async (place: () => Folder): Promise<Found> => {
       const found = await this.#find("tokenizer", place(), signal);
       if (found.manifest.vocabulary === vocabulary) return found;
-      throw invalidModel(location, `was trained on other tokens than those of ${found.manifest.location}`, "Publish it with its own tokenizer.");
+      throw invalidModel(
+        location,
+        `was trained on other tokens than those of ${found.manifest.location}`,
+        "Publish it with its own tokenizer.",
+      );
     };
+    const fromCatalog = (): Promise<Found> => attempt(() => this.#folderOf("tokenizer", { id }));
+    if (bundled) return fromCatalog();
     return attempt(() => folder.neighbour(id)).catch((error: unknown) =>
-      attempt(() => this.#folderOf("tokenizer", { id })).catch(() => Promise.reject(error)),
+      fromCatalog().catch(() => Promise.reject(error)),
     );
   }
 
   async #acquire({ folder, manifest }: Found, signal: AbortSignal, onBytes: (loaded: number) => void): Promise<Model> {
     const { kind, architecture, location } = manifest;
     const entry = METHODS[kind].find(({ id }) => id === architecture);
-    if (!entry) throw invalidModel(location, `has the architecture ${show(architecture)}`, `This release runs: ${idsOf(kind)}.`);
+    if (!entry)
+      throw invalidModel(location, `has the architecture ${show(architecture)}`, `This release runs: ${idsOf(kind)}.`);
     const share = (): Model | undefined => {
       const model = this.#resident.get(identity(manifest));
       if (model) model.users++;
       return model;
     };
-    const shared = share();
-    if (shared) {
-      onBytes(bytesOf({ folder, manifest }));
-      return shared;
-    }
-    const [method, { stored, cached }] = await Promise.all([entry.load(), readTensors({ folder, manifest }, signal, onBytes)]);
+    // Read even if the model is on the GPU already, so that loading always leaves it in the cache.
+    const [method, { stored, cached }] = await Promise.all([
+      entry.load(),
+      readTensors({ folder, manifest }, signal, onBytes),
+    ]);
     const tensors: Tensor[] = [];
     const upload = (): Model => {
       const network = method.build(parametersOf(this.#gpu, stored, location, tensors), manifest);
@@ -137,12 +159,14 @@ export class Models {
       this.#resident.set(identity(manifest), model);
       return model;
     };
-    // Another load of the same model may have finished during the download.
-    return this.#gpu.run(() => share() ?? upload()).catch(async (error: unknown) => {
-      if (this.#resident.get(identity(manifest))?.tensors === tensors) this.#resident.delete(identity(manifest));
-      await this.#gpu.run(() => this.#gpu.release(tensors));
-      throw error;
-    }).finally(() => stored.clear());
+    return this.#gpu
+      .run(() => share() ?? upload())
+      .catch(async (error: unknown) => {
+        if (this.#resident.get(identity(manifest))?.tensors === tensors) this.#resident.delete(identity(manifest));
+        await this.#gpu.run(() => this.#gpu.release(tensors));
+        throw error;
+      })
+      .finally(() => stored.clear());
   }
 }
 

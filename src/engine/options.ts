@@ -8,20 +8,33 @@ export const invalid = (message: string): SmaltiError => new SmaltiError("INVALI
 
 export function show(value: unknown): string {
   if (typeof value === "string") return JSON.stringify(value.slice(0, 80));
-  return typeof value === "object" && value !== null ? (Array.isArray(value) ? "an array" : "an object") : String(value);
+  return typeof value === "object" && value !== null
+    ? Array.isArray(value)
+      ? "an array"
+      : "an object"
+    : String(value);
 }
 
 export function rejectUnknown(given: object, known: string[], noun = "option"): void {
   const unknown = Object.keys(given).find((name) => !known.includes(name));
   if (unknown === undefined) return;
-  throw invalid(`There is no ${noun} ${show(unknown)}. ${known.length ? `Use one of: ${known.join(", ")}.` : "Leave it out."}`);
+  throw invalid(
+    `There is no ${noun} ${show(unknown)}. ${known.length ? `Use one of: ${known.join(", ")}.` : "Leave it out."}`,
+  );
 }
 
-export function checkNumber(name: string, value: unknown, spec: Pick<OptionSpec, "type" | "min" | "max" | "default">): number {
+export function checkNumber(
+  name: string,
+  value: unknown,
+  spec: Pick<OptionSpec, "type" | "min" | "max" | "default">,
+): number {
   if (value === undefined) return spec.default;
   const { type, min, max } = spec;
-  if (typeof value === "number" && value >= min && value <= max && (type === "number" || Number.isInteger(value))) return value;
-  throw invalid(`${name} must be ${type === "integer" ? "an integer" : "a number"} from ${min} to ${max}, not ${show(value)}.`);
+  if (typeof value === "number" && value >= min && value <= max && (type === "number" || Number.isInteger(value)))
+    return value;
+  throw invalid(
+    `${name} must be ${type === "integer" ? "an integer" : "a number"} from ${min} to ${max}, not ${show(value)}.`,
+  );
 }
 
 export function checkChoice<T>(name: string, value: unknown, choices: readonly T[]): T {
@@ -29,6 +42,9 @@ export function checkChoice<T>(name: string, value: unknown, choices: readonly T
   throw invalid(`${name} cannot be ${show(value)}. Use one of: ${choices.join(", ")}.`);
 }
 
-export function checkNumbers(given: Record<string, unknown>, specs: Record<string, OptionSpec>): Record<string, number> {
+export function checkNumbers(
+  given: Record<string, unknown>,
+  specs: Record<string, OptionSpec>,
+): Record<string, number> {
   return Object.fromEntries(Object.entries(specs).map(([name, spec]) => [name, checkNumber(name, given[name], spec)]));
 }

@@ -8,13 +8,13 @@ import { Gpu } from "./gpu/gpu.ts";
 import { readPicture, within } from "./images/pictures.ts";
 import { psnr } from "./images/psnr.ts";
 import type { Job } from "./job.ts";
-import { type Loaded, Models, type Source } from "./models.ts";
+import { type Home, type Loaded, Models, type Source } from "./models.ts";
 import { checkChoice, checkNumber, rejectUnknown } from "./options.ts";
+import { listStored, removeStored } from "./weights/storage.ts";
 
 type Options = Record<string, unknown>;
 
-export interface RuntimeOptions {
-  weightsUrl: string;
+export interface RuntimeOptions extends Home {
   profile?: Profile | "auto";
 }
 
@@ -31,9 +31,9 @@ function readInput(picture: unknown, options: Options): Promise<ImageData> {
   return readPicture(picture, within(maxSide));
 }
 
-export async function startRuntime({ weightsUrl, profile = "auto" }: RuntimeOptions) {
+export async function startRuntime({ profile = "auto", ...home }: RuntimeOptions) {
   const gpu = await Gpu.open({ profile: checkChoice("profile", profile, ["auto", "hardware", "software"] as const) });
-  const models = new Models(gpu, weightsUrl);
+  const models = new Models(gpu, home);
   const held = new Map<number, { loaded: Loaded; calls: Set<Promise<unknown>> }>();
   let handles = 0;
 
@@ -56,7 +56,10 @@ export async function startRuntime({ weightsUrl, profile = "auto" }: RuntimeOpti
       const loaded = (await models.load("generator", source, job)) as Required<Loaded>;
       const { grid, options } = loaded.generator.network;
       const { conditions } = loaded.generator.manifest;
-      return [hold(loaded), { ...infoOf(loaded), size: grid * loaded.tokenizer.network.stride, grid, conditions, options }];
+      return [
+        hold(loaded),
+        { ...infoOf(loaded), size: grid * loaded.tokenizer.network.stride, grid, conditions, options },
+      ];
     },
 
     async loadTokenizer(job: Job, source: Source): Promise<[handle: number, info: TokenizerInfo]> {
@@ -77,7 +80,10 @@ export async function startRuntime({ weightsUrl, profile = "auto" }: RuntimeOpti
     decode: ({ signal }: Job, handle: number, given: unknown, options: Options): Promise<ImageData> =>
       using(handle, async ({ tokenizer }) => {
         rejectUnknown(options, ["scale", "signal"]);
-        const [code, scale] = [checkCode(tokenizer, given), checkChoice("scale", options.scale ?? 1, tokenizer.network.scales)];
+        const [code, scale] = [
+          checkCode(tokenizer, given),
+          checkChoice("scale", options.scale ?? 1, tokenizer.network.scales),
+        ];
         return gpu.run(() => decode(gpu, tokenizer, code, scale, signal));
       }),
 
@@ -98,6 +104,8 @@ export async function startRuntime({ weightsUrl, profile = "auto" }: RuntimeOpti
     },
 
     stats: async (_: Job) => gpu.stats(),
+    listStored: (_: Job) => listStored(),
+    removeStored: (_: Job, url: string) => removeStored(url),
   };
 
   return { calls, catalog: CATALOG, device: gpu.info, stop: () => gpu.destroy() };

@@ -21,12 +21,16 @@ export const activationElement = (aligned: boolean): string => (aligned ? "vec4f
 
 /** `fn load_NAME(at, left) -> vec4f`: four floats from index `at`, of which only `left` belong to the row. */
 export function loadFour(name: string, aligned: boolean): string {
-  const value = aligned ? `${name}[at >> 2u]` : `vec4f(${unroll(4, (i) => `select(0.0, ${name}[at + ${i}u], left > ${i}u)`, ", ")})`;
+  const value = aligned
+    ? `${name}[at >> 2u]`
+    : `vec4f(${unroll(4, (i) => `select(0.0, ${name}[at + ${i}u], left > ${i}u)`, ", ")})`;
   return `fn load_${name}(at: u32, left: u32) -> vec4f { return ${value}; }`;
 }
 
 /** `fn store_NAME(at, left, value)`, the counterpart of `loadFour`. */
 export function storeFour(name: string, aligned: boolean): string {
-  const body = aligned ? `${name}[at >> 2u] = value;` : `for (var i = 0u; i < min(left, 4u); i++) { ${name}[at + i] = value[i]; }`;
+  const body = aligned
+    ? `${name}[at >> 2u] = value;`
+    : `for (var i = 0u; i < min(left, 4u); i++) { ${name}[at + i] = value[i]; }`;
   return `fn store_${name}(at: u32, left: u32, value: vec4f) { ${body} }`;
 }

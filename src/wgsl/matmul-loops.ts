@@ -77,12 +77,14 @@ export function registerLoop({ rows, columns, shared }: Tile & { kind: "register
           ${unroll(rows, (r) => `let a${r} = ${row(r)}; ${unroll(vectors, (v) => `sum${v * rows + r} += vec4f(${products(r, v)});`)}`)}
         }
       }
-      // Four columns at a time, shifting the rest down: an array would be slow, and full unrolling slow to compile.
-      for (var column = first; column < min(first + ${own}u, p.outputs); column += 4u) {
-        let s = scale[column / 4u];
-        let b = bias[column / 4u];
-        ${unroll(rows, (r) => `if (row0 + ${r}u < p.rows) { finish(row0 + ${r}u, column, sum${r} * s + b); }`)}
-        ${unroll(rows * (vectors - 1), (i) => `sum${i} = sum${i + rows};`)}
+      // A loop, because an unrolled epilogue would double the time to compile.
+      var sums = array(${unroll(rows * vectors, (i) => `sum${i}`, ", ")});
+      for (var v = 0u; v < ${vectors}u && first + 4u * v < p.outputs; v++) {
+        let s = scale[first / 4u + v];
+        let b = bias[first / 4u + v];
+        for (var r = 0u; r < min(${rows}u, p.rows - row0); r++) {
+          finish(row0 + r, first + 4u * v, sums[v * ${rows}u + r] * s + b);
+        }
       }
     }`;
 }

@@ -62,39 +62,39 @@ const epilogue = ({ activation, residual }: MatmulVariant): string => /* wgsl */
   }`;
 
 export const matmulKernel = family("matmul", (variant: MatmulVariant) => {
- const { tile, format, windowed, alignedIn, alignedOut } = variant;
- return {
-  buffers: {
-    x: activationElement(alignedIn),
-    w: WEIGHT_ELEMENT[format], // [outputs, taps, quads]
-    scale: "vec4f",
-    bias: "vec4f",
-    residual: activationElement(alignedOut),
-    out: `mut ${activationElement(alignedOut)}`,
-  },
-  params: {
-    rows: "u32",
-    inputs: "u32",
-    quads: "u32", // inputs / 4, rounded up
-    outputs: "u32",
-    window: "u32",
-    stride: "u32",
-    padding: "u32",
-    height: "u32",
-    width: "u32",
-    out_height: "u32",
-    out_width: "u32",
-  },
-  threads: tile.threads,
-  subgroups: tile.kind === "registers" && tile.shared,
-  code: [
-    unpackWeights(format),
-    loadFour("x", alignedIn),
-    loadFour("residual", alignedOut),
-    storeFour("out", alignedOut),
-    windowed ? windowRows : plainRows,
-    epilogue(variant),
-    tile.kind === "registers" ? registerLoop(tile) : workgroupLoop,
-  ].join("\n"),
-};
+  const { tile, format, windowed, alignedIn, alignedOut } = variant;
+  return {
+    buffers: {
+      x: activationElement(alignedIn),
+      w: WEIGHT_ELEMENT[format], // [outputs, taps, quads]
+      scale: "vec4f",
+      bias: "vec4f",
+      residual: activationElement(alignedOut),
+      out: `mut ${activationElement(alignedOut)}`,
+    },
+    params: {
+      rows: "u32",
+      inputs: "u32",
+      quads: "u32", // inputs / 4, rounded up
+      outputs: "u32",
+      window: "u32",
+      stride: "u32",
+      padding: "u32",
+      height: "u32",
+      width: "u32",
+      out_height: "u32",
+      out_width: "u32",
+    },
+    threads: tile.threads,
+    subgroups: tile.kind === "registers" && tile.shared,
+    code: [
+      unpackWeights(format),
+      loadFour("x", alignedIn),
+      loadFour("residual", alignedOut),
+      storeFour("out", alignedOut),
+      windowed ? windowRows : plainRows,
+      epilogue(variant),
+      tile.kind === "registers" ? registerLoop(tile) : workgroupLoop,
+    ].join("\n"),
+  };
 });

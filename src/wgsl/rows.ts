@@ -27,10 +27,14 @@ const reduction = (name: string, type: string, combine: (a: string, b: string) =
     return workgroupUniformLoad(&${name}_parts[0]);
   }`;
 
-const together = reduction("row_sum", "f32", (a, b) => `${a} + ${b}`) + reduction("row_best", "Best", (a, b) => `better(${a}, ${b})`);
+const together =
+  reduction("row_sum", "f32", (a, b) => `${a} + ${b}`) + reduction("row_best", "Best", (a, b) => `better(${a}, ${b})`);
 
 export function overRows({ lanes, rowsPerGroup }: RowLayout, code: string): { threads: number; code: string } {
-  const call = lanes > 1 ? "each_row(group, thread);" : `let row = group * ${rowsPerGroup}u + thread; if (row < p.rows) { each_row(row, 0u); }`;
+  const call =
+    lanes > 1
+      ? "each_row(group, thread);"
+      : `let row = group * ${rowsPerGroup}u + thread; if (row < p.rows) { each_row(row, 0u); }`;
   return {
     threads: lanes * rowsPerGroup,
     code: /* wgsl */ `

@@ -115,3 +115,23 @@ export const remaskKernel = family("remask", () => ({
       tokens[row] = select(guess[row], p.mask, rank < p.masked);
     }`,
 }));
+
+/** The log-softmax of each row, at the token in that row's position. */
+export const logProbabilityKernel = family("log-probability", (layout: RowLayout) => ({
+  buffers: { logits: "f32", tokens: "u32", out: "mut f32" },
+  params: { rows: "u32", positions: "u32", codes: "u32" },
+  ...overRows(
+    layout,
+    /* wgsl */ `
+    fn each_row(row: u32, lane: u32) {
+      let at = row * p.codes;
+      var peak = ${LOWEST};
+      for (var code = lane; code < p.codes; code += LANES) { peak = max(peak, logits[at + code]); }
+      peak = row_best(Best(peak, 0u), lane).score;
+      var mass = 0.0;
+      for (var code = lane; code < p.codes; code += LANES) { mass += exp(logits[at + code] - peak); }
+      mass = row_sum(mass, lane);
+      if (lane == 0u) { out[row] = logits[at + tokens[row % p.positions]] - peak - log(mass); }
+    }`,
+  ),
+}));

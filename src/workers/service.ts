@@ -25,7 +25,8 @@ export class Service {
 
   start(options: RuntimeOptions, listener: Listener) {
     return outcomeOf(async () => {
-      if (this.#listener) throw new SmaltiError("WORKER_FAILED", "This worker already serves an engine. Give each engine its own.");
+      if (this.#listener)
+        throw new SmaltiError("WORKER_FAILED", "This worker already serves an engine. Give each engine its own.");
       this.#runtime = await startRuntime(options);
       this.#listener = listener;
       return { catalog: this.#runtime.catalog, device: this.#runtime.device };
@@ -40,7 +41,10 @@ export class Service {
       deliveries.push(Promise.resolve(this.#listener?.(id, event, data)));
       await deliveries.at(-1);
     };
-    const job: Job = { signal: controller.signal, on: Object.fromEntries(wanted.map((event) => [event, sender(event)])) };
+    const job: Job = {
+      signal: controller.signal,
+      on: Object.fromEntries(wanted.map((event) => [event, sender(event)])),
+    };
     const method = this.#runtime?.calls[name] as (job: Job, ...args: unknown[]) => Promise<unknown>;
     this.#running.set(id, controller);
     const outcome = await outcomeOf(() => method(job, ...args));

@@ -30,8 +30,14 @@ onEveryProfile((gpu) => {
     const { tokens, condition, stride, values } = goldens.logits;
     const forward = maskgit.network(generator.p, generator.manifest);
     const rows = Uint32Array.from(encodeCondition(generator.manifest.conditions, condition));
-    const logits = await floats(gpu(), () => forward(gpu().upload(Uint32Array.from(tokens), [1, 64]), gpu().upload(rows, [1, 1, 1, rows.length])));
-    expectClose(logits.filter((_, i) => i % stride === 0), values, 1e-4);
+    const logits = await floats(gpu(), () =>
+      forward(gpu().upload(Uint32Array.from(tokens), [1, 64]), gpu().upload(rows, [1, 1, 1, rows.length])),
+    );
+    expectClose(
+      logits.filter((_, i) => i % stride === 0),
+      values,
+      1e-4,
+    );
   });
 
   test.each(goldens.runs)("the tokens of a whole run with seed $options.seed", async ({ options, tokens }) => {
@@ -41,7 +47,10 @@ onEveryProfile((gpu) => {
 
   test.each([1, 2])("pixels at scale %i", async (scale) => {
     const code = { width: 64, height: 64, columns: 8, rows: 8, tokens: goldens.runs[0].tokens[0] };
-    expectSamePixels(await gpu().run(() => decode(gpu(), tokenizer, code, scale, signal)), imageFromRgb(goldens.decoded[scale], 64 * scale));
+    expectSamePixels(
+      await gpu().run(() => decode(gpu(), tokenizer, code, scale, signal)),
+      imageFromRgb(goldens.decoded[scale], 64 * scale),
+    );
   });
 
   test("encoded tokens", async () => {
@@ -50,14 +59,28 @@ onEveryProfile((gpu) => {
     expect([...(await gpu().run(() => encode(gpu(), tokenizer, picture, signal))).tokens]).toEqual(tokens);
   });
 
-  test.each([[168, 8], [8, 168]])("tiles give exactly what one pass gives, at %i×%i", async (width, height) => {
+  test.each([
+    [168, 8],
+    [8, 168],
+  ])("tiles give exactly what one pass gives, at %i×%i", async (width, height) => {
     const { network } = tokenizer;
-    const tiled = (input, size, tiling, layer, side) => gpu().run(() => mapTiles(gpu(), input, size, { ...tiling, side }, layer, signal));
+    const tiled = (input, size, tiling, layer, side) =>
+      gpu().run(() => mapTiles(gpu(), input, size, { ...tiling, side }, layer, signal));
     const picture = gridOf(paint(width, height, (x, y) => [(x * y * 7) % 256, (x * 5) % 256, (y * 11) % 256]));
-    const encoding = [picture, [width / 8, height / 8], { from: 8, to: 1, reach: network.reach.encode }, (x) => network.encode(fromPixels(x))];
+    const encoding = [
+      picture,
+      [width / 8, height / 8],
+      { from: 8, to: 1, reach: network.reach.encode },
+      (x) => network.encode(fromPixels(x)),
+    ];
     const tokens = await tiled(...encoding, 99);
     expect(await tiled(...encoding, 8)).toEqual(tokens);
-    const decoding = [tokens, [2 * width, 2 * height], { from: 1, to: 16, reach: network.reach.decode }, (x) => toPixels(network.decode(x, 2))];
+    const decoding = [
+      tokens,
+      [2 * width, 2 * height],
+      { from: 1, to: 16, reach: network.reach.decode },
+      (x) => toPixels(network.decode(x, 2)),
+    ];
     expect(await tiled(...decoding, 8)).toEqual(await tiled(...decoding, 99));
   });
 });

@@ -29,15 +29,18 @@ test("more than 65,535 workgroups each run once, and the surplus does not", asyn
   expect(counts.findIndex((count, i) => count !== Number(i < groups))).toBe(-1);
 });
 
-test.each([true, false])("a validation error rejects the task (with a read: %s), and the next one works", async (reads) => {
-  const aliased = gpu.run(() => {
-    const both = gpu.empty([1]);
-    gpu.dispatch(kernel("out[0] = x[0];"), { x: both, out: both }, {}, 1);
-    return reads ? gpu.read(both) : undefined;
-  });
-  await expect(aliased).rejects.toMatchObject({ name: "SmaltiError", code: "GPU_ERROR" });
-  await stillWorks();
-});
+test.each([true, false])(
+  "a validation error rejects the task (with a read: %s), and the next one works",
+  async (reads) => {
+    const aliased = gpu.run(() => {
+      const both = gpu.empty([1]);
+      gpu.dispatch(kernel("out[0] = x[0];"), { x: both, out: both }, {}, 1);
+      return reads ? gpu.read(both) : undefined;
+    });
+    await expect(aliased).rejects.toMatchObject({ name: "SmaltiError", code: "GPU_ERROR" });
+    await stillWorks();
+  },
+);
 
 test("a shader that does not compile rejects the task", async () => {
   const broken = gpu.run(() => gpu.dispatch(kernel("nonsense"), { x: gpu.empty([1]), out: gpu.empty([1]) }, {}, 1));

@@ -11,13 +11,20 @@ async function check(gpu, { batch, heads, headWidth, queries, keys, offset, size
   const expected = range(batch * queries * heads).flatMap((i) => {
     const [row, column] = [Math.floor(i / heads), offset + (i % heads) * headWidth];
     const keyAt = (key) => (Math.floor(row / queries) * keys + key) * kvStride + column;
-    const score = (key) => sum(headWidth, (d) => q[row * qStride + column + d] * kv[keyAt(key) + d]) / Math.sqrt(headWidth);
+    const score = (key) =>
+      sum(headWidth, (d) => q[row * qStride + column + d] * kv[keyAt(key) + d]) / Math.sqrt(headWidth);
     const weights = softmax(range(keys).map(score));
     return range(headWidth).map((d) => sum(keys, (key) => weights[key] * kv[keyAt(key) + width + d]));
   });
   const actual = await floats(gpu, () => {
     const of = gpu.upload(kv, [batch, keys, kvStride]);
-    return attention({ of: gpu.upload(q, [batch, queries, qStride]), offset }, { of, offset }, { of, offset: offset + width }, heads, headWidth);
+    return attention(
+      { of: gpu.upload(q, [batch, queries, qStride]), offset },
+      { of, offset },
+      { of, offset: offset + width },
+      heads,
+      headWidth,
+    );
   });
   // A score's rounding error grows with its size, and becomes a relative error in its weight.
   expectClose(actual, expected, 1e-5 * size);
@@ -36,9 +43,15 @@ onEveryProfile((gpu) => {
 
   test("attention matches the reference", () =>
     property(shapes, (shape, random) => check(gpu(), shape, random), {
-      examples: [usual, { ...usual, heads: 1, queries: 3, keys: 1025 }, ...[72, 136].map((headWidth) => ({ ...usual, heads: 2, headWidth, queries: 9, keys: 21 }))],
+      examples: [
+        usual,
+        { ...usual, heads: 1, queries: 3, keys: 1025 },
+        ...[72, 136].map((headWidth) => ({ ...usual, heads: 2, headWidth, queries: 9, keys: 21 })),
+      ],
     }));
 
   test("scores in the hundreds do not overflow", () =>
-    property(fc.constant({ ...usual, batch: 1, size: 200 }), (shape, random) => check(gpu(), shape, random), { runs: 1 }));
+    property(fc.constant({ ...usual, batch: 1, size: 200 }), (shape, random) => check(gpu(), shape, random), {
+      runs: 1,
+    }));
 });

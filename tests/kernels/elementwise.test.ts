@@ -1,7 +1,16 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { add, depthToSpace, embedSum, fromPixels, rope, toPixels } from "../../src/engine/ops/elementwise.ts";
-import { between, expectClose, floats, integers, onEveryProfile, packedWeight, parameters, property } from "../support/gpu.ts";
+import {
+  between,
+  expectClose,
+  floats,
+  integers,
+  onEveryProfile,
+  packedWeight,
+  parameters,
+  property,
+} from "../support/gpu.ts";
 import { range, sum } from "../support/reference.ts";
 
 const size = (shape) => shape.reduce((a, b) => a * b, 1);
@@ -11,51 +20,73 @@ const indexOf = (at, shape) => shape.reduce((i, length, axis) => i * length + (a
 onEveryProfile((gpu) => {
   test("add broadcasts", () =>
     property(fc.array(fc.tuple(between(1, 7), between(0, 2)), { minLength: 1, maxLength: 4 }), async (axes, random) => {
-      const [shape, left, right] = [-1, 1, 2].map((side) => axes.map(([length, collapsed]) => (collapsed === side ? 1 : length)));
+      const [shape, left, right] = [-1, 1, 2].map((side) =>
+        axes.map(([length, collapsed]) => (collapsed === side ? 1 : length)),
+      );
       const [a, b] = [random(size(left)), random(size(right))];
-      const expected = range(size(shape)).map((i) => a[indexOf(coordinates(i, shape), left)] + b[indexOf(coordinates(i, shape), right)]);
+      const expected = range(size(shape)).map(
+        (i) => a[indexOf(coordinates(i, shape), left)] + b[indexOf(coordinates(i, shape), right)],
+      );
       expectClose(await floats(gpu(), () => add(gpu().upload(a, left), gpu().upload(b, right))), expected);
     }));
 
   test("embedding sums rows of a packed table", () =>
     property(
-      fc.record({ format: fc.constantFrom("f32", "f16", "int8"), rows: between(1, 50), width: between(1, 70), bag: between(1, 6), count: between(1, 9) }),
+      fc.record({
+        format: fc.constantFrom("f32", "f16", "int8"),
+        rows: between(1, 50),
+        width: between(1, 70),
+        bag: between(1, 6),
+        count: between(1, 9),
+      }),
       async ({ format, rows, width, bag, count }, random) => {
         const { tensors, values } = packedWeight(format, [rows, width], random);
         const ids = Uint32Array.from(random(count * bag), (value) => ((value + 1) / 2) * rows);
-        const expected = range(count).flatMap((row) => range(width).map((i) => sum(bag, (j) => values[ids[row * bag + j] * width + i])));
+        const expected = range(count).flatMap((row) =>
+          range(width).map((i) => sum(bag, (j) => values[ids[row * bag + j] * width + i])),
+        );
         const table = parameters(gpu(), tensors).embedding("w", rows, width);
         expectClose(await floats(gpu(), () => embedSum(gpu().upload(ids, [count, bag]), table)), expected);
       },
     ));
 
   test("RoPE turns pairs, and leaves the other columns alone", () =>
-    property(fc.tuple(between(1, 3), between(1, 20), between(1, 4), between(1, 9), between(0, 5)), async ([batch, positions, heads, pairs, rest], random) => {
-      const shape = [batch, positions, 2 * heads * pairs + rest];
-      const [x, table] = [random(size(shape)), random(positions * pairs * 2)];
-      const expected = Array.from(x, (value, i) => {
-        const [, position, column] = coordinates(i, shape);
-        if (column >= 2 * heads * pairs) return value;
-        const [cos, sin] = table.subarray(2 * (position * pairs + ((column >> 1) % pairs)));
-        return column % 2 ? value * cos + x[i - 1] * sin : value * cos - x[i + 1] * sin;
-      });
-      const actual = await floats(gpu(), () => {
-        const turned = gpu().upload(x, shape);
-        rope(turned, gpu().upload(table, [positions, pairs, 2]), 2 * heads * pairs);
-        return turned;
-      });
-      expectClose(actual, expected);
-    }));
+    property(
+      fc.tuple(between(1, 3), between(1, 20), between(1, 4), between(1, 9), between(0, 5)),
+      async ([batch, positions, heads, pairs, rest], random) => {
+        const shape = [batch, positions, 2 * heads * pairs + rest];
+        const [x, table] = [random(size(shape)), random(positions * pairs * 2)];
+        const expected = Array.from(x, (value, i) => {
+          const [, position, column] = coordinates(i, shape);
+          if (column >= 2 * heads * pairs) return value;
+          const [cos, sin] = table.subarray(2 * (position * pairs + ((column >> 1) % pairs)));
+          return column % 2 ? value * cos + x[i - 1] * sin : value * cos - x[i + 1] * sin;
+        });
+        const actual = await floats(gpu(), () => {
+          const turned = gpu().upload(x, shape);
+          rope(turned, gpu().upload(table, [positions, pairs, 2]), 2 * heads * pairs);
+          return turned;
+        });
+        expectClose(actual, expected);
+      },
+    ));
 
   test("depth to space puts each channel group in its place", () =>
-    property(fc.tuple(between(1, 3), between(1, 6), between(1, 6), between(1, 4), between(1, 5)), async ([batch, height, width, f, channels], random) => {
-      const x = random(batch * height * width * f * f * channels);
-      const expected = range(x.length).map((i) => {
-        const [b, y, dy, column, dx, c] = coordinates(i, [batch, height, f, width, f, channels]);
-        return x[indexOf([b, y, column, dy, dx, c], [batch, height, width, f, f, channels])];
-      });
-      expectClose(await floats(gpu(), () => depthToSpace(gpu().upload(x, [batch, height, width, f * f * channels]), f)), expected, 0);
-    }));
+    property(
+      fc.tuple(between(1, 3), between(1, 6), between(1, 6), between(1, 4), between(1, 5)),
+      async ([batch, height, width, f, channels], random) => {
+        const x = random(batch * height * width * f * f * channels);
+        const expected = range(x.length).map((i) => {
+          const [b, y, dy, column, dx, c] = coordinates(i, [batch, height, f, width, f, channels]);
+          return x[indexOf([b, y, column, dy, dx, c], [batch, height, width, f, f, channels])];
+        });
+        expectClose(
+          await floats(gpu(), () => depthToSpace(gpu().upload(x, [batch, height, width, f * f * channels]), f)),
+          expected,
+          0,
+        );
+      },
+    ));
 
   test("every byte survives the trip through floats", async () => {
     const pixels = Uint32Array.from(range(256), (v) => 0xff000000 | (((v * 7) % 256) << 16) | ((255 - v) << 8) | v);
@@ -64,6 +95,8 @@ onEveryProfile((gpu) => {
   });
 
   test("pixels clamp", async () => {
-    expect([...(await integers(gpu(), () => toPixels(gpu().upload(Float32Array.of(9, -9, 1), [1, 3]))))]).toEqual([0xffff00ff]);
+    expect([...(await integers(gpu(), () => toPixels(gpu().upload(Float32Array.of(9, -9, 1), [1, 3]))))]).toEqual([
+      0xffff00ff,
+    ]);
   });
 });

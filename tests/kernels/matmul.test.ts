@@ -23,9 +23,14 @@ async function check(gpu, shape, random, windowed) {
   const actual = await floats(gpu, () => {
     const input = gpu.upload(x, [batch, height, width, inputs]);
     const options = { ...shape, residual: shape.residual ? gpu.upload(residual, [residual.length]) : undefined };
-    return windowed ? conv(input, p.conv("w", inputs, outputs, window), options) : linear(input, p.linear("w", inputs, outputs), options);
+    return windowed
+      ? conv(input, p.conv("w", inputs, outputs, window), options)
+      : linear(input, p.linear("w", inputs, outputs), options);
   });
-  expectClose(actual, products.map((value, i) => activations[activation](value + bias[i % outputs]) + residual[i]));
+  expectClose(
+    actual,
+    products.map((value, i) => activations[activation](value + bias[i % outputs]) + residual[i]),
+  );
 }
 
 onEveryProfile((gpu) => {
@@ -39,7 +44,13 @@ onEveryProfile((gpu) => {
     }));
 
   test("activations stay finite and right far from zero", async () => {
-    const examples = ["silu", "gelu"].map((activation) => ({ ...plain, activation, rows: 3, outputs: 16, biasScale: 3000 }));
+    const examples = ["silu", "gelu"].map((activation) => ({
+      ...plain,
+      activation,
+      rows: 3,
+      outputs: 16,
+      biasScale: 3000,
+    }));
     await property(fc.constant(null), checkLinear, { runs: 0, examples });
   });
 
@@ -47,14 +58,23 @@ onEveryProfile((gpu) => {
     const geometry = { batch: between(1, 3), height: between(4, 11), width: between(4, 11) };
     const windows = { window: between(1, 4), stride: between(1, 4), padding: between(0, 2) };
     const pixel = { ...plain, batch: 2, height: 1, width: 1, window: 3, stride: 1, padding: 1 };
-    return property(fc.record({ ...layers, ...geometry, ...windows }), (shape, random) => check(gpu(), shape, random, true), {
-      runs: 14,
-      examples: [pixel],
-    });
+    return property(
+      fc.record({ ...layers, ...geometry, ...windows }),
+      (shape, random) => check(gpu(), shape, random, true),
+      {
+        runs: 14,
+        examples: [pixel],
+      },
+    );
   });
 
   test("a mismatched input is refused", async () => {
-    const p = parameters(gpu(), { "w.weight": { shape: [1, 4], values: new Float32Array(4) }, "w.bias": { shape: [1], values: new Float32Array(1) } });
-    await expect(gpu().run(() => linear(gpu().empty([2, 5]), p.linear("w", 4, 1)))).rejects.toMatchObject({ code: "INVALID_MODEL" });
+    const p = parameters(gpu(), {
+      "w.weight": { shape: [1, 4], values: new Float32Array(4) },
+      "w.bias": { shape: [1], values: new Float32Array(1) },
+    });
+    await expect(gpu().run(() => linear(gpu().empty([2, 5]), p.linear("w", 4, 1)))).rejects.toMatchObject({
+      code: "INVALID_MODEL",
+    });
   });
 });

@@ -13,7 +13,12 @@ async function checkNorm(gpu, { rows, width, kind, centre = 0 }, random) {
     return range(width).map((i) => ((x[row * width + i] - mean) / deviation) * gain[i] + bias[i]);
   });
   const actual = await floats(gpu, () =>
-    normalise(gpu.upload(x, [rows, width]), { kind, epsilon: 1e-3, gain: gpu.upload(gain, [width]), bias: gpu.upload(bias, [width]) }),
+    normalise(gpu.upload(x, [rows, width]), {
+      kind,
+      epsilon: 1e-3,
+      gain: gpu.upload(gain, [width]),
+      bias: gpu.upload(bias, [width]),
+    }),
   );
   // The mean is only known to a few units in the last place of `centre`.
   expectClose(actual, expected, 1e-5 + 1e-6 * centre);
@@ -22,7 +27,10 @@ async function checkNorm(gpu, { rows, width, kind, centre = 0 }, random) {
 onEveryProfile((gpu) => {
   const search = (z, codebook, width) =>
     integers(gpu(), () =>
-      nearestCode(gpu().upload(z, [z.length / width, width]), parameters(gpu(), {}).matrix(codebook, codebook.length / width, width)),
+      nearestCode(
+        gpu().upload(z, [z.length / width, width]),
+        parameters(gpu(), {}).matrix(codebook, codebook.length / width, width),
+      ),
     );
 
   test("norms match the reference", () =>
@@ -33,13 +41,20 @@ onEveryProfile((gpu) => {
     ));
 
   test("code search finds the nearest code", () =>
-    property(fc.record({ rows: between(1, 40), codes: between(1, 300), width: fc.constantFrom(1, 8, 13) }), async ({ rows, codes, width }, random) => {
-      const [z, codebook] = [random(rows * width), random(codes * width)];
-      const distance = (row, code) => sum(width, (i) => (z[row * width + i] - codebook[code * width + i]) ** 2);
-      const found = await search(z, codebook, width);
-      const least = range(rows).map((row) => Math.min(...range(codes).map((code) => distance(row, code))));
-      expectClose(Array.from(found, (code, row) => distance(row, code)), least, 1e-6);
-    }));
+    property(
+      fc.record({ rows: between(1, 40), codes: between(1, 300), width: fc.constantFrom(1, 8, 13) }),
+      async ({ rows, codes, width }, random) => {
+        const [z, codebook] = [random(rows * width), random(codes * width)];
+        const distance = (row, code) => sum(width, (i) => (z[row * width + i] - codebook[code * width + i]) ** 2);
+        const found = await search(z, codebook, width);
+        const least = range(rows).map((row) => Math.min(...range(codes).map((code) => distance(row, code))));
+        expectClose(
+          Array.from(found, (code, row) => distance(row, code)),
+          least,
+          1e-6,
+        );
+      },
+    ));
 
   test("code search gives ties to the lowest index", async () => {
     const codebook = Float32Array.from(range(200), (i) => ([70, 71, 133].includes(i) ? 1 : 0));

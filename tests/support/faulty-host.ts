@@ -18,7 +18,10 @@ export function faultyHost(): Plugin {
         if (file === "manifest.json") {
           if (fault === "vanishes" && struck.has(key)) return response.destroy();
           const manifest = JSON.parse(readFileSync(`public/weights/${model}/manifest.json`, "utf8"));
-          Object.assign(manifest.files[0], { bytes: weights.length, sha256: createHash("sha256").update(weights).digest("hex") });
+          Object.assign(manifest.files[0], {
+            bytes: weights.length,
+            sha256: createHash("sha256").update(weights).digest("hex"),
+          });
           return response.end(JSON.stringify(manifest));
         }
         requests.set(key, (requests.get(key) ?? 0) + 1);

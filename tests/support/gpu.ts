@@ -24,7 +24,12 @@ export function onEveryProfile(suite) {
 /** A seeded property test. Each case gets its own generator of values in [-1, 1). */
 export function property(cases, check, { runs = 20, examples = [] } = {}) {
   const seeded = fc.asyncProperty(cases, fc.nat(), (shape, seed) => check(shape, randomValues(seed)));
-  return fc.assert(seeded, { seed: 2026, numRuns: runs + examples.length, endOnFailure: true, examples: examples.map((shape) => [shape, 1]) });
+  return fc.assert(seeded, {
+    seed: 2026,
+    numRuns: runs + examples.length,
+    endOnFailure: true,
+    examples: examples.map((shape) => [shape, 1]),
+  });
 }
 
 export function randomValues(seed) {
@@ -46,7 +51,9 @@ export const parameters = (gpu, tensors) => parametersOf(gpu, new Map(Object.ent
 /** Fails on the first element that is off by more than `tolerance`, relative to the larger of itself and 1. */
 export function expectClose(actual, expected, tolerance = 1e-5) {
   expect(actual.length).toBe(expected.length);
-  const at = actual.findIndex((value, i) => !(Math.abs(value - expected[i]) <= tolerance * Math.max(1, Math.abs(expected[i]))));
+  const at = actual.findIndex(
+    (value, i) => !(Math.abs(value - expected[i]) <= tolerance * Math.max(1, Math.abs(expected[i]))),
+  );
   expect(at, `element ${at} is ${actual[at]}, not ${expected[at]}`).toBe(-1);
 }
 
@@ -58,7 +65,10 @@ export function packedWeight(format, shape, random) {
   if (format === "f32") return { tensors: { "w.weight": { shape, values: raw } }, values: raw };
   if (format === "f16") {
     const half = Float16Array.from(raw);
-    return { tensors: { "w.weight": { shape, values: new Uint16Array(half.buffer) } }, values: Float32Array.from(half) };
+    return {
+      tensors: { "w.weight": { shape, values: new Uint16Array(half.buffer) } },
+      values: Float32Array.from(half),
+    };
   }
   const bytes = Int8Array.from(random(size, 128), Math.floor);
   const scale = random(shape[0], perRow ** -0.5 / 128);

@@ -14,11 +14,16 @@ export async function shipped(gpu, id) {
 
 export function imageFromRgb(base64, width) {
   const rgb = Uint8Array.from(atob(base64), (character) => character.charCodeAt(0));
-  return new ImageData(Uint8ClampedArray.from({ length: (rgb.length / 3) * 4 }, (_, i) => (i % 4 === 3 ? 255 : rgb[i - (i >> 2)])), width);
+  return new ImageData(
+    Uint8ClampedArray.from({ length: (rgb.length / 3) * 4 }, (_, i) => (i % 4 === 3 ? 255 : rgb[i - (i >> 2)])),
+    width,
+  );
 }
 
 export function paint(width, height, colourAt) {
-  const pixels = Array.from({ length: width * height }, (_, i) => [...colourAt(i % width, Math.floor(i / width)), 255].slice(0, 4));
+  const pixels = Array.from({ length: width * height }, (_, i) =>
+    [...colourAt(i % width, Math.floor(i / width)), 255].slice(0, 4),
+  );
   return new ImageData(Uint8ClampedArray.from(pixels.flat()), width);
 }
 

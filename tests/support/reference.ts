@@ -27,7 +27,10 @@ export function convolve(x, w, { batch, height, width, inputs, outputs, window, 
           const tap = (t) => {
             const [row, column] = [top + Math.floor(t / window), left + (t % window)];
             if (row < 0 || row >= height || column < 0 || column >= width) return 0;
-            return sum(inputs, (i) => x[((b * height + row) * width + column) * inputs + i] * w[(o * inputs + i) * window ** 2 + t]);
+            return sum(
+              inputs,
+              (i) => x[((b * height + row) * width + column) * inputs + i] * w[(o * inputs + i) * window ** 2 + t],
+            );
           };
           out.push(sum(window ** 2, tap));
         }
@@ -39,7 +42,9 @@ export function convolve(x, w, { batch, height, width, inputs, outputs, window, 
 
 /** The distribution that sampling should draw from. */
 export function truncated(logits, { temperature = 1, topK = 0, topP = 1 }) {
-  const ranked = range(logits.length).sort((a, b) => logits[b] - logits[a]).slice(0, topK || logits.length);
+  const ranked = range(logits.length)
+    .sort((a, b) => logits[b] - logits[a])
+    .slice(0, topK || logits.length);
   const p = softmax(ranked.map((i) => logits[i] / temperature));
   const kept = ranked.filter((_, n) => n === 0 || topP === 1 || sum(n, (i) => p[i]) < topP);
   return softmax(Array.from(logits, (logit, i) => (kept.includes(i) ? logit / temperature : -Infinity)));

@@ -95,7 +95,12 @@ def load(workspace: Workspace, folder: Path) -> GritVq:
 
 def export(model: GritVq) -> tuple[dict[str, Tensor], dict[str, Any]]:
     state = {name: tensor for name, tensor in model.state_dict().items() if name != "idle"}
-    return state, {"kind": "tokenizer", "license": "CC-BY-4.0", "vocabulary": model.vocabulary(), "config": model.config}
+    return state, {
+        "kind": "tokenizer",
+        "license": "CC-BY-4.0",
+        "vocabulary": model.vocabulary(),
+        "config": model.config,
+    }
 
 
 def matrices(*modules: nn.Module) -> list[nn.Parameter]:
@@ -163,9 +168,9 @@ class DecoderRecipe(Recipe):
         self.device, (self.train, self.heldout) = workspace.device, workspace.splits()
         self.model = load(workspace, start).requires_grad_(False)
         self.model.decoder.requires_grad_(True)
-        small, large = self.model.decoder.heads.values()
-        if not large.stages[0].blocks[0].proj.weight.any():  # Untrained: begin as the scale 1 head.
-            large.stages[0].load_state_dict(small.stages[0].state_dict())
+        small, large = (head.get_submodule("stages.0") for head in self.model.decoder.heads.values())
+        if not large.get_parameter("blocks.0.proj.weight").any():  # Untrained: begin as the scale 1 head.
+            large.load_state_dict(small.state_dict())
 
     def hidden_weights(self) -> list[nn.Parameter]:
         return matrices(self.model.decoder)
@@ -198,7 +203,7 @@ def reconstruction_report(model: GritVq, heldout: Data, sheet: Path, scale: int)
             figures[f"psnr_{name}_x{scale}"] = psnr(output, large).mean().item()
         rows.append(torch.stack([large, output], 1)[:shown].flatten(0, 1))
         used.append(tokens.flatten())
-    save_sheet(torch.cat(rows), sheet, 2 if sum(map(len, rows)) % 10 else 10)
+    save_sheet(torch.cat(rows), sheet, 10)
     return {**figures, "codes_seen": len(torch.cat(used).unique())}
 
 

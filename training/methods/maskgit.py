@@ -58,7 +58,9 @@ class MaskGit(nn.Module):
             logits: Tensor = self(tokens, labels, tokens == self.mask_id)
             if options.guidance == 1 or (labels == OPEN).all():
                 return logits
-            return torch.lerp(self(tokens, torch.full_like(labels, OPEN), tokens == self.mask_id), logits, options.guidance)
+            return torch.lerp(
+                self(tokens, torch.full_like(labels, OPEN), tokens == self.mask_id), logits, options.guidance
+            )
 
         grid = self.config["grid"]
         blank = torch.full((len(labels), grid * grid), self.mask_id, device=labels.device)
@@ -73,8 +75,9 @@ class CodeFeatures(nn.Module):
 
     features: Tensor
 
-    def __init__(self, codebook: Tensor, rows: int, width: int, std: float) -> None:
+    def __init__(self, codebook: Tensor, table: Tensor, std: float) -> None:
         super().__init__()
+        rows, width = table.shape
         waves = codebook @ (1.5 * torch.randn(codebook.shape[1], 60)).to(codebook.device)
         features = torch.cat([codebook, waves.cos() / 4, waves.sin() / 4], -1)
         self.register_buffer("features", F.pad(features, (0, 0, 0, rows - len(codebook))))
@@ -98,24 +101,31 @@ def load(workspace: Workspace, folder: Path) -> MaskGit:
 def export(model: MaskGit) -> tuple[dict[str, Tensor], dict[str, Any]]:
     state = {name: tensor for name, tensor in model.state_dict().items() if "parametrizations" not in name}
     state |= {"tokens.weight": model.tokens.weight, "head.weight": model.head.weight}
-    about = {"kind": "generator", "license": "CC-BY-4.0", "tokenizer": TOKENIZER, "vocabulary": model.tokenizer.vocabulary()}
+    about = {
+        "kind": "generator",
+        "license": "CC-BY-4.0",
+        "tokenizer": TOKENIZER,
+        "vocabulary": model.tokenizer.vocabulary(),
+    }
     return state, {**about, "config": model.config, "conditions": model.conditions}
 
 
 class MaskedRecipe(Recipe):
     model: MaskGit
-    muon_rate = 0.015
+    muon_rate = 0.01
     adam_rate = 4e-3
-    batch = 32
+    batch = 64
 
     def __init__(self, workspace: Workspace, start: Path | None) -> None:
         self.device, splits = workspace.device, workspace.splits()
         tokenizer = grit_vq.load(workspace, workspace.weights / TOKENIZER)
         codebook = tokenizer.codebook().detach()
         config = {**CONFIG, "codes": len(codebook)}
-        self.model = load(workspace, start) if start else MaskGit(config, splits[0].faces.attributes, tokenizer).to(self.device)
+        self.model = (
+            load(workspace, start) if start else MaskGit(config, splits[0].faces.attributes, tokenizer).to(self.device)
+        )
         for table, std in ((self.model.tokens, 0 if start else 0.3), (self.model.head, 0)):
-            parametrize.register_parametrization(table, "weight", CodeFeatures(codebook, *table.weight.shape, std))
+            parametrize.register_parametrization(table, "weight", CodeFeatures(codebook, table.weight, std))
         self.train, self.heldout = ((face_tokens(tokenizer, data, self.device), data.faces.labels) for data in splits)
 
     def hidden_weights(self) -> list[nn.Parameter]:
@@ -124,9 +134,14 @@ class MaskedRecipe(Recipe):
     def masked_loss(self, tokens: Tensor, labels: Tensor) -> Tensor:
         count, length = tokens.shape
         progress = (torch.arange(count) + torch.rand(count)) / count  # Stratified over the cosine schedule.
-        masked = torch.rand(count, length).argsort() < (length * torch.cos(math.pi / 2 * progress)).ceil().clamp(min=1)[:, None]
+        masked = (
+            torch.rand(count, length).argsort()
+            < (length * torch.cos(math.pi / 2 * progress)).ceil().clamp(min=1)[:, None]
+        )
         tokens, labels, masked = (t.to(self.device) for t in (tokens, drop_labels(labels), masked))
-        return F.cross_entropy(self.model(tokens.masked_fill(masked, self.model.mask_id), labels, masked), tokens[masked])
+        return F.cross_entropy(
+            self.model(tokens.masked_fill(masked, self.model.mask_id), labels, masked), tokens[masked]
+        )
 
     def loss(self, step: int) -> Tensor:
         tokens, labels = self.train

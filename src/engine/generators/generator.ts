@@ -22,6 +22,8 @@ export interface GeneratorNetwork {
   options: Record<string, OptionSpec>;
   /** Records one step's work per iteration. The caller submits, previews and cancels between them. */
   sample(request: Request): Iterable<Step>;
+  /** [branches, T]: ln p of each token of one grid [1, T], given a branch's attributes and no other token. */
+  likelihoods(tokens: Tensor, branches: number[][]): Tensor;
 }
 
 /** What a file in this folder exports. */

@@ -6,6 +6,7 @@ import { rope2dTable, transformerBlock } from "../nn/transformer.ts";
 import { add, embed, embedSum } from "../ops/elementwise.ts";
 import { linear } from "../ops/matmul.ts";
 import { normalise } from "../ops/norm.ts";
+import { logProbabilities } from "../ops/sample.ts";
 import type { OptionValues } from "../options.ts";
 import { conditionRows } from "../sampling/conditions.ts";
 import { decodeMasked, MASKED_OPTIONS } from "../sampling/masked.ts";
@@ -50,11 +51,18 @@ export function build(p: Parameters, manifest: Manifest): GeneratorNetwork {
   const { grid, codes } = parseConfig(Config, manifest);
   const forward = network(p, manifest);
 
+  const attributesOf = ({ gpu }: Tensor, branches: number[][]): Tensor =>
+    gpu.upload(Uint32Array.from(branches.flat()), [branches.length, 1, 1, manifest.conditions.length]);
+
   function sample({ options, branches, ...start }: Request<OptionValues<typeof MASKED_OPTIONS>>) {
-    const used = options.guidance === 1 ? branches.slice(0, 1) : branches;
-    const attributes = start.tokens.gpu.upload(Uint32Array.from(used.flat()), [used.length, 1, 1, manifest.conditions.length]);
+    const attributes = attributesOf(start.tokens, options.guidance === 1 ? branches.slice(0, 1) : branches);
     return decodeMasked((tokens) => forward(tokens, attributes), { ...options, ...start });
   }
 
-  return { grid, codes, options: MASKED_OPTIONS, sample };
+  function likelihoods(tokens: Tensor, branches: number[][]): Tensor {
+    const blank = tokens.gpu.upload(new Uint32Array(tokens.size).fill(codes), tokens.shape);
+    return logProbabilities(forward(blank, attributesOf(tokens, branches)), tokens);
+  }
+
+  return { grid, codes, options: MASKED_OPTIONS, sample, likelihoods };
 }

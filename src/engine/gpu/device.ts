@@ -13,16 +13,22 @@ export const NO_WEBGPU =
   "On Linux, Chrome may also need chrome://flags/#enable-unsafe-webgpu.";
 
 function isSoftware(info: Partial<GPUAdapterInfo>): boolean {
-  return info.isFallbackAdapter || /swiftshader|llvmpipe|lavapipe|warp/i.test(`${info.architecture} ${info.description}`);
+  return (
+    info.isFallbackAdapter || /swiftshader|llvmpipe|lavapipe|warp/i.test(`${info.architecture} ${info.description}`)
+  );
 }
 
 async function requestAdapter(): Promise<GPUAdapter> {
   if (!globalThis.isSecureContext) {
-    throw new SmaltiError("WEBGPU_UNAVAILABLE", "WebGPU needs a secure page. Serve this one over HTTPS or from localhost.");
+    throw new SmaltiError(
+      "WEBGPU_UNAVAILABLE",
+      "WebGPU needs a secure page. Serve this one over HTTPS or from localhost.",
+    );
   }
   if (!navigator.gpu) throw new SmaltiError("WEBGPU_UNAVAILABLE", `This browser has no WebGPU. ${NO_WEBGPU}`);
   const adapter = await navigator.gpu.requestAdapter({ powerPreference: "high-performance" });
-  if (!adapter) throw new SmaltiError("WEBGPU_UNAVAILABLE", `WebGPU found no graphics adapter it may use. ${NO_WEBGPU}`);
+  if (!adapter)
+    throw new SmaltiError("WEBGPU_UNAVAILABLE", `WebGPU found no graphics adapter it may use. ${NO_WEBGPU}`);
   return adapter;
 }
 
@@ -38,7 +44,10 @@ export async function openDevice({ profile = "auto", baseline }: DeviceOptions):
     requiredLimits: baseline ? {} : { maxBufferSize, maxStorageBufferBindingSize },
   };
   const device = await adapter.requestDevice(wanted).catch((cause: unknown) => {
-    throw new SmaltiError("WEBGPU_UNAVAILABLE", `The graphics adapter refused a device (${messageOf(cause)}). ${NO_WEBGPU}`);
+    throw new SmaltiError(
+      "WEBGPU_UNAVAILABLE",
+      `The graphics adapter refused a device (${messageOf(cause)}). ${NO_WEBGPU}`,
+    );
   });
   const name = info.description || [info.vendor, info.architecture].filter(Boolean).join(" ") || "unknown";
   const suited = software ? "software" : "hardware";

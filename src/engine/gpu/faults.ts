@@ -37,9 +37,16 @@ export class Faults {
 }
 
 export const refusal = (detail: string): SmaltiError =>
-  new SmaltiError("GPU_ERROR", `The GPU refused the work. Try the other kernel profile, and please report this: ${detail}`);
+  new SmaltiError(
+    "GPU_ERROR",
+    `The GPU refused the work. Try the other kernel profile, and please report this: ${detail}`,
+  );
 
 function describe(invalid: GPUError | null, memory: GPUError | null): SmaltiError | undefined {
-  if (memory) return new SmaltiError("OUT_OF_MEMORY", "The GPU ran out of memory. Ask for fewer pictures, or dispose of a model.");
+  if (memory)
+    return new SmaltiError(
+      "OUT_OF_MEMORY",
+      "The GPU ran out of memory. Ask for fewer pictures, or dispose of a model.",
+    );
   return invalid ? refusal(invalid.message) : undefined;
 }

@@ -68,7 +68,10 @@ export class Pool {
   give(block: Block): void {
     const blocks = [...(this.#free.get(block.buffer.size) ?? []), block];
     // Oldest out first: a repeated run then gets the same buffers, and with them the same bind groups.
-    this.#free.set(block.buffer.size, blocks.sort((a, b) => b.id - a.id));
+    this.#free.set(
+      block.buffer.size,
+      blocks.sort((a, b) => b.id - a.id),
+    );
   }
 
   clear(): void {

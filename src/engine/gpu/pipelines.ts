@@ -54,7 +54,9 @@ export class Pipelines {
     const device = this.#device;
     const buffers: GPUBufferBindingLayout[] = [
       { type: "uniform", hasDynamicOffset: true },
-      ...Object.values(kernel.buffers).map((element) => ({ type: isWritable(element) ? "storage" : "read-only-storage" }) as const),
+      ...Object.values(kernel.buffers).map(
+        (element) => ({ type: isWritable(element) ? "storage" : "read-only-storage" }) as const,
+      ),
     ];
     const entries = buffers.map((buffer, binding) => ({ binding, buffer, visibility: GPUShaderStage.COMPUTE }));
     const pipeline = this.#faults.watch(() =>

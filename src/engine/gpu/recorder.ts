@@ -47,7 +47,9 @@ export class Recorder {
   /** Resolves once everything recorded so far is on the GPU's queue. */
   flush(): Promise<void> {
     const commands = this.#commands.splice(0);
-    const compiled = commands.map((command) => (command.kind === "dispatch" ? this.#pipelines.get(command.kernel) : undefined));
+    const compiled = commands.map((command) =>
+      command.kind === "dispatch" ? this.#pipelines.get(command.kernel) : undefined,
+    );
     this.#submitted = Promise.all([Promise.all(compiled), this.#submitted]).then(([pipelines]) =>
       this.#faults.watch(() => this.#submitAll(commands, pipelines)),
     );

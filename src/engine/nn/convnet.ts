@@ -57,13 +57,20 @@ export function convDecoders(p: Parameters, { latent, trunk, heads }: ConvnetCon
   const stem = p.conv("stem", latent, trunk[0], 3);
   const features = sequence((x: Tensor) => conv(x, stem), resBlocks(p.at("trunk"), trunk));
   return new Map(
-    Object.entries(heads).map(([scale, stages]) => [Number(scale), sequence(features, pixelHead(p.at("heads").at(scale), trunk, stages))]),
+    Object.entries(heads).map(([scale, stages]) => [
+      Number(scale),
+      sequence(features, pixelHead(p.at("heads").at(scale), trunk, stages)),
+    ]),
   );
 }
 
 /** How many tokens away an input can still change an output: each 3×3 window adds one cell of its own stage. */
-export function convnetReach({ encoder: [fine, coarse], trunk, heads }: ConvnetConfig): { encode: number; decode: number } {
-  const head = (stages: Stage[]): number => stages.reduce((sum, [, depth], i) => sum + depth / 2 ** (i + 1), 2 ** -stages.length);
+export function convnetReach({ encoder: [fine, coarse], trunk, heads }: ConvnetConfig): {
+  encode: number;
+  decode: number;
+} {
+  const head = (stages: Stage[]): number =>
+    stages.reduce((sum, [, depth], i) => sum + depth / 2 ** (i + 1), 2 ** -stages.length);
   return {
     encode: Math.ceil(fine[1] / 2) + coarse[1],
     decode: 1 + trunk[1] + Math.ceil(Math.max(...Object.values(heads).map(head))),

@@ -27,7 +27,10 @@ export const scoped =
 
 /** One layer after another. Each output is freed as soon as the next layer has used it. */
 export const sequence = (...layers: Layer[]): Layer =>
-  layers.reduce((before, layer) => scoped((x) => layer(before(x))), (x) => x);
+  layers.reduce(
+    (before, layer) => scoped((x) => layer(before(x))),
+    (x) => x,
+  );
 
 /** The numbered layers of an `nn.Sequential`. */
 export const stack = (p: Parameters, depth: number, layer: (p: Parameters, index: number) => Layer): Layer =>

@@ -15,7 +15,13 @@ export function attention(q: Columns, k: Columns, v: Columns, heads: number, hea
   const { gpu } = q.of;
   const [batch, queries, keys, width] = [q.of.dim(0), q.of.dim(1), k.of.dim(1), heads * headWidth];
   const fits = [q, k, v].every(({ of, offset }) => of.dim(0) === batch && offset + width <= of.dim(2));
-  expectShapes(fits && v.of.dim(1) === keys && headWidth <= MAX_HEAD_WIDTH, "Attention", q.of.shape, k.of.shape, v.of.shape);
+  expectShapes(
+    fits && v.of.dim(1) === keys && headWidth <= MAX_HEAD_WIDTH,
+    "Attention",
+    q.of.shape,
+    k.of.shape,
+    v.of.shape,
+  );
 
   const aligned = [q, k, v].every(({ of, offset }) => (offset | of.dim(2) | headWidth) % 4 === 0);
   const variant: AttentionVariant =
@@ -24,7 +30,7 @@ export function attention(q: Columns, k: Columns, v: Columns, heads: number, hea
       : {
           route: gpu.info.subgroups ? "broadcast" : "direct",
           threads: 4,
-          queriesPerThread: headWidth <= 80 ? 2 : 1,
+          queriesPerThread: headWidth <= 32 ? 4 : headWidth <= 80 ? 2 : 1,
           headWidth,
           aligned,
         };

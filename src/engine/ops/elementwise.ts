@@ -45,9 +45,19 @@ export const embed = (ids: Tensor, table: Matrix): Tensor => embedSum(ids.view(.
 /** Rotates the first `columns` of x [B, T, C] in place, head by head. `table` is [T, head width / 2, 2]. */
 export function rope(x: Tensor, table: Tensor, columns: number): void {
   const [positions, stride, pairs] = [x.dim(1), x.dim(2), columns / 2];
-  expectShapes(table.dim(0) === positions && pairs % table.dim(1) === 0 && columns <= stride, "RoPE", x.shape, table.shape);
+  expectShapes(
+    table.dim(0) === positions && pairs % table.dim(1) === 0 && columns <= stride,
+    "RoPE",
+    x.shape,
+    table.shape,
+  );
   const count = x.dim(0) * positions * pairs;
-  x.gpu.dispatch(ropeKernel(), { table, x }, { count, pairs, head_pairs: table.dim(1), positions, stride }, groupsFor(count));
+  x.gpu.dispatch(
+    ropeKernel(),
+    { table, x },
+    { count, pairs, head_pairs: table.dim(1), positions, stride },
+    groupsFor(count),
+  );
 }
 
 /** [B, H, W, f·f·C] to [B, H·f, W·f, C], with channels ordered (row, column, C). */

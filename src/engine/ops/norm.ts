@@ -16,6 +16,11 @@ export function normalise(x: Tensor, { kind, gain, bias, epsilon }: Norm): Tenso
   const rows = x.size / width;
   const { layout, groups } = planRows(x.gpu, rows);
   const out = x.gpu.empty(x.shape);
-  x.gpu.dispatch(normKernel(layout), { x, gain, bias, out }, { rows, width, epsilon, centred: Number(kind === "layer") }, groups);
+  x.gpu.dispatch(
+    normKernel(layout),
+    { x, gain, bias, out },
+    { rows, width, epsilon, centred: Number(kind === "layer") },
+    groups,
+  );
   return out;
 }

@@ -1,5 +1,5 @@
 /** Token sampling. A token grid is [B, T]; the id one past the last code marks a masked position. */
-import { remaskKernel, sampleKernel } from "../../wgsl/sample.ts";
+import { logProbabilityKernel, remaskKernel, sampleKernel } from "../../wgsl/sample.ts";
 import { expectShapes, type Tensor } from "../gpu/tensor.ts";
 import { planRows } from "./rows.ts";
 
@@ -37,7 +37,11 @@ export function sampleTokens(logits: Tensor, tokens: Tensor, draw: Draw, into: P
       ...{ rows, positions: tokens.dim(-1), codes, seed, step },
       ...{ guided: branches - 1, guidance, order_noise: orderNoise },
       // Temperature 0 is the limit in which only the top code is left.
-      ...{ sharpness: temperature > 0 ? 1 / Math.max(temperature, 1e-6) : 1, top_k: temperature > 0 ? topK : 1, top_p: topP },
+      ...{
+        sharpness: temperature > 0 ? 1 / Math.max(temperature, 1e-6) : 1,
+        top_k: temperature > 0 ? topK : 1,
+        top_p: topP,
+      },
     },
     groups,
   );
@@ -48,4 +52,14 @@ export function remask({ guess, confidence }: Proposal, masked: number, mask: nu
   const kernel = remaskKernel();
   const params = { rows: tokens.size, positions: tokens.dim(-1), masked, mask };
   tokens.gpu.dispatch(kernel, { guess, confidence, tokens }, params, Math.ceil(tokens.size / kernel.threads));
+}
+
+/** Logits [G, T, K] and tokens [1, T] to [G, T]. */
+export function logProbabilities(logits: Tensor, tokens: Tensor): Tensor {
+  expectShapes(logits.dim(-2) === tokens.size, "Scoring", logits.shape, tokens.shape);
+  const out = logits.gpu.empty(logits.shape.slice(0, -1));
+  const { layout, groups } = planRows(logits.gpu, out.size);
+  const params = { rows: out.size, positions: tokens.size, codes: logits.dim(-1) };
+  logits.gpu.dispatch(logProbabilityKernel(layout), { logits, tokens, out }, params, groups);
+  return out;
 }

@@ -1,26 +1,38 @@
 /** Named attributes to rows of an embedding table. Each attribute has a row for "open", then one per value. */
-import type { Condition } from "../../types.ts";
+import { offeredValues } from "../../conditions.ts";
+import type { Choice, Condition } from "../../types.ts";
 import { checkChoice, invalid, rejectUnknown, show } from "../options.ts";
 
 export const conditionRows = (conditions: Condition[]): number =>
   conditions.reduce((sum, { values }) => sum + 1 + values.length, 0);
 
-/** One row per attribute. An attribute that is missing, null or undefined stays open. */
-export function encodeCondition(conditions: Condition[], wanted: unknown): number[] {
+/** Drops the attributes that are null or undefined, which stay open. */
+export function checkCondition(conditions: Condition[], wanted: unknown, option = "condition"): Choice {
   if (typeof wanted !== "object" || wanted === null || Array.isArray(wanted)) {
-    throw invalid(`condition must be an object of attribute names and values, not ${show(wanted)}.`);
+    throw invalid(`${option} must be an object of attribute names and values, not ${show(wanted)}.`);
   }
-  const chosen = new Map(Object.entries(wanted).filter(([, value]) => value !== undefined && value !== null));
-  rejectUnknown(wanted, conditions.map(({ name }) => name), "attribute");
-  return conditions.map(({ name, values, limits }, i) => {
-    const open = conditionRows(conditions.slice(0, i));
-    if (!chosen.has(name)) return open;
-    const value = checkChoice(name, chosen.get(name), values);
-    const [other, offered] = Object.entries(limits?.values ?? {}).find(([key]) => key === chosen.get(limits?.attribute ?? "")) ?? [];
-    if (offered && !offered.includes(value)) {
-      const cure = offered.length ? `Leave ${name} open, or use: ${offered.join(", ")}.` : `Leave ${name} open.`;
-      throw invalid(`The ${limits?.attribute} ${show(other)} has no ${name} ${show(value)}. ${cure}`);
-    }
-    return open + 1 + values.indexOf(value);
-  });
+  rejectUnknown(
+    wanted,
+    conditions.map(({ name }) => name),
+    "attribute",
+  );
+  const choice: Choice = Object.fromEntries(
+    Object.entries(wanted).filter(([, value]) => value !== undefined && value !== null),
+  );
+  for (const { name, values, limits } of conditions) {
+    if (!Object.hasOwn(choice, name)) continue;
+    const value = checkChoice(name, choice[name], values);
+    const other = limits && { [limits.attribute]: choice[limits.attribute] as string };
+    const offered = offeredValues(conditions, name, other ?? {});
+    if (!limits || offered.includes(value)) continue;
+    const cure = offered.length ? `Leave ${name} open, or use: ${offered.join(", ")}.` : `Leave ${name} open.`;
+    throw invalid(`The ${limits.attribute} ${show(choice[limits.attribute])} has no ${name} ${show(value)}. ${cure}`);
+  }
+  return choice;
 }
+
+/** One row per attribute. */
+export const encodeCondition = (conditions: Condition[], choice: Choice): number[] =>
+  conditions.map(
+    ({ name, values }, i) => conditionRows(conditions.slice(0, i)) + 1 + values.indexOf(choice[name] as string),
+  );

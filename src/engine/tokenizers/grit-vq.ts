@@ -17,14 +17,22 @@ const Config = v.strictObject({
   heads: v.pipe(
     v.record(v.string(), v.array(Stage)),
     v.check(
-      (heads) => "1" in heads && Object.entries(heads).every(([scale, { length }]) => length > 0 && scale === `${2 ** (length - 1)}`),
+      (heads) =>
+        "1" in heads &&
+        Object.entries(heads).every(([scale, { length }]) => length > 0 && scale === `${2 ** (length - 1)}`),
       "Scale 1 needs a head of one stage, and each doubling of the scale one stage more",
     ),
   ),
 });
 
 /** [rows, columns]: the sum over k of a(row, k)·b(k, column). */
-function multiply(rows: number, inner: number, columns: number, a: (row: number, k: number) => number, b: ArrayLike<number>) {
+function multiply(
+  rows: number,
+  inner: number,
+  columns: number,
+  a: (row: number, k: number) => number,
+  b: ArrayLike<number>,
+) {
   return Float32Array.from({ length: rows * columns }, (_, i) => {
     let sum = 0;
     for (let k = 0; k < inner; k++) sum += a(Math.floor(i / columns), k) * (b[k * columns + (i % columns)] as number);
@@ -33,7 +41,10 @@ function multiply(rows: number, inner: number, columns: number, a: (row: number,
 }
 
 /** C = rownormalize(A (BᵀE) W), without ever forming the K×K mixer ABᵀ. */
-function codebookOf(p: Parameters, { codes: K, latent: d, rank: r }: v.InferOutput<typeof Config>): Float32Array<ArrayBuffer> {
+function codebookOf(
+  p: Parameters,
+  { codes: K, latent: d, rank: r }: v.InferOutput<typeof Config>,
+): Float32Array<ArrayBuffer> {
   const [A, B, E, W] = [p.values("A", K, r), p.values("B", K, r), p.values("E", K, d), p.values("W", d, d)];
   const mixed = multiply(r, K, d, (row, k) => B[k * r + row] as number, E);
   const turned = multiply(r, d, d, (row, k) => mixed[row * d + k] as number, W);

@@ -1,26 +1,27 @@
 /** Downloaded files in IndexedDB. A browser may refuse storage at any time, and loading then goes on without it. */
-import { createStore, get, set, type UseStore } from "idb-keyval";
+import { createStore, del, get, keys, set, type UseStore } from "idb-keyval";
 
 let store: UseStore | undefined;
 
-// The database's name carries the version of its layout.
-const files = (): UseStore => (store ??= createStore("smalti-cache-v1", "files"));
-
-export async function recall(key: string): Promise<Uint8Array<ArrayBuffer> | undefined> {
+async function attempt<T>(use: (store: UseStore) => Promise<T>): Promise<T | undefined> {
   try {
-    const bytes = await get(key, files());
-    return bytes instanceof Uint8Array ? (bytes as Uint8Array<ArrayBuffer>) : undefined;
+    store ??= createStore("smalti-cache-v1", "files"); // The name carries the version of the layout.
+    return await use(store);
   } catch {
     return undefined;
   }
 }
 
-/** False if the browser refused. */
-export async function remember(key: string, bytes: Uint8Array): Promise<boolean> {
-  try {
-    await set(key, bytes, files());
-    return true;
-  } catch {
-    return false;
-  }
+export async function recall(key: string): Promise<Uint8Array<ArrayBuffer> | undefined> {
+  const bytes = await attempt((files) => get(key, files));
+  return bytes instanceof Uint8Array ? (bytes as Uint8Array<ArrayBuffer>) : undefined;
 }
+
+/** False if the browser refused. */
+export const remember = async (key: string, bytes: Uint8Array): Promise<boolean> =>
+  (await attempt((files) => set(key, bytes, files).then(() => true))) ?? false;
+
+export const forget = (key: string): Promise<void> => attempt((files) => del(key, files));
+
+export const rememberedKeys = async (): Promise<string[]> =>
+  ((await attempt((files) => keys(files))) ?? []).map(String);

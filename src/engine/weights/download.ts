@@ -2,17 +2,33 @@
 import { SmaltiError } from "../../errors.ts";
 import { recall, remember } from "./cache.ts";
 import { type Folder, unreachable } from "./folder.ts";
-import { invalidModel, MANIFEST_FILE, MAX_MANIFEST_BYTES, type Manifest, parseManifest, type WeightFile } from "./manifest.ts";
+import {
+  invalidModel,
+  MANIFEST_FILE,
+  MAX_MANIFEST_BYTES,
+  type Manifest,
+  parseManifest,
+  type WeightFile,
+} from "./manifest.ts";
+import { storedManifest, weightsKey } from "./storage.ts";
 
 type Bytes = Uint8Array<ArrayBuffer>;
 
 /** Stops reading once there is more than `limit`. */
-async function stream(folder: Folder, file: string, limit: number, signal: AbortSignal, onBytes?: (loaded: number) => void): Promise<Bytes> {
+async function stream(
+  folder: Folder,
+  file: string,
+  limit: number,
+  signal: AbortSignal,
+  onBytes?: (loaded: number) => void,
+): Promise<Bytes> {
   const reader = (await folder.open(file, signal)).getReader();
   const chunks: Uint8Array[] = [];
   let loaded = 0;
   while (loaded <= limit) {
-    const { value } = await reader.read().catch((cause: unknown) => Promise.reject(unreachable(folder.locate(file), cause)));
+    const { value } = await reader
+      .read()
+      .catch((cause: unknown) => Promise.reject(unreachable(folder.locate(file), cause)));
     if (!value) break;
     chunks.push(value);
     loaded += value.length;
@@ -28,10 +44,16 @@ async function stream(folder: Folder, file: string, limit: number, signal: Abort
 function rejectImpostor(bytes: Bytes, location: string): void {
   const start = new TextDecoder().decode(bytes.subarray(0, 64));
   if (/^\s*<(!doctype|html|head|!--)/i.test(start)) {
-    throw new SmaltiError("DOWNLOAD_FAILED", `${location} is a web page, so the host probably lacks the file. Check weightsUrl, or the model's URL.`);
+    throw new SmaltiError(
+      "DOWNLOAD_FAILED",
+      `${location} is a web page, so the host probably lacks the file. Check weightsUrl, or the model's URL.`,
+    );
   }
   if (start.startsWith("version https://git-lfs")) {
-    throw new SmaltiError("DOWNLOAD_FAILED", `${location} is a Git LFS pointer. Run "git lfs pull" and publish the real file.`);
+    throw new SmaltiError(
+      "DOWNLOAD_FAILED",
+      `${location} is a Git LFS pointer. Run "git lfs pull" and publish the real file.`,
+    );
   }
 }
 
@@ -46,15 +68,15 @@ async function flaw(bytes: Bytes, file: WeightFile): Promise<string | undefined>
 /** From the folder if it answers, so that updates arrive, and otherwise as it was last seen. */
 export async function readManifest(folder: Folder, signal: AbortSignal): Promise<Manifest> {
   const location = folder.locate(MANIFEST_FILE);
-  const key = `manifest:${location}`;
-  const bytes = await stream(folder, MANIFEST_FILE, MAX_MANIFEST_BYTES, signal).catch(async (error: unknown) => {
+  let bytes: Bytes;
+  try {
+    bytes = await stream(folder, MANIFEST_FILE, MAX_MANIFEST_BYTES, signal);
+  } catch (error) {
     signal.throwIfAborted();
-    return (folder.remote && (await recall(key))) || Promise.reject(error);
-  });
+    return (folder.remote && (await storedManifest(location))) || Promise.reject(error);
+  }
   if (bytes.length > MAX_MANIFEST_BYTES) throw invalidModel(location, "is larger than 1 MiB");
-  const manifest = parseManifest(bytes, location);
-  if (folder.remote) await remember(key, bytes);
-  return manifest;
+  return parseManifest(bytes, location);
 }
 
 export async function readWeights(
@@ -63,13 +85,16 @@ export async function readWeights(
   signal: AbortSignal,
   onBytes: (loaded: number) => void,
 ): Promise<{ bytes: Bytes; cached: boolean }> {
-  const key = `sha256:${file.sha256}`;
+  const key = weightsKey(file.sha256);
   const kept = folder.remote ? await recall(key) : undefined;
   if (kept && !(await flaw(kept, file))) return { bytes: kept, cached: true };
   const bytes = await stream(folder, file.path, file.bytes, signal, onBytes);
   const problem = await flaw(bytes, file);
   if (problem) {
-    throw new SmaltiError("CORRUPT_WEIGHTS", `${folder.locate(file.path)} ${problem}. Try again, and if it persists, publish the model folder afresh.`);
+    throw new SmaltiError(
+      "CORRUPT_WEIGHTS",
+      `${folder.locate(file.path)} ${problem}. Try again, and if it persists, publish the model folder afresh.`,
+    );
   }
   return { bytes, cached: !folder.remote || (await remember(key, bytes)) };
 }

@@ -17,10 +17,12 @@ export const unreachable = (location: string, cause: unknown): SmaltiError =>
     `Could not download ${location} (${messageOf(cause)}). Check the connection and, on another origin, the host's CORS headers.`,
   );
 
-export function remoteFolder(address: string): Folder {
+/** `moved` gives the addresses of files that a bundler has put elsewhere. */
+export function remoteFolder(address: string, moved: Record<string, string> = {}): Folder {
   const base = new URL(address);
   base.pathname = base.pathname.replace(/\/(manifest\.json)?$/, "").concat("/");
-  const locate = (file: string): string => new URL(file, base).href;
+  const locate = (file: string): string =>
+    Object.hasOwn(moved, file) ? (moved[file] as string) : new URL(file, base).href;
   return {
     remote: true,
     locate,
@@ -40,10 +42,13 @@ export function remoteFolder(address: string): Folder {
 /** The model is the one whose manifest lies least deep. Its neighbours are subfolders. */
 export function localFolder(files: Map<string, Blob>): Folder {
   const depth = (path: string): number => path.split("/").length;
-  const manifests = [...files.keys()].filter((path) => path.split("/").at(-1) === MANIFEST_FILE).sort((a, b) => depth(a) - depth(b));
+  const manifests = [...files.keys()]
+    .filter((path) => path.split("/").at(-1) === MANIFEST_FILE)
+    .sort((a, b) => depth(a) - depth(b));
   const [first, second] = manifests;
   if (!first) throw invalidModel("The chosen folder", `has no ${MANIFEST_FILE}`, "Choose a Smalti model folder.");
-  if (second && depth(second) === depth(first)) throw invalidModel("The chosen folder", "holds several models", "Choose one of them.");
+  if (second && depth(second) === depth(first))
+    throw invalidModel("The chosen folder", "holds several models", "Choose one of them.");
   const at = (prefix: string): Folder => ({
     remote: false,
     locate: (file) => prefix + file,

@@ -14,6 +14,8 @@ const FileName = v.pipe(v.string(), v.regex(/^\w[\w.-]*$/, "Expected a plain fil
 const Names = v.array(v.string());
 
 const Schema = v.object({
+  format: v.string(),
+  version: v.number(),
   kind: v.picklist(["generator", "tokenizer"]),
   architecture: v.string(),
   license: v.string(),
@@ -31,7 +33,9 @@ const Schema = v.object({
     [],
   ),
   files: v.pipe(
-    v.array(v.object({ path: FileName, bytes: count(2 ** 31 - 1), sha256: v.pipe(v.string(), v.regex(/^[0-9a-f]{64}$/)) })),
+    v.array(
+      v.object({ path: FileName, bytes: count(2 ** 31 - 1), sha256: v.pipe(v.string(), v.regex(/^[0-9a-f]{64}$/)) }),
+    ),
     v.minLength(1),
   ),
 });
@@ -43,11 +47,19 @@ export type WeightFile = Manifest["files"][number];
 export const invalidModel = (location: string, problem: string, cure = "Export the model again."): SmaltiError =>
   new SmaltiError("INVALID_MODEL", `${location} ${problem}. ${cure}`);
 
-function parse<S extends v.GenericSchema>(schema: S, value: unknown, location: string, root: string[]): v.InferOutput<S> {
+function parse<S extends v.GenericSchema>(
+  schema: S,
+  value: unknown,
+  location: string,
+  root: string[],
+): v.InferOutput<S> {
   const result = v.safeParse(schema, value);
   if (result.success) return result.output;
   const [issue] = result.issues;
-  throw invalidModel(location, `is wrong at "${[...root, v.getDotPath(issue)].filter(Boolean).join(".")}": ${issue.message}`);
+  throw invalidModel(
+    location,
+    `is wrong at "${[...root, v.getDotPath(issue)].filter(Boolean).join(".")}": ${issue.message}`,
+  );
 }
 
 export const parseConfig = <S extends v.GenericSchema>(schema: S, { config, location }: Manifest): v.InferOutput<S> =>
@@ -56,7 +68,9 @@ export const parseConfig = <S extends v.GenericSchema>(schema: S, { config, loca
 /** Editors on Windows save text as UTF-16, or with a byte-order mark, which the decoder drops. */
 function decodeText(bytes: Uint8Array): string {
   const mark = ((bytes[0] ?? 0) << 8) | (bytes[1] ?? 0);
-  return new TextDecoder(mark === 0xfffe ? "utf-16le" : mark === 0xfeff ? "utf-16be" : "utf-8", { fatal: true }).decode(bytes);
+  return new TextDecoder(mark === 0xfffe ? "utf-16le" : mark === 0xfeff ? "utf-16be" : "utf-8", { fatal: true }).decode(
+    bytes,
+  );
 }
 
 export function parseManifest(bytes: Uint8Array, location: string): Manifest {
@@ -64,11 +78,20 @@ export function parseManifest(bytes: Uint8Array, location: string): Manifest {
   try {
     json = JSON.parse(decodeText(bytes));
   } catch (error) {
-    throw invalidModel(location, `is not JSON in UTF-8 (${(error as Error).message})`, "Correct it, or export the model again.");
+    throw invalidModel(
+      location,
+      `is not JSON in UTF-8 (${(error as Error).message})`,
+      "Correct it, or export the model again.",
+    );
   }
-  if (json?.format !== "smalti-model") throw invalidModel(location, "is not a Smalti manifest", "Choose a Smalti model folder.");
+  if (json?.format !== "smalti-model")
+    throw invalidModel(location, "is not a Smalti manifest", "Choose a Smalti model folder.");
   if (json.version !== VERSION) {
-    throw invalidModel(location, `has format version ${JSON.stringify(json.version)}, and this release reads ${VERSION}`, "Update Smalti.");
+    throw invalidModel(
+      location,
+      `has format version ${JSON.stringify(json.version)}, and this release reads ${VERSION}`,
+      "Update Smalti.",
+    );
   }
   return { ...parse(Schema, json, location, []), location };
 }

@@ -9,12 +9,22 @@ import type { StoredTensor } from "./safetensors.ts";
 const LAYER_NORM_EPSILON = 1e-5;
 
 /** Every tensor that goes to the GPU is added to `owned`, for the caller to release. */
-export function parametersOf(gpu: Gpu, stored: Map<string, StoredTensor>, location: string, owned: Tensor[], prefix = ""): Parameters {
+export function parametersOf(
+  gpu: Gpu,
+  stored: Map<string, StoredTensor>,
+  location: string,
+  owned: Tensor[],
+  prefix = "",
+): Parameters {
   function packed(name: string, shape: number[]): PackedValues {
     const tensor = stored.get(prefix + name);
-    if (!tensor) throw invalidModel(location, `describes a network with the tensor "${prefix}${name}", which its weights lack`);
+    if (!tensor)
+      throw invalidModel(location, `describes a network with the tensor "${prefix}${name}", which its weights lack`);
     if (tensor.shape.join() === shape.join()) return tensor.values;
-    throw invalidModel(location, `needs "${prefix}${name}" to be [${shape.join(", ")}], but it is [${tensor.shape.join(", ")}]`);
+    throw invalidModel(
+      location,
+      `needs "${prefix}${name}" to be [${shape.join(", ")}], but it is [${tensor.shape.join(", ")}]`,
+    );
   }
 
   function values(name: string, ...shape: number[]): Float32Array<ArrayBuffer> {
@@ -29,14 +39,33 @@ export function parametersOf(gpu: Gpu, stored: Map<string, StoredTensor>, locati
     return tensor;
   }
 
-  function matrix(data: PackedValues, outputs: number, inputs: number, window = 1, scale = new Float32Array(outputs).fill(1)): Matrix {
+  function matrix(
+    data: PackedValues,
+    outputs: number,
+    inputs: number,
+    window = 1,
+    scale = new Float32Array(outputs).fill(1),
+  ): Matrix {
     const ordered = toKernelOrder(data, inputs, window * window);
-    return { format: formatOf(data), outputs, inputs, window, values: table(ordered, ordered.length), scale: table(scale, outputs) };
+    return {
+      format: formatOf(data),
+      outputs,
+      inputs,
+      window,
+      values: table(ordered, ordered.length),
+      scale: table(scale, outputs),
+    };
   }
 
   function weight(name: string, outputs: number, inputs: number, window?: number): Matrix {
     const data = packed(`${name}.weight`, window ? [outputs, inputs, window, window] : [outputs, inputs]);
-    return matrix(data, outputs, inputs, window, data instanceof Int8Array ? values(`${name}.weight_scale`, outputs) : undefined);
+    return matrix(
+      data,
+      outputs,
+      inputs,
+      window,
+      data instanceof Int8Array ? values(`${name}.weight_scale`, outputs) : undefined,
+    );
   }
 
   const vector = (name: string, length: number): Tensor => table(values(name, length), length);

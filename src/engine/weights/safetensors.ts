@@ -32,7 +32,11 @@ export function parseSafetensors(bytes: Uint8Array<ArrayBuffer>, location: strin
     if (name === "__metadata__") continue;
     if (!v.is(Entry, entry)) throw invalidModel(location, `describes the tensor "${name}" wrongly`);
     if (!Object.hasOwn(ARRAYS, entry.dtype)) {
-      throw invalidModel(location, `stores "${name}" as ${entry.dtype}`, `Store it as one of: ${Object.keys(ARRAYS).join(", ")}.`);
+      throw invalidModel(
+        location,
+        `stores "${name}" as ${entry.dtype}`,
+        `Store it as one of: ${Object.keys(ARRAYS).join(", ")}.`,
+      );
     }
     const Values = ARRAYS[entry.dtype as keyof typeof ARRAYS];
     const [from, to] = entry.data_offsets;

@@ -1,0 +1,47 @@
+/** Builds the package into lib/: modules that a browser can import as they are, their types, and the weights. */
+import { execSync } from "node:child_process";
+import { cpSync, rmSync, writeFileSync } from "node:fs";
+import { build, type Plugin } from "vite";
+
+/** In the package, the worker is one file beside the entry, named in the form that bundlers follow. */
+const workerBeside: Plugin = {
+  name: "worker-beside",
+  enforce: "pre",
+  resolveId: (id) => (id.endsWith("?worker&url") ? "\0worker-url" : undefined),
+  load: (id) =>
+    id === "\0worker-url"
+      ? 'export default new URL(/* @vite-ignore */ "./worker.js", import.meta.url).href;'
+      : undefined,
+};
+
+const bundle = (name: string, entry: string, external?: RegExp) =>
+  build({
+    configFile: false,
+    publicDir: false,
+    logLevel: "warn",
+    plugins: [workerBeside],
+    build: {
+      outDir: "lib",
+      emptyOutDir: false,
+      license: { fileName: `${name}.licenses.md` },
+      lib: { entry, formats: ["es"], fileName: name },
+      // One file each, because an app's bundler copies the worker without looking inside it.
+      rolldownOptions: {
+        external,
+        output: { codeSplitting: false, minify: true, comments: false, paths: () => "./index.js" },
+      },
+    },
+  });
+
+rmSync("lib", { recursive: true, force: true });
+await bundle("index", "src/index.ts");
+await bundle("worker", "src/workers/worker.ts");
+await bundle("element", "src/ui/element/index.ts", /^\.\.\/\.\.\/index\.ts$/);
+writeFileSync("lib/element.server.js", "// A server has no custom elements to define.\nexport {};\n");
+writeFileSync("lib/worker.d.ts", "export {};\n");
+cpSync("public/weights", "lib/weights", { recursive: true });
+
+const PUBLIC_TYPES = ["index", "types", "errors", "conditions", "client/api", "ui/element/types"];
+execSync("npx tsc --project tsconfig.lib.json", { stdio: "inherit" });
+for (const name of PUBLIC_TYPES) cpSync(`lib/declarations/${name}.d.ts`, `lib/types/${name}.d.ts`);
+rmSync("lib/declarations", { recursive: true });

@@ -1,0 +1,47 @@
+/** Draws the README's pictures through the engine, and photographs the studio: `npm run pictures`. */
+import type { Page } from "playwright";
+import sharp from "sharp";
+import { withPage } from "./harness.ts";
+
+const SIDE = 128;
+const OUT = "docs/images";
+
+/** Column i has style i and seed i, and nothing is picked. Evaluates to RGBA bytes per picture. */
+const DRAW_FACES = `import("/src/index.ts").then(async ({ createEngine }) => {
+  const engine = await createEngine({ weightsUrl: "/weights/" });
+  const model = await engine.loadGenerator("maskgit");
+  const columns = [];
+  for (const [seed, style] of model.conditions[0].values.entries()) {
+    const { images } = await model.generate({ condition: { style }, count: 3, seed, scale: 2 });
+    columns.push(images.map(({ data }) => [...data]));
+  }
+  await engine.dispose();
+  return columns;
+})`;
+
+async function drawSheet(page: Page): Promise<void> {
+  const columns: number[][][] = await page.evaluate(DRAW_FACES);
+  const raw = { width: SIDE, height: SIDE, channels: 4 } as const;
+  const tiles = columns.flatMap((column, x) => column.map((bytes, y) => ({ input: Buffer.from(bytes), raw, left: x * SIDE, top: y * SIDE })));
+  const create = { width: columns.length * SIDE, height: 3 * SIDE, channels: 3, background: "#fff" } as const;
+  await sharp({ create }).composite(tiles).png().toFile(`${OUT}/faces.png`);
+}
+
+async function photograph(page: Page): Promise<void> {
+  const save = async (name: string) => sharp(await page.screenshot()).webp({ quality: 90 }).toFile(`${OUT}/${name}.webp`);
+  await page.setViewportSize({ width: 1120, height: 860 });
+  await page.getByText("Drawn in").waitFor({ timeout: 0 });
+  await save("studio");
+  await page.setViewportSize({ width: 380, height: 860 });
+  await page.emulateMedia({ colorScheme: "dark" });
+  await page.getByRole("link", { name: "Tokenize" }).click();
+  await page.getByLabel("Longer side").selectOption("64");
+  await page.getByText("704 bits").waitFor({ timeout: 0 });
+  await page.evaluate("scrollTo(0, 110)");
+  await save("studio-phone");
+}
+
+await withPage("/?seed=1&count=4", { configFile: "vite.config.ts" }, async (page) => {
+  await photograph(page);
+  await drawSheet(page);
+});

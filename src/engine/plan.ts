@@ -1,0 +1,71 @@
+/** Checks a call of `generate`. Everything that the caller can get wrong is found here, before any GPU work. */
+import type { Choice } from "../types.ts";
+import type { Change } from "./editing/change.ts";
+import { readMask } from "./editing/repaint.ts";
+import { centralSquare, readPicture, shrink } from "./images/pictures.ts";
+import type { Loaded } from "./models.ts";
+import { checkChoice, checkNumber, checkNumbers, invalid, rejectUnknown } from "./options.ts";
+import { checkCondition } from "./sampling/conditions.ts";
+
+const MAX_COUNT = 64;
+const EDITS = ["mask", "variation", "change"];
+const COMMON_OPTIONS = ["condition", "count", "seed", "scale", "image", ...EDITS, "onProgress", "onPreview", "signal"];
+
+export interface Edit {
+  /** The picture at the size of the result, and at the model's own. */
+  original: ImageData;
+  small: ImageData;
+  painted?: Uint8Array;
+  change?: Change;
+  /** The share of the tokens that may be redrawn that is. */
+  variation: number;
+}
+
+export interface Plan {
+  seed: number;
+  count: number;
+  scale: number;
+  /** The side of a picture at scale 1. */
+  size: number;
+  options: Record<string, number>;
+  condition: Choice;
+  edit?: Edit;
+}
+
+function checkChange({ generator: { manifest } }: Required<Loaded>, change: unknown, condition: Choice): Change {
+  const [entry, ...more] = Object.entries(checkCondition(manifest.conditions, change, "change"));
+  if (!entry || more.length) throw invalid('change takes one attribute and its new value, such as { hair: "red" }.');
+  const [name, value] = entry;
+  const { [name]: _, ...known } = checkCondition(manifest.conditions, { ...condition, [name]: value });
+  return { name, value, known };
+}
+
+export async function planOf(pair: Required<Loaded>, given: Record<string, unknown>): Promise<Plan> {
+  const { network, manifest } = pair.generator;
+  const { scales, stride } = pair.tokenizer.network;
+  rejectUnknown(given, [...COMMON_OPTIONS, ...Object.keys(network.options)]);
+  const anySeed = Math.floor(Math.random() * 2 ** 32);
+  const plan: Plan = {
+    seed: checkNumber("seed", given.seed, { type: "integer", min: 0, max: 2 ** 32 - 1, default: anySeed }),
+    count: checkNumber("count", given.count, { type: "integer", min: 1, max: MAX_COUNT, default: 1 }),
+    scale: checkChoice("scale", given.scale ?? 1, scales),
+    size: network.grid * stride,
+    options: checkNumbers(given, network.options),
+    condition: checkCondition(manifest.conditions, given.condition ?? {}),
+  };
+  const edit = EDITS.find((name) => given[name] !== undefined);
+  if (given.image === undefined) {
+    if (edit) throw invalid(`${edit} edits a picture. Pass that picture as image.`);
+    return plan;
+  }
+  if (!edit) throw invalid(`Say what to do with image. Pass one of: ${EDITS.join(", ")}.`);
+  const variation = checkNumber("variation", given.variation, { type: "number", min: 0, max: 1, default: 1 });
+  const change = given.change === undefined ? undefined : checkChange(pair, given.change, plan.condition);
+  // A picture that has one of the model's sizes keeps it, unless the caller says otherwise.
+  const sideFor = (side: number): number =>
+    given.scale === undefined && scales.includes(side / plan.size) ? side : plan.size * plan.scale;
+  const original = await readPicture(given.image, centralSquare(sideFor), "image");
+  const painted = given.mask === undefined ? undefined : await readMask(given.mask, original.width);
+  const scale = original.width / plan.size;
+  return { ...plan, scale, edit: { original, small: shrink(original, scale), painted, change, variation } };
+}

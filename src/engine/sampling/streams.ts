@@ -1,0 +1,21 @@
+/** The keys of src/wgsl/random.ts, for the few choices that are made before any GPU work. */
+import type { PURPOSE } from "../../wgsl/random.ts";
+
+function scramble(value: number): number {
+  let h = (value + 0x9e3779b9) >>> 0;
+  h = Math.imul(h ^ (h >>> 16), 0x7feb352d);
+  h = Math.imul(h ^ (h >>> 15), 0x846ca68b);
+  return (h ^ (h >>> 16)) >>> 0;
+}
+
+/** The positions in a random order. */
+export function shuffled(
+  positions: number[],
+  seed: number,
+  image: number,
+  purpose: (typeof PURPOSE)[keyof typeof PURPOSE],
+): number[] {
+  const key = (position: number): number =>
+    [seed, image, 0, position, purpose].reduce((hash, part) => scramble(hash ^ part), 0);
+  return positions.toSorted((a, b) => key(a) - key(b));
+}

@@ -1,0 +1,40 @@
+/** A picture on a canvas, with its undecided tokens shown as unset tiles. */
+import { html, nothing, svg, type TemplateResult } from "lit";
+import { guard } from "lit/directives/guard.js";
+import { ref } from "lit/directives/ref.js";
+import type { Choice, Generator } from "../../index.ts";
+
+function draw(canvas: Element | undefined, image: ImageData): void {
+  if (!(canvas instanceof HTMLCanvasElement)) return;
+  [canvas.width, canvas.height] = [image.width, image.height];
+  // This flag keeps the canvas off the GPU, where it would queue behind the model.
+  canvas.getContext("2d", { willReadFrequently: true })?.putImageData(image, 0, 0);
+}
+
+/** Without a label it is decoration. */
+export const canvas = (image: ImageData, label?: string): TemplateResult =>
+  html`<canvas role=${label ? "img" : nothing} aria-label=${label ?? nothing} ${guard([image], () => ref((element) => draw(element, image)))}></canvas>`;
+
+function undecidedTiles(decided: Uint8Array): TemplateResult {
+  const side = Math.sqrt(decided.length);
+  const path = Array.from(decided, (done, i) => (done ? "" : `M${i % side} ${Math.floor(i / side)}h1v1h-1z`)).join("");
+  return html`<svg class="undecided" viewBox="0 0 ${side} ${side}" aria-hidden="true">${svg`<path d=${path}/>`}</svg>`;
+}
+
+const BLANK = new Uint8Array(64);
+
+/** With no image yet, every tile is unset. */
+export const picture = (
+  image: ImageData | undefined,
+  label: string,
+  decided: Uint8Array | undefined = image ? undefined : BLANK,
+): TemplateResult =>
+  html`<div class="picture" part="picture">${image ? canvas(image, label) : nothing}${decided?.includes(0) ? undecidedTiles(decided) : nothing}</div>`;
+
+export const describe = (condition: Choice): string =>
+  ["Generated picture", ...Object.entries(condition).map(([name, value]) => `${name} ${value}`)].join(", ");
+
+/** Pages show the 128 px decoder's pictures where there is one. */
+export const displayScale = ({ scales }: Generator): number => (scales.includes(2) ? 2 : 1);
+
+export const randomSeed = (): number => Math.floor(Math.random() * 1e6);

@@ -1,0 +1,35 @@
+/** The pictures that this browser has drawn, in IndexedDB. docs/formats.md defines a record. */
+import { createStore, del, set, type UseStore, values } from "idb-keyval";
+
+export interface Kept {
+  version: 1;
+  id: string;
+  created: number;
+  label: string;
+  /** The query string that redraws it. An edited picture has none. */
+  settings?: string;
+  width: number;
+  pixels: Uint8ClampedArray<ArrayBuffer>;
+}
+
+let store: UseStore | undefined;
+
+function pictures(): UseStore {
+  store ??= createStore("smalti-gallery", "pictures");
+  return store;
+}
+
+/** Newest first. */
+export const listKept = async (): Promise<Kept[]> =>
+  (await values<Kept>(pictures())).filter(({ version }) => version === 1).sort((a, b) => b.created - a.created);
+
+/** A record's id is a hash of its pixels, so drawing the same picture again adds nothing. */
+export async function keep({ data, width }: ImageData, label: string, settings?: string): Promise<Kept> {
+  const digest = new Uint8Array(await crypto.subtle.digest("SHA-256", data));
+  const id = Array.from(digest.subarray(0, 8), (byte) => byte.toString(16).padStart(2, "0")).join("");
+  const record: Kept = { version: 1, id, created: Date.now(), label, settings, width, pixels: data };
+  await set(id, record, pictures());
+  return record;
+}
+
+export const discard = async (id: string): Promise<void> => del(id, pictures());

@@ -1,0 +1,45 @@
+/** The settings that redraw a picture, as a query string. Links and saved PNGs both carry it. */
+import type { Choice } from "../../../index.ts";
+
+const VERSION = "1";
+
+export interface Settings {
+  model: string;
+  seed: number;
+  count: number;
+  condition: Choice;
+  options: Record<string, number>;
+}
+
+export function toQuery({ model, seed, count, condition, options }: Settings): string {
+  const prefixed = (prefix: string, values: object): string[][] =>
+    Object.entries(values).map(([name, value]) => [`${prefix}.${name}`, `${value}`]);
+  const plain = Object.entries({ v: VERSION, model, seed: `${seed}`, count: `${count}` });
+  return new URLSearchParams([
+    ...plain,
+    ...prefixed("condition", condition),
+    ...prefixed("option", options),
+  ]).toString();
+}
+
+/** What the query leaves out comes from `defaults`. Ranges are the engine's to check. */
+export function fromQuery(query: string, defaults: Settings): Settings {
+  const params = new URLSearchParams(query);
+  if ((params.get("v") ?? VERSION) !== VERSION)
+    throw new Error("These settings come from a newer Smalti. Reload the page to update it.");
+  const prefixed = (prefix: string): [string, string][] =>
+    [...params]
+      .filter(([key]) => key.startsWith(`${prefix}.`))
+      .map(([key, value]) => [key.slice(prefix.length + 1), value]);
+  const number = (name: string, text: string): number => {
+    if (text.trim() && Number.isFinite(Number(text))) return Number(text);
+    throw new Error(`These settings give ${name} as "${text}", which is not a number. Check that the link is whole.`);
+  };
+  return {
+    model: params.get("model") ?? defaults.model,
+    seed: number("seed", params.get("seed") ?? `${defaults.seed}`),
+    count: number("count", params.get("count") ?? `${defaults.count}`),
+    condition: Object.fromEntries(prefixed("condition")),
+    options: Object.fromEntries(prefixed("option").map(([name, text]) => [name, number(name, text)])),
+  };
+}

@@ -1,0 +1,78 @@
+/** The token file: JSON, with the tokens packed at their true bit width. docs/formats.md defines it. */
+import * as v from "valibot";
+import { type Code, SmaltiError } from "../../../index.ts";
+
+const FORMAT = "smalti-tokens";
+const VERSION = 1;
+const MAX_BYTES = 2 ** 23;
+
+const Size = v.pipe(v.number(), v.integer(), v.minValue(1));
+const Schema = v.object({
+  tokenizer: v.string(),
+  vocabulary: v.string(),
+  width: Size,
+  height: Size,
+  columns: Size,
+  rows: Size,
+  bitsPerToken: v.pipe(Size, v.maxValue(31)),
+  tokens: v.pipe(v.string(), v.base64()),
+});
+
+export interface TokenFile {
+  tokenizer: string;
+  code: Code;
+}
+
+export function writeTokenFile({ tokenizer, code }: TokenFile): Blob {
+  const { vocabulary, width, height, columns, rows, bits, tokens } = code;
+  const bitsPerToken = bits / tokens.length;
+  const binary = Array.from(tokens, (token) => token.toString(2).padStart(bitsPerToken, "0")).join("");
+  const bytes = (binary.match(/.{1,8}/g) ?? []).map((byte) =>
+    String.fromCharCode(Number.parseInt(byte.padEnd(8, "0"), 2)),
+  );
+  const contents = {
+    format: FORMAT,
+    version: VERSION,
+    tokenizer,
+    vocabulary,
+    width,
+    height,
+    columns,
+    rows,
+    bitsPerToken,
+    tokens: btoa(bytes.join("")),
+  };
+  return new Blob([`${JSON.stringify(contents, null, 2)}\n`], { type: "application/json" });
+}
+
+async function textOf(file: Blob): Promise<string> {
+  const bytes = new Uint8Array(await file.arrayBuffer());
+  return new TextDecoder(bytes[0] === 0xff ? "utf-16le" : bytes[0] === 0xfe ? "utf-16be" : "utf-8").decode(bytes);
+}
+
+/** By its contents, whatever its name. No picture format begins with a brace. */
+export const isTokenFile = async (file: Blob): Promise<boolean> =>
+  (await textOf(file.slice(0, 256))).trimStart().startsWith("{");
+
+export async function readTokenFile(file: Blob): Promise<TokenFile> {
+  const refusal = (problem: string): SmaltiError => new SmaltiError("INVALID_CODE", `This file ${problem}.`);
+  const damaged = (detail: string): SmaltiError => refusal(`is damaged (${detail}). Save the tokens again`);
+  if (file.size > MAX_BYTES) throw refusal("is too large for a token file. Choose one that Smalti saved");
+  const json = await textOf(file)
+    .then(JSON.parse)
+    .catch(() => Promise.reject(damaged("it is not JSON")));
+  if (json?.format !== FORMAT)
+    throw refusal("is not a Smalti token file. Choose a picture, or tokens that Smalti saved");
+  if (json.version !== VERSION)
+    throw refusal(`has format version ${JSON.stringify(json.version)}. Reload the page to update Smalti`);
+  const parsed = v.safeParse(Schema, json);
+  if (!parsed.success) throw damaged(`${v.getDotPath(parsed.issues[0])} is wrong`);
+  const { tokenizer, bitsPerToken, tokens: packed, ...rest } = parsed.output;
+  const [length, bytes] = [rest.columns * rest.rows, atob(packed)];
+  if (bytes.length !== Math.ceil((length * bitsPerToken) / 8)) throw damaged("it has the wrong number of tokens");
+  const binary = Array.from(bytes, (byte) => byte.charCodeAt(0).toString(2).padStart(8, "0")).join("");
+  const tokens = Uint32Array.from({ length }, (_, i) =>
+    Number.parseInt(binary.slice(i * bitsPerToken, (i + 1) * bitsPerToken), 2),
+  );
+  return { tokenizer, code: { version: 1, ...rest, bits: length * bitsPerToken, tokens } };
+}

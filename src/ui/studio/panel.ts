@@ -1,0 +1,58 @@
+import { html, LitElement, type TemplateResult } from "lit";
+import type { CatalogEntry } from "../../index.ts";
+import { Activity, megabytes } from "../parts/activity.ts";
+import type { Studio } from "./studio.ts";
+
+/** A part of the page. It takes the page's styles, and renders again whenever the studio's state changes. */
+export class Panel extends LitElement {
+  declare studio: Studio;
+  protected readonly activity = new Activity(this);
+  protected readonly refresh = (): void => this.requestUpdate();
+
+  override createRenderRoot(): HTMLElement {
+    return this;
+  }
+
+  override connectedCallback(): void {
+    super.connectedCallback();
+    this.studio.addEventListener("change", this.refresh);
+  }
+
+  override disconnectedCallback(): void {
+    super.disconnectedCallback();
+    this.studio.removeEventListener("change", this.refresh);
+  }
+
+  /** What a loader needs to show its progress here, and to be stopped. */
+  protected loading(signal: AbortSignal) {
+    return { signal, onProgress: this.activity.onDownload };
+  }
+}
+
+export function filePicker(label: string, accept: string, onPick: (file: File) => void): TemplateResult {
+  const pick = ({ target }: Event): void => {
+    const input = target as HTMLInputElement;
+    if (input.files?.[0]) onPick(input.files[0]);
+    input.value = ""; // So that picking the same file again counts.
+  };
+  return html`<label class="button">${label}<input class="unseen" type="file" accept=${accept} @change=${pick} /></label>`;
+}
+
+export const seconds = (since: number): string => `${((performance.now() - since) / 1000).toFixed(2)} s`;
+
+/** Checkboxes, with sizes, since ticking one may start a download. */
+export function methodPicker(
+  legend: string,
+  all: CatalogEntry[],
+  chosen: CatalogEntry[],
+  onChange: (chosen: CatalogEntry[]) => void,
+): TemplateResult {
+  const toggle = (toggled: CatalogEntry): void =>
+    onChange(all.filter((entry) => chosen.includes(entry) !== (entry === toggled)));
+  return html`<fieldset><legend>${legend}</legend>${all.map(
+    (entry) => html`<label class="check">
+      <input type="checkbox" .checked=${chosen.includes(entry)} @change=${() => toggle(entry)} />
+      <span>${entry.title} <small>${megabytes(entry.bytes)}</small></span>
+    </label>`,
+  )}</fieldset>`;
+}

@@ -1,0 +1,104 @@
+/** The state that the views share: the engine, the settings and the gallery. It tells them when it changes. */
+import type { Engine, Generator, LoadOptions, Tokenizer } from "../../index.ts";
+import { randomSeed } from "../parts/picture.ts";
+import { discard, type Kept, keep, listKept } from "./files/gallery.ts";
+import { fromQuery, type Settings, toQuery } from "./files/settings.ts";
+
+export const VIEWS = ["generate", "edit", "tokenize", "compare"] as const;
+export type ViewName = (typeof VIEWS)[number];
+
+export class Studio extends EventTarget {
+  readonly engine: Engine;
+  view: ViewName = "generate";
+  settings: Settings;
+  gallery: Kept[] = [];
+  /** Something the user should know that belongs to no view. */
+  notice = "";
+  /** What the Edit and Tokenize views were last asked to open. */
+  inputs: { edit?: Blob | ImageData; tokenize?: Blob | ImageData } = {};
+  /** The last finished picture, for views that have been given none. */
+  latest?: ImageData;
+  readonly #generators = new Map<string, Generator>();
+  readonly #tokenizers = new Map<string, Tokenizer>();
+
+  constructor(engine: Engine) {
+    super();
+    this.engine = engine;
+    const model = engine.catalog.generators[0]?.id ?? "";
+    this.settings = { model, seed: randomSeed(), count: engine.device.software ? 1 : 4, condition: {}, options: {} };
+    this.followAddress();
+    listKept().then(
+      (gallery) => this.update({ gallery }),
+      () => {},
+    );
+  }
+
+  update(changes: Partial<Pick<Studio, "view" | "settings" | "gallery" | "notice" | "inputs" | "latest">>): void {
+    const navigates = changes.view !== undefined && changes.view !== this.view;
+    Object.assign(this, changes);
+    const address = `?${toQuery(this.settings)}${this.view === "generate" ? "" : `#${this.view}`}`;
+    if (changes.view || changes.settings) history[navigates ? "pushState" : "replaceState"](null, "", address);
+    this.dispatchEvent(new Event("change"));
+  }
+
+  followAddress(): void {
+    this.view = VIEWS.find((view) => `#${view}` === location.hash) ?? "generate";
+    this.restore(location.search);
+  }
+
+  /** Takes settings from a link or a file. Only the catalogue's models qualify, so neither can cause a foreign download. */
+  restore(query: string): void {
+    try {
+      const settings = fromQuery(query, this.settings);
+      const known = this.engine.catalog.generators.some(({ id }) => id === settings.model);
+      if (!known)
+        throw new Error(
+          `These settings ask for the model "${settings.model}", which this studio does not have. Choose a method below.`,
+        );
+      this.update({ settings, notice: "" });
+    } catch (error) {
+      this.update({ notice: (error as Error).message });
+    }
+  }
+
+  /** The chosen generator, if it has loaded. */
+  get model(): Generator | undefined {
+    return this.#generators.get(this.settings.model);
+  }
+
+  generator(id: string, options: LoadOptions): Promise<Generator> {
+    return this.#once(this.#generators, id, () => this.engine.loadGenerator(id, options));
+  }
+
+  tokenizer(id: string, options: LoadOptions): Promise<Tokenizer> {
+    return this.#once(this.#tokenizers, id, () => this.engine.loadTokenizer(id, options));
+  }
+
+  async keep(images: ImageData[], label: string, settings?: Settings): Promise<void> {
+    this.update({ latest: images[0] });
+    try {
+      const added = await Promise.all(images.map((image) => keep(image, label, settings && toQuery(settings))));
+      this.update({ gallery: [...new Map([...added, ...this.gallery].map((kept) => [kept.id, kept])).values()] });
+    } catch {
+      this.update({ notice: "This browser would not store the picture in the gallery. Save it as a PNG to keep it." });
+    }
+  }
+
+  async discard(id: string): Promise<void> {
+    await discard(id);
+    this.update({ gallery: this.gallery.filter((kept) => kept.id !== id) });
+  }
+
+  async #once<Model extends Generator | Tokenizer>(
+    loaded: Map<string, Model>,
+    id: string,
+    load: () => Promise<Model>,
+  ): Promise<Model> {
+    const model = loaded.get(id) ?? (await load());
+    loaded.set(id, model);
+    this.update(
+      model.cached ? {} : { notice: "This browser would not store the model, so it will download again next time." },
+    );
+    return model;
+  }
+}

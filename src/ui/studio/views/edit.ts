@@ -1,0 +1,140 @@
+import { html, type TemplateResult } from "lit";
+import type { Choice, GenerateOptions, Preview } from "../../../index.ts";
+import { conditionControls, select, title } from "../../parts/controls.ts";
+import { displayScale, picture } from "../../parts/picture.ts";
+import { toPng } from "../files/png.ts";
+import { saveFile } from "../files/save.ts";
+import { filePicker, Panel } from "../panel.ts";
+
+interface State {
+  image: ImageData;
+  mask: ImageData;
+}
+
+const unmasked = (image: ImageData): State => ({ image, mask: new ImageData(image.width, image.height) });
+
+export class EditView extends Panel {
+  #opened?: Blob | ImageData;
+  /** Every state so far, for undoing. The last is the present one. */
+  #history: State[] = [];
+  #preview?: Preview;
+  #condition: Choice = {};
+  #brush = 8;
+  #variation = 50;
+
+  override willUpdate(): void {
+    const { view, inputs, latest } = this.studio;
+    const input = inputs.edit ?? this.#opened ?? latest;
+    if (view !== "edit" || !input || input === this.#opened) return;
+    this.#opened = input;
+    // An empty mask repaints nothing, and so just frames the picture as the model sees it.
+    this.#apply({ image: input, mask: new ImageData(1, 1) }, "Paint over what you want redrawn.", false);
+  }
+
+  #push(state: State): void {
+    this.#history.push(state);
+    this.refresh();
+  }
+
+  #apply(edit: GenerateOptions, done: string, keeps = true): void {
+    const { model: id, options } = this.studio.settings;
+    const image = this.#history.at(-1)?.image;
+    this.#preview = undefined;
+    void this.activity.run(async (signal) => {
+      const model = await this.studio.generator(id, this.loading(signal));
+      const onPreview = (preview: Preview): void => {
+        this.#preview = preview;
+        this.refresh();
+      };
+      const { images } = await model.generate({
+        ...options,
+        image,
+        ...edit,
+        scale: displayScale(model),
+        signal,
+        onPreview,
+        onProgress: this.activity.onStep,
+      });
+      this.#push(unmasked(images[0] as ImageData));
+      if (keeps) await this.studio.keep(images, "Edited picture");
+      return done;
+    });
+  }
+
+  #surface(): TemplateResult {
+    const state = this.#history.at(-1);
+    if (!state || this.activity.busy) {
+      const preview = this.activity.busy ? this.#preview : undefined;
+      return picture(preview?.images[0] ?? state?.image, "The picture being edited", preview?.decided[0]);
+    }
+    const onPaint = (mask: ImageData, startsStroke: boolean): void => {
+      if (!startsStroke) this.#history.pop();
+      this.#push({ image: state.image, mask });
+    };
+    return html`<smalti-mask-painter .image=${state.image} .mask=${state.mask} .radius=${this.#brush / 100} .onPaint=${onPaint}></smalti-mask-painter>`;
+  }
+
+  #slider(label: string, min: number, max: number, value: number, set: (value: number) => void): TemplateResult {
+    const slide = ({ target }: Event): void => {
+      set((target as HTMLInputElement).valueAsNumber);
+      this.refresh();
+    };
+    return html`<label class="field"><span>${label}: ${value}%</span><input type="range" min=${min} max=${max} .value=${`${value}`} @input=${slide} /></label>`;
+  }
+
+  #tools(): TemplateResult {
+    const state = this.#history.at(-1);
+    const conditions = this.studio.model?.conditions ?? [];
+    const masked = state?.mask.data.includes(255) ?? false;
+    const changes = conditions.flatMap(({ name, values }) =>
+      values.map((value): [string, string] => [JSON.stringify({ [name]: value }), `${title(name)}: ${title(value)}`]),
+    );
+    const choose = (condition: Choice): void => {
+      this.#condition = condition;
+      this.refresh();
+    };
+    return html`<fieldset ?disabled=${!state || this.activity.busy}>
+      <legend class="unseen">Tools</legend>
+      <div class="actions">
+        <button type="button" class="primary" ?disabled=${!masked} @click=${() => this.#apply({ mask: state?.mask, condition: this.#condition }, "Repainted.")}>Repaint</button>
+        <button type="button" ?disabled=${!masked} @click=${() => state && this.#push(unmasked(state.image))}>Clear mask</button>
+      </div>
+      ${this.#slider("Brush size", 2, 25, this.#brush, (size) => {
+        this.#brush = size;
+      })}
+      <details><summary>Attributes to repaint with</summary>${conditionControls(conditions, this.#condition, choose)}</details>
+      <hr />
+      ${this.#slider("Tokens to vary", 5, 100, this.#variation, (share) => {
+        this.#variation = share;
+      })}
+      <button type="button" @click=${() => this.#apply({ variation: this.#variation / 100 }, "Varied.")}>Make a variation</button>
+      <hr />
+      ${select("Change one attribute", "", [["", "Choose…"], ...changes], (change) => change && this.#apply({ change: JSON.parse(change) }, "Changed."))}
+    </fieldset>`;
+  }
+
+  override render(): TemplateResult {
+    const image = this.#history.at(-1)?.image;
+    const undo = (): void => {
+      this.#history.pop();
+      this.refresh();
+    };
+    return html`
+      <div class="stage">
+        <div class="pictures" data-count="1"><figure>
+          ${this.#surface()}
+          <figcaption class="actions">
+            <button type="button" ?disabled=${this.#history.length < 2 || this.activity.busy} @click=${undo}>Undo</button>
+            <button type="button" ?disabled=${!image} @click=${() => image && saveFile(toPng(image), "smalti-edit.png")}>Download PNG</button>
+            ${filePicker("Open…", "image/*", (edit) => this.studio.update({ inputs: { ...this.studio.inputs, edit } }))}
+          </figcaption>
+        </figure></div>
+        <p class="hint" id="painter-help">
+          ${image ? "Drag to paint a mask. With a keyboard, arrows move the brush, and Space or Shift with an arrow paints." : "Generate a picture first, or open or drop one."}
+        </p>
+        ${this.activity.render()}
+      </div>
+      <div class="controls">${this.#tools()}</div>
+    `;
+  }
+}

@@ -1,0 +1,20 @@
+/** Pictures of what a tokenizer did. */
+import type { Code } from "../../../index.ts";
+
+/** One pixel per token, in a colour that stands for its code. */
+export function tokenMap({ tokens, columns }: Code): ImageData {
+  const colour = (token: number): number[] =>
+    [24, 16, 8].map((shift) => 48 + 0.75 * ((Math.imul(token + 1, 0x9e3779b1) >>> shift) & 255));
+  return new ImageData(Uint8ClampedArray.from(Array.from(tokens).flatMap((token) => [...colour(token), 255])), columns);
+}
+
+/** Black where the two agree, through red to white at a mean difference of 96 levels. */
+export function errorMap(a: ImageData, b: ImageData): ImageData {
+  const map = new ImageData(a.width, a.height);
+  const gap = (i: number): number => Math.abs((a.data[i] as number) - (b.data[i] as number));
+  for (let i = 0; i < map.data.length; i += 4) {
+    const heat = (8 * (gap(i) + gap(i + 1) + gap(i + 2))) / 3;
+    map.data.set([heat, heat - 255, heat - 510, 255], i);
+  }
+  return map;
+}

@@ -1,0 +1,58 @@
+import { html, type TemplateResult } from "lit";
+import type { CatalogEntry, StoredModel } from "../../../index.ts";
+import { megabytes } from "../../parts/activity.ts";
+import { Panel } from "../panel.ts";
+
+export class StoragePanel extends Panel {
+  #stored: StoredModel[] = [];
+  #persisted = false;
+
+  /** Does something to the storage, and then looks at it again. */
+  #act(action: (signal: AbortSignal) => Promise<string>): void {
+    void this.activity.run(async (signal) => {
+      const status = await action(signal);
+      this.#stored = await this.studio.engine.storage.list();
+      this.#persisted = (await navigator.storage?.persisted?.()) ?? false;
+      return status;
+    });
+  }
+
+  #row({ id, title, bytes }: CatalogEntry, load: "loadGenerator" | "loadTokenizer"): TemplateResult {
+    const { engine } = this.studio;
+    const stored = this.#stored.find(({ url }) => url === new URL(`weights/${id}/`, document.baseURI).href);
+    const toggle = async (signal: AbortSignal): Promise<string> => {
+      if (stored) await engine.storage.remove(stored.url);
+      else await (await engine[load](id, this.loading(signal))).dispose();
+      return "";
+    };
+    const verb = stored ? "Remove" : "Download";
+    return html`<tr>
+      <th scope="row">${title}</th>
+      <td>${megabytes(stored?.bytes ?? bytes)}</td>
+      <td>${stored ? "Stored" : "Not stored"}</td>
+      <td><button type="button" aria-label="${verb} ${title}" @click=${() => this.#act(toggle)}>${verb}</button></td>
+    </tr>`;
+  }
+
+  override render(): TemplateResult {
+    const { generators, tokenizers } = this.studio.engine.catalog;
+    const persist = async (): Promise<string> =>
+      (await navigator.storage?.persist?.())
+        ? ""
+        : "The browser declined. Installing this app or bookmarking it usually changes that.";
+    return html`<details @toggle=${() => this.#act(async () => "")}>
+      <summary>Storage</summary>
+      <p class="hint">A stored model works offline. A generator needs its tokenizer too.</p>
+      <table>
+        <thead><tr><th scope="col">Model</th><th scope="col">Size</th><th scope="col">State</th><th scope="col"><span class="unseen">Action</span></th></tr></thead>
+        <tbody>${generators.map((entry) => this.#row(entry, "loadGenerator"))}${tokenizers.map((entry) => this.#row(entry, "loadTokenizer"))}</tbody>
+      </table>
+      ${
+        this.#persisted
+          ? html`<p class="hint">The browser will keep these when it runs short of space.</p>`
+          : html`<button type="button" @click=${() => this.#act(persist)}>Keep when space runs short</button>`
+      }
+      ${this.activity.render()}
+    </details>`;
+  }
+}

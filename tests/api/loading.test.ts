@@ -1,0 +1,141 @@
+import { afterEach, beforeEach, expect, test } from "vitest";
+import { recall, remember } from "../../src/engine/weights/cache.ts";
+import { createEngine } from "../../src/index.ts";
+import { expectFailure } from "../support/engine.ts";
+import { fetchBytes } from "../support/models.ts";
+
+let engine;
+beforeEach(async () => {
+  engine = await createEngine({ weightsUrl: "/weights/" });
+});
+afterEach(() => engine.dispose());
+
+/** See tests/support/faulty-host.ts. */
+function host(fault) {
+  const key = crypto.randomUUID();
+  return {
+    url: `/host/${fault}/${key}/grit-vq/`,
+    downloads: async () => Number(await (await fetch(`/host/requests/${key}`)).text()),
+  };
+}
+
+async function localFiles(id, edit = (manifest) => manifest) {
+  const manifest = edit(await (await fetch(`/weights/${id}/manifest.json`)).json());
+  return [
+    new File([JSON.stringify(manifest)], "manifest.json"),
+    new File([await fetchBytes(`/weights/${id}/model.safetensors`)], "model.safetensors"),
+  ];
+}
+
+test("progress rises to the size that the catalogue lists", async () => {
+  const seen = [];
+  const model = await engine.loadGenerator("maskgit", { onProgress: (progress) => seen.push(progress) });
+  const total = engine.catalog.generators[0].bytes + engine.catalog.tokenizers[0].bytes;
+  expect(seen.at(-1)).toEqual({ loaded: total, total });
+  expect(seen.map(({ loaded }) => loaded)).toEqual(seen.map(({ loaded }) => loaded).sort((a, b) => a - b));
+  expect(model.conditions.map(({ name }) => name)).toEqual([
+    "style",
+    "background",
+    "hair",
+    "skin",
+    "glasses",
+    "expression",
+  ]);
+});
+
+test.each([
+  ["missing", "DOWNLOAD_FAILED", /model.safetensors answered with HTTP 404/],
+  ["page", "DOWNLOAD_FAILED", /model.safetensors is a web page/],
+  ["lfs", "DOWNLOAD_FAILED", /Git LFS pointer/],
+  ["short", "CORRUPT_WEIGHTS", /ends after 1000 of/],
+  ["flipped", "CORRUPT_WEIGHTS", /SHA-256/],
+])("a host whose file is %s gives an error, and the next try works", async (fault, code, message) => {
+  const { url } = host(fault);
+  await expectFailure(engine.loadTokenizer(url), code, message);
+  expect((await engine.loadTokenizer(url)).codes).toBe(2048);
+});
+
+test("weights download once, load with the host gone, and can be removed", async () => {
+  const { url, downloads } = host("vanishes");
+  await (await engine.loadTokenizer(url)).dispose();
+  expect([(await engine.loadTokenizer(url)).cached, await downloads()]).toEqual([true, 1]);
+  const stored = (await engine.storage.list()).find((model) => model.url.endsWith(url));
+  expect(stored).toMatchObject({ id: "grit-vq", kind: "tokenizer" });
+  await engine.storage.remove(stored.url);
+  expect(await engine.storage.list()).not.toContainEqual(stored);
+  await expectFailure(engine.loadTokenizer(url), "DOWNLOAD_FAILED");
+});
+
+test("a damaged cache entry is downloaded again", async () => {
+  const { url, downloads } = host("none");
+  await engine.loadTokenizer(url);
+  const key = `sha256:${(await (await fetch(`${url}manifest.json`)).json()).files[0].sha256}`;
+  const whole = await recall(key);
+  await remember(key, whole.with(9999, ~whole[9999]));
+  await engine.loadTokenizer(url);
+  expect([await downloads(), (await recall(key))[9999]]).toEqual([2, whole[9999]]);
+});
+
+test("a download can be cancelled", async () => {
+  const [{ url }, controller] = [host("stalls"), new AbortController()];
+  await expect(
+    engine.loadTokenizer(url, { signal: controller.signal, onProgress: () => controller.abort("enough") }),
+  ).rejects.toBe("enough");
+  expect((await engine.loadTokenizer(url)).id).toBe("grit-vq");
+});
+
+test("a local folder loads, as files or as a handle, and finds the bundled tokenizer", async () => {
+  const files = await localFiles("maskgit");
+  const folder = await (await navigator.storage.getDirectory()).getDirectoryHandle("mine", { create: true });
+  for (const file of files)
+    await file.stream().pipeTo(await (await folder.getFileHandle(file.name, { create: true })).createWritable());
+  for (const source of [files, folder]) expect((await engine.loadGenerator(source)).size).toBe(64);
+});
+
+test.each([
+  [(m) => ({ ...m, architecture: "unheard-of" }), /"unheard-of".*maskgit/],
+  [(m) => ({ ...m, vocabulary: "other" }), /has no grit-vq/],
+  [(m) => ({ ...m, config: { ...m.config, hidden: 100 } }), /up.weight" to be \[100, 192\]/],
+  [(m) => ({ ...m, config: { ...m.config, dropout: 1 } }), /config.dropout/],
+  [(m) => ({ ...m, kind: "tokenizer" }), /describes a tokenizer/],
+])("a wrong folder is refused and leaves no memory behind (%#)", async (edit, message) => {
+  const { allocatedBytes } = await engine.stats();
+  await expectFailure(engine.loadGenerator(await localFiles("maskgit", edit)), "INVALID_MODEL", message);
+  expect((await engine.stats()).allocatedBytes).toBe(allocatedBytes);
+});
+
+test("an unknown id lists the known ones", () =>
+  expectFailure(engine.loadGenerator("maskgti"), "UNKNOWN_MODEL", /maskgit/));
+
+test("a model loaded twice is on the GPU once, until both are disposed of", async () => {
+  const bytes = async () => (await engine.stats()).allocatedBytes;
+  const empty = await bytes();
+  const first = await engine.loadGenerator();
+  const loaded = await bytes();
+  const second = await engine.loadGenerator();
+  await first.dispose();
+  expect([await bytes(), loaded > empty]).toEqual([loaded, true]);
+  await expectFailure(first.generate(), "DISPOSED");
+  await second.dispose();
+  expect(await bytes()).toBe(empty);
+});
+
+test("disposing of the engine rejects running and later calls", async () => {
+  const running = expectFailure(engine.loadTokenizer(host("stalls").url), "DISPOSED");
+  await engine.dispose();
+  await Promise.all([running, expectFailure(engine.stats(), "DISPOSED")]);
+});
+
+test("the engine takes a profile and a caller's worker, and reports a worker that fails", async () => {
+  const worker = new Worker(new URL("../../src/workers/worker.ts", import.meta.url), { type: "module" });
+  const own = await createEngine({ worker, profile: "hardware" });
+  expect(own.device.profile).toBe("hardware");
+  await own.dispose();
+  worker.terminate();
+  await expectFailure(createEngine({ profile: "turbo" }), "INVALID_OPTION", /hardware, software/);
+  await expectFailure(createEngine({ weightUrl: "/" }), "INVALID_OPTION", /weightsUrl/);
+  await expectFailure(
+    createEngine({ worker: new Worker("data:text/javascript,import'missing'", { type: "module" }) }),
+    "WORKER_FAILED",
+  );
+});

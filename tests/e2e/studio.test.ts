@@ -1,0 +1,227 @@
+/** One visit to the built site, under a subfolder. The tests run in order, and share the page. */
+import { readFileSync } from "node:fs";
+import axe from "axe-core";
+import sharp from "sharp";
+import { afterAll, beforeAll, expect, test } from "vitest";
+import { pixelsOf, serve, useBrowser } from "../support/site.ts";
+
+const newPage = useBrowser();
+const [faults, requests] = [[], []];
+let site;
+let page;
+let first;
+
+const view = () => page.locator(".view:not([hidden])");
+const button = (name) => view().getByRole("button", { name, exact: true });
+const status = (text) => view().getByRole("status").filter({ hasText: text }).waitFor();
+const shown = () => pixelsOf(view().locator("canvas").first());
+const open = (name) => page.getByRole("link", { name, exact: true }).click();
+
+async function download(name) {
+  const [file] = await Promise.all([page.waitForEvent("download"), button(name).click()]);
+  return readFileSync(await file.path());
+}
+
+const give = (type, bytes, name = "file") =>
+  page.evaluate(
+    ([type, bytes, name]) => {
+      const transfer = new DataTransfer();
+      transfer.items.add(new File([Uint8Array.from(bytes)], name));
+      const init = { dataTransfer: transfer, clipboardData: transfer, bubbles: true, cancelable: true };
+      document.body.dispatchEvent(type === "drop" ? new DragEvent(type, init) : new ClipboardEvent(type, init));
+    },
+    [type, [...bytes], name],
+  );
+
+beforeAll(async () => {
+  site = await serve("dist", { base: "/some/folder/" });
+  page = await newPage();
+  page.on("pageerror", (error) => faults.push(error.message));
+  page.context().on("request", (request) => requests.push(request.url()));
+});
+afterAll(() => site.close());
+
+test("it generates on arrival, showing undecided tokens on the way", async () => {
+  await page.goto(site.url);
+  await view().locator("canvas + .undecided").first().waitFor();
+  await status("Drawn in");
+  expect(await view().locator(".undecided").count()).toBe(0);
+  expect(await view().locator("canvas").first().getAttribute("width")).toBe("128");
+  expect(page.url()).toMatch(/seed=\d+/);
+});
+
+test("the scrubber replays the steps", async () => {
+  const finished = await shown();
+  await view().getByRole("slider").press("Home");
+  await view().locator(".undecided").first().waitFor();
+  expect(await shown()).not.toBe(finished);
+  await view().getByRole("slider").press("End");
+  expect(await shown()).toBe(finished);
+});
+
+test("Stop works, and controls follow the model's declarations into the address", async () => {
+  await button("Generate").click();
+  await button("Stop").click();
+  await status("Stopped.");
+  await view().getByText("Advanced options").click();
+  for (const [name, value] of [
+    ["steps", "3"],
+    ["count", "1"],
+    ["seed", "5"],
+  ]) {
+    await view().locator(`[name=${name}]`).fill(value);
+    await view().locator(`[name=${name}]`).blur();
+  }
+  await view().getByLabel("Hair").selectOption("red");
+  await view().getByLabel("Style").selectOption("openPeeps");
+  expect(await view().getByLabel("Hair").isDisabled()).toBe(true);
+  await status("Drawn in");
+  expect(new URL(page.url()).search).toBe("?v=1&model=maskgit&seed=5&count=1&condition.style=openPeeps&option.steps=3");
+  first = { url: page.url(), pixels: await shown() };
+});
+
+test("a saved PNG holds the picture's bytes, and dropping it restores its settings", async () => {
+  const png = await download("Download PNG");
+  expect(await sharp(png).raw().toBuffer()).toEqual(
+    await sharp(Buffer.from(first.pixels.split(",")[1], "base64"))
+      .raw()
+      .toBuffer(),
+  );
+  await button("Generate").click();
+  await status("Drawn in");
+  expect(await shown()).not.toBe(first.pixels);
+  await give("drop", png);
+  await page.waitForURL(first.url);
+  await status("Drawn in");
+  expect(await shown()).toBe(first.pixels);
+});
+
+test("a mask is painted by mouse, touch or keyboard, repainted and undone", async () => {
+  await button("Edit").click();
+  await status("Paint over");
+  expect(await shown()).toBe(first.pixels);
+  const painter = view().getByRole("application");
+  const { x, y, width } = await painter.boundingBox();
+  const touch = await page.context().newCDPSession(page);
+  const strokes = [
+    () => painter.press("Shift+ArrowLeft"),
+    async () => {
+      await touch.send("Input.dispatchTouchEvent", {
+        type: "touchStart",
+        touchPoints: [{ x: x + width / 2, y: y + width / 2 }],
+      });
+      await touch.send("Input.dispatchTouchEvent", { type: "touchEnd", touchPoints: [] });
+    },
+    () =>
+      painter.dragTo(painter, {
+        sourcePosition: { x: 1, y: 1 },
+        targetPosition: { x: width * 0.7, y: width * 0.7 },
+        force: true,
+      }),
+  ];
+  for (const [i, stroke] of strokes.entries()) {
+    if (i > 0) await button("Undo").click();
+    expect(await button("Repaint").isDisabled()).toBe(true);
+    await stroke();
+    await expect.poll(() => button("Repaint").isEnabled(), { timeout: 10_000 }).toBe(true);
+  }
+  await button("Repaint").click();
+  await status("Repainted.");
+  expect(await shown()).not.toBe(first.pixels);
+  await button("Undo").click();
+  expect(await shown()).toBe(first.pixels);
+});
+
+test("a dropped photograph shows its tokens, reconstruction, bits and PSNR, and the tokens reopen", async () => {
+  await open("Compare");
+  await status("Times include");
+  expect(await view().locator(".card").innerText()).toMatch(/MaskGIT[\s\S]*Time\s+[\d.]+ s\s+Network calls\s+\d+/);
+  const photograph = await sharp("public/icon-512.png").resize(400, 200).jpeg().toBuffer();
+  await give("drop", photograph);
+  await status("Tokenized");
+  expect(await view().locator("dl").innerText()).toMatch(
+    /128 × 64\s+Tokens\s+16 × 8\s+Size\s+1,408 bits\s+PSNR\s+\d\d\.\d dB/,
+  );
+  expect(await view().locator("figcaption").allInnerTexts()).toEqual(["Original", "Tokens", "Reconstruction", "Error"]);
+  const reconstruction = () => pixelsOf(view().getByRole("img", { name: "Reconstruction" }));
+  const before = await reconstruction();
+  await view()
+    .locator("input[type=file]")
+    .setInputFiles({ name: "saved.json", mimeType: "application/json", buffer: await download("Save tokens") });
+  await status("saved tokens");
+  expect(await reconstruction()).toBe(before);
+});
+
+test("a pasted file that is no picture gets a message, its name stays text, and nothing is lost", async () => {
+  await give("paste", Buffer.from("hello"), "<img src=x>.png");
+  expect(await view().getByRole("alert").innerText()).toMatch(/^"<img src=x>.png" is not a picture/);
+  expect(await view().locator(".card").count()).toBe(1);
+});
+
+test.each([
+  ["light", 1200],
+  ["dark", 360],
+])("in %s at %i px, no view has an axe violation or scrolls sideways", async (colorScheme, width) => {
+  await page.setViewportSize({ width, height: 800 });
+  await page.emulateMedia({ colorScheme, reducedMotion: "reduce" });
+  await page.evaluate(axe.source);
+  await page.locator("details").evaluateAll((all) => all.map((details) => details.setAttribute("open", "")));
+  for (const name of ["Generate", "Edit", "Tokenize", "Compare"]) {
+    await open(name);
+    const { violations } = await page.evaluate(() => window.axe.run());
+    expect(violations.map(({ id, nodes }) => `${name}: ${id} at ${nodes[0].html}`)).toEqual([]);
+    expect(await page.evaluate(() => document.documentElement.scrollWidth)).toBeLessThanOrEqual(width);
+  }
+});
+
+test("a link cannot load a foreign model", async () => {
+  await page.goto(`${site.url}?model=${encodeURIComponent(`${site.url}foreign/`)}#tokenize`);
+  expect(await page.getByRole("alert").innerText()).toMatch(/does not have/);
+  expect(site.requested.filter((name) => name.includes("foreign"))).toEqual([]);
+});
+
+test("the app is installable, and its storage panel removes and downloads models", async () => {
+  const session = await page.context().newCDPSession(page);
+  const { installabilityErrors } = await session.send("Page.getInstallabilityErrors");
+  expect(installabilityErrors.filter(({ errorId }) => errorId !== "in-incognito")).toEqual([]);
+  await page.getByText("Storage", { exact: true }).click();
+  const downloads = () => site.requested.filter((name) => name === "weights/maskgit/model.safetensors").length;
+  await page.getByRole("button", { name: "Remove MaskGIT" }).click();
+  expect(downloads()).toBe(1);
+  await page.getByRole("button", { name: "Download MaskGIT" }).click();
+  await page.getByRole("button", { name: "Remove MaskGIT" }).waitFor();
+  expect(downloads()).toBe(2);
+});
+
+test("a new release's weights stay unused until the user updates the code", async () => {
+  const manifest = JSON.parse(readFileSync("dist/weights/maskgit/manifest.json", "utf8"));
+  site.files["weights/maskgit/manifest.json"] = JSON.stringify({ ...manifest, version: 2 });
+  site.files["sw.js"] = readFileSync("dist/sw.js", "utf8").replace(/(maskgit\/manifest.json",revision:")/, "$1new");
+  await page.reload();
+  await page.evaluate(async () => void (await (await navigator.serviceWorker.ready).update()));
+  await page.getByRole("button", { name: "Update and reload" }).waitFor();
+  expect(await page.evaluate(async () => (await (await fetch("weights/maskgit/manifest.json")).json()).version)).toBe(
+    1,
+  );
+});
+
+test("with the server gone, a link redraws its picture and the gallery is still there", async () => {
+  await site.close();
+  await page.goto(first.url);
+  await status("Drawn in");
+  expect(await shown()).toBe(first.pixels);
+  const kept = await page.locator(".gallery li").count();
+  expect(kept).toBeGreaterThanOrEqual(4);
+  await page.getByRole("button", { name: "Remove", exact: true }).first().click();
+  await expect.poll(() => page.locator(".gallery li").count(), { timeout: 10_000 }).toBe(kept - 1);
+});
+
+test("accepting the update brings the new release, whole", async () => {
+  await Promise.all([page.waitForEvent("load"), page.getByRole("button", { name: "Update and reload" }).click()]);
+  expect(await view().getByRole("alert").innerText()).toMatch(/format version 2/);
+});
+
+test("the visit raised no error and contacted no other host", () => {
+  expect(faults).toEqual([]);
+  expect(requests.filter((url) => !url.replace("blob:", "").startsWith(new URL(site.url).origin))).toEqual([]);
+});

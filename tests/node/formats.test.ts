@@ -1,0 +1,94 @@
+import { createHash } from "node:crypto";
+import { readFileSync } from "node:fs";
+import fc from "fast-check";
+import { describe, expect, test } from "vitest";
+import { CATALOG } from "../../src/engine/catalog.ts";
+import { parseManifest } from "../../src/engine/weights/manifest.ts";
+import { parseSafetensors } from "../../src/engine/weights/safetensors.ts";
+
+const read = (id, file) => new Uint8Array(readFileSync(`public/weights/${id}/${file}`));
+const refused = (message) =>
+  expect.objectContaining({ code: "INVALID_MODEL", message: expect.stringMatching(message) });
+
+describe("the shipped weights", () => {
+  test.each([...CATALOG.generators, ...CATALOG.tokenizers])(
+    "$id agrees with its manifest and the catalogue",
+    ({ id, bytes, tokenizer }) => {
+      const [manifest, weights] = [parseManifest(read(id, "manifest.json"), id), read(id, "model.safetensors")];
+      const sha256 = createHash("sha256").update(weights).digest("hex");
+      expect(manifest.files).toEqual([{ path: "model.safetensors", bytes: weights.length, sha256 }]);
+      expect([bytes, tokenizer]).toEqual([weights.length, manifest.tokenizer]);
+    },
+  );
+
+  test("the default pair is at most 6 MB", () => {
+    expect(CATALOG.generators[0].bytes + CATALOG.tokenizers[0].bytes).toBeLessThanOrEqual(6e6);
+  });
+});
+
+describe("manifests", () => {
+  const text = readFileSync("public/weights/maskgit/manifest.json", "utf8");
+  const edited = (changes) => Buffer.from(JSON.stringify({ ...JSON.parse(text), ...changes }));
+  const utf16 = () => Buffer.from(`\ufeff${text}`, "utf16le");
+
+  test.each([
+    ["a byte-order mark", Buffer.from(`\ufeff${text}`)],
+    ["UTF-16LE", utf16()],
+    ["UTF-16BE", utf16().swap16()],
+    ["CRLF", Buffer.from(text.replaceAll("\n", "\r\n"))],
+  ])("read the same with %s", (_, bytes) =>
+    expect(parseManifest(bytes, "m")).toEqual(parseManifest(Buffer.from(text), "m")),
+  );
+
+  test.each([
+    [{ version: 2 }, /version 2.*Update Smalti/],
+    [{ format: "other" }, /not a Smalti manifest/],
+    [{ kind: 3 }, /"kind"/],
+    [{ files: [{ path: "../secret", bytes: 1, sha256: "0".repeat(64) }] }, /files\.0\.path/],
+    [{ tokenizer: "https://elsewhere.example/" }, /"tokenizer"/],
+  ])("refuse %j", (changes, message) => expect(() => parseManifest(edited(changes), "m")).toThrow(refused(message)));
+});
+
+describe("safetensors", () => {
+  function file(header, ...data) {
+    const json = Buffer.from(JSON.stringify(header));
+    return new Uint8Array(
+      Buffer.concat([Buffer.from(BigUint64Array.of(BigInt(json.length)).buffer), json, Buffer.from(data)]),
+    );
+  }
+  const header = {
+    __metadata__: {},
+    a: { dtype: "I8", shape: [1], data_offsets: [0, 1] },
+    b: { dtype: "F32", shape: [1, 1], data_offsets: [1, 5] },
+  };
+  const sample = file(header, 255, 0, 0, 192, 63);
+
+  test("unaligned tensors are read", () => {
+    expect(Object.fromEntries(parseSafetensors(sample, "f"))).toEqual({
+      a: { shape: [1], values: Int8Array.of(-1) },
+      b: { shape: [1, 1], values: Float32Array.of(1.5) },
+    });
+  });
+
+  test("an unsupported type is refused by name", () => {
+    expect(() => parseSafetensors(file({ a: { ...header.a, dtype: "F64" } }, 0), "f")).toThrow(refused(/F64/));
+  });
+
+  test("every truncation is refused", () => {
+    for (let end = 0; end < sample.length; end++)
+      expect(() => parseSafetensors(sample.slice(0, end), "f")).toThrow(refused(/^f /));
+  });
+
+  test("a changed byte gives whole tensors or a typed error", () => {
+    const survives = (at, byte) => {
+      try {
+        return [...parseSafetensors(sample.with(at, byte), "f").values()].every(
+          ({ shape, values }) => values.length === shape.reduce((a, b) => a * b, 1),
+        );
+      } catch (error) {
+        return error.code === "INVALID_MODEL";
+      }
+    };
+    fc.assert(fc.property(fc.nat(sample.length - 1), fc.nat(255), survives), { seed: 1, numRuns: 3000 });
+  });
+});

@@ -1,0 +1,47 @@
+import { expect, test } from "vitest";
+import { offeredValues } from "../../src/conditions.ts";
+import { checkCondition, encodeCondition } from "../../src/engine/sampling/conditions.ts";
+import { cosineMaskCounts } from "../../src/engine/sampling/schedules.ts";
+
+test("the cosine schedule", () => {
+  expect(cosineMaskCounts(64, 12)).toEqual([63, 61, 59, 55, 50, 45, 38, 32, 24, 16, 8, 0]);
+  expect(cosineMaskCounts(0, 12)).toEqual([]);
+});
+
+test("every step decides a token, and only the last leaves none", () => {
+  for (let tokens = 1; tokens <= 70; tokens++) {
+    for (let steps = 1; steps <= 80; steps++) {
+      const counts = [tokens, ...cosineMaskCounts(tokens, steps)];
+      expect(counts.indexOf(0)).toBe(Math.min(tokens, steps));
+      expect(counts.slice(1).every((count, i) => count >= 0 && count < counts[i])).toBe(true);
+    }
+  }
+});
+
+const conditions = [
+  { name: "style", values: ["a", "b", "c"] },
+  { name: "hat", values: ["none", "cap"], limits: { attribute: "style", values: { b: ["none"], c: [] } } },
+];
+
+test("attributes become rows, with one for open before each attribute's values", () => {
+  expect(encodeCondition(conditions, {})).toEqual([0, 4]);
+  expect(encodeCondition(conditions, checkCondition(conditions, { style: null, hat: "cap" }))).toEqual([0, 6]);
+});
+
+test("limits work in both directions", () => {
+  expect(["a", "b", "c"].map((style) => offeredValues(conditions, "hat", { style }))).toEqual([
+    ["none", "cap"],
+    ["none"],
+    [],
+  ]);
+  expect(offeredValues(conditions, "style", { hat: "none" })).toEqual(["a", "b"]);
+});
+
+test.each([
+  [{ shoes: "red" }, /no attribute "shoes".*style, hat/],
+  [{ style: "z" }, /cannot be "z".*a, b, c/],
+  [{ style: "b", hat: "cap" }, /"b" has no hat "cap".*use: none/],
+  ["dylan", /must be an object/],
+])("the condition %j is refused", (wanted, message) =>
+  expect(() => checkCondition(conditions, wanted)).toThrow(message),
+);

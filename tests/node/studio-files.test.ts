@@ -1,0 +1,91 @@
+import fc from "fast-check";
+import { expect, test } from "vitest";
+import { parseConditions } from "../../src/ui/element/conditions.ts";
+import { settingsInPng, toPng } from "../../src/ui/studio/files/png.ts";
+import { fromQuery, toQuery } from "../../src/ui/studio/files/settings.ts";
+import { isTokenFile, readTokenFile, writeTokenFile } from "../../src/ui/studio/files/tokens.ts";
+
+const settings = { model: "maskgit", seed: 7, count: 2, condition: { style: "a&b=é" }, options: { topP: 0.9 } };
+const defaults = { model: "other", seed: 1, count: 1, condition: {}, options: {} };
+
+test("settings survive a link and a PNG", async () => {
+  const image = { width: 1, height: 1, data: Uint8ClampedArray.of(1, 2, 3, 255) };
+  expect(fromQuery(await settingsInPng(toPng(image, toQuery(settings))), defaults)).toEqual(settings);
+  expect(await settingsInPng(toPng(image))).toBeUndefined();
+});
+
+test("a version 1 link opens", () => {
+  const query = "?v=1&model=maskgit&seed=7&count=2&condition.style=a%26b%3D%C3%A9&option.topP=0.9&utm_source=x";
+  expect(fromQuery(query, defaults)).toEqual(settings);
+  expect(() => fromQuery("v=2", defaults)).toThrow(/newer Smalti/);
+  expect(() => fromQuery("seed=", defaults)).toThrow(/seed as ""/);
+});
+
+const VERSION_1 = {
+  format: "smalti-tokens",
+  version: 1,
+  tokenizer: "t",
+  vocabulary: "v",
+  width: 9,
+  height: 8,
+  columns: 2,
+  rows: 1,
+  bitsPerToken: 11,
+  tokens: "/+AE",
+};
+const blob = (changes) => new Blob([JSON.stringify({ ...VERSION_1, ...changes })]);
+
+test("a version 1 token file opens, also as Windows saves it", async () => {
+  const code = {
+    version: 1,
+    vocabulary: "v",
+    width: 9,
+    height: 8,
+    columns: 2,
+    rows: 1,
+    bits: 22,
+    tokens: Uint32Array.of(2047, 1),
+  };
+  const marked = `\ufeff${JSON.stringify(VERSION_1)}`;
+  for (const file of [blob(), new Blob([marked]), new Blob([Buffer.from(marked, "utf16le")])]) {
+    expect(await isTokenFile(file)).toBe(true);
+    expect(await readTokenFile(file)).toEqual({ tokenizer: "t", code });
+  }
+});
+
+test("tokens of any width survive packing", () =>
+  fc.assert(
+    fc.asyncProperty(fc.integer({ min: 1, max: 20 }), fc.array(fc.nat(), { minLength: 1 }), async (width, numbers) => {
+      const tokens = Uint32Array.from(numbers, (n) => n % 2 ** width);
+      const code = {
+        version: 1,
+        vocabulary: "v",
+        width: 8,
+        height: 8,
+        columns: tokens.length,
+        rows: 1,
+        bits: tokens.length * width,
+        tokens,
+      };
+      expect((await readTokenFile(writeTokenFile({ tokenizer: "t", code }))).code).toEqual(code);
+    }),
+    { seed: 1 },
+  ));
+
+test.each([
+  [{ version: 2 }, /version 2/],
+  [{ format: "other" }, /not a Smalti token file/],
+  [{ rows: 1e9 }, /wrong number of tokens/],
+  [{ tokens: "!" }, /tokens is wrong/],
+])("a token file with %j is refused", (changes, message) =>
+  expect(readTokenFile(blob(changes))).rejects.toThrow(message),
+);
+
+test.each(["style: dylan; hair: red;", "style=dylan,hair=red", ' {"style": "dylan", "hair": "red"}'])(
+  "the element reads the conditions %s",
+  (text) => expect(parseConditions(text)).toEqual({ style: "dylan", hair: "red" }),
+);
+
+test.each(["dylan", "{style"])("the element refuses the conditions %s", (text) =>
+  expect(() => parseConditions(text)).toThrow(/Write them as/),
+);

@@ -1,0 +1,39 @@
+import json
+
+import numpy as np
+import pytest
+import torch
+from PIL import Image
+
+from training.method import Workspace
+from training.methods import grit_vq, maskgit
+
+COLOURS = np.array([[230, 40, 40], [40, 40, 230]], np.uint8)
+
+
+@pytest.fixture
+def workspace(tmp_path, monkeypatch):
+    """Tiny networks, and a data set whose attributes are the colours of a picture's two halves."""
+    tiny = {
+        "codes": 32,
+        "encoder": [[32, 1], [32, 1]],
+        "trunk": [32, 1],
+        "heads": {"1": [[8, 1]], "2": [[8, 1], [8, 0]]},
+    }
+    monkeypatch.setattr(grit_vq, "CONFIG", grit_vq.CONFIG | tiny)
+    monkeypatch.setattr(maskgit, "CONFIG", maskgit.CONFIG | {"width": 32, "depth": 1, "heads": 2, "hidden": 32})
+    random = np.random.default_rng(0)
+    faces, flowers = tmp_path / "data/faces", tmp_path / "data/flowers/daisy"
+    faces.mkdir(parents=True)
+    flowers.mkdir(parents=True)
+    (faces / "attributes.json").write_text(
+        json.dumps([{"name": n, "values": ["red", "blue"]} for n in ("hair", "skin")])
+    )
+    for split in ("train", "heldout"):
+        labels = random.integers(2, size=(128, 2))
+        np.broadcast_to(COLOURS[labels][:, :, None, None], (128, 2, 64, 128, 3)).copy().tofile(faces / f"{split}.rgb")
+        (faces / f"{split}.json").write_text(json.dumps(labels.tolist()))
+    for i in range(40):
+        Image.fromarray(random.integers(256, size=(40, 50, 3), dtype=np.uint8)).save(flowers / f"{i}.png")
+    torch.manual_seed(0)
+    return Workspace(tmp_path / "data", tmp_path / "weights", torch.device("cpu"))

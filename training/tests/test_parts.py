@@ -1,0 +1,86 @@
+import pytest
+import torch
+import torch.nn.functional as F
+
+from training import winograd
+from training.conditions import OPEN, drop_labels
+from training.data import Photos
+from training.errors import UsageError
+from training.folder import pack, unpack
+from training.metrics import copied_share, coverage, kid, psnr
+from training.muon import orthogonalise
+from training.sampling import truncate
+from training.transformer import rope_2d, rotate
+
+
+@pytest.fixture(autouse=True)
+def seeded():
+    torch.manual_seed(0)
+
+
+@pytest.mark.parametrize("size", [4, 8, 16])
+def test_winograd_equals_convolution_in_value_and_gradient(size):
+    x, weight, bias = (torch.randn(s, requires_grad=True) for s in ((2, size, size, 5), (7, 5, 3, 3), (7,)))
+    outputs = (
+        winograd.conv3x3(x, weight, bias),
+        F.conv2d(x.permute(0, 3, 1, 2), weight, bias, padding=1).permute(0, 2, 3, 1),
+    )
+    upstream = torch.randn_like(outputs[0])
+    fast, plain = ((y, *torch.autograd.grad(y, (x, weight, bias), upstream)) for y in outputs)
+    # The transforms' factors of up to 64 cost about one digit of f32.
+    torch.testing.assert_close(fast, plain, atol=5e-4, rtol=1e-4)
+
+
+@pytest.mark.parametrize("shape", [(32, 100), (100, 32)])
+def test_muon_keeps_singular_vectors_and_evens_out_their_values(shape):
+    matrix = torch.randn(shape)
+    u, _, v = torch.linalg.svd(matrix, full_matrices=False)
+    values = u.T @ orthogonalise(matrix) @ v.T
+    assert 0.65 < values.diag().min() < values.diag().max() < 1.25
+    assert (values - values.diag().diag()).abs().max() < 1e-3
+
+
+def test_rope_scores_depend_on_the_offset_alone():
+    q, k = (rotate(torch.randn(8).expand(1, 16, 1, 8).contiguous(), rope_2d(4, 8, 16))[0, :, 0] for _ in range(2))
+    scores = q @ k.T
+    torch.testing.assert_close(scores[0, 6], scores[9, 15])
+    assert not torch.isclose(scores[0, 1], scores[0, 4])
+
+
+def test_packing_is_close_and_packing_again_changes_nothing():
+    state = {"big.weight": torch.randn(200, 200), "small.weight": torch.randn(4, 4), "big.bias": torch.randn(200)}
+    packed = pack(state)
+    assert [packed[name].dtype for name in state] == [torch.int8, torch.float16, torch.float32]
+    assert (
+        (unpack(packed)["big.weight"] - state["big.weight"]).abs() <= 0.501 * packed["big.weight_scale"][:, None]
+    ).all()
+    torch.testing.assert_close(pack(unpack(packed)), packed, atol=0, rtol=0)
+
+
+def test_truncation():
+    logits = torch.tensor([[0.1, 0.5, 0.15, 0.25]]).log()
+    kept = [truncate(logits, k, p).isfinite()[0].tolist() for k, p in ((3, 1), (0, 0.6), (2, 0.6))]
+    assert kept == [[False, True, True, True], [False, True, False, True], [False, True, False, False]]
+
+
+def test_label_dropout_gives_full_partial_and_open_requests():
+    opened = (drop_labels(torch.zeros(5000, 6, dtype=torch.long)) == OPEN).sum(1)
+    assert (opened.bincount() / 5000).min() > 0.05
+    assert 0.12 < (opened == 6).float().mean() < 0.17
+
+
+def test_photographs_are_split_without_overlap(workspace):
+    train, heldout = (set(Photos(workspace.data / "flowers", split).paths) for split in ("train", "heldout"))
+    assert len(train | heldout) == len(train) + len(heldout) == 40
+    with pytest.raises(UsageError, match="holds no train photographs"):
+        Photos(workspace.data / "missing", "train")
+
+
+def test_metrics():
+    a, b = torch.randn(2, 400, 8)
+    assert abs(kid(a, b)) < 0.03 < 1 < kid(a, b + 1)
+    collapsed = 0.01 * b
+    assert coverage(collapsed, a) > 0.9 > 0.1 > coverage(a, collapsed)
+    assert copied_share(torch.tensor([[1, 2], [2, 1]]), torch.tensor([[1, 2], [3, 4]])) == 0.5
+    black = -torch.ones(1, 2, 2, 3)
+    assert psnr(black, black + 0.2 + 1 / 255).item() == pytest.approx(19.83, abs=0.01)  # 26 levels apart

@@ -1,0 +1,39 @@
+/** The site. scripts/build-library.ts builds the package. */
+import { defineConfig } from "vite";
+import { VitePWA } from "vite-plugin-pwa";
+
+export default defineConfig({
+  base: "./",
+  worker: { format: "es" },
+  optimizeDeps: { entries: ["index.html", "src/workers/worker.ts"], include: ["workbox-window"] },
+  server: { watch: { ignored: ["**/{.venv,data,runs}/**"] } },
+  build: { license: { fileName: "THIRD-PARTY-LICENSES.md" } },
+  plugins: [
+    VitePWA({
+      injectRegister: false,
+      manifest: {
+        name: "Smalti",
+        short_name: "Smalti",
+        description: "Generate pictures in your browser, on your own GPU.",
+        theme_color: "#f7f3ec",
+        background_color: "#f7f3ec",
+        icons: [192, 512].flatMap((size) =>
+          ["any", "maskable"].map((purpose) => ({
+            src: `icon-${size}.png`,
+            sizes: `${size}x${size}`,
+            type: "image/png",
+            purpose,
+          })),
+        ),
+      },
+      workbox: {
+        // Model manifests are cached with the code and change only with it. Each pins its weights by SHA-256,
+        // so no release can run another's weights. The engine caches the weights themselves, on demand.
+        globPatterns: ["**/*.{html,js,css,svg}", "weights/*/manifest.json"],
+        ignoreURLParametersMatching: [/./],
+        navigateFallback: null,
+        clientsClaim: true,
+      },
+    }),
+  ],
+});

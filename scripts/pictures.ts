@@ -22,13 +22,18 @@ const DRAW_FACES = `import("/src/index.ts").then(async ({ createEngine }) => {
 async function drawSheet(page: Page): Promise<void> {
   const columns: number[][][] = await page.evaluate(DRAW_FACES);
   const raw = { width: SIDE, height: SIDE, channels: 4 } as const;
-  const tiles = columns.flatMap((column, x) => column.map((bytes, y) => ({ input: Buffer.from(bytes), raw, left: x * SIDE, top: y * SIDE })));
+  const tiles = columns.flatMap((column, x) =>
+    column.map((bytes, y) => ({ input: Buffer.from(bytes), raw, left: x * SIDE, top: y * SIDE })),
+  );
   const create = { width: columns.length * SIDE, height: 3 * SIDE, channels: 3, background: "#fff" } as const;
   await sharp({ create }).composite(tiles).png().toFile(`${OUT}/faces.png`);
 }
 
 async function photograph(page: Page): Promise<void> {
-  const save = async (name: string) => sharp(await page.screenshot()).webp({ quality: 90 }).toFile(`${OUT}/${name}.webp`);
+  const save = async (name: string) =>
+    sharp(await page.screenshot())
+      .webp({ quality: 90 })
+      .toFile(`${OUT}/${name}.webp`);
   await page.setViewportSize({ width: 1120, height: 860 });
   await page.getByText("Drawn in").waitFor({ timeout: 0 });
   await save("studio");

@@ -43,6 +43,8 @@ export interface Catalog {
 export interface Condition {
   name: string;
   values: string[];
+  /** How often each value occurs in the training data. An open attribute is drawn by these, or else evenly. */
+  shares?: number[];
   /** For some values of another attribute, the only values of this one that exist. There may be none. */
   limits?: { attribute: string; values: Record<string, string[]> };
 }
@@ -125,6 +127,8 @@ export interface Generation {
   tokens: Uint32Array[];
   /** The same tokens, as a tokenizer's `decode` takes them. */
   codes: Code[];
+  /** Per picture, the attributes that it was drawn with, including those that the seed chose. */
+  conditions: Choice[];
   /** The seed that was used, also when none was given. */
   seed: number;
   /** Passes of the network while sampling. One pass covers all pictures and both guidance branches. */

@@ -42,6 +42,9 @@ class Faces:
             raise UsageError(f"{folder} holds no {split} faces. Draw them with `npm run faces`.")
         self.attributes: list[dict[str, Any]] = json.loads((folder / "attributes.json").read_text())
         self.labels = torch.tensor(json.loads((folder / f"{split}.json").read_text()))  # (N, attributes)
+        for attribute, column in zip(self.attributes, self.labels.T, strict=True):
+            counts = column[column >= 0].bincount(minlength=len(attribute["values"])).tolist()
+            attribute["shares"] = [max(round(count / sum(counts), 3), 0.001) for count in counts]
         shape = (len(self.labels), FACE_SIZE, FACE_SIZE, 3)
         self.pixels = np.memmap(folder / f"{split}.rgb", np.uint8, "r", shape=shape)
         self.identity = hashlib.sha256(self.labels.numpy().tobytes() + self.pixels[:256].tobytes()).hexdigest()[:8]

@@ -48,6 +48,9 @@ def evaluate_tokenizer(tokenizer: Tokenizer, heldout: Data, device: torch.device
     save_sheet(torch.cat(pairs).flatten(0, 1), sheet, 8)
     column, skin = next((i, a) for i, a in enumerate(heldout.faces.attributes) if a["name"] == "skin")
     by_skin = (scores[f"faces_{SIZE}px"][heldout.faces.labels[:, column] == i] for i in range(len(skin["values"])))
+    for name, source, size in (*(("faces", heldout.faces, s) for s in (8, 16, 32)), ("flowers", heldout.photos, 128)):
+        pictures = source.take(torch.linspace(0, len(source) - 1, BATCH).long(), size).to(device)
+        scores[f"{name}_encoded_at_{size}px"] = psnr(tokenizer.decode(tokenizer.encode(pictures)), pictures)
     codes = tokenizer.config["codes"]
     return {
         "psnr": {name: values.mean().item() for name, values in scores.items()},

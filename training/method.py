@@ -45,7 +45,8 @@ class Stage:
     """One run of the loop. It starts afresh, or from the model folder it is given."""
 
     recipe: Callable[[Workspace, Path | None], Recipe]
-    minutes: float
+    # As many as the shipped weights had.
+    steps: int
 
 
 @dataclass(frozen=True)

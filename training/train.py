@@ -19,6 +19,8 @@ def main(args: argparse.Namespace, workspace: Workspace) -> None:
     names = list(method.stages)
     if args.stage not in (None, *names):
         raise UsageError(f"{args.method} has no stage {args.stage!r}. Choose from: {', '.join(names)}.")
+    if any(length is not None and not length > 0 for length in (args.minutes, args.steps)):
+        raise UsageError("--minutes and --steps must be above zero.")
     start: Path | None = args.init or (out if args.stage not in (None, names[0]) else None)
     for name in [args.stage] if args.stage else names:
         stage, run = method.stages[name], args.runs / args.method / name
@@ -28,7 +30,8 @@ def main(args: argparse.Namespace, workspace: Workspace) -> None:
             run.mkdir(parents=True, exist_ok=True)
             record.write_text(json.dumps(read_folder(start)[0]["training"] if start else []))
         torch.manual_seed(args.seed)
-        recipe, budget = stage.recipe(workspace, start), Budget(args.minutes or stage.minutes, args.steps)
+        recipe = stage.recipe(workspace, start)
+        budget = Budget(minutes=args.minutes) if args.minutes else Budget(steps=args.steps or stage.steps)
         spent = train(recipe, run, budget, args.seed, args.bf16)
         if budget.progress(spent) < 1:
             print(f"Stopped at {budget.progress(spent):.0%} of stage {name}. Run the same command to resume.")
@@ -47,8 +50,9 @@ if __name__ == "__main__":
     flags = cli.parser(__doc__)
     flags.add_argument("method", choices=METHODS)
     flags.add_argument("--stage", help="run this stage alone")
-    flags.add_argument("--minutes", type=float, help="per stage, in place of the method's own budget")
-    flags.add_argument("--steps", type=int, help="per stage, in place of a time budget")
+    length = flags.add_mutually_exclusive_group()
+    length.add_argument("--minutes", type=float, help="per stage, in place of the method's own number of steps")
+    length.add_argument("--steps", type=int, help="per stage")
     flags.add_argument("--init", type=Path, help="a model folder to fine-tune")
     flags.add_argument("--runs", type=Path, default=Path("runs"), help="holds checkpoints, logs and sample sheets")
     flags.add_argument("--seed", type=int, default=0, help="of initial weights and batches")

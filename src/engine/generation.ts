@@ -45,10 +45,11 @@ export async function generate(
   const { network, manifest } = pair.generator;
   return gpu.run(async () => {
     signal.throwIfAborted();
-    const { grids: start, open, condition } = await startOf(gpu, pair, plan, signal);
+    const { grids: start, open, conditions } = await startOf(gpu, pair, plan, signal);
     const tokens = gpu.upload(start, [count, network.grid ** 2]);
-    const branches = (Object.keys(condition).length ? [condition, {}] : [{}]).map((choice) =>
-      encodeCondition(manifest.conditions, choice),
+    const guided = conditions.some((choice) => Object.keys(choice).length > 0);
+    const branches = (guided ? [conditions, conditions.map(() => ({}))] : [conditions]).map((branch) =>
+      branch.map((choice) => encodeCondition(manifest.conditions, choice)),
     );
 
     const late = new Set<Promise<unknown>>();
@@ -77,6 +78,7 @@ export async function generate(
       images: finished.images,
       tokens: grids.map(({ cells }) => cells),
       codes,
+      conditions,
       seed,
       networkCalls: last.networkCalls,
     };

@@ -4,7 +4,7 @@
  */
 
 /** Separate streams, so that switching one use of randomness off leaves the others as they were. */
-export const PURPOSE = { token: 0, order: 1, variation: 2 } as const;
+export const PURPOSE = { token: 0, order: 1, variation: 2, attribute: 3 } as const;
 
 export const random = /* wgsl */ `
   // The lowbias32 mixer by Chris Wellons. The increment keeps zero from mapping to itself.

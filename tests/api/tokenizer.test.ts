@@ -31,18 +31,24 @@ test.each([
   [1, 1],
   [13, 7],
   [403, 9],
-])("a %i×%i picture comes back at its size, as if its edges had been extended to whole tokens", async (width, height) => {
-  const picture = gradient(width, height);
-  const extended = paint(8 * Math.ceil(width / 8), 8 * Math.ceil(height / 8), (x, y) => {
-    const at = 4 * (Math.min(y, height - 1) * width + Math.min(x, width - 1));
-    return picture.data.subarray(at, at + 4);
-  });
-  const [own, whole] = [await it.tokenizer.roundTrip(picture), await it.tokenizer.roundTrip(extended)];
-  const inside = (_, i) => (i >> 2) % extended.width < width && (i >> 2) / extended.width < height;
-  expect(own.code.tokens).toEqual(whole.code.tokens);
-  expect([own.reconstruction.width, own.reconstruction.data]).toEqual([width, whole.reconstruction.data.filter(inside)]);
-  expect(await it.tokenizer.decode(own.code, { scale: 2 })).toMatchObject({ width: 2 * width, height: 2 * height });
-});
+])(
+  "a %i×%i picture comes back at its size, as if its edges had been extended to whole tokens",
+  async (width, height) => {
+    const picture = gradient(width, height);
+    const extended = paint(8 * Math.ceil(width / 8), 8 * Math.ceil(height / 8), (x, y) => {
+      const at = 4 * (Math.min(y, height - 1) * width + Math.min(x, width - 1));
+      return picture.data.subarray(at, at + 4);
+    });
+    const [own, whole] = [await it.tokenizer.roundTrip(picture), await it.tokenizer.roundTrip(extended)];
+    const inside = (_, i) => (i >> 2) % extended.width < width && (i >> 2) / extended.width < height;
+    expect(own.code.tokens).toEqual(whole.code.tokens);
+    expect([own.reconstruction.width, own.reconstruction.data]).toEqual([
+      width,
+      whole.reconstruction.data.filter(inside),
+    ]);
+    expect(await it.tokenizer.decode(own.code, { scale: 2 })).toMatchObject({ width: 2 * width, height: 2 * height });
+  },
+);
 
 test("the round trip reports the PSNR of its own pictures", async () => {
   const { original, reconstruction, psnr } = await it.tokenizer.roundTrip(imageFromRgb(goldens.decoded[2], 128), {

@@ -64,7 +64,7 @@ test("the element's example runs inside a cross-origin iframe", async () => {
   await page.goto(`${host.url}frame.html`);
   const frame = page.frameLocator("iframe");
   expect(await frame.locator("#log:not(:empty)").innerText()).toBe("Drew seed 7.");
-  expect(await frame.getByLabel("Background").inputValue()).toBe("blue");
+  expect(await frame.getByRole("combobox", { name: "Background" }).inputValue()).toBe("blue");
   await page.close();
 });
 

@@ -114,7 +114,7 @@ test("a mask is painted by mouse, touch or keyboard, repainted and undone", asyn
     },
     () =>
       painter.dragTo(painter, {
-        sourcePosition: { x: 1, y: 1 },
+        sourcePosition: { x: width * 0.2, y: width * 0.2 },
         targetPosition: { x: width * 0.7, y: width * 0.7 },
         force: true,
       }),

@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { offeredValues } from "../../src/conditions.ts";
-import { checkCondition, encodeCondition } from "../../src/engine/sampling/conditions.ts";
+import { checkCondition, completeCondition, encodeCondition } from "../../src/engine/sampling/conditions.ts";
 import { cosineMaskCounts } from "../../src/engine/sampling/schedules.ts";
 
 test("the cosine schedule", () => {
@@ -26,6 +26,17 @@ const conditions = [
 test("attributes become rows, with one for open before each attribute's values", () => {
   expect(encodeCondition(conditions, {})).toEqual([0, 4]);
   expect(encodeCondition(conditions, checkCondition(conditions, { style: null, hat: "cap" }))).toEqual([0, 6]);
+});
+
+test("open attributes are drawn by their shares, within the limits", () => {
+  const weighted = [{ ...conditions[0], shares: [0.7, 0.2, 0.1] }, conditions[1]];
+  const drawn = (given) =>
+    Array.from({ length: 2000 }, (_, image) => Object.values(completeCondition(weighted, given, 5, image)).join());
+  const share = (text) => drawn({}).filter((choice) => choice === text).length / 2000;
+  expect(new Set(drawn({}))).toEqual(new Set(["a,none", "a,cap", "b,none", "c"]));
+  for (const [text, expected] of Object.entries({ "a,cap": 0.35, "b,none": 0.2, c: 0.1 }))
+    expect(Math.abs(share(text) - expected)).toBeLessThan(0.035);
+  expect(new Set(drawn({ hat: "cap" }))).toEqual(new Set(["cap,a"]));
 });
 
 test("limits work in both directions", () => {

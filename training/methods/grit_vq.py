@@ -115,6 +115,7 @@ class TokenizerRecipe(Recipe):
     muon_rate = 0.015
     adam_rate = 3e-3
     commitment = 0.02
+    surrogate = staticmethod(radius_surrogate)
     # Each step adds one of these (faces, photographs, size) to its 64 px batch, so that other sizes work too.
     other_sizes = ((3, 1, 32), (3, 1, 16), (3, 1, 32), (6, 2, 8), (1, 1, 128))
 
@@ -134,7 +135,7 @@ class TokenizerRecipe(Recipe):
         nearest = F.embedding(tokens, self.model.codebook().float())
         self.idle[tokens.flatten()] = 0
         self.seen = z.detach().flatten(0, 2), (z - nearest).detach().square().sum(-1).flatten()
-        output = self.model.decoder(radius_surrogate(z, nearest))
+        output = self.model.decoder(self.surrogate(z, nearest))
         return reconstruction_loss(output, pictures) + self.commitment * (z - nearest).square().sum(-1).mean()
 
     def loss(self, step: int) -> Tensor:
@@ -207,4 +208,4 @@ def reconstruction_report(model: GritVq, heldout: Data, sheet: Path, scale: int)
     return {**figures, "codes_seen": len(torch.cat(used).unique())}
 
 
-METHOD = Method({"tokenizer": Stage(TokenizerRecipe, 58), "decoder": Stage(DecoderRecipe, 45)}, export, load)
+METHOD = Method({"tokenizer": Stage(TokenizerRecipe, 7394), "decoder": Stage(DecoderRecipe, 3517)}, export, load)

@@ -9,7 +9,7 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 from torch.nn.utils import parametrize
 
-from training.conditions import OPEN, AttributeEmbedding, drop_labels
+from training.conditions import OPEN, AttributeEmbedding, complete_labels, drop_labels
 from training.data import save_sheet
 from training.errors import UsageError
 from training.folder import read_folder
@@ -54,9 +54,11 @@ class MaskGit(nn.Module):
 
     @torch.no_grad()
     def generate(self, labels: Tensor, seed: int, options: Sampling) -> Tensor:
+        labels = complete_labels(self.conditions, labels, seed)
+
         def predict(tokens: Tensor) -> Tensor:
             logits: Tensor = self(tokens, labels, tokens == self.mask_id)
-            if options.guidance == 1 or (labels == OPEN).all():
+            if options.guidance == 1:
                 return logits
             return torch.lerp(
                 self(tokens, torch.full_like(labels, OPEN), tokens == self.mask_id), logits, options.guidance

@@ -5,6 +5,7 @@ import { encode } from "../coding.ts";
 import type { Gpu } from "../gpu/gpu.ts";
 import type { Loaded } from "../models.ts";
 import type { Plan } from "../plan.ts";
+import { completeCondition } from "../sampling/conditions.ts";
 import { shuffled } from "../sampling/streams.ts";
 import { planChange } from "./change.ts";
 import { touchedTokens } from "./repaint.ts";
@@ -14,7 +15,8 @@ export interface Start {
   grids: Uint32Array<ArrayBuffer>;
   /** How many positions of each grid are masked. */
   open: number;
-  condition: Choice;
+  /** Per picture. */
+  conditions: Choice[];
 }
 
 export async function startOf(
@@ -27,7 +29,14 @@ export async function startOf(
   const { count, seed, edit } = plan;
   const T = network.grid ** 2;
   const grids = new Uint32Array(count * T).fill(network.codes);
-  if (!edit) return { grids, open: T, condition: plan.condition };
+  const each = (choose: (image: number) => Choice): Choice[] =>
+    Array.from({ length: count }, (_, image) => choose(image));
+  if (!edit)
+    return {
+      grids,
+      open: T,
+      conditions: each((image) => completeCondition(manifest.conditions, plan.condition, seed, image)),
+    };
 
   const tokens = Uint32Array.from((await encode(gpu, tokenizer, edit.small, signal)).tokens);
   const { condition, positions } = edit.change
@@ -41,5 +50,6 @@ export async function startOf(
     for (const position of shuffled(candidates, seed, image, PURPOSE.variation).slice(0, open))
       grids[image * T + position] = network.codes;
   }
-  return { grids, open, condition };
+  // In an edit, open attributes stay open: the kept tokens decide them.
+  return { grids, open, conditions: each(() => condition) };
 }

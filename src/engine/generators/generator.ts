@@ -8,8 +8,8 @@ import type { Manifest } from "../weights/manifest.ts";
 export interface Request<Options = Record<string, number>> {
   options: Options;
   seed: number;
-  /** Rows of the attribute table: the wanted ones and, if they differ, those that leave everything open. */
-  branches: number[][];
+  /** [G, B, A] rows of the attribute table: the wanted ones and, if they differ, those that leave all open. */
+  branches: number[][][];
   /** [B, T]: the tokens to keep, and the mask id at the `open` positions to draw in each grid. */
   tokens: Tensor;
   open: number;
@@ -28,5 +28,7 @@ export interface GeneratorNetwork {
 
 /** What a file in this folder exports. */
 export interface GeneratorMethod {
+  /** docs/options.md is written from these. */
+  OPTIONS: Record<string, OptionSpec>;
   build(p: Parameters, manifest: Manifest): GeneratorNetwork;
 }

@@ -13,6 +13,8 @@ import { decodeMasked, MASKED_OPTIONS } from "../sampling/masked.ts";
 import { count, type Manifest, parseConfig } from "../weights/manifest.ts";
 import type { GeneratorNetwork, Request } from "./generator.ts";
 
+export const OPTIONS = MASKED_OPTIONS;
+
 const Config = v.pipe(
   v.strictObject({
     grid: count(64),
@@ -26,7 +28,7 @@ const Config = v.pipe(
   v.check(({ width, heads }) => width % (4 * heads) === 0, "2D RoPE needs a head width that is a multiple of 4"),
 );
 
-/** Tokens [B, T] and attribute rows [G, 1, 1, A], one set per guidance branch, to logits [G·B, T, K]. */
+/** Tokens [B, T] and attribute rows [G, B, 1, A], one set per guidance branch, to logits [G·B, T, K]. */
 export function network(p: Parameters, manifest: Manifest): (tokens: Tensor, attributes: Tensor) => Tensor {
   const config = parseConfig(Config, manifest);
   const { grid, codes, width, depth, heads, ropeBase } = config;
@@ -51,18 +53,32 @@ export function build(p: Parameters, manifest: Manifest): GeneratorNetwork {
   const { grid, codes } = parseConfig(Config, manifest);
   const forward = network(p, manifest);
 
-  const attributesOf = ({ gpu }: Tensor, branches: number[][]): Tensor =>
-    gpu.upload(Uint32Array.from(branches.flat()), [branches.length, 1, 1, manifest.conditions.length]);
+  const attributesOf = (tokens: Tensor, branches: number[][][]): Tensor =>
+    tokens.gpu.upload(Uint32Array.from(branches.flat(2)), [
+      branches.length,
+      tokens.dim(0),
+      1,
+      manifest.conditions.length,
+    ]);
 
-  function sample({ options, branches, ...start }: Request<OptionValues<typeof MASKED_OPTIONS>>) {
+  function sample({ options, branches, ...start }: Request<OptionValues<typeof OPTIONS>>) {
     const attributes = attributesOf(start.tokens, options.guidance === 1 ? branches.slice(0, 1) : branches);
     return decodeMasked((tokens) => forward(tokens, attributes), { ...options, ...start });
   }
 
   function likelihoods(tokens: Tensor, branches: number[][]): Tensor {
     const blank = tokens.gpu.upload(new Uint32Array(tokens.size).fill(codes), tokens.shape);
-    return logProbabilities(forward(blank, attributesOf(tokens, branches)), tokens);
+    return logProbabilities(
+      forward(
+        blank,
+        attributesOf(
+          tokens,
+          branches.map((rows) => [rows]),
+        ),
+      ),
+      tokens,
+    );
   }
 
-  return { grid, codes, options: MASKED_OPTIONS, sample, likelihoods };
+  return { grid, codes, options: OPTIONS, sample, likelihoods };
 }

@@ -47,6 +47,7 @@ export class Recorder {
   /** Resolves once everything recorded so far is on the GPU's queue. */
   flush(): Promise<void> {
     const commands = this.#commands.splice(0);
+    if (commands.length === 0) return this.#submitted; // Even empty error scopes cost a round trip to the GPU.
     const compiled = commands.map((command) =>
       command.kind === "dispatch" ? this.#pipelines.get(command.kernel) : undefined,
     );

@@ -1,7 +1,9 @@
 /** Named attributes to rows of an embedding table. Each attribute has a row for "open", then one per value. */
 import { offeredValues } from "../../conditions.ts";
 import type { Choice, Condition } from "../../types.ts";
+import { PURPOSE } from "../../wgsl/random.ts";
 import { checkChoice, invalid, rejectUnknown, show } from "../options.ts";
+import { uniform } from "./streams.ts";
 
 export const conditionRows = (conditions: Condition[]): number =>
   conditions.reduce((sum, { values }) => sum + 1 + values.length, 0);
@@ -27,6 +29,24 @@ export function checkCondition(conditions: Condition[], wanted: unknown, option 
     if (!limits || offered.includes(value)) continue;
     const cure = offered.length ? `Leave ${name} open, or use: ${offered.join(", ")}.` : `Leave ${name} open.`;
     throw invalid(`The ${limits.attribute} ${show(choice[limits.attribute])} has no ${name} ${show(value)}. ${cure}`);
+  }
+  return choice;
+}
+
+/**
+ * Draws each open attribute by its share of the training data. Left to the network, the first few tokens would
+ * each decide it for themselves, and could disagree.
+ */
+export function completeCondition(conditions: Condition[], given: Choice, seed: number, image: number): Choice {
+  const choice = { ...given };
+  for (const [i, { name, values, shares }] of conditions.entries()) {
+    if (Object.hasOwn(choice, name)) continue;
+    const offered = offeredValues(conditions, name, choice);
+    const upTo = (end: number): number =>
+      offered.slice(0, end).reduce((sum, value) => sum + (shares?.[values.indexOf(value)] ?? 1), 0);
+    const point = uniform(seed, image, i, PURPOSE.attribute) * upTo(offered.length);
+    const drawn = offered.find((_, n) => upTo(n + 1) > point);
+    if (drawn) choice[name] = drawn;
   }
   return choice;
 }

@@ -8,14 +8,12 @@ function scramble(value: number): number {
   return (h ^ (h >>> 16)) >>> 0;
 }
 
+type Purpose = (typeof PURPOSE)[keyof typeof PURPOSE];
+
+/** In [0, 1). */
+export const uniform = (seed: number, image: number, position: number, purpose: Purpose): number =>
+  [seed, image, 0, position, purpose].reduce((hash, part) => scramble(hash ^ part), 0) / 2 ** 32;
+
 /** The positions in a random order. */
-export function shuffled(
-  positions: number[],
-  seed: number,
-  image: number,
-  purpose: (typeof PURPOSE)[keyof typeof PURPOSE],
-): number[] {
-  const key = (position: number): number =>
-    [seed, image, 0, position, purpose].reduce((hash, part) => scramble(hash ^ part), 0);
-  return positions.toSorted((a, b) => key(a) - key(b));
-}
+export const shuffled = (positions: number[], seed: number, image: number, purpose: Purpose): number[] =>
+  positions.toSorted((a, b) => uniform(seed, image, a, purpose) - uniform(seed, image, b, purpose));

@@ -21,19 +21,19 @@ export const unreachable = (location: string, cause: unknown): SmaltiError =>
 export function remoteFolder(address: string, moved: Record<string, string> = {}): Folder {
   const base = new URL(address);
   base.pathname = base.pathname.replace(/\/(manifest\.json)?$/, "").concat("/");
-  const locate = (file: string): string =>
-    Object.hasOwn(moved, file) ? (moved[file] as string) : new URL(file, base).href;
+  const locate = (file: string): string => new URL(file, base).href;
   return {
     remote: true,
     locate,
     async open(file, signal) {
+      const url = Object.hasOwn(moved, file) ? (moved[file] as string) : locate(file);
       // Revalidated, because a stale copy from the HTTP cache would not match a new manifest.
-      const response = await fetch(locate(file), { signal, cache: "no-cache" }).catch((cause: unknown) => {
-        throw unreachable(locate(file), cause);
+      const response = await fetch(url, { signal, cache: "no-cache" }).catch((cause: unknown) => {
+        throw unreachable(url, cause);
       });
       if (response.ok && response.body) return response.body;
       const cure = response.status >= 500 ? "Try again later." : "Check weightsUrl, or the model's URL.";
-      throw new SmaltiError("DOWNLOAD_FAILED", `${locate(file)} answered with HTTP ${response.status}. ${cure}`);
+      throw new SmaltiError("DOWNLOAD_FAILED", `${url} answered with HTTP ${response.status}. ${cure}`);
     },
     neighbour: (id) => remoteFolder(locate(`../${id}`)),
   };

@@ -27,6 +27,7 @@ const Schema = v.object({
       v.object({
         name: v.string(),
         values: Names,
+        shares: v.optional(v.array(v.pipe(v.number(), v.minValue(0)))),
         limits: v.optional(v.object({ attribute: v.string(), values: v.record(v.string(), Names) })),
       }),
     ),
@@ -86,12 +87,19 @@ export function parseManifest(bytes: Uint8Array, location: string): Manifest {
   }
   if (json?.format !== "smalti-model")
     throw invalidModel(location, "is not a Smalti manifest", "Choose a Smalti model folder.");
-  if (json.version !== VERSION) {
+  if (typeof json.version === "number" && json.version !== VERSION) {
     throw invalidModel(
       location,
       `has format version ${JSON.stringify(json.version)}, and this release reads ${VERSION}`,
       "Update Smalti.",
     );
   }
-  return { ...parse(Schema, json, location, []), location };
+  const manifest = { ...parse(Schema, json, location, []), location };
+  for (const { name, values, shares = values, limits } of manifest.conditions) {
+    if (shares.length !== values.length) throw invalidModel(location, `needs one share for each value of "${name}"`);
+    if (limits && !manifest.conditions.some((other) => other.name === limits.attribute)) {
+      throw invalidModel(location, `limits "${name}" by "${limits.attribute}", which is not one of its attributes`);
+    }
+  }
+  return manifest;
 }

@@ -42,13 +42,13 @@ export async function listStored(): Promise<StoredModel[]> {
     .map(({ architecture: id, kind, location, files }) => ({
       id,
       kind,
-      url: location.endsWith(`/${MANIFEST_FILE}`) ? location.slice(0, -MANIFEST_FILE.length) : location,
+      url: location.slice(0, -MANIFEST_FILE.length),
       bytes: files.reduce((sum, { bytes }) => sum + bytes, 0),
     }));
 }
 
 export async function removeStored(url: string): Promise<void> {
-  const location = url.endsWith("/") ? url + MANIFEST_FILE : url;
+  const location = `${url.replace(/\/$/, "")}/${MANIFEST_FILE}`;
   const former = await storedManifest(location);
   await forget(MANIFEST + location);
   await dropFiles(former);

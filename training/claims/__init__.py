@@ -1,0 +1,1 @@
+"""Each paper's central claim, measured against its baseline at equal cost."""

@@ -35,7 +35,10 @@ def drop_labels(labels: Tensor, all_open: float = 0.1, some_open: float = 0.2) -
 
 def goes_together(conditions: list[dict[str, Any]], choice: dict[str, str]) -> bool:
     limited = ((c["name"], c["limits"]) for c in conditions if "limits" in c and c["name"] in choice)
-    return all(choice[name] in limits["values"].get(choice.get(limits["attribute"]), [choice[name]]) for name, limits in limited)
+    return all(
+        choice[name] in limits["values"].get(choice.get(limits["attribute"]), [choice[name]])
+        for name, limits in limited
+    )
 
 
 def complete_labels(conditions: list[dict[str, Any]], labels: Tensor, seed: int) -> Tensor:

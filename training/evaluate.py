@@ -31,7 +31,7 @@ def evaluate_tokenizer(tokenizer: Tokenizer, heldout: Data, device: torch.device
     scales = [int(scale) for scale in tokenizer.config["heads"]]
     scores: dict[str, Tensor] = {}
     grids, pairs = [], []
-    for name, source in (("faces", heldout.faces), ("flowers", heldout.photos)):
+    for name, source, other_sizes in (("faces", heldout.faces, (8, 16, 32)), ("flowers", heldout.photos, (128,))):
         batches = torch.arange(len(source)).split(BATCH)
         tokens = [tokenizer.encode(source.take(batch, SIZE).to(device)) for batch in batches]
         for scale in scales:
@@ -45,12 +45,12 @@ def evaluate_tokenizer(tokenizer: Tokenizer, heldout: Data, device: torch.device
             torch.stack([originals, tokenizer.decode(tokens[0], scales[-1]).cpu()], 1)[: 24 if name == "faces" else 8]
         )
         grids += tokens
+        for size in other_sizes:
+            pictures = source.take(torch.linspace(0, len(source) - 1, BATCH).long(), size).to(device)
+            scores[f"{name}_encoded_at_{size}px"] = psnr(tokenizer.decode(tokenizer.encode(pictures)), pictures)
     save_sheet(torch.cat(pairs).flatten(0, 1), sheet, 8)
     column, skin = next((i, a) for i, a in enumerate(heldout.faces.attributes) if a["name"] == "skin")
     by_skin = (scores[f"faces_{SIZE}px"][heldout.faces.labels[:, column] == i] for i in range(len(skin["values"])))
-    for name, source, size in (*(("faces", heldout.faces, s) for s in (8, 16, 32)), ("flowers", heldout.photos, 128)):
-        pictures = source.take(torch.linspace(0, len(source) - 1, BATCH).long(), size).to(device)
-        scores[f"{name}_encoded_at_{size}px"] = psnr(tokenizer.decode(tokenizer.encode(pictures)), pictures)
     codes = tokenizer.config["codes"]
     return {
         "psnr": {name: values.mean().item() for name, values in scores.items()},

@@ -14,12 +14,12 @@ from training.streams import Purpose, gumbel
 class Sampling:
     """The engine's options and defaults."""
 
-    steps: int = 12
+    steps: int = 16
     guidance: float = 1.5
-    temperature: float = 1.0
+    temperature: float = 0.45
     top_k: int = 0
     top_p: float = 1.0
-    order_noise: float = 4.0
+    order_noise: float = 2.0
 
 
 def cosine_mask_counts(tokens: int, wanted_steps: int) -> list[int]:

@@ -45,7 +45,10 @@ describe("manifests", () => {
     [{ format: "other" }, /not a Smalti manifest/],
     [{ version: "1" }, /"version"/],
     [{ conditions: [{ name: "a", values: ["x"], shares: [] }] }, /one share for each/],
-    [{ conditions: [{ name: "a", values: ["x"], limits: { attribute: "Style", values: {} } }] }, /"Style", which is not/],
+    [
+      { conditions: [{ name: "a", values: ["x"], limits: { attribute: "Style", values: {} } }] },
+      /"Style", which is not/,
+    ],
     [{ kind: 3 }, /"kind"/],
     [{ files: [{ path: "../secret", bytes: 1, sha256: "0".repeat(64) }] }, /files\.0\.path/],
     [{ tokenizer: "https://elsewhere.example/" }, /"tokenizer"/],

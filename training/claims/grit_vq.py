@@ -3,6 +3,7 @@
 import argparse
 import json
 from pathlib import Path
+from typing import Any
 
 import torch
 import torch.nn.functional as F
@@ -15,7 +16,12 @@ from training.methods.grit_vq import CONFIG, Codebook, GritVq, TokenizerRecipe
 from training.metrics import psnr
 
 SIZE = 32
-SMALL = CONFIG | {"codes": 512, "encoder": [[32, 1], [64, 1]], "trunk": [64, 2], "heads": {"1": [[32, 1]]}}
+SMALL: dict[str, Any] = CONFIG | {
+    "codes": 512,
+    "encoder": [[32, 1], [64, 1]],
+    "trunk": [64, 2],
+    "heads": {"1": [[32, 1]]},
+}
 
 
 def straight_through(z: Tensor, nearest: Tensor, power: float = 0) -> Tensor:
@@ -48,11 +54,19 @@ class Arm(TokenizerRecipe):
     def report(self, sheet: Path) -> dict[str, float]:
         faces = self.heldout.faces.take(torch.arange(min(512, len(self.heldout.faces))), SIZE).to(self.device)
         tokens = self.model.encode(faces)
-        return {"psnr": psnr(self.model.decode(tokens), faces).mean().item(), "codes_in_use": len(tokens.unique()) / SMALL["codes"]}
+        return {
+            "psnr": psnr(self.model.decode(tokens), faces).mean().item(),
+            "codes_in_use": len(tokens.unique()) / SMALL["codes"],
+        }
 
 
 def main(args: argparse.Namespace, workspace: Workspace) -> None:
-    for name, halves in {"full": (True, True), "no-radius": (False, True), "no-transform": (True, False), "neither": (False, False)}.items():
+    for name, halves in {
+        "full": (True, True),
+        "no-radius": (False, True),
+        "no-transform": (True, False),
+        "neither": (False, False),
+    }.items():
         torch.manual_seed(0)
         arm = Arm(workspace, *halves)
         train(arm, args.runs / name, Budget(steps=args.steps))

@@ -158,4 +158,4 @@ class MaskedRecipe(Recipe):
         return {"heldout_loss": self.masked_loss(tokens[:128], labels[:128]).item()}
 
 
-METHOD = Method({"generator": Stage(MaskedRecipe, 80)}, export, load)
+METHOD = Method({"generator": Stage(MaskedRecipe, 3369)}, export, load)

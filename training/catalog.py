@@ -1,6 +1,33 @@
 """Every method, by the architecture name in its manifest."""
 
-from training.method import Method
-from training.methods import grit_vq, maskgit
+import re
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
 
-METHODS: dict[str, Method] = {"grit-vq": grit_vq.METHOD, "maskgit": maskgit.METHOD}
+from training.errors import UsageError
+from training.folder import read_manifest
+from training.generator import TokenGenerator
+from training.method import Method, Workspace
+from training.methods import addp, dpc, grit_vq, maskgit, reddit, vq_lcmd
+
+METHODS: dict[str, Method] = {
+    "grit-vq": grit_vq.METHOD,
+    "maskgit": maskgit.METHOD,
+    "reddit": reddit.METHOD,
+    "dpc": dpc.METHOD,
+    "addp": addp.METHOD,
+    "vq-lcmd": vq_lcmd.METHOD,
+}
+
+
+def configured(workspace: Workspace, folder: Path, given: dict[str, Any]) -> tuple[TokenGenerator, Any]:
+    """A folder's generator and its options, from options as the engine names them."""
+    named = {re.sub("[A-Z]", lambda capital: f"_{capital[0].lower()}", name): value for name, value in given.items()}
+    variant = named.pop("variant", "standard")
+    load = METHODS[read_manifest(folder)["architecture"]].load
+    generator: TokenGenerator = load(workspace, folder, None if variant == "standard" else variant)
+    known = [field.name for field in fields(generator.Options)]
+    if unknown := [name for name in named if name not in known]:
+        raise UsageError(f"{folder.name} has no option {unknown[0]!r}. Use one of: {', '.join(known)}.")
+    return generator, generator.Options(**named)

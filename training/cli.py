@@ -20,8 +20,19 @@ def parser(description: str | None) -> argparse.ArgumentParser:
     return flags
 
 
+def examining_parser(description: str | None) -> argparse.ArgumentParser:
+    flags = parser(description)
+    flags.add_argument("--count", type=int, default=256, help="pictures to generate")
+    flags.add_argument("--runs", type=Path, default=Path("runs"), help="holds sample sheets and drawn grids")
+    flags.add_argument(
+        "--reuse", action="store_true", help="keep drawn grids, and reuse those of the same weights and options"
+    )
+    return flags
+
+
 def run(flags: argparse.ArgumentParser, command: Callable[[argparse.Namespace, Workspace], None]) -> None:
     args = flags.parse_args()
+    torch.set_flush_denormal(True)  # The far tail of a softmax would otherwise slow a CPU several times.
     try:
         command(args, Workspace(args.data, args.weights, torch.device(args.device)))
     except UsageError as error:

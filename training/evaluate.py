@@ -1,11 +1,9 @@
 """Measures any model folder on held-out pictures, prints JSON, and draws an unpicked sheet."""
 
 import argparse
-import contextlib
 import json
 import math
-import sys
-from dataclasses import asdict, fields
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -13,18 +11,15 @@ import torch
 from torch import Tensor
 
 from training import cli
-from training.catalog import METHODS
-from training.conditions import OPEN
+from training.catalog import METHODS, configured
 from training.data import Data, save_sheet
-from training.errors import UsageError
-from training.folder import read_folder
-from training.judges import features, trained_probe
-from training.method import Generator, Tokenizer, Workspace
-from training.metrics import copied_share, coverage, kid, psnr
+from training.examiner import BATCH, Examiner
+from training.folder import read_manifest
+from training.generator import TokenGenerator
+from training.method import Tokenizer, Workspace
+from training.metrics import psnr
 from training.sampling import Sampling
-from training.tokens import SIZE, face_tokens
-
-BATCH = 64
+from training.tokens import SIZE
 
 
 def evaluate_tokenizer(tokenizer: Tokenizer, heldout: Data, device: torch.device, sheet: Path) -> dict[str, Any]:
@@ -60,76 +55,32 @@ def evaluate_tokenizer(tokenizer: Tokenizer, heldout: Data, device: torch.device
     }
 
 
-def evaluate_generator(
-    generator: Generator, workspace: Workspace, count: int, options: Sampling, sheet: Path
-) -> dict[str, Any]:
-    device, (train, heldout) = workspace.device, workspace.splits()
-    if not BATCH <= count <= len(heldout.faces) // 2:
-        raise UsageError(f"--count must be from {BATCH} to {len(heldout.faces) // 2}, half of the held-out faces.")
-    with contextlib.redirect_stdout(sys.stderr), torch.enable_grad():
-        probe = trained_probe(workspace)
-
-    def draw(labels: Tensor, first_seed: int) -> tuple[Tensor, Tensor]:
-        grids = [
-            generator.generate(batch.to(device), first_seed + i, options) for i, batch in enumerate(labels.split(BATCH))
-        ]
-        return torch.cat(grids).cpu(), torch.cat([generator.tokenizer.decode(grid).cpu() for grid in grids])
-
-    # The second half's labels are requested, and both it and the samples are compared with the first half.
-    real, labels = heldout.faces.take(torch.arange(2 * count), SIZE), heldout.faces.labels[count : 2 * count]
-    reference, others = heldout.cached(f"dinov2-{2 * count}", lambda: features(real, device)).split(count)
-    grids, pictures = draw(labels, 0)
-    save_sheet(generator.tokenizer.decode(grids[:BATCH].to(device), 2), sheet, 8)
-    attributes = labels.shape[1]
-    alone = labels.masked_fill(torch.arange(count)[:, None] % attributes != torch.arange(attributes), OPEN)
-    known, own = (
-        face_tokens(generator.tokenizer, train, device),
-        face_tokens(generator.tokenizer, heldout, device)[count : 2 * count],
-    )
-    redrawn = torch.cat(
-        [generator.tokenizer.decode(batch.to(device)).cpu() for batch in own.view_as(grids).split(BATCH)]
-    )
-
-    def distances(sample: Tensor) -> dict[str, float]:
-        return {
-            "kid": kid(sample, reference),
-            "precision": coverage(sample, reference),
-            "recall": coverage(reference, sample),
-        }
-
-    return {
-        "options": asdict(options),
-        "generated": {**distances(features(pictures, device)), "copies": copied_share(grids, known)},
-        "reconstructed": distances(features(redrawn, device)),
-        "real": {**distances(others), "copies": copied_share(own, known)},
-        "attributes_all_requested": probe.accuracy(pictures, labels),
-        "attributes_one_requested": probe.accuracy(draw(alone, 1000)[1], alone),
-        "probe_on_real": probe.accuracy(real[count:], labels),
-    }
+def evaluate_generator(generator: TokenGenerator, examiner: Examiner, options: Sampling, sheet: Path) -> dict[str, Any]:
+    grids = examiner.draw(generator, options, examiner.labels)
+    save_sheet(examiner.decode(grids[:BATCH], 2), sheet, 8)
+    return {"options": asdict(options), "generated": examiner.score(grids), **examiner.floors()}
 
 
 @torch.no_grad()
 def main(args: argparse.Namespace, workspace: Workspace) -> None:
     folder = workspace.weights / args.model if args.model in METHODS else Path(args.model)
-    manifest, _ = read_folder(folder)
-    model = METHODS[manifest["architecture"]].load(workspace, folder)
-    sheet = args.sheets / f"{folder.name}.png"
-    args.sheets.mkdir(parents=True, exist_ok=True)
+    manifest, sheet = read_manifest(folder), args.runs / "sheets" / f"{folder.name}.png"
+    sheet.parent.mkdir(parents=True, exist_ok=True)
     if manifest["kind"] == "tokenizer":
-        figures = evaluate_tokenizer(model, workspace.splits()[1], workspace.device, sheet)
+        tokenizer = METHODS[manifest["architecture"]].load(workspace, folder)
+        figures = evaluate_tokenizer(tokenizer, workspace.splits()[1], workspace.device, sheet)
     else:
-        options = Sampling(**{field.name: getattr(args, field.name) for field in fields(Sampling)})
-        figures = evaluate_generator(model, workspace, args.count, options, sheet)
+        generator, options = configured(workspace, folder, args.options)
+        examiner = Examiner(workspace, generator.tokenizer, args.count, args.runs / "drawn" if args.reuse else None)
+        figures = evaluate_generator(generator, examiner, options, sheet)
+        if args.alone:
+            figures["attributes_alone"] = examiner.accuracy_alone(generator, options)
     print(json.dumps(json.loads(json.dumps(figures), parse_float=lambda text: round(float(text), 4)), indent=2))
 
 
 if __name__ == "__main__":
-    flags = cli.parser(__doc__)
+    flags = cli.examining_parser(__doc__)
     flags.add_argument("model", help="an id or a model folder")
-    flags.add_argument("--count", type=int, default=512, help="pictures to generate")
-    flags.add_argument("--sheets", type=Path, default=Path("runs/sheets"), help="where the sheet goes")
-    for option, default in asdict(Sampling()).items():
-        flags.add_argument(
-            f"--{option.replace('_', '-')}", type=type(default), default=default, help="as in the engine"
-        )
+    flags.add_argument("--options", type=json.loads, default={}, help="the engine's, as a JSON object")
+    flags.add_argument("--alone", action="store_true", help="also request each attribute by itself")
     cli.run(flags, main)

@@ -3,7 +3,7 @@
 import argparse
 import base64
 import json
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,62 +11,110 @@ import torch
 from torch import Tensor
 
 from training import cli
+from training.catalog import METHODS, configured
 from training.conditions import OPEN
 from training.data import to_bytes, to_unit
-from training.folder import read_folder
+from training.folder import read_manifest
+from training.generator import TokenGenerator
 from training.method import Workspace
-from training.methods import maskgit
-from training.sampling import Sampling
+from training.methods.vq_lcmd import Noise
+from training.quantisation import use_int8
+from training.streams import Dice
 
-LOGIT_STRIDE = 61  # A prime, so that the sample reaches every position and every column of a tile.
+LOGIT_STRIDE = 331  # A prime, so that the sample reaches every position and every column of a tile.
 CONDITION = {"style": "dylan", "background": "blue"}
-RUNS: list[dict[str, Any]] = [
-    {"seed": 7, "count": 2, "condition": CONDITION},
-    {"seed": 4_000_000_000, "count": 1, "condition": {}, "steps": 5, "temperature": 0.8, "topK": 40, "topP": 0.9},
+# Rows and columns of tokens. A run with `repaint` redraws these in the first run's picture.
+REPAINTED = {"top": 2, "left": 1, "side": 4}
+ADD_ONS: dict[str, Any] = {"zigzag": True, "logitNoise": 1, "differential": 0.75, "momentum": True, "merge": 0.25}
+RUNS: list[tuple[str, dict[str, Any]]] = [
+    ("maskgit", {"seed": 7, "count": 2}),
+    ("maskgit", {"seed": 4_000_000_000, "condition": {}, "steps": 3, "temperature": 0.8, "topK": 40, "topP": 0.9}),
+    ("maskgit", {"steps": 3, "schedule": "(1-t)^rho", "rho": 0.5, "zigzagGuidance": -1, **ADD_ONS}),
+    ("maskgit", {"steps": 3, "schedule": "1-t^rho", "zigzag": True, "momentum": True, "repaint": True}),
+    ("maskgit", {"steps": 3, "variant": "scq", "merge": 0.5, "mergeBlocks": 6}),
+    ("reddit", {"steps": 4, "refine": True}),
+    ("reddit", {"steps": 4, "refine": False, "timeline": "linear", "cacheInterval": 2, "repaint": True}),
+    ("dpc", {"steps": 8, "rounds": 1}),
+    ("dpc", {"steps": 2, "rounds": 2, "schedule": "full", "guidance": 2, "repaint": True}),
+    ("addp", {"steps": 3}),
+    ("addp", {"steps": 2, "schedule": "linear", "repaint": True}),
+    ("vq-lcmd", {"steps": 3, "sampler": "ancestral"}),
+    ("vq-lcmd", {"steps": 2, "sampler": "ddim", "shift": 0, "repaint": True}),
 ]
-PYTHON_NAMES = {"steps": "steps", "temperature": "temperature", "topK": "top_k", "topP": "top_p"}
 
 
 def rgb(pictures: Tensor) -> str:
     return base64.b64encode(to_bytes(pictures).numpy().tobytes()).decode()
 
 
-def labels_of(model: maskgit.MaskGit, condition: dict[str, str], count: int) -> Tensor:
+def labels_of(model: TokenGenerator, condition: dict[str, str], count: int = 1) -> Tensor:
     row = [c["values"].index(condition[c["name"]]) if c["name"] in condition else OPEN for c in model.conditions]
     return torch.tensor([row] * count)
+
+
+def run(workspace: Workspace, name: str, given: dict[str, Any], picture: Tensor | None) -> dict[str, Any]:
+    call: dict[str, Any] = {"seed": 1, "count": 1, "condition": CONDITION} | given
+    repaint = call.pop("repaint", False)
+    own = {option: value for option, value in call.items() if option not in ("seed", "count", "condition")}
+    model, options = configured(workspace, workspace.weights / name, own)
+    use_int8(model, {}, [])  # A last-bit difference can flip an int8 rounding, and no two runs would stay alike.
+    labels = labels_of(model, call["condition"], call["count"])
+    if repaint and picture is not None:
+        start, (top, left, side) = model.tokenizer.encode(picture), REPAINTED.values()
+        start[:, top : top + side, left : left + side] = model.mask_id
+        tokens = model.fill(start.flatten(1), labels, call["seed"], options)
+    else:
+        tokens = model.generate(labels, call["seed"], options).flatten(1)
+    return {"model": name, "options": call, "repaint": repaint, "tokens": tokens.tolist()}
+
+
+def outputs(models: dict[str, Any], grid: Tensor, picture: Tensor) -> dict[str, Any]:
+    """One pass of each network, on the first run's tokens or on every third of them."""
+    maskgit, labels, position = models["maskgit"], labels_of(models["maskgit"], CONDITION), torch.arange(grid.numel())
+    partial = grid.masked_fill(position % 3 > 0, maskgit.mask_id)
+    z = 2 * Dice(3, 0).normal(torch.ones_like(grid), models["vq-lcmd"].config["embedding"])[None]
+    noise = Noise(torch.tensor([0.3]))
+    logits = {
+        "maskgit": maskgit(partial, labels),
+        "scq": models["scq"](partial, labels),
+        "reddit": models["reddit"](partial + (partial == maskgit.mask_id) * (position % 16), labels),
+        "addp": models["addp"].transform(models["addp"].slots(picture, partial), labels),
+        "vq-lcmd": models["vq-lcmd"](z, noise, labels),
+    }
+    use_int8(models["scq"], {}, [])
+    logits["int4"] = models["scq"](partial, labels)
+    sampled = {name: values.flatten()[::LOGIT_STRIDE] for name, values in logits.items()}
+    sampled["corrector"] = models["dpc"].corrector(grid, torch.tensor([0.5]), labels).flatten()
+    values = {name: [round(value, 5) for value in own.tolist()] for name, own in sampled.items()}
+    inputs = {"tokens": partial[0].tolist(), "condition": CONDITION, "logSnr": noise.log_snr.item()}
+    return {**inputs, "stride": LOGIT_STRIDE, "values": values}
 
 
 @torch.no_grad()
 def main(args: argparse.Namespace, workspace: Workspace) -> None:
     workspace = replace(workspace, device=torch.device("cpu"))
-    model = maskgit.load(workspace, workspace.weights / "maskgit")
-    tokenizer = model.tokenizer
-    runs = []
-    for call in RUNS:
-        options = Sampling(**{PYTHON_NAMES[name]: value for name, value in call.items() if name in PYTHON_NAMES})
-        runs.append((call, model.generate(labels_of(model, call["condition"], call["count"]), call["seed"], options)))
-    grid = runs[0][1][:1]
-    partial = grid.flatten(1).masked_fill(torch.arange(grid.numel()) % 3 > 0, model.mask_id)
-    logits = model(partial, labels_of(model, CONDITION, 1)).flatten()[::LOGIT_STRIDE]
-    picture = tokenizer.decode(grid)
+    manifests = {name: read_manifest(workspace.weights / name) for name in METHODS}
+    generators = [name for name, manifest in manifests.items() if manifest["kind"] == "generator"]
+    models = {name: configured(workspace, workspace.weights / name, {})[0] for name in generators}
+    models["scq"] = configured(workspace, workspace.weights / "maskgit", {"variant": "scq"})[0]
+    tokenizer, first = models["maskgit"].tokenizer, run(workspace, *RUNS[0], None)
+    grid = torch.tensor(first["tokens"][:1])
+    decoded = {scale: tokenizer.decode(grid.view(1, 8, 8), scale) for scale in (1, 2)}
+    picture = to_unit(to_bytes(decoded[1]))
     goldens = {
         "weights": {
-            name: read_folder(workspace.weights / name)[0]["files"][0]["sha256"] for name in ("grit-vq", "maskgit")
+            f"{name}/{file['path']}": file["sha256"]
+            for name, manifest in manifests.items()
+            for weights in (manifest, *manifest.get("variants", {}).values())
+            for file in weights["files"]
         },
-        "runs": [{"options": call, "tokens": tokens.flatten(1).tolist()} for call, tokens in runs],
-        "logits": {
-            "tokens": partial[0].tolist(),
-            "condition": CONDITION,
-            "stride": LOGIT_STRIDE,
-            "values": [round(value, 5) for value in logits.tolist()],
-        },
-        "decoded": {"1": rgb(picture), "2": rgb(tokenizer.decode(grid, 2))},
+        "defaults": {name: asdict(models[name].Options()) for name in generators},
+        "repainted": REPAINTED,
+        "runs": [first, *(run(workspace, name, call, picture) for name, call in RUNS[1:])],
+        "logits": outputs(models, grid, picture),
+        "decoded": {scale: rgb(pictures) for scale, pictures in decoded.items()},
         # Not square, and not on the grid that the picture was drawn on.
-        "encoded": {
-            "top": 3,
-            "height": 40,
-            "tokens": tokenizer.encode(to_unit(to_bytes(picture))[:, 3:43]).flatten().tolist(),
-        },
+        "encoded": {"top": 3, "height": 40, "tokens": tokenizer.encode(picture[:, 3:43]).flatten().tolist()},
     }
     args.out.write_text(json.dumps(goldens, separators=(",", ":")) + "\n")
     print(f"Wrote {args.out}.")

@@ -14,7 +14,7 @@ from training.muon import Muon
 
 WARMUP_STEPS = 60
 DECAY_SHARE = 0.6
-SAVE_SECONDS = 120
+SAVE_SECONDS = 180
 
 
 class Recipe(ABC):
@@ -34,6 +34,10 @@ class Recipe(ABC):
 
     def after_step(self, step: int, progress: float) -> None:  # noqa: B027 (optional hook)
         """Constraints and resets, outside autograd."""
+
+    def finished(self) -> nn.Module:
+        """The network to export, once the last step is taken."""
+        return self.model
 
     @abstractmethod
     def report(self, sheet: Path) -> dict[str, float]:

@@ -10,7 +10,6 @@ from torch import Tensor
 
 from training.data import Data
 from training.loop import Recipe
-from training.sampling import Sampling
 
 
 class Tokenizer(Protocol):
@@ -19,13 +18,6 @@ class Tokenizer(Protocol):
     def encode(self, pictures: Tensor) -> Tensor: ...
     def decode(self, tokens: Tensor, scale: int = 1) -> Tensor: ...
     def vocabulary(self) -> str: ...
-
-
-class Generator(Protocol):
-    tokenizer: Tokenizer
-
-    def generate(self, labels: Tensor, seed: int, options: Sampling) -> Tensor:
-        """Labels (B, A) to token grids (B, h, w)."""
 
 
 @dataclass(frozen=True)
@@ -47,6 +39,8 @@ class Stage:
     recipe: Callable[[Workspace, Path | None], Recipe]
     # As many as the shipped weights had.
     steps: int
+    # If named, the result joins the folder as a variant, and leaves its standard weights as they are.
+    variant: str | None = None
 
 
 @dataclass(frozen=True)
@@ -54,5 +48,5 @@ class Method:
     stages: dict[str, Stage]
     # The tensors and manifest fields of a trained network.
     export: Callable[[Any], tuple[dict[str, Tensor], dict[str, Any]]]
-    # The network of a model folder, ready to run.
-    load: Callable[[Workspace, Path], Any]
+    # The network of a model folder, ready to run. A generator's also takes the name of a variant.
+    load: Callable[..., Any]

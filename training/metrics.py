@@ -12,14 +12,19 @@ def psnr(output: Tensor, target: Tensor) -> Tensor:
     return 10 * torch.log10(255**2 / error.clamp(min=1e-4))
 
 
-def kid(a: Tensor, b: Tensor) -> float:
-    """Kernel inception distance (Bińkowski et al., 2018): the unbiased squared MMD under a cubic kernel."""
+def kid(a: Tensor, b: Tensor) -> tuple[float, float]:
+    """Kernel inception distance (Bińkowski et al., 2018), and its standard error by the jackknife.
 
-    def mean_kernel(x: Tensor, y: Tensor) -> Tensor:
-        kernel = (x.double() @ y.double().T / x.shape[1] + 1) ** 3
-        return (kernel.sum() - kernel.trace()) / (len(x) * (len(x) - 1)) if x is y else kernel.mean()
+    It is the unbiased squared MMD under a cubic kernel, in the form that lets a[i] depend on b[i]. When such a pair
+    shares its labels, the luck of the labels cancels.
+    """
 
-    return (mean_kernel(a, a) + mean_kernel(b, b) - 2 * mean_kernel(a, b)).item()
+    def kernel(x: Tensor, y: Tensor) -> Tensor:
+        return (x.double() @ y.double().T / x.shape[1] + 1) ** 3
+
+    n, terms = len(a), (kernel(a, a) + kernel(b, b) - kernel(a, b) - kernel(b, a)).fill_diagonal_(0)
+    without = (terms.sum() - 2 * terms.sum(1)) / ((n - 1) * (n - 2))
+    return terms.sum().item() / (n * (n - 1)), ((n - 1) * without.var(correction=0)).sqrt().item()
 
 
 def coverage(points: Tensor, manifold: Tensor, k: int = 3) -> float:
@@ -35,3 +40,10 @@ def copied_share(grids: Tensor, training: Tensor) -> float:
     """The share of token grids that equal a training picture's, token for token."""
     known = {grid.tobytes() for grid in training.flatten(1).numpy()}
     return sum(grid.tobytes() in known for grid in grids.flatten(1).numpy()) / len(grids)
+
+
+def auc(scores: Tensor, positive: Tensor) -> float:
+    """The chance that a positive scores above a negative. Ties count half."""
+    negatives, positives = scores[~positive].sort().values, scores[positive]
+    beaten = sum(torch.searchsorted(negatives, positives, right=right).float().mean() for right in (False, True))
+    return float(beaten) / 2 / len(negatives)

@@ -1,4 +1,4 @@
-"""Masked decoding, step for step as the engine does it (src/engine/sampling/masked.ts)."""
+"""What samplers share: schedules, drawing and re-masking, step for step as the engine does them."""
 
 import math
 from collections.abc import Callable
@@ -7,26 +7,45 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from training.streams import Purpose, gumbel
+from training.conditions import OPEN
+from training.streams import Dice, Purpose
 
 
 @dataclass(frozen=True)
 class Sampling:
-    """The engine's options and defaults."""
+    """The options of every token sampler. Each method adds its own, and has the engine's defaults."""
 
     steps: int = 16
     guidance: float = 1.5
     temperature: float = 0.45
     top_k: int = 0
     top_p: float = 1.0
-    order_noise: float = 2.0
 
 
-def cosine_mask_counts(tokens: int, wanted_steps: int) -> list[int]:
+# The share of the tokens that is masked at progress t.
+SCHEDULES: dict[str, Callable[[float, float], float]] = {
+    "cosine": lambda t, _: math.cos(math.pi / 2 * t),
+    "linear": lambda t, _: 1 - t,
+    "(1-t)^rho": lambda t, rho: (1 - t) ** rho,
+    "1-t^rho": lambda t, rho: 1 - t**rho,
+}
+
+
+def mask_counts(tokens: int, wanted_steps: int, schedule: str = "cosine", rho: float = 1) -> list[int]:
+    """How many stay masked after each step. Every step decides at least one token."""
     steps, counts = min(wanted_steps, tokens), [tokens]
     for step in range(1, steps + 1):
-        counts.append(min(counts[-1] - 1, math.floor(tokens * math.cos(math.pi / 2 * step / steps) + 1e-6)))
+        wanted = math.floor(tokens * SCHEDULES[schedule](step / steps, rho) + 1e-6)
+        counts.append(max(steps - step, min(counts[-1] - 1, wanted)))
     return counts[1:]
+
+
+def guide(predict: Callable[[Tensor], Tensor], labels: Tensor, guidance: float) -> Tensor:
+    """u + w(c − u), for a network that is given labels. A branch without weight is not run."""
+    unlabelled = torch.full_like(labels, OPEN)
+    if guidance in (0, 1):
+        return predict(labels if guidance else unlabelled)
+    return torch.lerp(predict(unlabelled), predict(labels), guidance)
 
 
 def truncate(logits: Tensor, top_k: int, top_p: float) -> Tensor:
@@ -40,21 +59,16 @@ def truncate(logits: Tensor, top_k: int, top_p: float) -> Tensor:
     return logits
 
 
-def decode_masked(
-    predict: Callable[[Tensor], Tensor], tokens: Tensor, mask_id: int, options: Sampling, seed: int
-) -> Tensor:
-    """Fills the masked positions of (B, T) grids. `predict` gives guided logits for those positions, (N, K)."""
-    counts = cosine_mask_counts(int((tokens[0] == mask_id).sum()), options.steps)
-    for step, masked in enumerate(counts):
-        image, position = (tokens == mask_id).nonzero(as_tuple=True)
-        greedy = options.temperature == 0
-        logits = truncate(predict(tokens) / (options.temperature or 1), 1 if greedy else options.top_k, options.top_p)
-        drawn = (logits + gumbel(seed, image, step, position, Purpose.TOKEN, mask_id)).argmax(-1)
-        noise = (
-            options.order_noise * (1 - (step + 1) / len(counts)) * gumbel(seed, image, step, position, Purpose.ORDER, 1)
-        )
-        confidence = torch.full(tokens.shape, math.inf, device=tokens.device)
-        confidence[image, position] = (logits.log_softmax(-1).gather(-1, drawn[:, None]) + noise)[:, 0]
-        tokens = tokens.index_put((image, position), drawn)
-        tokens = tokens.scatter(1, confidence.argsort(dim=1, stable=True)[:, :masked], mask_id)
-    return tokens
+def draw(logits: Tensor, places: Tensor, options: Sampling, dice: Dice) -> tuple[Tensor, Tensor]:
+    """A token and its ln p for each true place of a (B, T) grid, from their logits (N, K)."""
+    greedy = options.temperature == 0
+    logits = truncate(logits / (options.temperature or 1), 1 if greedy else options.top_k, options.top_p)
+    drawn = (logits + dice.gumbel(places, Purpose.TOKEN, logits.shape[-1])).argmax(-1)
+    return drawn, logits.log_softmax(-1).gather(-1, drawn[:, None])[:, 0]
+
+
+def remask(tokens: Tensor, places: Tensor, scores: Tensor, noise: float, dice: Dice, count: int, mask: int) -> Tensor:
+    """Masks the `count` places of each grid that have the lowest scores (N,), after Gumbel noise."""
+    noisy = scores + noise * dice.gumbel(places, Purpose.ORDER)[:, 0]
+    confidence = torch.full(tokens.shape, math.inf, device=tokens.device).masked_scatter(places, noisy)
+    return tokens.scatter(1, confidence.argsort(dim=1, stable=True)[:, :count], mask)

@@ -1,5 +1,6 @@
 """The engine's counter-based randomness (src/wgsl/random.ts), so that whole sampling runs can be compared."""
 
+from dataclasses import dataclass
 from enum import IntEnum
 
 import numpy as np
@@ -12,6 +13,9 @@ class Purpose(IntEnum):
     TOKEN = 0
     ORDER = 1
     ATTRIBUTE = 3
+    NOISE = 4
+    MERGE = 5
+    REHASH = 6
 
 
 def scramble(value: ArrayLike) -> NDArray[np.uint32]:
@@ -29,13 +33,25 @@ def stream(*place: ArrayLike) -> NDArray[np.uint32]:
     return key
 
 
-def uniform(seed: int, image: int, position: int, purpose: Purpose) -> float:
-    return int(stream(seed, image, 0, position, purpose)[0]) / 2**32
+def uniform(seed: int, image: int, position: int, purpose: Purpose, step: int = 0) -> float:
+    """For the choices that the engine makes outside its kernels."""
+    return int(stream(seed, image, step, position, purpose)[0]) / 2**32
 
 
-def gumbel(seed: int, image: Tensor, step: int, position: Tensor, purpose: Purpose, draws: int) -> Tensor:
-    """(N, draws) Gumbel variates, for N pairs of image index and position."""
-    key = stream(seed, image.cpu().numpy(), step, position.cpu().numpy(), purpose)
-    bits = scramble(key[:, None] ^ scramble(np.arange(draws)))
-    uniform = (torch.from_numpy((bits >> 9).astype(np.float32)) + 0.5) / 2**23
-    return -torch.log(-torch.log1p(-uniform)).to(image.device)
+@dataclass(frozen=True)
+class Dice:
+    """One step's randomness. Each method gives (N, draws) variates, for the N true places of a (B, T) grid."""
+
+    seed: int
+    step: int
+
+    def uniform(self, places: Tensor, purpose: Purpose, draws: int = 1) -> Tensor:
+        image, position = places.cpu().numpy().nonzero()
+        bits = scramble(stream(self.seed, image, self.step, position, purpose)[:, None] ^ scramble(np.arange(draws)))
+        return (torch.from_numpy((bits >> 9).astype(np.float32)).to(places.device) + 0.5) / 2**23
+
+    def gumbel(self, places: Tensor, purpose: Purpose, draws: int = 1) -> Tensor:
+        return -torch.log(-torch.log1p(-self.uniform(places, purpose, draws)))
+
+    def normal(self, places: Tensor, draws: int) -> Tensor:
+        return 2**0.5 * torch.erfinv(2 * self.uniform(places, Purpose.NOISE, draws) - 1)

@@ -9,7 +9,7 @@ import torch
 from training import cli
 from training.catalog import METHODS
 from training.errors import UsageError
-from training.folder import read_folder, write_folder
+from training.folder import read_manifest, write_folder, write_variant
 from training.loop import Budget, train
 from training.method import Workspace
 
@@ -24,11 +24,13 @@ def main(args: argparse.Namespace, workspace: Workspace) -> None:
     start: Path | None = args.init or (out if args.stage not in (None, names[0]) else None)
     for name in [args.stage] if args.stage else names:
         stage, run = method.stages[name], args.runs / args.method / name
+        if stage.variant and start != out:
+            raise UsageError(f"Stage {name} adds to {out}, and must start from it. Leave out --init.")
         # A stage exports over the folder it began from, so a resumed one needs the earlier history on record.
         record = run / "history.json"
         if not record.exists():
             run.mkdir(parents=True, exist_ok=True)
-            record.write_text(json.dumps(read_folder(start)[0]["training"] if start else []))
+            record.write_text(json.dumps(read_manifest(start)["training"] if start else []))
         torch.manual_seed(args.seed)
         recipe = stage.recipe(workspace, start)
         budget = Budget(minutes=args.minutes) if args.minutes else Budget(steps=args.steps or stage.steps)
@@ -36,12 +38,15 @@ def main(args: argparse.Namespace, workspace: Workspace) -> None:
         if budget.progress(spent) < 1:
             print(f"Stopped at {budget.progress(spent):.0%} of stage {name}. Run the same command to resume.")
             return
-        state, description = method.export(recipe.model)
+        state, description = method.export(recipe.finished())
         history = [
             *json.loads(record.read_text()),
             {"stage": name, "steps": spent.steps, "minutes": round(spent.seconds / 60, 1)},
         ]
-        write_folder(out, state, {"architecture": args.method, **description, "training": history})
+        if stage.variant:
+            write_variant(out, stage.variant, state, history)
+        else:
+            write_folder(out, state, {"architecture": args.method, **description, "training": history})
         print(f"Wrote {out}.")
         start = out
 

@@ -1,161 +1,135 @@
 """MaskGIT (Chang et al., 2022): a bidirectional transformer that learns to fill in masked tokens."""
 
 import math
+from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
-from torch.nn.utils import parametrize
 
-from training.conditions import OPEN, AttributeEmbedding, complete_labels, drop_labels
-from training.data import save_sheet
-from training.errors import UsageError
-from training.folder import read_folder
-from training.loop import Recipe
-from training.method import Method, Stage, Tokenizer, Workspace
+from training.backbone import Backbone
+from training.folder import fingerprint
+from training.generator import TOKENIZER, TokenGenerator, TokenRecipe, stratified
+from training.masked import MaskedDecoder, MaskedSampling, Predict
+from training.merging import random_merging
+from training.method import Method, Stage, Workspace
 from training.methods import grit_vq
-from training.sampling import Sampling, decode_masked
-from training.tokens import face_tokens
-from training.transformer import Block, rope_2d
+from training.quantisation import calibrate_twice, round_inputs, simulate_int4
+from training.sampling import guide
+from training.streams import Dice
+from training.transformer import Extras
 
 CONFIG: dict[str, Any] = {"grid": 8, "width": 192, "depth": 6, "heads": 6, "hidden": 512, "ropeBase": 16}
-TOKENIZER = "grit-vq"
 
 
-class MaskGit(nn.Module):
-    rotations: Tensor
-    tokenizer: Tokenizer
+class TokenTransformer(Backbone, TokenGenerator):
+    """Ids to logits. Ids past the last code are masks."""
 
-    def __init__(self, config: dict[str, Any], conditions: list[dict[str, Any]], tokenizer: Tokenizer) -> None:
-        super().__init__()
-        self.config, self.conditions = config, conditions
-        self.__dict__["tokenizer"] = tokenizer  # Not a submodule: it is neither trained nor saved with this one.
-        grid, width, heads = config["grid"], config["width"], config["heads"]
-        self.mask_id: int = config["codes"]
-        self.tokens = nn.Embedding(self.mask_id + 1, width)
-        self.attributes = AttributeEmbedding(conditions, width)
-        self.positions = nn.Parameter(0.5 * torch.randn(grid * grid, width))
-        self.blocks = nn.ModuleList(Block(width, heads, config["hidden"]) for _ in range(config["depth"]))
-        self.norm = nn.LayerNorm(width)
-        self.head = nn.Linear(width, self.mask_id)
-        self.register_buffer("rotations", rope_2d(grid, width // heads, config["ropeBase"]), persistent=False)
+    def __init__(self, config: dict[str, Any], conditions: list[dict[str, Any]], tokenizer: grit_vq.GritVq) -> None:
+        super().__init__(config, conditions, config["codes"])
+        self.describe(config, conditions, tokenizer)
+        self.tokens = nn.Embedding(self.mask_id + config.get("maskTokens", 1), config["width"])
         nn.init.normal_(self.tokens.weight, std=0.1)
-        nn.init.normal_(self.attributes.weight, std=0.2)
-        nn.init.zeros_(self.head.weight)
+        round_inputs(self)
 
-    def forward(self, tokens: Tensor, labels: Tensor, rows: Tensor | None = None) -> Tensor:
-        """Logits (B, T, K) or, for the N positions where `rows` is true, (N, K)."""
-        x = self.tokens(tokens) + self.positions + self.attributes(labels)[:, None]  # (B, T, C)
-        for block in self.blocks:
-            x = block(x, self.rotations)
-        return self.head(self.norm(x if rows is None else x[rows]))
-
-    @torch.no_grad()
-    def generate(self, labels: Tensor, seed: int, options: Sampling) -> Tensor:
-        labels = complete_labels(self.conditions, labels, seed)
-
-        def predict(tokens: Tensor) -> Tensor:
-            logits: Tensor = self(tokens, labels, tokens == self.mask_id)
-            if options.guidance == 1:
-                return logits
-            return torch.lerp(
-                self(tokens, torch.full_like(labels, OPEN), tokens == self.mask_id), logits, options.guidance
-            )
-
-        grid = self.config["grid"]
-        blank = torch.full((len(labels), grid * grid), self.mask_id, device=labels.device)
-        return decode_masked(predict, blank, self.mask_id, options, seed).view(-1, grid, grid)
+    def forward(
+        self, tokens: Tensor, labels: Tensor, rows: Tensor | None = None, extras: Sequence[Extras] = ()
+    ) -> Tensor:
+        return self.transform(self.tokens(tokens), labels, rows, extras)
 
 
-class CodeFeatures(nn.Module):
-    """Adds to each row of a table a smooth function of its code's vector, so that similar codes learn together.
+class MaskGit(TokenTransformer):
+    @dataclass(frozen=True)
+    class Options(MaskedSampling):
+        merge: float = 0
+        merge_blocks: int = 2
 
-    Export folds it into the table.
-    """
+    def predictor(self, labels: Tensor, options: Options) -> Predict:
+        def predict(tokens: Tensor, rows: Tensor, guidance: float, dice: Dice) -> Tensor:
+            extras = [
+                Extras(merging=random_merging(self.config["grid"], options.merge, dice.seed, dice.step, block))
+                for block in range(options.merge_blocks if options.merge else 0)
+            ]
+            return guide(lambda branch: self(tokens, branch, rows, extras), labels, guidance)
 
-    features: Tensor
+        return predict
 
-    def __init__(self, codebook: Tensor, table: Tensor, std: float) -> None:
-        super().__init__()
-        rows, width = table.shape
-        waves = codebook @ (1.5 * torch.randn(codebook.shape[1], 60)).to(codebook.device)
-        features = torch.cat([codebook, waves.cos() / 4, waves.sin() / 4], -1)
-        self.register_buffer("features", F.pad(features, (0, 0, 0, rows - len(codebook))))
-        self.mix = nn.Parameter(std * torch.randn(features.shape[1], width, device=codebook.device))
-
-    def forward(self, table: Tensor) -> Tensor:
-        return table + self.features @ self.mix
-
-
-def load(workspace: Workspace, folder: Path) -> MaskGit:
-    manifest, state = read_folder(folder)
-    beside = folder.parent / manifest["tokenizer"]
-    tokenizer = grit_vq.load(workspace, beside if beside.exists() else workspace.weights / manifest["tokenizer"])
-    if tokenizer.vocabulary() != manifest["vocabulary"]:
-        raise UsageError(f"{folder} was trained on other tokens than its tokenizer's present ones. Train it again.")
-    model = MaskGit(manifest["config"], manifest["conditions"], tokenizer)
-    model.load_state_dict(state)
-    return model.to(workspace.device)
+    def fill(self, tokens: Tensor, labels: Tensor, seed: int, options: Any) -> Tensor:
+        return MaskedDecoder(self.predictor(labels, options), tokens, self.mask_id, options, seed).decode()
 
 
-def export(model: MaskGit) -> tuple[dict[str, Tensor], dict[str, Any]]:
-    state = {name: tensor for name, tensor in model.state_dict().items() if "parametrizations" not in name}
-    state |= {"tokens.weight": model.tokens.weight, "head.weight": model.head.weight}
-    about = {
-        "kind": "generator",
-        "license": "CC-BY-4.0",
-        "tokenizer": TOKENIZER,
-        "vocabulary": model.tokenizer.vocabulary(),
-    }
-    return state, {**about, "config": model.config, "conditions": model.conditions}
+def shipped(workspace: Workspace) -> MaskGit:
+    """The weights that other methods start from."""
+    return MaskGit.load(workspace, workspace.weights / "maskgit")
 
 
-class MaskedRecipe(Recipe):
-    model: MaskGit
+def cosine_masks(tokens: Tensor) -> Tensor:
+    """(B, T): random masks, with sizes spread over the cosine schedule."""
+    count, length = tokens.shape
+    sizes = (length * torch.cos(math.pi / 2 * stratified(count))).ceil().clamp(min=1)
+    return (torch.rand(count, length).argsort() < sizes[:, None]).to(tokens.device)
+
+
+def masked_loss(model: MaskGit, tokens: Tensor, labels: Tensor) -> Tensor:
+    masked = cosine_masks(tokens)
+    return F.cross_entropy(model(tokens.masked_fill(masked, model.mask_id), labels, masked), tokens[masked])
+
+
+class MaskedRecipe(TokenRecipe):
+    generator: MaskGit
     muon_rate = 0.01
     adam_rate = 4e-3
     batch = 64
 
     def __init__(self, workspace: Workspace, start: Path | None) -> None:
-        self.device, splits = workspace.device, workspace.splits()
-        tokenizer = grit_vq.load(workspace, workspace.weights / TOKENIZER)
-        codebook = tokenizer.codebook().detach()
-        config = {**CONFIG, "codes": len(codebook)}
-        self.model = (
-            load(workspace, start) if start else MaskGit(config, splits[0].faces.attributes, tokenizer).to(self.device)
-        )
-        for table, std in ((self.model.tokens, 0 if start else 0.3), (self.model.head, 0)):
-            parametrize.register_parametrization(table, "weight", CodeFeatures(codebook, table.weight, std))
-        self.train, self.heldout = ((face_tokens(tokenizer, data, self.device), data.faces.labels) for data in splits)
+        if start:
+            model = MaskGit.load(workspace, start)
+        else:
+            tokenizer = grit_vq.load(workspace, workspace.weights / TOKENIZER)
+            config = {**CONFIG, "codes": tokenizer.config["codes"]}
+            model = MaskGit(config, workspace.splits()[0].faces.attributes, tokenizer)
+        super().__init__(workspace, model)
+        self.smooth(model.tokens, 0 if start else 0.3)
+        self.smooth(model.head)
 
-    def hidden_weights(self) -> list[nn.Parameter]:
-        return [p for p in self.model.blocks.parameters() if p.ndim == 2]
-
-    def masked_loss(self, tokens: Tensor, labels: Tensor) -> Tensor:
-        count, length = tokens.shape
-        progress = (torch.arange(count) + torch.rand(count)) / count  # Stratified over the cosine schedule.
-        masked = (
-            torch.rand(count, length).argsort()
-            < (length * torch.cos(math.pi / 2 * progress)).ceil().clamp(min=1)[:, None]
-        )
-        tokens, labels, masked = (t.to(self.device) for t in (tokens, drop_labels(labels), masked))
-        return F.cross_entropy(
-            self.model(tokens.masked_fill(masked, self.model.mask_id), labels, masked), tokens[masked]
-        )
-
-    def loss(self, step: int) -> Tensor:
-        tokens, labels = self.train
-        chosen = torch.randint(len(tokens), (self.batch,))
-        return self.masked_loss(tokens[chosen], labels[chosen])
-
-    def report(self, sheet: Path) -> dict[str, float]:
-        tokens, labels = self.heldout
-        grids = self.model.generate(labels[:16].to(self.device), 0, Sampling(guidance=1))
-        save_sheet(self.model.tokenizer.decode(grids), sheet, 8)
-        torch.manual_seed(0)  # The same masks every time.
-        return {"heldout_loss": self.masked_loss(tokens[:128], labels[:128]).item()}
+    def objective(self, tokens: Tensor, labels: Tensor) -> Tensor:
+        return masked_loss(self.generator, tokens, labels)
 
 
-METHOD = Method({"generator": Stage(MaskedRecipe, 3369)}, export, load)
+class ScqRecipe(TokenRecipe):
+    """Secondary calibration quantisation (Shao et al., 2024): tuning with int4 weights, on the model's own grids."""
+
+    generator: MaskGit
+    muon_rate = 5e-4
+    adam_rate = 2e-4
+    weight_decay = 0
+    batch = 32
+    own_grids = 1024
+
+    def __init__(self, workspace: Workspace, start: Path | None) -> None:
+        assert start is not None
+        super().__init__(workspace, model := MaskGit.load(workspace, start))
+        labels = self.train[1][: self.own_grids]
+
+        def draw() -> Tensor:
+            options, batches = MaskGit.Options(steps=12, guidance=1, temperature=0.8), labels.split(64)
+            return torch.cat([model.generate(b.to(self.device), i, options).cpu() for i, b in enumerate(batches)])
+
+        grids = workspace.splits()[0].cached(f"own-{len(labels)}-{fingerprint(model.state_dict())}", draw)
+        self.train = grids.flatten(1), labels
+        simulate_int4(model)
+
+    def objective(self, tokens: Tensor, labels: Tensor) -> Tensor:
+        return masked_loss(self.generator, tokens, labels)
+
+    def finished(self) -> nn.Module:
+        torch.manual_seed(0)
+        calibrate_twice(self.generator, lambda: self.loss(0))
+        return self.generator
+
+
+STAGES = {"generator": Stage(MaskedRecipe, 3369), "scq": Stage(ScqRecipe, 200, variant="scq")}
+METHOD = Method(STAGES, MaskGit.export, MaskGit.load)

@@ -6,7 +6,7 @@ import torch
 from PIL import Image
 
 from training.method import Workspace
-from training.methods import grit_vq, maskgit
+from training.methods import addp, dpc, grit_vq, maskgit, vq_lcmd
 
 COLOURS = np.array([[230, 40, 40], [40, 40, 230]], np.uint8)
 
@@ -22,6 +22,11 @@ def workspace(tmp_path, monkeypatch):
     }
     monkeypatch.setattr(grit_vq, "CONFIG", grit_vq.CONFIG | tiny)
     monkeypatch.setattr(maskgit, "CONFIG", maskgit.CONFIG | {"width": 32, "depth": 1, "heads": 2, "hidden": 32})
+    monkeypatch.setattr(maskgit.ScqRecipe, "own_grids", 16)
+    monkeypatch.setattr(dpc, "CORRECTOR_DEPTH", 1)
+    monkeypatch.setattr(addp, "ENCODER_DEPTH", 1)
+    monkeypatch.setattr(addp, "DECODER_BLOCKS", (0,))
+    monkeypatch.setitem(vq_lcmd.SIZES, "embedding", 8)
     random = np.random.default_rng(0)
     faces, flowers = tmp_path / "data/faces", tmp_path / "data/flowers/daisy"
     faces.mkdir(parents=True)

@@ -5,13 +5,12 @@ from argparse import Namespace
 import pytest
 import torch
 
-from training import evaluate, train
+from training import evaluate, examiner, train
 from training.errors import UsageError
 from training.folder import read_folder
 from training.loop import Budget
 from training.loop import train as run_loop
 from training.methods import grit_vq, maskgit
-from training.sampling import Sampling
 
 
 def run(workspace, method, steps, **flags):
@@ -44,32 +43,43 @@ def test_an_interrupted_run_resumes_to_the_same_weights(workspace, tmp_path):
     torch.testing.assert_close(weights("cut"), weights("whole"), atol=0, rtol=0)
 
 
-def test_the_pair_trains_exports_learns_its_attributes_and_is_evaluated(workspace, tmp_path, capsys, monkeypatch):
+def test_every_method_trains_exports_learns_its_attributes_and_is_evaluated(workspace, tmp_path, capsys, monkeypatch):
     run(workspace, "grit-vq", 70, stage="tokenizer")
     vocabulary = read_folder(workspace.weights / "grit-vq")[0]["vocabulary"]
     run(workspace, "grit-vq", 2, stage="decoder")
     manifest = read_folder(workspace.weights / "grit-vq")[0]
     assert (manifest["vocabulary"], [entry["steps"] for entry in manifest["training"]]) == (vocabulary, [70, 2])
-    run(workspace, "maskgit", 150)
+    run(workspace, "maskgit", 150, stage="generator")
 
     # DINOv2 needs a download. Any features will do to check the report.
-    monkeypatch.setattr(evaluate, "features", lambda pictures, _: pictures[:, ::32, ::32].flatten(1))
-    probe = evaluate.trained_probe
-    monkeypatch.setattr(evaluate, "trained_probe", lambda workspace: probe(workspace, 40))
-    reports = []
-    for model in ("grit-vq", "maskgit"):
+    monkeypatch.setattr(examiner, "features", lambda pictures, _: pictures[:, ::32, ::32].flatten(1))
+    probe = examiner.trained_probe
+    monkeypatch.setattr(examiner, "trained_probe", lambda workspace: probe(workspace, 40))
+
+    def report(model, **options):
         capsys.readouterr()
-        evaluate.main(Namespace(model=model, count=64, sheets=tmp_path, **vars(Sampling())), workspace)
-        reports.append(json.loads(capsys.readouterr().out))
-        assert (tmp_path / f"{model}.png").exists()
-    assert reports[0]["bits_per_picture"] == 64 * 5
-    assert reports[0]["psnr"]["faces_64px"] > 15
-    assert min(reports[1]["attributes_all_requested"].values()) > 0.9
-    assert reports[1]["real"]["copies"] == 1  # The data set has only four different pictures.
+        evaluate.main(
+            Namespace(model=model, count=64, runs=tmp_path, options=options, reuse=True, alone=True), workspace
+        )
+        assert (tmp_path / f"sheets/{model}.png").exists()
+        return json.loads(capsys.readouterr().out)
+
+    tokenizer, generator = report("grit-vq"), report("maskgit")
+    assert tokenizer["bits_per_picture"] == 64 * 5
+    assert tokenizer["psnr"]["faces_64px"] > 15
+    assert min(generator["generated"]["attributes"].values()) > 0.9
+    assert generator["real"]["copies"] == 1  # The data set has only four different pictures.
+    assert report("maskgit") == generator
+    with pytest.raises(UsageError, match="no option 'rounds'.*steps"):
+        report("maskgit", rounds=2)
+
+    for model, options in (("maskgit", {"variant": "scq"}), ("reddit", {}), ("dpc", {}), ("addp", {}), ("vq-lcmd", {})):
+        run(workspace, model, 10, stage=options.get("variant"))
+        assert min(report(model, steps=6, **options)["generated"]["attributes"].values()) > 0.9
 
     run(workspace, "grit-vq", 1, stage="tokenizer", runs=tmp_path / "again")
     with pytest.raises(UsageError, match="other tokens"):
-        maskgit.load(workspace, workspace.weights / "maskgit")
+        maskgit.MaskGit.load(workspace, workspace.weights / "maskgit")
 
 
 def test_missing_inputs_name_their_cure(workspace):

@@ -1,0 +1,49 @@
+"""The bidirectional transformer over a token grid. Its twin is src/engine/nn/backbone.ts."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from training.conditions import AttributeEmbedding
+from training.transformer import Block, Extras, rope_2d
+
+TIME_FEATURES = 16
+
+
+def time_features(t: Tensor) -> Tensor:
+    """(B,) in [0, 1] to (B, TIME_FEATURES): the first terms of a cosine series."""
+    return torch.cos(math.pi * t[:, None] * torch.arange(TIME_FEATURES, device=t.device))
+
+
+class Backbone(nn.Module):
+    rotations: Tensor
+
+    def __init__(self, config: dict[str, Any], conditions: list[dict[str, Any]], outputs: int) -> None:
+        super().__init__()
+        grid, width, heads = config["grid"], config["width"], config["heads"]
+        self.attributes = AttributeEmbedding(conditions, width)
+        self.positions = nn.Parameter(0.5 * torch.randn(grid * grid, width))
+        self.blocks = nn.ModuleList(Block(width, heads, config["hidden"]) for _ in range(config["depth"]))
+        self.norm = nn.LayerNorm(width)
+        self.head = nn.Linear(width, outputs)
+        self.register_buffer("rotations", rope_2d(grid, width // heads, config["ropeBase"]), persistent=False)
+        nn.init.normal_(self.attributes.weight, std=0.2)
+        nn.init.zeros_(self.head.weight)
+
+    def transform(self, x: Tensor, labels: Tensor, rows: Tensor | None = None, extras: Sequence[Extras] = ()) -> Tensor:
+        """Embedded tokens (B, T, C) to (B, T, outputs) or, for the N positions where `rows` is true, (N, outputs)."""
+        x = x + self.positions + self.attributes(labels)[:, None]
+        for i, block in enumerate(self.blocks):
+            x = block(x, self.rotations, extras[i] if i < len(extras) else Extras())
+        return self.head(self.norm(x if rows is None else x[rows]))
+
+    def inherit(self, parent: "Backbone", blocks: Sequence[int] | None = None) -> None:
+        """Starts from every tensor of the parent that has the same name and shape here, with only the given blocks."""
+        own = self.state_dict()
+        shared = {k: v for k, v in parent.state_dict().items() if k in own and own[k].shape == v.shape}
+        self.load_state_dict(shared, strict=False)
+        for block, source in zip(self.blocks, blocks or range(len(self.blocks)), strict=True):
+            block.load_state_dict(parent.blocks[source].state_dict())

@@ -1,0 +1,36 @@
+"""ADDP's soft filling against sampled filling and against no pixels, and its order noise against none."""
+
+import argparse
+from collections.abc import Iterator
+from typing import Any
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from training.claims.arms import Arm, arm, compare
+from training.method import Workspace
+from training.methods.addp import Addp
+
+
+class SampledFilling(Addp):
+    def paint(self, tokens: Tensor, p: Tensor) -> Tensor:
+        return super().paint(tokens, F.one_hot(torch.multinomial(p, 1)[:, 0], self.mask_id).to(p.dtype))
+
+
+class GreyPictures(Addp):
+    def paint(self, tokens: Tensor, p: Tensor) -> Tensor:
+        return torch.zeros_like(super().paint(tokens, p))
+
+
+def arms(_: argparse.Namespace, workspace: Workspace) -> Iterator[Arm]:
+    base: dict[str, Any] = {"steps": 8, "guidance": 1}
+    torch.manual_seed(0)
+    yield arm(workspace, "WeightedSum", "addp", **base)
+    for name, kind in (("Sampled filling", SampledFilling), ("A grey picture", GreyPictures)):
+        yield name, kind.load(workspace, workspace.weights / "addp"), Addp.Options(**base)
+    yield arm(workspace, "No order noise", "addp", **base, orderNoise=0)
+
+
+if __name__ == "__main__":
+    compare(__doc__, arms)

@@ -1,0 +1,36 @@
+"""What the comparisons of samplers share: one examiner, one seed per batch, and one row of a table per arm."""
+
+import argparse
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import torch
+
+from training import cli
+from training.catalog import configured
+from training.examiner import Examiner
+from training.generator import TokenGenerator
+from training.method import Workspace
+
+# A name, a generator and its options.
+Arm = tuple[str, TokenGenerator, Any]
+
+
+def arm(workspace: Workspace, name: str, model: str, **options: Any) -> Arm:
+    return (name, *configured(workspace, workspace.weights / model, options))
+
+
+def compare(description: str | None, arms: Callable[[argparse.Namespace, Workspace], Iterable[Arm]]) -> None:
+    @torch.no_grad()
+    def main(args: argparse.Namespace, workspace: Workspace) -> None:
+        examiner = None
+        for name, generator, options in arms(args, workspace):
+            drawn = args.runs / "drawn" if args.reuse else None
+            examiner = examiner or Examiner(workspace, generator.tokenizer, args.count, drawn)
+            figures = examiner.score(examiner.draw(generator, options, examiner.labels))["reconstructed"]
+            print(
+                "| {} | {kid:.2f} ± {kid_error:.2f} | {precision:.2f} | {recall:.2f} |".format(name, **figures),
+                flush=True,
+            )
+
+    cli.run(cli.examining_parser(description), main)

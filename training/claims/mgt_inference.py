@@ -1,0 +1,75 @@
+"""Each add-on against plain masked decoding, at an equal number of network calls."""
+
+import argparse
+from collections.abc import Iterator
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from training.claims.arms import Arm, arm, compare
+from training.masked import MaskedDecoder
+from training.method import Workspace
+from training.methods.maskgit import MaskGit, cosine_masks
+from training.quantisation import input_ranges, lowest_third, use_int8
+from training.streams import Dice, Purpose
+from training.tokens import face_tokens
+
+STEPS = 8
+ADD_ONS: dict[str, dict[str, Any]] = {
+    "Baseline": {},
+    "(1 − t)^0.6": {"schedule": "(1-t)^rho"},
+    "1 − t^0.6": {"schedule": "1-t^rho"},
+    "Logit noise 1": {"logitNoise": 1},
+    "Differential 0.75": {"differential": 0.75},
+    "Momentum": {"momentum": True},
+    "Merging 0.25": {"merge": 0.25},
+    "SCQ": {"variant": "scq"},
+    "Z-sampling": {"zigzag": True},
+    "Baseline at Z-sampling's calls": {"steps": 3 * STEPS - 2},
+}
+
+
+class RandomBacktracking(MaskedDecoder):
+    def doubt(self, tokens: Tensor, drawn: Tensor, dice: Dice) -> Tensor:
+        return dice.uniform(drawn, Purpose.TOKEN)[:, 0]
+
+
+class RandomZigzag(MaskGit):
+    def fill(self, tokens: Tensor, labels: Tensor, seed: int, options: Any) -> Tensor:
+        return RandomBacktracking(self.predictor(labels, options), tokens, self.mask_id, options, seed).decode()
+
+
+def compare_thirds(workspace: Workspace) -> None:
+    """The error that int8 activations add to the int4 network's logits, by which layers take them."""
+    model, heldout = MaskGit.load(workspace, workspace.weights / "maskgit", "scq"), workspace.splits()[1]
+    tokens = face_tokens(model.tokenizer, heldout, workspace.device)[:16].to(workspace.device)
+    labels = heldout.faces.labels[:16].to(workspace.device)
+    torch.manual_seed(0)
+    masked = cosine_masks(tokens)
+
+    def logits() -> Tensor:
+        return model(tokens.masked_fill(masked, model.mask_id), labels, masked)
+
+    use_int8(model, {}, [])
+    exact, ranges = logits(), input_ranges(model, logits)
+
+    def error(chosen: list[str]) -> float:
+        use_int8(model, ranges, chosen)
+        return round((logits() - exact).square().mean().sqrt().item(), 4)
+
+    randoms = [[list(ranges)[i] for i in torch.randperm(len(ranges))[: len(ranges) // 3]] for _ in range(10)]
+    print(f"RMS logit error: lowest third {error(lowest_third(ranges))}, random thirds {sorted(map(error, randoms))}")
+
+
+def arms(_: argparse.Namespace, workspace: Workspace) -> Iterator[Arm]:
+    compare_thirds(workspace)
+    base: dict[str, Any] = {"steps": STEPS, "guidance": 1}
+    for name, options in ADD_ONS.items():
+        yield arm(workspace, name, "maskgit", **base | options)
+    random = RandomZigzag.load(workspace, workspace.weights / "maskgit")
+    yield "Z-sampling that reopens at random", random, MaskGit.Options(**base, zigzag=True)
+
+
+if __name__ == "__main__":
+    compare(__doc__, arms)

@@ -1,0 +1,132 @@
+"""What generators of token grids share: their interface, their folders, and the frame of their recipes."""
+
+from abc import abstractmethod
+from pathlib import Path
+from typing import Any, ClassVar, Self
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor, nn
+from torch.nn.utils import parametrize
+
+from training.conditions import complete_labels, drop_labels
+from training.data import save_sheet
+from training.errors import UsageError
+from training.folder import read_folder
+from training.loop import Recipe
+from training.method import Workspace
+from training.methods import grit_vq
+from training.quantisation import packed_int4
+from training.sampling import Sampling
+from training.tokens import face_tokens
+
+TOKENIZER = "grit-vq"
+
+
+class TokenGenerator(nn.Module):
+    Options: ClassVar[type[Sampling]]
+    config: dict[str, Any]
+    conditions: list[dict[str, Any]]
+    tokenizer: grit_vq.GritVq
+    mask_id: int
+
+    def describe(self, config: dict[str, Any], conditions: list[dict[str, Any]], tokenizer: grit_vq.GritVq) -> None:
+        self.config, self.conditions, self.mask_id = config, conditions, config["codes"]
+        self.__dict__["tokenizer"] = tokenizer  # Not a submodule: it is neither trained nor saved with this one.
+
+    @abstractmethod
+    def fill(self, tokens: Tensor, labels: Tensor, seed: int, options: Any) -> Tensor:
+        """Draws the masked positions of (B, T) grids, each of which has equally many."""
+
+    @torch.no_grad()
+    def generate(self, labels: Tensor, seed: int, options: Sampling) -> Tensor:
+        """Labels (B, A) to token grids (B, h, w)."""
+        grid = self.config["grid"]
+        blank = torch.full((len(labels), grid * grid), self.mask_id, device=labels.device)
+        return self.fill(blank, complete_labels(self.conditions, labels, seed), seed, options).view(-1, grid, grid)
+
+    @classmethod
+    def load(cls, workspace: Workspace, folder: Path, variant: str | None = None) -> Self:
+        manifest, state = read_folder(folder, variant)
+        beside = folder.parent / manifest["tokenizer"]
+        tokenizer = grit_vq.load(workspace, beside if beside.exists() else workspace.weights / manifest["tokenizer"])
+        if tokenizer.vocabulary() != manifest["vocabulary"]:
+            raise UsageError(f"{folder} was trained on other tokens than its tokenizer's present ones. Train it again.")
+        model = cls(manifest["config"], manifest["conditions"], tokenizer.requires_grad_(False))
+        model.load_state_dict(state)
+        return model.to(workspace.device)
+
+    def export(self) -> tuple[dict[str, Tensor], dict[str, Any]]:
+        state = {name: tensor for name, tensor in self.state_dict().items() if "parametrizations" not in name}
+        for prefix, module in self.named_modules():
+            for name in getattr(module, "parametrizations", ()):
+                state[f"{prefix}.{name}".lstrip(".")] = getattr(module, name)
+        state |= packed_int4(self)
+        about = {"kind": "generator", "license": "CC-BY-4.0", "tokenizer": TOKENIZER}
+        vocabulary = self.tokenizer.vocabulary()
+        return state, {**about, "vocabulary": vocabulary, "config": self.config, "conditions": self.conditions}
+
+
+class CodeFeatures(nn.Module):
+    """Adds to each row of a table a smooth function of its code's vector, so that similar codes learn together.
+
+    Export folds it into the table.
+    """
+
+    features: Tensor
+
+    def __init__(self, codebook: Tensor, table: Tensor, std: float) -> None:
+        super().__init__()
+        rows, width = table.shape
+        waves = codebook @ (1.5 * torch.randn(codebook.shape[1], 60)).to(codebook.device)
+        features = torch.cat([codebook, waves.cos() / 4, waves.sin() / 4], -1)
+        self.register_buffer("features", F.pad(features, (0, 0, 0, rows - len(codebook))))
+        self.mix = nn.Parameter(std * torch.randn(features.shape[1], width, device=codebook.device))
+
+    def forward(self, table: Tensor) -> Tensor:
+        return table + self.features @ self.mix
+
+
+def stratified(count: int) -> Tensor:
+    """Uniform on [0, 1), with one draw in each of `count` equal parts."""
+    return (torch.arange(count) + torch.rand(count)) / count
+
+
+class TokenRecipe(Recipe):
+    """Learns from the faces' token grids. The defaults suit a start from trained weights."""
+
+    muon_rate = 0.002
+    adam_rate = 7e-4
+    batch = 48
+    # For the sheet that each checkpoint draws.
+    glance: ClassVar[dict[str, Any]] = {"guidance": 1}
+
+    def __init__(self, workspace: Workspace, generator: TokenGenerator) -> None:
+        self.device = workspace.device
+        self.model = self.generator = generator.to(self.device)
+        self.train, self.heldout = (
+            (face_tokens(generator.tokenizer, data, self.device), data.faces.labels) for data in workspace.splits()
+        )
+
+    def smooth(self, table: nn.Embedding | nn.Linear, std: float = 0) -> None:
+        codebook = self.generator.tokenizer.codebook().detach()
+        parametrize.register_parametrization(table, "weight", CodeFeatures(codebook, table.weight, std))
+
+    def hidden_weights(self) -> list[nn.Parameter]:
+        return [p for name, p in self.model.named_parameters() if "blocks." in name and p.ndim == 2 and p.requires_grad]
+
+    @abstractmethod
+    def objective(self, tokens: Tensor, labels: Tensor) -> Tensor:
+        """The loss on grids (B, T) with labels (B, A)."""
+
+    def loss(self, step: int) -> Tensor:
+        tokens, labels = self.train
+        chosen = torch.randint(len(tokens), (self.batch,))
+        return self.objective(tokens[chosen].to(self.device), drop_labels(labels[chosen]).to(self.device))
+
+    def report(self, sheet: Path) -> dict[str, float]:
+        tokens, labels = (t[:64].to(self.device) for t in self.heldout)
+        grids = self.generator.generate(labels[:16], 0, self.generator.Options(**self.glance))
+        save_sheet(self.generator.tokenizer.decode(grids), sheet, 8)
+        torch.manual_seed(0)  # The same masks every time.
+        return {"heldout_loss": self.objective(tokens, labels).item()}

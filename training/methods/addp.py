@@ -1,0 +1,141 @@
+"""ADDP (Tian et al., 2024): masked generation in which every step decodes to pixels, and reads those pixels."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor, nn
+
+from training.backbone import Backbone
+from training.convnet import Conv
+from training.generator import TokenGenerator, TokenRecipe
+from training.method import Method, Stage, Workspace
+from training.methods.grit_vq import GritVq
+from training.methods.maskgit import MaskGit, shipped
+from training.sampling import Sampling, draw, guide, mask_counts, remask
+from training.streams import Dice
+from training.tokens import SIZE
+from training.transformer import Block, Extras
+
+ENCODER_DEPTH = 2
+# The four of the teacher's blocks that lose least by themselves.
+DECODER_BLOCKS = (0, 2, 3, 5)
+GRID_STEPS = 100
+
+
+class PixelEncoder(nn.Module):
+    def __init__(self, config: dict[str, Any]) -> None:
+        super().__init__()
+        grid, width, patch = config["grid"], config["width"], config["patch"]
+        self.patches = Conv(3, width, patch, stride=patch)
+        self.positions = nn.Parameter(0.5 * torch.randn(grid * grid, width))
+        self.blocks = nn.ModuleList(
+            Block(width, config["heads"], config["hidden"]) for _ in range(config["encoderDepth"])
+        )
+        self.norm = nn.LayerNorm(width)
+        self.out = nn.Linear(width, width)
+
+    def forward(self, pictures: Tensor, rotations: Tensor) -> Tensor:
+        x = self.patches(pictures.clamp(-1, 1)).flatten(1, 2) + self.positions  # (B, T, C)
+        for block in self.blocks:
+            x = block(x, rotations, Extras())
+        return self.out(self.norm(x))
+
+
+class Addp(Backbone, TokenGenerator):
+    @dataclass(frozen=True)
+    class Options(Sampling):
+        order_noise: float = 6
+        schedule: str = "cosine"
+
+    def __init__(self, config: dict[str, Any], conditions: list[dict[str, Any]], tokenizer: GritVq) -> None:
+        super().__init__(config, conditions, config["codes"])
+        self.describe(config, conditions, tokenizer)
+        self.encoder = PixelEncoder(config)
+        self.tokens = nn.Embedding(self.mask_id + 1, config["width"])
+
+    def slots(self, pictures: Tensor | None, tokens: Tensor) -> Tensor:
+        """(B, T, C): a reliable position's id and picture features, and the mask embedding elsewhere."""
+        if pictures is None:
+            return self.tokens(tokens)
+        return self.tokens(tokens) + self.encoder(pictures, self.rotations) * (tokens != self.mask_id)[..., None]
+
+    def paint(self, tokens: Tensor, p: Tensor) -> Tensor:
+        """WeightedSum decoding: the N masked positions take the mean code under p (N, K)."""
+        codebook, masked, grid = self.tokenizer.codebook(), tokens == self.mask_id, self.config["grid"]
+        latents = codebook[tokens.masked_fill(masked, 0)].index_put((masked,), p @ codebook)
+        return self.tokenizer.decoder(latents.unflatten(1, (grid, grid)))
+
+    def predict(self, pictures: Tensor | None, tokens: Tensor, rows: Tensor, labels: Tensor, w: float) -> Tensor:
+        slots = self.slots(pictures, tokens)
+        return guide(lambda branch: self.transform(slots, branch, rows), labels, w)
+
+    def fill(self, tokens: Tensor, labels: Tensor, seed: int, options: Any) -> Tensor:
+        pictures, masked = None, tokens == self.mask_id
+        counts = mask_counts(int(masked[0].sum()), options.steps, options.schedule)
+        if not masked.all():  # Kept tokens need a picture to be read from. Its holes get the guess made from nothing.
+            blank = torch.full_like(tokens, self.mask_id)
+            pictures = self.paint(tokens, self.predict(None, blank, masked, labels, options.guidance).softmax(-1))
+        for step, count in enumerate(counts):
+            masked, dice = tokens == self.mask_id, Dice(seed, step)
+            logits = self.predict(pictures, tokens, masked, labels, options.guidance)
+            drawn, scores = draw(logits, masked, options, dice)
+            noise = options.order_noise * (1 - (step + 1) / len(counts))
+            tokens = remask(tokens.masked_scatter(masked, drawn), masked, scores, noise, dice, count, self.mask_id)
+            if count:
+                pictures = self.paint(tokens, logits[(tokens == self.mask_id)[masked]].softmax(-1))
+        return tokens
+
+
+def nested_masks(count: int, length: int) -> tuple[Tensor, Tensor]:
+    """m_t, and its superset from one to five steps earlier on the cosine grid."""
+    ratios = torch.cos(math.pi / 2 * torch.arange(GRID_STEPS) / GRID_STEPS)
+    density = torch.exp(-0.5 * ((ratios - 0.55) / 0.25) ** 2) * (ratios >= 0.5)
+    step = torch.multinomial(density, count, replacement=True)
+    size, earlier = ((length * ratios[s]).ceil() for s in (step, (step - torch.randint(1, 6, (count,))).clamp(min=0)))
+    rank = torch.rand(count, length).argsort()
+    return rank < size[:, None], rank < torch.maximum(earlier, size + 1)[:, None]
+
+
+@torch.no_grad()
+def lesson(model: Addp, teacher: MaskGit, tokens: Tensor, labels: Tensor, masks: tuple[Tensor, Tensor]) -> list[Tensor]:
+    """The student's picture x_t, and its target (N, K) at the masked positions."""
+    target, filling = (teacher(tokens.masked_fill(m, model.mask_id), labels, masks[0]).softmax(-1) for m in masks)
+    return [model.paint(tokens.masked_fill(masks[0], model.mask_id), filling), target]
+
+
+class AddpRecipe(TokenRecipe):
+    generator: Addp
+    muon_rate = 0.004
+    adam_rate = 1.5e-3
+    batch = 32
+
+    def __init__(self, workspace: Workspace, start: Path | None) -> None:
+        self.teacher = teacher = shipped(workspace)
+        if start:
+            model = Addp.load(workspace, start)
+        else:
+            sizes = {
+                "depth": len(DECODER_BLOCKS),
+                "encoderDepth": ENCODER_DEPTH,
+                "patch": SIZE // teacher.config["grid"],
+            }
+            model = Addp(teacher.config | sizes, teacher.conditions, teacher.tokenizer)
+            model.inherit(teacher, DECODER_BLOCKS)
+            model.encoder.blocks.load_state_dict(teacher.blocks[:ENCODER_DEPTH].state_dict())
+            model.encoder.positions.data.copy_(teacher.positions)
+        super().__init__(workspace, model)
+        self.smooth(model.tokens)
+        self.smooth(model.head)
+
+    def objective(self, tokens: Tensor, labels: Tensor) -> Tensor:
+        model, (masked, earlier) = self.generator, (m.to(self.device) for m in nested_masks(*tokens.shape))
+        pictures, target = lesson(model, self.teacher, tokens, labels, (masked, earlier))
+        logits = model.transform(model.slots(pictures, tokens.masked_fill(masked, model.mask_id)), labels, masked)
+        return F.cross_entropy(logits, target)
+
+
+METHOD = Method({"generator": Stage(AddpRecipe, 1500)}, Addp.export, Addp.load)

@@ -1,11 +1,11 @@
 /** Kernels with one thread per output element. */
 import { family } from "./kernel.ts";
-import { unpackWeights, WEIGHT_ELEMENT, type WeightFormat } from "./loaders.ts";
+import { PACKED_ELEMENT, unpackFour, type WeightFormat } from "./loaders.ts";
 
 export const ELEMENT_THREADS = 64;
 
 /** Runs `body` for each `i` below `p.count`. */
-const overElements = (body: string, helpers = ""): { threads: number; code: string } => ({
+export const overElements = (body: string, helpers = ""): { threads: number; code: string } => ({
   threads: ELEMENT_THREADS,
   code: /* wgsl */ `${helpers}
     fn main(group: u32, thread: u32) {
@@ -28,9 +28,15 @@ export const addKernel = family("add", () => ({
     out[i] = a[dot(at, vec4u(p.a0, p.a1, p.a2, p.a3))] + b[dot(at, vec4u(p.b0, p.b1, p.b2, p.b3))];`),
 }));
 
+export const clampKernel = family("clamp", () => ({
+  buffers: { x: "mut f32" },
+  params: { count: "u32" },
+  ...overElements("x[i] = clamp(x[i], -1.0, 1.0);"),
+}));
+
 /** Each output row is the sum of `bag` rows of a packed table. */
 export const embedKernel = family("embed", (format: WeightFormat) => ({
-  buffers: { table: WEIGHT_ELEMENT[format], scale: "f32", ids: "u32", out: "mut f32" },
+  buffers: { table: PACKED_ELEMENT[format], scale: "f32", ids: "u32", out: "mut f32" },
   params: { count: "u32", width: "u32", bag: "u32" },
   ...overElements(
     /* wgsl */ `
@@ -38,10 +44,10 @@ export const embedKernel = family("embed", (format: WeightFormat) => ({
     var sum = 0.0;
     for (var j = 0u; j < p.bag; j++) {
       let id = ids[i / p.width * p.bag + j];
-      sum += unpack(table[id * ((p.width + 3u) / 4u) + column / 4u])[column % 4u] * scale[id];
+      sum += unpack_table(id * ((p.width + 3u) / 4u) + column / 4u)[column % 4u] * scale[id];
     }
     out[i] = sum;`,
-    unpackWeights(format),
+    unpackFour("table", format),
   ),
 }));
 
@@ -67,6 +73,15 @@ export const depthToSpaceKernel = family("depth-to-space", () => ({
     let cell = i / p.run;
     let line = cell / p.width;
     out[i] = x[((line / p.factor * p.width + cell % p.width) * p.factor + line % p.factor) * p.run + i % p.run];`),
+}));
+
+/** Four floats to four bytes, each a whole number of steps. */
+export const toInt8Kernel = family("to-int8", () => ({
+  buffers: { x: "vec4f", out: "mut u32" },
+  params: { count: "u32", step: "f32" },
+  ...overElements(/* wgsl */ `
+    let bytes = bitcast<vec4u>(vec4i(clamp(round(x[i] / p.step), vec4f(-127.0), vec4f(127.0)))) & vec4u(255u);
+    out[i] = dot(bytes, vec4u(1u, 1u << 8u, 1u << 16u, 1u << 24u));`),
 }));
 
 /** RGBA bytes to RGB in [-1, 1]. */

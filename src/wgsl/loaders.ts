@@ -1,19 +1,21 @@
 /** Reading four values at a time from activations and packed weights. */
 import { unroll } from "./kernel.ts";
 
-export type WeightFormat = "f32" | "f16" | "int8";
+export type WeightFormat = "f32" | "f16" | "int8" | "int4";
 
-/** The buffer element that holds four consecutive weights. */
-export const WEIGHT_ELEMENT = { f32: "vec4f", f16: "vec2u", int8: "u32" } as const;
+/** The buffer element that holds four consecutive values, or eight of int4. */
+export const PACKED_ELEMENT = { f32: "vec4f", f16: "vec2u", int8: "u32", int4: "u32" } as const;
 
-/** `fn unpack(element) -> vec4f`. Int8 comes out unscaled. None of these needs `shader-f16`. */
-export function unpackWeights(format: WeightFormat): string {
+/** `fn unpack_NAME(quad) -> vec4f`. Integers come out unscaled. None of these needs `shader-f16`. */
+export function unpackFour(name: string, format: WeightFormat): string {
   const value = {
     f32: "e",
     f16: "vec4f(unpack2x16float(e.x), unpack2x16float(e.y))",
     int8: "vec4f((vec4i(bitcast<i32>(e)) << vec4u(24, 16, 8, 0)) >> vec4u(24))",
+    int4: "vec4f((vec4i(bitcast<i32>(e >> (16u * (quad & 1u)))) << vec4u(28, 24, 20, 16)) >> vec4u(28))",
   }[format];
-  return `fn unpack(e: ${WEIGHT_ELEMENT[format]}) -> vec4f { return ${value}; }`;
+  const element = `${name}[${format === "int4" ? "quad >> 1u" : "quad"}]`;
+  return `fn unpack_${name}(quad: u32) -> vec4f { let e = ${element}; return ${value}; }`;
 }
 
 /** The element type of an activation buffer: vectors when every row starts on a multiple of four. */

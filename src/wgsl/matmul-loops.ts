@@ -34,7 +34,7 @@ export const workgroupLoop = /* wgsl */ `
         let slot = (thread % 2u) * 2u + i;
         let k = min(k0 + slot, depth - 1u);
         xs[slot][staged] = select(vec4f(), input(pixel_at(origin, k / p.quads), k % p.quads), k0 + slot < depth);
-        ws[slot][staged] = unpack(w[w_at + k]);
+        ws[slot][staged] = unpack_w(w_at + k);
       }
       workgroupBarrier();
       for (var k = 0u; k < 4u; k++) {
@@ -72,7 +72,7 @@ export function registerLoop({ rows, columns, shared }: Tile & { kind: "register
         ${unroll(loaded, (r) => `let pixel${r} = pixel_at(origin${r}, tap);`)}
         for (var k = 0u; k < p.quads; k++) {
           let along = tap * p.quads + k;
-          ${unroll(own, (c) => `let w${c} = unpack(w[w_at${c} + along]);`)}
+          ${unroll(own, (c) => `let w${c} = unpack_w(w_at${c} + along);`)}
           ${unroll(loaded, (r) => `let x${r} = input(pixel${r}, k);`)}
           ${unroll(rows, (r) => `let a${r} = ${row(r)}; ${unroll(vectors, (v) => `sum${v * rows + r} += vec4f(${products(r, v)});`)}`)}
         }

@@ -5,7 +5,7 @@
  * The operands and the epilogue are defined here, and each profile brings its own loop.
  */
 import { family } from "./kernel.ts";
-import { activationElement, loadFour, storeFour, unpackWeights, WEIGHT_ELEMENT, type WeightFormat } from "./loaders.ts";
+import { activationElement, loadFour, PACKED_ELEMENT, storeFour, unpackFour, type WeightFormat } from "./loaders.ts";
 import { registerLoop, type Tile, workgroupLoop } from "./matmul-loops.ts";
 
 const ACTIVATIONS = {
@@ -22,11 +22,17 @@ export interface MatmulVariant {
   tile: Tile;
   format: WeightFormat;
   windowed: boolean;
-  alignedIn: boolean;
+  /** Floats in rows that are a multiple of four long or not, or int8 in rows that are. */
+  input: "aligned" | "unaligned" | "int8";
   alignedOut: boolean;
   activation: Activation;
   residual: boolean;
 }
+
+/** Products of small integers are exact in f32, so this needs no integer dot product. */
+const int8Input = /* wgsl */ `
+  ${unpackFour("x", "int8")}
+  fn load_x(at: u32, left: u32) -> vec4f { return unpack_x(at >> 2u); }`;
 
 /** A row of the product is a row of x. */
 const plainRows = /* wgsl */ `
@@ -62,11 +68,11 @@ const epilogue = ({ activation, residual }: MatmulVariant): string => /* wgsl */
   }`;
 
 export const matmulKernel = family("matmul", (variant: MatmulVariant) => {
-  const { tile, format, windowed, alignedIn, alignedOut } = variant;
+  const { tile, format, windowed, input, alignedOut } = variant;
   return {
     buffers: {
-      x: activationElement(alignedIn),
-      w: WEIGHT_ELEMENT[format], // [outputs, taps, quads]
+      x: input === "int8" ? PACKED_ELEMENT.int8 : activationElement(input === "aligned"),
+      w: PACKED_ELEMENT[format], // [outputs, taps, quads]
       scale: "vec4f",
       bias: "vec4f",
       residual: activationElement(alignedOut),
@@ -88,8 +94,8 @@ export const matmulKernel = family("matmul", (variant: MatmulVariant) => {
     threads: tile.threads,
     subgroups: tile.kind === "registers" && tile.shared,
     code: [
-      unpackWeights(format),
-      loadFour("x", alignedIn),
+      unpackFour("w", format),
+      input === "int8" ? int8Input : loadFour("x", input === "aligned"),
       loadFour("residual", alignedOut),
       storeFour("out", alignedOut),
       windowed ? windowRows : plainRows,

@@ -1,10 +1,18 @@
-/** Layer and RMS normalisation over the last axis. */
+/** Layer and RMS normalisation over the last axis, optionally with a scale and shift per group of rows (AdaLN). */
 import { family } from "./kernel.ts";
 import { overRows, type RowLayout } from "./rows.ts";
 
-export const normKernel = family("norm", (layout: RowLayout) => ({
-  buffers: { x: "f32", gain: "f32", bias: "f32", out: "mut f32" },
-  params: { rows: "u32", width: "u32", centred: "u32", epsilon: "f32" },
+export const normKernel = family("norm", (layout: RowLayout, modulated: boolean) => ({
+  buffers: { x: "f32", gain: "f32", bias: "f32", modulation: "f32", out: "mut f32" },
+  params: {
+    rows: "u32",
+    width: "u32",
+    centred: "u32",
+    epsilon: "f32",
+    group_rows: "u32",
+    stride: "u32",
+    offset: "u32",
+  },
   ...overRows(
     layout,
     /* wgsl */ `
@@ -20,7 +28,11 @@ export const normKernel = family("norm", (layout: RowLayout) => ({
       var squares = 0.0;
       for (var i = lane; i < p.width; i += LANES) { let d = x[at + i] - mean; squares += d * d; }
       let scale = inverseSqrt(row_sum(squares, lane) / f32(p.width) + p.epsilon);
-      for (var i = lane; i < p.width; i += LANES) { out[at + i] = (x[at + i] - mean) * scale * gain[i] + bias[i]; }
+      let own = row / p.group_rows * p.stride + p.offset;
+      for (var i = lane; i < p.width; i += LANES) {
+        let y = (x[at + i] - mean) * scale * gain[i] + bias[i];
+        out[at + i] = ${modulated ? "y * (1.0 + modulation[own + i]) + modulation[own + p.width + i]" : "y"};
+      }
     }`,
   ),
 }));

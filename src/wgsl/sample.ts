@@ -1,4 +1,5 @@
-/** Drawing tokens from guided logits, and choosing which of them to mask again. */
+/** Drawing tokens from guided logits. */
+import { LOGIT_PARAMS, logitRows } from "./distributions.ts";
 import { family, LOWEST } from "./kernel.ts";
 import { PURPOSE, random } from "./random.ts";
 import { overRows, type RowLayout } from "./rows.ts";
@@ -7,12 +8,7 @@ import { overRows, type RowLayout } from "./rows.ts";
 export const sampleKernel = family("sample", (layout: RowLayout) => ({
   buffers: { logits: "f32", tokens: "u32", guess: "mut u32", confidence: "mut f32" },
   params: {
-    rows: "u32",
-    positions: "u32",
-    codes: "u32",
-    guided: "u32",
-    guidance: "f32",
-    sharpness: "f32", // 1 / temperature
+    ...LOGIT_PARAMS,
     top_k: "u32",
     top_p: "f32",
     order_noise: "f32",
@@ -23,15 +19,7 @@ export const sampleKernel = family("sample", (layout: RowLayout) => ({
     layout,
     /* wgsl */ `
     ${random}
-
-    fn logit(row: u32, code: u32) -> f32 {
-      var value = logits[row * p.codes + code];
-      if (p.guided != 0u) {
-        let open = logits[(p.rows + row) * p.codes + code];
-        value = open + p.guidance * (value - open);
-      }
-      return value * p.sharpness;
-    }
+    ${logitRows}
 
     // Maps floats to integers in the same order.
     fn rank_of(value: f32) -> u32 {
@@ -63,9 +51,7 @@ export const sampleKernel = family("sample", (layout: RowLayout) => ({
         if (lane == 0u) { guess[row] = tokens[row]; confidence[row] = -(${LOWEST}); }
         return;
       }
-      var top = Best(${LOWEST}, 0u);
-      for (var code = lane; code < p.codes; code += LANES) { top = better(top, Best(logit(row, code), code)); }
-      top = row_best(top, lane);
+      let top = top_of(row, lane);
 
       var floor = 0u;
       if (p.top_k > 0u && p.top_k < p.codes) { floor = find_floor(row, lane, f32(p.top_k), top.score, false); }
@@ -93,45 +79,6 @@ export const sampleKernel = family("sample", (layout: RowLayout) => ({
         guess[row] = drawn.index;
         confidence[row] = log_p + p.order_noise * draw_gumbel(stream(p.seed, image, p.step, position, ${PURPOSE.order}u), 0u);
       }
-    }`,
-  ),
-}));
-
-/** Masks the `masked` least confident positions of each image. Ties go to the lowest position. */
-export const remaskKernel = family("remask", () => ({
-  buffers: { guess: "u32", confidence: "f32", tokens: "mut u32" },
-  params: { rows: "u32", positions: "u32", masked: "u32", mask: "u32" },
-  threads: 64,
-  code: /* wgsl */ `
-    fn main(group: u32, thread: u32) {
-      let row = group * 64u + thread;
-      if (row >= p.rows) { return; }
-      let first = row - row % p.positions;
-      let own = confidence[row];
-      var rank = 0u;
-      for (var other = first; other < first + p.positions; other++) {
-        rank += u32(confidence[other] < own || (confidence[other] == own && other < row));
-      }
-      tokens[row] = select(guess[row], p.mask, rank < p.masked);
-    }`,
-}));
-
-/** The log-softmax of each row, at the token in that row's position. */
-export const logProbabilityKernel = family("log-probability", (layout: RowLayout) => ({
-  buffers: { logits: "f32", tokens: "u32", out: "mut f32" },
-  params: { rows: "u32", positions: "u32", codes: "u32" },
-  ...overRows(
-    layout,
-    /* wgsl */ `
-    fn each_row(row: u32, lane: u32) {
-      let at = row * p.codes;
-      var peak = ${LOWEST};
-      for (var code = lane; code < p.codes; code += LANES) { peak = max(peak, logits[at + code]); }
-      peak = row_best(Best(peak, 0u), lane).score;
-      var mass = 0.0;
-      for (var code = lane; code < p.codes; code += LANES) { mass += exp(logits[at + code] - peak); }
-      mass = row_sum(mass, lane);
-      if (lane == 0u) { out[row] = logits[at + tokens[row % p.positions]] - peak - log(mass); }
     }`,
   ),
 }));

@@ -64,7 +64,7 @@ onEveryProfile((gpu) => {
         });
         const actual = await floats(gpu(), () => {
           const turned = gpu().upload(x, shape);
-          rope(turned, gpu().upload(table, [positions, pairs, 2]), 2 * heads * pairs);
+          rope(turned, gpu().upload(table, [positions, 2 * pairs]), 2 * heads * pairs);
           return turned;
         });
         expectClose(actual, expected);

@@ -17,9 +17,12 @@ async function check(gpu, shape, random, windowed) {
   const { batch, height, width, inputs, outputs, window, activation } = shape;
   const weight = packedWeight(shape.format, windowed ? [outputs, inputs, window, window] : [outputs, inputs], random);
   const [x, bias] = [random(batch * height * width * inputs), random(outputs, shape.biasScale)];
-  const products = convolve(x, weight.values, shape);
+  // A power of two, so that the division is exact and no input lies on the other side of a rounding boundary.
+  const step = shape.int8Inputs && { "w.input_step": { shape: [1], values: Float32Array.of(2 ** -8) } };
+  const rounded = step ? x.map((value) => Math.max(-127, Math.min(127, Math.round(value * 256))) / 256) : x;
+  const products = convolve(rounded, weight.values, shape);
   const residual = random(products.length, Number(shape.residual));
-  const p = parameters(gpu, { ...weight.tensors, "w.bias": { shape: [outputs], values: bias } });
+  const p = parameters(gpu, { ...weight.tensors, ...step, "w.bias": { shape: [outputs], values: bias } });
   const actual = await floats(gpu, () => {
     const input = gpu.upload(x, [batch, height, width, inputs]);
     const options = { ...shape, residual: shape.residual ? gpu.upload(residual, [residual.length]) : undefined };
@@ -42,6 +45,12 @@ onEveryProfile((gpu) => {
       runs: 14,
       examples: [{ ...plain, format: "int8", activation: "silu", residual: true, rows: 64, inputs: 192, outputs: 512 }],
     }));
+
+  test("int4 weights match the reference, with float and with clipped int8 inputs", () => {
+    const sizes = { rows: between(1, 70), inputs: fc.constantFrom(8, 24, 64), outputs: fc.constantFrom(3, 9, 15) };
+    const check = (shape, random) => checkLinear({ ...plain, format: "int4", ...shape }, random);
+    return property(fc.record({ ...sizes, int8Inputs: fc.boolean() }), check, { runs: 8 });
+  });
 
   test("activations stay finite and right far from zero", async () => {
     const examples = ["silu", "gelu"].map((activation) => ({

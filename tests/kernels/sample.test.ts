@@ -1,6 +1,8 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { logProbabilities, remask, sampleTokens } from "../../src/engine/ops/sample.ts";
+import { logProbabilities } from "../../src/engine/ops/distributions.ts";
+import { remask } from "../../src/engine/ops/masks.ts";
+import { sampleTokens } from "../../src/engine/ops/sample.ts";
 import { between, expectClose, floats, integers, onEveryProfile, property } from "../support/gpu.ts";
 import { gumbel, range, softmax, sum, truncated } from "../support/reference.ts";
 

@@ -1,5 +1,5 @@
 import fc from "fast-check";
-import { afterAll, beforeAll, describe, expect } from "vitest";
+import { afterAll, beforeAll, describe, expect, vi } from "vitest";
 import { Gpu } from "../../src/engine/gpu/gpu.ts";
 import { parametersOf } from "../../src/engine/weights/parameters.ts";
 
@@ -12,13 +12,33 @@ const DEVICES = {
 /** Declares a suite once per set of kernels. The baseline devices have WebGPU's default limits. */
 export function onEveryProfile(suite) {
   describe.each(Object.entries(DEVICES))("%s", (_, options) => {
-    let gpu;
-    beforeAll(async () => {
-      gpu = await Gpu.open(options);
-    });
-    afterAll(() => gpu.destroy());
-    suite(() => gpu);
+    suite(useGpu(options));
   });
+}
+
+/** A device for all of a suite's tests. */
+export function useGpu(options) {
+  let gpu;
+  beforeAll(async () => {
+    gpu = await Gpu.open(options);
+  });
+  afterAll(() => gpu.destroy());
+  return () => gpu;
+}
+
+/** Runs `work`, and gives what one buffer of one kernel held after each of that kernel's dispatches. */
+export async function watch(gpu, wanted, work) {
+  const reads = Object.fromEntries(Object.keys(wanted).map((name) => [name, []]));
+  const dispatch = gpu.dispatch.bind(gpu);
+  const spy = vi.spyOn(gpu, "dispatch").mockImplementation((kernel, tensors, ...rest) => {
+    dispatch(kernel, tensors, ...rest);
+    const buffer = wanted[kernel.name];
+    const Values = kernel.buffers[buffer]?.includes("u32") ? Uint32Array : Float32Array;
+    if (buffer) reads[kernel.name].push(gpu.read(tensors[buffer]).then(([bytes]) => new Values(bytes)));
+  });
+  const seen = { result: await work().finally(() => spy.mockRestore()) };
+  for (const [name, list] of Object.entries(reads)) seen[name] = await Promise.all(list);
+  return seen;
 }
 
 /** A seeded property test. Each case gets its own generator of values in [-1, 1). */
@@ -70,10 +90,13 @@ export function packedWeight(format, shape, random) {
       values: Float32Array.from(half),
     };
   }
-  const bytes = Int8Array.from(random(size, 128), Math.floor);
-  const scale = random(shape[0], perRow ** -0.5 / 128);
+  const limit = format === "int4" ? 8 : 128;
+  const bytes = Int8Array.from(random(size, limit), Math.floor);
+  const scale = random(shape[0], perRow ** -0.5 / limit);
+  const nibbles = () => Uint8Array.from({ length: size / 2 }, (_, i) => (bytes[2 * i] & 15) | (bytes[2 * i + 1] << 4));
+  const weight = format === "int4" ? { shape: [shape[0], perRow / 2], values: nibbles() } : { shape, values: bytes };
   return {
-    tensors: { "w.weight": { shape, values: bytes }, "w.weight_scale": { shape: [shape[0]], values: scale } },
+    tensors: { "w.weight": weight, "w.weight_scale": { shape: [shape[0]], values: scale } },
     values: Float32Array.from(bytes, (byte, i) => byte * scale[Math.floor(i / perRow)]),
   };
 }

@@ -58,7 +58,29 @@ function scramble(value) {
 }
 
 /** `place` is [seed, image, step, position, purpose]. */
-export function gumbel(place, index) {
+export function uniform(place, index) {
   const key = place.reduce((hash, part) => scramble(hash ^ part), 0);
-  return -Math.log(-Math.log1p(-((scramble(key ^ scramble(index)) >>> 9) + 0.5) / 2 ** 23));
+  return ((scramble(key ^ scramble(index)) >>> 9) + 0.5) / 2 ** 23;
 }
+
+export const gumbel = (place, index) => -Math.log(-Math.log1p(-uniform(place, index)));
+
+/** The normal quantile of the place's uniform draw, by bisection on the distribution's series. */
+export function normal(place, index) {
+  function cdf(x) {
+    let [term, total] = [x, x];
+    for (let n = 1; n < 200; n++) {
+      term *= (x * x) / (2 * n + 1);
+      total += term;
+    }
+    return 0.5 + (total * Math.exp((-x * x) / 2)) / Math.sqrt(2 * Math.PI);
+  }
+  let x = 0;
+  for (let stride = 3; stride > 1e-8; stride /= 2) x += cdf(x) < uniform(place, index) ? stride : -stride;
+  return x;
+}
+
+export const mean = (values) => sum(values.length, (i) => values[i]) / values.length;
+export const variance = (values) => mean(Array.from(values, (value) => value ** 2)) - mean(values) ** 2;
+export const rowsOf = (values, width) =>
+  range(values.length / width).map((i) => [...values.slice(i * width, (i + 1) * width)]);

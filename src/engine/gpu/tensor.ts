@@ -38,3 +38,9 @@ export class Tensor {
     return new Tensor(this.gpu, this.block, shape);
   }
 }
+
+/** A tensor's columns from `offset` on, so that one projection can hold, say, queries, keys and values. */
+export interface Columns {
+  of: Tensor;
+  offset: number;
+}

@@ -13,10 +13,11 @@ export interface Parameters {
   embedding(name: string, rows: number, width: number): Matrix;
   layerNorm(name: string, width: number): Norm;
   /** An f32 tensor's values, for a table that is derived at load time. */
-  values(name: string, ...shape: number[]): Float32Array;
+  values(name: string, ...shape: number[]): Float32Array<ArrayBuffer>;
   /** Puts a derived table on the GPU, for as long as the model lives. */
   table(values: Float32Array<ArrayBuffer>, ...shape: number[]): Tensor;
-  matrix(values: Float32Array<ArrayBuffer>, rows: number, width: number): Matrix;
+  /** The same for a matrix, which serves as an embedding or as a linear layer without bias. */
+  matrix(values: Float32Array<ArrayBuffer>, rows: number, width: number): Affine;
 }
 
 /** Frees the layer's intermediate tensors when it returns. */
@@ -32,6 +33,10 @@ export const sequence = (...layers: Layer[]): Layer =>
     (x) => x,
   );
 
-/** The numbered layers of an `nn.Sequential`. */
-export const stack = (p: Parameters, depth: number, layer: (p: Parameters, index: number) => Layer): Layer =>
-  sequence(...Array.from({ length: depth }, (_, i) => layer(p.at(i), i)));
+/** The entries of an `nn.ModuleList`. */
+export const numbered = <T>(p: Parameters, depth: number, build: (p: Parameters) => T): T[] =>
+  Array.from({ length: depth }, (_, i) => build(p.at(i)));
+
+/** An `nn.Sequential` of like layers. */
+export const stack = (p: Parameters, depth: number, layer: (p: Parameters) => Layer): Layer =>
+  sequence(...numbered(p, depth, layer));

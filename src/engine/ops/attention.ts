@@ -1,11 +1,5 @@
 import { type AttentionVariant, attentionKernel } from "../../wgsl/attention.ts";
-import { expectShapes, type Tensor } from "../gpu/tensor.ts";
-
-/** The columns of a [B, T, C] tensor from `offset` on, so that one projection can hold queries, keys and values. */
-export interface Columns {
-  of: Tensor;
-  offset: number;
-}
+import { type Columns, expectShapes, type Tensor } from "../gpu/tensor.ts";
 
 /** Four keys and four values of this width fill the default workgroup memory. */
 const MAX_HEAD_WIDTH = 512;

@@ -1,17 +1,19 @@
 /** Operations with one thread per output element. */
 import {
   addKernel,
+  clampKernel,
   depthToSpaceKernel,
   ELEMENT_THREADS,
   embedKernel,
   fromPixelsKernel,
   ropeKernel,
+  toInt8Kernel,
   toPixelsKernel,
 } from "../../wgsl/elementwise.ts";
 import { expectShapes, product, type Tensor } from "../gpu/tensor.ts";
 import type { Matrix } from "./matrix.ts";
 
-const groupsFor = (count: number): number => Math.ceil(count / ELEMENT_THREADS);
+export const groupsFor = (count: number): number => Math.ceil(count / ELEMENT_THREADS);
 
 type Four = [number, number, number, number];
 const overFour = (value: (axis: number) => number): Four => [value(-4), value(-3), value(-2), value(-1)];
@@ -31,6 +33,12 @@ export function add(a: Tensor, b: Tensor): Tensor {
   return out;
 }
 
+/** Limits x to [-1, 1], in place. */
+export function clampUnit(x: Tensor): Tensor {
+  x.gpu.dispatch(clampKernel(), { x }, { count: x.size }, groupsFor(x.size));
+  return x;
+}
+
 /** [..., bag] to [..., width]: the sum of each bag's rows of the table. */
 export function embedSum(ids: Tensor, { format, values, scale, inputs: width }: Matrix): Tensor {
   const out = ids.gpu.empty([...ids.shape.slice(0, -1), width]);
@@ -42,22 +50,14 @@ export function embedSum(ids: Tensor, { format, values, scale, inputs: width }: 
 /** [...] to [..., width] */
 export const embed = (ids: Tensor, table: Matrix): Tensor => embedSum(ids.view(...ids.shape, 1), table);
 
-/** Rotates the first `columns` of x [B, T, C] in place, head by head. `table` is [T, head width / 2, 2]. */
+/** Rotates the first `columns` of x [B, T, C] in place, head by head. `table` is [(B,) T, head width]. */
 export function rope(x: Tensor, table: Tensor, columns: number): void {
-  const [positions, stride, pairs] = [x.dim(1), x.dim(2), columns / 2];
-  expectShapes(
-    table.dim(0) === positions && pairs % table.dim(1) === 0 && columns <= stride,
-    "RoPE",
-    x.shape,
-    table.shape,
-  );
-  const count = x.dim(0) * positions * pairs;
-  x.gpu.dispatch(
-    ropeKernel(),
-    { table, x },
-    { count, pairs, head_pairs: table.dim(1), positions, stride },
-    groupsFor(count),
-  );
+  const [stride, pairs, headWidth] = [x.dim(2), columns / 2, table.dim(-1)];
+  const fits = table.dim(-2) === x.dim(1) && [1, x.dim(0)].includes(table.dim(-3));
+  expectShapes(fits && columns % headWidth === 0 && columns <= stride, "RoPE", x.shape, table.shape);
+  const count = x.dim(0) * x.dim(1) * pairs;
+  const params = { count, pairs, head_pairs: headWidth / 2, positions: table.size / headWidth, stride };
+  x.gpu.dispatch(ropeKernel(), { table, x }, params, groupsFor(count));
 }
 
 /** [B, H, W, f·f·C] to [B, H·f, W·f, C], with channels ordered (row, column, C). */
@@ -66,6 +66,14 @@ export function depthToSpace(x: Tensor, factor: number): Tensor {
   const out = x.gpu.empty([x.dim(0), x.dim(1) * factor, x.dim(2) * factor, x.dim(3) / factor ** 2]);
   const params = { count: out.size, width: x.dim(2), factor, run: x.dim(3) / factor };
   x.gpu.dispatch(depthToSpaceKernel(), { x, out }, params, groupsFor(out.size));
+  return out;
+}
+
+/** [..., C] to [..., C / 4] words of four bytes. */
+export function toInt8(x: Tensor, step: number): Tensor {
+  expectShapes(x.dim(-1) % 4 === 0, "Rounding to int8", x.shape);
+  const out = x.gpu.empty([...x.shape.slice(0, -1), x.dim(-1) / 4]);
+  x.gpu.dispatch(toInt8Kernel(), { x, out }, { count: out.size, step }, groupsFor(out.size));
   return out;
 }
 

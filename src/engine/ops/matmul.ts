@@ -3,12 +3,15 @@ import type { DeviceInfo } from "../../types.ts";
 import { type Activation, matmulKernel } from "../../wgsl/matmul.ts";
 import { type Tile, WORKGROUP_TILE } from "../../wgsl/matmul-loops.ts";
 import { expectShapes, type Tensor } from "../gpu/tensor.ts";
+import { toInt8 } from "./elementwise.ts";
 import type { Affine } from "./matrix.ts";
 
 export interface Epilogue {
   activation?: Activation;
   /** Added after the activation. */
   residual?: Tensor;
+  /** Receives the result, in place of a new tensor. */
+  into?: Tensor;
 }
 
 export interface ConvOptions extends Epilogue {
@@ -29,17 +32,18 @@ function tileFor({ profile, subgroups }: DeviceInfo, outputs: number): Tile {
 
 function multiply(x: Tensor, layer: Affine, leading: number[], window: typeof NO_WINDOW, epilogue: Epilogue): Tensor {
   const { gpu } = x;
-  const { format, inputs, outputs, values: w, scale, bias } = layer;
+  const { format, inputs, outputs, values: w, scale, bias, inputStep } = layer;
   const { activation = "none", residual } = epilogue;
-  const out = gpu.empty([...leading, outputs]);
+  const out = epilogue.into?.view(...leading, outputs) ?? gpu.empty([...leading, outputs]);
   expectShapes(x.dim(-1) === inputs, "A matrix product", x.shape, [outputs, inputs]);
   expectShapes((residual ?? out).size === out.size, "A residual", (residual ?? out).shape, out.shape);
   const rows = out.size / outputs;
   const tile = tileFor(gpu.info, outputs);
-  const layout = { windowed: window !== NO_WINDOW, alignedIn: inputs % 4 === 0, alignedOut: outputs % 4 === 0 };
+  const input = inputStep ? "int8" : inputs % 4 === 0 ? "aligned" : "unaligned";
+  const layout = { windowed: window !== NO_WINDOW, input, alignedOut: outputs % 4 === 0 } as const;
   gpu.dispatch(
     matmulKernel({ tile, format, ...layout, activation, residual: residual !== undefined }),
-    { x, w, scale, bias, residual: residual ?? bias, out },
+    { x: inputStep ? toInt8(x, inputStep) : x, w, scale, bias, residual: residual ?? bias, out },
     {
       rows,
       inputs,

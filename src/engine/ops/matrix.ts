@@ -17,12 +17,19 @@ export interface Matrix {
 /** A matrix with one bias per output. */
 export interface Affine extends Matrix {
   bias: Tensor;
+  /** If given, inputs are rounded to int8 multiples of this. `scale` includes it. */
+  inputStep?: number;
 }
 
-export type PackedValues = Float32Array<ArrayBuffer> | Uint16Array<ArrayBuffer> | Int8Array<ArrayBuffer>;
+/** f16 values stay as their bits, and int4 values are two to a byte, the first in the low half. */
+export type PackedValues =
+  Float32Array<ArrayBuffer> | Uint16Array<ArrayBuffer> | Int8Array<ArrayBuffer> | Uint8Array<ArrayBuffer>;
 
-export const formatOf = (values: PackedValues): WeightFormat =>
-  values instanceof Float32Array ? "f32" : values instanceof Uint16Array ? "f16" : "int8";
+export function formatOf(values: PackedValues): WeightFormat {
+  if (values instanceof Float32Array) return "f32";
+  if (values instanceof Uint16Array) return "f16";
+  return values instanceof Int8Array ? "int8" : "int4";
+}
 
 /** From PyTorch's [outputs, inputs, taps] to the kernels' [outputs, taps, padded inputs]. */
 export function toKernelOrder(values: PackedValues, inputs: number, taps: number): PackedValues {
@@ -37,3 +44,7 @@ export function toKernelOrder(values: PackedValues, inputs: number, taps: number
   }
   return ordered;
 }
+
+/** [rows, columns] to [columns, rows] */
+export const transposed = (values: Float32Array, rows: number, columns: number): Float32Array<ArrayBuffer> =>
+  Float32Array.from(values, (_, i) => values[(i % rows) * columns + Math.floor(i / rows)] as number);

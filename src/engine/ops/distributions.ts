@@ -1,0 +1,92 @@
+/**
+ * Distributions over the codes, one per position of a [B, T] token grid. Logits are [B, T, K], or [2B, T, K] with
+ * the conditional branch first.
+ */
+import {
+  logProbabilityKernel,
+  movementKernel,
+  perturbKernel,
+  probabilitiesKernel,
+  rememberKernel,
+  reviseKernel,
+} from "../../wgsl/distributions.ts";
+import { expectShapes, type Tensor } from "../gpu/tensor.ts";
+import { groupsFor } from "./elementwise.ts";
+import { planRows } from "./rows.ts";
+
+/** Which random stream a step uses. */
+export interface Dice {
+  seed: number;
+  step: number;
+}
+
+export interface Reading {
+  /** w in u + w(c − u). It applies when the logits hold both branches. */
+  guidance: number;
+  temperature: number;
+}
+
+export function logitParams(logits: Tensor, tokens: Tensor, { guidance, temperature }: Reading) {
+  const [rows, codes] = [tokens.size, logits.dim(-1)];
+  const branches = logits.size / (rows * codes);
+  expectShapes(branches === 1 || branches === 2, "Guidance", logits.shape, tokens.shape);
+  const sharpness = 1 / Math.max(temperature, 1e-6);
+  return { rows, positions: tokens.dim(-1), codes, guided: branches - 1, guidance, sharpness };
+}
+
+/** [B, T, K]: the softmax at masked positions, and certainty of the token elsewhere. The mask id is K unless given. */
+export function probabilities(
+  logits: Tensor,
+  tokens: Tensor,
+  reading: Reading & { mask?: number },
+  into?: Tensor,
+): Tensor {
+  const out = into ?? logits.gpu.empty([...tokens.shape, logits.dim(-1)]);
+  const { layout, groups } = planRows(logits.gpu, tokens.size);
+  const params = { ...logitParams(logits, tokens, reading), mask: reading.mask ?? logits.dim(-1) };
+  logits.gpu.dispatch(probabilitiesKernel(layout), { logits, tokens, out }, params, groups);
+  return out;
+}
+
+/** ln p of each token: [B, T] under `guidance` or, without it, [G, T] for one grid under each of G sets of logits. */
+export function logProbabilities(logits: Tensor, tokens: Tensor, guidance?: number): Tensor {
+  expectShapes(logits.dim(-2) === tokens.dim(-1), "Scoring", logits.shape, tokens.shape);
+  const out = logits.gpu.empty(guidance === undefined ? logits.shape.slice(0, -1) : tokens.shape);
+  const { layout, groups } = planRows(logits.gpu, out.size);
+  const params = { ...logitParams(logits, out, { guidance: guidance ?? 1, temperature: 1 }), positions: tokens.size };
+  logits.gpu.dispatch(logProbabilityKernel(layout), { logits, tokens, out }, params, groups);
+  return out;
+}
+
+/** [B, T, K]: the guided logits, with Gaussian noise of this deviation. */
+export function perturb(logits: Tensor, tokens: Tensor, guidance: number, deviation: number, dice: Dice): Tensor {
+  const out = logits.gpu.empty([...tokens.shape, logits.dim(-1)]);
+  const params = { ...logitParams(logits, tokens, { guidance, temperature: 1 }), ...dice, count: out.size, deviation };
+  logits.gpu.dispatch(perturbKernel(), { logits, out }, params, groupsFor(out.size));
+  return out;
+}
+
+export interface Revision {
+  /** How many masked positions of each grid draw from |now − before|: those with the least KL(now ‖ before). */
+  still: number;
+  /** The others draw from now + momentum·(now − before), clipped at zero. */
+  momentum: number;
+}
+
+/** Two steps' probabilities [B, T, K] to logits of the same shape. */
+export function revise(now: Tensor, before: Tensor, tokens: Tensor, revision: Revision): Tensor {
+  const { gpu } = now;
+  const [rows, codes] = [tokens.size, now.dim(-1)];
+  const [movement, out] = [gpu.empty([rows, 2]), gpu.empty(now.shape)];
+  const { layout, groups } = planRows(gpu, rows);
+  gpu.dispatch(movementKernel(layout), { now, before, tokens, out: movement }, { rows, codes }, groups);
+  const params = { rows, positions: tokens.dim(-1), codes, ...revision };
+  gpu.dispatch(reviseKernel(layout), { now, before, movement, out }, params, groups);
+  return out;
+}
+
+/** Overwrites the rows of `history` that are masked now. */
+export function remember(now: Tensor, tokens: Tensor, history: Tensor): void {
+  const params = { count: now.size, codes: now.dim(-1) };
+  now.gpu.dispatch(rememberKernel(), { now, tokens, history }, params, groupsFor(now.size));
+}

@@ -1,0 +1,57 @@
+/** Masking and unmasking the positions of [B, T] token grids. */
+import { hideKernel, rehashKernel, remaskKernel, rescoreKernel, revealKernel } from "../../wgsl/masks.ts";
+import type { Tensor } from "../gpu/tensor.ts";
+import type { Dice } from "./distributions.ts";
+import { groupsFor } from "./elementwise.ts";
+import type { Proposal } from "./sample.ts";
+
+/** The grids of one run. */
+export interface Canvas {
+  /** What the run was given: the tokens to keep, and `mask` at the `open` positions of each grid. */
+  start: Tensor;
+  /** At first a copy of `start`. It is decoded in place. */
+  tokens: Tensor;
+  mask: number;
+  open: number;
+}
+
+const gridParams = (tokens: Tensor, mask: number) => ({ count: tokens.size, positions: tokens.dim(-1), mask });
+
+/** Overwrites `tokens` with the guess, but for each image's `masked` least confident positions. */
+export function remask({ guess, confidence }: Proposal, masked: number, mask: number, tokens: Tensor): void {
+  const params = { ...gridParams(tokens, mask), masked };
+  tokens.gpu.dispatch(remaskKernel(), { guess, confidence, tokens }, params, groupsFor(tokens.size));
+}
+
+/** Confidences [B, T] under which `remask` may revoke any drawn token, but none of `start`. */
+export function rescore(scores: Tensor, { start, tokens, mask }: Canvas, noise: number, dice: Dice): Tensor {
+  const confidence = tokens.gpu.empty(tokens.shape);
+  const params = { ...gridParams(tokens, mask), ...dice, noise };
+  tokens.gpu.dispatch(rescoreKernel(), { scores, tokens, start, confidence }, params, groupsFor(tokens.size));
+  return confidence;
+}
+
+/** The grid with each masked position given one of the `choices` ids from `mask` up, uniformly. */
+export function rehash(tokens: Tensor, mask: number, choices: number, dice: Dice): Tensor {
+  const out = tokens.gpu.empty(tokens.shape);
+  const params = { ...gridParams(tokens, mask), ...dice, choices };
+  tokens.gpu.dispatch(rehashKernel(), { tokens, out }, params, groupsFor(tokens.size));
+  return out;
+}
+
+/** Each position takes its guess independently, with the chance for its state. */
+export function reveal(
+  guess: Tensor,
+  { tokens, mask }: Canvas,
+  chance: { masked: number; decoded: number },
+  dice: Dice,
+): void {
+  const params = { ...gridParams(tokens, mask), ...dice, masked_chance: chance.masked, decoded_chance: chance.decoded };
+  tokens.gpu.dispatch(revealKernel(), { guess, tokens }, params, groupsFor(tokens.size));
+}
+
+/** Zeroes, in place, the rows of x [B, T, C] whose position is masked. */
+export function hide(x: Tensor, tokens: Tensor, mask: number): Tensor {
+  x.gpu.dispatch(hideKernel(), { tokens, x }, { count: x.size, width: x.dim(-1), mask }, groupsFor(x.size));
+  return x;
+}

@@ -1,0 +1,31 @@
+/** Kernels for Gaussian diffusion on [B, T, D]. */
+import { overElements } from "./elementwise.ts";
+import { family } from "./kernel.ts";
+import { normal, PURPOSE, random } from "./random.ts";
+
+export const gaussianKernel = family("gaussian", () => ({
+  buffers: { out: "mut f32" },
+  params: { count: "u32", positions: "u32", width: "u32", seed: "u32", step: "u32" },
+  ...overElements(
+    /* wgsl */ `
+    let row = i / p.width;
+    out[i] = draw_normal(stream(p.seed, row / p.positions, p.step, row % p.positions, ${PURPOSE.noise}u), i % p.width);`,
+    random + normal,
+  ),
+}));
+
+/** Every first-order solver's step is this weighted sum. */
+export const denoiseKernel = family("denoise", () => ({
+  buffers: { clean: "f32", noise: "f32", z: "mut f32" },
+  params: { count: "u32", ofState: "f32", ofClean: "f32", ofNoise: "f32" },
+  ...overElements("z[i] = p.ofState * z[i] + p.ofClean * clean[i] + p.ofNoise * noise[i];"),
+}));
+
+/** logits += softplus(evidence + offset). Evidence rows may be longer, and repeat for each guidance branch. */
+export const addEvidenceKernel = family("add-evidence", () => ({
+  buffers: { evidence: "f32", logits: "mut f32" },
+  params: { count: "u32", codes: "u32", rows: "u32", stride: "u32", offset: "f32" },
+  ...overElements(/* wgsl */ `
+    let e = evidence[i / p.codes % p.rows * p.stride + i % p.codes] + p.offset;
+    logits[i] += max(e, 0.0) + log(1.0 + exp(-min(abs(e), 80.0)));`),
+}));

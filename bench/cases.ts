@@ -1,5 +1,5 @@
 /** The rows of the benchmark, all at the shapes of one guided picture from the default pair. */
-import * as maskgit from "../src/engine/generators/maskgit.ts";
+import { backboneConfig, tokenTransformer } from "../src/engine/generators/backbone.ts";
 import type { Gpu } from "../src/engine/gpu/gpu.ts";
 import type { Tensor } from "../src/engine/gpu/tensor.ts";
 import { type ConvnetConfig, convDecoders } from "../src/engine/nn/convnet.ts";
@@ -119,19 +119,19 @@ export async function* modelCases(gpu: Gpu): AsyncGenerator<Case> {
 
   const generator = await shipped(gpu, "maskgit");
   const { conditions } = generator.manifest;
-  const config = generator.manifest.config as StepInputs["config"] & { codes: number; ropeBase: number };
+  const config = backboneConfig(generator.manifest, {});
   const ids = Int32Array.from({ length: config.grid ** 2 }, (_, i) => (i % 2 ? config.codes : 31 * i));
   const rows = Int32Array.from(
     ([{ style: "dylan" }, {}] as Choice[]).flatMap((wanted) => encodeCondition(conditions, wanted)),
   );
-  const table = rope2dTable(generator.p, config.grid, config.width / config.heads, config.ropeBase);
+  const table = rope2dTable(generator.p, config);
   const inputs: StepInputs = {
     config,
     tokens: { values: ids, shape: [1, ids.length] },
     attributes: { values: rows, shape: [2, 1, conditions.length] },
     rotations: await timed(gpu, () => table)(),
   };
-  const forward = maskgit.network(generator.p, generator.manifest);
+  const forward = tokenTransformer(generator.p, config);
   const [tokens, attributes] = [gpu.constant(ids, [1, ids.length]), gpu.constant(rows, [2, 1, 1, conditions.length])];
   const graphs = Object.values(ATTENTIONS).map(
     (attend) => (g: Graph) => maskgitGraph(g, generator.stored, inputs, attend),

@@ -2,7 +2,7 @@
 import { writeFileSync } from "node:fs";
 import { cpus } from "node:os";
 import { parseArgs } from "node:util";
-import { withPage } from "../scripts/harness.ts";
+import { callerOf, withPage } from "../scripts/harness.ts";
 import type { Profile } from "../src/index.ts";
 import { NOTE } from "./case.ts";
 import type * as inBrowser from "./page.ts";
@@ -32,12 +32,7 @@ const config = {
 
 const studio = flags.only ? {} : await studioFigures();
 await withPage("/bench/", config, async (page) => {
-  const call = <Name extends keyof typeof inBrowser>(
-    name: Name,
-    argument: unknown,
-  ): Promise<Awaited<ReturnType<(typeof inBrowser)[Name]>>> =>
-    page.evaluate(`import("/bench/page.ts").then((page) => page.${name}(${JSON.stringify(argument)}))`);
-
+  const call = callerOf<typeof inBrowser>(page, "/bench/page.ts");
   page.on("console", (message) => message.text().startsWith(NOTE) && console.log(message.text()));
   // First, while nothing is compiled or cached.
   const figures = flags.only ? undefined : await call("pictureFigures", settings.profile);

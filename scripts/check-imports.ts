@@ -16,14 +16,14 @@ const LAYERS = [
   ["engine/ops/"],
   ["engine/gpu/"],
   ["wgsl/", "engine/options.ts"],
-  ["conditions.ts"],
+  ["conditions.ts", "option-rules.ts"],
   ["types.ts", "errors.ts"],
 ];
 
 /** Entries that may not reach past these. */
 const SEES_ONLY: Record<string, string[]> = {
   "ui/": ["index.ts"],
-  "index.ts": ["client/", "conditions.ts", "types.ts", "errors.ts"],
+  "index.ts": ["client/", "conditions.ts", "option-rules.ts", "types.ts", "errors.ts"],
   "client/": ["workers/", "types.ts", "errors.ts"],
 };
 

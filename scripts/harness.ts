@@ -21,3 +21,11 @@ export async function withPage<T>(path: string, config: InlineConfig, use: (page
     await server.close();
   }
 }
+
+type Exports<Module> = { [Name in keyof Module]: (argument: never) => unknown };
+
+/** Calls a module's functions inside the page. Arguments and results are plain data. */
+export const callerOf =
+  <Module extends Exports<Module>>(page: Page, path: string) =>
+  <Name extends keyof Module & string>(name: Name, argument?: unknown): Promise<Awaited<ReturnType<Module[Name]>>> =>
+    page.evaluate(`import("${path}").then((module) => module.${name}(${JSON.stringify(argument)}))`);

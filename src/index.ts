@@ -4,7 +4,7 @@ import type {
   EngineOptions,
   GenerateOptions,
   Generator,
-  LoadOptions,
+  GeneratorLoadOptions,
   ModelSource,
   Tokenizer,
 } from "./client/api.ts";
@@ -17,6 +17,7 @@ import { SmaltiError } from "./errors.ts";
 export type * from "./client/api.ts";
 export { offeredValues } from "./conditions.ts";
 export { type ErrorCode, SmaltiError } from "./errors.ts";
+export { excludedBy } from "./option-rules.ts";
 export type * from "./types.ts";
 
 export async function createEngine(options: EngineOptions = {}): Promise<Engine> {
@@ -47,18 +48,23 @@ export async function createEngine(options: EngineOptions = {}): Promise<Engine>
   async function load<Name extends "loadGenerator" | "loadTokenizer">(
     name: Name,
     source: ModelSource,
-    options: LoadOptions,
+    options: GeneratorLoadOptions,
+    own: string[] = [],
   ) {
-    const { signal, onProgress: download } = checkOptions(options, ["onProgress", "signal"]);
+    const { signal, onProgress: download, variant } = checkOptions(options, ["onProgress", "signal", ...own]);
     const onOrphan = ([handle]: [number, unknown]): void => void release(handle).catch(() => {});
-    return connection.call(name, [await resolveSource(source)] as never, { signal, on: { download }, onOrphan });
+    return connection.call(name, [await resolveSource(source), variant] as never, {
+      signal,
+      on: { download },
+      onOrphan,
+    });
   }
 
   return {
     catalog,
     device,
     async loadGenerator(source = catalog.generators[0]?.id ?? "", options = {}): Promise<Generator> {
-      const [handle, info] = await load("loadGenerator", source, options);
+      const [handle, info] = await load("loadGenerator", source, options, ["variant"]);
       return {
         ...info,
         async generate(options: GenerateOptions = {}) {

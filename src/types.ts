@@ -52,15 +52,23 @@ export interface Condition {
 /** A value for each attribute that is not left open. */
 export type Choice = Record<string, string>;
 
-/** A numeric option. Validation, the studio's controls and the reference all come from these. */
-export interface OptionSpec {
-  type: "integer" | "number";
-  min: number;
-  max: number;
-  default: number;
+export type OptionValue = number | string | boolean;
+export type Options = Record<string, OptionValue>;
+
+interface Declaration<Type, Value> {
+  type: Type;
+  default: Value;
   label: string;
   help: string;
+  /** Values of other options with which this one must keep its default. */
+  excludes?: Record<string, readonly OptionValue[]>;
 }
+
+export type NumberOption = Declaration<"integer" | "number", number> & { min: number; max: number };
+export type ChoiceOption = Declaration<"choice", string> & { values: readonly string[] };
+
+/** Validation, the studio's controls and the reference all come from these. */
+export type OptionSpec = NumberOption | ChoiceOption | Declaration<"boolean", boolean>;
 
 interface ModelInfo {
   id: string;
@@ -78,6 +86,8 @@ export interface GeneratorInfo extends ModelInfo {
   grid: number;
   conditions: Condition[];
   options: Record<string, OptionSpec>;
+  /** Named sets of options, to spread into `generate`. */
+  presets: Record<string, Options>;
 }
 
 export interface TokenizerInfo extends ModelInfo {
@@ -117,7 +127,7 @@ export interface StepProgress {
 export interface Preview extends StepProgress {
   /** The model's present guess at each picture. */
   images: ImageData[];
-  /** Per picture, row by row: 1 where the token is final. */
+  /** Per picture, row by row: 1 where the token is kept so far. Some methods take tokens back. */
   decided: Uint8Array[];
 }
 
@@ -131,7 +141,7 @@ export interface Generation {
   conditions: Choice[];
   /** The seed that was used, also when none was given. */
   seed: number;
-  /** Passes of the network while sampling. One pass covers all pictures and both guidance branches. */
+  /** Passes of a network while sampling. One covers all pictures and both guidance branches. */
   networkCalls: number;
 }
 

@@ -37,6 +37,11 @@ export interface LoadOptions extends Cancellable {
   onProgress?: (progress: LoadProgress) => void;
 }
 
+export interface GeneratorLoadOptions extends LoadOptions {
+  /** Loads this set of the model's weights in place of the standard one, and makes it the default for `generate`. */
+  variant?: string;
+}
+
 export interface GenerateOptions extends Cancellable {
   /** Values for some of the model's `conditions`. The rest stay open. */
   condition?: Record<string, string | null | undefined>;
@@ -88,7 +93,7 @@ export interface Tokenizer extends Readonly<TokenizerInfo> {
 export interface Engine {
   readonly catalog: Catalog;
   readonly device: DeviceInfo;
-  loadGenerator(source?: ModelSource, options?: LoadOptions): Promise<Generator>;
+  loadGenerator(source?: ModelSource, options?: GeneratorLoadOptions): Promise<Generator>;
   loadTokenizer(source?: ModelSource, options?: LoadOptions): Promise<Tokenizer>;
   stats(): Promise<Stats>;
   /** The models that this browser has cached for the page's origin. */

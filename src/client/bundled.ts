@@ -6,6 +6,7 @@ export const bundledFiles = (): Record<string, Record<string, string>> => ({
   maskgit: {
     "manifest.json": new URL(/* @vite-ignore */ "./weights/maskgit/manifest.json", import.meta.url).href,
     "model.safetensors": new URL(/* @vite-ignore */ "./weights/maskgit/model.safetensors", import.meta.url).href,
+    "scq.safetensors": new URL(/* @vite-ignore */ "./weights/maskgit/scq.safetensors", import.meta.url).href,
   },
   "grit-vq": {
     "manifest.json": new URL(/* @vite-ignore */ "./weights/grit-vq/manifest.json", import.meta.url).href,

@@ -2,15 +2,15 @@
 import { SmaltiError } from "../errors.ts";
 import type { ModelKind } from "../types.ts";
 import { METHODS } from "./catalog.ts";
-import type { GeneratorNetwork } from "./generators/generator.ts";
+import type { GeneratorMethod, GeneratorNetwork } from "./generators/generator.ts";
 import type { Gpu } from "./gpu/gpu.ts";
 import type { Tensor } from "./gpu/tensor.ts";
 import type { Job } from "./job.ts";
-import { show } from "./options.ts";
+import { checkChoice, show } from "./options.ts";
 import type { TokenizerNetwork } from "./tokenizers/tokenizer.ts";
 import { readManifest, readWeights } from "./weights/download.ts";
 import { type Folder, localFolder, remoteFolder } from "./weights/folder.ts";
-import { invalidModel, type Manifest } from "./weights/manifest.ts";
+import { bytesOf, invalidModel, type Manifest, STANDARD, variantsOf, type WeightFile } from "./weights/manifest.ts";
 import { parametersOf } from "./weights/parameters.ts";
 import { parseSafetensors, type StoredTensor } from "./weights/safetensors.ts";
 import { storeManifest } from "./weights/storage.ts";
@@ -23,9 +23,12 @@ export interface Home {
   moved?: Record<string, Record<string, string>>;
 }
 
-export interface Model<Network = unknown> {
+export interface Model<Network = unknown, Method = unknown> {
+  method: Method;
   network: Network;
   manifest: Manifest;
+  /** Which of the manifest's sets of weights this is. */
+  variant: string;
   cached: boolean;
   tensors: Tensor[];
   users: number;
@@ -34,17 +37,28 @@ export interface Model<Network = unknown> {
 /** What a caller holds: a tokenizer, alone or under a generator. */
 export interface Loaded {
   tokenizer: Model<TokenizerNetwork>;
-  generator?: Model<GeneratorNetwork>;
+  generator?: Model<GeneratorNetwork, GeneratorMethod>;
 }
 
 interface Found {
   folder: Folder;
   manifest: Manifest;
+  variant: string;
+  files: WeightFile[];
 }
 
-const identity = ({ location: _, ...contents }: Manifest): string => JSON.stringify(contents);
-const bytesOf = ({ manifest }: Found): number => manifest.files.reduce((sum, { bytes }) => sum + bytes, 0);
+const identity = ({ manifest: { location: _, ...contents }, variant }: Found | Model): string =>
+  JSON.stringify([contents, variant]);
 const idsOf = (kind: ModelKind): string => METHODS[kind].map(({ id }) => id).join(", ");
+
+function checkPair({ generator, tokenizer }: Loaded): void {
+  if (!generator) return;
+  const { codes, stride = tokenizer.network.stride } = generator.network;
+  const differs = (what: string): SmaltiError =>
+    invalidModel(generator.manifest.location, `has another ${what} than its tokenizer`);
+  if (codes !== tokenizer.network.codes) throw differs("number of codes");
+  if (stride !== tokenizer.network.stride) throw differs("patch size");
+}
 
 export class Models {
   readonly #gpu: Gpu;
@@ -56,10 +70,10 @@ export class Models {
     this.#home = home;
   }
 
-  async load(kind: ModelKind, source: Source, { signal, on }: Job): Promise<Loaded> {
-    const own = await this.#find(kind, this.#folderOf(kind, source), signal);
+  async load(kind: ModelKind, source: Source, { signal, on }: Job, variant?: unknown): Promise<Loaded> {
+    const own = await this.#find(kind, this.#folderOf(kind, source), signal, variant);
     const parts = kind === "generator" ? [await this.#findTokenizer(own, "id" in source, signal), own] : [own];
-    const total = parts.reduce((sum, part) => sum + bytesOf(part), 0);
+    const total = bytesOf(parts.flatMap(({ files }) => files));
     const progress = parts.map(() => 0);
     const outcomes = await Promise.allSettled(
       parts.map((part, i) =>
@@ -76,9 +90,7 @@ export class Models {
     try {
       signal.throwIfAborted();
       for (const outcome of outcomes) if (outcome.status === "rejected") throw outcome.reason;
-      if (loaded.generator && loaded.generator.network.codes !== loaded.tokenizer.network.codes) {
-        throw invalidModel(own.manifest.location, "has another number of codes than its tokenizer");
-      }
+      checkPair(loaded);
       for (const { folder, manifest } of parts) if (folder.remote) await storeManifest(manifest);
       return loaded;
     } catch (error) {
@@ -92,7 +104,7 @@ export class Models {
     return this.#gpu.run(() => {
       for (const model of [tokenizer, generator]) {
         if (!model || --model.users > 0) continue;
-        this.#resident.delete(identity(model.manifest));
+        this.#resident.delete(identity(model));
         this.#gpu.release(model.tensors);
       }
     });
@@ -110,11 +122,13 @@ export class Models {
     );
   }
 
-  async #find(kind: ModelKind, folder: Folder, signal: AbortSignal): Promise<Found> {
+  async #find(kind: ModelKind, folder: Folder, signal: AbortSignal, wanted: unknown = STANDARD): Promise<Found> {
     const manifest = await readManifest(folder, signal);
     if (manifest.kind !== kind)
       throw invalidModel(manifest.location, `describes a ${manifest.kind}`, `Choose a ${kind}'s folder.`);
-    return { folder, manifest };
+    const variants = variantsOf(manifest);
+    const variant = checkChoice("variant", wanted, [...variants.keys()]);
+    return { folder, manifest, variant, files: variants.get(variant) as WeightFile[] };
   }
 
   /** The one that came with the generator, or else the bundled one of that name. */
@@ -137,32 +151,30 @@ export class Models {
     );
   }
 
-  async #acquire({ folder, manifest }: Found, signal: AbortSignal, onBytes: (loaded: number) => void): Promise<Model> {
+  async #acquire(found: Found, signal: AbortSignal, onBytes: (loaded: number) => void): Promise<Model> {
+    const { manifest, variant } = found;
     const { kind, architecture, location } = manifest;
     const entry = METHODS[kind].find(({ id }) => id === architecture);
     if (!entry)
       throw invalidModel(location, `has the architecture ${show(architecture)}`, `This release runs: ${idsOf(kind)}.`);
     const share = (): Model | undefined => {
-      const model = this.#resident.get(identity(manifest));
+      const model = this.#resident.get(identity(found));
       if (model) model.users++;
       return model;
     };
     // Read even if the model is on the GPU already, so that loading always leaves it in the cache.
-    const [method, { stored, cached }] = await Promise.all([
-      entry.load(),
-      readTensors({ folder, manifest }, signal, onBytes),
-    ]);
+    const [method, { stored, cached }] = await Promise.all([entry.load(), readTensors(found, signal, onBytes)]);
     const tensors: Tensor[] = [];
     const upload = (): Model => {
       const network = method.build(parametersOf(this.#gpu, stored, location, tensors), manifest);
-      const model = { network, manifest, cached, tensors, users: 1 };
-      this.#resident.set(identity(manifest), model);
+      const model = { method, network, manifest, variant, cached, tensors, users: 1 };
+      this.#resident.set(identity(found), model);
       return model;
     };
     return this.#gpu
       .run(() => share() ?? upload())
       .catch(async (error: unknown) => {
-        if (this.#resident.get(identity(manifest))?.tensors === tensors) this.#resident.delete(identity(manifest));
+        if (this.#resident.get(identity(found))?.tensors === tensors) this.#resident.delete(identity(found));
         await this.#gpu.run(() => this.#gpu.release(tensors));
         throw error;
       })
@@ -170,10 +182,10 @@ export class Models {
   }
 }
 
-async function readTensors({ folder, manifest }: Found, signal: AbortSignal, onBytes: (loaded: number) => void) {
+async function readTensors({ folder, files }: Found, signal: AbortSignal, onBytes: (loaded: number) => void) {
   const stored = new Map<string, StoredTensor>();
   let [done, allCached] = [0, true];
-  for (const file of manifest.files) {
+  for (const file of files) {
     const { bytes, cached } = await readWeights(folder, file, signal, (loaded) => onBytes(done + loaded));
     for (const [name, tensor] of parseSafetensors(bytes, folder.locate(file.path))) stored.set(name, tensor);
     done += file.bytes;

@@ -1,8 +1,15 @@
 /** Checks a caller's options against their declarations. */
 import { SmaltiError } from "../errors.ts";
-import type { OptionSpec } from "../types.ts";
+import { excludedBy } from "../option-rules.ts";
+import type { NumberOption, OptionSpec, Options, OptionValue } from "../types.ts";
 
-export type OptionValues<Specs> = Record<keyof Specs, number>;
+type ValueOf<Spec> = Spec extends { values: readonly (infer Value)[] }
+  ? Value
+  : Spec extends { type: "boolean" }
+    ? boolean
+    : number;
+
+export type OptionValues<Specs> = { -readonly [Name in keyof Specs]: ValueOf<Specs[Name]> };
 
 export const invalid = (message: string): SmaltiError => new SmaltiError("INVALID_OPTION", message);
 
@@ -26,7 +33,7 @@ export function rejectUnknown(given: object, known: string[], noun = "option"): 
 export function checkNumber(
   name: string,
   value: unknown,
-  spec: Pick<OptionSpec, "type" | "min" | "max" | "default">,
+  spec: Pick<NumberOption, "type" | "min" | "max" | "default">,
 ): number {
   if (value === undefined) return spec.default;
   const { type, min, max } = spec;
@@ -42,9 +49,22 @@ export function checkChoice<T>(name: string, value: unknown, choices: readonly T
   throw invalid(`${name} cannot be ${show(value)}. Use one of: ${choices.join(", ")}.`);
 }
 
-export function checkNumbers(
-  given: Record<string, unknown>,
-  specs: Record<string, OptionSpec>,
-): Record<string, number> {
-  return Object.fromEntries(Object.entries(specs).map(([name, spec]) => [name, checkNumber(name, given[name], spec)]));
+function checkValue(name: string, value: unknown, spec: OptionSpec): OptionValue {
+  if (value === undefined) return spec.default;
+  if (spec.type === "boolean") return checkChoice(name, value, [true, false]);
+  return spec.type === "choice" ? checkChoice(name, value, spec.values) : checkNumber(name, value, spec);
+}
+
+/** A value for every declared option. */
+export function checkDeclared(given: Record<string, unknown>, specs: Record<string, OptionSpec>): Options {
+  const declared = Object.entries(specs);
+  const values = Object.fromEntries(declared.map(([name, spec]) => [name, checkValue(name, given[name], spec)]));
+  for (const [name, spec] of declared) {
+    const other = values[name] !== spec.default && excludedBy(specs, name, values);
+    if (other)
+      throw invalid(
+        `${name} cannot be set while ${other} is ${show(values[other])}. Change ${other}, or leave ${name} out.`,
+      );
+  }
+  return values;
 }

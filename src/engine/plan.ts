@@ -1,11 +1,12 @@
 /** Checks a call of `generate`. Everything that the caller can get wrong is found here, before any GPU work. */
-import type { Choice } from "../types.ts";
+import type { Choice, OptionSpec, Options } from "../types.ts";
 import type { Change } from "./editing/change.ts";
 import { readMask } from "./editing/repaint.ts";
 import { centralSquare, readPicture, shrink } from "./images/pictures.ts";
 import type { Loaded } from "./models.ts";
-import { checkChoice, checkNumber, checkNumbers, invalid, rejectUnknown } from "./options.ts";
+import { checkChoice, checkDeclared, checkNumber, invalid, rejectUnknown } from "./options.ts";
 import { checkCondition } from "./sampling/conditions.ts";
+import { variantsOf } from "./weights/manifest.ts";
 
 const MAX_COUNT = 64;
 const EDITS = ["mask", "variation", "change"];
@@ -27,9 +28,17 @@ export interface Plan {
   scale: number;
   /** The side of a picture at scale 1. */
   size: number;
-  options: Record<string, number>;
+  options: Options;
   condition: Choice;
   edit?: Edit;
+}
+
+/** The method's own options and, if the folder has several sets of weights, the choice among them. */
+export function optionsOf({ generator: { method, manifest, variant } }: Required<Loaded>): Record<string, OptionSpec> {
+  const values = [...variantsOf(manifest).keys()];
+  if (values.length === 1) return method.OPTIONS;
+  const help = "Which of the model's sets of weights to run. Each downloads when it is first used.";
+  return { ...method.OPTIONS, variant: { type: "choice", values, default: variant, label: "Weights", help } };
 }
 
 function checkChange({ generator: { manifest } }: Required<Loaded>, change: unknown, condition: Choice): Change {
@@ -41,18 +50,20 @@ function checkChange({ generator: { manifest } }: Required<Loaded>, change: unkn
 }
 
 export async function planOf(pair: Required<Loaded>, given: Record<string, unknown>): Promise<Plan> {
-  const { network, manifest } = pair.generator;
+  const { network, manifest, method } = pair.generator;
   const { scales, stride } = pair.tokenizer.network;
-  rejectUnknown(given, [...COMMON_OPTIONS, ...Object.keys(network.options)]);
+  const specs = optionsOf(pair);
+  rejectUnknown(given, [...COMMON_OPTIONS, ...Object.keys(specs)]);
   const anySeed = Math.floor(Math.random() * 2 ** 32);
   const plan: Plan = {
     seed: checkNumber("seed", given.seed, { type: "integer", min: 0, max: 2 ** 32 - 1, default: anySeed }),
     count: checkNumber("count", given.count, { type: "integer", min: 1, max: MAX_COUNT, default: 1 }),
     scale: checkChoice("scale", given.scale ?? 1, scales),
     size: network.grid * stride,
-    options: checkNumbers(given, network.options),
+    options: checkDeclared(given, specs),
     condition: checkCondition(manifest.conditions, given.condition ?? {}),
   };
+  method.check?.(plan.options as never);
   const edit = EDITS.find((name) => given[name] !== undefined);
   if (given.image === undefined) {
     if (edit) throw invalid(`${edit} edits a picture. Pass that picture as image.`);

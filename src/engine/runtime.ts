@@ -10,12 +10,21 @@ import { psnr } from "./images/psnr.ts";
 import type { Job } from "./job.ts";
 import { type Home, type Loaded, Models, type Source } from "./models.ts";
 import { checkChoice, checkNumber, rejectUnknown } from "./options.ts";
+import { optionsOf, planOf } from "./plan.ts";
 import { listStored, removeStored } from "./weights/storage.ts";
 
 type Options = Record<string, unknown>;
 
 export interface RuntimeOptions extends Home {
   profile?: Profile | "auto";
+}
+
+interface Held {
+  loaded: Loaded;
+  source: Source;
+  /** The same model on other sets of weights, as calls have asked for them. */
+  variants: Loaded[];
+  calls: Set<Promise<unknown>>;
 }
 
 export type Calls = Awaited<ReturnType<typeof startRuntime>>["calls"];
@@ -34,42 +43,51 @@ function readInput(picture: unknown, options: Options): Promise<ImageData> {
 export async function startRuntime({ profile = "auto", ...home }: RuntimeOptions) {
   const gpu = await Gpu.open({ profile: checkChoice("profile", profile, ["auto", "hardware", "software"] as const) });
   const models = new Models(gpu, home);
-  const held = new Map<number, { loaded: Loaded; calls: Set<Promise<unknown>> }>();
+  const held = new Map<number, Held>();
   let handles = 0;
 
-  function hold(loaded: Loaded): number {
-    held.set(++handles, { loaded, calls: new Set() });
+  function hold(loaded: Loaded, source: Source): number {
+    held.set(++handles, { loaded, source, variants: [], calls: new Set() });
     return handles;
   }
 
   /** Keeps the model alive for as long as the call lasts. */
-  function using<T>(handle: number, use: (loaded: Loaded) => Promise<T>): Promise<T> {
+  function using<T>(handle: number, use: (loaded: Loaded, entry: Held) => Promise<T>): Promise<T> {
     const entry = held.get(handle);
     if (!entry) throw new SmaltiError("DISPOSED", "This model was disposed of. Load it again.");
-    const call = use(entry.loaded).finally(() => entry.calls.delete(call));
+    const call = use(entry.loaded, entry).finally(() => entry.calls.delete(call));
     entry.calls.add(call);
     return call;
   }
 
+  /** The held generator on the weights of that name, which stay loaded with it. */
+  async function onVariant({ loaded, source, variants }: Held, job: Job, name = loaded.generator?.variant) {
+    const found = [loaded, ...variants].find(({ generator }) => generator?.variant === name);
+    const pair = found ?? (await models.load("generator", source, job, name));
+    if (!found) variants.push(pair);
+    return pair as Required<Loaded>;
+  }
+
   const calls = {
-    async loadGenerator(job: Job, source: Source): Promise<[handle: number, info: GeneratorInfo]> {
-      const loaded = (await models.load("generator", source, job)) as Required<Loaded>;
-      const { grid, options } = loaded.generator.network;
-      const { conditions } = loaded.generator.manifest;
-      return [
-        hold(loaded),
-        { ...infoOf(loaded), size: grid * loaded.tokenizer.network.stride, grid, conditions, options },
-      ];
+    async loadGenerator(job: Job, source: Source, variant?: unknown): Promise<[handle: number, info: GeneratorInfo]> {
+      const loaded = (await models.load("generator", source, job, variant)) as Required<Loaded>;
+      const { network, manifest, method } = loaded.generator;
+      const sizes = { size: network.grid * loaded.tokenizer.network.stride, grid: network.grid };
+      const declared = { conditions: manifest.conditions, options: optionsOf(loaded), presets: method.PRESETS ?? {} };
+      return [hold(loaded, source), { ...infoOf(loaded), ...sizes, ...declared }];
     },
 
     async loadTokenizer(job: Job, source: Source): Promise<[handle: number, info: TokenizerInfo]> {
       const loaded = await models.load("tokenizer", source, job);
       const { codes, stride } = loaded.tokenizer.network;
-      return [hold(loaded), { ...infoOf(loaded), codes, stride }];
+      return [hold(loaded, source), { ...infoOf(loaded), codes, stride }];
     },
 
     generate: (job: Job, handle: number, options: Options) =>
-      using(handle, (loaded) => generate(gpu, loaded as Required<Loaded>, options, job)),
+      using(handle, async (loaded, entry) => {
+        const plan = await planOf(loaded as Required<Loaded>, options);
+        return generate(gpu, await onVariant(entry, job, plan.options.variant as string | undefined), plan, job);
+      }),
 
     encode: ({ signal }: Job, handle: number, picture: unknown, options: Options): Promise<Code> =>
       using(handle, async ({ tokenizer }) => {
@@ -100,7 +118,7 @@ export async function startRuntime({ profile = "auto", ...home }: RuntimeOptions
       if (!entry) return;
       held.delete(handle);
       await Promise.allSettled(entry.calls);
-      await models.release(entry.loaded);
+      for (const loaded of [...entry.variants, entry.loaded]) await models.release(loaded);
     },
 
     stats: async (_: Job) => gpu.stats(),

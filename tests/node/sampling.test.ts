@@ -1,21 +1,37 @@
 import { expect, test } from "vitest";
 import { offeredValues } from "../../src/conditions.ts";
+import { levelsOf } from "../../src/engine/generators/dpc.ts";
 import { checkCondition, completeCondition, encodeCondition } from "../../src/engine/sampling/conditions.ts";
-import { cosineMaskCounts } from "../../src/engine/sampling/schedules.ts";
+import { maskCounts } from "../../src/engine/sampling/schedules.ts";
 
 test("the cosine schedule", () => {
-  expect(cosineMaskCounts(64, 12)).toEqual([63, 61, 59, 55, 50, 45, 38, 32, 24, 16, 8, 0]);
-  expect(cosineMaskCounts(0, 12)).toEqual([]);
+  expect(maskCounts(64, 12)).toEqual([63, 61, 59, 55, 50, 45, 38, 32, 24, 16, 8, 0]);
+  expect(maskCounts(0, 12)).toEqual([]);
 });
 
-test("every step decides a token, and only the last leaves none", () => {
-  for (let tokens = 1; tokens <= 70; tokens++) {
-    for (let steps = 1; steps <= 80; steps++) {
-      const counts = [tokens, ...cosineMaskCounts(tokens, steps)];
-      expect(counts.indexOf(0)).toBe(Math.min(tokens, steps));
-      expect(counts.slice(1).every((count, i) => count >= 0 && count < counts[i])).toBe(true);
+test("the power schedules lean opposite ways", () => {
+  expect(maskCounts(64, 8, "(1-t)^rho", 0.6)).toEqual([59, 53, 48, 42, 35, 27, 18, 0]);
+  expect(maskCounts(64, 8, "1-t^rho", 0.6)).toEqual([45, 36, 28, 21, 15, 10, 4, 0]);
+});
+
+test.each([["cosine"], ["linear"], ["(1-t)^rho", 0.05], ["(1-t)^rho", 20], ["1-t^rho", 0.05], ["1-t^rho", 20]])(
+  "under %s %s, every step decides a token, and only the last leaves none",
+  (...schedule) => {
+    for (let tokens = 1; tokens <= 70; tokens++) {
+      for (let steps = 1; steps <= 80; steps++) {
+        const counts = [tokens, ...maskCounts(tokens, steps, ...schedule)];
+        expect(counts.indexOf(0)).toBe(Math.min(tokens, steps));
+        expect(counts.slice(1).every((count, i) => count >= 0 && count < counts[i])).toBe(true);
+      }
     }
-  }
+  },
+);
+
+test("DPC's schedules take the paper's numbers of evaluations", () => {
+  const evaluations = (schedule) =>
+    [1, 2, 3, 4, 5, 6, 7].map((rounds) => 2 * levelsOf({ schedule, steps: 18, rounds }).length);
+  expect(evaluations("light")).toEqual([26, 30, 38, 50, 66, 86, 108]);
+  expect(evaluations("full")).toEqual([36, 72, 108, 144, 180, 216, 252]);
 });
 
 const conditions = [

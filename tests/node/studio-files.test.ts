@@ -5,7 +5,13 @@ import { settingsInPng, toPng } from "../../src/ui/studio/files/png.ts";
 import { fromQuery, toQuery } from "../../src/ui/studio/files/settings.ts";
 import { isTokenFile, readTokenFile, writeTokenFile } from "../../src/ui/studio/files/tokens.ts";
 
-const settings = { model: "maskgit", seed: 7, count: 2, condition: { style: "a&b=é" }, options: { topP: 0.9 } };
+const settings = {
+  model: "maskgit",
+  seed: 7,
+  count: 2,
+  condition: { style: "a&b=é" },
+  options: { topP: 0.9, zigzag: true, schedule: "1-t^rho" },
+};
 const defaults = { model: "other", seed: 1, count: 1, condition: {}, options: {} };
 
 test("settings survive a link and a PNG", async () => {
@@ -15,7 +21,8 @@ test("settings survive a link and a PNG", async () => {
 });
 
 test("a version 1 link opens", () => {
-  const query = "?v=1&model=maskgit&seed=7&count=2&condition.style=a%26b%3D%C3%A9&option.topP=0.9&utm_source=x";
+  const query =
+    "?v=1&model=maskgit&seed=7&count=2&condition.style=a%26b%3D%C3%A9&option.topP=0.9&option.zigzag=true&option.schedule=1-t%5Erho&utm_source=x";
   expect(fromQuery(query, defaults)).toEqual(settings);
   expect(() => fromQuery("v=2", defaults)).toThrow(/newer Smalti/);
   expect(() => fromQuery("seed=", defaults)).toThrow(/seed as ""/);

@@ -6,7 +6,9 @@ import { offeredValues } from "../../conditions.ts";
 import type { Choice, Condition } from "../../types.ts";
 import type { GeneratorNetwork } from "../generators/generator.ts";
 import type { Gpu } from "../gpu/gpu.ts";
-import { encodeCondition } from "../sampling/conditions.ts";
+import type { Tensor } from "../gpu/tensor.ts";
+import { logProbabilities } from "../ops/distributions.ts";
+import { attributeRows } from "../sampling/guidance.ts";
 
 /** In nats: a token is redrawn once the new value makes it about three times less likely. */
 const THRESHOLD = 1;
@@ -31,10 +33,12 @@ export async function planChange(
   /** Per value of one attribute, ln p of each token. */
   async function likelihoods(name: string, values: string[], given: Choice): Promise<Float32Array[]> {
     signal.throwIfAborted();
-    const branches = values.map((value) => encodeCondition(conditions, { ...given, [name]: value }));
-    const [scores] = await gpu.scope(() =>
-      gpu.read(network.likelihoods(gpu.upload(tokens, [1, tokens.length]), branches)),
-    );
+    const branches = values.map((value) => [{ ...given, [name]: value }]);
+    const [scores] = await gpu.scope(() => {
+      const grid = (ids: typeof tokens): Tensor => gpu.upload(ids, [1, ids.length]);
+      const logits = network.prior(grid(tokens.map(() => network.codes)), attributeRows(gpu, conditions, branches));
+      return gpu.read(logProbabilities(logits, grid(tokens)));
+    });
     return values.map((_, i) => new Float32Array(scores, 4 * i * tokens.length, tokens.length));
   }
   const likeliest = (scores: Float32Array[]): number => scores.map(total).indexOf(Math.max(...scores.map(total)));

@@ -1,34 +1,40 @@
-import type { OptionSpec } from "../../types.ts";
+import type { OptionSpec, Options } from "../../types.ts";
 import type { Tensor } from "../gpu/tensor.ts";
 import type { Parameters } from "../nn/layer.ts";
-import type { Step } from "../sampling/masked.ts";
+import type { Canvas } from "../ops/masks.ts";
+import type { OptionValues } from "../options.ts";
+import type { Step } from "../sampling/step.ts";
 import type { Manifest } from "../weights/manifest.ts";
 
 /** One checked call of `generate`. */
-export interface Request<Options = Record<string, number>> {
-  options: Options;
+export interface Request<Specs = Record<string, OptionSpec>> {
+  options: OptionValues<Specs>;
   seed: number;
-  /** [G, B, A] rows of the attribute table: the wanted ones and, if they differ, those that leave all open. */
-  branches: number[][][];
-  /** [B, T]: the tokens to keep, and the mask id at the `open` positions to draw in each grid. */
-  tokens: Tensor;
-  open: number;
+  canvas: Canvas;
+  /** [G, B, 1, A] rows of the attribute table, for the branches that any of these guidances gives weight to. */
+  attributes(...guidances: number[]): Tensor;
+  /** The tokenizer's decoder, from a distribution per position [B, T, K] to pictures [B, H, W, 3]. */
+  paint(probabilities: Tensor): Tensor;
 }
 
 export interface GeneratorNetwork {
   /** The side of the token grid. */
   grid: number;
   codes: number;
-  options: Record<string, OptionSpec>;
+  /** For a network that reads pixels, the stride that its tokenizer must have. */
+  stride?: number;
   /** Records one step's work per iteration. The caller submits, previews and cancels between them. */
-  sample(request: Request): Iterable<Step>;
-  /** [branches, T]: ln p of each token of one grid [1, T], given a branch's attributes and no other token. */
-  likelihoods(tokens: Tensor, branches: number[][]): Tensor;
+  sample(request: Request<never>): Iterable<Step>;
+  /** Logits [G, T, K] for a grid [1, T] that is all masks, under G sets of attribute rows [G, 1, 1, A]. */
+  prior(blank: Tensor, attributes: Tensor): Tensor;
 }
 
 /** What a file in this folder exports. */
 export interface GeneratorMethod {
   /** docs/options.md is written from these. */
   OPTIONS: Record<string, OptionSpec>;
+  PRESETS?: Record<string, Options>;
+  /** Throws for a combination of values that the declarations cannot rule out. */
+  check?(options: never): void;
   build(p: Parameters, manifest: Manifest): GeneratorNetwork;
 }

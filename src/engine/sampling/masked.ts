@@ -1,93 +1,130 @@
-/** Masked decoding (Chang et al., 2022): guess every open token, keep the confident guesses, and repeat. */
+/**
+ * Masked decoding (Chang et al., 2022): guess every open token, keep the confident guesses, and repeat.
+ * The add-ons are from "Bag of Design Choices for Inference of High-Resolution MGT" (Shao et al., 2024).
+ */
 import type { OptionSpec } from "../../types.ts";
 import type { Tensor } from "../gpu/tensor.ts";
-import { remask, sampleTokens } from "../ops/sample.ts";
+import { type Dice, logProbabilities, perturb, probabilities, remember, revise } from "../ops/distributions.ts";
+import { type Canvas, remask, rescore } from "../ops/masks.ts";
+import { proposalFor, sampleTokens } from "../ops/sample.ts";
 import type { OptionValues } from "../options.ts";
-import { cosineMaskCounts } from "./schedules.ts";
+import { drawOptions, orderNoise } from "./declarations.ts";
+import { maskCounts, NUDGE } from "./schedules.ts";
+import type { Step } from "./step.ts";
 
 export const MASKED_OPTIONS = {
-  steps: {
-    type: "integer",
-    min: 1,
-    max: 1024,
-    default: 16,
-    label: "Steps",
-    help: "Passes of the network, at most one per open token.",
+  ...drawOptions({ steps: 16, guidance: 1.5, temperature: 0.45 }, "Rounds of guessing, at most one per open token."),
+  orderNoise: orderNoise(2),
+  schedule: {
+    type: "choice",
+    values: ["cosine", "linear", "(1-t)^rho", "1-t^rho"],
+    default: "cosine",
+    label: "Schedule",
+    help: "The share of the tokens that is still masked at progress t.",
   },
-  guidance: {
+  rho: {
     type: "number",
-    min: 0,
+    min: 0.05,
     max: 20,
-    default: 1.5,
-    label: "Guidance",
-    help: "How hard to push towards the attributes. 1 is no push.",
+    default: 0.6,
+    excludes: { schedule: ["cosine", "linear"] },
+    label: "Rho",
+    help: "The schedule's exponent.",
   },
-  temperature: {
+  zigzag: {
+    type: "boolean",
+    default: false,
+    label: "Z-sampling",
+    help: "Take each step, reopen the least likely tokens, and take it again. Three times the passes.",
+  },
+  zigzagGuidance: {
+    type: "number",
+    min: -20,
+    max: 20,
+    default: 0,
+    excludes: { zigzag: [false] },
+    label: "Z-sampling guidance",
+    help: "The guidance under which tokens are judged. 0 and 1 need only one branch.",
+  },
+  logitNoise: {
     type: "number",
     min: 0,
-    max: 5,
-    default: 0.45,
-    label: "Temperature",
-    help: "Lower is tidier and more alike. 0 takes the likeliest code.",
-  },
-  topK: {
-    type: "integer",
-    min: 0,
-    max: 65536,
+    max: 10,
     default: 0,
-    label: "Top-k",
-    help: "Draw from this many of the likeliest codes. 0 allows all.",
+    label: "Logit noise",
+    help: "Gaussian noise on the logits, of this deviation at both ends of the run and none midway.",
   },
-  topP: {
+  differential: {
     type: "number",
     min: 0,
     max: 1,
-    default: 1,
-    label: "Top-p",
-    help: "Draw from the likeliest codes that hold this share of the probability.",
+    default: 0,
+    excludes: { temperature: [0] },
+    label: "Differential sampling",
+    help: "This share of the open tokens, those whose odds moved least, is drawn from how the odds moved.",
   },
-  orderNoise: {
-    type: "number",
-    min: 0,
-    max: 100,
-    default: 2,
-    label: "Order noise",
-    help: "Randomness in which guesses are kept. It fades to zero by the last step.",
+  momentum: {
+    type: "boolean",
+    default: false,
+    excludes: { temperature: [0] },
+    label: "Momentum solver",
+    help: "Extrapolate each token's odds from the step before.",
   },
-} satisfies Record<string, OptionSpec>;
+} as const satisfies Record<string, OptionSpec>;
 
-/** The state after one step. Its tensors change with the next. */
-export interface Step {
-  step: number;
-  steps: number;
-  /** So far. */
-  networkCalls: number;
-  /** [B, T]: the best guess at the finished grid. */
-  guess: Tensor;
-  /** [B, T]: the decided tokens, and the mask id elsewhere. */
-  tokens: Tensor;
-}
+/** One pass over the grids as they stand, which gives logits for the branches that this guidance needs. */
+export type Predict = (guidance: number, dice: Dice) => Tensor;
 
-export interface MaskedRun extends OptionValues<typeof MASKED_OPTIONS> {
-  seed: number;
-  /** [B, T], with `open` masked positions in each grid. It is decoded in place. */
-  tokens: Tensor;
-  open: number;
-}
-
-/** Records one step per iteration, and reads nothing back. `predict` gives logits as `sampleTokens` takes them. */
-export function* decodeMasked(predict: (tokens: Tensor) => Tensor, run: MaskedRun): Generator<Step> {
-  const { tokens } = run;
+/** Records one step per iteration, and reads nothing back. */
+export function* decodeMasked(
+  predict: Predict,
+  canvas: Canvas,
+  options: OptionValues<typeof MASKED_OPTIONS>,
+  seed: number,
+): Generator<Step> {
+  const { tokens, mask, open } = canvas;
   const { gpu } = tokens;
-  const proposal = { guess: gpu.empty(tokens.shape), confidence: gpu.empty(tokens.shape) };
-  const counts = cosineMaskCounts(run.open, run.steps);
-  for (const [step, masked] of counts.entries()) {
-    gpu.scope(() => {
-      const logits = predict(tokens);
-      const orderNoise = run.orderNoise * (1 - (step + 1) / counts.length);
-      sampleTokens(logits, tokens, { ...run, step, orderNoise }, proposal);
-      remask(proposal, masked, logits.dim(-1), tokens);
-    });
-    yield { step: step + 1, steps: counts.length, networkCalls: step + 1, guess: proposal.guess, tokens };
+  const counts = [open, ...maskCounts(open, options.steps, options.schedule, options.rho)];
+  const steps = counts.length - 1;
+  const maskedAt = (step: number): number => counts[step] as number;
+  const decidedBy = (step: number): number => maskedAt(step) - maskedAt(step + 1);
+  const proposal = proposalFor(tokens);
+  // Each position's distribution when it was last open.
+  const history = options.differential || options.momentum ? gpu.empty([...tokens.shape, mask]) : undefined;
+
+  function advance(step: number, trial: boolean): void {
+    const dice = { seed, step: trial ? steps + step : step };
+    const draw = { ...options, ...dice, orderNoise: options.orderNoise * (1 - (step + 1) / steps) };
+    const deviation = options.logitNoise * Math.abs(Math.cos((Math.PI * step) / steps));
+    let logits = predict(options.guidance, dice);
+    if (options.logitNoise) logits = perturb(logits, tokens, options.guidance, deviation, dice);
+    if (history) {
+      const now = probabilities(logits, tokens, options);
+      if (step > 0) {
+        const still = Math.floor(options.differential * maskedAt(step) + NUDGE);
+        const momentum = options.momentum ? decidedBy(step) / decidedBy(step - 1) / 2 : 0;
+        [logits, draw.temperature] = [revise(now, history, tokens, { still, momentum }), 1];
+      }
+      if (!trial) remember(now, tokens, history);
+    }
+    sampleTokens(logits, tokens, draw, proposal);
+    remask(proposal, maskedAt(step + 1), mask, tokens);
+  }
+
+  /** Reopens the least likely tokens, old or new, until as many are masked as before the step. */
+  function backtrack(step: number): void {
+    const [{ guess }, dice] = [proposal, { seed, step: 2 * steps + step }];
+    const scores = logProbabilities(predict(options.zigzagGuidance, dice), guess, options.zigzagGuidance);
+    remask({ guess, confidence: rescore(scores, canvas, 0, dice) }, maskedAt(step), mask, tokens);
+  }
+
+  let networkCalls = 0;
+  for (let step = 0; step < steps; step++) {
+    const zigzag = options.zigzag && step < steps - 1 ? [() => advance(step, true), () => backtrack(step)] : [];
+    for (const pass of [...zigzag, () => advance(step, false)]) {
+      gpu.scope(pass);
+      networkCalls++;
+    }
+    yield { step: step + 1, steps, networkCalls, guess: proposal.guess, tokens };
   }
 }

@@ -11,8 +11,8 @@ function scramble(value: number): number {
 type Purpose = (typeof PURPOSE)[keyof typeof PURPOSE];
 
 /** In [0, 1). */
-export const uniform = (seed: number, image: number, position: number, purpose: Purpose): number =>
-  [seed, image, 0, position, purpose].reduce((hash, part) => scramble(hash ^ part), 0) / 2 ** 32;
+export const uniform = (seed: number, image: number, position: number, purpose: Purpose, step = 0): number =>
+  [seed, image, step, position, purpose].reduce((hash, part) => scramble(hash ^ part), 0) / 2 ** 32;
 
 /** The positions in a random order. */
 export const shuffled = (positions: number[], seed: number, image: number, purpose: Purpose): number[] =>

@@ -1,8 +1,11 @@
 /** GRIT-VQ. Its radius gradient acts in training alone; here it is a nearest-code quantizer with a derived codebook. */
 import * as v from "valibot";
+import type { Tensor } from "../gpu/tensor.ts";
 import { CONVNET_STRIDE, convDecoders, convEncoder, convnetReach } from "../nn/convnet.ts";
 import { type Layer, type Parameters, scoped } from "../nn/layer.ts";
 import { embed } from "../ops/elementwise.ts";
+import { linear } from "../ops/matmul.ts";
+import { transposed } from "../ops/matrix.ts";
 import { nearestCode } from "../ops/nearest.ts";
 import { count, type Manifest, parseConfig } from "../weights/manifest.ts";
 import type { TokenizerNetwork } from "./tokenizer.ts";
@@ -54,16 +57,20 @@ function codebookOf(
 
 export function build(p: Parameters, manifest: Manifest): TokenizerNetwork {
   const config = parseConfig(Config, manifest);
-  const codebook = p.matrix(codebookOf(p.at("codebook"), config), config.codes, config.latent);
+  const { codes: K, latent: d } = config;
+  const C = codebookOf(p.at("codebook"), config);
+  const [codebook, meanCode] = [p.matrix(C, K, d), p.matrix(transposed(C, K, d), d, K)];
   const encoder = convEncoder(p.at("encoder"), config);
   const decoders = convDecoders(p.at("decoder"), config);
+  const draw = (latents: Tensor, scale: number): Tensor => (decoders.get(scale) as Layer)(latents);
   return {
-    codes: config.codes,
+    codes: K,
     stride: CONVNET_STRIDE,
     reach: convnetReach(config),
     scales: [...decoders.keys()],
     // Training normalises the latents first. Among unit codes, that changes no choice.
     encode: scoped((pictures) => nearestCode(encoder(pictures), codebook)),
-    decode: (tokens, scale) => tokens.gpu.scope(() => (decoders.get(scale) as Layer)(embed(tokens, codebook))),
+    decode: (tokens, scale) => tokens.gpu.scope(() => draw(embed(tokens, codebook), scale)),
+    decodeSoft: (weights, scale) => weights.gpu.scope(() => draw(linear(weights, meanCode), scale)),
   };
 }

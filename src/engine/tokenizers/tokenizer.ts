@@ -11,6 +11,8 @@ export interface TokenizerNetwork {
   scales: number[];
   encode: Layer;
   decode(tokens: Tensor, scale: number): Tensor;
+  /** Decodes a distribution over the codes at each position, [B, h, w, K], by way of its mean code. */
+  decodeSoft(probabilities: Tensor, scale: number): Tensor;
 }
 
 /** What a file in this folder exports. */

@@ -12,6 +12,8 @@ export const count = (max: number) => v.pipe(v.number(), v.integer(), v.minValue
 // No slashes and no leading dot, so that a manifest cannot point outside its folder.
 const FileName = v.pipe(v.string(), v.regex(/^\w[\w.-]*$/, "Expected a plain file name"));
 const Names = v.array(v.string());
+const Sha256 = v.pipe(v.string(), v.regex(/^[0-9a-f]{64}$/));
+const Files = v.pipe(v.array(v.object({ path: FileName, bytes: count(2 ** 31 - 1), sha256: Sha256 })), v.minLength(1));
 
 const Schema = v.object({
   format: v.string(),
@@ -33,17 +35,21 @@ const Schema = v.object({
     ),
     [],
   ),
-  files: v.pipe(
-    v.array(
-      v.object({ path: FileName, bytes: count(2 ** 31 - 1), sha256: v.pipe(v.string(), v.regex(/^[0-9a-f]{64}$/)) }),
-    ),
-    v.minLength(1),
-  ),
+  files: Files,
+  variants: v.optional(v.record(FileName, v.object({ files: Files })), {}),
 });
 
 /** `location` says where it was read, for messages. */
 export type Manifest = v.InferOutput<typeof Schema> & { location: string };
 export type WeightFile = Manifest["files"][number];
+
+export const bytesOf = (files: WeightFile[]): number => files.reduce((sum, { bytes }) => sum + bytes, 0);
+
+export const STANDARD = "standard";
+
+/** Each set of weights that the network can run on, by name. */
+export const variantsOf = ({ files, variants }: Manifest): Map<string, WeightFile[]> =>
+  new Map([[STANDARD, files], ...Object.entries(variants).map(([name, other]) => [name, other.files] as const)]);
 
 export const invalidModel = (location: string, problem: string, cure = "Export the model again."): SmaltiError =>
   new SmaltiError("INVALID_MODEL", `${location} ${problem}. ${cure}`);

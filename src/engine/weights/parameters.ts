@@ -8,6 +8,8 @@ import type { StoredTensor } from "./safetensors.ts";
 
 const LAYER_NORM_EPSILON = 1e-5;
 
+const ones = (length: number): Float32Array<ArrayBuffer> => new Float32Array(length).fill(1);
+
 /** Every tensor that goes to the GPU is added to `owned`, for the caller to release. */
 export function parametersOf(
   gpu: Gpu,
@@ -39,13 +41,7 @@ export function parametersOf(
     return tensor;
   }
 
-  function matrix(
-    data: PackedValues,
-    outputs: number,
-    inputs: number,
-    window = 1,
-    scale = new Float32Array(outputs).fill(1),
-  ): Matrix {
+  function matrix(data: PackedValues, outputs: number, inputs: number, window = 1, scale = ones(outputs)): Matrix {
     const ordered = toKernelOrder(data, inputs, window * window);
     return {
       format: formatOf(data),
@@ -57,22 +53,28 @@ export function parametersOf(
     };
   }
 
-  function weight(name: string, outputs: number, inputs: number, window?: number): Matrix {
-    const data = packed(`${name}.weight`, window ? [outputs, inputs, window, window] : [outputs, inputs]);
+  function weight(name: string, outputs: number, inputs: number, window?: number, step = 1): Matrix {
+    const int4 = stored.get(`${prefix}${name}.weight`)?.values instanceof Uint8Array;
+    if (int4 && (window || inputs % 8)) {
+      throw invalidModel(location, `stores "${prefix}${name}" as int4, which needs rows of a multiple of 8 values`);
+    }
+    const data = packed(`${name}.weight`, [outputs, int4 ? inputs / 2 : inputs, ...(window ? [window, window] : [])]);
+    const scale = int4 || data instanceof Int8Array ? values(`${name}.weight_scale`, outputs) : ones(outputs);
     return matrix(
       data,
       outputs,
       inputs,
       window,
-      data instanceof Int8Array ? values(`${name}.weight_scale`, outputs) : undefined,
+      scale.map((factor) => factor * step),
     );
   }
 
+  function affine(name: string, inputs: number, outputs: number, window?: number): Affine {
+    const [inputStep] = stored.has(`${prefix}${name}.input_step`) ? values(`${name}.input_step`, 1) : [];
+    return { ...weight(name, outputs, inputs, window, inputStep), bias: vector(`${name}.bias`, outputs), inputStep };
+  }
+
   const vector = (name: string, length: number): Tensor => table(values(name, length), length);
-  const affine = (name: string, inputs: number, outputs: number, window?: number): Affine => ({
-    ...weight(name, outputs, inputs, window),
-    bias: vector(`${name}.bias`, outputs),
-  });
 
   return {
     at: (name) => parametersOf(gpu, stored, location, owned, `${prefix}${name}.`),
@@ -87,6 +89,6 @@ export function parametersOf(
     }),
     values,
     table,
-    matrix,
+    matrix: (data, rows, width) => ({ ...matrix(data, rows, width), bias: table(new Float32Array(rows), rows) }),
   };
 }

@@ -6,11 +6,10 @@ import { invalidModel } from "./manifest.ts";
 
 export interface StoredTensor {
   shape: number[];
-  /** f16 values stay as their bits. */
   values: PackedValues;
 }
 
-const ARRAYS = { F32: Float32Array, F16: Uint16Array, I8: Int8Array };
+const ARRAYS = { F32: Float32Array, F16: Uint16Array, I8: Int8Array, U8: Uint8Array };
 const Size = v.pipe(v.number(), v.safeInteger(), v.minValue(0));
 const Entry = v.object({ dtype: v.string(), shape: v.array(Size), data_offsets: v.strictTuple([Size, Size]) });
 

@@ -1,7 +1,7 @@
 /** Which models the cache holds. A model is stored once its manifest is, and that is written last. */
 import type { StoredModel } from "../../types.ts";
 import { forget, recall, remember, rememberedKeys } from "./cache.ts";
-import { MANIFEST_FILE, type Manifest, parseManifest } from "./manifest.ts";
+import { bytesOf, MANIFEST_FILE, type Manifest, parseManifest, variantsOf, type WeightFile } from "./manifest.ts";
 
 const MANIFEST = "manifest:";
 
@@ -23,10 +23,12 @@ async function storedManifests(): Promise<Manifest[]> {
   return (await Promise.all(locations.map(storedManifest))).filter((manifest) => manifest !== undefined);
 }
 
+const allFiles = (manifest: Manifest): WeightFile[] => [...variantsOf(manifest).values()].flat();
+
 /** Deletes those of a former manifest's files that no stored model uses. */
 async function dropFiles(former: Manifest | undefined): Promise<void> {
-  const used = new Set((await storedManifests()).flatMap(({ files }) => files.map(({ sha256 }) => sha256)));
-  for (const { sha256 } of former?.files ?? []) if (!used.has(sha256)) await forget(weightsKey(sha256));
+  const used = new Set((await storedManifests()).flatMap(allFiles).map(({ sha256 }) => sha256));
+  for (const { sha256 } of former ? allFiles(former) : []) if (!used.has(sha256)) await forget(weightsKey(sha256));
 }
 
 /** Call this after the weights are cached, so that an interrupted update leaves the old version whole. */
@@ -37,14 +39,12 @@ export async function storeManifest({ location, ...manifest }: Manifest): Promis
 
 export async function listStored(): Promise<StoredModel[]> {
   const keys = new Set(await rememberedKeys());
-  return (await storedManifests())
-    .filter(({ files }) => files.every(({ sha256 }) => keys.has(weightsKey(sha256))))
-    .map(({ architecture: id, kind, location, files }) => ({
-      id,
-      kind,
-      url: location.slice(0, -MANIFEST_FILE.length),
-      bytes: files.reduce((sum, { bytes }) => sum + bytes, 0),
-    }));
+  const isWhole = (files: WeightFile[]): boolean => files.every(({ sha256 }) => keys.has(weightsKey(sha256)));
+  return (await storedManifests()).flatMap((manifest) => {
+    const { architecture: id, kind, location } = manifest;
+    const bytes = bytesOf([...variantsOf(manifest).values()].filter(isWhole).flat());
+    return bytes ? [{ id, kind, url: location.slice(0, -MANIFEST_FILE.length), bytes }] : [];
+  });
 }
 
 export async function removeStored(url: string): Promise<void> {

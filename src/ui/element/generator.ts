@@ -113,11 +113,9 @@ export class SmaltiGenerator extends LitElement implements GeneratorProperties {
     const result = await this.#generator.generate({
       condition: this.#condition,
       // A removed attribute leaves null behind.
-      ...Object.fromEntries(
-        Object.entries({ seed: this.seed, count: this.count, steps: this.steps }).filter(
-          ([, value]) => value !== null && value !== undefined,
-        ),
-      ),
+      seed: this.seed ?? undefined,
+      count: this.count ?? undefined,
+      steps: this.steps ?? undefined,
       scale: displayScale(this.#generator),
       signal,
       onProgress: (progress) => {

@@ -1,7 +1,7 @@
 /** Controls built from what a model declares, so that a new method needs no code here. */
 import { html, nothing, type TemplateResult } from "lit";
 import { live } from "lit/directives/live.js";
-import { type Choice, type Condition, type OptionSpec, offeredValues } from "../../index.ts";
+import { type Choice, type Condition, type NumberOption, offeredValues } from "../../index.ts";
 
 /** "bigSmile" to "Big smile". */
 export const title = (name: string): string =>
@@ -14,18 +14,20 @@ export function select(
   value: string,
   choices: [value: string, text: string][],
   onChange: (value: string) => void,
+  { name = label.toLowerCase(), help = "" } = {},
 ): TemplateResult {
   return html`<label class="field"><span>${label}</span>
-    <select name=${label.toLowerCase()} ?disabled=${choices.length < 2} @change=${(event: Event) => onChange((event.target as HTMLSelectElement).value)}>
+    <select name=${name} ?disabled=${choices.length < 2} @change=${(event: Event) => onChange((event.target as HTMLSelectElement).value)}>
       ${choices.map(([choice, text]) => html`<option value=${choice} .selected=${live(choice === value)}>${text}</option>`)}
     </select>
+    ${help ? html`<small>${help}</small>` : nothing}
   </label>`;
 }
 
 /** Reports only values within the declaration. The browser explains any other. */
 export function numberField(
   name: string,
-  spec: Omit<OptionSpec, "default">,
+  spec: Omit<NumberOption, "default">,
   value: number,
   onChange: (value: number) => void,
 ): TemplateResult {
@@ -62,14 +64,4 @@ export function conditionControls(
       onChange(consistent(conditions, { ...choice, [name]: value })),
     );
   })}</div>`;
-}
-
-export function optionControls(
-  specs: Record<string, OptionSpec>,
-  values: Record<string, number>,
-  onChange: (values: Record<string, number>) => void,
-): TemplateResult[] {
-  return Object.entries(specs).map(([name, spec]) =>
-    numberField(name, spec, values[name] ?? spec.default, (value) => onChange({ ...values, [name]: value })),
-  );
 }

@@ -41,7 +41,7 @@ export class App extends Panel {
       <smalti-storage .studio=${studio}></smalti-storage>
       <p class="hint">
         Running on ${engine.device.adapter}.
-        ${engine.device.software ? "That is a software adapter, so pictures take seconds. Hardware acceleration is much faster." : nothing}
+        ${engine.device.software ? "That is a software adapter, which runs on the CPU, so pictures take seconds." : nothing}
       </p>
     `;
   }

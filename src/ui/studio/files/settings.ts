@@ -1,5 +1,5 @@
 /** The settings that redraw a picture, as a query string. Links and saved PNGs both carry it. */
-import type { Choice } from "../../../index.ts";
+import type { Choice, Options, OptionValue } from "../../../index.ts";
 
 const VERSION = "1";
 
@@ -8,7 +8,7 @@ export interface Settings {
   seed: number;
   count: number;
   condition: Choice;
-  options: Record<string, number>;
+  options: Options;
 }
 
 export function toQuery({ model, seed, count, condition, options }: Settings): string {
@@ -22,7 +22,12 @@ export function toQuery({ model, seed, count, condition, options }: Settings): s
   ]).toString();
 }
 
-/** What the query leaves out comes from `defaults`. Ranges are the engine's to check. */
+function parseValue(text: string): OptionValue {
+  if (text === "true" || text === "false") return text === "true";
+  return text.trim() && Number.isFinite(Number(text)) ? Number(text) : text;
+}
+
+/** What the query leaves out comes from `defaults`. Options' types and ranges are the engine's to check. */
 export function fromQuery(query: string, defaults: Settings): Settings {
   const params = new URLSearchParams(query);
   if ((params.get("v") ?? VERSION) !== VERSION)
@@ -32,7 +37,8 @@ export function fromQuery(query: string, defaults: Settings): Settings {
       .filter(([key]) => key.startsWith(`${prefix}.`))
       .map(([key, value]) => [key.slice(prefix.length + 1), value]);
   const number = (name: string, text: string): number => {
-    if (text.trim() && Number.isFinite(Number(text))) return Number(text);
+    const value = parseValue(text);
+    if (typeof value === "number") return value;
     throw new Error(`These settings give ${name} as "${text}", which is not a number. Check that the link is whole.`);
   };
   return {
@@ -40,6 +46,6 @@ export function fromQuery(query: string, defaults: Settings): Settings {
     seed: number("seed", params.get("seed") ?? `${defaults.seed}`),
     count: number("count", params.get("count") ?? `${defaults.count}`),
     condition: Object.fromEntries(prefixed("condition")),
-    options: Object.fromEntries(prefixed("option").map(([name, text]) => [name, number(name, text)])),
+    options: Object.fromEntries(prefixed("option").map(([name, text]) => [name, parseValue(text)])),
   };
 }

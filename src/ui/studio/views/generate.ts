@@ -1,7 +1,8 @@
 import { html, nothing, type TemplateResult } from "lit";
 import { live } from "lit/directives/live.js";
 import type { Preview } from "../../../index.ts";
-import { conditionControls, consistent, numberField, optionControls, select } from "../../parts/controls.ts";
+import { conditionControls, consistent, numberField, select } from "../../parts/controls.ts";
+import { applicable, optionControls, presetPicker } from "../../parts/options.ts";
 import { describe, displayScale, picture, randomSeed } from "../../parts/picture.ts";
 import { toPng } from "../files/png.ts";
 import { saveFile } from "../files/save.ts";
@@ -53,9 +54,7 @@ export class GenerateView extends Panel {
     const next = { ...settings, ...changes };
     if (model && !changes.model) {
       next.condition = consistent(model.conditions, next.condition);
-      next.options = Object.fromEntries(
-        Object.entries(next.options).filter(([name]) => Object.hasOwn(model.options, name)),
-      );
+      next.options = applicable(model.options, next.options);
     }
     this.studio.update({ settings: next });
   }
@@ -75,6 +74,7 @@ export class GenerateView extends Panel {
         (id) => this.#change({ model: id, condition: {}, options: {} }),
       )}
       <p class="hint">${methods.find(({ id }) => id === settings.model)?.summary}</p>
+      ${model ? presetPicker(model.presets, settings.options, (options) => this.#change({ options })) : nothing}
       ${conditionControls(model?.conditions ?? [], settings.condition, (condition) => this.#change({ condition }))}
       <div class="fields">
         ${numberField("seed", SEED, settings.seed, (seed) => this.#change({ seed }))}

@@ -1,0 +1,86 @@
+/** ADDP (Tian et al., 2024): masked generation in which every step decodes to pixels, and reads those pixels. */
+import type { OptionSpec } from "../../types.ts";
+import type { Tensor } from "../gpu/tensor.ts";
+import { type Layer, type Parameters, scoped } from "../nn/layer.ts";
+import { type TransformerConfig, transformerBlocks } from "../nn/transformer.ts";
+import { probabilities } from "../ops/distributions.ts";
+import { add, clampUnit, embed } from "../ops/elementwise.ts";
+import { hide, remask } from "../ops/masks.ts";
+import { conv, linear } from "../ops/matmul.ts";
+import { normalise } from "../ops/norm.ts";
+import { proposalFor, sampleTokens } from "../ops/sample.ts";
+import { drawOptions, orderNoise } from "../sampling/declarations.ts";
+import { MASKED_OPTIONS } from "../sampling/masked.ts";
+import { maskCounts } from "../sampling/schedules.ts";
+import type { Step } from "../sampling/step.ts";
+import { count, type Manifest } from "../weights/manifest.ts";
+import { backbone, backboneConfig } from "./backbone.ts";
+import type { GeneratorNetwork, Request } from "./generator.ts";
+
+export const OPTIONS = {
+  ...drawOptions({ steps: 16, guidance: 1.5, temperature: 0.45 }, "Trips through pixels, at most one per open token."),
+  orderNoise: orderNoise(6),
+  schedule: { ...MASKED_OPTIONS.schedule, values: ["cosine", "linear"] },
+} as const satisfies Record<string, OptionSpec>;
+
+/** Pictures [B, H, W, 3] to features [B, T, C]. */
+function pixelEncoder(p: Parameters, config: TransformerConfig, patch: number): Layer {
+  const { grid, width } = config;
+  const patches = p.conv("patches", 3, width, patch);
+  const positions = p.table(p.values("positions", grid * grid, width), grid * grid, width);
+  const blocks = transformerBlocks(p.at("blocks"), config);
+  const norm = p.layerNorm("norm", width);
+  const out = p.linear("out", width, width);
+  return scoped((pictures) => {
+    const x = conv(clampUnit(pictures), patches, { stride: patch }).view(pictures.dim(0), grid * grid, width);
+    return linear(normalise(blocks(add(x, positions)), norm), out);
+  });
+}
+
+export function network(p: Parameters, manifest: Manifest) {
+  const config = backboneConfig(manifest, { encoderDepth: count(128), patch: count(64) });
+  const table = p.embedding("tokens", config.codes + 1, config.width);
+  const encode = pixelEncoder(p.at("encoder"), { ...config, depth: config.encoderDepth }, config.patch);
+  const decode = backbone(p, config, config.codes);
+
+  /** A reliable position's slot holds its id and its picture features. Any other holds the mask embedding alone. */
+  function forward(tokens: Tensor, attributes: Tensor, pictures?: Tensor): Tensor {
+    const ids = embed(tokens, table); // [B, T, C]
+    return decode(pictures ? add(ids, hide(encode(pictures), tokens, config.codes)) : ids, attributes);
+  }
+  return { config, forward };
+}
+
+export function build(p: Parameters, manifest: Manifest): GeneratorNetwork {
+  const { config, forward } = network(p, manifest);
+  const { grid, codes } = config;
+
+  function* sample({ options, seed, canvas, attributes, paint }: Request<typeof OPTIONS>): Generator<Step> {
+    const { tokens, open } = canvas;
+    const { gpu } = tokens;
+    const [branches, proposal] = [attributes(options.guidance), proposalFor(tokens)];
+    const counts = maskCounts(open, options.steps, options.schedule);
+    // WeightedSum filling: the reliable ids, and the latest prediction everywhere else.
+    const soft = gpu.empty([...tokens.shape, codes]);
+    const fillFrom = (logits: Tensor): void => void probabilities(logits, tokens, { ...options, temperature: 1 }, soft);
+
+    // Kept tokens need a picture to be read from. Its holes get the guess made from nothing.
+    const primed = open < grid * grid;
+    const blank = (): Tensor => gpu.upload(new Uint32Array(tokens.size).fill(codes), tokens.shape);
+    if (primed) gpu.scope(() => fillFrom(forward(blank(), branches)));
+
+    for (const [step, masked] of counts.entries()) {
+      gpu.scope(() => {
+        const logits = forward(tokens, branches, primed || step > 0 ? paint(soft) : undefined);
+        const orderNoise = options.orderNoise * (1 - (step + 1) / counts.length);
+        sampleTokens(logits, tokens, { ...options, seed, step, orderNoise }, proposal);
+        remask(proposal, masked, codes, tokens);
+        fillFrom(logits);
+      });
+      const networkCalls = step + 1 + Number(primed);
+      yield { step: step + 1, steps: counts.length, networkCalls, guess: proposal.guess, tokens, soft };
+    }
+  }
+
+  return { grid, codes, stride: config.patch, sample, prior: forward };
+}

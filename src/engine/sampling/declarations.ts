@@ -1,0 +1,48 @@
+/** The options that several samplers have. Each method chooses its own defaults. */
+import type { NumberOption } from "../../types.ts";
+
+type Declared = Record<"steps" | "guidance" | "temperature" | "topK" | "topP", NumberOption>;
+
+export const drawOptions = (
+  defaults: { steps: number; guidance: number; temperature: number },
+  step: string,
+): Declared => ({
+  steps: { type: "integer", min: 1, max: 1024, default: defaults.steps, label: "Steps", help: step },
+  guidance: {
+    type: "number",
+    min: 0,
+    max: 20,
+    default: defaults.guidance,
+    label: "Guidance",
+    help: "How hard to push towards the attributes. 1 is no push.",
+  },
+  temperature: {
+    type: "number",
+    min: 0,
+    max: 5,
+    default: defaults.temperature,
+    label: "Temperature",
+    help: "Lower is tidier and more alike. 0 takes the likeliest code.",
+  },
+  topK: {
+    type: "integer",
+    min: 0,
+    max: 65536,
+    default: 0,
+    label: "Top-k",
+    help: "Draw from this many of the likeliest codes. 0 allows all.",
+  },
+  topP: {
+    type: "number",
+    min: 0,
+    max: 1,
+    default: 1,
+    label: "Top-p",
+    help: "Draw from the likeliest codes that hold this share of the probability.",
+  },
+});
+
+export const orderNoise = (
+  value: number,
+  help = "Randomness in which guesses are kept. It fades to zero by the last step.",
+): NumberOption => ({ type: "number", min: 0, max: 100, default: value, label: "Order noise", help });

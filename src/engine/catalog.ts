@@ -15,6 +15,38 @@ export const METHODS: { generator: Entry<GeneratorMethod>[]; tokenizer: Entry<To
       tokenizer: "grit-vq",
       load: () => import("./generators/maskgit.ts"),
     },
+    {
+      id: "reddit",
+      title: "ReDDiT",
+      summary: "Turns noise tokens into picture tokens at random, and draws the remaining noise afresh at each step.",
+      bytes: 3040368,
+      tokenizer: "grit-vq",
+      load: () => import("./generators/reddit.ts"),
+    },
+    {
+      id: "dpc",
+      title: "DPC",
+      summary: "Fills the whole grid, lets a second network throw out the tokens that look wrong, and repeats.",
+      bytes: 4593024,
+      tokenizer: "grit-vq",
+      load: () => import("./generators/dpc.ts"),
+    },
+    {
+      id: "addp",
+      title: "ADDP",
+      summary: "Paints its present guess as pixels at every step, and reads the next tokens off that picture.",
+      bytes: 3165932,
+      tokenizer: "grit-vq",
+      load: () => import("./generators/addp.ts"),
+    },
+    {
+      id: "vq-lcmd",
+      title: "VQ-LCMD",
+      summary: "Gives each position a noisy vector, and denoises them all together until each names a token.",
+      bytes: 3625904,
+      tokenizer: "grit-vq",
+      load: () => import("./generators/vq-lcmd.ts"),
+    },
   ],
   tokenizer: [
     {

@@ -38,16 +38,11 @@ async function look(
   ];
 }
 
-function requestOf(
-  gpu: Gpu,
-  { generator, tokenizer }: Pair,
-  { options, seed, count }: Plan,
-  start: Start,
-): Request<never> {
+function requestOf(gpu: Gpu, { generator, tokenizer }: Pair, { options, seed, count }: Plan, start: Start): Request {
   const { grid, codes } = generator.network;
   const grids = (): Tensor => gpu.upload(start.grids, [count, grid * grid]);
   return {
-    options: options as never,
+    options,
     seed,
     canvas: { start: grids(), tokens: grids(), mask: codes, open: start.open },
     attributes: guidanceBranches(gpu, generator.manifest.conditions, start.conditions),

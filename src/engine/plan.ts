@@ -63,7 +63,7 @@ export async function planOf(pair: Required<Loaded>, given: Record<string, unkno
     options: checkDeclared(given, specs),
     condition: checkCondition(manifest.conditions, given.condition ?? {}),
   };
-  method.check?.(plan.options as never);
+  method.check?.(plan.options);
   const edit = EDITS.find((name) => given[name] !== undefined);
   if (given.image === undefined) {
     if (edit) throw invalid(`${edit} edits a picture. Pass that picture as image.`);

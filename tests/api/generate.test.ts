@@ -1,7 +1,8 @@
-import { describe, expect, test } from "vitest";
+import { beforeAll, describe, expect, test } from "vitest";
 import { SmaltiError } from "../../src/index.ts";
 import goldens from "../goldens.json";
 import { expectFailure, growth, useEngine } from "../support/engine.ts";
+import { goldenRepaint, isRepainted } from "../support/goldens.ts";
 import { imageFromRgb, paint } from "../support/models.ts";
 
 const it = useEngine();
@@ -88,6 +89,11 @@ describe("generating", () => {
     [{ seed: 1.5 }, /seed must be an integer/],
     [{ guidance: Number.NaN }, /guidance.*not NaN/],
     [{ topP: "0.9" }, /topP.*not "0.9"/],
+    [{ schedule: "sine" }, /schedule cannot be "sine".*cosine, linear/],
+    [{ zigzag: 1 }, /zigzag cannot be 1.*true, false/],
+    [{ rho: 2 }, /rho cannot be set while schedule is "cosine"/],
+    [{ differential: 0.75, temperature: 0 }, /differential cannot be set while temperature is 0/],
+    [{ variant: "int2" }, /standard, scq/],
     [{ scale: 3 }, /Use one of: 1, 2/],
     [{ condition: { background: "plaid" } }, /blue, pink/],
     [{ condition: { style: "openPeeps", hair: "red" } }, /Leave hair open/],
@@ -153,5 +159,94 @@ describe("editing", () => {
     const [red, green, blue] = images[0].data.subarray(4 * (64 * 61 + 2));
     expect(Math.hypot(red - 0xff, green - 0xc4, blue - 0xd6)).toBeLessThan(20);
     for (const position of [35, 36, 43, 44]) expect(tokens[0][position]).toBe(original[position]);
+  });
+});
+
+describe("a second set of weights", () => {
+  const options = { ...quick, variant: "scq" };
+
+  test("loads on first use, and leaves with its model", async () => {
+    const model = await it.engine.loadGenerator("maskgit");
+    const [{ tokens }, twin, standard] = await Promise.all([options, options, quick].map((o) => model.generate(o)));
+    expect(twin.tokens).toEqual(tokens);
+    expect(standard.tokens).not.toEqual(tokens);
+    await model.dispose();
+    let alone;
+    const { allocatedBytes } = await growth(it.engine, async () => {
+      alone = await it.engine.loadGenerator("maskgit", { variant: "scq" });
+    });
+    // It was freed, and int4 stays packed.
+    expect(allocatedBytes).toSatisfy((bytes) => bytes > 1.5e6 && bytes < 2e6);
+    expect((await alone.generate(quick)).tokens).toEqual(tokens);
+    await alone.dispose();
+  });
+
+  test("that the model lacks is refused", () =>
+    expectFailure(it.engine.loadGenerator("reddit", { variant: "scq" }), "INVALID_OPTION", /Use one of: standard/));
+});
+
+describe.each([
+  ["reddit", { steps: 3 }, { zigzag: true }, /no option "zigzag"/],
+  ["dpc", { steps: 3, rounds: 1, schedule: "full" }, { steps: 5 }, /Raise steps, or set schedule to "full"/],
+  ["addp", { steps: 3 }, { schedule: "1-t^rho" }, /Use one of: cosine, linear\./],
+  ["vq-lcmd", { steps: 3 }, { topK: 5 }, /no option "topK"/],
+])("%s", (id, few, impossible, message) => {
+  let model;
+  beforeAll(async () => {
+    model = await it.engine.loadGenerator(id);
+    return () => model.dispose();
+  });
+  const options = { ...few, seed: 2, condition: { style: "miniavs", background: "pink" } };
+  const offPink = ({ data }) => Math.hypot(data[0] - 0xff, data[1] - 0xc4, data[2] - 0xd6);
+
+  test("takes attributes and previews, and draws picture i the same at any count, in one readback", async () => {
+    const previews = [];
+    const two = await model.generate({ ...options, count: 2, onPreview: (preview) => previews.push(preview) });
+    expect(Math.max(...two.images.map(offPink))).toBeLessThan(20);
+    expect([previews[0].step, previews[0].decided[0].includes(0), previews.at(-1).decided[0].includes(0)]).toEqual([
+      1,
+      true,
+      false,
+    ]);
+    expect(previews.at(-1).images[1].data).toEqual(two.images[1].data);
+    expect((await model.generate(options)).tokens[0]).toEqual(two.tokens[0]);
+    expect(await growth(it.engine, () => model.generate(options))).toMatchObject({
+      allocations: 0,
+      compilations: 0,
+      readbacks: 1,
+    });
+  });
+
+  test("cancels, and then repaints only the tokens under the mask", async () => {
+    const [controller, steps] = [new AbortController(), []];
+    const onProgress = ({ step }) => controller.abort(steps.push(step));
+    await expect(model.generate({ ...options, steps: 60, signal: controller.signal, onProgress })).rejects.toBe(1);
+    const edit = goldenRepaint();
+    const [original, { tokens }] = [
+      await it.tokenizer.encode(edit.image),
+      await model.generate({ ...few, ...edit, seed: 2 }),
+    ];
+    const changed = [...tokens[0].keys()].filter((i) => tokens[0][i] !== original.tokens[i]);
+    expect([changed.length > 0, changed.every((i) => isRepainted(i >> 3, i & 7))]).toEqual([true, true]);
+  });
+
+  test("changes an attribute", async () => {
+    const condition = {
+      ...(await it.model.generate({ ...goldens.runs[0].options, steps: 1 })).conditions[0],
+      background: null,
+    };
+    const { images } = await model.generate({
+      ...few,
+      seed: 2,
+      image: goldenRepaint().image,
+      condition,
+      change: { background: "pink" },
+    });
+    expect(offPink(images[0])).toBeLessThan(20);
+  });
+
+  test("refuses what it cannot honour before any GPU work", async () => {
+    const refusal = () => expectFailure(model.generate(impossible), "INVALID_OPTION", message);
+    expect((await growth(it.engine, refusal)).dispatches).toBe(0);
   });
 });

@@ -48,7 +48,7 @@ async function expectGenerates(url) {
 }
 
 async function expectBuildGenerates(folder) {
-  expect(readdirSync(folder, { recursive: true }).filter((file) => file.endsWith(".safetensors"))).toHaveLength(2);
+  expect(readdirSync(folder, { recursive: true }).filter((file) => file.endsWith(".safetensors"))).toHaveLength(3);
   const site = await serve(folder);
   await expectGenerates(site.url).finally(site.close);
 }

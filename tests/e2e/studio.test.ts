@@ -3,6 +3,7 @@ import { readFileSync } from "node:fs";
 import axe from "axe-core";
 import sharp from "sharp";
 import { afterAll, beforeAll, expect, test } from "vitest";
+import { PRESETS } from "../../src/engine/generators/maskgit.ts";
 import { pixelsOf, serve, useBrowser } from "../support/site.ts";
 
 const newPage = useBrowser();
@@ -172,6 +173,39 @@ test.each([
     expect(violations.map(({ id, nodes }) => `${name}: ${id} at ${nodes[0].html}`)).toEqual([]);
     expect(await page.evaluate(() => document.documentElement.scrollWidth)).toBeLessThanOrEqual(width);
   }
+});
+
+test("a preset, a flag and a choice go into the address, and an option that they rule out leaves it", async () => {
+  const options = () => [...new URL(page.url()).searchParams].filter(([key]) => key.startsWith("option.")).join(" ");
+  await open("Generate");
+  await view().getByLabel("Preset").selectOption("quality");
+  expect(options()).toBe(
+    Object.entries(PRESETS.quality)
+      .map(([name, value]) => `option.${name},${value}`)
+      .join(" "),
+  );
+  await view().getByLabel("Preset").selectOption("standard");
+  expect(await view().locator("[name=rho]").count()).toBe(0);
+  await view().locator("[name=schedule]").selectOption("1-t^rho");
+  await view().locator("[name=rho]").fill("2");
+  await view().locator("[name=momentum]").check();
+  expect(options()).toBe("option.schedule,1-t^rho option.rho,2 option.momentum,true");
+  await view().locator("[name=schedule]").selectOption("linear");
+  expect([options(), await view().getByLabel("Preset").inputValue()]).toEqual([
+    "option.schedule,linear option.momentum,true",
+    "custom",
+  ]);
+});
+
+test("another method downloads when it is chosen, and brings its own controls", async () => {
+  const fetched = () => site.requested.filter((name) => /vq-lcmd.*safetensors/.test(name)).length;
+  expect(fetched()).toBe(0);
+  await view().getByLabel("Method").selectOption("vq-lcmd");
+  await view().locator("[name=sampler]").selectOption("ddim");
+  await view().locator("[name=steps]").fill("2");
+  await view().locator("[name=steps]").blur();
+  await view().getByText("Step 2 of 2").waitFor();
+  expect([fetched(), await view().locator("[name=momentum]").count()]).toEqual([1, 0]);
 });
 
 test("a link cannot load a foreign model", async () => {

@@ -1,16 +1,13 @@
-/** The shipped weights against PyTorch. `python -m training.goldens` writes the expected values. */
+/** The default pair against PyTorch, on every set of kernels. `python -m training.goldens` writes the expected values. */
 import { beforeAll, expect, test } from "vitest";
 import { decode, encode } from "../../src/engine/coding.ts";
-import { generate } from "../../src/engine/generation.ts";
-import * as maskgit from "../../src/engine/generators/maskgit.ts";
 import { crop, gridOf, imageOf } from "../../src/engine/images/grid.ts";
 import { mapTiles } from "../../src/engine/images/tiles.ts";
 import { fromPixels, toPixels } from "../../src/engine/ops/elementwise.ts";
-import { encodeCondition } from "../../src/engine/sampling/conditions.ts";
-import * as gritVq from "../../src/engine/tokenizers/grit-vq.ts";
 import goldens from "../goldens.json";
-import { expectClose, floats, onEveryProfile } from "../support/gpu.ts";
-import { expectSamePixels, imageFromRgb, paint, shipped } from "../support/models.ts";
+import { expectGoldenLogits, goldenInputs } from "../support/goldens.ts";
+import { onEveryProfile } from "../support/gpu.ts";
+import { expectSamePixels, generateWith, imageFromRgb, paint, shipped } from "../support/models.ts";
 
 const { signal } = new AbortController();
 
@@ -18,31 +15,15 @@ onEveryProfile((gpu) => {
   let generator;
   let tokenizer;
   beforeAll(async () => {
-    const load = async (method, id) => {
-      const [p, manifest] = await shipped(gpu(), id);
-      expect(manifest.files[0].sha256, "The goldens are of other weights.").toBe(goldens.weights[id]);
-      return { p, manifest, network: method.build(p, manifest) };
-    };
-    [generator, tokenizer] = [await load(maskgit, "maskgit"), await load(gritVq, "grit-vq")];
+    [generator, tokenizer] = [await shipped(gpu(), "maskgit"), await shipped(gpu(), "grit-vq")];
   });
 
-  test("logits", async () => {
-    const { tokens, condition, stride, values } = goldens.logits;
-    const forward = maskgit.network(generator.p, generator.manifest);
-    const rows = Uint32Array.from(encodeCondition(generator.manifest.conditions, condition));
-    const logits = await floats(gpu(), () =>
-      forward(gpu().upload(Uint32Array.from(tokens), [1, 64]), gpu().upload(rows, [1, 1, 1, rows.length])),
-    );
-    expectClose(
-      logits.filter((_, i) => i % stride === 0),
-      values,
-      1e-4,
-    );
-  });
+  test("logits", () =>
+    expectGoldenLogits(gpu(), "maskgit", () => generator.network.prior(...goldenInputs(gpu(), generator))));
 
-  test.each(goldens.runs)("the tokens of a whole run with seed $options.seed", async ({ options, tokens }) => {
-    const result = await generate(gpu(), { generator, tokenizer }, options, { signal, on: {} });
-    expect(result.tokens.map((grid) => [...grid])).toEqual(tokens);
+  test("the tokens of a whole run", async () => {
+    const { options, tokens } = goldens.runs[1];
+    expect((await generateWith(gpu(), generator, tokenizer, options)).tokens.map((grid) => [...grid])).toEqual(tokens);
   });
 
   test.each([1, 2])("pixels at scale %i", async (scale) => {

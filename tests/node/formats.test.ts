@@ -3,8 +3,9 @@ import { readFileSync } from "node:fs";
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { CATALOG } from "../../src/engine/catalog.ts";
-import { parseManifest } from "../../src/engine/weights/manifest.ts";
+import { parseManifest, variantsOf } from "../../src/engine/weights/manifest.ts";
 import { parseSafetensors } from "../../src/engine/weights/safetensors.ts";
+import goldens from "../goldens.json";
 
 const read = (id, file) => new Uint8Array(readFileSync(`public/weights/${id}/${file}`));
 const refused = (message) =>
@@ -15,8 +16,11 @@ describe("the shipped weights", () => {
     "$id agrees with its manifest and the catalogue",
     ({ id, bytes, tokenizer }) => {
       const [manifest, weights] = [parseManifest(read(id, "manifest.json"), id), read(id, "model.safetensors")];
-      const sha256 = createHash("sha256").update(weights).digest("hex");
-      expect(manifest.files).toEqual([{ path: "model.safetensors", bytes: weights.length, sha256 }]);
+      for (const file of [...variantsOf(manifest).values()].flat()) {
+        const sha256 = createHash("sha256").update(read(id, file.path)).digest("hex");
+        expect(file).toEqual({ path: file.path, bytes: read(id, file.path).length, sha256 });
+        expect(goldens.weights[`${id}/${file.path}`], "The goldens are of other weights.").toBe(sha256);
+      }
       expect([bytes, tokenizer]).toEqual([weights.length, manifest.tokenizer]);
     },
   );

@@ -1,5 +1,8 @@
 import { expect, test } from "vitest";
 import { METHODS } from "../../src/engine/catalog.ts";
+import goldens from "../goldens.json";
+
+const listed = (values, separator) => values.map((value) => `\`${JSON.stringify(value)}\``).join(separator);
 
 test("docs/options.md lists what the generators declare", async () => {
   const lines = [
@@ -9,9 +12,26 @@ test("docs/options.md lists what the generators declare", async () => {
   ];
   for (const { id, load } of METHODS.generator) {
     lines.push("", `## \`${id}\``, "", "| Option | Range | Default | Meaning |", "|---|---|---|---|");
-    for (const [name, spec] of Object.entries((await load()).OPTIONS)) {
-      lines.push(`| \`${name}\` | ${spec.type}, ${spec.min} to ${spec.max} | ${spec.default} | ${spec.help} |`);
+    const { OPTIONS, PRESETS = {} } = await load();
+    for (const [name, spec] of Object.entries(OPTIONS)) {
+      const values = spec.type === "boolean" ? [true, false] : spec.values;
+      const range = values ? listed(values, ", ") : `${spec.type}, ${spec.min} to ${spec.max}`;
+      const limits = Object.entries(spec.excludes ?? {}).map(
+        ([other, bad]) => ` Not while \`${other}\` is ${listed(bad, " or ")}.`,
+      );
+      lines.push(`| \`${name}\` | ${range} | ${listed([spec.default])} | ${spec.help}${limits.join("")} |`);
     }
+    for (const [name, preset] of Object.entries(PRESETS))
+      lines.push("", `The preset \`${name}\` is ${listed([preset])}.`);
   }
   await expect(`${lines.join("\n")}\n`).toMatchFileSnapshot("../../docs/options.md");
 });
+
+test.each(METHODS.generator)(
+  "$id has the same defaults in PyTorch, which measures its quality",
+  async ({ id, load }) => {
+    const snake = (name) => name.replace(/[A-Z]/g, (capital) => `_${capital.toLowerCase()}`);
+    const declared = Object.entries((await load()).OPTIONS).map(([name, spec]) => [snake(name), spec.default]);
+    expect(goldens.defaults[id]).toMatchObject(Object.fromEntries(declared));
+  },
+);

@@ -1,15 +1,28 @@
 import { expect } from "vitest";
-import { parseManifest } from "../../src/engine/weights/manifest.ts";
+import { METHODS } from "../../src/engine/catalog.ts";
+import { generate } from "../../src/engine/generation.ts";
+import { planOf } from "../../src/engine/plan.ts";
+import { parseManifest, variantsOf } from "../../src/engine/weights/manifest.ts";
 import { parametersOf } from "../../src/engine/weights/parameters.ts";
 import { parseSafetensors } from "../../src/engine/weights/safetensors.ts";
 
 export const fetchBytes = async (url) => new Uint8Array(await (await fetch(url)).arrayBuffer());
 
-/** The arguments of a method's `build`, from the shipped weights. */
-export async function shipped(gpu, id) {
+/** A shipped model, as the engine holds it. `alter` may change its tensors first. */
+export async function shipped(gpu, id, variant = "standard", alter = () => {}) {
   const manifest = parseManifest(await fetchBytes(`/weights/${id}/manifest.json`), id);
-  const stored = parseSafetensors(await fetchBytes(`/weights/${id}/model.safetensors`), id);
-  return [parametersOf(gpu, stored, id, []), manifest];
+  const [{ path }] = variantsOf(manifest).get(variant);
+  const stored = parseSafetensors(await fetchBytes(`/weights/${id}/${path}`), id);
+  alter(stored);
+  const method = await METHODS[manifest.kind].find((entry) => entry.id === id).load();
+  const p = parametersOf(gpu, stored, id, []);
+  return { p, manifest, method, variant, network: method.build(p, manifest) };
+}
+
+/** Runs `generate` on this thread, where a test can watch the GPU. */
+export async function generateWith(gpu, generator, tokenizer, options) {
+  const pair = { generator, tokenizer };
+  return generate(gpu, pair, await planOf(pair, options), { signal: new AbortController().signal, on: {} });
 }
 
 export function imageFromRgb(base64, width) {

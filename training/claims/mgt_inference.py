@@ -69,6 +69,7 @@ def arms(_: argparse.Namespace, workspace: Workspace) -> Iterator[Arm]:
         yield arm(workspace, name, "maskgit", **base | options)
     random = RandomZigzag.load(workspace, workspace.weights / "maskgit")
     yield "Z-sampling that reopens at random", random, MaskGit.Options(**base, zigzag=True)
+    yield arm(workspace, "Guided: Z-sampling with momentum, 12 steps", "maskgit", steps=12, zigzag=True, momentum=True)
 
 
 if __name__ == "__main__":

@@ -77,7 +77,7 @@ class CorrectorRecipe(TokenRecipe):
     temperature = 1.0
     muon_rate = 0.004
     adam_rate = 1.5e-3
-    glance = {"rounds": 1}  # noqa: RUF012
+    glance = {"rounds": 1}
 
     def __init__(self, workspace: Workspace, start: Path | None) -> None:
         if start:

@@ -22,7 +22,6 @@ MASK_TOKENS = 16
 class Reddit(TokenTransformer):
     @dataclass(frozen=True)
     class Options(Sampling):
-        steps: int = 24
         guidance: float = 2
         first_guidance: float = 1
         timeline: str = "cosine"
@@ -64,20 +63,19 @@ def time_weight(t: Tensor) -> Tensor:
 
 class RedditRecipe(TokenRecipe):
     generator: Reddit
-    glance = {"guidance": 1, "steps": 16}  # noqa: RUF012
     # Refinement reads logits at decoded positions, so those learn to restore tokens swapped in from another face.
     swapped_share = 0.04
     decoded_weight = 0.3
 
-    def __init__(self, workspace: Workspace, start: Path | None, mask_tokens: int = MASK_TOKENS) -> None:
+    def __init__(self, workspace: Workspace, start: Path | None) -> None:
         if start:
             model = Reddit.load(workspace, start)
         else:
             parent = shipped(workspace)
-            model = Reddit(parent.config | {"maskTokens": mask_tokens}, parent.conditions, parent.tokenizer)
+            model = Reddit(parent.config | {"maskTokens": MASK_TOKENS}, parent.conditions, parent.tokenizer)
             model.inherit(parent)
             codes, mask = parent.tokens.weight.detach().cpu().split(parent.mask_id)
-            copies = mask + 0.2 * mask.std() * torch.randn(mask_tokens, mask.shape[1])
+            copies = mask + 0.2 * mask.std() * torch.randn(MASK_TOKENS, mask.shape[1])
             model.tokens.weight.data = torch.cat([codes, copies])
         super().__init__(workspace, model)
         self.smooth(model.tokens)
@@ -92,4 +90,4 @@ class RedditRecipe(TokenRecipe):
         return (losses.view_as(tokens) * torch.where(chance < t, time_weight(t), self.decoded_weight)).mean()
 
 
-METHOD = Method({"generator": Stage(RedditRecipe, 1000)}, Reddit.export, Reddit.load)
+METHOD = Method({"generator": Stage(RedditRecipe, 900)}, Reddit.export, Reddit.load)

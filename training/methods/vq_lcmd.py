@@ -49,7 +49,6 @@ def ancestral_step(z: Tensor, clean: Tensor, t: Noise, s: Noise, fresh: Tensor) 
 class VqLcmd(Backbone, TokenGenerator):
     @dataclass(frozen=True)
     class Options(Sampling):
-        steps: int = 24
         sampler: str = "ancestral"
         shift: float = SHIFT
 
@@ -155,7 +154,6 @@ class LcmdRecipe(TokenRecipe):
     muon_rate = 0.003
     adam_rate = 1e-3
     batch = 24
-    glance = {"guidance": 1, "steps": 16}  # noqa: RUF012
     consistency_weight = 1.0
     distance_weight = 0.005
     # L_0 is cheap to learn and dear to compute, so it sees one grid in this many.

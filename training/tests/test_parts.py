@@ -107,4 +107,4 @@ def test_kid_of_dependent_pairs_is_unbiased_and_its_error_is_its_spread():
 
     same, apart = (torch.tensor([trial(offset) for _ in range(200)]) for offset in (0, 0.5))
     assert same[:, 0].mean().abs() < 4 * same[:, 0].std() / 200**0.5
-    assert apart[:, 1].mean() == pytest.approx(apart[:, 0].std(), rel=0.2)
+    assert apart[:, 1].mean().item() == pytest.approx(apart[:, 0].std().item(), rel=0.2)

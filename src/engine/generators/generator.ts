@@ -24,7 +24,7 @@ export interface GeneratorNetwork {
   /** For a network that reads pixels, the stride that its tokenizer must have. */
   stride?: number;
   /** Records one step's work per iteration. The caller submits, previews and cancels between them. */
-  sample(request: Request<never>): Iterable<Step>;
+  sample(request: Request): Iterable<Step>;
   /** Logits [G, T, K] for a grid [1, T] that is all masks, under G sets of attribute rows [G, 1, 1, A]. */
   prior(blank: Tensor, attributes: Tensor): Tensor;
 }
@@ -35,6 +35,6 @@ export interface GeneratorMethod {
   OPTIONS: Record<string, OptionSpec>;
   PRESETS?: Record<string, Options>;
   /** Throws for a combination of values that the declarations cannot rule out. */
-  check?(options: never): void;
+  check?(options: Options): void;
   build(p: Parameters, manifest: Manifest): GeneratorNetwork;
 }

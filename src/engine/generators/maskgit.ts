@@ -28,7 +28,7 @@ export const OPTIONS = {
   },
 } as const satisfies Record<string, OptionSpec>;
 
-export const PRESETS = { quality: { steps: 24 } };
+export const PRESETS = { quality: { steps: 8, zigzag: true } };
 
 export function build(p: Parameters, manifest: Manifest): GeneratorNetwork {
   const config = backboneConfig(manifest, {});

@@ -11,7 +11,7 @@ import { count, type Manifest } from "../weights/manifest.ts";
 import { backboneConfig, tokenTransformer } from "./backbone.ts";
 import type { GeneratorNetwork, Request } from "./generator.ts";
 
-const DRAW = drawOptions({ steps: 24, guidance: 2, temperature: 0.45 }, "Passes of the network.");
+const DRAW = drawOptions({ steps: 16, guidance: 2, temperature: 0.45 }, "Passes of the network.");
 
 export const OPTIONS = {
   ...DRAW,

@@ -17,7 +17,7 @@ import { backbone, backboneConfig, TIME_FEATURES, timeFeatures } from "./backbon
 import type { GeneratorNetwork, Request } from "./generator.ts";
 
 const { steps, guidance, temperature } = drawOptions(
-  { steps: 24, guidance: 1.5, temperature: 0.45 },
+  { steps: 16, guidance: 1.5, temperature: 0.45 },
   "Denoising steps. One more pass then reads the tokens off.",
 );
 

@@ -1,0 +1,29 @@
+import { attributeRows } from "../../src/engine/sampling/guidance.ts";
+import goldens from "../goldens.json";
+import { expectClose, floats } from "./gpu.ts";
+import { imageFromRgb, paint } from "./models.ts";
+
+/** The tokens and attribute rows that the golden logits were computed from. */
+export const goldenInputs = (gpu, { manifest }, tokens = goldens.logits.tokens) => [
+  gpu.upload(Uint32Array.from(tokens), [1, 64]),
+  attributeRows(gpu, manifest.conditions, [[goldens.logits.condition]]),
+];
+
+export const sampledLogits = async (gpu, compute) =>
+  (await floats(gpu, compute)).filter((_, i) => i % goldens.logits.stride === 0);
+
+export const expectGoldenLogits = async (gpu, name, compute) =>
+  expectClose(await sampledLogits(gpu, compute), goldens.logits.values[name], 1e-4);
+
+export const goldenPicture = () => imageFromRgb(goldens.decoded[1], 64);
+
+/** Whether the golden repaints redraw the token in this row and column. */
+export function isRepainted(row, column) {
+  const { top, left, side } = goldens.repainted;
+  return row >= top && row < top + side && column >= left && column < left + side;
+}
+
+export const goldenRepaint = () => ({
+  image: goldenPicture(),
+  mask: paint(64, 64, (x, y) => Array(3).fill(255 * isRepainted(y >> 3, x >> 3))),
+});

@@ -2,8 +2,8 @@
 import type { Page } from "playwright";
 import sharp from "sharp";
 import { withPage } from "./harness.ts";
+import { pictureSheet } from "./sheet.ts";
 
-const SIDE = 128;
 const OUT = "docs/images";
 
 /** Column i has style i and seed i, and nothing is picked. Evaluates to RGBA bytes per picture. */
@@ -21,12 +21,8 @@ const DRAW_FACES = `import("/src/index.ts").then(async ({ createEngine }) => {
 
 async function drawSheet(page: Page): Promise<void> {
   const columns: number[][][] = await page.evaluate(DRAW_FACES);
-  const raw = { width: SIDE, height: SIDE, channels: 4 } as const;
-  const tiles = columns.flatMap((column, x) =>
-    column.map((bytes, y) => ({ input: Buffer.from(bytes), raw, left: x * SIDE, top: y * SIDE })),
-  );
-  const create = { width: columns.length * SIDE, height: 3 * SIDE, channels: 3, background: "#fff" } as const;
-  await sharp({ create }).composite(tiles).png().toFile(`${OUT}/faces.png`);
+  const rows = [0, 1, 2].map((y): [string, number[][]] => ["", columns.map((column) => column[y] ?? [])]);
+  await pictureSheet(rows).png().toFile(`${OUT}/faces.png`);
 }
 
 async function photograph(page: Page): Promise<void> {

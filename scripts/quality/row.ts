@@ -1,0 +1,31 @@
+import type { Options } from "../../src/index.ts";
+
+/** A generator with its defaults, a preset, or another set of weights. */
+export interface Setting {
+  name: string;
+  id: string;
+  options: Options;
+}
+
+export interface Distances {
+  kid: number;
+  kid_error: number;
+  precision: number;
+  recall: number;
+}
+
+/** As `training.evaluate` prints them. */
+export interface Scores {
+  real: Distances;
+  reconstructed: Distances;
+  attributes: Record<string, number>;
+  copies: number;
+}
+
+export interface Row extends Setting {
+  scores: Scores;
+  networkCalls: number;
+  seconds: number;
+  bytes: number;
+  trainingMinutes: number;
+}

@@ -26,10 +26,11 @@ export interface BackboneConfig extends TransformerConfig {
   conditions: Condition[];
 }
 
+type Sizes<Own extends v.ObjectEntries> = BackboneConfig & { [Name in keyof Own]: v.InferOutput<Own[Name]> };
+
 /** The backbone's sizes, and the method's `own` entries beside them. */
-export function backboneConfig<Own extends v.ObjectEntries>(manifest: Manifest, own: Own) {
-  const config = parseConfig(v.strictObject({ ...SIZES, ...own }), manifest) as unknown as BackboneConfig &
-    v.InferOutput<v.StrictObjectSchema<Own, undefined>>;
+export function backboneConfig<Own extends v.ObjectEntries>(manifest: Manifest, own: Own): Sizes<Own> {
+  const config = parseConfig(v.strictObject({ ...SIZES, ...own }), manifest) as unknown as Sizes<Own>;
   if (config.width % (4 * config.heads))
     throw invalidModel(manifest.location, "has a head width that is not a multiple of 4, which 2D RoPE needs");
   return { ...config, conditions: manifest.conditions };

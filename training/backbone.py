@@ -1,4 +1,4 @@
-"""The bidirectional transformer over a token grid. Its twin is src/engine/nn/backbone.ts."""
+"""The transformer that token generators share. Its twin is src/engine/generators/backbone.ts."""
 
 import math
 from collections.abc import Sequence
@@ -8,7 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from training.conditions import AttributeEmbedding
-from training.transformer import Block, Extras, rope_2d
+from training.transformer import Blocks, Extras, cells_of, rope_angles, turns
 
 TIME_FEATURES = 16
 
@@ -18,26 +18,30 @@ def time_features(t: Tensor) -> Tensor:
     return torch.cos(math.pi * t[:, None] * torch.arange(TIME_FEATURES, device=t.device))
 
 
+def shape_of(config: dict[str, Any]) -> tuple[int, ...]:
+    """Tokens lie on a square grid, or in a line."""
+    return (config["grid"],) * 2 if "grid" in config else (config["length"],)
+
+
 class Backbone(nn.Module):
     rotations: Tensor
 
     def __init__(self, config: dict[str, Any], conditions: list[dict[str, Any]], outputs: int) -> None:
         super().__init__()
-        grid, width, heads = config["grid"], config["width"], config["heads"]
+        width, cells = config["width"], cells_of(*shape_of(config))
         self.attributes = AttributeEmbedding(conditions, width)
-        self.positions = nn.Parameter(0.5 * torch.randn(grid * grid, width))
-        self.blocks = nn.ModuleList(Block(width, heads, config["hidden"]) for _ in range(config["depth"]))
+        self.positions = nn.Parameter(0.5 * torch.randn(len(cells), width))
+        self.blocks = Blocks(config)
         self.norm = nn.LayerNorm(width)
         self.head = nn.Linear(width, outputs)
-        self.register_buffer("rotations", rope_2d(grid, width // heads, config["ropeBase"]), persistent=False)
+        angles = rope_angles(cells, width // config["heads"], config["ropeBase"])
+        self.register_buffer("rotations", turns(angles), persistent=False)
         nn.init.normal_(self.attributes.weight, std=0.2)
         nn.init.zeros_(self.head.weight)
 
     def transform(self, x: Tensor, labels: Tensor, rows: Tensor | None = None, extras: Sequence[Extras] = ()) -> Tensor:
         """Embedded tokens (B, T, C) to (B, T, outputs) or, for the N positions where `rows` is true, (N, outputs)."""
-        x = x + self.positions + self.attributes(labels)[:, None]
-        for i, block in enumerate(self.blocks):
-            x = block(x, self.rotations, extras[i] if i < len(extras) else Extras())
+        x = self.blocks(x + self.positions + self.attributes(labels)[:, None], self.rotations, extras)
         return self.head(self.norm(x if rows is None else x[rows]))
 
     def inherit(self, parent: "Backbone", blocks: Sequence[int] | None = None) -> None:

@@ -9,7 +9,19 @@ from training.errors import UsageError
 from training.folder import read_manifest
 from training.generator import TokenGenerator
 from training.method import Method, Workspace
-from training.methods import addp, dpc, grit_vq, maskgit, reddit, vq_lcmd
+from training.methods import (
+    addp,
+    checkerboard,
+    d_ar,
+    d_ar_tokenizer,
+    dpc,
+    grit_vq,
+    lpd,
+    maskgit,
+    raster,
+    reddit,
+    vq_lcmd,
+)
 
 METHODS: dict[str, Method] = {
     "grit-vq": grit_vq.METHOD,
@@ -18,6 +30,11 @@ METHODS: dict[str, Method] = {
     "dpc": dpc.METHOD,
     "addp": addp.METHOD,
     "vq-lcmd": vq_lcmd.METHOD,
+    "raster": raster.METHOD,
+    "lpd": lpd.METHOD,
+    "checkerboard": checkerboard.METHOD,
+    "d-ar-tokenizer": d_ar_tokenizer.METHOD,
+    "d-ar": d_ar.METHOD,
 }
 
 

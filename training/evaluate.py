@@ -16,14 +16,15 @@ from training.data import Data, save_sheet
 from training.examiner import BATCH, Examiner
 from training.folder import read_manifest
 from training.generator import TokenGenerator
-from training.method import Tokenizer, Workspace
+from training.method import Workspace
 from training.metrics import psnr
-from training.sampling import Sampling
+from training.sampling import Drawing
+from training.tokenizer import Tokenizer
 from training.tokens import SIZE
 
 
 def evaluate_tokenizer(tokenizer: Tokenizer, heldout: Data, device: torch.device, sheet: Path) -> dict[str, Any]:
-    scales = [int(scale) for scale in tokenizer.config["heads"]]
+    scales = tokenizer.scales
     scores: dict[str, Tensor] = {}
     grids, pairs = [], []
     for name, source, other_sizes in (("faces", heldout.faces, (8, 16, 32)), ("flowers", heldout.photos, (128,))):
@@ -40,7 +41,7 @@ def evaluate_tokenizer(tokenizer: Tokenizer, heldout: Data, device: torch.device
             torch.stack([originals, tokenizer.decode(tokens[0], scales[-1]).cpu()], 1)[: 24 if name == "faces" else 8]
         )
         grids += tokens
-        for size in other_sizes:
+        for size in () if tokenizer.fixed_size else other_sizes:
             pictures = source.take(torch.linspace(0, len(source) - 1, BATCH).long(), size).to(device)
             scores[f"{name}_encoded_at_{size}px"] = psnr(tokenizer.decode(tokenizer.encode(pictures)), pictures)
     save_sheet(torch.cat(pairs).flatten(0, 1), sheet, 8)
@@ -55,9 +56,9 @@ def evaluate_tokenizer(tokenizer: Tokenizer, heldout: Data, device: torch.device
     }
 
 
-def evaluate_generator(generator: TokenGenerator, examiner: Examiner, options: Sampling, sheet: Path) -> dict[str, Any]:
+def evaluate_generator(generator: TokenGenerator, examiner: Examiner, options: Drawing, sheet: Path) -> dict[str, Any]:
     grids = examiner.draw(generator, options, examiner.labels)
-    save_sheet(examiner.decode(grids[:BATCH], 2), sheet, 8)
+    save_sheet(examiner.decode(grids[:BATCH], generator.tokenizer.scales[-1]), sheet, 8)
     return {"options": asdict(options), "generated": examiner.score(grids), **examiner.floors()}
 
 

@@ -15,9 +15,10 @@ from training.conditions import OPEN
 from training.errors import UsageError
 from training.generator import TokenGenerator
 from training.judges import Probe, features, trained_probe
-from training.method import Tokenizer, Workspace
+from training.method import Workspace
 from training.metrics import copied_share, coverage, kid
-from training.sampling import Sampling
+from training.sampling import Drawing
+from training.tokenizer import Tokenizer
 from training.tokens import SIZE, face_tokens
 
 BATCH = 64
@@ -63,7 +64,7 @@ class Examiner:
 
     def real_grids(self, indices: Tensor) -> Tensor:
         tokens = face_tokens(self.tokenizer, self.heldout, self.workspace.device)[indices]
-        return tokens.unflatten(1, (round(tokens.shape[1] ** 0.5), -1))
+        return tokens if self.tokenizer.fixed_size else tokens.unflatten(1, (round(tokens.shape[1] ** 0.5), -1))
 
     def features(self, pictures: Tensor) -> Tensor:
         def of(batch: Tensor) -> Tensor:
@@ -81,7 +82,7 @@ class Examiner:
             "reconstructed": [self.features(self.decode(self.real_grids(indices))) for indices in sets],
         }
 
-    def draw(self, generator: TokenGenerator, options: Sampling, labels: Tensor, first_seed: int = 0) -> Tensor:
+    def draw(self, generator: TokenGenerator, options: Drawing, labels: Tensor, first_seed: int = 0) -> Tensor:
         def batch(labels: Tensor, seed: int) -> Tensor:
             path = self.drawn and self.drawn / f"{identify(generator, options, labels.tolist(), seed)}.json"
             if path and path.exists():
@@ -113,7 +114,7 @@ class Examiner:
             "reconstructed": self.score(grids),
         }
 
-    def accuracy_alone(self, generator: TokenGenerator, options: Sampling) -> dict[str, float]:
+    def accuracy_alone(self, generator: TokenGenerator, options: Drawing) -> dict[str, float]:
         """Attribute accuracy when each picture is asked for just one."""
         count, attributes = self.labels.shape
         alone = self.labels.masked_fill(torch.arange(count)[:, None] % attributes != torch.arange(attributes), OPEN)

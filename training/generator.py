@@ -1,5 +1,6 @@
 """What generators of token grids share: their interface, their folders, and the frame of their recipes."""
 
+import math
 from abc import abstractmethod
 from pathlib import Path
 from typing import Any, ClassVar, Self
@@ -9,28 +10,32 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 from torch.nn.utils import parametrize
 
+from training.backbone import shape_of
 from training.conditions import complete_labels, drop_labels
-from training.data import save_sheet
+from training.data import Data, save_sheet
 from training.errors import UsageError
 from training.folder import read_folder
 from training.loop import Recipe
-from training.method import Workspace
+from training.method import Method, Workspace
 from training.methods import grit_vq
 from training.quantisation import packed_int4
-from training.sampling import Sampling
+from training.sampling import Drawing
+from training.tokenizer import Tokenizer
 from training.tokens import face_tokens
 
 TOKENIZER = "grit-vq"
 
 
 class TokenGenerator(nn.Module):
-    Options: ClassVar[type[Sampling]]
+    Options: ClassVar[type[Drawing]]
+    # The folder of the tokenizer that it is trained with, and how to read one.
+    tokenizer_method: ClassVar[tuple[str, Method]] = TOKENIZER, grit_vq.METHOD
     config: dict[str, Any]
     conditions: list[dict[str, Any]]
-    tokenizer: grit_vq.GritVq
+    tokenizer: Tokenizer
     mask_id: int
 
-    def describe(self, config: dict[str, Any], conditions: list[dict[str, Any]], tokenizer: grit_vq.GritVq) -> None:
+    def describe(self, config: dict[str, Any], conditions: list[dict[str, Any]], tokenizer: Tokenizer) -> None:
         self.config, self.conditions, self.mask_id = config, conditions, config["codes"]
         self.__dict__["tokenizer"] = tokenizer  # Not a submodule: it is neither trained nor saved with this one.
 
@@ -39,17 +44,18 @@ class TokenGenerator(nn.Module):
         """Draws the masked positions of (B, T) grids, each of which has equally many."""
 
     @torch.no_grad()
-    def generate(self, labels: Tensor, seed: int, options: Sampling) -> Tensor:
-        """Labels (B, A) to token grids (B, h, w)."""
-        grid = self.config["grid"]
-        blank = torch.full((len(labels), grid * grid), self.mask_id, device=labels.device)
-        return self.fill(blank, complete_labels(self.conditions, labels, seed), seed, options).view(-1, grid, grid)
+    def generate(self, labels: Tensor, seed: int, options: Drawing) -> Tensor:
+        """Labels (B, A) to tokens, in the shape that the tokenizer decodes."""
+        shape = shape_of(self.config)
+        blank = torch.full((len(labels), math.prod(shape)), self.mask_id, device=labels.device)
+        return self.fill(blank, complete_labels(self.conditions, labels, seed), seed, options).view(-1, *shape)
 
     @classmethod
     def load(cls, workspace: Workspace, folder: Path, variant: str | None = None) -> Self:
         manifest, state = read_folder(folder, variant)
         beside = folder.parent / manifest["tokenizer"]
-        tokenizer = grit_vq.load(workspace, beside if beside.exists() else workspace.weights / manifest["tokenizer"])
+        place = beside if beside.exists() else workspace.weights / manifest["tokenizer"]
+        tokenizer = cls.tokenizer_method[1].load(workspace, place)
         if tokenizer.vocabulary() != manifest["vocabulary"]:
             raise UsageError(f"{folder} was trained on other tokens than its tokenizer's present ones. Train it again.")
         model = cls(manifest["config"], manifest["conditions"], tokenizer.requires_grad_(False))
@@ -62,7 +68,7 @@ class TokenGenerator(nn.Module):
             for name in getattr(module, "parametrizations", ()):
                 state[f"{prefix}.{name}".lstrip(".")] = getattr(module, name)
         state |= packed_int4(self)
-        about = {"kind": "generator", "license": "CC-BY-4.0", "tokenizer": TOKENIZER}
+        about = {"kind": "generator", "license": "CC-BY-4.0", "tokenizer": self.tokenizer_method[0]}
         vocabulary = self.tokenizer.vocabulary()
         return state, {**about, "vocabulary": vocabulary, "config": self.config, "conditions": self.conditions}
 
@@ -104,9 +110,10 @@ class TokenRecipe(Recipe):
     def __init__(self, workspace: Workspace, generator: TokenGenerator) -> None:
         self.device = workspace.device
         self.model = self.generator = generator.to(self.device)
-        self.train, self.heldout = (
-            (face_tokens(generator.tokenizer, data, self.device), data.faces.labels) for data in workspace.splits()
-        )
+        self.train, self.heldout = ((self.tokens_of(data), data.faces.labels) for data in workspace.splits())
+
+    def tokens_of(self, data: Data) -> Tensor:
+        return face_tokens(self.generator.tokenizer, data, self.device)
 
     def smooth(self, table: nn.Embedding | nn.Linear, std: float = 0) -> None:
         codebook = self.generator.tokenizer.codebook().detach()

@@ -12,18 +12,21 @@ from torch import Tensor
 
 from training import cli
 from training.catalog import METHODS, configured
-from training.conditions import OPEN
+from training.conditions import OPEN, complete_labels
 from training.data import to_bytes, to_unit
 from training.folder import read_manifest
 from training.generator import TokenGenerator
 from training.method import Workspace
 from training.methods.vq_lcmd import Noise
 from training.quantisation import use_int8
+from training.replay import replay
 from training.streams import Dice
 
 LOGIT_STRIDE = 331  # A prime, so that the sample reaches every position and every column of a tile.
+PIXEL_STRIDE = 61
 CONDITION = {"style": "dylan", "background": "blue"}
-# Rows and columns of tokens. A run with `repaint` redraws these in the first run's picture.
+# Rows and columns of tokens. A run with `repaint` redraws these in the first run's picture, and one with `layout`
+# keeps that picture's first tokens. One with `replay` also has its teacher-forced logits written.
 REPAINTED = {"top": 2, "left": 1, "side": 4}
 ADD_ONS: dict[str, Any] = {"zigzag": True, "logitNoise": 1, "differential": 0.75, "momentum": True, "merge": 0.25}
 RUNS: list[tuple[str, dict[str, Any]]] = [
@@ -40,11 +43,24 @@ RUNS: list[tuple[str, dict[str, Any]]] = [
     ("addp", {"steps": 2, "schedule": "linear", "repaint": True}),
     ("vq-lcmd", {"steps": 3, "sampler": "ancestral"}),
     ("vq-lcmd", {"steps": 2, "sampler": "ddim", "shift": 0, "repaint": True}),
+    ("raster", {"replay": True}),
+    ("raster", {"guidance": 1, "temperature": 1, "repaint": True}),
+    ("lpd", {"steps": 6, "replay": True}),
+    ("lpd", {"steps": 3, "count": 2, "guidance": 6, "temperature": 1, "order": "random"}),
+    ("lpd", {"steps": 4, "repulsion": 2, "repaint": True}),
+    ("checkerboard", {"blocks": 3, "unguidedSteps": 5, "replay": True}),
+    ("checkerboard", {"blocks": 1, "count": 2, "guidance": 1, "replay": True}),
+    ("d-ar", {"replay": True}),
+    ("d-ar", {"firstGuidance": 0, "guidance": 4, "temperature": 1, "layout": 19}),
 ]
 
 
 def rgb(pictures: Tensor) -> str:
     return base64.b64encode(to_bytes(pictures).numpy().tobytes()).decode()
+
+
+def listed(values: Tensor) -> list[float]:
+    return [round(value, 5) for value in values.tolist()]
 
 
 def labels_of(model: TokenGenerator, condition: dict[str, str], count: int = 1) -> Tensor:
@@ -54,18 +70,30 @@ def labels_of(model: TokenGenerator, condition: dict[str, str], count: int = 1) 
 
 def run(workspace: Workspace, name: str, given: dict[str, Any], picture: Tensor | None) -> dict[str, Any]:
     call: dict[str, Any] = {"seed": 1, "count": 1, "condition": CONDITION} | given
-    repaint = call.pop("repaint", False)
-    own = {option: value for option, value in call.items() if option not in ("seed", "count", "condition")}
+    repaint, replayed = call.pop("repaint", False), call.pop("replay", False)
+    own = {option: value for option, value in call.items() if option not in ("seed", "count", "condition", "layout")}
     model, options = configured(workspace, workspace.weights / name, own)
     use_int8(model, {}, [])  # A last-bit difference can flip an int8 rounding, and no two runs would stay alike.
-    labels = labels_of(model, call["condition"], call["count"])
-    if repaint and picture is not None:
+    labels, seed = labels_of(model, call["condition"], call["count"]), call["seed"]
+    if picture is not None and (repaint or "layout" in call):
         start, (top, left, side) = model.tokenizer.encode(picture), REPAINTED.values()
-        start[:, top : top + side, left : left + side] = model.mask_id
-        tokens = model.fill(start.flatten(1), labels, call["seed"], options)
+        opened = start[:, top : top + side, left : left + side] if repaint else start[:, call["layout"] :]
+        opened.fill_(model.mask_id)
+        tokens = model.fill(start.flatten(1), labels, seed, options)
     else:
-        tokens = model.generate(labels, call["seed"], options).flatten(1)
-    return {"model": name, "options": call, "repaint": repaint, "tokens": tokens.tolist()}
+        tokens = model.generate(labels, seed, options).flatten(1)
+    result = {"model": name, "options": call, "repaint": repaint, "tokens": tokens.tolist()}
+    if replayed:
+        logits = replay(model, complete_labels(model.conditions, labels, seed), seed, options)
+        result["forced"] = listed(logits[0].flatten()[::LOGIT_STRIDE])
+    return result
+
+
+def line_outputs(tokenizer: Any, picture: Tensor) -> dict[str, Any]:
+    """D-AR's tokens for the picture, and each stage of decoding them."""
+    tokens = tokenizer.encode(picture)
+    stages = [listed(stage.flatten()[::PIXEL_STRIDE]) for stage in tokenizer.flow(tokens)]
+    return {"tokens": tokens[0].tolist(), "stride": PIXEL_STRIDE, "stages": stages}
 
 
 def outputs(models: dict[str, Any], grid: Tensor, picture: Tensor) -> dict[str, Any]:
@@ -85,7 +113,7 @@ def outputs(models: dict[str, Any], grid: Tensor, picture: Tensor) -> dict[str, 
     logits["int4"] = models["scq"](partial, labels)
     sampled = {name: values.flatten()[::LOGIT_STRIDE] for name, values in logits.items()}
     sampled["corrector"] = models["dpc"].corrector(grid, torch.tensor([0.5]), labels).flatten()
-    values = {name: [round(value, 5) for value in own.tolist()] for name, own in sampled.items()}
+    values = {name: listed(own) for name, own in sampled.items()}
     inputs = {"tokens": partial[0].tolist(), "condition": CONDITION, "logSnr": noise.log_snr.item()}
     return {**inputs, "stride": LOGIT_STRIDE, "values": values}
 
@@ -112,6 +140,7 @@ def main(args: argparse.Namespace, workspace: Workspace) -> None:
         "repainted": REPAINTED,
         "runs": [first, *(run(workspace, name, call, picture) for name, call in RUNS[1:])],
         "logits": outputs(models, grid, picture),
+        "line": line_outputs(models["d-ar"].tokenizer, picture),
         "decoded": {scale: rgb(pictures) for scale, pictures in decoded.items()},
         # Not square, and not on the grid that the picture was drawn on.
         "encoded": {"top": 3, "height": 40, "tokens": tokenizer.encode(picture[:, 3:43]).flatten().tolist()},

@@ -3,21 +3,13 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
 import torch
 from torch import Tensor
 
 from training.data import Data
 from training.loop import Recipe
-
-
-class Tokenizer(Protocol):
-    config: dict[str, Any]
-
-    def encode(self, pictures: Tensor) -> Tensor: ...
-    def decode(self, tokens: Tensor, scale: int = 1) -> Tensor: ...
-    def vocabulary(self) -> str: ...
 
 
 @dataclass(frozen=True)

@@ -12,14 +12,20 @@ from training.streams import Dice, Purpose
 
 
 @dataclass(frozen=True)
-class Sampling:
+class Drawing:
     """The options of every token sampler. Each method adds its own, and has the engine's defaults."""
 
-    steps: int = 16
     guidance: float = 1.5
     temperature: float = 0.45
     top_k: int = 0
     top_p: float = 1.0
+
+
+@dataclass(frozen=True)
+class Sampling(Drawing):
+    """For samplers whose number of steps is free."""
+
+    steps: int = 16
 
 
 # The share of the tokens that is masked at progress t.
@@ -59,7 +65,7 @@ def truncate(logits: Tensor, top_k: int, top_p: float) -> Tensor:
     return logits
 
 
-def draw(logits: Tensor, places: Tensor, options: Sampling, dice: Dice) -> tuple[Tensor, Tensor]:
+def draw(logits: Tensor, places: Tensor, options: Drawing, dice: Dice) -> tuple[Tensor, Tensor]:
     """A token and its ln p for each true place of a (B, T) grid, from their logits (N, K)."""
     greedy = options.temperature == 0
     logits = truncate(logits / (options.temperature or 1), 1 if greedy else options.top_k, options.top_p)

@@ -1,6 +1,8 @@
 """The transformer block that token generators share. Its twin is src/engine/nn/transformer.ts."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import torch
 import torch.nn.functional as F
@@ -8,30 +10,61 @@ from torch import Tensor, nn
 
 from training.merging import Merging, merge, unmerge
 
+# A scale, a shift and perhaps a gate, each (B, 1 or T, C).
+Modulation = Sequence[Tensor]
+
 
 @dataclass
 class KeyValues:
-    """One block's keys and values, kept from pass to pass."""
+    """One block's keys and values, (B, heads, rows, d) each, kept from pass to pass."""
 
-    stale: bool = False
     held: tuple[Tensor, Tensor] | None = None
+
+    def extend(self, k: Tensor, v: Tensor, keep: int) -> tuple[Tensor, Tensor]:
+        """Those held, and then the given ones, of which the first `keep` are held from now on."""
+        if self.held:
+            keep += self.held[0].shape[2]
+            k, v = torch.cat([self.held[0], k], 2), torch.cat([self.held[1], v], 2)
+        self.held = k[:, :, :keep], v[:, :, :keep]
+        return k, v
 
 
 @dataclass(frozen=True)
 class Extras:
     """What one pass asks of one block, beyond the plain computation."""
 
-    # (B, 2, 2, C): a scale and a shift after the attention's norm, then after the MLP's.
-    modulation: Tensor | None = None
+    # The attention's, and then the MLP's.
+    modulation: Modulation = ()
     merging: Merging | None = None
+    # (T, T) or (B, T, T): which of the pass's rows each one sees. All see the cache.
+    visible: Tensor | None = None
+    # Where keys stand elsewhere than their rows' queries.
+    key_rotations: Tensor | None = None
     cache: KeyValues | None = None
+    # How many of the pass's first rows join the cache.
+    keep: int = 0
+    # If so, the pass adds no keys of its own, and reads those of the cache alone.
+    stale: bool = False
 
 
-def rope_2d(grid: int, head_width: int, base: float) -> Tensor:
-    """(grid², head_width / 2, 2): (cos, sin). Half of a head's pairs turn with the row, half with the column."""
-    frequencies = base ** -(torch.arange(head_width // 4) / (head_width // 4))
-    coordinates = torch.cartesian_prod(torch.arange(grid), torch.arange(grid))  # (T, 2)
-    angles = (coordinates[..., None] * frequencies).flatten(1)
+def visible(ranks: Tensor) -> Tensor:
+    """(..., T) to (..., T, T). A row sees its own rank and every lower even one, so odd ranks are private."""
+    query, key = ranks[..., :, None], ranks[..., None, :]
+    return (key == query) | ((key < query) & (key % 2 == 0))
+
+
+def cells_of(*sides: int) -> Tensor:
+    """(T, axes): the coordinates of a line's or a grid's cells, row by row."""
+    return torch.cartesian_prod(*(torch.arange(side) for side in sides)).view(-1, len(sides))
+
+
+def rope_angles(coordinates: Tensor, head_width: int, base: float) -> Tensor:
+    """(T, axes) to (T, head_width / 2). Each axis turns an equal share of a head's pairs."""
+    pairs = head_width // 2 // coordinates.shape[1]
+    return (coordinates[..., None] * base ** -(torch.arange(pairs) / pairs)).flatten(1)
+
+
+def turns(angles: Tensor) -> Tensor:
     return torch.stack([angles.cos(), angles.sin()], -1)
 
 
@@ -41,11 +74,12 @@ def rotate(x: Tensor, rotations: Tensor) -> Tensor:
     return torch.view_as_real(pairs * torch.view_as_complex(rotations).unsqueeze(-2)).flatten(-2).type_as(x)
 
 
-def modulate(x: Tensor, modulation: Tensor | None, index: int) -> Tensor:
-    if modulation is None:
-        return x
-    scale, shift = modulation[:, index, :, None].unbind(1)
-    return torch.addcmul(shift, x, 1 + scale)
+def modulate(x: Tensor, modulation: Modulation) -> Tensor:
+    return torch.addcmul(modulation[1], x, 1 + modulation[0]) if modulation else x
+
+
+def add_gated(x: Tensor, branch: Tensor, modulation: Modulation) -> Tensor:
+    return torch.addcmul(x, branch, 1 + modulation[2]) if len(modulation) > 2 else x + branch
 
 
 class SelfAttention(nn.Module):
@@ -57,20 +91,24 @@ class SelfAttention(nn.Module):
         self.out = nn.Linear(width, width)
         nn.init.zeros_(self.out.weight)
 
-    def attend(self, x: Tensor, rotations: Tensor, cache: KeyValues | None) -> Tensor:
+    def attend(self, x: Tensor, rotations: Tensor, extras: Extras) -> Tensor:
         q, k, v = self.qkv(x).unflatten(-1, (3, self.heads, -1)).unbind(2)  # (B, T, heads, d) each
-        q, k, v = (t.transpose(1, 2) for t in (rotate(q, rotations), rotate(k, rotations), v))
-        if cache:
-            k, v = cache.held = cache.held if cache.stale and cache.held else (k, v)
-        return self.out(F.scaled_dot_product_attention(q, k, v).transpose(1, 2).flatten(2))
+        k = rotate(k, rotations if extras.key_rotations is None else extras.key_rotations)
+        q, k, v = (t.transpose(1, 2) for t in (rotate(q, rotations), k, v))
+        if cache := extras.cache:
+            k, v = cache.held if extras.stale and cache.held else cache.extend(k, v, extras.keep)
+        mask = extras.visible
+        if mask is not None:
+            mask = F.pad(mask, (k.shape[2] - x.shape[1], 0), value=True).view(-1, 1, x.shape[1], k.shape[2])
+        return self.out(F.scaled_dot_product_attention(q, k, v, mask).transpose(1, 2).flatten(2))
 
-    def forward(self, x: Tensor, rotations: Tensor, extras: Extras) -> Tensor:
-        normed = modulate(self.norm(x), extras.modulation, 0)
+    def forward(self, x: Tensor, rotations: Tensor, modulation: Modulation, extras: Extras) -> Tensor:
+        normed = modulate(self.norm(x), modulation)
         if not extras.merging:
-            return x + self.attend(normed, rotations, extras.cache)
+            return add_gated(x, self.attend(normed, rotations, extras), modulation)
         slots = extras.merging.slots(x)  # (B, T)
         averaged = merge(rotations.expand(len(x), -1, -1, -1), slots)  # No longer rotations, and left so.
-        return x + unmerge(self.attend(merge(normed, slots), averaged, None), slots)
+        return x + unmerge(self.attend(merge(normed, slots), averaged, Extras()), slots)
 
 
 class FeedForward(nn.Module):
@@ -81,8 +119,8 @@ class FeedForward(nn.Module):
         self.down = nn.Linear(hidden, width)
         nn.init.zeros_(self.down.weight)
 
-    def forward(self, x: Tensor, extras: Extras) -> Tensor:
-        return x + self.down(F.silu(self.up(modulate(self.norm(x), extras.modulation, 1))))
+    def forward(self, x: Tensor, modulation: Modulation) -> Tensor:
+        return add_gated(x, self.down(F.silu(self.up(modulate(self.norm(x), modulation)))), modulation)
 
 
 class Block(nn.Module):
@@ -92,4 +130,22 @@ class Block(nn.Module):
         self.mlp = FeedForward(width, hidden)
 
     def forward(self, x: Tensor, rotations: Tensor, extras: Extras) -> Tensor:
-        return self.mlp(self.attention(x, rotations, extras), extras)
+        half = len(extras.modulation) // 2
+        return self.mlp(self.attention(x, rotations, extras.modulation[:half], extras), extras.modulation[half:])
+
+
+class Blocks(nn.ModuleList):
+    def __init__(self, config: dict[str, Any], depth: int | None = None) -> None:
+        super().__init__(
+            Block(config["width"], config["heads"], config["hidden"]) for _ in range(depth or config["depth"])
+        )
+
+    def forward(self, x: Tensor, rotations: Tensor, extras: Sequence[Extras] = ()) -> Tensor:
+        for i, block in enumerate(self):
+            x = block(x, rotations, extras[i] if i < len(extras) else Extras())
+        return x
+
+
+def by_block(modulation: Tensor, depth: int) -> list[Modulation]:
+    """(B, depth·4·C): per block, a scale and a shift for the attention and then for the MLP."""
+    return [own.chunk(4, -1) for own in modulation[:, None].chunk(depth, -1)]

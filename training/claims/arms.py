@@ -5,9 +5,11 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 import torch
+from torch import Tensor
 
 from training import cli
 from training.catalog import configured
+from training.data import Data
 from training.examiner import Examiner
 from training.generator import TokenGenerator
 from training.method import Workspace
@@ -18,6 +20,12 @@ Arm = tuple[str, TokenGenerator, Any]
 
 def arm(workspace: Workspace, name: str, model: str, **options: Any) -> Arm:
     return (name, *configured(workspace, workspace.weights / model, options))
+
+
+def heldout(workspace: Workspace, tokens_of: Callable[[Data], Tensor], count: int = 128) -> tuple[Tensor, Tensor]:
+    """The tokens and labels of held-out faces, for comparing likelihoods."""
+    data = workspace.splits()[1]
+    return tokens_of(data)[:count].to(workspace.device), data.faces.labels[:count].to(workspace.device)
 
 
 def compare(description: str | None, arms: Callable[[argparse.Namespace, Workspace], Iterable[Arm]]) -> None:

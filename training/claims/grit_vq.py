@@ -10,9 +10,10 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from training import cli
+from training.codebook import Codebook
 from training.loop import Budget, train
 from training.method import Workspace
-from training.methods.grit_vq import CONFIG, Codebook, GritVq, TokenizerRecipe
+from training.methods.grit_vq import CONFIG, GritVq, TokenizerRecipe
 from training.metrics import psnr
 
 SIZE = 32

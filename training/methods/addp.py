@@ -17,6 +17,7 @@ from training.methods.grit_vq import GritVq
 from training.methods.maskgit import MaskGit, shipped
 from training.sampling import Sampling, draw, guide, mask_counts, remask
 from training.streams import Dice
+from training.tokenizer import Tokenizer
 from training.tokens import SIZE
 from training.transformer import Block, Extras
 
@@ -51,7 +52,9 @@ class Addp(Backbone, TokenGenerator):
         order_noise: float = 6
         schedule: str = "cosine"
 
-    def __init__(self, config: dict[str, Any], conditions: list[dict[str, Any]], tokenizer: GritVq) -> None:
+    tokenizer: GritVq
+
+    def __init__(self, config: dict[str, Any], conditions: list[dict[str, Any]], tokenizer: Tokenizer) -> None:
         super().__init__(config, conditions, config["codes"])
         self.describe(config, conditions, tokenizer)
         self.encoder = PixelEncoder(config)

@@ -12,11 +12,11 @@ from torch import Tensor, nn
 from training.backbone import TIME_FEATURES, Backbone, time_features
 from training.generator import TokenGenerator, TokenRecipe
 from training.method import Method, Stage, Workspace
-from training.methods.grit_vq import GritVq
 from training.methods.maskgit import MaskGit, cosine_masks, shipped
 from training.metrics import auc
-from training.sampling import Sampling, draw, guide, remask
+from training.sampling import SCHEDULES, Sampling, draw, guide, remask
 from training.streams import Dice
+from training.tokenizer import Tokenizer
 
 CORRECTOR_DEPTH = 3
 COOLING_STEPS = 900
@@ -47,7 +47,7 @@ class Dpc(TokenGenerator):
         rounds: int = 5
         order_noise: float = 0.5
 
-    def __init__(self, config: dict[str, Any], conditions: list[dict[str, Any]], tokenizer: GritVq) -> None:
+    def __init__(self, config: dict[str, Any], conditions: list[dict[str, Any]], tokenizer: Tokenizer) -> None:
         super().__init__()
         self.describe(config, conditions, tokenizer)
         self.denoiser = MaskGit(config, conditions, tokenizer).requires_grad_(False)
@@ -65,7 +65,7 @@ class Dpc(TokenGenerator):
         )
         guess = tokens
         for step, level in enumerate(level for level, count in enumerate(rounds) for _ in range(count)):
-            masked = math.ceil(int(free[0].sum()) * math.cos(math.pi / 2 * (level + 1) / options.steps) - 1e-6)
+            masked = math.ceil(int(free[0].sum()) * SCHEDULES["cosine"]((level + 1) / options.steps, 1) - 1e-6)
             guess = self.complete(tokens, labels, options, dice := Dice(seed, step))
             scores = self.corrector(guess, torch.full((len(guess),), masked / free.shape[1]).to(guess.device), labels)
             tokens = remask(guess, free, scores[free], options.order_noise, dice, masked, self.mask_id)

@@ -7,13 +7,14 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
+from training.codebook import Codebook, Upkeep
 from training.convnet import Decoder, Encoder
 from training.data import Data, save_sheet, shrink
-from training.folder import fingerprint, read_folder
 from training.loop import Recipe
 from training.losses import reconstruction_loss
 from training.method import Method, Stage, Workspace
 from training.metrics import psnr
+from training.tokenizer import Tokenizer
 
 CONFIG: dict[str, Any] = {
     "codes": 2048,
@@ -24,7 +25,6 @@ CONFIG: dict[str, Any] = {
     "heads": {"1": [[64, 2]], "2": [[64, 2], [32, 1]]},
 }
 RADIUS_POWER = 0.5
-SPECTRAL_BOUND = 2.0
 
 
 def radius_surrogate(z: Tensor, nearest: Tensor, power: float = RADIUS_POWER) -> Tensor:
@@ -33,37 +33,10 @@ def radius_surrogate(z: Tensor, nearest: Tensor, power: float = RADIUS_POWER) ->
     return z + radius * ((nearest - z) / radius).detach()
 
 
-class Codebook(nn.Module):
-    """C = rownormalize(A (BᵀE) W), with the raw codes E frozen."""
-
-    E: Tensor
-
-    def __init__(self, codes: int, latent: int, rank: int) -> None:
-        super().__init__()
-        self.register_buffer("E", F.normalize(torch.randn(codes, latent), dim=-1))
-        self.A = nn.Parameter(F.normalize(torch.randn(codes, rank), dim=-1))
-        # Scaled by the number of codes in `mixer`, so that one Adam step moves BᵀE as far as it moves W.
-        self.B = nn.Parameter(codes * torch.linalg.pinv(self.E).T @ torch.eye(latent, rank))
-        self.W = nn.Parameter(torch.eye(latent))
-
-    def mixer(self) -> Tensor:
-        return self.B.T @ self.E @ self.W / len(self.E)  # (r, d)
-
-    def forward(self) -> Tensor:
-        return F.normalize(self.A @ self.mixer(), dim=-1)  # (K, d)
-
-    def bound(self) -> None:
-        self.W.mul_((SPECTRAL_BOUND / torch.linalg.matrix_norm(self.W.cpu(), 2)).clamp(max=1).item())
-
-    def move(self, rows: Tensor, latents: Tensor) -> None:
-        """Sets rows of A so that their codes land on `latents`."""
-        self.A[rows] = F.normalize(latents @ torch.linalg.pinv(self.mixer().cpu()).to(latents.device), dim=-1)
-
-
-class GritVq(nn.Module):
+class GritVq(Tokenizer):
     def __init__(self, config: dict[str, Any]) -> None:
         super().__init__()
-        self.config = config
+        self.config, self.scales = config, [int(scale) for scale in config["heads"]]
         self.encoder = Encoder(config["encoder"], config["latent"])
         self.codebook = Codebook(config["codes"], config["latent"], config["rank"])
         self.decoder = Decoder(config["latent"], config["trunk"], config["heads"])
@@ -72,35 +45,13 @@ class GritVq(nn.Module):
         return F.normalize(self.encoder(pictures).float(), dim=-1)  # (B, h, w, d)
 
     def nearest(self, z: Tensor) -> Tensor:
-        with torch.no_grad(), torch.autocast(z.device.type, enabled=False):
-            return (z @ self.codebook().T).max(-1).indices  # (B, h, w)
+        return self.codebook.nearest(z)  # (B, h, w)
 
     def encode(self, pictures: Tensor) -> Tensor:
         return self.nearest(self.latents(pictures))
 
     def decode(self, tokens: Tensor, scale: int = 1) -> Tensor:
         return self.decoder(self.codebook()[tokens], scale)
-
-    def vocabulary(self) -> str:
-        """Identifies what tokens mean. Training the decoder further leaves it unchanged."""
-        return fingerprint({k: v for k, v in self.state_dict().items() if k.startswith(("encoder.", "codebook."))})
-
-
-def load(workspace: Workspace, folder: Path) -> GritVq:
-    manifest, state = read_folder(folder)
-    model = GritVq(manifest["config"])
-    model.load_state_dict(state)
-    return model.to(workspace.device)
-
-
-def export(model: GritVq) -> tuple[dict[str, Tensor], dict[str, Any]]:
-    state = {name: tensor for name, tensor in model.state_dict().items() if name != "idle"}
-    return state, {
-        "kind": "tokenizer",
-        "license": "CC-BY-4.0",
-        "vocabulary": model.vocabulary(),
-        "config": model.config,
-    }
 
 
 def matrices(*modules: nn.Module) -> list[nn.Parameter]:
@@ -121,10 +72,8 @@ class TokenizerRecipe(Recipe):
 
     def __init__(self, workspace: Workspace, start: Path | None) -> None:
         self.device, (self.train, self.heldout) = workspace.device, workspace.splits()
-        self.model = model = load(workspace, start) if start else GritVq(CONFIG).to(self.device)
-        # Steps since each code was last chosen. A buffer, so that it is part of the checkpoint.
-        self.idle = torch.zeros(model.config["codes"], device=self.device)
-        model.register_buffer("idle", self.idle)
+        self.model = model = GritVq.load(workspace, start) if start else GritVq(CONFIG).to(self.device)
+        self.upkeep = Upkeep(model, model.codebook)
 
     def hidden_weights(self) -> list[nn.Parameter]:
         return matrices(self.model.encoder, self.model.decoder)
@@ -133,8 +82,7 @@ class TokenizerRecipe(Recipe):
         z = self.model.latents(pictures)
         tokens = self.model.nearest(z)
         nearest = F.embedding(tokens, self.model.codebook().float())
-        self.idle[tokens.flatten()] = 0
-        self.seen = z.detach().flatten(0, 2), (z - nearest).detach().square().sum(-1).flatten()
+        self.upkeep.note(tokens, z, nearest)
         output = self.model.decoder(self.surrogate(z, nearest))
         return reconstruction_loss(output, pictures) + self.commitment * (z - nearest).square().sum(-1).mean()
 
@@ -143,14 +91,7 @@ class TokenizerRecipe(Recipe):
         return 0.05 * other + self.autoencode(self.train.mix(21, 3, 64).to(self.device))
 
     def after_step(self, step: int, progress: float) -> None:
-        self.model.codebook.bound()
-        self.idle += 1
-        if progress < 0.85:  # Later resets would leave codes that the decoder has not learnt.
-            latents, errors = self.seen
-            dead = (self.idle > 100).nonzero()[:32, 0]
-            if len(dead):
-                self.model.codebook.move(dead, latents[torch.multinomial(errors + 1e-9, len(dead))])
-                self.idle[dead] = 0
+        self.upkeep.after_step(progress)
 
     def report(self, sheet: Path) -> dict[str, float]:
         return reconstruction_report(self.model, self.heldout, sheet, 1)
@@ -167,7 +108,7 @@ class DecoderRecipe(Recipe):
     def __init__(self, workspace: Workspace, start: Path | None) -> None:
         assert start is not None
         self.device, (self.train, self.heldout) = workspace.device, workspace.splits()
-        self.model = load(workspace, start).requires_grad_(False)
+        self.model = GritVq.load(workspace, start).requires_grad_(False)
         self.model.decoder.requires_grad_(True)
         small, large = (head.get_submodule("stages.0") for head in self.model.decoder.heads.values())
         if not large.get_parameter("blocks.0.proj.weight").any():  # Untrained: begin as the scale 1 head.
@@ -208,4 +149,6 @@ def reconstruction_report(model: GritVq, heldout: Data, sheet: Path, scale: int)
     return {**figures, "codes_seen": len(torch.cat(used).unique())}
 
 
-METHOD = Method({"tokenizer": Stage(TokenizerRecipe, 7394), "decoder": Stage(DecoderRecipe, 3517)}, export, load)
+METHOD = Method(
+    {"tokenizer": Stage(TokenizerRecipe, 7394), "decoder": Stage(DecoderRecipe, 3517)}, GritVq.export, GritVq.load
+)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import torch
 import torch.nn.functional as F
@@ -20,6 +20,7 @@ from training.methods import grit_vq
 from training.quantisation import calibrate_twice, round_inputs, simulate_int4
 from training.sampling import guide
 from training.streams import Dice
+from training.tokenizer import Tokenizer
 from training.transformer import Extras
 
 CONFIG: dict[str, Any] = {"grid": 8, "width": 192, "depth": 6, "heads": 6, "hidden": 512, "ropeBase": 16}
@@ -28,12 +29,19 @@ CONFIG: dict[str, Any] = {"grid": 8, "width": 192, "depth": 6, "heads": 6, "hidd
 class TokenTransformer(Backbone, TokenGenerator):
     """Ids to logits. Ids past the last code are masks."""
 
-    def __init__(self, config: dict[str, Any], conditions: list[dict[str, Any]], tokenizer: grit_vq.GritVq) -> None:
+    def __init__(self, config: dict[str, Any], conditions: list[dict[str, Any]], tokenizer: Tokenizer) -> None:
         super().__init__(config, conditions, config["codes"])
         self.describe(config, conditions, tokenizer)
         self.tokens = nn.Embedding(self.mask_id + config.get("maskTokens", 1), config["width"])
         nn.init.normal_(self.tokens.weight, std=0.1)
         round_inputs(self)
+
+    @classmethod
+    def heir(cls, parent: "TokenTransformer", **config: Any) -> Self:
+        """Starts from the parent's weights, wherever they fit."""
+        model = cls(parent.config | config, parent.conditions, parent.tokenizer)
+        model.inherit(parent)
+        return model
 
     def forward(
         self, tokens: Tensor, labels: Tensor, rows: Tensor | None = None, extras: Sequence[Extras] = ()
@@ -88,7 +96,7 @@ class MaskedRecipe(TokenRecipe):
         if start:
             model = MaskGit.load(workspace, start)
         else:
-            tokenizer = grit_vq.load(workspace, workspace.weights / TOKENIZER)
+            tokenizer = grit_vq.GritVq.load(workspace, workspace.weights / TOKENIZER)
             config = {**CONFIG, "codes": tokenizer.config["codes"]}
             model = MaskGit(config, workspace.splits()[0].faces.attributes, tokenizer)
         super().__init__(workspace, model)

@@ -37,21 +37,23 @@ class Reddit(TokenTransformer):
         times = [SCHEDULES[options.timeline](k / steps, 1) for k in range(steps)] + [0]
         caches = [[KeyValues() for _ in self.blocks] for _ in range(2)]  # Per guidance branch.
 
-        def predict(ids: Tensor, rows: Tensor, guidance: float) -> Tensor:
+        def predict(ids: Tensor, rows: Tensor, guidance: float, stale: bool) -> Tensor:
             def branch(given: Tensor) -> Tensor:
-                return self(ids, given, rows, [Extras(cache=cache) for cache in caches[given is labels]])
+                own = caches[given is labels]
+                if not stale:
+                    own[:] = [KeyValues() for _ in self.blocks]
+                return self(ids, given, rows, [Extras(cache=cache, keep=ids.shape[1], stale=stale) for cache in own])
 
             return guide(branch, labels, guidance)
 
         for step in range(steps):
             (t, s), dice, noise = times[step : step + 2], Dice(seed, step), tokens == self.mask_id
             refining = options.refine and step + 1 in (steps // 2, steps)
-            for cache in caches[0] + caches[1]:
-                cache.stale = step % options.cache_interval > 0 and not refining
+            stale = step % options.cache_interval > 0 and not refining
             chance = torch.where(noise, 1 - s / t, refining * (1 - math.exp(s / t - 1)))
             moves = free.masked_scatter(free, dice.uniform(free, Purpose.ORDER)[:, 0] < chance[free])
             guidance = options.first_guidance + (options.guidance - options.first_guidance) * (1 - s)
-            logits = predict(tokens.masked_scatter(noise, self.rehash(noise, dice)), moves, guidance)
+            logits = predict(tokens.masked_scatter(noise, self.rehash(noise, dice)), moves, guidance, stale)
             tokens = tokens.masked_scatter(moves, draw(logits, moves, options, dice)[0])
         return tokens
 
@@ -72,8 +74,7 @@ class RedditRecipe(TokenRecipe):
             model = Reddit.load(workspace, start)
         else:
             parent = shipped(workspace)
-            model = Reddit(parent.config | {"maskTokens": MASK_TOKENS}, parent.conditions, parent.tokenizer)
-            model.inherit(parent)
+            model = Reddit.heir(parent, maskTokens=MASK_TOKENS)
             codes, mask = parent.tokens.weight.detach().cpu().split(parent.mask_id)
             copies = mask + 0.2 * mask.std() * torch.randn(MASK_TOKENS, mask.shape[1])
             model.tokens.weight.data = torch.cat([codes, copies])

@@ -14,12 +14,12 @@ from training.backbone import TIME_FEATURES, Backbone, time_features
 from training.conditions import AttributeEmbedding
 from training.generator import TokenGenerator, TokenRecipe, stratified
 from training.method import Method, Stage, Workspace
-from training.methods.grit_vq import GritVq
 from training.methods.maskgit import MaskGit, shipped
 from training.sampling import Sampling, draw, guide
 from training.streams import Dice
+from training.tokenizer import Tokenizer
 from training.tokens import face_tokens
-from training.transformer import Extras
+from training.transformer import Extras, by_block
 
 SIZES = {"embedding": 32, "adaWidth": 32}
 SHIFT = -1.0
@@ -52,7 +52,7 @@ class VqLcmd(Backbone, TokenGenerator):
         sampler: str = "ancestral"
         shift: float = SHIFT
 
-    def __init__(self, config: dict[str, Any], conditions: list[dict[str, Any]], tokenizer: GritVq) -> None:
+    def __init__(self, config: dict[str, Any], conditions: list[dict[str, Any]], tokenizer: Tokenizer) -> None:
         super().__init__(config, conditions, config["codes"])
         self.describe(config, conditions, tokenizer)
         K, C, D, ada = config["codes"], config["width"], config["embedding"], config["adaWidth"]
@@ -75,8 +75,8 @@ class VqLcmd(Backbone, TokenGenerator):
             beliefs[kept < self.mask_id] = F.one_hot(kept[kept < self.mask_id], self.mask_id + 1).to(beliefs.dtype)
         x = self.project(z) + self.tokens(beliefs)  # (B, T, C)
         level = self.time(time_features(2 / math.pi * torch.atan(noise.sigma / alpha).flatten()))
-        modulation = self.modulation(F.silu(level) + self.label(labels)).view(len(z), len(self.blocks), 2, 2, -1)
-        logits = self.transform(x, labels, extras=[Extras(modulation=own) for own in modulation.unbind(1)])
+        modulation = self.modulation(F.silu(level) + self.label(labels))
+        logits = self.transform(x, labels, extras=[Extras(own) for own in by_block(modulation, len(self.blocks))])
         return logits + F.softplus(evidence[..., :-1] + math.log((1 - DROPPED) / DROPPED))
 
     def fill(self, tokens: Tensor, labels: Tensor, seed: int, options: Any) -> Tensor:

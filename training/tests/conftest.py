@@ -6,7 +6,7 @@ import torch
 from PIL import Image
 
 from training.method import Workspace
-from training.methods import addp, dpc, grit_vq, maskgit, vq_lcmd
+from training.methods import addp, d_ar, d_ar_tokenizer, dpc, grit_vq, maskgit, vq_lcmd
 
 COLOURS = np.array([[230, 40, 40], [40, 40, 230]], np.uint8)
 
@@ -27,6 +27,10 @@ def workspace(tmp_path, monkeypatch):
     monkeypatch.setattr(addp, "ENCODER_DEPTH", 1)
     monkeypatch.setattr(addp, "DECODER_BLOCKS", (0,))
     monkeypatch.setitem(vq_lcmd.SIZES, "embedding", 8)
+    small = {"width": 32, "heads": 2, "hidden": 32}
+    tiny_flow = small | {"length": 8, "codes": 32, "encoderDepth": 1, "decoderDepth": 2, "pixelHead": [[8, 1]]}
+    monkeypatch.setattr(d_ar_tokenizer, "CONFIG", d_ar_tokenizer.CONFIG | tiny_flow)
+    monkeypatch.setattr(d_ar, "CONFIG", d_ar.CONFIG | small | {"depth": 1})
     random = np.random.default_rng(0)
     faces, flowers = tmp_path / "data/faces", tmp_path / "data/flowers/daisy"
     faces.mkdir(parents=True)

@@ -77,6 +77,12 @@ def test_every_method_trains_exports_learns_its_attributes_and_is_evaluated(work
         run(workspace, model, 10, stage=options.get("variant"))
         assert min(report(model, steps=6, **options)["generated"]["attributes"].values()) > 0.9
 
+    run(workspace, "d-ar-tokenizer", 100)
+    assert report("d-ar-tokenizer")["bits_per_picture"] == 8 * 5
+    for model in ("raster", "lpd", "checkerboard", "d-ar"):
+        run(workspace, model, 80)
+        assert min(report(model)["generated"]["attributes"].values()) > 0.9
+
     run(workspace, "grit-vq", 1, stage="tokenizer", runs=tmp_path / "again")
     with pytest.raises(UsageError, match="other tokens"):
         maskgit.MaskGit.load(workspace, workspace.weights / "maskgit")

@@ -6,8 +6,9 @@ import pytest
 import torch
 import torch.nn.functional as F
 
+from training.codebook import SPECTRAL_BOUND, Codebook
 from training.methods import grit_vq
-from training.methods.grit_vq import SPECTRAL_BOUND, Codebook, radius_surrogate
+from training.methods.grit_vq import radius_surrogate
 
 POWERS = [0.25, 0.5, 1.0]
 
@@ -69,5 +70,5 @@ def test_a_reset_code_lands_on_its_latent():
 
 
 def test_the_shipped_transform_respects_its_bound(workspace):
-    shipped = grit_vq.load(workspace, Path(__file__).parents[2] / "public/weights/grit-vq")
+    shipped = grit_vq.GritVq.load(workspace, Path(__file__).parents[2] / "public/weights/grit-vq")
     assert torch.linalg.matrix_norm(shipped.codebook.W, 2) <= SPECTRAL_BOUND * (1 + 1e-5)

@@ -10,7 +10,7 @@ from training.folder import pack, unpack
 from training.metrics import auc, copied_share, coverage, kid, psnr
 from training.muon import orthogonalise
 from training.sampling import truncate
-from training.transformer import rope_2d, rotate
+from training.transformer import cells_of, rope_angles, rotate, turns
 
 
 @pytest.fixture(autouse=True)
@@ -41,7 +41,8 @@ def test_muon_keeps_singular_vectors_and_evens_out_their_values(shape):
 
 
 def test_rope_scores_depend_on_the_offset_alone():
-    q, k = (rotate(torch.randn(8).expand(1, 16, 1, 8).contiguous(), rope_2d(4, 8, 16))[0, :, 0] for _ in range(2))
+    rotations = turns(rope_angles(cells_of(4, 4), 8, 16))
+    q, k = (rotate(torch.randn(8).expand(1, 16, 1, 8).contiguous(), rotations)[0, :, 0] for _ in range(2))
     scores = q @ k.T
     torch.testing.assert_close(scores[0, 6], scores[9, 15])
     assert not torch.isclose(scores[0, 1], scores[0, 4])

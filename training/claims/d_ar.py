@@ -1,0 +1,57 @@
+"""Whether D-AR's groups run from coarse to fine, and whether previews improve as tokens stream (its Table 5)."""
+
+import argparse
+
+import torch
+from torch import Tensor
+
+from training import cli
+from training.data import shrink
+from training.examiner import BATCH, Examiner
+from training.method import Workspace
+from training.methods.d_ar import Dar
+from training.methods.d_ar_tokenizer import DarTokenizer
+from training.metrics import kid, psnr
+from training.tokens import SIZE
+
+COARSE = 8
+
+
+def stages(tokenizer: DarTokenizer, tokens: Tensor) -> list[Tensor]:
+    """Each preview, and then the picture."""
+    return [torch.cat(parts).cpu() for parts in zip(*(tokenizer.flow(own) for own in tokens.split(BATCH)), strict=True)]
+
+
+def row(name: str, values: list[float], digits: int) -> None:
+    print(f"| {name} |", " | ".join(f"{value:.{digits}f}" for value in values), "|", flush=True)
+
+
+@torch.no_grad()
+def main(args: argparse.Namespace, workspace: Workspace) -> None:
+    model = Dar.load(workspace, workspace.weights / "d-ar")
+    tokenizer = model.tokenizer
+    assert isinstance(tokenizer, DarTokenizer)
+    examiner = Examiner(workspace, tokenizer, args.count, args.runs / "drawn" if args.reuse else None)
+    real = examiner.heldout.faces.take(examiner.requested, SIZE)
+    tokens = examiner.real_grids(examiner.requested).to(workspace.device)
+    decoded = stages(tokenizer, tokens)
+    row("PSNR of real faces, dB", [psnr(stage, real).mean().item() for stage in decoded], 1)
+
+    drawn = examiner.draw(model, Dar.Options(), examiner.labels).to(workspace.device)
+    wanted = examiner.features(real)
+    row("KID of generated faces", [kid(examiner.features(stage), wanted)[0] for stage in stages(tokenizer, drawn)], 1)
+
+    group = torch.arange(tokens.shape[1], device=tokens.device) * tokenizer.config["groups"] // tokens.shape[1]
+    swapped = (torch.where(group == i, tokens.roll(1, 0), tokens)[:BATCH] for i in group.unique())
+    changes = [examiner.decode(own) - decoded[-1][:BATCH] for own in swapped]
+    coarse = [shrink(change, COARSE).square().mean().item() for change in changes]
+    row("Another face's group: RMS change at 8 px", [energy**0.5 for energy in coarse], 3)
+    row(
+        "Its share of the squared change",
+        [c / d.square().mean().item() for c, d in zip(coarse, changes, strict=True)],
+        2,
+    )
+
+
+if __name__ == "__main__":
+    cli.run(cli.examining_parser(__doc__), main)

@@ -1,0 +1,39 @@
+"""LPD's orders (its Figure 9c) against each other and against raster, by held-out likelihood and by KID."""
+
+import argparse
+from collections.abc import Iterator
+from typing import Any
+
+import torch
+
+from training.claims.arms import Arm, arm, compare, heldout
+from training.method import Workspace
+from training.methods.lpd import Lpd
+from training.methods.raster import Raster
+from training.replay import numbered
+from training.tokens import face_tokens
+
+ORDERS: dict[str, dict[str, Any]] = {
+    "Locality": {},
+    "Proximity alone": {"repulsion": 0},
+    "Random": {"order": "random"},
+}
+STEPS = (4, 8, 16, 64)
+
+
+def arms(_: argparse.Namespace, workspace: Workspace) -> Iterator[Arm]:
+    lpd, raster = Lpd.load(workspace, workspace.weights / "lpd"), Raster.load(workspace, workspace.weights / "raster")
+    tokens, labels = heldout(workspace, lambda data: face_tokens(lpd.tokenizer, data, workspace.device))
+    print(
+        f"Nats per held-out token, at {STEPS} steps. Raster has {raster.loss(tokens, raster.rows(0, 64), labels):.3f}."
+    )
+    for name, order in ORDERS.items():
+        runs = (lpd.groups(torch.full_like(tokens, lpd.mask_id), 0, Lpd.Options(steps=k, **order)) for k in STEPS)
+        losses = (lpd.loss(tokens, lpd.sequence(numbered(groups)), labels) for groups in runs)
+        print(f"| {name} |", " | ".join(f"{loss:.3f}" for loss in losses), "|", flush=True)
+    for name in ("Locality", "Random"):
+        yield arm(workspace, f"{name}, 8 steps", "lpd", steps=8, **ORDERS[name])
+
+
+if __name__ == "__main__":
+    compare(__doc__, arms)

@@ -1,0 +1,41 @@
+"""D-AR's generator (Gao and Shou, 2025): next-token prediction over its tokenizer's line of tokens."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from training.method import Method, Stage, Workspace
+from training.methods import d_ar_tokenizer
+from training.methods.raster import Raster, RasterRecipe
+from training.sampling import Drawing
+
+CONFIG: dict[str, Any] = {"width": 160, "depth": 4, "heads": 5, "hidden": 384, "ropeBase": 100}
+
+
+class Dar(Raster):
+    tokenizer_method = "d-ar-tokenizer", d_ar_tokenizer.METHOD
+
+    @dataclass(frozen=True)
+    class Options(Drawing):
+        first_guidance: float = 1
+
+    def guidances(self, options: Any) -> list[float]:
+        rise, length = options.guidance - options.first_guidance, self.config["length"]
+        return [options.first_guidance + rise * i / (length - 1) for i in range(length)]
+
+
+class DarRecipe(RasterRecipe):
+    muon_rate = 0.01
+    adam_rate = 3e-3
+    batch = 64
+    smoothing = 0.3
+
+    def first_model(self, workspace: Workspace, start: Path | None) -> Raster:
+        if start:
+            return Dar.load(workspace, start)
+        tokenizer = d_ar_tokenizer.DarTokenizer.load(workspace, workspace.weights / Dar.tokenizer_method[0])
+        config = CONFIG | {name: tokenizer.config[name] for name in ("length", "codes")}
+        return Dar(config, workspace.splits()[0].faces.attributes, tokenizer)
+
+
+METHOD = Method({"generator": Stage(DarRecipe, 2000)}, Dar.export, Dar.load)

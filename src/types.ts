@@ -25,6 +25,8 @@ export type ModelKind = "generator" | "tokenizer";
 
 export interface CatalogEntry {
   id: string;
+  /** The name of its folder under `weightsUrl`. */
+  folder: string;
   title: string;
   /** How the method works, in a sentence. */
   summary: string;
@@ -70,6 +72,9 @@ export type ChoiceOption = Declaration<"choice", string> & { values: readonly st
 /** Validation, the studio's controls and the reference all come from these. */
 export type OptionSpec = NumberOption | ChoiceOption | Declaration<"boolean", boolean>;
 
+/** The arguments of `generate` that edit a picture. */
+export type EditKind = "mask" | "variation" | "change" | "layout";
+
 interface ModelInfo {
   id: string;
   license: string;
@@ -82,8 +87,11 @@ interface ModelInfo {
 export interface GeneratorInfo extends ModelInfo {
   /** The side of a picture at scale 1, in pixels. */
   size: number;
-  /** The side of the token grid. */
+  /** The side of the token grid, or 0 if the tokens are a line and have no places in the picture. */
   grid: number;
+  /** Tokens per picture. */
+  length: number;
+  edits: EditKind[];
   conditions: Condition[];
   options: Record<string, OptionSpec>;
   /** Named sets of options, to spread into `generate`. */
@@ -92,8 +100,10 @@ export interface GeneratorInfo extends ModelInfo {
 
 export interface TokenizerInfo extends ModelInfo {
   codes: number;
-  /** The side of the square of pixels that one token stands for. */
+  /** The side of the square of pixels that one token stands for, or 0 if each stands for the whole picture. */
   stride: number;
+  /** If given, every picture is cropped to its central square and resized to this side. */
+  size?: number;
 }
 
 /** A picture as tokens. */
@@ -129,6 +139,8 @@ export interface Preview extends StepProgress {
   images: ImageData[];
   /** Per picture, row by row: 1 where the token is kept so far. Some methods take tokens back. */
   decided: Uint8Array[];
+  /** The length of those rows: less at a coarse scale, and all the tokens if they are a line. */
+  columns: number;
 }
 
 export interface Generation {
@@ -137,6 +149,8 @@ export interface Generation {
   tokens: Uint32Array[];
   /** The same tokens, as a tokenizer's `decode` takes them. */
   codes: Code[];
+  /** Per picture and token, the step that gave it its final value, or 0 if an edit kept it. */
+  order: Uint32Array[];
   /** Per picture, the attributes that it was drawn with, including those that the seed chose. */
   conditions: Choice[];
   /** The seed that was used, also when none was given. */

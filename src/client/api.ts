@@ -52,7 +52,7 @@ export interface GenerateOptions extends Cancellable {
   steps?: number;
   /** w in u + w(c − u), so 1 is none. */
   guidance?: number;
-  /** A picture to edit, by `mask`, `variation` or `change`. They combine. */
+  /** A picture to edit, in any of the ways that the model's `edits` lists. They combine. */
   image?: Picture;
   /** Repaints where this is white. The other pixels come back exactly. */
   mask?: Picture;
@@ -60,6 +60,8 @@ export interface GenerateOptions extends Cancellable {
   variation?: number;
   /** One attribute and its new value. */
   change?: Record<string, string>;
+  /** Keeps this many of the first tokens, which hold the coarse layout if they are a line. */
+  layout?: number;
   onProgress?: (progress: StepProgress) => void;
   /** Steps may be skipped when previews fall behind, but never the last. */
   onPreview?: (preview: Preview) => void;

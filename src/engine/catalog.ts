@@ -1,12 +1,16 @@
-/** The only place that knows methods by name. An entry's id is also its architecture's name in manifests. */
-import type { Catalog, CatalogEntry } from "../types.ts";
+/** The only place that knows methods by name. An entry's folder is also its architecture's name in manifests. */
+import type { Catalog, CatalogEntry, ModelKind } from "../types.ts";
 import type { GeneratorMethod } from "./generators/generator.ts";
 import type { TokenizerMethod } from "./tokenizers/tokenizer.ts";
 
 type Entry<Method> = CatalogEntry & { load(): Promise<Method> };
 
-export const METHODS: { generator: Entry<GeneratorMethod>[]; tokenizer: Entry<TokenizerMethod>[] } = {
-  generator: [
+/** A folder has its model's id for a name, unless a generator of the same id has taken that. */
+const entries = <Method>(list: (Omit<Entry<Method>, "folder"> & { folder?: string })[]): Entry<Method>[] =>
+  list.map((entry) => ({ folder: entry.id, ...entry }));
+
+export const METHODS = {
+  generator: entries<GeneratorMethod>([
     {
       id: "maskgit",
       title: "MaskGIT",
@@ -47,8 +51,40 @@ export const METHODS: { generator: Entry<GeneratorMethod>[]; tokenizer: Entry<To
       tokenizer: "grit-vq",
       load: () => import("./generators/vq-lcmd.ts"),
     },
-  ],
-  tokenizer: [
+    {
+      id: "raster",
+      title: "Raster",
+      summary: "Draws one token at a time in reading order, and remembers the earlier ones in a cache.",
+      bytes: 3037428,
+      tokenizer: "grit-vq",
+      load: () => import("./generators/raster.ts"),
+    },
+    {
+      id: "lpd",
+      title: "LPD",
+      summary: "Grows the picture from one cell, in groups that lie near what is finished and far from each other.",
+      bytes: 3038196,
+      tokenizer: "grit-vq",
+      load: () => import("./generators/lpd.ts"),
+    },
+    {
+      id: "checkerboard",
+      title: "Checkerboard",
+      summary: "Draws the picture at 8, 16, 32 and 64 px, each time in a few evenly spread blocks.",
+      bytes: 3355452,
+      tokenizer: "grit-vq",
+      load: () => import("./generators/checkerboard.ts"),
+    },
+    {
+      id: "d-ar",
+      title: "D-AR",
+      summary: "Draws a line of tokens, and sharpens the whole picture by one diffusion step for every few.",
+      bytes: 1257628,
+      tokenizer: "d-ar",
+      load: () => import("./generators/d-ar.ts"),
+    },
+  ]),
+  tokenizer: entries<TokenizerMethod>([
     {
       id: "grit-vq",
       title: "GRIT-VQ",
@@ -56,9 +92,23 @@ export const METHODS: { generator: Entry<GeneratorMethod>[]; tokenizer: Entry<To
       bytes: 2218176,
       load: () => import("./tokenizers/grit-vq.ts"),
     },
-  ],
+    {
+      id: "d-ar",
+      folder: "d-ar-tokenizer",
+      title: "D-AR tokenizer",
+      summary: "Describes a 64 px face by a line of 32 tokens, from coarse to fine, and decodes them by diffusion.",
+      bytes: 2831528,
+      load: () => import("./tokenizers/d-ar.ts"),
+    },
+  ]),
 };
 
-const listed = (entries: Entry<unknown>[]): CatalogEntry[] => entries.map(({ load: _, ...entry }) => entry);
+export const methodOf = (kind: ModelKind, architecture: string): Entry<GeneratorMethod | TokenizerMethod> | undefined =>
+  METHODS[kind].find(({ folder }) => folder === architecture);
+
+export const idOf = ({ kind, architecture }: { kind: ModelKind; architecture: string }): string =>
+  methodOf(kind, architecture)?.id ?? architecture;
+
+const listed = (list: Entry<unknown>[]): CatalogEntry[] => list.map(({ load: _, ...entry }) => entry);
 
 export const CATALOG: Catalog = { generators: listed(METHODS.generator), tokenizers: listed(METHODS.tokenizer) };

@@ -4,10 +4,11 @@ import type { Code } from "../types.ts";
 import type { Gpu } from "./gpu/gpu.ts";
 import { type Grid, gridOf, imageOf } from "./images/grid.ts";
 import { MAX_PIXELS } from "./images/pictures.ts";
-import { mapTiles } from "./images/tiles.ts";
+import { mapTiles, type Tiling } from "./images/tiles.ts";
 import type { Model } from "./models.ts";
+import type { Layer } from "./nn/layer.ts";
 import { fromPixels, toPixels } from "./ops/elementwise.ts";
-import type { TokenizerNetwork } from "./tokenizers/tokenizer.ts";
+import { type TokenizerNetwork, tokenShape } from "./tokenizers/tokenizer.ts";
 
 type Tokenizer = Model<TokenizerNetwork>;
 
@@ -18,7 +19,8 @@ export function codeOf({ network, manifest }: Tokenizer, grid: Grid, width: numb
 }
 
 /** A code may have been stored, edited or made by other weights, so nothing in it is taken on trust. */
-export function checkCode({ network: { stride, codes }, manifest }: Tokenizer, given: unknown): Code {
+export function checkCode({ network, manifest }: Tokenizer, given: unknown): Code {
+  const { codes } = network;
   const refuse = (problem: string): never => {
     throw new SmaltiError("INVALID_CODE", `This code ${problem}.`);
   };
@@ -28,7 +30,9 @@ export function checkCode({ network: { stride, codes }, manifest }: Tokenizer, g
   if (code.vocabulary !== manifest.vocabulary)
     refuse("was made by other weights. Decode it with the tokenizer that made it");
   const sized = [width, height].every((side) => Number.isInteger(side) && side > 0) && width * height <= MAX_PIXELS;
-  if (!sized || columns !== Math.ceil(width / stride) || rows !== Math.ceil(height / stride)) {
+  const [across, down] = tokenShape(network, width, height);
+  const framed = network.kind === "grid" || (width === network.size && height === network.size);
+  if (!sized || !framed || columns !== across || rows !== down) {
     refuse("has sizes that do not agree. Pass it as encode returned it");
   }
   const listed = (tokens instanceof Uint32Array || Array.isArray(tokens)) && tokens.length === columns * rows;
@@ -38,12 +42,26 @@ export function checkCode({ network: { stride, codes }, manifest }: Tokenizer, g
   return code;
 }
 
+/** A grid tokenizer takes the picture in tiles. A line's picture is small, and one piece. */
+async function apply(
+  gpu: Gpu,
+  input: Grid,
+  [width, height]: [number, number],
+  tiling: Tiling | undefined,
+  layer: Layer,
+  signal: AbortSignal,
+): Promise<Grid> {
+  if (tiling) return mapTiles(gpu, input, [width, height], tiling, layer, signal);
+  signal.throwIfAborted();
+  const [cells] = await gpu.scope(() => gpu.read(layer(gpu.upload(input.cells, [1, input.height, input.width]))));
+  return { width, height, cells: new Uint32Array(cells) };
+}
+
 export async function encode(gpu: Gpu, tokenizer: Tokenizer, picture: ImageData, signal: AbortSignal): Promise<Code> {
-  const { stride, reach, encode: layer } = tokenizer.network;
-  const { width, height } = picture;
-  const size: [number, number] = [Math.ceil(width / stride), Math.ceil(height / stride)];
-  const tiling = { from: stride, to: 1, reach: reach.encode };
-  const grid = await mapTiles(gpu, gridOf(picture), size, tiling, (pixels) => layer(fromPixels(pixels)), signal);
+  const [{ network }, { width, height }] = [tokenizer, picture];
+  const tiling = network.kind === "grid" ? { from: network.stride, to: 1, reach: network.reach.encode } : undefined;
+  const layer: Layer = (pixels) => network.encode(fromPixels(pixels));
+  const grid = await apply(gpu, gridOf(picture), tokenShape(network, width, height), tiling, layer, signal);
   return codeOf(tokenizer, grid, width, height);
 }
 
@@ -55,7 +73,8 @@ export async function decode(
   signal: AbortSignal,
 ): Promise<ImageData> {
   const grid = { width: code.columns, height: code.rows, cells: Uint32Array.from(code.tokens) };
-  const tiling = { from: 1, to: network.stride * scale, reach: network.reach.decode };
-  const size: [number, number] = [code.width * scale, code.height * scale];
-  return imageOf(await mapTiles(gpu, grid, size, tiling, (tokens) => toPixels(network.decode(tokens, scale)), signal));
+  const tiling =
+    network.kind === "grid" ? { from: 1, to: network.stride * scale, reach: network.reach.decode } : undefined;
+  const layer: Layer = (tokens) => toPixels(network.decode(tokens, scale));
+  return imageOf(await apply(gpu, grid, [code.width * scale, code.height * scale], tiling, layer, signal));
 }

@@ -1,7 +1,7 @@
 /** Finds models, loads them onto the GPU, and shares them among their users. */
 import { SmaltiError } from "../errors.ts";
 import type { ModelKind } from "../types.ts";
-import { METHODS } from "./catalog.ts";
+import { METHODS, methodOf } from "./catalog.ts";
 import type { GeneratorMethod, GeneratorNetwork } from "./generators/generator.ts";
 import type { Gpu } from "./gpu/gpu.ts";
 import type { Tensor } from "./gpu/tensor.ts";
@@ -17,7 +17,7 @@ import { storeManifest } from "./weights/storage.ts";
 
 export type Source = { id: string } | { url: string } | { files: Map<string, Blob> };
 
-/** Where the catalogue's models are: under one folder, except for the files listed by model id. */
+/** Where the catalogue's models are: under one folder, except for the files listed by their folder. */
 export interface Home {
   weightsUrl: string;
   moved?: Record<string, Record<string, string>>;
@@ -53,11 +53,13 @@ const idsOf = (kind: ModelKind): string => METHODS[kind].map(({ id }) => id).joi
 
 function checkPair({ generator, tokenizer }: Loaded): void {
   if (!generator) return;
-  const { codes, stride = tokenizer.network.stride } = generator.network;
+  const [wanted, given] = [generator.network, tokenizer.network];
   const differs = (what: string): SmaltiError =>
     invalidModel(generator.manifest.location, `has another ${what} than its tokenizer`);
-  if (codes !== tokenizer.network.codes) throw differs("number of codes");
-  if (stride !== tokenizer.network.stride) throw differs("patch size");
+  if (wanted.codes !== given.codes) throw differs("number of codes");
+  if (wanted.length !== (given.kind === "line" ? given.length : undefined)) throw differs("arrangement of tokens");
+  if (wanted.stride && given.kind === "grid" && wanted.stride !== given.stride) throw differs("patch size");
+  if (wanted.latent && wanted.latent !== given.latent) throw differs("length of code vector");
 }
 
 export class Models {
@@ -114,8 +116,8 @@ export class Models {
     if ("files" in source) return localFolder(source.files);
     if ("url" in source) return remoteFolder(source.url);
     const { weightsUrl, moved } = this.#home;
-    if (METHODS[kind].some(({ id }) => id === source.id))
-      return remoteFolder(remoteFolder(weightsUrl).locate(source.id), moved?.[source.id]);
+    const entry = METHODS[kind].find(({ id }) => id === source.id);
+    if (entry) return remoteFolder(remoteFolder(weightsUrl).locate(entry.folder), moved?.[entry.folder]);
     throw new SmaltiError(
       "UNKNOWN_MODEL",
       `There is no ${kind} ${show(source.id)}. Pass a model folder's URL, or one of: ${idsOf(kind)}.`,
@@ -133,8 +135,8 @@ export class Models {
 
   /** The one that came with the generator, or else the bundled one of that name. */
   async #findTokenizer({ folder, manifest }: Found, bundled: boolean, signal: AbortSignal): Promise<Found> {
-    const { tokenizer: id, vocabulary, location } = manifest;
-    if (!id) throw invalidModel(location, "names no tokenizer");
+    const { tokenizer: name, vocabulary, location } = manifest;
+    if (!name) throw invalidModel(location, "names no tokenizer");
     const attempt = async (place: () => Folder): Promise<Found> => {
       const found = await this.#find("tokenizer", place(), signal);
       if (found.manifest.vocabulary === vocabulary) return found;
@@ -144,9 +146,10 @@ export class Models {
         "Publish it with its own tokenizer.",
       );
     };
+    const id = methodOf("tokenizer", name)?.id ?? name;
     const fromCatalog = (): Promise<Found> => attempt(() => this.#folderOf("tokenizer", { id }));
     if (bundled) return fromCatalog();
-    return attempt(() => folder.neighbour(id)).catch((error: unknown) =>
+    return attempt(() => folder.neighbour(name)).catch((error: unknown) =>
       fromCatalog().catch(() => Promise.reject(error)),
     );
   }
@@ -154,9 +157,11 @@ export class Models {
   async #acquire(found: Found, signal: AbortSignal, onBytes: (loaded: number) => void): Promise<Model> {
     const { manifest, variant } = found;
     const { kind, architecture, location } = manifest;
-    const entry = METHODS[kind].find(({ id }) => id === architecture);
-    if (!entry)
-      throw invalidModel(location, `has the architecture ${show(architecture)}`, `This release runs: ${idsOf(kind)}.`);
+    const entry = methodOf(kind, architecture);
+    if (!entry) {
+      const known = METHODS[kind].map(({ folder }) => folder).join(", ");
+      throw invalidModel(location, `has the architecture ${show(architecture)}`, `This release runs: ${known}.`);
+    }
     const share = (): Model | undefined => {
       const model = this.#resident.get(identity(found));
       if (model) model.users++;

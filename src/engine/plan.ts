@@ -1,5 +1,5 @@
 /** Checks a call of `generate`. Everything that the caller can get wrong is found here, before any GPU work. */
-import type { Choice, OptionSpec, Options } from "../types.ts";
+import type { Choice, EditKind, OptionSpec, Options } from "../types.ts";
 import type { Change } from "./editing/change.ts";
 import { readMask } from "./editing/repaint.ts";
 import { centralSquare, readPicture, shrink } from "./images/pictures.ts";
@@ -9,7 +9,7 @@ import { checkCondition } from "./sampling/conditions.ts";
 import { variantsOf } from "./weights/manifest.ts";
 
 const MAX_COUNT = 64;
-const EDITS = ["mask", "variation", "change"];
+const EDITS: EditKind[] = ["mask", "variation", "change", "layout"];
 const COMMON_OPTIONS = ["condition", "count", "seed", "scale", "image", ...EDITS, "onProgress", "onPreview", "signal"];
 
 export interface Edit {
@@ -20,6 +20,8 @@ export interface Edit {
   change?: Change;
   /** The share of the tokens that may be redrawn that is. */
   variation: number;
+  /** How many of the first tokens are kept. */
+  layout: number;
 }
 
 export interface Plan {
@@ -41,6 +43,30 @@ export function optionsOf({ generator: { method, manifest, variant } }: Required
   return { ...method.OPTIONS, variant: { type: "choice", values, default: variant, label: "Weights", help } };
 }
 
+export const editsOf = ({ generator: { method, network } }: Required<Loaded>): EditKind[] =>
+  method.EDITS ?? (network.prior ? ["mask", "variation", "change"] : ["mask", "variation"]);
+
+/** The side of a picture at scale 1. */
+export const sizeOf = ({ generator, tokenizer: { network } }: Required<Loaded>): number =>
+  network.kind === "line" ? network.size : generator.network.grid * network.stride;
+
+/** Whether the call is an edit. It must be one that the model offers, and come with its picture. */
+function checkEdits(pair: Required<Loaded>, given: Record<string, unknown>): boolean {
+  const [offered, asked] = [editsOf(pair), EDITS.filter((name) => given[name] !== undefined)];
+  const { architecture } = pair.generator.manifest;
+  const refused = asked.find((name) => !offered.includes(name));
+  if (offered.length === 0 && (refused || given.image !== undefined))
+    throw invalid(`${architecture} cannot edit pictures. Choose a generator whose edits list ${refused ?? "one"}.`);
+  if (refused)
+    throw invalid(
+      `${architecture} cannot edit by ${refused}. Choose a generator that can, or pass: ${offered.join(", ")}.`,
+    );
+  if (given.image === undefined && asked[0]) throw invalid(`${asked[0]} edits a picture. Pass that picture as image.`);
+  if (given.image !== undefined && !asked[0])
+    throw invalid(`Say what to do with image. Pass one of: ${offered.join(", ")}.`);
+  return asked.length > 0;
+}
+
 function checkChange({ generator: { manifest } }: Required<Loaded>, change: unknown, condition: Choice): Change {
   const [entry, ...more] = Object.entries(checkCondition(manifest.conditions, change, "change"));
   if (!entry || more.length) throw invalid('change takes one attribute and its new value, such as { hair: "red" }.');
@@ -51,7 +77,7 @@ function checkChange({ generator: { manifest } }: Required<Loaded>, change: unkn
 
 export async function planOf(pair: Required<Loaded>, given: Record<string, unknown>): Promise<Plan> {
   const { network, manifest, method } = pair.generator;
-  const { scales, stride } = pair.tokenizer.network;
+  const { scales } = pair.tokenizer.network;
   const specs = optionsOf(pair);
   rejectUnknown(given, [...COMMON_OPTIONS, ...Object.keys(specs)]);
   const anySeed = Math.floor(Math.random() * 2 ** 32);
@@ -59,17 +85,13 @@ export async function planOf(pair: Required<Loaded>, given: Record<string, unkno
     seed: checkNumber("seed", given.seed, { type: "integer", min: 0, max: 2 ** 32 - 1, default: anySeed }),
     count: checkNumber("count", given.count, { type: "integer", min: 1, max: MAX_COUNT, default: 1 }),
     scale: checkChoice("scale", given.scale ?? 1, scales),
-    size: network.grid * stride,
+    size: sizeOf(pair),
     options: checkDeclared(given, specs),
     condition: checkCondition(manifest.conditions, given.condition ?? {}),
   };
   method.check?.(plan.options);
-  const edit = EDITS.find((name) => given[name] !== undefined);
-  if (given.image === undefined) {
-    if (edit) throw invalid(`${edit} edits a picture. Pass that picture as image.`);
-    return plan;
-  }
-  if (!edit) throw invalid(`Say what to do with image. Pass one of: ${EDITS.join(", ")}.`);
+  if (!checkEdits(pair, given)) return plan;
+  const layout = checkNumber("layout", given.layout, { type: "integer", min: 0, max: network.length ?? 0, default: 0 });
   const variation = checkNumber("variation", given.variation, { type: "number", min: 0, max: 1, default: 1 });
   const change = given.change === undefined ? undefined : checkChange(pair, given.change, plan.condition);
   // A picture that has one of the model's sizes keeps it, unless the caller says otherwise.
@@ -78,5 +100,5 @@ export async function planOf(pair: Required<Loaded>, given: Record<string, unkno
   const original = await readPicture(given.image, centralSquare(sideFor), "image");
   const painted = given.mask === undefined ? undefined : await readMask(given.mask, original.width);
   const scale = original.width / plan.size;
-  return { ...plan, scale, edit: { original, small: shrink(original, scale), painted, change, variation } };
+  return { ...plan, scale, edit: { original, small: shrink(original, scale), painted, change, variation, layout } };
 }

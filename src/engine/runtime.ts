@@ -1,16 +1,16 @@
 /** The engine as the worker offers it. Each call takes its job, then plain data. Callers hold models by number. */
 import { SmaltiError } from "../errors.ts";
 import type { Code, GeneratorInfo, Profile, RoundTrip, TokenizerInfo } from "../types.ts";
-import { CATALOG } from "./catalog.ts";
+import { CATALOG, idOf } from "./catalog.ts";
 import { checkCode, decode, encode } from "./coding.ts";
 import { generate } from "./generation.ts";
 import { Gpu } from "./gpu/gpu.ts";
-import { readPicture, within } from "./images/pictures.ts";
+import { centralSquare, readPicture, within } from "./images/pictures.ts";
 import { psnr } from "./images/psnr.ts";
 import type { Job } from "./job.ts";
 import { type Home, type Loaded, Models, type Source } from "./models.ts";
 import { checkChoice, checkNumber, rejectUnknown } from "./options.ts";
-import { optionsOf, planOf } from "./plan.ts";
+import { editsOf, optionsOf, planOf, sizeOf } from "./plan.ts";
 import { listStored, removeStored } from "./weights/storage.ts";
 
 type Options = Record<string, unknown>;
@@ -30,14 +30,19 @@ interface Held {
 export type Calls = Awaited<ReturnType<typeof startRuntime>>["calls"];
 
 function infoOf({ tokenizer, generator }: Loaded) {
-  const { architecture: id, license } = (generator ?? tokenizer).manifest;
-  return { id, license, scales: tokenizer.network.scales, cached: tokenizer.cached && (generator?.cached ?? true) };
+  const { manifest } = generator ?? tokenizer;
+  return {
+    id: idOf(manifest),
+    license: manifest.license,
+    scales: tokenizer.network.scales,
+    cached: tokenizer.cached && (generator?.cached ?? true),
+  };
 }
 
-function readInput(picture: unknown, options: Options): Promise<ImageData> {
+function readInput({ network }: Loaded["tokenizer"], picture: unknown, options: Options): Promise<ImageData> {
   rejectUnknown(options, ["maxSide", "signal"]);
   const maxSide = checkNumber("maxSide", options.maxSide, { type: "integer", min: 1, max: 2 ** 26, default: 2 ** 26 });
-  return readPicture(picture, within(maxSide));
+  return readPicture(picture, network.kind === "line" ? centralSquare(() => network.size) : within(maxSide));
 }
 
 export async function startRuntime({ profile = "auto", ...home }: RuntimeOptions) {
@@ -72,15 +77,16 @@ export async function startRuntime({ profile = "auto", ...home }: RuntimeOptions
     async loadGenerator(job: Job, source: Source, variant?: unknown): Promise<[handle: number, info: GeneratorInfo]> {
       const loaded = (await models.load("generator", source, job, variant)) as Required<Loaded>;
       const { network, manifest, method } = loaded.generator;
-      const sizes = { size: network.grid * loaded.tokenizer.network.stride, grid: network.grid };
+      const sizes = { size: sizeOf(loaded), grid: network.grid, length: network.length ?? network.grid ** 2 };
       const declared = { conditions: manifest.conditions, options: optionsOf(loaded), presets: method.PRESETS ?? {} };
-      return [hold(loaded, source), { ...infoOf(loaded), ...sizes, ...declared }];
+      return [hold(loaded, source), { ...infoOf(loaded), ...sizes, ...declared, edits: editsOf(loaded) }];
     },
 
     async loadTokenizer(job: Job, source: Source): Promise<[handle: number, info: TokenizerInfo]> {
       const loaded = await models.load("tokenizer", source, job);
-      const { codes, stride } = loaded.tokenizer.network;
-      return [hold(loaded, source), { ...infoOf(loaded), codes, stride }];
+      const { network } = loaded.tokenizer;
+      const sizes = network.kind === "grid" ? { stride: network.stride } : { stride: 0, size: network.size };
+      return [hold(loaded, source), { ...infoOf(loaded), codes: network.codes, ...sizes }];
     },
 
     generate: (job: Job, handle: number, options: Options) =>
@@ -91,7 +97,7 @@ export async function startRuntime({ profile = "auto", ...home }: RuntimeOptions
 
     encode: ({ signal }: Job, handle: number, picture: unknown, options: Options): Promise<Code> =>
       using(handle, async ({ tokenizer }) => {
-        const pixels = await readInput(picture, options);
+        const pixels = await readInput(tokenizer, picture, options);
         return gpu.run(() => encode(gpu, tokenizer, pixels, signal));
       }),
 
@@ -107,7 +113,7 @@ export async function startRuntime({ profile = "auto", ...home }: RuntimeOptions
 
     roundTrip: ({ signal }: Job, handle: number, picture: unknown, options: Options): Promise<RoundTrip> =>
       using(handle, async ({ tokenizer }) => {
-        const original = await readInput(picture, options);
+        const original = await readInput(tokenizer, picture, options);
         const code = await gpu.run(() => encode(gpu, tokenizer, original, signal));
         const reconstruction = await gpu.run(() => decode(gpu, tokenizer, code, 1, signal));
         return { original, code, reconstruction, psnr: psnr(original, reconstruction) };
@@ -122,7 +128,8 @@ export async function startRuntime({ profile = "auto", ...home }: RuntimeOptions
     },
 
     stats: async (_: Job) => gpu.stats(),
-    listStored: (_: Job) => listStored(),
+    listStored: async (_: Job) =>
+      (await listStored()).map((model) => ({ ...model, id: idOf({ kind: model.kind, architecture: model.id }) })),
     removeStored: (_: Job, url: string) => removeStored(url),
   };
 

@@ -2,21 +2,26 @@
  * Attention with an online softmax (Milakov and Gimelshein, 2018): memory is linear in the sequence length.
  *
  * A thread owns its queries and their outputs. Keys pass by four at a time, under a running maximum and
- * denominator. The profiles differ only in how a key reaches the thread.
+ * denominator. The routes differ only in how a key reaches the thread.
  */
 import { family, LOWEST, unroll } from "./kernel.ts";
 import { activationElement, loadFour, storeFour } from "./loaders.ts";
 
 export interface AttentionVariant {
-  /** Keys come through workgroup memory, by broadcast among four threads, or straight from the buffer. */
-  route: "workgroup" | "broadcast" | "direct";
+  /**
+   * Keys come through workgroup memory, by broadcast among four threads, or straight from the buffer. With "split",
+   * a workgroup has one query, and its threads share out the keys.
+   */
+  route: "workgroup" | "broadcast" | "direct" | "split";
   threads: number;
   queriesPerThread: number;
   headWidth: number;
   aligned: boolean;
+  /** Whether ranks hide some of the last `queries` keys. */
+  ranked: boolean;
 }
 
-const WORKGROUP_VECTORS = 1024; // The default limit of 16 KiB.
+export const WORKGROUP_VECTORS = 1024; // The default limit of 16 KiB.
 
 function keyRoute({ route, threads, headWidth }: AttentionVariant) {
   const vectors = Math.ceil(headWidth / 4);
@@ -42,24 +47,76 @@ function keyRoute({ route, threads, headWidth }: AttentionVariant) {
     route === "broadcast"
       ? `gather(${load(name, "key + thread", `${d}u`)})`
       : `mat4x4f(${unroll(4, (j) => load(name, `key + ${j}u`, `${d}u`), ", ")})`;
-  const gather = `fn gather(own: vec4f) -> mat4x4f { return mat4x4f(${unroll(4, (j) => `quadBroadcast(own, ${j})`, ", ")}); }`;
-  return { span: 1 << 30, globals: route === "broadcast" ? gather : "", stage: "", four };
+  const globals = {
+    broadcast: `fn gather(own: vec4f) -> mat4x4f { return mat4x4f(${unroll(4, (j) => `quadBroadcast(own, ${j})`, ", ")}); }`,
+    direct: "",
+    split: `var<workgroup> parts: array<array<vec4f, ${vectors + 1}>, ${threads}>;`,
+  }[route];
+  return { span: 1 << 30, globals, stage: "", four };
 }
 
+/** Defines `head`, numbered through the batch, and `first`, the thread's first query. */
+function placement({ route, threads, queriesPerThread }: AttentionVariant): string {
+  // Threads that share no keys need not share a head.
+  const [unit, owners] =
+    route === "direct" ? [`group * ${threads}u + thread`, 1] : ["group", route === "split" ? 1 : threads];
+  const perUnit = owners * queriesPerThread;
+  return /* wgsl */ `
+    let unit = ${unit};
+    let units = (p.queries + ${perUnit - 1}u) / ${perUnit}u;
+    let head = unit / units;
+    let first = (unit % units) * ${perUnit}u + (thread % ${owners}u) * ${queriesPerThread}u;
+    ${route === "direct" ? "if (head >= p.batch * p.heads) { return; }" : ""}`;
+}
+
+/** Each thread has seen some of the keys. Their softmaxes merge as one thread's do from four keys to the next. */
+const mergeParts = (threads: number, headWidth: number, vectors: number): string => /* wgsl */ `
+  ${unroll(vectors, (d) => `parts[thread][${d}] = o0_${d};`)}
+  parts[thread][${vectors}] = vec4f(peak0, total0, 0.0, 0.0);
+  workgroupBarrier();
+  var peak = ${LOWEST};
+  for (var t = 0u; t < ${threads}u; t++) { peak = max(peak, parts[t][${vectors}].x); }
+  for (var d = thread; d < ${vectors}u; d += ${threads}u) {
+    var sum = vec4f();
+    var total = 0.0;
+    for (var t = 0u; t < ${threads}u; t++) {
+      let fade = exp(max(parts[t][${vectors}].x - peak, -80.0));
+      sum += fade * parts[t][d];
+      total += fade * parts[t][${vectors}].y;
+    }
+    store_out(row0 * p.heads * ${headWidth}u + column + 4u * d, ${headWidth}u - 4u * d, sum / total);
+  }`;
+
+/** Cached keys come before those that have ranks, and count as rank 0. */
+const keyRanks = /* wgsl */ `
+  fn rank_of(key: u32) -> u32 {
+    let cached = p.keys - p.queries;
+    return select(0u, ranks[clamp(key, cached, p.keys - 1u) - cached], key >= cached);
+  }
+  fn sees(query: u32, keys: vec4u) -> vec4<bool> {
+    return (keys == vec4u(query)) | ((keys < vec4u(query)) & ((keys & vec4u(1u)) == vec4u()));
+  }`;
+
 export const attentionKernel = family("attention", (variant: AttentionVariant) => {
-  const { threads, queriesPerThread, headWidth, aligned } = variant;
+  const { route, threads, queriesPerThread, headWidth, aligned, ranked } = variant;
   const { span, globals, stage, four } = keyRoute(variant);
-  const element = activationElement(aligned);
-  const perGroup = threads * queriesPerThread;
+  const [element, vectors, split] = [activationElement(aligned), Math.ceil(headWidth / 4), route === "split"];
   const eachQuery = (line: (i: number) => string): string => unroll(queriesPerThread, line);
-  const eachVector = (line: (d: number) => string): string => unroll(Math.ceil(headWidth / 4), line);
+  const eachVector = (line: (d: number) => string): string => unroll(vectors, line);
   const left = (d: number): string => `${headWidth - 4 * d}u`;
+  const store = (i: number): string => /* wgsl */ `
+    if (first + ${i}u < p.queries) {
+      let at = row${i} * p.heads * ${headWidth}u + column;
+      ${eachVector((d) => `store_out(at + ${4 * d}u, ${left(d)}, o${i}_${d} / total${i});`)}
+    }`;
   return {
-    buffers: { q: element, k: element, v: element, out: `mut ${element}` },
+    buffers: { q: element, k: element, v: element, ranks: "u32", out: `mut ${element}` },
     params: {
+      batch: "u32",
       heads: "u32",
       queries: "u32",
       keys: "u32",
+      capacity: "u32", // Rows per picture in k and v, of which the first `keys` count.
       scale: "f32",
       q_offset: "u32",
       q_stride: "u32",
@@ -69,52 +126,49 @@ export const attentionKernel = family("attention", (variant: AttentionVariant) =
       v_stride: "u32",
     },
     threads,
-    subgroups: variant.route === "broadcast",
+    subgroups: route === "broadcast",
     code: /* wgsl */ `
       ${["q", "k", "v"].map((name) => loadFour(name, aligned)).join("\n")}
       ${storeFour("out", aligned)}
       ${globals}
+      ${ranked ? keyRanks : ""}
 
       fn main(group: u32, thread: u32) {
-        let blocks = (p.queries + ${perGroup - 1}u) / ${perGroup}u;
-        let first = (group % blocks) * ${perGroup}u + thread * ${queriesPerThread}u;
-        let column = (group / blocks % p.heads) * ${headWidth}u;
-        let batch = group / blocks / p.heads;
-        let k_at = batch * p.keys * p.k_stride + p.k_offset + column;
-        let v_at = batch * p.keys * p.v_stride + p.v_offset + column;
+        ${placement(variant)}
+        let column = (head % p.heads) * ${headWidth}u;
+        let batch = head / p.heads;
+        let k_at = batch * p.capacity * p.k_stride + p.k_offset + column;
+        let v_at = batch * p.capacity * p.v_stride + p.v_offset + column;
         ${eachQuery(
           (i) => /* wgsl */ `
-          let row${i} = batch * p.queries + min(first + ${i}u, p.queries - 1u);
+          let query${i} = min(first + ${i}u, p.queries - 1u);
+          let row${i} = batch * p.queries + query${i};
           let q_at${i} = row${i} * p.q_stride + p.q_offset + column;
+          ${ranked ? `let rank${i} = ranks[query${i}];` : ""}
           ${eachVector((d) => `let q${i}_${d} = load_q(q_at${i} + ${4 * d}u, ${left(d)}) * p.scale; var o${i}_${d} = vec4f();`)}
           var peak${i} = ${LOWEST};
           var total${i} = 0.0;`,
         )}
         for (var start = 0u; start < p.keys; start += ${span}u) {
           ${stage}
-          for (var key = start; key < min(start + ${span}u, p.keys); key += 4u) {
+          for (var key = ${split ? "4u * thread" : "start"}; key < min(start + ${span}u, p.keys); key += ${split ? 4 * threads : 4}u) {
             let real = key + vec4u(0, 1, 2, 3) < vec4u(p.keys);
+            ${ranked ? `let key_ranks = vec4u(${unroll(4, (j) => `rank_of(key + ${j}u)`, ", ")});` : ""}
             ${eachVector((d) => `let k${d} = ${four("k", d)};`)}
             ${eachQuery(
               (i) => /* wgsl */ `
-              // Keys past the end repeat the last one, so they cannot raise the peak.
-              let s${i} = ${unroll(Math.ceil(headWidth / 4), (d) => `q${i}_${d} * k${d}`, " + ")};
+              let seen${i} = real ${ranked ? `& sees(rank${i}, key_ranks)` : ""};
+              let s${i} = select(vec4f(${LOWEST}), ${unroll(vectors, (d) => `q${i}_${d} * k${d}`, " + ")}, seen${i});
               let raised${i} = max(peak${i}, max(max(s${i}.x, s${i}.y), max(s${i}.z, s${i}.w)));
               let fade${i} = exp(max(peak${i} - raised${i}, -80.0));
-              let e${i} = select(vec4f(), exp(s${i} - raised${i}), real);
+              let e${i} = select(vec4f(), exp(s${i} - raised${i}), seen${i});
               total${i} = total${i} * fade${i} + dot(e${i}, vec4f(1.0));
               peak${i} = raised${i};`,
             )}
             ${eachVector((d) => `let v${d} = ${four("v", d)}; ${eachQuery((i) => `o${i}_${d} = o${i}_${d} * fade${i} + v${d} * e${i};`)}`)}
           }
         }
-        ${eachQuery(
-          (i) => /* wgsl */ `
-          if (first + ${i}u < p.queries) {
-            let at = row${i} * p.heads * ${headWidth}u + column;
-            ${eachVector((d) => `store_out(at + ${4 * d}u, ${left(d)}, o${i}_${d} / total${i});`)}
-          }`,
-        )}
+        ${split ? mergeParts(threads, headWidth, vectors) : eachQuery(store)}
       }`,
   };
 });

@@ -29,3 +29,15 @@ export const addEvidenceKernel = family("add-evidence", () => ({
     let e = evidence[i / p.codes % p.rows * p.stride + i % p.codes] + p.offset;
     logits[i] += max(e, 0.0) + log(1.0 + exp(-min(abs(e), 80.0)));`),
 }));
+
+/** One step of a flow towards `signal` times the predicted picture, with Adams-Bashforth momentum on the velocity. */
+export const flowKernel = family("flow", () => ({
+  buffers: { clean: "f32", velocity: "mut f32", x: "mut f32" },
+  params: { count: "u32", signal: "f32", remaining: "f32", stride: "f32", momentum: "f32", gain: "f32" },
+  ...overElements(/* wgsl */ `
+    let v = (p.signal * clean[i] - x[i]) / p.remaining;
+    // Before the first step, the buffer holds anything at all.
+    let before = select(velocity[i], v, p.momentum == 0.0);
+    x[i] = p.gain * (x[i] + p.stride * (v + p.momentum * (v - before)));
+    velocity[i] = v;`),
+}));

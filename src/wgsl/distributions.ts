@@ -10,6 +10,7 @@ export const LOGIT_PARAMS = {
   codes: "u32",
   guided: "u32",
   guidance: "f32",
+  slope: "f32", // How much more guidance each position has than the one before.
   sharpness: "f32", // 1 / temperature
 } as const;
 
@@ -19,7 +20,7 @@ const guidedLogit = /* wgsl */ `
     var value = logits[row * p.codes + code];
     if (p.guided != 0u) {
       let open = logits[(p.rows + row) * p.codes + code];
-      value = open + p.guidance * (value - open);
+      value = open + (p.guidance + p.slope * f32(row % p.positions)) * (value - open);
     }
     return value * p.sharpness;
   }`;

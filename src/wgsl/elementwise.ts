@@ -34,35 +34,21 @@ export const clampKernel = family("clamp", () => ({
   ...overElements("x[i] = clamp(x[i], -1.0, 1.0);"),
 }));
 
-/** Each output row is the sum of `bag` rows of a packed table. */
+/** Each output row is the sum of `bag` rows of a packed table. Ids past its end add nothing. */
 export const embedKernel = family("embed", (format: WeightFormat) => ({
   buffers: { table: PACKED_ELEMENT[format], scale: "f32", ids: "u32", out: "mut f32" },
-  params: { count: "u32", width: "u32", bag: "u32" },
+  params: { count: "u32", width: "u32", bag: "u32", rows: "u32" },
   ...overElements(
     /* wgsl */ `
     let column = i % p.width;
     var sum = 0.0;
     for (var j = 0u; j < p.bag; j++) {
       let id = ids[i / p.width * p.bag + j];
-      sum += unpack_table(id * ((p.width + 3u) / 4u) + column / 4u)[column % 4u] * scale[id];
+      if (id < p.rows) { sum += unpack_table(id * ((p.width + 3u) / 4u) + column / 4u)[column % 4u] * scale[id]; }
     }
     out[i] = sum;`,
     unpackFour("table", format),
   ),
-}));
-
-/** Rotates pairs of neighbouring channels in place, by each position's (cos, sin) table. */
-export const ropeKernel = family("rope", () => ({
-  buffers: { table: "vec2f", x: "mut f32" },
-  params: { count: "u32", pairs: "u32", head_pairs: "u32", positions: "u32", stride: "u32" },
-  ...overElements(/* wgsl */ `
-    let row = i / p.pairs;
-    let pair = i % p.pairs;
-    let turn = table[row % p.positions * p.head_pairs + pair % p.head_pairs];
-    let at = row * p.stride + 2u * pair;
-    let v = vec2f(x[at], x[at + 1u]);
-    x[at] = v.x * turn.x - v.y * turn.y;
-    x[at + 1u] = v.x * turn.y + v.y * turn.x;`),
 }));
 
 /** [lines, width, factor, run] to [lines, factor, width, run]. */

@@ -6,13 +6,19 @@ export type WeightFormat = "f32" | "f16" | "int8" | "int4";
 /** The buffer element that holds four consecutive values, or eight of int4. */
 export const PACKED_ELEMENT = { f32: "vec4f", f16: "vec2u", int8: "u32", int4: "u32" } as const;
 
+/** A word's four lowest fields. Each is multiplied up to the sign bit, since a software adapter shifts slowly. */
+function signedFields(word: string, bits: number): string {
+  const raised = `vec4u(${word}) * vec4u(${unroll(4, (i) => `${2 ** (32 - bits * (i + 1))}`, ", ")})`;
+  return `vec4f(bitcast<vec4i>((${raised}) & vec4u(${2 ** 32 - 2 ** (32 - bits)}))) * 0x1p-${32 - bits}f`;
+}
+
 /** `fn unpack_NAME(quad) -> vec4f`. Integers come out unscaled. None of these needs `shader-f16`. */
 export function unpackFour(name: string, format: WeightFormat): string {
   const value = {
     f32: "e",
     f16: "vec4f(unpack2x16float(e.x), unpack2x16float(e.y))",
-    int8: "vec4f((vec4i(bitcast<i32>(e)) << vec4u(24, 16, 8, 0)) >> vec4u(24))",
-    int4: "vec4f((vec4i(bitcast<i32>(e >> (16u * (quad & 1u)))) << vec4u(28, 24, 20, 16)) >> vec4u(28))",
+    int8: signedFields("e", 8),
+    int4: signedFields("select(e, e >> 16u, (quad & 1u) == 1u)", 4),
   }[format];
   const element = `${name}[${format === "int4" ? "quad >> 1u" : "quad"}]`;
   return `fn unpack_${name}(quad: u32) -> vec4f { let e = ${element}; return ${value}; }`;

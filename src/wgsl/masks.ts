@@ -63,3 +63,10 @@ export const hideKernel = family("hide", () => ({
   params: { count: "u32", width: "u32", mask: "u32" },
   ...overElements("if (tokens[i / p.width] >= p.mask) { x[i] = 0.0; }"),
 }));
+
+/** Per position: the token that it had, and the step at which it got it. */
+export const stampKernel = family("stamp", () => ({
+  buffers: { tokens: "u32", seen: "mut u32", stamps: "mut u32" },
+  params: { count: "u32", step: "u32" },
+  ...overElements("if (tokens[i] != seen[i]) { seen[i] = tokens[i]; stamps[i] = p.step; }"),
+}));

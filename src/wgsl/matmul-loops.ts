@@ -1,13 +1,14 @@
-/** The matrix product's inner loop, once per profile. `matmul.ts` defines the functions that both call. */
+/** The matrix product's inner loop, once per kind of tile. `matmul.ts` defines the functions that they call. */
 import { unroll } from "./kernel.ts";
 
 /** The part of the output that one workgroup computes. */
 export type Tile = { rows: number; columns: number; threads: number } & (
-  | { kind: "workgroup" }
+  | { kind: "workgroup" | "split" }
   | { kind: "registers"; shared: boolean }
 );
 
 export const WORKGROUP_TILE: Tile = { kind: "workgroup", rows: 32, columns: 32, threads: 64 };
+export const SPLIT_TILE: Tile = { kind: "split", rows: 4, columns: 16, threads: 64 };
 
 const corner = (rows: number, columns: number): string => /* wgsl */ `
   let across = (p.outputs + ${columns - 1}u) / ${columns}u;
@@ -17,7 +18,7 @@ const corner = (rows: number, columns: number): string => /* wgsl */ `
   let depth = taps * p.quads;`;
 
 /** For hardware: 32×32 outputs staged through workgroup memory, 16 inputs deep, with 4×4 sums per thread. */
-export const workgroupLoop = /* wgsl */ `
+const workgroupLoop = /* wgsl */ `
   var<workgroup> xs: array<array<vec4f, 32>, 4>;
   var<workgroup> ws: array<array<vec4f, 32>, 4>;
 
@@ -51,11 +52,36 @@ export const workgroupLoop = /* wgsl */ `
   }`;
 
 /**
+ * For few rows on hardware, where the time goes into reading weights. Sixteen threads share four columns, and read
+ * neighbouring weights of each. They add up their sums once, at the end.
+ */
+const splitLoop = /* wgsl */ `
+  var<workgroup> parts: array<mat4x4f, 64>;
+
+  fn main(group: u32, thread: u32) {
+    ${corner(4, 16)}
+    let lane = thread % 16u;
+    let column = column0 + thread / 16u * 4u;
+    let w_at = min(column + vec4u(0, 1, 2, 3), vec4u(p.outputs - 1u)) * depth;
+    var sums = mat4x4f();
+    for (var k = lane; k < depth; k += 16u) {
+      let b = mat4x4f(${unroll(4, (i) => `unpack_w(w_at[${i}] + k)`, ", ")});
+      ${unroll(4, (r) => `sums[${r}] += input(pixel_at(origin_of(row0 + ${r}u), k / p.quads), k % p.quads) * b;`)}
+    }
+    parts[thread] = sums;
+    workgroupBarrier();
+    if (lane >= 4u || row0 + lane >= p.rows || column >= p.outputs) { return; }
+    var sum = vec4f();
+    for (var i = 0u; i < 16u; i++) { sum += parts[thread - lane + i][lane]; }
+    finish(row0 + lane, column, sum * scale[column / 4u] + bias[column / 4u]);
+  }`;
+
+/**
  * For software adapters, where a load costs as much as a dozen multiplications and a barrier far more.
  * Four threads, one SIMD register wide, take the same rows and a quarter of the columns each. With `shared`,
  * each loads a quarter of those rows and broadcasts them to the others.
  */
-export function registerLoop({ rows, columns, shared }: Tile & { kind: "registers" }): string {
+function registerLoop({ rows, columns, shared }: Tile & { kind: "registers" }): string {
   const own = columns / 4; // columns per thread
   const vectors = own / 4;
   const loaded = shared ? rows / 4 : rows; // rows that one thread loads
@@ -88,3 +114,6 @@ export function registerLoop({ rows, columns, shared }: Tile & { kind: "register
       }
     }`;
 }
+
+export const loopFor = (tile: Tile): string =>
+  tile.kind === "registers" ? registerLoop(tile) : { workgroup: workgroupLoop, split: splitLoop }[tile.kind];

@@ -1,12 +1,12 @@
 /**
- * Matrix products: out = activation(x · wᵀ · scale + bias) + residual.
+ * Matrix products: out = activation(x · wᵀ · scale + bias) · (1 + gate) + residual.
  *
  * A convolution is the same product, with each row of x gathered from the window around one output pixel.
  * The operands and the epilogue are defined here, and each profile brings its own loop.
  */
 import { family } from "./kernel.ts";
 import { activationElement, loadFour, PACKED_ELEMENT, storeFour, unpackFour, type WeightFormat } from "./loaders.ts";
-import { registerLoop, type Tile, workgroupLoop } from "./matmul-loops.ts";
+import { loopFor, type Tile } from "./matmul-loops.ts";
 
 const ACTIVATIONS = {
   none: "v",
@@ -27,6 +27,7 @@ export interface MatmulVariant {
   alignedOut: boolean;
   activation: Activation;
   residual: boolean;
+  gated: boolean;
 }
 
 /** Products of small integers are exact in f32, so this needs no integer dot product. */
@@ -59,12 +60,14 @@ const windowRows = /* wgsl */ `
   }`;
 
 // A software adapter runs both sides of every branch, so the epilogue's choices are compiled in.
-const epilogue = ({ activation, residual }: MatmulVariant): string => /* wgsl */ `
+const epilogue = ({ activation, residual, gated }: MatmulVariant): string => /* wgsl */ `
   // The clamp keeps exp finite.
   fn sigmoid(v: vec4f) -> vec4f { return 1.0 / (1.0 + exp(-max(v, vec4f(-80.0)))); }
   fn finish(row: u32, column: u32, v: vec4f) {
     let at = row * p.outputs + column;
-    store_out(at, p.outputs - column, ${ACTIVATIONS[activation]} ${residual ? "+ load_residual(at, p.outputs - column)" : ""});
+    let left = p.outputs - column;
+    let factor = ${gated ? "1.0 + load_gate(row / p.gate_rows * p.gate_stride + p.gate_offset + column, left)" : "1.0"};
+    store_out(at, left, ${ACTIVATIONS[activation]} * factor ${residual ? "+ load_residual(at, left)" : ""});
   }`;
 
 export const matmulKernel = family("matmul", (variant: MatmulVariant) => {
@@ -76,6 +79,7 @@ export const matmulKernel = family("matmul", (variant: MatmulVariant) => {
       scale: "vec4f",
       bias: "vec4f",
       residual: activationElement(alignedOut),
+      gate: "f32",
       out: `mut ${activationElement(alignedOut)}`,
     },
     params: {
@@ -90,6 +94,9 @@ export const matmulKernel = family("matmul", (variant: MatmulVariant) => {
       width: "u32",
       out_height: "u32",
       out_width: "u32",
+      gate_rows: "u32",
+      gate_stride: "u32",
+      gate_offset: "u32",
     },
     threads: tile.threads,
     subgroups: tile.kind === "registers" && tile.shared,
@@ -97,10 +104,11 @@ export const matmulKernel = family("matmul", (variant: MatmulVariant) => {
       unpackFour("w", format),
       input === "int8" ? int8Input : loadFour("x", input === "aligned"),
       loadFour("residual", alignedOut),
+      loadFour("gate", false),
       storeFour("out", alignedOut),
       windowed ? windowRows : plainRows,
       epilogue(variant),
-      tile.kind === "registers" ? registerLoop(tile) : workgroupLoop,
+      loopFor(tile),
     ].join("\n"),
   };
 });

@@ -4,26 +4,35 @@ import { attention } from "../../src/engine/ops/attention.ts";
 import { between, expectClose, floats, onEveryProfile, property } from "../support/gpu.ts";
 import { range, softmax, sum } from "../support/reference.ts";
 
-async function check(gpu, { batch, heads, headWidth, queries, keys, offset, size = 2 }, random) {
-  const width = heads * headWidth;
+async function check(gpu, { batch, heads, headWidth, queries, offset, size = 2, spare = 0, ranked, ...shape }, random) {
+  // With ranks, the last keys are the queries' own. Rows past `keys` hold what must never be read.
+  const keys = shape.keys + (ranked ? queries - 1 : 0);
+  const [width, capacity, cached] = [heads * headWidth, keys + spare, keys - queries];
   const [qStride, kvStride] = [offset + width, offset + 2 * width];
-  const [q, kv] = [random(batch * queries * qStride, size), random(batch * keys * kvStride, 2)];
+  const q = random(batch * queries * qStride, size);
+  const kv = random(batch * capacity * kvStride, 2).map((v, i) =>
+    Math.floor(i / kvStride) % capacity < keys ? v : Number.NaN,
+  );
+  const ranks = Uint32Array.from(random(queries), (value) => 3 * (value + 1));
+  const sees = (own, key, other = ranks[key - cached]) =>
+    !ranked || key < cached || other === own || (other < own && other % 2 === 0);
   const expected = range(batch * queries * heads).flatMap((i) => {
     const [row, column] = [Math.floor(i / heads), offset + (i % heads) * headWidth];
-    const keyAt = (key) => (Math.floor(row / queries) * keys + key) * kvStride + column;
+    const keyAt = (key) => (Math.floor(row / queries) * capacity + key) * kvStride + column;
     const score = (key) =>
       sum(headWidth, (d) => q[row * qStride + column + d] * kv[keyAt(key) + d]) / Math.sqrt(headWidth);
-    const weights = softmax(range(keys).map(score));
+    const weights = softmax(range(keys).map((key) => (sees(ranks[row % queries], key) ? score(key) : -Infinity)));
     return range(headWidth).map((d) => sum(keys, (key) => weights[key] * kv[keyAt(key) + width + d]));
   });
   const actual = await floats(gpu, () => {
-    const of = gpu.upload(kv, [batch, keys, kvStride]);
+    const of = gpu.upload(kv, [batch, capacity, kvStride]);
     return attention(
       { of: gpu.upload(q, [batch, queries, qStride]), offset },
       { of, offset },
       { of, offset: offset + width },
       heads,
       headWidth,
+      { keys, ranks: ranked ? gpu.upload(ranks, [queries]) : undefined },
     );
   });
   // A score's rounding error grows with its size, and becomes a relative error in its weight.
@@ -46,12 +55,21 @@ onEveryProfile((gpu) => {
       examples: [
         usual,
         { ...usual, heads: 1, queries: 3, keys: 1025 },
+        { ...usual, heads: 1, headWidth: 136, queries: 1, keys: 150 },
         ...[72, 136].map((headWidth) => ({ ...usual, heads: 2, headWidth, queries: 9, keys: 21 })),
       ],
     }));
 
-  test("scores in the hundreds do not overflow", () =>
-    property(fc.constant({ ...usual, batch: 1, size: 200 }), (shape, random) => check(gpu(), shape, random), {
-      runs: 1,
-    }));
+  test("ranked queries against part of a cache match the reference", () => {
+    const sizes = { batch: between(1, 3), heads: between(1, 3), queries: between(1, 40), keys: between(1, 70) };
+    const ranked = (shape, random) => check(gpu(), { headWidth: 6, offset: 0, ranked: true, ...shape }, random);
+    const examples = [1, 2, 3, 37].map((queries) => ({ batch: 3, heads: 3, queries, keys: 1, spare: 2 }));
+    return property(fc.record({ ...sizes, spare: between(0, 9) }), ranked, { examples });
+  });
+
+  test("scores in the hundreds do not overflow, and a hidden one does not drown the others", () => {
+    const examples = [64, 1].map((queries) => ({ ...usual, batch: 1, queries, size: 200 }));
+    examples.push({ ...examples[0], heads: 2, headWidth: 6, keys: 1, ranked: true });
+    return property(fc.constant(null), (shape, random) => check(gpu(), shape, random), { runs: 0, examples });
+  });
 });

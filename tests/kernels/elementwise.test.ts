@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { add, depthToSpace, embedSum, fromPixels, rope, toPixels } from "../../src/engine/ops/elementwise.ts";
+import { add, depthToSpace, embedSum, fromPixels, toPixels } from "../../src/engine/ops/elementwise.ts";
 import {
   between,
   expectClose,
@@ -30,7 +30,7 @@ onEveryProfile((gpu) => {
       expectClose(await floats(gpu(), () => add(gpu().upload(a, left), gpu().upload(b, right))), expected);
     }));
 
-  test("embedding sums rows of a packed table", () =>
+  test("embedding sums rows of a packed table, and nothing for an id past its end", () =>
     property(
       fc.record({
         format: fc.constantFrom("f32", "f16", "int8"),
@@ -41,33 +41,12 @@ onEveryProfile((gpu) => {
       }),
       async ({ format, rows, width, bag, count }, random) => {
         const { tensors, values } = packedWeight(format, [rows, width], random);
-        const ids = Uint32Array.from(random(count * bag), (value) => ((value + 1) / 2) * rows);
+        const ids = Uint32Array.from(random(count * bag), (value) => ((value + 1) / 2) * (rows + 1));
         const expected = range(count).flatMap((row) =>
-          range(width).map((i) => sum(bag, (j) => values[ids[row * bag + j] * width + i])),
+          range(width).map((i) => sum(bag, (j) => values[ids[row * bag + j] * width + i] ?? 0)),
         );
         const table = parameters(gpu(), tensors).embedding("w", rows, width);
         expectClose(await floats(gpu(), () => embedSum(gpu().upload(ids, [count, bag]), table)), expected);
-      },
-    ));
-
-  test("RoPE turns pairs, and leaves the other columns alone", () =>
-    property(
-      fc.tuple(between(1, 3), between(1, 20), between(1, 4), between(1, 9), between(0, 5)),
-      async ([batch, positions, heads, pairs, rest], random) => {
-        const shape = [batch, positions, 2 * heads * pairs + rest];
-        const [x, table] = [random(size(shape)), random(positions * pairs * 2)];
-        const expected = Array.from(x, (value, i) => {
-          const [, position, column] = coordinates(i, shape);
-          if (column >= 2 * heads * pairs) return value;
-          const [cos, sin] = table.subarray(2 * (position * pairs + ((column >> 1) % pairs)));
-          return column % 2 ? value * cos + x[i - 1] * sin : value * cos - x[i + 1] * sin;
-        });
-        const actual = await floats(gpu(), () => {
-          const turned = gpu().upload(x, shape);
-          rope(turned, gpu().upload(table, [positions, 2 * pairs]), 2 * heads * pairs);
-          return turned;
-        });
-        expectClose(actual, expected);
       },
     ));
 

@@ -1,8 +1,17 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { conv, linear } from "../../src/engine/ops/matmul.ts";
-import { between, expectClose, floats, onEveryProfile, packedWeight, parameters, property } from "../support/gpu.ts";
-import { activations, convolve } from "../support/reference.ts";
+import {
+  between,
+  expectClose,
+  floats,
+  onEveryProfile,
+  packedWeight,
+  parameters,
+  property,
+  randomValues,
+} from "../support/gpu.ts";
+import { activations, convolve, range } from "../support/reference.ts";
 
 const layers = {
   format: fc.constantFrom("f32", "f16", "int8"),
@@ -45,6 +54,46 @@ onEveryProfile((gpu) => {
       runs: 14,
       examples: [{ ...plain, format: "int8", activation: "silu", residual: true, rows: 64, inputs: 192, outputs: 512 }],
     }));
+
+  test("products of one row and of a few match the reference", () =>
+    property(
+      fc.record({
+        rows: between(1, 8),
+        inputs: fc.constantFrom(4, 20, 192, 260),
+        outputs: fc.constantFrom(4, 36, 100),
+      }),
+      (shape, random) => checkLinear({ ...plain, format: "int8", ...shape }, random),
+      { examples: [{ rows: 1, inputs: 7, outputs: 33 }] },
+    ));
+
+  test("a gate scales the product before the residual, per picture or per row", () =>
+    property(
+      fc.tuple(between(1, 3), between(9, 20), fc.boolean(), between(0, 3)),
+      async ([batch, rows, perRow, offset], random) => {
+        const [x, gates] = [random(batch * rows * 4), random(batch * (perRow ? rows : 1) * 7)];
+        const identity = parameters(gpu(), {}).matrix(
+          Float32Array.from(range(16), (i) => Number(i % 5 === 0)),
+          4,
+          4,
+        );
+        const actual = await floats(gpu(), () => {
+          const [input, of] = [gpu().upload(x, [batch, rows, 4]), gpu().upload(gates, [gates.length / 7, 7])];
+          return linear(input, identity, { residual: input, gate: { of, offset } });
+        });
+        expectClose(
+          actual,
+          x.map((value, i) => value * (2 + gates[7 * Math.floor(i / 4 / (perRow ? 1 : rows)) + offset + (i % 4)])),
+        );
+      },
+    ));
+
+  test("a picture's product has the same bits in any batch", async () => {
+    const random = randomValues(1);
+    const [x, layer] = [random(12 * 192), parameters(gpu(), {}).matrix(random(16 * 192), 16, 192)];
+    const first = async (batch) =>
+      (await floats(gpu(), () => linear(gpu().upload(x.slice(0, batch * 192), [batch, 1, 192]), layer))).slice(0, 16);
+    expect([await first(5), await first(12)]).toEqual(Array(2).fill(await first(1)));
+  });
 
   test("int4 weights match the reference, with float and with clipped int8 inputs", () => {
     const sizes = { rows: between(1, 70), inputs: fc.constantFrom(8, 24, 64), outputs: fc.constantFrom(3, 9, 15) };

@@ -30,6 +30,7 @@ const draws = fc.record({
   seed: fc.constantFrom(0, 7, 2 ** 32 - 1),
   step: between(0, 99),
   guidance: fc.constantFrom(0, 1, 3.5),
+  slope: fc.constantFrom(0, 0.25),
   temperature: fc.constantFrom(0.3, 1, 2),
   topK: fc.constantFrom(0, 1, 5, 999),
   topP: fc.constantFrom(0, 0.5, 0.9, 1),
@@ -52,7 +53,7 @@ onEveryProfile((gpu) => {
           }
           const [wanted, open] = [logits.subarray(row * codes), logits.subarray(((branches - 1) * rows + row) * codes)];
           const p = truncated(
-            range(codes).map((i) => open[i] + draw.guidance * (wanted[i] - open[i])),
+            range(codes).map((i) => open[i] + (draw.guidance + draw.slope * (row % positions)) * (wanted[i] - open[i])),
             draw,
           );
           const place = (purpose) => [draw.seed, Math.floor(row / positions), draw.step, row % positions, purpose];

@@ -24,7 +24,7 @@ export interface Change {
 
 export async function planChange(
   gpu: Gpu,
-  network: GeneratorNetwork,
+  network: Required<GeneratorNetwork>,
   conditions: Condition[],
   tokens: Uint32Array<ArrayBuffer>,
   { name: changed, value: wanted, known }: Change,

@@ -2,33 +2,35 @@
 import type { OptionSpec } from "../../types.ts";
 import type { Tensor } from "../gpu/tensor.ts";
 import { type Layer, type Parameters, scoped } from "../nn/layer.ts";
-import { type TransformerConfig, transformerBlocks } from "../nn/transformer.ts";
+import { gridCells, rotationsAt } from "../nn/rotations.ts";
+import { transformerBlocks } from "../nn/transformer.ts";
 import { probabilities } from "../ops/distributions.ts";
 import { add, clampUnit, embed } from "../ops/elementwise.ts";
 import { hide, remask } from "../ops/masks.ts";
 import { conv, linear } from "../ops/matmul.ts";
 import { normalise } from "../ops/norm.ts";
 import { proposalFor, sampleTokens } from "../ops/sample.ts";
-import { drawOptions, orderNoise } from "../sampling/declarations.ts";
+import { drawOptions, orderNoise, stepsOption } from "../sampling/declarations.ts";
 import { MASKED_OPTIONS } from "../sampling/masked.ts";
 import { maskCounts } from "../sampling/schedules.ts";
 import type { Step } from "../sampling/step.ts";
 import { count, type Manifest } from "../weights/manifest.ts";
-import { backbone, backboneConfig } from "./backbone.ts";
+import { backbone, backboneConfig, type GridConfig } from "./backbone.ts";
 import type { GeneratorNetwork, Request } from "./generator.ts";
 
 export const OPTIONS = {
-  ...drawOptions({ steps: 16, guidance: 1.5, temperature: 0.45 }, "Trips through pixels, at most one per open token."),
+  steps: stepsOption(16, "Trips through pixels, at most one per open token."),
+  ...drawOptions({ guidance: 1.5, temperature: 0.45 }),
   orderNoise: orderNoise(6),
   schedule: { ...MASKED_OPTIONS.schedule, values: ["cosine", "linear"] },
 } as const satisfies Record<string, OptionSpec>;
 
 /** Pictures [B, H, W, 3] to features [B, T, C]. */
-function pixelEncoder(p: Parameters, config: TransformerConfig, patch: number): Layer {
+function pixelEncoder(p: Parameters, config: GridConfig, patch: number): Layer {
   const { grid, width } = config;
   const patches = p.conv("patches", 3, width, patch);
   const positions = p.table(p.values("positions", grid * grid, width), grid * grid, width);
-  const blocks = transformerBlocks(p.at("blocks"), config);
+  const blocks = transformerBlocks(p.at("blocks"), config, rotationsAt(p, config, gridCells(grid)));
   const norm = p.layerNorm("norm", width);
   const out = p.linear("out", width, width);
   return scoped((pictures) => {
@@ -55,13 +57,14 @@ export function build(p: Parameters, manifest: Manifest): GeneratorNetwork {
   const { config, forward } = network(p, manifest);
   const { grid, codes } = config;
 
-  function* sample({ options, seed, canvas, attributes, paint }: Request<typeof OPTIONS>): Generator<Step> {
+  function* sample({ options, seed, canvas, attributes, tokenizer }: Request<typeof OPTIONS>): Generator<Step> {
     const { tokens, open } = canvas;
     const { gpu } = tokens;
     const [branches, proposal] = [attributes(options.guidance), proposalFor(tokens)];
     const counts = maskCounts(open, options.steps, options.schedule);
     // WeightedSum filling: the reliable ids, and the latest prediction everywhere else.
     const soft = gpu.empty([...tokens.shape, codes]);
+    const paint = (): Tensor => tokenizer.decodeSoft(soft.view(tokens.dim(0), grid, grid, codes), 1);
     const fillFrom = (logits: Tensor): void => void probabilities(logits, tokens, { ...options, temperature: 1 }, soft);
 
     // Kept tokens need a picture to be read from. Its holes get the guess made from nothing.
@@ -71,14 +74,14 @@ export function build(p: Parameters, manifest: Manifest): GeneratorNetwork {
 
     for (const [step, masked] of counts.entries()) {
       gpu.scope(() => {
-        const logits = forward(tokens, branches, primed || step > 0 ? paint(soft) : undefined);
+        const logits = forward(tokens, branches, primed || step > 0 ? paint() : undefined);
         const orderNoise = options.orderNoise * (1 - (step + 1) / counts.length);
         sampleTokens(logits, tokens, { ...options, seed, step, orderNoise }, proposal);
         remask(proposal, masked, codes, tokens);
         fillFrom(logits);
       });
       const networkCalls = step + 1 + Number(primed);
-      yield { step: step + 1, steps: counts.length, networkCalls, guess: proposal.guess, tokens, soft };
+      yield { step: step + 1, steps: counts.length, networkCalls, tokens, soft };
     }
   }
 

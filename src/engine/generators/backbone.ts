@@ -1,73 +1,77 @@
-/** The bidirectional transformer over a token grid, which several generators share. Its twin is training/backbone.py. */
+/** The transformer that token generators share. Its twin is training/backbone.py. */
 import * as v from "valibot";
 import type { Condition } from "../../types.ts";
-import type { Gpu } from "../gpu/gpu.ts";
 import type { Tensor } from "../gpu/tensor.ts";
-import type { Parameters } from "../nn/layer.ts";
+import type { Layer, Parameters } from "../nn/layer.ts";
+import { gridCells, rotationsAt } from "../nn/rotations.ts";
 import { type Extras, type TransformerConfig, transformerBlocks } from "../nn/transformer.ts";
 import { add, embed, embedSum } from "../ops/elementwise.ts";
 import { linear } from "../ops/matmul.ts";
 import { normalise } from "../ops/norm.ts";
 import { conditionRows } from "../sampling/conditions.ts";
 import { count, invalidModel, type Manifest, parseConfig } from "../weights/manifest.ts";
-
-const SIZES = {
-  grid: count(64),
-  codes: count(65536),
-  width: count(8192),
-  depth: count(128),
-  heads: count(128),
-  hidden: count(32768),
-  ropeBase: count(1e6),
-};
+import { TRANSFORMER_SIZES } from "../weights/sizes.ts";
 
 export interface BackboneConfig extends TransformerConfig {
   codes: number;
   conditions: Condition[];
 }
 
+export interface GridConfig extends BackboneConfig {
+  grid: number;
+}
+
 type Sizes<Own extends v.ObjectEntries> = BackboneConfig & { [Name in keyof Own]: v.InferOutput<Own[Name]> };
 
 /** The backbone's sizes, and the method's `own` entries beside them. */
-export function backboneConfig<Own extends v.ObjectEntries>(manifest: Manifest, own: Own): Sizes<Own> {
-  const config = parseConfig(v.strictObject({ ...SIZES, ...own }), manifest) as unknown as Sizes<Own>;
+export function sequenceConfig<Own extends v.ObjectEntries>(manifest: Manifest, own: Own): Sizes<Own> {
+  const entries = { ...TRANSFORMER_SIZES, codes: count(65536), depth: count(128), ...own };
+  const config = parseConfig(v.strictObject(entries), manifest) as unknown as Sizes<Own>;
   if (config.width % (4 * config.heads))
-    throw invalidModel(manifest.location, "has a head width that is not a multiple of 4, which 2D RoPE needs");
+    throw invalidModel(manifest.location, "has a head width that is not a multiple of 4, which RoPE needs");
   return { ...config, conditions: manifest.conditions };
 }
+
+/** The same, for tokens that lie on a square grid. */
+export const backboneConfig = <Own extends v.ObjectEntries>(manifest: Manifest, own: Own): Sizes<Own> & GridConfig =>
+  sequenceConfig(manifest, { grid: count(64), ...own }) as Sizes<Own> & GridConfig;
 
 /** The input is shared by the guidance branches, whose attribute rows are [G, B, 1, A]. The output is [G·B, T, ...]. */
 export type Network = (input: Tensor, attributes: Tensor, extras?: Extras) => Tensor;
 
-/** From embedded tokens [B, T, C] to `outputs` values per position. */
-export function backbone(p: Parameters, config: BackboneConfig, outputs: number): Network {
-  const { grid, width, conditions } = config;
-  const T = grid * grid;
-  const attributeTable = p.embedding("attributes", conditionRows(conditions), width);
-  const positions = p.table(p.values("positions", T, width), T, width);
-  const blocks = transformerBlocks(p.at("blocks"), config);
-  const norm = p.layerNorm("norm", width);
-  const head = p.linear("head", width, outputs);
+interface Parts {
+  /** [1, cells, C] */
+  positions: Tensor;
+  /** From embedded tokens with their positions, [B, T, C], to hidden states. */
+  transform: Network;
+  readOut: Layer;
+}
 
-  return (embedded, attributes, extras) => {
-    const x = add(add(embedded, positions), embedSum(attributes, attributeTable)); // [G, B, T, C]
-    const hidden = blocks(x.view(x.dim(0) * x.dim(1), T, width), extras); // [G·B, T, C]
-    return linear(normalise(hidden, norm), head); // [G·B, T, outputs]
+export function backboneParts(p: Parameters, config: BackboneConfig, outputs: number, rotations: Tensor): Parts {
+  const [{ width, conditions }, cells] = [config, rotations.dim(1)];
+  const attributeTable = p.embedding("attributes", conditionRows(conditions), width);
+  const blocks = transformerBlocks(p.at("blocks"), config, rotations);
+  const [norm, head] = [p.layerNorm("norm", width), p.linear("head", width, outputs)];
+  return {
+    positions: p.table(p.values("positions", cells, width), 1, cells, width),
+    transform(placed, attributes, extras) {
+      const x = add(placed, embedSum(attributes, attributeTable)); // [G, B, T, C]
+      return blocks(x.view(x.dim(0) * x.dim(1), x.dim(2), width), extras); // [G·B, T, C]
+    },
+    readOut: (hidden) => linear(normalise(hidden, norm), head),
   };
 }
 
+/** Bidirectional, from an embedded grid [B, T, C] to `outputs` values per position. */
+export function backbone(p: Parameters, config: GridConfig, outputs: number): Network {
+  const rotations = rotationsAt(p, config, gridCells(config.grid));
+  const { positions, transform, readOut } = backboneParts(p, config, outputs, rotations);
+  return (embedded, attributes, extras) => readOut(transform(add(embedded, positions), attributes, extras));
+}
+
 /** From ids [B, T] to logits. The `masks` ids past the last code mark open positions. */
-export function tokenTransformer(p: Parameters, config: BackboneConfig, masks = 1): Network {
+export function tokenTransformer(p: Parameters, config: GridConfig, masks = 1): Network {
   const table = p.embedding("tokens", config.codes + masks, config.width);
   const transform = backbone(p, config, config.codes);
   return (tokens, attributes, extras) => transform(embed(tokens, table), attributes, extras);
 }
-
-export const TIME_FEATURES = 16;
-
-/** [1, TIME_FEATURES]: the first terms of a cosine series in t, which is from 0 to 1. */
-export const timeFeatures = (gpu: Gpu, t: number): Tensor =>
-  gpu.upload(
-    Float32Array.from({ length: TIME_FEATURES }, (_, k) => Math.cos(Math.PI * t * k)),
-    [1, TIME_FEATURES],
-  );

@@ -2,27 +2,22 @@
 import type { OptionSpec } from "../../types.ts";
 import type { Tensor } from "../gpu/tensor.ts";
 import type { Parameters } from "../nn/layer.ts";
+import { TIME_FEATURES, timeFeatures } from "../nn/time.ts";
 import { add, embed } from "../ops/elementwise.ts";
 import { remask, rescore } from "../ops/masks.ts";
 import { linear } from "../ops/matmul.ts";
 import { proposalFor, sampleTokens } from "../ops/sample.ts";
 import { invalid, type OptionValues } from "../options.ts";
-import { drawOptions, orderNoise } from "../sampling/declarations.ts";
+import { drawOptions, orderNoise, stepsOption } from "../sampling/declarations.ts";
 import { NUDGE, SCHEDULES } from "../sampling/schedules.ts";
 import type { Step } from "../sampling/step.ts";
 import { count, type Manifest } from "../weights/manifest.ts";
-import {
-  type BackboneConfig,
-  backbone,
-  backboneConfig,
-  TIME_FEATURES,
-  timeFeatures,
-  tokenTransformer,
-} from "./backbone.ts";
+import { backbone, backboneConfig, type GridConfig, tokenTransformer } from "./backbone.ts";
 import type { GeneratorNetwork, Request } from "./generator.ts";
 
 export const OPTIONS = {
-  ...drawOptions({ steps: 18, guidance: 1, temperature: 0.45 }, "Levels of masking, each of one or more rounds."),
+  steps: stepsOption(18, "Levels of masking, each of one or more rounds."),
+  ...drawOptions({ guidance: 1, temperature: 0.45 }),
   schedule: {
     type: "choice",
     values: ["light", "full"],
@@ -62,7 +57,7 @@ export function levelsOf({ schedule, steps, rounds }: Pick<Options, "schedule" |
 }
 
 /** A full grid [B, T] to [B, T, 1]: the log odds that each token was kept, and not drawn, at this share of masks. */
-export function corrector(p: Parameters, config: BackboneConfig) {
+export function corrector(p: Parameters, config: GridConfig) {
   const table = p.embedding("tokens", config.codes, config.width);
   const time = p.linear("time", TIME_FEATURES, config.width);
   const transform = backbone(p, config, 1);

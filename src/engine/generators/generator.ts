@@ -1,32 +1,34 @@
-import type { OptionSpec, Options } from "../../types.ts";
+import type { EditKind, OptionSpec, Options } from "../../types.ts";
 import type { Tensor } from "../gpu/tensor.ts";
 import type { Parameters } from "../nn/layer.ts";
 import type { Canvas } from "../ops/masks.ts";
 import type { OptionValues } from "../options.ts";
 import type { Step } from "../sampling/step.ts";
+import type { GridTokenizer, TokenizerNetwork } from "../tokenizers/tokenizer.ts";
 import type { Manifest } from "../weights/manifest.ts";
 
 /** One checked call of `generate`. */
-export interface Request<Specs = Record<string, OptionSpec>> {
+export interface Request<Specs = Record<string, OptionSpec>, Tokenizer = GridTokenizer> {
   options: OptionValues<Specs>;
   seed: number;
   canvas: Canvas;
   /** [G, B, 1, A] rows of the attribute table, for the branches that any of these guidances gives weight to. */
   attributes(...guidances: number[]): Tensor;
-  /** The tokenizer's decoder, from a distribution per position [B, T, K] to pictures [B, H, W, 3]. */
-  paint(probabilities: Tensor): Tensor;
+  tokenizer: Tokenizer;
 }
 
 export interface GeneratorNetwork {
-  /** The side of the token grid. */
+  /** The side of the token grid, or 0 if the tokens are a line of this `length`. */
   grid: number;
+  length?: number;
   codes: number;
-  /** For a network that reads pixels, the stride that its tokenizer must have. */
+  /** For a network that reads pixels or code vectors, what its tokenizer must have. */
   stride?: number;
+  latent?: number;
   /** Records one step's work per iteration. The caller submits, previews and cancels between them. */
-  sample(request: Request): Iterable<Step>;
-  /** Logits [G, T, K] for a grid [1, T] that is all masks, under G sets of attribute rows [G, 1, 1, A]. */
-  prior(blank: Tensor, attributes: Tensor): Tensor;
+  sample(request: Request<Record<string, OptionSpec>, TokenizerNetwork>): Iterable<Step>;
+  /** Logits [G, T, K] for a grid [1, T] that is all masks, under G sets of attribute rows [G, 1, 1, A]. `change` needs it. */
+  prior?(blank: Tensor, attributes: Tensor): Tensor;
 }
 
 /** What a file in this folder exports. */
@@ -34,6 +36,8 @@ export interface GeneratorMethod {
   /** docs/options.md is written from these. */
   OPTIONS: Record<string, OptionSpec>;
   PRESETS?: Record<string, Options>;
+  /** By default `mask` and `variation`, and `change` if the network has a `prior`. */
+  EDITS?: EditKind[];
   /** Throws for a combination of values that the declarations cannot rule out. */
   check?(options: Options): void;
   build(p: Parameters, manifest: Manifest): GeneratorNetwork;

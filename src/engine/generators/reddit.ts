@@ -1,26 +1,21 @@
 /** ReDDiT (Ma et al., 2025): absorbing diffusion with several mask tokens, which are drawn afresh at every step. */
 import type { OptionSpec } from "../../types.ts";
 import type { Tensor } from "../gpu/tensor.ts";
+import { KvCache } from "../nn/cache.ts";
 import type { Parameters } from "../nn/layer.ts";
 import { rehash, reveal } from "../ops/masks.ts";
 import { proposalFor, sampleTokens } from "../ops/sample.ts";
-import { drawOptions } from "../sampling/declarations.ts";
+import { drawOptions, firstGuidance, stepsOption } from "../sampling/declarations.ts";
 import { SCHEDULES } from "../sampling/schedules.ts";
 import type { Step } from "../sampling/step.ts";
 import { count, type Manifest } from "../weights/manifest.ts";
 import { backboneConfig, tokenTransformer } from "./backbone.ts";
 import type { GeneratorNetwork, Request } from "./generator.ts";
 
-const DRAW = drawOptions({ steps: 16, guidance: 2, temperature: 0.45 }, "Passes of the network.");
-
 export const OPTIONS = {
-  ...DRAW,
-  firstGuidance: {
-    ...DRAW.guidance,
-    default: 1,
-    label: "First guidance",
-    help: "Guidance starts from this, and reaches its full value as the noise goes.",
-  },
+  steps: stepsOption(16, "Passes of the network."),
+  ...drawOptions({ guidance: 2, temperature: 0.45 }),
+  firstGuidance: firstGuidance(1, "Guidance starts from this, and reaches its full value as the noise goes."),
   timeline: {
     type: "choice",
     values: ["cosine", "linear"],
@@ -46,27 +41,31 @@ export const OPTIONS = {
 
 export function build(p: Parameters, manifest: Manifest): GeneratorNetwork {
   const config = backboneConfig(manifest, { maskTokens: count(4096) });
-  const { grid, codes, width, depth, maskTokens } = config;
+  const { grid, codes, maskTokens } = config;
   const forward = tokenTransformer(p, config, maskTokens);
 
   function* sample({ options, seed, canvas, attributes }: Request<typeof OPTIONS>): Generator<Step> {
-    const { steps, firstGuidance, cacheInterval } = options;
+    const { steps, firstGuidance: first, cacheInterval } = options;
     const { start, tokens } = canvas;
     const { gpu } = tokens;
-    const branches = attributes(firstGuidance, options.guidance);
+    const branches = attributes(first, options.guidance);
     const proposal = proposalFor(tokens);
-    const held = Array.from({ length: cacheInterval > 1 ? depth : 0 }, () =>
-      gpu.empty([branches.dim(0) * tokens.dim(0), grid * grid, 3 * width]),
-    );
+    const T = grid * grid;
+    const cache = cacheInterval > 1 ? new KvCache(gpu, config, branches.dim(0) * tokens.dim(0), T) : undefined;
     const noiseAt = (step: number): number => (step < steps ? SCHEDULES[options.timeline](step / steps) : 0);
 
     for (let step = 0; step < steps; step++) {
       const [t, s, dice] = [noiseAt(step), noiseAt(step + 1), { seed, step }];
       const refining = options.refine && [steps >> 1, steps].includes(step + 1);
-      const caches = held.map((qkv) => ({ qkv, stale: step % cacheInterval > 0 && !refining }));
-      const guidance = firstGuidance + (options.guidance - firstGuidance) * (1 - s);
+      const stale = step % cacheInterval > 0 && !refining;
+      if (cache && !stale) cache.length = 0;
+      const guidance = first + (options.guidance - first) * (1 - s);
       gpu.scope(() => {
-        const logits = forward(rehash(tokens, codes, maskTokens, dice), branches, { caches });
+        const logits = forward(rehash(tokens, codes, maskTokens, dice), branches, {
+          cache,
+          stale,
+          keep: stale ? 0 : T,
+        });
         sampleTokens(logits, refining ? start : tokens, { ...options, ...dice, guidance }, proposal);
         reveal(proposal.guess, canvas, { masked: 1 - s / t, decoded: refining ? 1 - Math.exp(s / t - 1) : 0 }, dice);
       });

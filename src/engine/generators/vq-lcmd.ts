@@ -2,6 +2,8 @@
 import type { OptionSpec } from "../../types.ts";
 import type { Tensor } from "../gpu/tensor.ts";
 import type { Parameters } from "../nn/layer.ts";
+import { TIME_FEATURES, timeFeatures } from "../nn/time.ts";
+import { modulateBy } from "../nn/transformer.ts";
 import { addEvidence, denoise, gaussian } from "../ops/diffusion.ts";
 import { probabilities } from "../ops/distributions.ts";
 import { add, embed, embedSum } from "../ops/elementwise.ts";
@@ -9,20 +11,17 @@ import { linear } from "../ops/matmul.ts";
 import { transposed } from "../ops/matrix.ts";
 import { proposalFor, sampleTokens } from "../ops/sample.ts";
 import { conditionRows } from "../sampling/conditions.ts";
-import { drawOptions } from "../sampling/declarations.ts";
+import { drawOptions, stepsOption } from "../sampling/declarations.ts";
 import { SOLVERS, scalesAt } from "../sampling/solvers.ts";
 import type { Step } from "../sampling/step.ts";
 import { count, type Manifest } from "../weights/manifest.ts";
-import { backbone, backboneConfig, TIME_FEATURES, timeFeatures } from "./backbone.ts";
+import { backbone, backboneConfig } from "./backbone.ts";
 import type { GeneratorNetwork, Request } from "./generator.ts";
 
-const { steps, guidance, temperature } = drawOptions(
-  { steps: 16, guidance: 1.5, temperature: 0.45 },
-  "Denoising steps. One more pass then reads the tokens off.",
-);
+const { guidance, temperature } = drawOptions({ guidance: 1.5, temperature: 0.45 });
 
 export const OPTIONS = {
-  steps,
+  steps: stepsOption(16, "Denoising steps. One more pass then reads the tokens off."),
   guidance,
   temperature,
   sampler: {
@@ -90,8 +89,9 @@ export function network(p: Parameters, manifest: Manifest) {
     const level = linear(timeFeatures(gpu, (2 / Math.PI) * Math.atan(Math.exp(-logSnr / 2))), time, {
       activation: "silu",
     });
-    const modulation = linear(add(level, embedSum(attributes, label)), toModulation); // [G, B, 1, depth·4·C]
-    return addEvidence(transform(x, attributes, { modulation }), evidence, LOG_ODDS_KEPT); // [G·B, T, K]
+    const wanted = embedSum(attributes, label).view(attributes.dim(0) * attributes.dim(1), 1, adaWidth);
+    const modulation = linear(add(level, wanted), toModulation); // [G·B, 1, depth·4·C]
+    return addEvidence(transform(x, attributes, { modulate: modulateBy(modulation, C) }), evidence, LOG_ODDS_KEPT); // [G·B, T, K]
   }
   return { config, forward, meanEmbedding: p.matrix(transposed(E, K, D), D, K) };
 }
@@ -113,10 +113,10 @@ export function build(p: Parameters, manifest: Manifest): GeneratorNetwork {
         const clean = linear(probabilities(predict(step - 1), start, options, soft), meanEmbedding); // P·E
         denoise(z, clean, SOLVERS[sampler](levelAfter(step - 1), levelAfter(step)), { seed, step });
       });
-      if (step < steps) yield { step, steps, networkCalls: step, guess: start, tokens: start, soft };
+      if (step < steps) yield { step, steps, networkCalls: step, tokens: start, soft };
     }
     gpu.scope(() => sampleTokens(predict(steps), start, { ...options, seed, step: steps, topK: 0, topP: 1 }, proposal));
-    yield { step: steps, steps, networkCalls: steps + 1, guess: proposal.guess, tokens: proposal.guess };
+    yield { step: steps, steps, networkCalls: steps + 1, tokens: proposal.guess };
   }
 
   function prior(blank: Tensor, attributes: Tensor): Tensor {

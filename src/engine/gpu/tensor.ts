@@ -44,3 +44,10 @@ export interface Columns {
   of: Tensor;
   offset: number;
 }
+
+/** For a table with `width` columns per picture of x [B, ..., C], or per row: how many rows of x share an entry. */
+export function rowsPerEntry({ of, offset }: Columns, width: number, x: Tensor): number {
+  const [rows, entries] = [x.size / x.dim(-1), of.size / of.dim(-1)];
+  expectShapes([x.dim(0), rows].includes(entries) && offset + width <= of.dim(-1), "AdaLN", x.shape, of.shape);
+  return rows / entries;
+}

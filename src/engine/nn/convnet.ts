@@ -41,8 +41,9 @@ export function convEncoder(p: Parameters, { latent, encoder: [fine, coarse] }: 
   );
 }
 
-function pixelHead(p: Parameters, trunk: Stage, stages: Stage[]): Layer {
-  const widthBefore = (i: number): number => (stages[i - 1] ?? trunk)[0];
+/** Doubles the features once per stage, and then paints 4×4 pixels from each position. */
+export function pixelHead(p: Parameters, inputs: number, stages: Stage[]): Layer {
+  const widthBefore = (i: number): number => stages[i - 1]?.[0] ?? inputs;
   const layers = stages.map((stage, i) => {
     const own = p.at("stages").at(i);
     const up = own.linear("up", widthBefore(i), 4 * stage[0]);
@@ -59,7 +60,7 @@ export function convDecoders(p: Parameters, { latent, trunk, heads }: ConvnetCon
   return new Map(
     Object.entries(heads).map(([scale, stages]) => [
       Number(scale),
-      sequence(features, pixelHead(p.at("heads").at(scale), trunk, stages)),
+      sequence(features, pixelHead(p.at("heads").at(scale), trunk[0], stages)),
     ]),
   );
 }

@@ -1,14 +1,14 @@
-/** The transformer block that token generators share. Its twin is training/transformer.py. */
+/** The transformer block that all methods share. Its twin is training/transformer.py. */
 import type { Columns, Tensor } from "../gpu/tensor.ts";
 import { attention } from "../ops/attention.ts";
-import { rope } from "../ops/elementwise.ts";
 import { linear } from "../ops/matmul.ts";
 import { assignSlots, type Merging, merge, unmerge } from "../ops/merge.ts";
 import { normalise } from "../ops/norm.ts";
-import { numbered, type Parameters, sequence } from "./layer.ts";
+import { append, rope } from "../ops/rope.ts";
+import type { KvCache } from "./cache.ts";
+import { numbered, type Parameters, scoped, sequence } from "./layer.ts";
 
 export interface TransformerConfig {
-  grid: number;
   width: number;
   depth: number;
   heads: number;
@@ -16,54 +16,65 @@ export interface TransformerConfig {
   ropeBase: number;
 }
 
-/** One block's keys and values, kept from pass to pass. */
-export interface KeyValues {
-  /** [B, T, 3C] */
-  qkv: Tensor;
-  /** If so, the pass computes only queries, and reads the keys and values of an earlier one. */
-  stale: boolean;
+/** AdaLN for one branch, with a row per picture or per token. */
+interface Modulation {
+  /** C scales and then C shifts, after the branch's norm. */
+  affine?: Columns;
+  /** The branch's output is multiplied by one plus this. */
+  gate?: Columns;
 }
 
-/** What one pass asks of the blocks, beyond the plain computation. Lists are by block. */
+/** From a block's number and input to its attention's modulation and its MLP's. */
+export type Modulate = (block: number, x: Tensor) => [Modulation, Modulation];
+
+/** What one pass asks of the blocks, beyond the plain computation. */
 export interface Extras {
-  /** [B, depth·4·C]: per block, a scale and a shift after the attention's norm, then after the MLP's. */
-  modulation?: Tensor;
+  /** In place of the blocks' own, for rows that stand elsewhere. */
+  rotations?: Tensor;
+  /** Which rows see which, as `attention` reads them. By default, all see all. */
+  ranks?: Tensor;
+  modulate?: Modulate;
+  /** By block. */
   mergings?: Merging[];
-  caches?: KeyValues[];
+  cache?: KvCache;
+  /** With a cache: how many of the pass's first rows it keeps. */
+  keep?: number;
+  /** With a cache: for keys that stand elsewhere than their rows' queries. */
+  keyRotations?: Tensor;
+  /** With a cache: the pass computes only queries, and attends to what is held. */
+  stale?: boolean;
 }
 
-/** [grid², headWidth]: (cos, sin) per pair of channels. Half of a head's pairs turn with the row, half with the column. */
-export function rope2dTable(p: Parameters, { grid, width, heads, ropeBase }: TransformerConfig): Tensor {
-  const headWidth = width / heads;
-  const perAxis = headWidth / 4;
-  const table = Float32Array.from({ length: grid * grid * headWidth }, (_, i) => {
-    const [position, pair] = [Math.floor(i / headWidth), (i % headWidth) >> 1];
-    const coordinate = pair < perAxis ? Math.floor(position / grid) : position % grid;
-    const angle = coordinate * ropeBase ** (-(pair % perAxis) / perAxis);
-    return i % 2 ? Math.sin(angle) : Math.cos(angle);
-  });
-  return p.table(table, grid * grid, headWidth);
-}
+/** From [B, depth·4·C]: per block, a scale and a shift for the attention and then for the MLP. */
+export const modulateBy =
+  (of: Tensor, width: number): Modulate =>
+  (block) => [{ affine: { of, offset: 4 * block * width } }, { affine: { of, offset: (4 * block + 2) * width } }];
 
-function selfAttention(p: Parameters, { width, heads }: TransformerConfig, rotations: Tensor) {
+function selfAttention(p: Parameters, { width, heads }: TransformerConfig) {
   const norm = p.layerNorm("norm", width);
   const toQkv = p.linear("qkv", width, 3 * width);
   const toQueries = { ...toQkv, outputs: width }; // The same matrix's first rows.
   const out = p.linear("out", width, width);
 
-  function attend(x: Tensor, turns: Tensor, cache?: KeyValues): Tensor {
-    const fresh = cache?.stale ? linear(x, toQueries) : linear(x, toQkv, { into: cache?.qkv });
-    rope(fresh, turns, Math.min(2 * width, fresh.dim(2)));
-    const held = (part: number): Columns => ({ of: cache?.qkv ?? fresh, offset: part * width });
-    return attention({ of: fresh, offset: 0 }, held(1), held(2), heads, width / heads);
+  function attend(x: Tensor, rotations: Tensor, block: number, { cache, stale, ranks, keyRotations }: Extras): Tensor {
+    const held = cache?.blocks[block];
+    const fresh = linear(x, stale ? toQueries : toQkv); // [B, T, C or 3C]
+    if (cache && held && !stale) append(fresh, rotations, keyRotations ?? rotations, held, cache.length);
+    else rope(fresh, rotations, Math.min(2 * width, fresh.dim(2)));
+    const k = held ? { of: held, offset: 0 } : { of: fresh, offset: width };
+    const keys = (cache?.length ?? 0) + (stale ? 0 : x.dim(1));
+    return attention({ of: fresh, offset: 0 }, k, { ...k, offset: k.offset + width }, heads, width / heads, {
+      keys,
+      ranks,
+    });
   }
 
-  return (x: Tensor, modulation?: Columns, merging?: Merging, cache?: KeyValues): Tensor => {
-    const normed = normalise(x, norm, modulation);
-    if (!merging) return linear(attend(normed, rotations, cache), out, { residual: x });
+  return (x: Tensor, rotations: Tensor, block: number, { affine, gate }: Modulation, extras: Extras): Tensor => {
+    const [normed, merging] = [normalise(x, norm, affine), extras.mergings?.[block]];
+    if (!merging) return linear(attend(normed, rotations, block, extras), out, { residual: x, gate });
     const slots = assignSlots(x, merging);
     // Averaged rotations are no longer rotations, and are left so.
-    return unmerge(linear(attend(merge(normed, slots), merge(rotations, slots)), out), slots, x);
+    return unmerge(linear(attend(merge(normed, slots), merge(rotations, slots), block, {}), out), slots, x);
   };
 }
 
@@ -71,24 +82,25 @@ function feedForward(p: Parameters, { width, hidden }: TransformerConfig) {
   const norm = p.layerNorm("norm", width);
   const up = p.linear("up", width, hidden);
   const down = p.linear("down", hidden, width);
-  return (x: Tensor, modulation?: Columns): Tensor =>
-    linear(linear(normalise(x, norm, modulation), up, { activation: "silu" }), down, { residual: x });
+  return (x: Tensor, { affine, gate }: Modulation): Tensor =>
+    linear(linear(normalise(x, norm, affine), up, { activation: "silu" }), down, { residual: x, gate });
 }
 
-/** Pre-norm, bidirectional blocks on [B, T, C]. */
-export function transformerBlocks(p: Parameters, config: TransformerConfig): (x: Tensor, extras?: Extras) => Tensor {
-  const rotations = rope2dTable(p, config);
+export type Blocks = (x: Tensor, extras?: Extras) => Tensor;
+
+/** Pre-norm blocks on [B, T, C]. */
+export function transformerBlocks(p: Parameters, config: TransformerConfig, rotations: Tensor): Blocks {
   const blocks = numbered(p, config.depth, (block) => ({
-    attend: selfAttention(block.at("attention"), config, rotations),
+    attend: selfAttention(block.at("attention"), config),
     mlp: feedForward(block.at("mlp"), config),
   }));
-  return (input, { modulation, mergings, caches } = {}) => {
-    const afterNorm = (n: number): Columns | undefined =>
-      modulation && { of: modulation, offset: 2 * n * config.width };
-    const layers = blocks.flatMap(({ attend, mlp }, i) => [
-      (x: Tensor) => attend(x, afterNorm(2 * i), mergings?.[i], caches?.[i]),
-      (x: Tensor) => mlp(x, afterNorm(2 * i + 1)),
-    ]);
-    return sequence(...layers)(input);
+  return (input, extras = {}) => {
+    const layers = blocks.map(({ attend, mlp }, i) => (x: Tensor): Tensor => {
+      const [first, second] = extras.modulate?.(i, x) ?? [{}, {}];
+      return mlp(scoped((x) => attend(x, extras.rotations ?? rotations, i, first, extras))(x), second);
+    });
+    const output = sequence(...layers)(input);
+    if (extras.cache) extras.cache.length += extras.keep ?? 0;
+    return output;
   };
 }

@@ -1,16 +1,55 @@
-import { type AttentionVariant, attentionKernel } from "../../wgsl/attention.ts";
+import type { DeviceInfo } from "../../types.ts";
+import { type AttentionVariant, attentionKernel, WORKGROUP_VECTORS } from "../../wgsl/attention.ts";
 import { type Columns, expectShapes, type Tensor } from "../gpu/tensor.ts";
 
 /** Four keys and four values of this width fill the default workgroup memory. */
 const MAX_HEAD_WIDTH = 512;
+/** With no more queries per picture than this, there is too little to gain from sharing keys among them. */
+const FEW_QUERIES = 3;
+
+export interface Visibility {
+  /** How many of the first rows of k and v count. By default, all. */
+  keys?: number;
+  /**
+   * [queries]: a rank per query, which is also that of the key in the same place among the last ones. A query sees
+   * the keys before those, its own rank, and every lower even rank. So odd ranks are private.
+   */
+  ranks?: Tensor;
+}
+
+type Route = Pick<AttentionVariant, "route" | "threads" | "queriesPerThread">;
+
+function routeFor({ profile, subgroups }: DeviceInfo, queries: number, headWidth: number): Route {
+  const few = queries <= FEW_QUERIES;
+  if (profile === "hardware") {
+    const fitting = Math.floor(WORKGROUP_VECTORS / (Math.ceil(headWidth / 4) + 1));
+    return { route: few ? "split" : "workgroup", threads: few ? Math.min(32, fitting) : 32, queriesPerThread: 1 };
+  }
+  const queriesPerThread = few || headWidth > 80 ? 1 : headWidth > 32 ? 2 : 4;
+  return { route: subgroups && !few ? "broadcast" : "direct", threads: 4, queriesPerThread };
+}
+
+function groupsFor({ route, threads, queriesPerThread }: Route, heads: number, queries: number): number {
+  const owners = Math.ceil(queries / queriesPerThread);
+  if (route === "direct") return Math.ceil((heads * owners) / threads);
+  return heads * (route === "split" ? queries : Math.ceil(owners / threads));
+}
 
 /** softmax(q·kᵀ / √d)·v for each head: [B, queries, heads·d]. */
-export function attention(q: Columns, k: Columns, v: Columns, heads: number, headWidth: number): Tensor {
+export function attention(
+  q: Columns,
+  k: Columns,
+  v: Columns,
+  heads: number,
+  headWidth: number,
+  { keys = k.of.dim(1), ranks }: Visibility = {},
+): Tensor {
   const { gpu } = q.of;
-  const [batch, queries, keys, width] = [q.of.dim(0), q.of.dim(1), k.of.dim(1), heads * headWidth];
+  const [batch, queries, capacity, width] = [q.of.dim(0), q.of.dim(1), k.of.dim(1), heads * headWidth];
   const fits = [q, k, v].every(({ of, offset }) => of.dim(0) === batch && offset + width <= of.dim(2));
+  const ranksFit = !ranks || (ranks.size === queries && queries <= keys);
   expectShapes(
-    fits && v.of.dim(1) === keys && headWidth <= MAX_HEAD_WIDTH,
+    fits && ranksFit && v.of.dim(1) === capacity && keys <= capacity && headWidth <= MAX_HEAD_WIDTH,
     "Attention",
     q.of.shape,
     k.of.shape,
@@ -18,29 +57,17 @@ export function attention(q: Columns, k: Columns, v: Columns, heads: number, hea
   );
 
   const aligned = [q, k, v].every(({ of, offset }) => (offset | of.dim(2) | headWidth) % 4 === 0);
-  const variant: AttentionVariant =
-    gpu.info.profile === "hardware"
-      ? { route: "workgroup", threads: 32, queriesPerThread: 1, headWidth, aligned }
-      : {
-          route: gpu.info.subgroups ? "broadcast" : "direct",
-          threads: 4,
-          queriesPerThread: headWidth <= 32 ? 4 : headWidth <= 80 ? 2 : 1,
-          headWidth,
-          aligned,
-        };
+  const route = routeFor(gpu.info, queries, headWidth);
   const out = gpu.empty([batch, queries, width]);
   gpu.dispatch(
-    attentionKernel(variant),
-    { q: q.of, k: k.of, v: v.of, out },
+    attentionKernel({ ...route, headWidth, aligned, ranked: ranks !== undefined }),
+    { q: q.of, k: k.of, v: v.of, ranks: ranks ?? q.of, out },
     {
-      heads,
-      queries,
-      keys,
-      scale: headWidth ** -0.5,
+      ...{ batch, heads, queries, keys, capacity, scale: headWidth ** -0.5 },
       ...{ q_offset: q.offset, k_offset: k.offset, v_offset: v.offset },
       ...{ q_stride: q.of.dim(2), k_stride: k.of.dim(2), v_stride: v.of.dim(2) },
     },
-    batch * heads * Math.ceil(queries / (variant.threads * variant.queriesPerThread)),
+    groupsFor(route, batch * heads, queries),
   );
   return out;
 }

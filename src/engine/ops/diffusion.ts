@@ -1,5 +1,5 @@
 /** Gaussian diffusion on [B, T, D]. */
-import { addEvidenceKernel, denoiseKernel, gaussianKernel } from "../../wgsl/diffusion.ts";
+import { addEvidenceKernel, denoiseKernel, flowKernel, gaussianKernel } from "../../wgsl/diffusion.ts";
 import type { Gpu } from "../gpu/gpu.ts";
 import { expectShapes, type Tensor } from "../gpu/tensor.ts";
 import type { Dice } from "./distributions.ts";
@@ -33,4 +33,22 @@ export function addEvidence(logits: Tensor, evidence: Tensor, offset: number): T
   const params = { count: logits.size, codes: logits.dim(-1), rows: evidence.size / stride, stride, offset };
   logits.gpu.dispatch(addEvidenceKernel(), { evidence, logits }, params, groupsFor(logits.size));
   return logits;
+}
+
+export interface FlowStep {
+  /** The flow ends at the clean value times this. */
+  signal: number;
+  /** The time that is left, and how much of it this step takes. */
+  remaining: number;
+  stride: number;
+  /** 0 for Euler's step, as the first must be, and ½ for that of Adams and Bashforth. */
+  momentum: number;
+  /** Multiplies the result. */
+  gain: number;
+}
+
+/** Updates x in place, and leaves this step's velocity for the next. */
+export function flow(x: Tensor, clean: Tensor, velocity: Tensor, step: FlowStep): void {
+  expectShapes(x.size === clean.size && x.size === velocity.size, "A flow step", x.shape, clean.shape);
+  x.gpu.dispatch(flowKernel(), { clean, velocity, x }, { count: x.size, ...step }, groupsFor(x.size));
 }

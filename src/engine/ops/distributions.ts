@@ -23,15 +23,17 @@ export interface Dice {
 export interface Reading {
   /** w in u + w(c − u). It applies when the logits hold both branches. */
   guidance: number;
+  /** Position j of a picture has the guidance w + j·slope. */
+  slope?: number;
   temperature: number;
 }
 
-export function logitParams(logits: Tensor, tokens: Tensor, { guidance, temperature }: Reading) {
+export function logitParams(logits: Tensor, tokens: Tensor, { guidance, slope = 0, temperature }: Reading) {
   const [rows, codes] = [tokens.size, logits.dim(-1)];
   const branches = logits.size / (rows * codes);
   expectShapes(branches === 1 || branches === 2, "Guidance", logits.shape, tokens.shape);
   const sharpness = 1 / Math.max(temperature, 1e-6);
-  return { rows, positions: tokens.dim(-1), codes, guided: branches - 1, guidance, sharpness };
+  return { rows, positions: tokens.dim(-1), codes, guided: branches - 1, guidance, slope, sharpness };
 }
 
 /** [B, T, K]: the softmax at masked positions, and certainty of the token elsewhere. The mask id is K unless given. */

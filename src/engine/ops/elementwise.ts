@@ -6,7 +6,6 @@ import {
   ELEMENT_THREADS,
   embedKernel,
   fromPixelsKernel,
-  ropeKernel,
   toInt8Kernel,
   toPixelsKernel,
 } from "../../wgsl/elementwise.ts";
@@ -39,26 +38,16 @@ export function clampUnit(x: Tensor): Tensor {
   return x;
 }
 
-/** [..., bag] to [..., width]: the sum of each bag's rows of the table. */
-export function embedSum(ids: Tensor, { format, values, scale, inputs: width }: Matrix): Tensor {
+/** [..., bag] to [..., width]: the sum of each bag's rows of the table. An id that has no row counts as zeros. */
+export function embedSum(ids: Tensor, { format, values, scale, inputs: width, outputs: rows }: Matrix): Tensor {
   const out = ids.gpu.empty([...ids.shape.slice(0, -1), width]);
-  const params = { count: out.size, width, bag: ids.dim(-1) };
+  const params = { count: out.size, width, bag: ids.dim(-1), rows };
   ids.gpu.dispatch(embedKernel(format), { table: values, scale, ids, out }, params, groupsFor(out.size));
   return out;
 }
 
 /** [...] to [..., width] */
 export const embed = (ids: Tensor, table: Matrix): Tensor => embedSum(ids.view(...ids.shape, 1), table);
-
-/** Rotates the first `columns` of x [B, T, C] in place, head by head. `table` is [(B,) T, head width]. */
-export function rope(x: Tensor, table: Tensor, columns: number): void {
-  const [stride, pairs, headWidth] = [x.dim(2), columns / 2, table.dim(-1)];
-  const fits = table.dim(-2) === x.dim(1) && [1, x.dim(0)].includes(table.dim(-3));
-  expectShapes(fits && columns % headWidth === 0 && columns <= stride, "RoPE", x.shape, table.shape);
-  const count = x.dim(0) * x.dim(1) * pairs;
-  const params = { count, pairs, head_pairs: headWidth / 2, positions: table.size / headWidth, stride };
-  x.gpu.dispatch(ropeKernel(), { table, x }, params, groupsFor(count));
-}
 
 /** [B, H, W, f·f·C] to [B, H·f, W·f, C], with channels ordered (row, column, C). */
 export function depthToSpace(x: Tensor, factor: number): Tensor {

@@ -1,5 +1,5 @@
 /** Masking and unmasking the positions of [B, T] token grids. */
-import { hideKernel, rehashKernel, remaskKernel, rescoreKernel, revealKernel } from "../../wgsl/masks.ts";
+import { hideKernel, rehashKernel, remaskKernel, rescoreKernel, revealKernel, stampKernel } from "../../wgsl/masks.ts";
 import type { Tensor } from "../gpu/tensor.ts";
 import type { Dice } from "./distributions.ts";
 import { groupsFor } from "./elementwise.ts";
@@ -9,6 +9,8 @@ import type { Proposal } from "./sample.ts";
 export interface Canvas {
   /** What the run was given: the tokens to keep, and `mask` at the `open` positions of each grid. */
   start: Tensor;
+  /** The same, per picture, for choices that are made before any GPU work. */
+  given: Uint32Array[];
   /** At first a copy of `start`. It is decoded in place. */
   tokens: Tensor;
   mask: number;
@@ -54,4 +56,9 @@ export function reveal(
 export function hide(x: Tensor, tokens: Tensor, mask: number): Tensor {
   x.gpu.dispatch(hideKernel(), { tokens, x }, { count: x.size, width: x.dim(-1), mask }, groupsFor(x.size));
   return x;
+}
+
+/** Sets `stamps` to this step wherever `tokens` differ from `seen`, which then takes their values. */
+export function stamp(tokens: Tensor, seen: Tensor, stamps: Tensor, step: number): void {
+  tokens.gpu.dispatch(stampKernel(), { tokens, seen, stamps }, { count: tokens.size, step }, groupsFor(tokens.size));
 }

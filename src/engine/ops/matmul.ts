@@ -1,8 +1,8 @@
 /** Linear layers and convolutions, which share one kernel. */
 import type { DeviceInfo } from "../../types.ts";
 import { type Activation, matmulKernel } from "../../wgsl/matmul.ts";
-import { type Tile, WORKGROUP_TILE } from "../../wgsl/matmul-loops.ts";
-import { expectShapes, type Tensor } from "../gpu/tensor.ts";
+import { SPLIT_TILE, type Tile, WORKGROUP_TILE } from "../../wgsl/matmul-loops.ts";
+import { type Columns, expectShapes, rowsPerEntry, type Tensor } from "../gpu/tensor.ts";
 import { toInt8 } from "./elementwise.ts";
 import type { Affine } from "./matrix.ts";
 
@@ -10,8 +10,8 @@ export interface Epilogue {
   activation?: Activation;
   /** Added after the activation. */
   residual?: Tensor;
-  /** Receives the result, in place of a new tensor. */
-  into?: Tensor;
+  /** Before the residual is added, the result is multiplied by one plus this, which has a row per picture or per row. */
+  gate?: Columns;
 }
 
 export interface ConvOptions extends Epilogue {
@@ -22,8 +22,17 @@ export interface ConvOptions extends Epilogue {
 
 const NO_WINDOW = { window: 1, stride: 1, padding: 0, height: 1, width: 1, out_height: 1, out_width: 1 };
 
-function tileFor({ profile, subgroups }: DeviceInfo, outputs: number): Tile {
-  if (profile === "hardware") return WORKGROUP_TILE;
+/** Up to this many rows, a product is bound by its weights, and a full tile would mostly multiply padding. */
+const FEW_ROWS = 8;
+
+function tileFor({ profile, subgroups }: DeviceInfo, out: Tensor): Tile {
+  const [outputs, rows] = [out.dim(-1), out.size / out.dim(-1)];
+  if (profile === "hardware") {
+    // The two tiles add in different orders. Rows per picture choose, so that a picture is the same in any batch.
+    return rows / (out.shape.length > 2 ? out.dim(0) : 1) <= FEW_ROWS ? SPLIT_TILE : WORKGROUP_TILE;
+  }
+  if (rows <= 2) return { kind: "registers", rows: 2, columns: 64, threads: 4, shared: false };
+  if (rows <= FEW_ROWS) return { kind: "registers", rows: FEW_ROWS, columns: 32, threads: 4, shared: subgroups };
   // A tile costs its own columns, used or not, plus about 16 columns' worth for loading its rows.
   const cost = (columns: number): number => Math.ceil(outputs / columns) * (columns + 16);
   const columns = [64, 80, 48, 32, 16].reduce((best, next) => (cost(next) < 0.9 * cost(best) ? next : best));
@@ -33,23 +42,34 @@ function tileFor({ profile, subgroups }: DeviceInfo, outputs: number): Tile {
 function multiply(x: Tensor, layer: Affine, leading: number[], window: typeof NO_WINDOW, epilogue: Epilogue): Tensor {
   const { gpu } = x;
   const { format, inputs, outputs, values: w, scale, bias, inputStep } = layer;
-  const { activation = "none", residual } = epilogue;
-  const out = epilogue.into?.view(...leading, outputs) ?? gpu.empty([...leading, outputs]);
+  const { activation = "none", residual, gate } = epilogue;
+  const out = gpu.empty([...leading, outputs]);
   expectShapes(x.dim(-1) === inputs, "A matrix product", x.shape, [outputs, inputs]);
   expectShapes((residual ?? out).size === out.size, "A residual", (residual ?? out).shape, out.shape);
   const rows = out.size / outputs;
-  const tile = tileFor(gpu.info, outputs);
+  const tile = tileFor(gpu.info, out);
   const input = inputStep ? "int8" : inputs % 4 === 0 ? "aligned" : "unaligned";
   const layout = { windowed: window !== NO_WINDOW, input, alignedOut: outputs % 4 === 0 } as const;
   gpu.dispatch(
-    matmulKernel({ tile, format, ...layout, activation, residual: residual !== undefined }),
-    { x: inputStep ? toInt8(x, inputStep) : x, w, scale, bias, residual: residual ?? bias, out },
+    matmulKernel({ tile, format, ...layout, activation, residual: residual !== undefined, gated: gate !== undefined }),
+    {
+      x: inputStep ? toInt8(x, inputStep) : x,
+      w,
+      scale,
+      bias,
+      residual: residual ?? bias,
+      gate: gate?.of ?? bias,
+      out,
+    },
     {
       rows,
       inputs,
       quads: Math.ceil(inputs / 4),
       outputs,
       ...window,
+      gate_rows: gate ? rowsPerEntry(gate, outputs, out) : rows,
+      gate_stride: gate?.of.dim(-1) ?? 0,
+      gate_offset: gate?.offset ?? 0,
     },
     Math.ceil(rows / tile.rows) * Math.ceil(outputs / tile.columns),
   );

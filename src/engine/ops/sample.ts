@@ -26,7 +26,7 @@ export const proposalFor = ({ gpu, shape }: Tensor): Proposal => ({
 
 /** Fills `into` from logits [B, T, K], or from [2B, T, K] with the conditional branch first. */
 export function sampleTokens(logits: Tensor, tokens: Tensor, draw: Draw, into: Proposal): void {
-  const { seed, step, guidance, topP, orderNoise = 0 } = draw;
+  const { seed, step, topP, orderNoise = 0 } = draw;
   // Temperature 0 is the limit in which only the top code is left.
   const [temperature, topK] = draw.temperature > 0 ? [draw.temperature, draw.topK] : [1, 1];
   const { layout, groups } = planRows(logits.gpu, tokens.size);
@@ -34,7 +34,7 @@ export function sampleTokens(logits: Tensor, tokens: Tensor, draw: Draw, into: P
   logits.gpu.dispatch(
     sampleKernel(layout),
     { logits, tokens, ...into },
-    { ...logitParams(logits, tokens, { guidance, temperature }), ...params },
+    { ...logitParams(logits, tokens, { ...draw, temperature }), ...params },
     groups,
   );
 }

@@ -1,17 +1,29 @@
 /** The options that several samplers have. Each method chooses its own defaults. */
 import type { NumberOption } from "../../types.ts";
 
-type Declared = Record<"steps" | "guidance" | "temperature" | "topK" | "topP", NumberOption>;
+type Declared = Record<"guidance" | "temperature" | "topK" | "topP", NumberOption>;
 
-export const drawOptions = (
-  defaults: { steps: number; guidance: number; temperature: number },
-  step: string,
-): Declared => ({
-  steps: { type: "integer", min: 1, max: 1024, default: defaults.steps, label: "Steps", help: step },
+export const stepsOption = (value: number, help: string): NumberOption => ({
+  type: "integer",
+  min: 1,
+  max: 1024,
+  default: value,
+  label: "Steps",
+  help,
+});
+
+const GUIDANCE = { type: "number", min: 0, max: 20 } as const;
+
+export const firstGuidance = (value: number, help: string): NumberOption => ({
+  ...GUIDANCE,
+  default: value,
+  label: "First guidance",
+  help,
+});
+
+export const drawOptions = (defaults: { guidance: number; temperature: number }): Declared => ({
   guidance: {
-    type: "number",
-    min: 0,
-    max: 20,
+    ...GUIDANCE,
     default: defaults.guidance,
     label: "Guidance",
     help: "How hard to push towards the attributes. 1 is no push.",

@@ -8,12 +8,13 @@ import { type Dice, logProbabilities, perturb, probabilities, remember, revise }
 import { type Canvas, remask, rescore } from "../ops/masks.ts";
 import { proposalFor, sampleTokens } from "../ops/sample.ts";
 import type { OptionValues } from "../options.ts";
-import { drawOptions, orderNoise } from "./declarations.ts";
+import { drawOptions, orderNoise, stepsOption } from "./declarations.ts";
 import { maskCounts, NUDGE } from "./schedules.ts";
 import type { Step } from "./step.ts";
 
 export const MASKED_OPTIONS = {
-  ...drawOptions({ steps: 16, guidance: 1.5, temperature: 0.45 }, "Rounds of guessing, at most one per open token."),
+  steps: stepsOption(16, "Rounds of guessing, at most one per open token."),
+  ...drawOptions({ guidance: 1.5, temperature: 0.45 }),
   orderNoise: orderNoise(2),
   schedule: {
     type: "choice",

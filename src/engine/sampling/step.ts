@@ -1,15 +1,20 @@
 import type { Tensor } from "../gpu/tensor.ts";
 
-/** The state after one step of any sampler. Its tensors change with the next. */
+/**
+ * The state after one step of any sampler. Its tensors change with the next. A step that has no `guess`, `soft` or
+ * `pictures` gets no preview, and nothing waits for it: it goes to the GPU with the next.
+ */
 export interface Step {
   step: number;
   steps: number;
   /** So far. */
   networkCalls: number;
-  /** [B, T]: the best guess at the finished grid. */
-  guess: Tensor;
-  /** [B, T]: the tokens that are kept so far, and the mask id elsewhere. After the last step, the result. */
+  /** [B, T]: the tokens kept so far, perhaps of a coarser grid, and the mask id elsewhere. At last, the result. */
   tokens: Tensor;
-  /** [B, T, K]: for a method whose state is a distribution per position, what to preview in place of the guess. */
+  /** [B, T]: the best guess at those tokens. It may leave some masked. */
+  guess?: Tensor;
+  /** [B, T, K]: the same, for a method whose state is a distribution per position. */
   soft?: Tensor;
+  /** [B, H, W, 3]: the same, for a method that decodes as it goes. At last, the result. */
+  pictures?: Tensor;
 }

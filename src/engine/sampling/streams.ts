@@ -15,5 +15,8 @@ export const uniform = (seed: number, image: number, position: number, purpose: 
   [seed, image, step, position, purpose].reduce((hash, part) => scramble(hash ^ part), 0) / 2 ** 32;
 
 /** The positions in a random order. */
-export const shuffled = (positions: number[], seed: number, image: number, purpose: Purpose): number[] =>
-  positions.toSorted((a, b) => uniform(seed, image, a, purpose) - uniform(seed, image, b, purpose));
+export const shuffled = (positions: number[], seed: number, image: number, purpose: Purpose, step = 0): number[] =>
+  positions
+    .map((position) => ({ position, key: uniform(seed, image, position, purpose, step) }))
+    .sort((a, b) => a.key - b.key)
+    .map(({ position }) => position);

@@ -1,0 +1,91 @@
+/** What autoregressive generators share. Its twin is training/autoregressive.py. */
+import type { Tensor } from "../gpu/tensor.ts";
+import { KvCache } from "../nn/cache.ts";
+import type { Parameters } from "../nn/layer.ts";
+import type { Extras } from "../nn/transformer.ts";
+import { add, embed } from "../ops/elementwise.ts";
+import { gather, range, scatter, uploadIds } from "../ops/indexing.ts";
+import { type Draw, proposalFor, sampleTokens } from "../ops/sample.ts";
+import { type BackboneConfig, backboneParts } from "./backbone.ts";
+
+/**
+ * One pass. Each list of lists has an entry per picture, or one for all. Cells are indices of tokens; one past the
+ * last is the class token's cell and, as a source, holds the mask.
+ */
+export interface Rows {
+  /** Where each row stands, and the cell whose token it holds. */
+  cells: number[][];
+  sources: number[][];
+  /** See `attention`. */
+  ranks: number[];
+  /** How many of the last rows predict their cell's token. */
+  predicting: number;
+  /** How many of the first rows the cache keeps. */
+  keep: number;
+  /** Where the keys stand, if not in their rows' cells. */
+  keyCells?: number[][];
+  /** From the sources to [B, T, C], which is added to the input. */
+  extra?(sources: Tensor): Tensor;
+}
+
+/** A run's state. Without a cache, each pass must hold the whole sequence so far. */
+export interface Decoding extends Pick<Extras, "cache" | "modulate"> {
+  /** [B, cells], drawn in place. */
+  tokens: Tensor;
+  /** [G, B, 1, A]: the guidance branches, which run as one batch. */
+  attributes: Tensor;
+}
+
+export type Autoregressive = ReturnType<typeof autoregressive>;
+
+/** `rotations` has a row for each cell that a row can stand in. */
+export function autoregressive(p: Parameters, config: BackboneConfig, rotations: Tensor) {
+  const table = p.embedding("tokens", config.codes + 1, config.width);
+  const { positions, transform, readOut } = backboneParts(p, config, config.codes, rotations);
+
+  /** Logits [G·B, predicting, K], and the cells [B or 1, predicting] that they are for. */
+  function predict({ tokens, attributes, cache, modulate }: Decoding, rows: Rows): [logits: Tensor, targets: Tensor] {
+    const { predicting, keep, extra } = rows;
+    const upload = (lists: number[][]): Tensor => uploadIds(tokens.gpu, lists);
+    const [cells, sources, keyCells] = [
+      upload(rows.cells),
+      upload(rows.sources),
+      rows.keyCells && upload(rows.keyCells),
+    ];
+    const ranks = new Set(rows.ranks).size > 1 ? upload([rows.ranks]) : undefined;
+    const others = rows.ranks.length - predicting;
+    const last = others ? upload([range(predicting, others)]) : undefined;
+    const lastOf = (x: Tensor): Tensor => (last ? gather(x, last) : x);
+
+    const x = add(embed(gather(tokens, sources, config.codes), table), gather(positions, cells)); // [B, T, C]
+    const turns = { rotations: gather(rotations, cells), keyRotations: keyCells && gather(rotations, keyCells) };
+    const hidden = transform(extra ? add(x, extra(sources)) : x, attributes, {
+      ...turns,
+      ranks,
+      cache,
+      keep,
+      modulate,
+    });
+    return [readOut(lastOf(hidden)), lastOf(cells)];
+  }
+
+  return {
+    predict,
+    /** Room for every cell of every branch, since no pass holds a cell that is cached already. */
+    start(tokens: Tensor, attributes: Tensor): Decoding {
+      const cache = new KvCache(tokens.gpu, config, attributes.dim(0) * tokens.dim(0), rotations.dim(1));
+      return { tokens, attributes, cache };
+    },
+    /** One pass, which draws those of its predicted cells that are masked. */
+    advance(decoding: Decoding, rows: Rows, draw: Draw): void {
+      const { tokens } = decoding;
+      tokens.gpu.scope(() => {
+        const [logits, targets] = predict(decoding, rows);
+        const present = gather(tokens, targets);
+        const proposal = proposalFor(present);
+        sampleTokens(logits, present, draw, proposal);
+        scatter(proposal.guess, targets, tokens);
+      });
+    },
+  };
+}

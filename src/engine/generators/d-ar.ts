@@ -1,0 +1,49 @@
+/** D-AR (Gao and Shou, 2025): next-token prediction, in which each finished group of tokens takes a diffusion step. */
+import type { EditKind, OptionSpec } from "../../types.ts";
+import type { Tensor } from "../gpu/tensor.ts";
+import type { Parameters } from "../nn/layer.ts";
+import { lineCells, rotationsAt } from "../nn/rotations.ts";
+import { drawOptions, firstGuidance } from "../sampling/declarations.ts";
+import type { Step } from "../sampling/step.ts";
+import type { LineTokenizer } from "../tokenizers/tokenizer.ts";
+import { count, type Manifest } from "../weights/manifest.ts";
+import { autoregressive } from "./autoregressive.ts";
+import { sequenceConfig } from "./backbone.ts";
+import type { GeneratorNetwork, Request } from "./generator.ts";
+import { nextTokens } from "./raster.ts";
+
+export const OPTIONS = {
+  ...drawOptions({ guidance: 1.5, temperature: 0.45 }),
+  firstGuidance: firstGuidance(1, "Guidance starts from this, and reaches its full value at the last token."),
+} as const satisfies Record<string, OptionSpec>;
+
+export const EDITS: EditKind[] = ["layout"];
+
+export function build(p: Parameters, manifest: Manifest): GeneratorNetwork {
+  const config = sequenceConfig(manifest, { length: count(4096) });
+  const { length, codes } = config;
+  const model = autoregressive(p, config, rotationsAt(p, config, lineCells(length)));
+
+  function* sample(request: Request<typeof OPTIONS, LineTokenizer>): Generator<Step> {
+    const { options, seed, canvas, tokenizer } = request;
+    const [{ tokens }, { firstGuidance: first, guidance: last }] = [canvas, options];
+    const decoding = model.start(tokens, request.attributes(first, last));
+    const drawAt = (cell: number) => ({
+      ...options,
+      seed,
+      guidance: first + ((last - first) * cell) / (length - 1 || 1),
+    });
+    const flow = tokenizer.flow(tokens);
+
+    let groups = 0;
+    for (const { cell, step, steps } of nextTokens(model, decoding, canvas, drawAt)) {
+      let pictures: Tensor | undefined;
+      // After a layout's tokens, several groups can be waiting.
+      for (; (groups + 1) * length <= (cell + 1) * tokenizer.groups; groups++) pictures = flow.next().value;
+      if (step === steps) pictures = flow.next().value;
+      yield { step, steps, networkCalls: step + groups, tokens, pictures };
+    }
+  }
+
+  return { grid: 0, length, codes, sample };
+}

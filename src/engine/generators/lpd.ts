@@ -1,0 +1,86 @@
+/** LPD (Zhang et al., 2025): position queries draw any group of cells at once, and only real tokens are cached. */
+import type { OptionSpec } from "../../types.ts";
+import type { Tensor } from "../gpu/tensor.ts";
+import type { Parameters } from "../nn/layer.ts";
+import { gridCells, rotationsAt } from "../nn/rotations.ts";
+import { range } from "../ops/indexing.ts";
+import { drawOptions, stepsOption } from "../sampling/declarations.ts";
+import { groupSizes, localityGroups } from "../sampling/locality.ts";
+import type { Step } from "../sampling/step.ts";
+import type { Manifest } from "../weights/manifest.ts";
+import { autoregressive, type Rows } from "./autoregressive.ts";
+import { backboneConfig } from "./backbone.ts";
+import type { GeneratorNetwork, Request } from "./generator.ts";
+
+const DRAW = drawOptions({ guidance: 2, temperature: 0.45 });
+
+export const OPTIONS = {
+  steps: stepsOption(12, "Groups of cells, each drawn in one pass. At most one per open token."),
+  ...DRAW,
+  guidance: { ...DRAW.guidance, help: "The push towards the attributes. It rises from 1, which is none, to this." },
+  order: {
+    type: "choice",
+    values: ["locality", "random"],
+    default: "locality",
+    label: "Order",
+    help: "Locality draws cells that are near to finished ones and far from each other.",
+  },
+  repulsion: {
+    type: "integer",
+    min: 0,
+    max: 16,
+    default: 1,
+    excludes: { order: ["random"] },
+    label: "Repulsion",
+    help: "Cells of one group lie more than this many apart, wherever they can.",
+  },
+} as const satisfies Record<string, OptionSpec>;
+
+export function network(p: Parameters, manifest: Manifest) {
+  const config = backboneConfig(manifest, {});
+  const T = config.grid ** 2;
+  // The class token's cell comes last, and does not turn.
+  const model = autoregressive(p, config, rotationsAt(p, config, [...gridCells(config.grid), [0, 0]]));
+
+  /** The fused pass. Context rows see each other, and queries see those and each other. */
+  function rowsOf(context: number[][], queries: number[][]): Rows {
+    const [keep, predicting] = [context[0]?.length ?? 0, queries[0]?.length ?? 0];
+    return {
+      cells: context.map((own, image) => own.concat(queries[image] ?? [])),
+      sources: context.map((own) => own.concat(Array<number>(predicting).fill(T))),
+      ranks: range(keep + predicting).map((row) => Number(row >= keep)),
+      predicting,
+      keep,
+    };
+  }
+  return { config, model, rowsOf };
+}
+
+export function build(p: Parameters, manifest: Manifest): GeneratorNetwork {
+  const { config, model, rowsOf } = network(p, manifest);
+  const { grid, codes } = config;
+  const T = grid * grid;
+
+  function* sample({ options, seed, canvas, attributes }: Request<typeof OPTIONS>): Generator<Step> {
+    const { tokens, open } = canvas;
+    const free = canvas.given.map((grid) => Array.from(grid, (id) => id === codes));
+    const sizes = groupSizes(open, options.steps);
+    const groups = free.map((own, image) => localityGroups(own, sizes, { ...options, seed }, image));
+    const decoding = model.start(tokens, attributes(1, options.guidance));
+    const slope = (options.guidance - 1) / open;
+
+    let context = free.map((own) => [T, ...range(T).filter((cell) => !own[cell])]); // Kept tokens are the prefill.
+    let drawn = 0;
+    for (const [step, size] of sizes.entries()) {
+      const queries = groups.map((own) => own[step] as number[]);
+      model.advance(decoding, rowsOf(context, queries), { ...options, seed, step, guidance: 1 + slope * drawn, slope });
+      [context, drawn] = [queries, drawn + size];
+      yield { step: step + 1, steps: sizes.length, networkCalls: step + 1, tokens, guess: tokens };
+    }
+  }
+
+  const prior = (tokens: Tensor, attributes: Tensor): Tensor =>
+    model.predict({ tokens, attributes }, rowsOf([[T]], [range(T)]))[0];
+
+  return { grid, codes, sample, prior };
+}

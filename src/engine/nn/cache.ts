@@ -1,0 +1,17 @@
+import type { Gpu } from "../gpu/gpu.ts";
+import type { Tensor } from "../gpu/tensor.ts";
+
+/**
+ * The keys and values of earlier passes. A pass writes those of all its rows after the ones held, and attends to
+ * both. Only the rows that it keeps then count as held, so the next pass writes over the others.
+ */
+export class KvCache {
+  /** Per block, [B, capacity, 2C]: keys, already rotated, and then values. */
+  readonly blocks: Tensor[];
+  /** How many rows are held. */
+  length = 0;
+
+  constructor(gpu: Gpu, { depth, width }: { depth: number; width: number }, batch: number, capacity: number) {
+    this.blocks = Array.from({ length: depth }, () => gpu.empty([batch, capacity, 2 * width]));
+  }
+}

@@ -1,0 +1,29 @@
+/** Moving rows by index. Ids are [B, n], or [1, n] for the same ones in every picture. */
+import { gatherKernel, scatterKernel } from "../../wgsl/indexing.ts";
+import type { Gpu } from "../gpu/gpu.ts";
+import { expectShapes, type Tensor } from "../gpu/tensor.ts";
+import { groupsFor } from "./elementwise.ts";
+
+export const range = (length: number, first = 0): number[] => Array.from({ length }, (_, i) => first + i);
+
+export const uploadIds = (gpu: Gpu, lists: number[][]): Tensor =>
+  gpu.upload(Uint32Array.from(lists.flat()), [lists.length, lists[0]?.length ?? 0]);
+
+/** [B or 1, N, ...] to [B, n, ...]. An id past the last row gives the word `fill`. */
+export function gather(table: Tensor, ids: Tensor, fill = 0): Tensor {
+  const [tables, rows, taken] = [table.dim(0), table.dim(1), ids.dim(1)];
+  const batch = Math.max(tables, ids.dim(0));
+  expectShapes(batch % tables === 0 && batch % ids.dim(0) === 0, "A gather", table.shape, ids.shape);
+  const out = table.gpu.empty([batch, taken, ...table.shape.slice(2)]);
+  const params = { count: out.size, width: table.size / (tables * rows), taken, listed: ids.size, rows, tables, fill };
+  table.gpu.dispatch(gatherKernel(), { table, ids, out }, params, groupsFor(out.size));
+  return out;
+}
+
+/** Writes values [B, n] to their places in [B, N]. */
+export function scatter(values: Tensor, ids: Tensor, into: Tensor): void {
+  const fits = values.dim(0) === into.dim(0) && values.dim(1) === ids.dim(1) && values.size % ids.size === 0;
+  expectShapes(fits, "A scatter", values.shape, ids.shape, into.shape);
+  const params = { count: values.size, given: values.dim(1), listed: ids.size, length: into.dim(1) };
+  into.gpu.dispatch(scatterKernel(), { values, ids, into }, params, groupsFor(values.size));
+}

@@ -1,0 +1,162 @@
+/** D-AR's tokenizer: a line of tokens, whose groups condition the steps of a flow over pixels. */
+import * as v from "valibot";
+import type { Tensor } from "../gpu/tensor.ts";
+import { KvCache } from "../nn/cache.ts";
+import { codebookOf } from "../nn/codebook.ts";
+import { pixelHead } from "../nn/convnet.ts";
+import { type Layer, numbered, type Parameters, scoped } from "../nn/layer.ts";
+import { gridCells, lineCells, rotationsAt } from "../nn/rotations.ts";
+import { TIME_FEATURES, timeFeatures } from "../nn/time.ts";
+import { type Modulate, transformerBlocks } from "../nn/transformer.ts";
+import { attention } from "../ops/attention.ts";
+import { flow as flowStep, gaussian } from "../ops/diffusion.ts";
+import { add, embed } from "../ops/elementwise.ts";
+import { gather, range, uploadIds } from "../ops/indexing.ts";
+import { conv, linear } from "../ops/matmul.ts";
+import { nearestCode } from "../ops/nearest.ts";
+import { normalise } from "../ops/norm.ts";
+import { count, type Manifest, parseConfig } from "../weights/manifest.ts";
+import { CODEBOOK_SIZES, Stage, TRANSFORMER_SIZES } from "../weights/sizes.ts";
+import type { LineTokenizer } from "./tokenizer.ts";
+
+const PATCH = 8;
+const SHIFT = 2;
+/** The flow runs from noise to pictures scaled by this. */
+const SIGNAL = 0.6;
+
+const Schema = v.pipe(
+  v.strictObject({
+    ...CODEBOOK_SIZES,
+    ...TRANSFORMER_SIZES,
+    ...{ grid: count(64), length: count(4096), groups: count(256), crossHeads: count(128) },
+    ...{ encoderDepth: count(128), causalDepth: count(128), decoderDepth: count(128) },
+    pixelHead: v.strictTuple([Stage]),
+  }),
+  v.check(({ length, groups }) => length % groups === 0, "The groups must divide the length"),
+  v.check(({ width, heads }) => width % (4 * heads) === 0, "RoPE needs a head width that is a multiple of 4"),
+);
+type Config = v.InferOutput<typeof Schema>;
+
+/** Progress to time. Steps crowd near the noise. */
+export const warp = (a: number): number => a / (a + SHIFT * (1 - a));
+
+/** Pictures to [B, P, C]. */
+function patchesOf(p: Parameters, { grid, width }: Config): Layer {
+  const project = p.conv("project", 3, width, PATCH);
+  const positions = p.table(p.values("positions", grid * grid, width), grid * grid, width);
+  return (pictures) =>
+    add(conv(pictures, project, { stride: PATCH }).view(pictures.dim(0), grid * grid, width), positions);
+}
+
+/** Pictures to latents [B, N, d]. Patches see patches. Each query sees them too, and the queries up to itself. */
+function encoderOf(p: Parameters, config: Config): Layer {
+  const { grid, length: N, width: C } = config;
+  const P = grid * grid;
+  const patches = patchesOf(p.at("patches"), config);
+  const queries = p.table(Float32Array.from([...new Float32Array(P * C), ...p.values("queries", N, C)]), P + N, C);
+  const rotations = rotationsAt(p, config, [...gridCells(grid), ...range(N).map(() => [0, 0])]);
+  const blocks = transformerBlocks(p.at("blocks"), { ...config, depth: config.encoderDepth }, rotations);
+  const [norm, out] = [p.layerNorm("norm", C), p.linear("out", C, config.latent)];
+  return (pictures) => {
+    const ids = (list: number[]): Tensor => uploadIds(pictures.gpu, [list]);
+    const [all, last, ranks] = [
+      ids(range(P + N)),
+      ids(range(N, P)),
+      ids(range(P + N).map((i) => 2 * Math.max(0, i + 1 - P))),
+    ];
+    const x = add(gather(patches(pictures), all), queries); // [B, P + N, C]: the gather pads with zeros.
+    return linear(normalise(gather(blocks(x, { ranks }), last), norm), out);
+  };
+}
+
+/** The causal transformer from a group's code vectors [B, n, d], in these cells, to what the denoiser attends to. */
+function readerOf(p: Parameters, config: Config) {
+  const { length, width } = config;
+  const project = p.linear("project", config.latent, width);
+  const positions = p.table(p.values("positions", length, width), 1, length, width);
+  const rotations = rotationsAt(p, config, lineCells(length));
+  const blocks = transformerBlocks(p.at("blocks"), { ...config, depth: config.causalDepth }, rotations);
+  const norm = p.layerNorm("norm", width);
+  return (vectors: Tensor, cells: Tensor, ranks: Tensor, cache: KvCache): Tensor => {
+    const x = add(linear(vectors, project), gather(positions, cells));
+    return normalise(blocks(x, { rotations: gather(rotations, cells), ranks, cache, keep: cells.size }), norm);
+  };
+}
+
+/** Patches attend to the group. With the time, that gives each its own scales, shifts and gates: [B, P, 6C]. */
+function conditionerOf(p: Parameters, { width, heads, crossHeads }: Config) {
+  const inner = (crossHeads * width) / heads;
+  const norm = p.layerNorm("norm", width);
+  const [toQ, toKv] = [p.linear("q", width, inner), p.linear("kv", width, 2 * inner)];
+  const [fromTime, toModulation] = [p.linear("time", TIME_FEATURES, inner), p.linear("modulation", inner, 6 * width)];
+  return (x: Tensor, group: Tensor, time: Tensor): Tensor => {
+    const [q, kv] = [linear(normalise(x, norm), toQ), linear(group, toKv)];
+    const read = attention(
+      { of: q, offset: 0 },
+      { of: kv, offset: 0 },
+      { of: kv, offset: inner },
+      crossHeads,
+      width / heads,
+    );
+    return linear(add(read, linear(time, fromTime)), toModulation);
+  };
+}
+
+/** Noisy pixels to the picture, from which the velocity follows. */
+function denoiserOf(p: Parameters, config: Config) {
+  const { grid, width: C, decoderDepth: depth } = config;
+  const patches = patchesOf(p.at("patches"), config);
+  const blocks = transformerBlocks(p.at("blocks"), { ...config, depth }, rotationsAt(p, config, gridCells(grid)));
+  const conditioners = numbered(p.at("conditioners"), depth, (own) => conditionerOf(own, config));
+  const [norm, head] = [p.layerNorm("norm", C), pixelHead(p.at("head"), C, config.pixelHead)];
+  return (noisy: Tensor, time: Tensor, group: Tensor): Tensor => {
+    const modulate: Modulate = (block, x) => {
+      const of = (conditioners[block] as ReturnType<typeof conditionerOf>)(x, group, time);
+      const branch = (offset: number) => ({ affine: { of, offset }, gate: { of, offset: offset + 2 * C } });
+      return [branch(0), branch(3 * C)];
+    };
+    return head(normalise(blocks(patches(noisy), { modulate }), norm).view(noisy.dim(0), grid, grid, C));
+  };
+}
+
+export function build(p: Parameters, manifest: Manifest): LineTokenizer {
+  const config = parseConfig(Schema, manifest);
+  const { codes, latent, length, groups, width, causalDepth } = config;
+  const [size, n] = [PATCH * config.grid, length / groups];
+  const codebook = p.matrix(codebookOf(p.at("codebook"), config), codes, latent);
+  const encoder = encoderOf(p.at("encoder"), config);
+  const read = readerOf(p.at("reader"), config);
+  const denoise = denoiserOf(p.at("denoiser"), config);
+
+  /** The solver is that of Adams and Bashforth or, without momentum, Euler's. */
+  function* flow(tokens: Tensor, momentum = 0.5): Generator<Tensor, undefined> {
+    const [{ gpu }, B] = [tokens, tokens.dim(0)];
+    const [everyPicture, ranks] = [
+      uploadIds(gpu, [Array<number>(B).fill(0)]),
+      uploadIds(gpu, [range(n).map((i) => 2 * i)]),
+    ];
+    // One noise for all, so that a picture is a function of its tokens.
+    const noise = gaussian(gpu, [1, size * size, 3], { seed: 0, step: 0 });
+    const x = gather(noise.view(1, 1, noise.size), everyPicture).view(B, size, size, 3);
+    const [velocity, cache] = [gpu.empty(x.shape), new KvCache(gpu, { depth: causalDepth, width }, B, length)];
+    for (let i = 0; i < groups; i++) {
+      const [t, later] = [warp(i / groups), warp((i + 1) / groups)];
+      const preview = gpu.scope(() => {
+        const [cells, time] = [uploadIds(gpu, [range(n, i * n)]), timeFeatures(gpu, t)];
+        return denoise(x, time, read(embed(gather(tokens, cells), codebook), cells, ranks, cache));
+      });
+      const step = { signal: SIGNAL, remaining: 1 - t, stride: later - t, momentum: i ? momentum : 0 };
+      flowStep(x, preview, velocity, { ...step, gain: i < groups - 1 ? 1 : 1 / SIGNAL });
+      yield preview;
+    }
+    yield x;
+  }
+
+  return {
+    kind: "line",
+    ...{ codes, latent, size, length, groups, scales: [1] },
+    flow,
+    encode: scoped((pictures) => nearestCode(encoder(pictures), codebook).view(pictures.dim(0), 1, length)),
+    decode: scoped((tokens) => [...flow(tokens.view(tokens.dim(0), length))].at(-1) as Tensor),
+  };
+}

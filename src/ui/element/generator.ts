@@ -3,6 +3,7 @@ import type { Choice, Generator, Preview } from "../../index.ts";
 import { Activity } from "../parts/activity.ts";
 import { conditionControls } from "../parts/controls.ts";
 import { describe, displayScale, picture, randomSeed } from "../parts/picture.ts";
+import { undecidedTiles } from "../parts/tiles.ts";
 import { parseConditions } from "./conditions.ts";
 import { type Lease, leaseEngine } from "./shared-engine.ts";
 import { styles } from "./styles.ts";
@@ -65,12 +66,12 @@ export class SmaltiGenerator extends LitElement implements GeneratorProperties {
   }
 
   override render(): TemplateResult {
-    const { images = [undefined], decided } = this.#shown ?? {};
+    const { images = [undefined] } = this.#shown ?? {};
     const choose = (choice: Choice): void => {
       this.conditions = choice;
     };
     return html`
-      <div class="pictures">${images.map((image, i) => picture(image, describe(this.#condition), decided?.[i]))}</div>
+      <div class="pictures">${images.map((image, i) => picture(image, describe(this.#condition), undecidedTiles(this.#shown, i)))}</div>
       ${this.controls && this.#generator ? conditionControls(this.#generator.conditions, this.#condition, choose) : nothing}
       <button type="button" part="button" @click=${this.generate}>New picture</button>
       ${this.#activity.render()}

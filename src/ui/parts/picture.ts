@@ -1,8 +1,9 @@
-/** A picture on a canvas, with its undecided tokens shown as unset tiles. */
-import { html, nothing, svg, type TemplateResult } from "lit";
+/** A picture on a canvas. */
+import { html, nothing, type TemplateResult } from "lit";
 import { guard } from "lit/directives/guard.js";
 import { ref } from "lit/directives/ref.js";
 import type { Choice, Generator } from "../../index.ts";
+import type { Tiles } from "./tiles.ts";
 
 function draw(canvas: Element | undefined, image: ImageData): void {
   if (!(canvas instanceof HTMLCanvasElement)) return;
@@ -15,21 +16,8 @@ function draw(canvas: Element | undefined, image: ImageData): void {
 export const canvas = (image: ImageData, label?: string): TemplateResult =>
   html`<canvas role=${label ? "img" : nothing} aria-label=${label ?? nothing} ${guard([image], () => ref((element) => draw(element, image)))}></canvas>`;
 
-function undecidedTiles(decided: Uint8Array): TemplateResult {
-  const side = Math.sqrt(decided.length);
-  const path = Array.from(decided, (done, i) => (done ? "" : `M${i % side} ${Math.floor(i / side)}h1v1h-1z`)).join("");
-  return html`<svg class="undecided" viewBox="0 0 ${side} ${side}" aria-hidden="true">${svg`<path d=${path}/>`}</svg>`;
-}
-
-const BLANK = new Uint8Array(64);
-
-/** With no image yet, every tile is unset. */
-export const picture = (
-  image: ImageData | undefined,
-  label: string,
-  decided: Uint8Array | undefined = image ? undefined : BLANK,
-): TemplateResult =>
-  html`<div class="picture" part="picture">${image ? canvas(image, label) : nothing}${decided?.includes(0) ? undecidedTiles(decided) : nothing}</div>`;
+export const picture = (image: ImageData | undefined, label: string, tiles: Tiles): TemplateResult =>
+  html`<div class="picture" part="picture">${image ? canvas(image, label) : nothing}${tiles}</div>`;
 
 export const describe = (condition: Choice): string =>
   ["Generated picture", ...Object.entries(condition).map(([name, value]) => `${name} ${value}`)].join(", ");

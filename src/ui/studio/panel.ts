@@ -1,6 +1,7 @@
 import { html, LitElement, type TemplateResult } from "lit";
-import type { CatalogEntry } from "../../index.ts";
+import type { CatalogEntry, Preview } from "../../index.ts";
 import { Activity, megabytes } from "../parts/activity.ts";
+import { orderTiles, type Tiles, undecidedTiles } from "../parts/tiles.ts";
 import type { Studio } from "./studio.ts";
 
 /** A part of the page. It takes the page's styles, and renders again whenever the studio's state changes. */
@@ -26,6 +27,20 @@ export class Panel extends LitElement {
   /** What a loader needs to show its progress here, and to be stopped. */
   protected loading(signal: AbortSignal) {
     return { signal, onProgress: this.activity.onDownload };
+  }
+
+  /** What lies over one picture of a preview. Its `order` is known once the run has ended. */
+  protected tiles(preview: Preview | undefined, image: number, order?: Uint32Array[]): Tiles {
+    const own = this.studio.showsOrder && preview?.step === preview?.steps ? order?.[image] : undefined;
+    return own && preview ? orderTiles(own, preview) : undecidedTiles(preview, image);
+  }
+
+  protected orderSwitch(): TemplateResult {
+    const { studio } = this;
+    return html`<label class="check">
+      <input type="checkbox" .checked=${studio.showsOrder} @change=${() => studio.update({ showsOrder: !studio.showsOrder })} />
+      <span>Show fill order</span>
+    </label>`;
   }
 }
 

@@ -18,6 +18,8 @@ export class Studio extends EventTarget {
   inputs: { edit?: Blob | ImageData; tokenize?: Blob | ImageData } = {};
   /** The last finished picture, for views that have been given none. */
   latest?: ImageData;
+  /** Whether finished pictures show the step that drew each token. */
+  showsOrder = false;
   readonly #generators = new Map<string, Generator>();
   readonly #tokenizers = new Map<string, Tokenizer>();
 
@@ -33,7 +35,9 @@ export class Studio extends EventTarget {
     );
   }
 
-  update(changes: Partial<Pick<Studio, "view" | "settings" | "gallery" | "notice" | "inputs" | "latest">>): void {
+  update(
+    changes: Partial<Pick<Studio, "view" | "settings" | "gallery" | "notice" | "inputs" | "latest" | "showsOrder">>,
+  ): void {
     const navigates = changes.view !== undefined && changes.view !== this.view;
     Object.assign(this, changes);
     const address = `?${toQuery(this.settings)}${this.view === "generate" ? "" : `#${this.view}`}`;

@@ -8,6 +8,7 @@ interface Run {
   preview?: Preview;
   time?: string;
   networkCalls?: number;
+  order?: Uint32Array[];
 }
 
 export class CompareView extends Panel {
@@ -35,7 +36,7 @@ export class CompareView extends Panel {
           this.refresh();
         };
         const started = performance.now();
-        const { networkCalls } = await model.generate({
+        const { networkCalls, order } = await model.generate({
           seed,
           condition: consistent(model.conditions, condition),
           scale: displayScale(model),
@@ -43,7 +44,7 @@ export class CompareView extends Panel {
           onPreview,
           onProgress: this.activity.onStep,
         });
-        Object.assign(run, { networkCalls, time: seconds(started) });
+        Object.assign(run, { networkCalls, order, time: seconds(started) });
       }
       return "Times include previews and, on a method's first run, compiling its kernels.";
     });
@@ -54,10 +55,10 @@ export class CompareView extends Panel {
     this.#compare();
   }
 
-  #card({ title, summary }: CatalogEntry, { preview, time, networkCalls }: Run): TemplateResult {
+  #card({ title, summary }: CatalogEntry, { preview, time, networkCalls, order }: Run): TemplateResult {
     return html`<article class="card">
       <h2>${title}</h2>
-      ${picture(preview?.images[0], describe(this.studio.settings.condition), preview?.decided[0])}
+      ${picture(preview?.images[0], describe(this.studio.settings.condition), this.tiles(preview, 0, order))}
       <p class="hint">${summary}</p>
       <dl>
         <div><dt>Time</dt><dd>${time ?? "–"}</dd></div>
@@ -79,6 +80,7 @@ export class CompareView extends Panel {
       </div>
       <div class="controls">
         <button type="button" class="primary" @click=${() => this.#change({ seed: randomSeed() })}>Compare</button>
+        ${this.orderSwitch()}
         ${methodPicker("Methods", engine.catalog.generators, this.#entries, choose)}
         ${conditionControls(model?.conditions ?? [], settings.condition, (condition) => this.#change({ condition }))}
       </div>

@@ -1,5 +1,5 @@
-import { html, type TemplateResult } from "lit";
-import type { Choice, GenerateOptions, Preview } from "../../../index.ts";
+import { html, nothing, type TemplateResult } from "lit";
+import type { Choice, EditKind, GenerateOptions, Preview } from "../../../index.ts";
 import { conditionControls, select, title } from "../../parts/controls.ts";
 import { displayScale, picture } from "../../parts/picture.ts";
 import { toPng } from "../files/png.ts";
@@ -11,6 +11,12 @@ interface State {
   mask: ImageData;
 }
 
+const TOOLS: [EditKind, string][] = [
+  ["mask", "repainting"],
+  ["variation", "variations"],
+  ["change", "changing attributes"],
+];
+
 const unmasked = (image: ImageData): State => ({ image, mask: new ImageData(image.width, image.height) });
 
 export class EditView extends Panel {
@@ -21,6 +27,7 @@ export class EditView extends Panel {
   #condition: Choice = {};
   #brush = 8;
   #variation = 50;
+  #layout = 25;
 
   override willUpdate(): void {
     const { view, inputs, latest } = this.studio;
@@ -37,17 +44,22 @@ export class EditView extends Panel {
   }
 
   #apply(edit: GenerateOptions, done: string, keeps = true): void {
-    const { model: id, options } = this.studio.settings;
+    const { engine, settings } = this.studio;
     const image = this.#history.at(-1)?.image;
     this.#preview = undefined;
     void this.activity.run(async (signal) => {
-      const model = await this.studio.generator(id, this.loading(signal));
+      // An edit that the chosen method lacks goes to the default one, which has them all but layout.
+      const chosen = await this.studio.generator(settings.model, this.loading(signal));
+      const own = chosen.edits.some((kind) => kind in edit);
+      const model = own
+        ? chosen
+        : await this.studio.generator(engine.catalog.generators[0]?.id ?? "", this.loading(signal));
       const onPreview = (preview: Preview): void => {
         this.#preview = preview;
         this.refresh();
       };
       const { images } = await model.generate({
-        ...options,
+        ...(own ? settings.options : {}),
         image,
         ...edit,
         scale: displayScale(model),
@@ -65,7 +77,11 @@ export class EditView extends Panel {
     const state = this.#history.at(-1);
     if (!state || this.activity.busy) {
       const preview = this.activity.busy ? this.#preview : undefined;
-      return picture(preview?.images[0] ?? state?.image, "The picture being edited", preview?.decided[0]);
+      return picture(
+        preview?.images[0] ?? state?.image,
+        "The picture being edited",
+        preview || !state ? this.tiles(preview, 0) : nothing,
+      );
     }
     const onPaint = (mask: ImageData, startsStroke: boolean): void => {
       if (!startsStroke) this.#history.pop();
@@ -82,9 +98,30 @@ export class EditView extends Panel {
     return html`<label class="field"><span>${label}: ${value}%</span><input type="range" min=${min} max=${max} .value=${`${value}`} @input=${slide} /></label>`;
   }
 
+  #layoutTool(length: number): TemplateResult {
+    const layout = Math.round((length * this.#layout) / 100);
+    return html`${this.#slider("First tokens to keep", 0, 100, this.#layout, (share) => {
+      this.#layout = share;
+    })}
+      <button type="button" @click=${() => this.#apply({ layout, condition: this.#condition }, "Redrawn on its layout.")}>Keep the layout</button>
+      <hr />`;
+  }
+
+  #standIn(): TemplateResult | typeof nothing {
+    const { engine, model } = this.studio;
+    const lacking = TOOLS.filter(([kind]) => model && !model.edits.includes(kind)).map(([, name]) => name);
+    if (lacking.length === 0) return nothing;
+    const [standard, chosen] = [
+      engine.catalog.generators[0],
+      engine.catalog.generators.find(({ id }) => id === model?.id),
+    ];
+    return html`<p class="hint">${standard?.title} stands in for ${chosen?.title} in ${new Intl.ListFormat("en").format(lacking)}.</p>`;
+  }
+
   #tools(): TemplateResult {
+    const { model } = this.studio;
     const state = this.#history.at(-1);
-    const conditions = this.studio.model?.conditions ?? [];
+    const conditions = model?.conditions ?? [];
     const masked = state?.mask.data.includes(255) ?? false;
     const changes = conditions.flatMap(({ name, values }) =>
       values.map((value): [string, string] => [JSON.stringify({ [name]: value }), `${title(name)}: ${title(value)}`]),
@@ -95,6 +132,7 @@ export class EditView extends Panel {
     };
     return html`<fieldset ?disabled=${!state || this.activity.busy}>
       <legend class="unseen">Tools</legend>
+      ${model?.edits.includes("layout") ? this.#layoutTool(model.length) : nothing}${this.#standIn()}
       <div class="actions">
         <button type="button" class="primary" ?disabled=${!masked} @click=${() => this.#apply({ mask: state?.mask, condition: this.#condition }, "Repainted.")}>Repaint</button>
         <button type="button" ?disabled=${!masked} @click=${() => state && this.#push(unmasked(state.image))}>Clear mask</button>
@@ -102,7 +140,7 @@ export class EditView extends Panel {
       ${this.#slider("Brush size", 2, 25, this.#brush, (size) => {
         this.#brush = size;
       })}
-      <details><summary>Attributes to repaint with</summary>${conditionControls(conditions, this.#condition, choose)}</details>
+      <details><summary>Attributes to draw with</summary>${conditionControls(conditions, this.#condition, choose)}</details>
       <hr />
       ${this.#slider("Tokens to vary", 5, 100, this.#variation, (share) => {
         this.#variation = share;

@@ -17,6 +17,7 @@ export class GenerateView extends Panel {
   #drawn?: Settings;
   #previews: Preview[] = [];
   #at = 0;
+  #order?: Uint32Array[];
 
   override willUpdate(): void {
     const { view, settings } = this.studio;
@@ -26,7 +27,7 @@ export class GenerateView extends Panel {
   #draw(): void {
     const { settings } = this.studio;
     const { model: id, options, ...rest } = settings;
-    [this.#drawn, this.#previews, this.#at] = [settings, [], 0];
+    [this.#drawn, this.#previews, this.#at, this.#order] = [settings, [], 0, undefined];
     void this.activity.run(async (signal) => {
       const model = await this.studio.generator(id, this.loading(signal));
       const started = performance.now();
@@ -34,7 +35,7 @@ export class GenerateView extends Panel {
         this.#at = this.#previews.push(preview) - 1;
         this.refresh();
       };
-      const { images } = await model.generate({
+      const { images, order } = await model.generate({
         ...options,
         ...rest,
         scale: displayScale(model),
@@ -42,6 +43,7 @@ export class GenerateView extends Panel {
         onPreview,
         onProgress: this.activity.onStep,
       });
+      this.#order = order;
       const status = `Drawn in ${seconds(started)} on this device.`;
       await this.studio.keep(images, describe(settings.condition), settings);
       return status;
@@ -74,6 +76,7 @@ export class GenerateView extends Panel {
         (id) => this.#change({ model: id, condition: {}, options: {} }),
       )}
       <p class="hint">${methods.find(({ id }) => id === settings.model)?.summary}</p>
+      ${this.orderSwitch()}
       ${model ? presetPicker(model.presets, settings.options, (options) => this.#change({ options })) : nothing}
       ${conditionControls(model?.conditions ?? [], settings.condition, (condition) => this.#change({ condition }))}
       <div class="fields">
@@ -89,14 +92,14 @@ export class GenerateView extends Panel {
   }
 
   #figure(settings: Settings, i: number): TemplateResult {
-    const { images, decided } = this.#previews[this.#at] ?? {};
+    const shown = this.#previews[this.#at];
     const last = this.#previews.at(-1);
     const finished = last?.step === last?.steps ? last?.images[i] : undefined;
     const save = (): void =>
       finished && saveFile(toPng(finished, toQuery(settings)), `smalti-${settings.seed}-${i + 1}.png`);
     const edit = (): void => this.studio.update({ view: "edit", inputs: { ...this.studio.inputs, edit: finished } });
     return html`<figure>
-      ${picture(images?.[i], describe(settings.condition), decided?.[i])}
+      ${picture(shown?.images[i], describe(settings.condition), this.tiles(shown, i, this.#order))}
       <figcaption class="actions">
         <button type="button" ?disabled=${!finished} @click=${save}>Download PNG</button>
         <button type="button" ?disabled=${!finished} @click=${edit}>Edit</button>

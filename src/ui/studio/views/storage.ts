@@ -17,9 +17,9 @@ export class StoragePanel extends Panel {
     });
   }
 
-  #row({ id, title, bytes }: CatalogEntry, load: "loadGenerator" | "loadTokenizer"): TemplateResult {
+  #row({ id, folder, title, bytes }: CatalogEntry, load: "loadGenerator" | "loadTokenizer"): TemplateResult {
     const { engine } = this.studio;
-    const stored = this.#stored.find(({ url }) => url === new URL(`weights/${id}/`, document.baseURI).href);
+    const stored = this.#stored.find(({ url }) => url === new URL(`weights/${folder}/`, document.baseURI).href);
     const toggle = async (signal: AbortSignal): Promise<string> => {
       if (stored) await engine.storage.remove(stored.url);
       else await (await engine[load](id, this.loading(signal))).dispose();

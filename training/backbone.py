@@ -31,7 +31,7 @@ class Backbone(nn.Module):
         width, cells = config["width"], cells_of(*shape_of(config))
         self.attributes = AttributeEmbedding(conditions, width)
         self.positions = nn.Parameter(0.5 * torch.randn(len(cells), width))
-        self.blocks = Blocks(config)
+        self.blocks = Blocks.of(config, config["depth"])
         self.norm = nn.LayerNorm(width)
         self.head = nn.Linear(width, outputs)
         angles = rope_angles(cells, width // config["heads"], config["ropeBase"])

@@ -47,7 +47,7 @@ RUNS: list[tuple[str, dict[str, Any]]] = [
     ("raster", {"guidance": 1, "temperature": 1, "repaint": True}),
     ("lpd", {"steps": 6, "replay": True}),
     ("lpd", {"steps": 3, "count": 2, "guidance": 6, "temperature": 1, "order": "random"}),
-    ("lpd", {"steps": 4, "repulsion": 2, "repaint": True}),
+    ("lpd", {"steps": 4, "repulsion": 1, "repaint": True}),
     ("checkerboard", {"blocks": 3, "unguidedSteps": 5, "replay": True}),
     ("checkerboard", {"blocks": 1, "count": 2, "guidance": 1, "replay": True}),
     ("d-ar", {"replay": True}),
@@ -93,7 +93,8 @@ def line_outputs(tokenizer: Any, picture: Tensor) -> dict[str, Any]:
     """D-AR's tokens for the picture, and each stage of decoding them."""
     tokens = tokenizer.encode(picture)
     stages = [listed(stage.flatten()[::PIXEL_STRIDE]) for stage in tokenizer.flow(tokens)]
-    return {"tokens": tokens[0].tolist(), "stride": PIXEL_STRIDE, "stages": stages}
+    sketch = listed(tokenizer.sketch(tokens[:, :2]).flatten()[::PIXEL_STRIDE])
+    return {"tokens": tokens[0].tolist(), "stride": PIXEL_STRIDE, "stages": stages, "sketch": sketch}
 
 
 def outputs(models: dict[str, Any], grid: Tensor, picture: Tensor) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import torch
 import torch.nn.functional as F
@@ -135,10 +135,9 @@ class Block(nn.Module):
 
 
 class Blocks(nn.ModuleList):
-    def __init__(self, config: dict[str, Any], depth: int | None = None) -> None:
-        super().__init__(
-            Block(config["width"], config["heads"], config["hidden"]) for _ in range(depth or config["depth"])
-        )
+    @classmethod
+    def of(cls, config: dict[str, Any], depth: int) -> Self:
+        return cls(Block(config["width"], config["heads"], config["hidden"]) for _ in range(depth))
 
     def forward(self, x: Tensor, rotations: Tensor, extras: Sequence[Extras] = ()) -> Tensor:
         for i, block in enumerate(self):

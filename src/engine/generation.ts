@@ -28,7 +28,7 @@ function shapeOf({ kind }: TokenizerNetwork, tokens: Tensor): [rows: number, col
 /** [B, side, side, 3]: the step's present guess. */
 function picturesOf(tokenizer: TokenizerNetwork, { size, scale }: Plan, step: Step): Tensor {
   const { tokens, guess = tokens, soft, pictures } = step;
-  if (pictures) return pictures;
+  if (pictures) return pictures();
   const shape = [tokens.dim(0), ...shapeOf(tokenizer, tokens)];
   const decoded =
     soft && tokenizer.kind === "grid"

@@ -23,7 +23,8 @@ export function show(value: unknown): string {
 }
 
 export function rejectUnknown(given: object, known: string[], noun = "option"): void {
-  const unknown = Object.keys(given).find((name) => !known.includes(name));
+  // An undefined value asks for nothing, so one object can serve models that have different options.
+  const [unknown] = Object.entries(given).find(([name, value]) => value !== undefined && !known.includes(name)) ?? [];
   if (unknown === undefined) return;
   throw invalid(
     `There is no ${noun} ${show(unknown)}. ${known.length ? `Use one of: ${known.join(", ")}.` : "Leave it out."}`,

@@ -2,7 +2,7 @@ import { beforeAll, describe, expect, test } from "vitest";
 import { SmaltiError } from "../../src/index.ts";
 import goldens from "../goldens.json";
 import { expectFailure, growth, useEngine } from "../support/engine.ts";
-import { goldenRepaint, isRepainted } from "../support/goldens.ts";
+import { goldenRepaint, isRepainted, offPink } from "../support/goldens.ts";
 import { imageFromRgb, paint } from "../support/models.ts";
 
 const it = useEngine();
@@ -38,6 +38,7 @@ describe("generating", () => {
     expect(previews.map(({ decided }) => decided[0].reduce((a, b) => a + b))).toEqual(
       previews.map(({ step }) => decidedAfter[step]),
     );
+    expect([1, 2, 3, 4].map((step) => result.order[0].filter((at) => at <= step).length)).toEqual([5, 19, 40, 64]);
     expect([previews[0].step, previews.at(-1).step, previews[0].images[0].width]).toEqual([1, 4, 128]);
     expect(previews.at(-1).images[0].data).toEqual(result.images[0].data);
     expect((await it.model.generate(options)).images[0].data).toEqual(result.images[0].data);
@@ -197,7 +198,6 @@ describe.each([
     return () => model.dispose();
   });
   const options = { ...few, seed: 2, condition: { style: "miniavs", background: "pink" } };
-  const offPink = ({ data }) => Math.hypot(data[0] - 0xff, data[1] - 0xc4, data[2] - 0xd6);
 
   test("takes attributes and previews, and draws picture i the same at any count, in one readback", async () => {
     const previews = [];

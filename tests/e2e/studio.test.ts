@@ -204,8 +204,49 @@ test("another method downloads when it is chosen, and brings its own controls", 
   await view().locator("[name=sampler]").selectOption("ddim");
   await view().locator("[name=steps]").fill("2");
   await view().locator("[name=steps]").blur();
-  await view().getByText("Step 2 of 2").waitFor();
+  await view().locator(".scrubber").getByText("Step 2 of 2").waitFor();
   expect([fetched(), await view().locator("[name=momentum]").count()]).toEqual([1, 0]);
+});
+
+test("the fill order shows each token's step, for a grid and for a line", async () => {
+  const steps = () => view().locator(".order text").allTextContents();
+  await view().getByLabel("Show fill order").check();
+  await view().getByLabel("Method").selectOption("lpd");
+  await view().locator("[name=steps]").fill("3");
+  await view().locator("[name=steps]").blur();
+  await view().locator(".scrubber").getByText("Step 3 of 3").waitFor();
+  await status("Drawn in");
+  expect((await steps()).reduce((counts, step) => counts.with(step - 1, counts[step - 1] + 1), [0, 0, 0])).toEqual([
+    1, 27, 36,
+  ]);
+  await view().getByLabel("Method").selectOption("d-ar");
+  await view().locator(".scrubber").getByText("Step 32 of 32").waitFor();
+  await status("Drawn in");
+  expect(await steps()).toEqual(Array.from({ length: 32 }, (_, i) => `${i + 1}`));
+  await view().getByLabel("Show fill order").uncheck();
+});
+
+test("D-AR keeps a picture's layout, and the default method stands in for the edits that it lacks", async () => {
+  await button("Edit").click();
+  await status("Paint over");
+  await view().getByText("MaskGIT stands in for D-AR in repainting").waitFor();
+  const before = await shown();
+  await button("Keep the layout").click();
+  await status("Redrawn on its layout.");
+  expect(await shown()).not.toBe(before);
+});
+
+test("Compare runs several methods, and Tokenize a line of tokens", async () => {
+  await open("Compare");
+  await view().getByLabel("Checkerboard").check();
+  await expect
+    .poll(() => view().locator(".card").last().innerText(), { timeout: 120_000 })
+    .toMatch(/^Checkerboard[\s\S]*calls\s+\d+/);
+  await give("drop", readFileSync("public/icon-192.png"));
+  await view().getByLabel("GRIT-VQ").uncheck();
+  await view().getByLabel("D-AR tokenizer").check();
+  await view().getByText("288 bits").waitFor();
+  expect(await view().locator("dl").innerText()).toMatch(/64 × 64\s+Tokens\s+32 × 1/);
 });
 
 test("a link cannot load a foreign model", async () => {

@@ -5,6 +5,7 @@ import { backboneConfig, tokenTransformer } from "../../src/engine/generators/ba
 import { corrector } from "../../src/engine/generators/dpc.ts";
 import * as vqLcmd from "../../src/engine/generators/vq-lcmd.ts";
 import { gridOf } from "../../src/engine/images/grid.ts";
+import { KvCache } from "../../src/engine/nn/cache.ts";
 import { gaussian } from "../../src/engine/ops/diffusion.ts";
 import { add, fromPixels } from "../../src/engine/ops/elementwise.ts";
 import { rehash } from "../../src/engine/ops/masks.ts";
@@ -12,7 +13,14 @@ import { checkDeclared } from "../../src/engine/options.ts";
 import { decodeMasked, MASKED_OPTIONS } from "../../src/engine/sampling/masked.ts";
 import { maskCounts } from "../../src/engine/sampling/schedules.ts";
 import goldens from "../goldens.json";
-import { expectGoldenLogits, goldenInputs, goldenPicture, goldenRepaint, sampledLogits } from "../support/goldens.ts";
+import {
+  expectGoldenLogits,
+  goldenInputs,
+  goldenPicture,
+  goldenRepaint,
+  isAutoregressive,
+  sampledLogits,
+} from "../support/goldens.ts";
 import { expectClose, floats, randomValues, useGpu, watch } from "../support/gpu.ts";
 import { generateWith, shipped } from "../support/models.ts";
 import { mean, range, rowsOf, variance } from "../support/reference.ts";
@@ -34,7 +42,7 @@ const masksIn = (grid, mask = MASK) => grid.filter((id) => id >= mask).length;
 const keptFrom = (before, after) => before.every((id, i) => id >= MASK || after[i] === id);
 const inputs = (id, tokens) => goldenInputs(gpu(), models[id], tokens);
 
-test.each(goldens.runs.toSpliced(1, 1))(
+test.each(goldens.runs.toSpliced(1, 1).filter((golden) => !isAutoregressive(golden)))(
   "$model draws PyTorch's tokens with $options",
   async ({ model, options, repaint, tokens }) => {
     const result = await run(options.variant ? "int4" : model, { ...options, ...(repaint && goldenRepaint()) });
@@ -163,10 +171,8 @@ describe("reddit", () => {
     const forward = forwardOf(models.reddit);
     const cached = (...staleness) =>
       sampledLogits(gpu(), () => {
-        const held = range(6).map(() => gpu().empty([1, 64, 3 * 192]));
-        return staleness
-          .map((stale) => forward(...inputs("reddit"), { caches: held.map((qkv) => ({ qkv, stale })) }))
-          .at(-1);
+        const cache = new KvCache(gpu(), models.reddit.manifest.config, 1, 64);
+        return staleness.map((stale) => forward(...inputs("reddit"), { cache, stale, keep: stale ? 0 : 64 })).at(-1);
       });
     const plain = await sampledLogits(gpu(), () => forward(...inputs("reddit")));
     expect([await cached(false), await cached(false, true)]).toEqual([plain, plain]);

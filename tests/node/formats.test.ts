@@ -13,15 +13,18 @@ const refused = (message) =>
 
 describe("the shipped weights", () => {
   test.each([...CATALOG.generators, ...CATALOG.tokenizers])(
-    "$id agrees with its manifest and the catalogue",
-    ({ id, bytes, tokenizer }) => {
+    "$folder agrees with its manifest and the catalogue",
+    ({ folder: id, bytes, tokenizer }) => {
       const [manifest, weights] = [parseManifest(read(id, "manifest.json"), id), read(id, "model.safetensors")];
       for (const file of [...variantsOf(manifest).values()].flat()) {
         const sha256 = createHash("sha256").update(read(id, file.path)).digest("hex");
         expect(file).toEqual({ path: file.path, bytes: read(id, file.path).length, sha256 });
         expect(goldens.weights[`${id}/${file.path}`], "The goldens are of other weights.").toBe(sha256);
       }
-      expect([bytes, tokenizer]).toEqual([weights.length, manifest.tokenizer]);
+      expect([bytes, CATALOG.tokenizers.find((own) => own.id === tokenizer)?.folder]).toEqual([
+        weights.length,
+        manifest.tokenizer,
+      ]);
     },
   );
 

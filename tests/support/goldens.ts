@@ -27,3 +27,12 @@ export const goldenRepaint = () => ({
   image: goldenPicture(),
   mask: paint(64, 64, (x, y) => Array(3).fill(255 * isRepainted(y >> 3, x >> 3))),
 });
+
+/** What a golden run is given beside its options. */
+export const goldenEdit = ({ repaint, options }) =>
+  repaint ? goldenRepaint() : options.layout ? { image: goldenPicture() } : {};
+
+export const isAutoregressive = ({ model }) => ["raster", "lpd", "checkerboard", "d-ar"].includes(model);
+
+/** How far a picture's corner is from the pink background. */
+export const offPink = ({ data }) => Math.hypot(data[0] - 0xff, data[1] - 0xc4, data[2] - 0xd6);

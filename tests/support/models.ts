@@ -1,5 +1,5 @@
 import { expect } from "vitest";
-import { METHODS } from "../../src/engine/catalog.ts";
+import { methodOf } from "../../src/engine/catalog.ts";
 import { generate } from "../../src/engine/generation.ts";
 import { planOf } from "../../src/engine/plan.ts";
 import { parseManifest, variantsOf } from "../../src/engine/weights/manifest.ts";
@@ -14,7 +14,7 @@ export async function shipped(gpu, id, variant = "standard", alter = () => {}) {
   const [{ path }] = variantsOf(manifest).get(variant);
   const stored = parseSafetensors(await fetchBytes(`/weights/${id}/${path}`), id);
   alter(stored);
-  const method = await METHODS[manifest.kind].find((entry) => entry.id === id).load();
+  const method = await methodOf(manifest.kind, id).load();
   const p = parametersOf(gpu, stored, id, []);
   return { p, manifest, method, variant, network: method.build(p, manifest) };
 }

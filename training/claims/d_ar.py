@@ -10,16 +10,18 @@ from training.data import shrink
 from training.examiner import BATCH, Examiner
 from training.method import Workspace
 from training.methods.d_ar import Dar
-from training.methods.d_ar_tokenizer import DarTokenizer
+from training.methods.d_ar_networks import DarTokenizer
 from training.metrics import kid, psnr
 from training.tokens import SIZE
 
+SKETCHED = (1, 2, 4)
 COARSE = 8
 
 
 def stages(tokenizer: DarTokenizer, tokens: Tensor) -> list[Tensor]:
-    """Each preview, and then the picture."""
-    return [torch.cat(parts).cpu() for parts in zip(*(tokenizer.flow(own) for own in tokens.split(BATCH)), strict=True)]
+    """Sketches from the first tokens, each group's preview, and then the picture."""
+    runs = ([*(tokenizer.sketch(own[:, :n]) for n in SKETCHED), *tokenizer.flow(own)] for own in tokens.split(BATCH))
+    return [torch.cat(parts).cpu() for parts in zip(*runs, strict=True)]
 
 
 def row(name: str, values: list[float], digits: int) -> None:

@@ -19,7 +19,7 @@ from training.sampling import Sampling, draw, guide, mask_counts, remask
 from training.streams import Dice
 from training.tokenizer import Tokenizer
 from training.tokens import SIZE
-from training.transformer import Block, Extras
+from training.transformer import Blocks
 
 ENCODER_DEPTH = 2
 # The four of the teacher's blocks that lose least by themselves.
@@ -33,17 +33,13 @@ class PixelEncoder(nn.Module):
         grid, width, patch = config["grid"], config["width"], config["patch"]
         self.patches = Conv(3, width, patch, stride=patch)
         self.positions = nn.Parameter(0.5 * torch.randn(grid * grid, width))
-        self.blocks = nn.ModuleList(
-            Block(width, config["heads"], config["hidden"]) for _ in range(config["encoderDepth"])
-        )
+        self.blocks = Blocks.of(config, config["encoderDepth"])
         self.norm = nn.LayerNorm(width)
         self.out = nn.Linear(width, width)
 
     def forward(self, pictures: Tensor, rotations: Tensor) -> Tensor:
         x = self.patches(pictures.clamp(-1, 1)).flatten(1, 2) + self.positions  # (B, T, C)
-        for block in self.blocks:
-            x = block(x, rotations, Extras())
-        return self.out(self.norm(x))
+        return self.out(self.norm(self.blocks(x, rotations)))
 
 
 class Addp(Backbone, TokenGenerator):

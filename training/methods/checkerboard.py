@@ -1,4 +1,4 @@
-"""Progressive Checkerboards (Eigen, 2026): a pyramid of grids, each drawn in a few evenly spread blocks."""
+"""Progressive Checkerboards (Eigen): a pyramid of grids, each drawn in a few evenly spread blocks."""
 
 import math
 from dataclasses import dataclass
@@ -180,4 +180,4 @@ class CheckerboardRecipe(TokenRecipe):
         return torch.stack(losses).mean()
 
 
-METHOD = Method({"generator": Stage(CheckerboardRecipe, 1500)}, Checkerboard.export, Checkerboard.load)
+METHOD = Method({"generator": Stage(CheckerboardRecipe, 2400)}, Checkerboard.export, Checkerboard.load)

@@ -1,4 +1,4 @@
-"""D-AR's generator (Gao and Shou, 2025): next-token prediction over its tokenizer's line of tokens."""
+"""D-AR's generator: next-token prediction over its tokenizer's line of tokens."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -6,6 +6,7 @@ from typing import Any
 
 from training.method import Method, Stage, Workspace
 from training.methods import d_ar_tokenizer
+from training.methods.d_ar_networks import DarTokenizer
 from training.methods.raster import Raster, RasterRecipe
 from training.sampling import Drawing
 
@@ -33,9 +34,9 @@ class DarRecipe(RasterRecipe):
     def first_model(self, workspace: Workspace, start: Path | None) -> Raster:
         if start:
             return Dar.load(workspace, start)
-        tokenizer = d_ar_tokenizer.DarTokenizer.load(workspace, workspace.weights / Dar.tokenizer_method[0])
+        tokenizer = DarTokenizer.load(workspace, workspace.weights / Dar.tokenizer_method[0])
         config = CONFIG | {name: tokenizer.config[name] for name in ("length", "codes")}
         return Dar(config, workspace.splits()[0].faces.attributes, tokenizer)
 
 
-METHOD = Method({"generator": Stage(DarRecipe, 2000)}, Dar.export, Dar.load)
+METHOD = Method({"generator": Stage(DarRecipe, 2177)}, Dar.export, Dar.load)

@@ -1,4 +1,4 @@
-"""LPD (Zhang et al., 2025): position queries draw any group of cells at once, and only real tokens are cached."""
+"""LPD: position queries draw any group of cells at once, and only real tokens are cached."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -23,7 +23,7 @@ class Lpd(Autoregressive):
         steps: int = 12
         guidance: float = 2
         order: str = "locality"
-        repulsion: int = 1
+        repulsion: int = 2
 
     def __init__(self, config: dict[str, Any], conditions: list[dict[str, Any]], tokenizer: Tokenizer) -> None:
         super().__init__(config, conditions, tokenizer)
@@ -93,4 +93,4 @@ class LpdRecipe(TokenRecipe):
         return self.generator.loss(tokens, self.generator.sequence(groups), labels, groups > 0)
 
 
-METHOD = Method({"generator": Stage(LpdRecipe, 1200)}, Lpd.export, Lpd.load)
+METHOD = Method({"generator": Stage(LpdRecipe, 2100)}, Lpd.export, Lpd.load)

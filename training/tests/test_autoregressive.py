@@ -8,7 +8,7 @@ import torch
 
 from training.catalog import configured
 from training.method import Workspace
-from training.methods import d_ar_tokenizer
+from training.methods import d_ar_networks
 from training.replay import replay
 from training.transformer import visible
 
@@ -85,7 +85,7 @@ def test_a_checkerboard_target_reaches_the_next_block_and_no_earlier_one():
 
 
 def test_the_times_of_the_flow():
-    times = d_ar_tokenizer.warp(torch.arange(9) / 8).tolist()
+    times = d_ar_networks.warp(torch.arange(9) / 8).tolist()
     assert times == pytest.approx([0, 1 / 15, 1 / 7, 3 / 13, 1 / 3, 5 / 11, 3 / 5, 7 / 9, 1])
 
 

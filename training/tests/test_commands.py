@@ -77,10 +77,14 @@ def test_every_method_trains_exports_learns_its_attributes_and_is_evaluated(work
         run(workspace, model, 10, stage=options.get("variant"))
         assert min(report(model, steps=6, **options)["generated"]["attributes"].values()) > 0.9
 
-    run(workspace, "d-ar-tokenizer", 100)
+    run(workspace, "d-ar-tokenizer", 300, stage="tokenizer")
+    vocabulary = read_folder(workspace.weights / "d-ar-tokenizer")[0]["vocabulary"]
+    run(workspace, "d-ar-tokenizer", 2, stage="sketches")
+    assert read_folder(workspace.weights / "d-ar-tokenizer")[0]["vocabulary"] == vocabulary
     assert report("d-ar-tokenizer")["bits_per_picture"] == 8 * 5
-    for model in ("raster", "lpd", "checkerboard", "d-ar"):
-        run(workspace, model, 80)
+    # Under teacher forcing, only a half's first token needs its attribute, so these learn them more slowly.
+    for model, steps in (("raster", 500), ("lpd", 300), ("checkerboard", 80), ("d-ar", 200)):
+        run(workspace, model, steps)
         assert min(report(model)["generated"]["attributes"].values()) > 0.9
 
     run(workspace, "grit-vq", 1, stage="tokenizer", runs=tmp_path / "again")

@@ -1,4 +1,4 @@
-/** Progressive Checkerboards (Eigen, 2026): a pyramid of grids, each drawn in a few evenly spread blocks. */
+/** Progressive Checkerboards (Eigen): a pyramid of grids, each drawn in a few evenly spread blocks. */
 import * as v from "valibot";
 import type { EditKind, OptionSpec } from "../../types.ts";
 import type { Tensor } from "../gpu/tensor.ts";

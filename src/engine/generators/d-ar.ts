@@ -1,4 +1,4 @@
-/** D-AR (Gao and Shou, 2025): next-token prediction, in which each finished group of tokens takes a diffusion step. */
+/** D-AR: next-token prediction, in which each finished group of tokens takes a diffusion step. */
 import type { EditKind, OptionSpec } from "../../types.ts";
 import type { Tensor } from "../gpu/tensor.ts";
 import type { Parameters } from "../nn/layer.ts";
@@ -37,11 +37,15 @@ export function build(p: Parameters, manifest: Manifest): GeneratorNetwork {
 
     let groups = 0;
     for (const { cell, step, steps } of nextTokens(model, decoding, canvas, drawAt)) {
-      let pictures: Tensor | undefined;
+      const known = cell + 1;
+      let latest: Tensor | undefined;
       // After a layout's tokens, several groups can be waiting.
-      for (; (groups + 1) * length <= (cell + 1) * tokenizer.groups; groups++) pictures = flow.next().value;
-      if (step === steps) pictures = flow.next().value;
-      yield { step, steps, networkCalls: step + groups, tokens, pictures };
+      for (; (groups + 1) * length <= known * tokenizer.groups; groups++) latest = flow.next().value;
+      if (step === steps) latest = flow.next().value;
+      // The first group settles most of the picture, so it is sketched whenever its tokens have doubled.
+      const sketch =
+        groups === 0 && Number.isInteger(Math.log2(known)) ? () => tokenizer.sketch(tokens, known) : undefined;
+      yield { step, steps, networkCalls: step + groups, tokens, pictures: latest ? () => latest : sketch };
     }
   }
 

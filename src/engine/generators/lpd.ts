@@ -1,4 +1,4 @@
-/** LPD (Zhang et al., 2025): position queries draw any group of cells at once, and only real tokens are cached. */
+/** LPD: position queries draw any group of cells at once, and only real tokens are cached. */
 import type { OptionSpec } from "../../types.ts";
 import type { Tensor } from "../gpu/tensor.ts";
 import type { Parameters } from "../nn/layer.ts";
@@ -29,7 +29,7 @@ export const OPTIONS = {
     type: "integer",
     min: 0,
     max: 16,
-    default: 1,
+    default: 2,
     excludes: { order: ["random"] },
     label: "Repulsion",
     help: "Cells of one group lie more than this many apart, wherever they can.",

@@ -15,6 +15,6 @@ export interface Step {
   guess?: Tensor;
   /** [B, T, K]: the same, for a method whose state is a distribution per position. */
   soft?: Tensor;
-  /** [B, H, W, 3]: the same, for a method that decodes as it goes. At last, the result. */
-  pictures?: Tensor;
+  /** [B, H, W, 3]: the same, for a method that decodes as it goes. At last, the result. Called only if it is wanted. */
+  pictures?(): Tensor;
 }

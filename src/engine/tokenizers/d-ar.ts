@@ -77,7 +77,7 @@ function readerOf(p: Parameters, config: Config) {
   const rotations = rotationsAt(p, config, lineCells(length));
   const blocks = transformerBlocks(p.at("blocks"), { ...config, depth: config.causalDepth }, rotations);
   const norm = p.layerNorm("norm", width);
-  return (vectors: Tensor, cells: Tensor, ranks: Tensor, cache: KvCache): Tensor => {
+  return (vectors: Tensor, cells: Tensor, ranks: Tensor, cache?: KvCache): Tensor => {
     const x = add(linear(vectors, project), gather(positions, cells));
     return normalise(blocks(x, { rotations: gather(rotations, cells), ranks, cache, keep: cells.size }), norm);
   };
@@ -128,23 +128,27 @@ export function build(p: Parameters, manifest: Manifest): LineTokenizer {
   const read = readerOf(p.at("reader"), config);
   const denoise = denoiserOf(p.at("denoiser"), config);
 
+  /** The same for every picture, so that a picture is a function of its tokens. */
+  function noiseFor({ gpu, shape: [B = 1] }: Tensor): Tensor {
+    const everyPicture = uploadIds(gpu, [Array<number>(B).fill(0)]);
+    const noise = gaussian(gpu, [1, size * size, 3], { seed: 0, step: 0 });
+    return gather(noise.view(1, 1, noise.size), everyPicture).view(B, size, size, 3);
+  }
+
+  /** The picture, as x at time t and the tokens in these cells suggest it. The cache holds the cells before them. */
+  const predict = (x: Tensor, t: number, tokens: Tensor, cells: number[], cache?: KvCache): Tensor =>
+    x.gpu.scope(() => {
+      const [ids, ranks] = [uploadIds(x.gpu, [cells]), uploadIds(x.gpu, [cells.map((cell) => 2 * cell)])];
+      return denoise(x, timeFeatures(x.gpu, t), read(embed(gather(tokens, ids), codebook), ids, ranks, cache));
+    });
+
   /** The solver is that of Adams and Bashforth or, without momentum, Euler's. */
   function* flow(tokens: Tensor, momentum = 0.5): Generator<Tensor, undefined> {
-    const [{ gpu }, B] = [tokens, tokens.dim(0)];
-    const [everyPicture, ranks] = [
-      uploadIds(gpu, [Array<number>(B).fill(0)]),
-      uploadIds(gpu, [range(n).map((i) => 2 * i)]),
-    ];
-    // One noise for all, so that a picture is a function of its tokens.
-    const noise = gaussian(gpu, [1, size * size, 3], { seed: 0, step: 0 });
-    const x = gather(noise.view(1, 1, noise.size), everyPicture).view(B, size, size, 3);
-    const [velocity, cache] = [gpu.empty(x.shape), new KvCache(gpu, { depth: causalDepth, width }, B, length)];
+    const [{ gpu }, x] = [tokens, noiseFor(tokens)];
+    const [velocity, cache] = [gpu.empty(x.shape), new KvCache(gpu, { depth: causalDepth, width }, x.dim(0), length)];
     for (let i = 0; i < groups; i++) {
       const [t, later] = [warp(i / groups), warp((i + 1) / groups)];
-      const preview = gpu.scope(() => {
-        const [cells, time] = [uploadIds(gpu, [range(n, i * n)]), timeFeatures(gpu, t)];
-        return denoise(x, time, read(embed(gather(tokens, cells), codebook), cells, ranks, cache));
-      });
+      const preview = predict(x, t, tokens, range(n, i * n), cache);
       const step = { signal: SIGNAL, remaining: 1 - t, stride: later - t, momentum: i ? momentum : 0 };
       flowStep(x, preview, velocity, { ...step, gain: i < groups - 1 ? 1 : 1 / SIGNAL });
       yield preview;
@@ -156,6 +160,7 @@ export function build(p: Parameters, manifest: Manifest): LineTokenizer {
     kind: "line",
     ...{ codes, latent, size, length, groups, scales: [1] },
     flow,
+    sketch: (tokens, known) => predict(noiseFor(tokens), 0, tokens, range(known)),
     encode: scoped((pictures) => nearestCode(encoder(pictures), codebook).view(pictures.dim(0), 1, length)),
     decode: scoped((tokens) => [...flow(tokens.view(tokens.dim(0), length))].at(-1) as Tensor),
   };

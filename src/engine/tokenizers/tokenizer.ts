@@ -32,6 +32,8 @@ export interface LineTokenizer extends Networks {
   groups: number;
   /** A preview per group of tokens [B, length], and then the picture. A group is read only when its turn comes. */
   flow(tokens: Tensor): Iterator<Tensor, undefined>;
+  /** A preview from only the first `known` tokens of the first group. */
+  sketch(tokens: Tensor, known: number): Tensor;
 }
 
 export type TokenizerNetwork = GridTokenizer | LineTokenizer;

@@ -27,7 +27,7 @@ export class EditView extends Panel {
   #condition: Choice = {};
   #brush = 8;
   #variation = 50;
-  #layout = 25;
+  #layout = 12;
 
   override willUpdate(): void {
     const { view, inputs, latest } = this.studio;

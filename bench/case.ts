@@ -45,13 +45,12 @@ async function agreeing(ways: Run[], ours: Float32Array, label: string): Promise
   return right;
 }
 
-/** The first run of each contender compiles and is checked. Then they take turns, so that drift hits all alike. */
-export async function measure({ kind, name, ours, peers: offered }: Case, rounds: number): Promise<Row[]> {
-  const expected = await ours();
-  const peers: Case["peers"] = {};
-  for (const [peer, ways] of Object.entries(offered))
-    peers[peer] = await agreeing(ways, expected, `${peer} on ${name}`);
-  const times = new Map([ours, ...Object.values(peers).flat()].map((run) => [run, [] as number[]]));
+/** In milliseconds. The contenders take turns, so that drift hits all alike. */
+export async function medianTimes<R extends () => Promise<unknown>>(
+  runs: R[],
+  rounds: number,
+): Promise<Map<R, number>> {
+  const times = new Map(runs.map((run) => [run, [] as number[]]));
   for (let round = 0; round < rounds; round++) {
     for (const [run, own] of times) {
       const start = performance.now();
@@ -59,7 +58,19 @@ export async function measure({ kind, name, ours, peers: offered }: Case, rounds
       own.push(performance.now() - start);
     }
   }
-  const best = (ways: Run[]): number => Math.min(...ways.map((run) => median(times.get(run) ?? [])));
+  return new Map([...times].map(([run, own]) => [run, median(own)]));
+}
+
+export const rounded = (value: number): number => Number(value.toPrecision(3));
+
+/** The first run of each contender compiles and is checked. */
+export async function measure({ kind, name, ours, peers: offered }: Case, rounds: number): Promise<Row[]> {
+  const expected = await ours();
+  const peers: Case["peers"] = {};
+  for (const [peer, ways] of Object.entries(offered))
+    peers[peer] = await agreeing(ways, expected, `${peer} on ${name}`);
+  const times = await medianTimes([ours, ...Object.values(peers).flat()], rounds);
+  const best = (ways: Run[]): number => Math.min(...ways.map((run) => times.get(run) as number));
   const oursMs = best([ours]);
   return Object.entries(peers).map(([peer, ways]) => ({
     kind,

@@ -4,7 +4,7 @@ import type { Gpu } from "../src/engine/gpu/gpu.ts";
 import type { Tensor } from "../src/engine/gpu/tensor.ts";
 import { type ConvnetConfig, convDecoders } from "../src/engine/nn/convnet.ts";
 import type { Layer } from "../src/engine/nn/layer.ts";
-import { rope2dTable } from "../src/engine/nn/transformer.ts";
+import { gridCells, rotationsAt } from "../src/engine/nn/rotations.ts";
 import { attention } from "../src/engine/ops/attention.ts";
 import { conv, linear } from "../src/engine/ops/matmul.ts";
 import { encodeCondition } from "../src/engine/sampling/conditions.ts";
@@ -100,7 +100,7 @@ export async function* kernelCases(gpu: Gpu): AsyncGenerator<Case> {
   );
 }
 
-async function shipped(gpu: Gpu, id: string) {
+export async function shipped(gpu: Gpu, id: string) {
   const bytes = async (file: string) => new Uint8Array(await (await fetch(`/weights/${id}/${file}`)).arrayBuffer());
   const stored = parseSafetensors(await bytes("model.safetensors"), id);
   return { stored, manifest: parseManifest(await bytes("manifest.json"), id), p: parametersOf(gpu, stored, id, []) };
@@ -124,7 +124,7 @@ export async function* modelCases(gpu: Gpu): AsyncGenerator<Case> {
   const rows = Int32Array.from(
     ([{ style: "dylan" }, {}] as Choice[]).flatMap((wanted) => encodeCondition(conditions, wanted)),
   );
-  const table = rope2dTable(generator.p, config);
+  const table = rotationsAt(generator.p, config, gridCells(config.grid));
   const inputs: StepInputs = {
     config,
     tokens: { values: ids, shape: [1, ids.length] },

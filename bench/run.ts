@@ -4,7 +4,7 @@ import { cpus } from "node:os";
 import { parseArgs } from "node:util";
 import { callerOf, withPage } from "../scripts/harness.ts";
 import type { Profile } from "../src/index.ts";
-import { NOTE } from "./case.ts";
+import { NOTE, rounded } from "./case.ts";
 import type * as inBrowser from "./page.ts";
 import { studioFigures } from "./studio.ts";
 
@@ -36,11 +36,11 @@ await withPage("/bench/", config, async (page) => {
   page.on("console", (message) => message.text().startsWith(NOTE) && console.log(message.text()));
   // First, while nothing is compiled or cached.
   const figures = flags.only ? undefined : await call("pictureFigures", settings.profile);
+  const decoding = new RegExp(settings.only).test("decoding") ? await call("decodingFigures", settings) : [];
   const { device, rows } = await call("compare", settings);
   console.log(
     `${cpus().length} × ${cpus()[0]?.model}; Chromium ${page.context().browser()?.version()}; ${device.adapter}; ${device.profile} profile`,
   );
-  const rounded = (value: number): number => Number(value.toPrecision(3));
   console.table(
     rows.map(({ name, peer, oursMs, peerMs, ratio }) => ({
       name,
@@ -50,6 +50,7 @@ await withPage("/bench/", config, async (page) => {
       ratio: rounded(ratio),
     })),
   );
+  for (const table of decoding) console.table(table);
   if (figures) console.table({ ...figures, ...studio });
   if (flags.json)
     writeFileSync(

@@ -10,38 +10,53 @@ export const adapter = (): string => engine.device.adapter;
 
 export async function settings(): Promise<Setting[]> {
   const all: Setting[] = [];
-  for (const { id } of engine.catalog.generators) {
+  for (const { id, tokenizer = "" } of engine.catalog.generators) {
     const { presets, options: declared } = await engine.loadGenerator(id);
     const variants = declared.variant?.type === "choice" ? declared.variant.values.slice(1) : [];
     all.push(
-      { name: id, id, options: {} },
-      ...Object.entries(presets).map(([preset, options]) => ({ name: `${id}, ${preset}`, id, options })),
-      ...variants.map((variant) => ({ name: `${id}, ${variant}`, id, options: { variant } })),
+      { name: id, id, tokenizer, options: {} },
+      ...Object.entries(presets).map(([preset, options]) => ({ name: `${id}, ${preset}`, id, tokenizer, options })),
+      ...variants.map((variant) => ({ name: `${id}, ${variant}`, id, tokenizer, options: { variant } })),
     );
   }
   return all;
 }
 
-/** One 128 px picture per style, as RGBA bytes. They also compile the kernels for the timed runs. */
+/** One picture per style at the largest scale, as RGBA bytes. They also compile the kernels for the timed runs. */
 export async function draw({ id, options }: Setting) {
   const model = await engine.loadGenerator(id);
   const { name, values } = model.conditions[0] ?? { name: "", values: [] };
+  const scale = Math.max(...model.scales);
   const pictures: number[][] = [];
   for (const [seed, value] of values.entries()) {
-    const { images } = await model.generate({ ...options, condition: { [name]: value }, seed, scale: 2 });
+    const { images } = await model.generate({ ...options, condition: { [name]: value }, seed, scale });
     pictures.push(...images.map(({ data }) => [...data]));
   }
   const runs = [];
   for (let seed = 0; seed < TIMED_RUNS; seed++) {
     const started = performance.now();
-    const { networkCalls } = await model.generate({ ...options, seed, scale: 2 });
+    const { networkCalls } = await model.generate({ ...options, seed, scale });
     runs.push({ networkCalls, seconds: (performance.now() - started) / 1000 });
   }
   return { pictures, ...(runs.sort((a, b) => a.seconds - b.seconds)[TIMED_RUNS >> 1] as (typeof runs)[number]) };
 }
 
+/** Moves each label up until it clears the lower ones beside it. */
+function apart<Point extends { seconds: number; kid: number }>(points: Point[]): Point[] {
+  const [wide, high] = [Math.max(...points.map((p) => p.seconds)) / 6, Math.max(...points.map((p) => p.kid)) / 18];
+  const placed: Point[] = [];
+  for (const point of points.toSorted((a, b) => a.kid - b.kid)) {
+    const beside = placed.filter(({ seconds }) => Math.abs(seconds - point.seconds) < wide);
+    placed.push({ ...point, kid: Math.max(point.kid, ...beside.map(({ kid }) => kid + high)) });
+  }
+  return placed;
+}
+
+/** Of the generators that share the first one's tokenizer, since the others have other reconstructions. */
 export function plot(rows: Row[]): string {
-  const points = rows.map(({ name, seconds, scores }) => ({ name, seconds, ...scores.reconstructed }));
+  const points = rows
+    .filter(({ tokenizer }) => tokenizer === rows[0]?.tokenizer)
+    .map(({ name, seconds, scores }) => ({ name, seconds, ...scores.reconstructed }));
   const at = { x: "seconds", y: "kid" };
   const svg = Plot.plot({
     width: 720,
@@ -60,7 +75,7 @@ export function plot(rows: Row[]): string {
         stroke: "#aaa",
       }),
       Plot.dot(points, { ...at, r: 4, fill: "#1f5fa8" }),
-      Plot.text(points, { ...at, text: "name", textAnchor: "start", dx: 8 }),
+      Plot.text(apart(points), { ...at, text: "name", textAnchor: "start", dx: 8 }),
     ],
   });
   return new XMLSerializer().serializeToString(svg);

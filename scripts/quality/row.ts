@@ -4,6 +4,7 @@ import type { Options } from "../../src/index.ts";
 export interface Setting {
   name: string;
   id: string;
+  tokenizer: string;
   options: Options;
 }
 

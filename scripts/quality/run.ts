@@ -30,16 +30,16 @@ await withPage("/bench/", config, async (page) => {
   const call = callerOf<typeof inBrowser>(page, "/scripts/quality/page.ts");
   const rows: Row[] = [];
   const gallery: [string, number[][]][] = [];
-  let floor: Scores | undefined;
+  const floors = new Map<string, Scores>();
   for (const setting of await call("settings")) {
     console.log(setting.name);
     const [{ pictures, ...cost }, { generated, reconstructed }] = [await call("draw", setting), evaluate(setting)];
     rows.push({ ...setting, ...cost, ...weightsOf(setting), scores: generated });
     gallery.push([setting.name, pictures]);
-    floor ??= reconstructed;
+    floors.set(setting.tokenizer, reconstructed);
   }
   const hardware = `Measured on ${cpus().length} × ${cpus()[0]?.model}, with the adapter "${await call("adapter")}".`;
-  const written = `\n\n${table(rows, floor as Scores)}\n\n${hardware}\n\n`;
+  const written = `\n\n${table(rows, floors)}\n\n${hardware}\n\n`;
   writeFileSync(
     PAGE,
     readFileSync(PAGE, "utf8").replace(WRITTEN, (_, start, end) => start + written + end),

@@ -6,7 +6,7 @@ function scoreCells({ real, reconstructed, attributes }: Scores): string[] {
   const both = (name: "precision" | "recall"): string => `${real[name].toFixed(2)} / ${reconstructed[name].toFixed(2)}`;
   return [
     real.kid.toFixed(1),
-    `${reconstructed.kid.toFixed(2)} ± ${reconstructed.kid_error.toFixed(2)}`,
+    `${reconstructed.kid.toFixed(2).replace("-0.00", "0.00")} ± ${reconstructed.kid_error.toFixed(2)}`,
     both("precision"),
     both("recall"),
     percent(Math.min(...Object.values(attributes))),
@@ -20,14 +20,14 @@ const costCells = ({ networkCalls, seconds, bytes, trainingMinutes }: Row): stri
   `${Math.round(trainingMinutes)} min`,
 ];
 
-/** `floor` is what real faces score after the tokenizer. */
-export function table(rows: Row[], floor: Scores): string {
+/** `floors` is what real faces score after each tokenizer. */
+export function table(rows: Row[], floors: Map<string, Scores>): string {
   const head = ["Generator", "KID", "KID, reconstructions", "Precision", "Recall", "Attributes"];
   const lines = [
     [...head, "Calls", "Time", "Download", "Training"],
     Array<string>(head.length + 4).fill("---"),
     ...rows.map((row) => [row.name.replace(/^[\w-]+/, "`$&`"), ...scoreCells(row.scores), ...costCells(row)]),
-    ["Real, reconstructed", ...scoreCells(floor), "", "", "", ""],
+    ...[...floors].map(([id, floor]) => [`Real, through \`${id}\``, ...scoreCells(floor), "", "", "", ""]),
   ];
   return lines.map((cells) => `| ${cells.join(" | ")} |`).join("\n");
 }

@@ -7,8 +7,8 @@ import { MAX_PIXELS } from "./images/pictures.ts";
 import { mapTiles, type Tiling } from "./images/tiles.ts";
 import type { Model } from "./models.ts";
 import type { Layer } from "./nn/layer.ts";
+import { type TokenizerNetwork, tokenShape } from "./nn/tokenizer.ts";
 import { fromPixels, toPixels } from "./ops/elementwise.ts";
-import { type TokenizerNetwork, tokenShape } from "./tokenizers/tokenizer.ts";
 
 type Tokenizer = Model<TokenizerNetwork>;
 

@@ -9,13 +9,13 @@ import type { Tensor } from "./gpu/tensor.ts";
 import { imageOf, unbatch } from "./images/grid.ts";
 import type { Job } from "./job.ts";
 import type { Loaded } from "./models.ts";
+import type { TokenizerNetwork } from "./nn/tokenizer.ts";
 import { toPixels } from "./ops/elementwise.ts";
 import { stamp } from "./ops/masks.ts";
 import { resize } from "./ops/resize.ts";
 import type { Plan } from "./plan.ts";
 import { guidanceBranches } from "./sampling/guidance.ts";
 import type { Step } from "./sampling/step.ts";
-import type { TokenizerNetwork } from "./tokenizers/tokenizer.ts";
 
 type Pair = Required<Loaded>;
 

@@ -6,8 +6,8 @@ import type { GeneratorMethod, GeneratorNetwork } from "./generators/generator.t
 import type { Gpu } from "./gpu/gpu.ts";
 import type { Tensor } from "./gpu/tensor.ts";
 import type { Job } from "./job.ts";
+import type { TokenizerNetwork } from "./nn/tokenizer.ts";
 import { checkChoice, show } from "./options.ts";
-import type { TokenizerNetwork } from "./tokenizers/tokenizer.ts";
 import { readManifest, readWeights } from "./weights/download.ts";
 import { type Folder, localFolder, remoteFolder } from "./weights/folder.ts";
 import { bytesOf, invalidModel, type Manifest, STANDARD, variantsOf, type WeightFile } from "./weights/manifest.ts";

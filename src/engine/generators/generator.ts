@@ -1,10 +1,10 @@
 import type { EditKind, OptionSpec, Options } from "../../types.ts";
 import type { Tensor } from "../gpu/tensor.ts";
 import type { Parameters } from "../nn/layer.ts";
+import type { GridTokenizer, TokenizerNetwork } from "../nn/tokenizer.ts";
 import type { Canvas } from "../ops/masks.ts";
 import type { OptionValues } from "../options.ts";
 import type { Step } from "../sampling/step.ts";
-import type { GridTokenizer, TokenizerNetwork } from "../tokenizers/tokenizer.ts";
 import type { Manifest } from "../weights/manifest.ts";
 
 /** One checked call of `generate`. */

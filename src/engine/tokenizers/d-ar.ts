@@ -7,6 +7,7 @@ import { pixelHead } from "../nn/convnet.ts";
 import { type Layer, numbered, type Parameters, scoped } from "../nn/layer.ts";
 import { gridCells, lineCells, rotationsAt } from "../nn/rotations.ts";
 import { TIME_FEATURES, timeFeatures } from "../nn/time.ts";
+import type { LineTokenizer } from "../nn/tokenizer.ts";
 import { type Modulate, transformerBlocks } from "../nn/transformer.ts";
 import { attention } from "../ops/attention.ts";
 import { flow as flowStep, gaussian } from "../ops/diffusion.ts";
@@ -17,7 +18,6 @@ import { nearestCode } from "../ops/nearest.ts";
 import { normalise } from "../ops/norm.ts";
 import { count, type Manifest, parseConfig } from "../weights/manifest.ts";
 import { CODEBOOK_SIZES, Stage, TRANSFORMER_SIZES } from "../weights/sizes.ts";
-import type { LineTokenizer } from "./tokenizer.ts";
 
 const PATCH = 8;
 const SHIFT = 2;

@@ -4,13 +4,13 @@ import type { Tensor } from "../gpu/tensor.ts";
 import { codebookOf } from "../nn/codebook.ts";
 import { CONVNET_STRIDE, convDecoders, convEncoder, convnetReach } from "../nn/convnet.ts";
 import { type Layer, type Parameters, scoped } from "../nn/layer.ts";
+import type { GridTokenizer } from "../nn/tokenizer.ts";
 import { embed } from "../ops/elementwise.ts";
 import { linear } from "../ops/matmul.ts";
 import { transposed } from "../ops/matrix.ts";
 import { nearestCode } from "../ops/nearest.ts";
 import { type Manifest, parseConfig } from "../weights/manifest.ts";
 import { CODEBOOK_SIZES, Stage } from "../weights/sizes.ts";
-import type { GridTokenizer } from "./tokenizer.ts";
 
 const Config = v.strictObject({
   ...CODEBOOK_SIZES,

@@ -1,8 +1,8 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { rope } from "../../src/engine/ops/elementwise.ts";
 import { assignSlots, merge, unmerge } from "../../src/engine/ops/merge.ts";
 import { normalise } from "../../src/engine/ops/norm.ts";
+import { rope } from "../../src/engine/ops/rope.ts";
 import { randomMergings } from "../../src/engine/sampling/merging.ts";
 import { between, expectClose, floats, onEveryProfile, parameters, property } from "../support/gpu.ts";
 import { mean, range, rowsOf, sum, variance } from "../support/reference.ts";

@@ -32,6 +32,10 @@ class Rows:
     # Where the keys stand, if not in their rows' cells.
     key_cells: Tensor | None = None
 
+    def targets(self, batch: int) -> Tensor:
+        """(B, predicting): the cells that are predicted."""
+        return self.cells.expand(batch, -1)[:, -self.predicting :]
+
 
 class Autoregressive(TokenTransformer):
     def turns(self) -> Tensor:
@@ -57,7 +61,7 @@ class Autoregressive(TokenTransformer):
 
     def loss(self, tokens: Tensor, rows: Rows, labels: Tensor, counted: Tensor | None = None) -> Tensor:
         """Teacher-forced cross-entropy, over all predictions or those where `counted` (B, predicting) is true."""
-        targets = tokens.gather(1, rows.cells.expand(len(tokens), -1)[:, -rows.predicting :])
+        targets = tokens.gather(1, rows.targets(len(tokens)))
         losses = F.cross_entropy(self.predict(tokens, rows, labels).flatten(0, 1), targets.flatten(), reduction="none")
         return (losses if counted is None else losses[counted.flatten()]).mean()
 
@@ -74,7 +78,7 @@ class Decoding:
         """Draws those of the predicted cells that are masked. The guidance may be one per cell, (predicting, 1)."""
         logits = [self.model.predict(tokens, rows, labels, caches, keep) for labels, caches in self.branches]
         guided = torch.lerp(logits[-1], logits[0], guidance).flatten(0, 1)
-        cells = rows.cells.expand(len(tokens), -1)[:, -rows.predicting :]
+        cells = rows.targets(len(tokens))
         drawn = draw(guided, torch.ones_like(cells), self.options, Dice(self.seed, step))[0].view_as(cells)
         present = tokens.gather(1, cells)
         return tokens.scatter(1, cells, torch.where(present == self.model.mask_id, drawn, present))

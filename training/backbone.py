@@ -8,7 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from training.conditions import AttributeEmbedding
-from training.transformer import Blocks, Extras, cells_of, rope_angles, turns
+from training.transformer import Blocks, Extras, cells_of, rotations_of
 
 TIME_FEATURES = 16
 
@@ -34,8 +34,7 @@ class Backbone(nn.Module):
         self.blocks = Blocks.of(config, config["depth"])
         self.norm = nn.LayerNorm(width)
         self.head = nn.Linear(width, outputs)
-        angles = rope_angles(cells, width // config["heads"], config["ropeBase"])
-        self.register_buffer("rotations", turns(angles), persistent=False)
+        self.register_buffer("rotations", rotations_of(config, cells), persistent=False)
         nn.init.normal_(self.attributes.weight, std=0.2)
         nn.init.zeros_(self.head.weight)
 

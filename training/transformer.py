@@ -68,6 +68,10 @@ def turns(angles: Tensor) -> Tensor:
     return torch.stack([angles.cos(), angles.sin()], -1)
 
 
+def rotations_of(config: dict[str, Any], coordinates: Tensor) -> Tensor:
+    return turns(rope_angles(coordinates, config["width"] // config["heads"], config["ropeBase"]))
+
+
 def rotate(x: Tensor, rotations: Tensor) -> Tensor:
     """x is (B, T, heads, head_width). Neighbouring channels form the pairs."""
     pairs = torch.view_as_complex(x.float().unflatten(-1, (-1, 2)))

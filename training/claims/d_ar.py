@@ -14,13 +14,11 @@ from training.methods.d_ar_networks import DarTokenizer
 from training.metrics import kid, psnr
 from training.tokens import SIZE
 
-SKETCHED = (1, 2, 4)
 COARSE = 8
 
 
 def stages(tokenizer: DarTokenizer, tokens: Tensor) -> list[Tensor]:
-    """Sketches from the first tokens, each group's preview, and then the picture."""
-    runs = ([*(tokenizer.sketch(own[:, :n]) for n in SKETCHED), *tokenizer.flow(own)] for own in tokens.split(BATCH))
+    runs = (tokenizer.stages(own) for own in tokens.split(BATCH))
     return [torch.cat(parts).cpu() for parts in zip(*runs, strict=True)]
 
 

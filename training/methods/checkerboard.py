@@ -167,16 +167,16 @@ class CheckerboardRecipe(TokenRecipe):
         sizes = [(side * side, int(torch.randint(side, ())) + 1) for side in self.generator.sides]
         return [x if torch.rand(()) < 0.5 else cells // x for cells, x in sizes]
 
-    def forced_loss(self, pyramid: Tensor, labels: Tensor, block_sizes: list[int], corrupted: float = 0) -> Tensor:
-        model, slots = self.generator, self.generator.slots(block_sizes)
-        wrong = torch.rand(pyramid.shape, device=self.device) < corrupted
+    def forced_loss(self, pyramid: Tensor, labels: Tensor) -> Tensor:
+        model, slots = self.generator, self.generator.slots(self.random_sizes())
+        wrong = torch.rand(pyramid.shape, device=self.device) < self.corrupted_parents
         parents = model.parents(torch.where(wrong, torch.randint_like(pyramid, model.mask_id), pyramid))
         return model.loss(pyramid, model.rows(parents, slots), labels)
 
     def objective(self, tokens: Tensor, labels: Tensor) -> Tensor:
         parts = zip(tokens.chunk(self.parts), labels.chunk(self.parts), strict=True)
         with parametrize.cached():
-            losses = [self.forced_loss(*part, self.random_sizes(), self.corrupted_parents) for part in parts]
+            losses = [self.forced_loss(*part) for part in parts]
         return torch.stack(losses).mean()
 
 

@@ -12,7 +12,7 @@ from training.codebook import Codebook
 from training.convnet import Conv, PixelHead
 from training.streams import Dice
 from training.tokenizer import Tokenizer
-from training.transformer import Blocks, Extras, SelfAttention, cells_of, rope_angles, turns, visible
+from training.transformer import Blocks, Extras, SelfAttention, cells_of, rotations_of, visible
 
 PATCH = 8
 SHIFT = 2
@@ -23,10 +23,6 @@ SIGNAL = 0.6
 def warp(a: Tensor) -> Tensor:
     """Progress to time. Steps crowd near the noise."""
     return a / (a + SHIFT * (1 - a))
-
-
-def rotations_of(config: dict[str, Any], coordinates: Tensor) -> Tensor:
-    return turns(rope_angles(coordinates, config["width"] // config["heads"], config["ropeBase"]))
 
 
 class Patches(nn.Module):
@@ -162,6 +158,10 @@ class DarTokenizer(Tokenizer):
             v = (SIGNAL * preview - x) / (1 - t)
             x, before = x + (later - t) * (v if before is None else v + momentum * (v - before)), v
         yield x / SIGNAL
+
+    def stages(self, tokens: Tensor) -> list[Tensor]:
+        """Sketches from 1, 2 and 4 tokens, each group's preview, and then the picture."""
+        return [*(self.sketch(tokens[:, :known]) for known in (1, 2, 4)), *self.flow(tokens)]
 
     def decode(self, tokens: Tensor, scale: int = 1) -> Tensor:
         *_, picture = self.flow(tokens)

@@ -100,7 +100,7 @@ class FlowRecipe(Recipe):
     def report(self, sheet: Path) -> dict[str, float]:
         pictures = self.heldout.faces.take(torch.arange(32), SIZE).to(self.device)
         tokens = self.tokenizer.encode(pictures)
-        stages = [*(self.tokenizer.sketch(tokens[:, :n]) for n in (1, 2, 4)), *self.tokenizer.flow(tokens)]
+        stages = self.tokenizer.stages(tokens)
         save_sheet(torch.stack([*stages, pictures], 1)[:24].flatten(0, 1), sheet, 2 * len(stages) + 2)
         figures = {f"psnr_{i}": psnr(stage, pictures).mean().item() for i, stage in enumerate(stages)}
         return {**figures, "codes_seen": len(tokens.unique())}

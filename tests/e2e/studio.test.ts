@@ -233,6 +233,7 @@ test("D-AR keeps a picture's layout, and the default method stands in for the ed
   const before = await shown();
   await button("Keep the layout").click();
   await status("Redrawn on its layout.");
+  expect(await view().locator("canvas").first().getAttribute("width")).toBe("64"); // The stand-in draws 128.
   expect(await shown()).not.toBe(before);
 });
 

@@ -5,10 +5,11 @@ from collections.abc import Sequence
 from typing import Any
 
 import torch
+import torch.nn.functional as F
 from torch import Tensor, nn
 
 from training.conditions import AttributeEmbedding
-from training.transformer import Blocks, Extras, cells_of, rotations_of
+from training.transformer import Blocks, Extras, Modulation, cells_of, rotations_of
 
 TIME_FEATURES = 16
 
@@ -16,6 +17,22 @@ TIME_FEATURES = 16
 def time_features(t: Tensor) -> Tensor:
     """(B,) in [0, 1] to (B, TIME_FEATURES): the first terms of a cosine series."""
     return torch.cos(math.pi * t[:, None] * torch.arange(TIME_FEATURES, device=t.device))
+
+
+class TimeModulation(nn.Linear):
+    """AdaLN from a time: a scale, a shift and a gate for each of so many branches. All start at zero."""
+
+    def __init__(self, width: int, branches: int) -> None:
+        super().__init__(TIME_FEATURES, 3 * branches * width)
+        self.width = width
+        nn.init.zeros_(self.weight)
+        nn.init.zeros_(self.bias)
+
+    def branches(self, t: Tensor) -> list[Modulation]:
+        return [own.chunk(3, -1) for own in self(time_features(t))[:, None].split(3 * self.width, -1)]
+
+    def blocks(self, t: Tensor) -> list[Extras]:
+        return [Extras(own.chunk(6, -1)) for own in self(time_features(t))[:, None].split(6 * self.width, -1)]
 
 
 def shape_of(config: dict[str, Any]) -> tuple[int, ...]:
@@ -29,6 +46,7 @@ class Backbone(nn.Module):
     def __init__(self, config: dict[str, Any], conditions: list[dict[str, Any]], outputs: int) -> None:
         super().__init__()
         width, cells = config["width"], cells_of(*shape_of(config))
+        cells = F.pad(cells, (0, 0, 0, config.get("buffer", 0)))  # Rows that hold no token, and do not turn.
         self.attributes = AttributeEmbedding(conditions, width)
         self.positions = nn.Parameter(0.5 * torch.randn(len(cells), width))
         self.blocks = Blocks.of(config, config["depth"])

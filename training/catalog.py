@@ -7,19 +7,27 @@ from typing import Any
 
 from training.errors import UsageError
 from training.folder import read_manifest
-from training.generator import TokenGenerator
+from training.generator import Generator
 from training.method import Method, Workspace
 from training.methods import (
     addp,
     checkerboard,
     d_ar,
     d_ar_tokenizer,
+    dit,
     dpc,
+    epsilon_vae,
     grit_vq,
+    l_dae,
+    l_detok,
     lpd,
+    mar,
     maskgit,
+    rae,
+    rae_tokenizer,
     raster,
     reddit,
+    ssdd,
     vq_lcmd,
 )
 
@@ -35,15 +43,31 @@ METHODS: dict[str, Method] = {
     "checkerboard": checkerboard.METHOD,
     "d-ar-tokenizer": d_ar_tokenizer.METHOD,
     "d-ar": d_ar.METHOD,
+    "l-detok": l_detok.METHOD,
+    "mar": mar.METHOD,
+    "dit": dit.METHOD,
+    "ssdd": ssdd.METHOD,
+    "epsilon-vae": epsilon_vae.METHOD,
+    "rae-tokenizer": rae_tokenizer.METHOD,
+    "rae": rae.METHOD,
+    "l-dae": l_dae.METHOD,
 }
 
 
-def configured(workspace: Workspace, folder: Path, given: dict[str, Any]) -> tuple[TokenGenerator, Any]:
+def loaded(workspace: Workspace, folder: Path, *variant: str | None) -> Any:
+    return METHODS[read_manifest(folder)["architecture"]].load(workspace, folder, *variant)
+
+
+def configured(workspace: Workspace, folder: Path, given: dict[str, Any]) -> tuple[Generator, Any]:
     """A folder's generator and its options, from options as the engine names them."""
     named = {re.sub("[A-Z]", lambda capital: f"_{capital[0].lower()}", name): value for name, value in given.items()}
     variant = named.pop("variant", "standard")
-    load = METHODS[read_manifest(folder)["architecture"]].load
-    generator: TokenGenerator = load(workspace, folder, None if variant == "standard" else variant)
+    generator: Generator = loaded(workspace, folder, None if variant == "standard" else variant)
+    if decoder := named.pop("decoder", None):
+        tokenizer = loaded(workspace, workspace.weights / decoder)
+        if tokenizer.vocabulary() != generator.tokenizer.vocabulary():
+            raise UsageError(f"{decoder} decodes other tokens than those of {folder.name}. Choose another decoder.")
+        generator.decode_with(tokenizer)
     known = [field.name for field in fields(generator.Options)]
     if unknown := [name for name in named if name not in known]:
         raise UsageError(f"{folder.name} has no option {unknown[0]!r}. Use one of: {', '.join(known)}.")

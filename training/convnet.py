@@ -7,6 +7,7 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from training import winograd
+from training.transformer import Modulation, modulate
 
 
 class Conv(nn.Conv2d):
@@ -27,6 +28,11 @@ def depth_to_space(x: Tensor, factor: int) -> Tensor:
     )
 
 
+def space_to_depth(x: Tensor, factor: int) -> Tensor:
+    """The inverse of `depth_to_space`."""
+    return x.unflatten(2, (-1, factor)).unflatten(1, (-1, factor)).transpose(2, 3).flatten(3)
+
+
 class ResBlock(nn.Module):
     def __init__(self, width: int) -> None:
         super().__init__()
@@ -35,8 +41,8 @@ class ResBlock(nn.Module):
         self.proj = nn.Linear(width, width)
         nn.init.zeros_(self.proj.weight)
 
-    def forward(self, x: Tensor) -> Tensor:
-        return x + self.proj(F.silu(self.conv(self.norm(x))))
+    def forward(self, x: Tensor, modulation: Modulation = ()) -> Tensor:
+        return x + self.proj(F.silu(self.conv(modulate(self.norm(x), modulation))))
 
 
 def res_blocks(width: int, depth: int) -> nn.Sequential:
@@ -56,10 +62,12 @@ class Encoder(nn.Module):
         self.norm = nn.LayerNorm(coarse)
         self.out = nn.Linear(coarse, latent)
 
-    def forward(self, pictures: Tensor) -> Tensor:
+    def features(self, pictures: Tensor) -> Tensor:
         x = self.fine(self.stem(pictures))  # (B, H/4, W/4, fine)
-        x = self.coarse(self.down(x))  # (B, H/8, W/8, coarse)
-        return self.out(self.norm(x))  # (B, H/8, W/8, latent)
+        return self.norm(self.coarse(self.down(x)))  # (B, H/8, W/8, coarse)
+
+    def forward(self, pictures: Tensor) -> Tensor:
+        return self.out(self.features(pictures))  # (B, H/8, W/8, latent)
 
 
 class UpStage(nn.Module):

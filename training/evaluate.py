@@ -11,14 +11,13 @@ import torch
 from torch import Tensor
 
 from training import cli
-from training.catalog import METHODS, configured
+from training.catalog import METHODS, configured, loaded
 from training.data import Data, save_sheet
 from training.examiner import BATCH, Examiner
 from training.folder import read_manifest
-from training.generator import TokenGenerator
+from training.generator import Generator
 from training.method import Workspace
 from training.metrics import psnr
-from training.sampling import Drawing
 from training.tokenizer import Tokenizer
 from training.tokens import SIZE
 
@@ -47,16 +46,16 @@ def evaluate_tokenizer(tokenizer: Tokenizer, heldout: Data, device: torch.device
     save_sheet(torch.cat(pairs).flatten(0, 1), sheet, 8)
     column, skin = next((i, a) for i, a in enumerate(heldout.faces.attributes) if a["name"] == "skin")
     by_skin = (scores[f"faces_{SIZE}px"][heldout.faces.labels[:, column] == i] for i in range(len(skin["values"])))
-    codes = tokenizer.config["codes"]
+    codes = tokenizer.config.get("codes")
     return {
         "psnr": {name: values.mean().item() for name, values in scores.items()},
         "psnr_by_skin": {tone: values.mean().item() for tone, values in zip(skin["values"], by_skin, strict=True)},
-        "bits_per_picture": grids[0][0].numel() * math.ceil(math.log2(codes)),
-        "codes_in_use": len(torch.cat(grids).unique()) / codes,
+        "bits_per_picture": grids[0][0].numel() * (math.ceil(math.log2(codes)) if codes else 32),
+        **({"codes_in_use": len(torch.cat(grids).unique()) / codes} if codes else {}),
     }
 
 
-def evaluate_generator(generator: TokenGenerator, examiner: Examiner, options: Drawing, sheet: Path) -> dict[str, Any]:
+def evaluate_generator(generator: Generator, examiner: Examiner, options: Any, sheet: Path) -> dict[str, Any]:
     grids = examiner.draw(generator, options, examiner.labels)
     save_sheet(examiner.decode(grids[:BATCH], generator.tokenizer.scales[-1]), sheet, 8)
     return {"options": asdict(options), "generated": examiner.score(grids), **examiner.floors()}
@@ -68,7 +67,7 @@ def main(args: argparse.Namespace, workspace: Workspace) -> None:
     manifest, sheet = read_manifest(folder), args.runs / "sheets" / f"{folder.name}.png"
     sheet.parent.mkdir(parents=True, exist_ok=True)
     if manifest["kind"] == "tokenizer":
-        tokenizer = METHODS[manifest["architecture"]].load(workspace, folder)
+        tokenizer = loaded(workspace, folder)
         figures = evaluate_tokenizer(tokenizer, workspace.splits()[1], workspace.device, sheet)
     else:
         generator, options = configured(workspace, folder, args.options)

@@ -13,11 +13,10 @@ from torch import Tensor, nn
 
 from training.conditions import OPEN
 from training.errors import UsageError
-from training.generator import TokenGenerator
+from training.generator import Generator
 from training.judges import Probe, features, trained_probe
 from training.method import Workspace
 from training.metrics import copied_share, coverage, kid
-from training.sampling import Drawing
 from training.tokenizer import Tokenizer
 from training.tokens import SIZE, face_tokens
 
@@ -63,8 +62,7 @@ class Examiner:
         return torch.cat([self.tokenizer.decode(g.to(self.workspace.device), scale).cpu() for g in grids.split(BATCH)])
 
     def real_grids(self, indices: Tensor) -> Tensor:
-        tokens = face_tokens(self.tokenizer, self.heldout, self.workspace.device)[indices]
-        return tokens if self.tokenizer.fixed_size else tokens.unflatten(1, (round(tokens.shape[1] ** 0.5), -1))
+        return self.tokenizer.arrange(face_tokens(self.tokenizer, self.heldout)[indices])
 
     def features(self, pictures: Tensor) -> Tensor:
         def of(batch: Tensor) -> Tensor:
@@ -82,7 +80,7 @@ class Examiner:
             "reconstructed": [self.features(self.decode(self.real_grids(indices))) for indices in sets],
         }
 
-    def draw(self, generator: TokenGenerator, options: Drawing, labels: Tensor, first_seed: int = 0) -> Tensor:
+    def draw(self, generator: Generator, options: Any, labels: Tensor, first_seed: int = 0) -> Tensor:
         def batch(labels: Tensor, seed: int) -> Tensor:
             path = self.drawn and self.drawn / f"{identify(generator, options, labels.tolist(), seed)}.json"
             if path and path.exists():
@@ -95,12 +93,16 @@ class Examiner:
 
         return torch.cat([batch(part, first_seed + i) for i, part in enumerate(labels.split(BATCH))])
 
+    def distance(self, pictures: Tensor) -> tuple[float, float]:
+        """KID against the requested faces alone, and its standard error."""
+        return kid(self.features(pictures), self.features(self.heldout.faces.take(self.requested, SIZE)))
+
     def judge(self, pictures: Tensor, grids: Tensor) -> dict[str, Any]:
         sample = self.features(pictures)
         return {
             **{name: distances(sample, *sets) for name, sets in self.references.items()},
             "attributes": self.probe.accuracy(pictures, self.labels),
-            "copies": copied_share(grids, face_tokens(self.tokenizer, self.train, self.workspace.device)),
+            "copies": copied_share(grids, face_tokens(self.tokenizer, self.train)),
         }
 
     def score(self, grids: Tensor) -> dict[str, Any]:
@@ -114,7 +116,7 @@ class Examiner:
             "reconstructed": self.score(grids),
         }
 
-    def accuracy_alone(self, generator: TokenGenerator, options: Drawing) -> dict[str, float]:
+    def accuracy_alone(self, generator: Generator, options: Any) -> dict[str, float]:
         """Attribute accuracy when each picture is asked for just one."""
         count, attributes = self.labels.shape
         alone = self.labels.masked_fill(torch.arange(count)[:, None] % attributes != torch.arange(attributes), OPEN)

@@ -65,11 +65,15 @@ def fingerprint(state: dict[str, Tensor]) -> str:
     return digest.hexdigest()[:16]
 
 
+def file_entry(name: str, contents: bytes) -> dict[str, Any]:
+    return {"path": name, "bytes": len(contents), "sha256": hashlib.sha256(contents).hexdigest()}
+
+
 def write_weights(folder: Path, name: str, state: dict[str, Tensor]) -> list[dict[str, Any]]:
     weights = safetensors.torch.save(pack(state))
     folder.mkdir(parents=True, exist_ok=True)
     (folder / name).write_bytes(weights)
-    return [{"path": name, "bytes": len(weights), "sha256": hashlib.sha256(weights).hexdigest()}]
+    return [file_entry(name, weights)]
 
 
 def write_manifest(folder: Path, manifest: dict[str, Any]) -> None:

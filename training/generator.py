@@ -1,4 +1,4 @@
-"""What generators of token grids share: their interface, their folders, and the frame of their recipes."""
+"""What generators share: their interface, their folders, and the frame of their recipes."""
 
 import math
 from abc import abstractmethod
@@ -19,36 +19,42 @@ from training.loop import Recipe
 from training.method import Method, Workspace
 from training.methods import grit_vq
 from training.quantisation import packed_int4
-from training.sampling import Drawing
-from training.tokenizer import Tokenizer
+from training.tokenizer import Quantiser, Tokenizer
 from training.tokens import face_tokens
+from training.transformer import block_weights
 
 TOKENIZER = "grit-vq"
 
 
-class TokenGenerator(nn.Module):
-    Options: ClassVar[type[Drawing]]
+class Generator(nn.Module):
+    # A dataclass, with the engine's defaults.
+    Options: ClassVar[type[Any]]
     # The folder of the tokenizer that it is trained with, and how to read one.
-    tokenizer_method: ClassVar[tuple[str, Method]] = TOKENIZER, grit_vq.METHOD
+    tokenizer_method: ClassVar[tuple[str, Method]]
     config: dict[str, Any]
     conditions: list[dict[str, Any]]
     tokenizer: Tokenizer
-    mask_id: int
 
     def describe(self, config: dict[str, Any], conditions: list[dict[str, Any]], tokenizer: Tokenizer) -> None:
-        self.config, self.conditions, self.mask_id = config, conditions, config["codes"]
+        self.config, self.conditions = config, conditions
+        self.decode_with(tokenizer)
+
+    def decode_with(self, tokenizer: Tokenizer) -> None:
         self.__dict__["tokenizer"] = tokenizer  # Not a submodule: it is neither trained nor saved with this one.
 
     @abstractmethod
+    def blank(self, count: int) -> Tensor:
+        """(B, T, ...): tokens of which every one is open."""
+
+    @abstractmethod
     def fill(self, tokens: Tensor, labels: Tensor, seed: int, options: Any) -> Tensor:
-        """Draws the masked positions of (B, T) grids, each of which has equally many."""
+        """Draws the open positions of (B, T, ...) grids, each of which has equally many."""
 
     @torch.no_grad()
-    def generate(self, labels: Tensor, seed: int, options: Drawing) -> Tensor:
+    def generate(self, labels: Tensor, seed: int, options: Any) -> Tensor:
         """Labels (B, A) to tokens, in the shape that the tokenizer decodes."""
-        shape = shape_of(self.config)
-        blank = torch.full((len(labels), math.prod(shape)), self.mask_id, device=labels.device)
-        return self.fill(blank, complete_labels(self.conditions, labels, seed), seed, options).view(-1, *shape)
+        blank, complete = self.blank(len(labels)).to(labels.device), complete_labels(self.conditions, labels, seed)
+        return self.tokenizer.arrange(self.fill(blank, complete, seed, options))
 
     @classmethod
     def load(cls, workspace: Workspace, folder: Path, variant: str | None = None) -> Self:
@@ -73,6 +79,20 @@ class TokenGenerator(nn.Module):
         return state, {**about, "vocabulary": vocabulary, "config": self.config, "conditions": self.conditions}
 
 
+class TokenGenerator(Generator):
+    """Draws ids. The one past the last code marks an open position."""
+
+    tokenizer_method = TOKENIZER, grit_vq.METHOD
+    tokenizer: Quantiser
+
+    @property
+    def mask_id(self) -> int:
+        return int(self.config["codes"])
+
+    def blank(self, count: int) -> Tensor:
+        return torch.full((count, math.prod(shape_of(self.config))), self.mask_id)
+
+
 class CodeFeatures(nn.Module):
     """Adds to each row of a table a smooth function of its code's vector, so that similar codes learn together.
 
@@ -93,12 +113,7 @@ class CodeFeatures(nn.Module):
         return table + self.features @ self.mix
 
 
-def stratified(count: int) -> Tensor:
-    """Uniform on [0, 1), with one draw in each of `count` equal parts."""
-    return (torch.arange(count) + torch.rand(count)) / count
-
-
-class TokenRecipe(Recipe):
+class GeneratorRecipe(Recipe):
     """Learns from the faces' token grids. The defaults suit a start from trained weights."""
 
     muon_rate = 0.002
@@ -107,24 +122,20 @@ class TokenRecipe(Recipe):
     # For the sheet that each checkpoint draws.
     glance: ClassVar[dict[str, Any]] = {"guidance": 1}
 
-    def __init__(self, workspace: Workspace, generator: TokenGenerator) -> None:
+    def __init__(self, workspace: Workspace, generator: Generator) -> None:
         self.device = workspace.device
         self.model = self.generator = generator.to(self.device)
         self.train, self.heldout = ((self.tokens_of(data), data.faces.labels) for data in workspace.splits())
 
     def tokens_of(self, data: Data) -> Tensor:
-        return face_tokens(self.generator.tokenizer, data, self.device)
-
-    def smooth(self, table: nn.Embedding | nn.Linear, std: float = 0) -> None:
-        codebook = self.generator.tokenizer.codebook().detach()
-        parametrize.register_parametrization(table, "weight", CodeFeatures(codebook, table.weight, std))
+        return face_tokens(self.generator.tokenizer, data)
 
     def hidden_weights(self) -> list[nn.Parameter]:
-        return [p for name, p in self.model.named_parameters() if "blocks." in name and p.ndim == 2 and p.requires_grad]
+        return block_weights(self.model)
 
     @abstractmethod
     def objective(self, tokens: Tensor, labels: Tensor) -> Tensor:
-        """The loss on grids (B, T) with labels (B, A)."""
+        """The loss on grids (B, T, ...) with labels (B, A)."""
 
     def loss(self, step: int) -> Tensor:
         tokens, labels = self.train
@@ -137,3 +148,11 @@ class TokenRecipe(Recipe):
         save_sheet(self.generator.tokenizer.decode(grids), sheet, 8)
         torch.manual_seed(0)  # The same masks every time.
         return {"heldout_loss": self.objective(tokens, labels).item()}
+
+
+class TokenRecipe(GeneratorRecipe):
+    generator: TokenGenerator
+
+    def smooth(self, table: nn.Embedding | nn.Linear, std: float = 0) -> None:
+        codebook = self.generator.tokenizer.codebook().detach()
+        parametrize.register_parametrization(table, "weight", CodeFeatures(codebook, table.weight, std))

@@ -12,10 +12,12 @@ from torch import Tensor
 
 from training import cli
 from training.catalog import METHODS, configured
-from training.conditions import OPEN, complete_labels
+from training.conditions import complete_labels
 from training.data import to_bytes, to_unit
 from training.folder import read_manifest
 from training.generator import TokenGenerator
+from training.golden_parts import CONDITION, PIXEL_STRIDE, REPAINTED, labels_of, listed
+from training.latent_goldens import latent_goldens
 from training.method import Workspace
 from training.methods.vq_lcmd import Noise
 from training.quantisation import use_int8
@@ -23,11 +25,8 @@ from training.replay import replay
 from training.streams import Dice
 
 LOGIT_STRIDE = 331  # A prime, so that the sample reaches every position and every column of a tile.
-PIXEL_STRIDE = 61
-CONDITION = {"style": "dylan", "background": "blue"}
-# Rows and columns of tokens. A run with `repaint` redraws these in the first run's picture, and one with `layout`
-# keeps that picture's first tokens. One with `replay` also has its teacher-forced logits written.
-REPAINTED = {"top": 2, "left": 1, "side": 4}
+# A run with `repaint` redraws a square of the first run's picture, and one with `layout` keeps that picture's first
+# tokens. One with `replay` also has its teacher-forced logits written.
 ADD_ONS: dict[str, Any] = {"zigzag": True, "logitNoise": 1, "differential": 0.75, "momentum": True, "merge": 0.25}
 RUNS: list[tuple[str, dict[str, Any]]] = [
     ("maskgit", {"seed": 7, "count": 2}),
@@ -59,20 +58,12 @@ def rgb(pictures: Tensor) -> str:
     return base64.b64encode(to_bytes(pictures).numpy().tobytes()).decode()
 
 
-def listed(values: Tensor) -> list[float]:
-    return [round(value, 5) for value in values.tolist()]
-
-
-def labels_of(model: TokenGenerator, condition: dict[str, str], count: int = 1) -> Tensor:
-    row = [c["values"].index(condition[c["name"]]) if c["name"] in condition else OPEN for c in model.conditions]
-    return torch.tensor([row] * count)
-
-
 def run(workspace: Workspace, name: str, given: dict[str, Any], picture: Tensor | None) -> dict[str, Any]:
     call: dict[str, Any] = {"seed": 1, "count": 1, "condition": CONDITION} | given
     repaint, replayed = call.pop("repaint", False), call.pop("replay", False)
     own = {option: value for option, value in call.items() if option not in ("seed", "count", "condition", "layout")}
     model, options = configured(workspace, workspace.weights / name, own)
+    assert isinstance(model, TokenGenerator)
     use_int8(model, {}, [])  # A last-bit difference can flip an int8 rounding, and no two runs would stay alike.
     labels, seed = labels_of(model, call["condition"], call["count"]), call["seed"]
     if picture is not None and (repaint or "layout" in call):
@@ -142,6 +133,7 @@ def main(args: argparse.Namespace, workspace: Workspace) -> None:
         "runs": [first, *(run(workspace, name, call, picture) for name, call in RUNS[1:])],
         "logits": outputs(models, grid, picture),
         "line": line_outputs(models["d-ar"].tokenizer, picture),
+        "latent": latent_goldens(workspace, picture),
         "decoded": {scale: rgb(pictures) for scale, pictures in decoded.items()},
         # Not square, and not on the grid that the picture was drawn on.
         "encoded": {"top": 3, "height": 40, "tokens": tokenizer.encode(picture[:, 3:43]).flatten().tolist()},

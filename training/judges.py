@@ -1,8 +1,6 @@
 """The networks that judge generated faces: DINOv2 for features, and a probe for attributes."""
 
-from functools import cache
 from pathlib import Path
-from typing import Any
 
 import torch
 import torch.nn.functional as F
@@ -12,26 +10,18 @@ from training.conditions import OPEN
 from training.convnet import Conv
 from training.loop import Budget, Recipe, train
 from training.method import Workspace
+from training.pretrained import dinov2
 from training.tokens import SIZE
 
 # One 14 px patch per token of a 64 px picture. The usual 224 px would add no detail, at four times the cost.
 FEATURE_SIZE = 112
-IMAGENET_MEAN, IMAGENET_STD = torch.tensor([0.485, 0.456, 0.406]), torch.tensor([0.229, 0.224, 0.225])
-
-
-@cache
-def dinov2(device: torch.device) -> Any:
-    from transformers import AutoModel  # Slow to import, and only evaluation needs it.
-
-    return AutoModel.from_pretrained("facebook/dinov2-small").to(device).eval()
 
 
 @torch.no_grad()
 def features(pictures: Tensor, device: torch.device) -> Tensor:
     """(N, 384): DINOv2-small's class token."""
-    normalised = ((pictures.clamp(-1, 1) / 2 + 0.5 - IMAGENET_MEAN) / IMAGENET_STD).permute(0, 3, 1, 2)
-    batches = (F.interpolate(batch, FEATURE_SIZE, mode="bicubic") for batch in normalised.split(32))
-    return torch.cat([dinov2(device)(batch.to(device)).pooler_output.cpu() for batch in batches])
+    batches = pictures.clamp(-1, 1).split(32)
+    return torch.cat([dinov2(batch.to(device), FEATURE_SIZE).pooler_output.cpu() for batch in batches])
 
 
 class Probe(Recipe):

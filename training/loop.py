@@ -44,6 +44,11 @@ class Recipe(ABC):
         """Held-out figures. Also draws a sample sheet."""
 
 
+def stratified(count: int) -> Tensor:
+    """Uniform on [0, 1), with one draw in each of `count` equal parts."""
+    return (torch.arange(count) + torch.rand(count)) / count
+
+
 @dataclass
 class Spent:
     steps: int = 0
@@ -70,7 +75,8 @@ def make_optimisers(recipe: Recipe) -> list[tuple[torch.optim.Optimizer, float]]
     hidden = recipe.hidden_weights()
     rest = [p for p in recipe.model.parameters() if p.requires_grad and not any(p is h for h in hidden)]
     adam = torch.optim.AdamW(rest, recipe.adam_rate, betas=(0.9, 0.99), weight_decay=0, fused=True)
-    return [(Muon(hidden, recipe.muon_rate, recipe.weight_decay), recipe.muon_rate), (adam, recipe.adam_rate)]
+    muon = [(Muon(hidden, recipe.muon_rate, recipe.weight_decay), recipe.muon_rate)] if hidden else []
+    return [*muon, (adam, recipe.adam_rate)]
 
 
 def train(recipe: Recipe, folder: Path, budget: Budget, seed: int = 0, bf16: bool = False) -> Spent:

@@ -1,7 +1,10 @@
 """Reconstruction losses that tokenizers and decoders share."""
 
+import torch
 import torch.nn.functional as F
 from torch import Tensor
+
+from training.pretrained import resnet_maps
 
 
 def reconstruction_loss(output: Tensor, target: Tensor) -> Tensor:
@@ -16,3 +19,9 @@ def reconstruction_loss(output: Tensor, target: Tensor) -> Tensor:
     weight, grey = 0.5 / (0.15 + brightness), error.mean(-1)  # (B, H, W)
     edges = (grey.diff(dim=1).abs() * weight[:, 1:]).mean() + (grey.diff(dim=2).abs() * weight[:, :, 1:]).mean()
     return pixels + 0.4 * edges
+
+
+def perceptual_distance(output: Tensor, target: Tensor) -> Tensor:
+    """(B,): LPIPS's formula on ResNet-18's early features, with every channel weighted alike."""
+    pairs = zip(resnet_maps(output.float()), resnet_maps(target), strict=True)
+    return torch.stack([2 - 2 * F.cosine_similarity(a, b, eps=1e-3).mean((1, 2)) for a, b in pairs]).mean(0)

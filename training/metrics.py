@@ -37,7 +37,10 @@ def coverage(points: Tensor, manifold: Tensor, k: int = 3) -> float:
 
 
 def copied_share(grids: Tensor, training: Tensor) -> float:
-    """The share of token grids that equal a training picture's, token for token."""
+    """The share of grids that equal a training picture's: token for token or, if continuous, to an RMS of 0.1."""
+    if grids.is_floating_point():
+        nearest = torch.cdist(grids.flatten(1), training.flatten(1)).amin(1)
+        return (nearest < 0.1 * grids[0].numel() ** 0.5).float().mean().item()
     known = {grid.tobytes() for grid in training.flatten(1).numpy()}
     return sum(grid.tobytes() in known for grid in grids.flatten(1).numpy()) / len(grids)
 

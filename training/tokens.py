@@ -10,13 +10,6 @@ SIZE = 64
 
 
 @torch.no_grad()
-def face_tokens(tokenizer: Tokenizer, data: Data, device: torch.device, size: int = SIZE) -> Tensor:
-    """(N, T), in the order of the labels."""
-
-    def encode() -> Tensor:
-        batches = torch.arange(len(data.faces)).split(64)
-        return torch.cat(
-            [tokenizer.encode(data.faces.take(batch, size).to(device)).flatten(1).cpu() for batch in batches]
-        )
-
-    return data.cached(f"tokens-{tokenizer.vocabulary()}-{size}px", encode)
+def face_tokens(tokenizer: Tokenizer, data: Data, size: int = SIZE) -> Tensor:
+    """(N, T) ids or (N, T, C) latents, in the order of the labels."""
+    return data.cached(f"tokens-{tokenizer.vocabulary()}-{size}px", lambda: tokenizer.encode_faces(data, size))

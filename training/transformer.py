@@ -1,6 +1,6 @@
 """The transformer block that token generators share. Its twin is src/engine/nn/transformer.ts."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -28,6 +28,13 @@ class KeyValues:
         self.held = k[:, :, :keep], v[:, :, :keep]
         return k, v
 
+    def refresh(self, k: Tensor, v: Tensor, fresh: Tensor) -> tuple[Tensor, Tensor]:
+        """The given rows where `fresh` (B, T) is 1, and those held where it is 0. All are held from now on."""
+        if self.held:
+            k, v = (old.lerp(new, fresh[:, None, :, None]) for old, new in zip(self.held, (k, v), strict=True))
+        self.held = k, v
+        return k, v
+
 
 @dataclass(frozen=True)
 class Extras:
@@ -45,6 +52,12 @@ class Extras:
     keep: int = 0
     # If so, the pass adds no keys of its own, and reads those of the cache alone.
     stale: bool = False
+    # (B, T): the rows whose keys and values replace the cache's. The engine computes these rows alone.
+    fresh: Tensor | None = None
+    # (heads, T, T), added to the attention's logits.
+    bias: Tensor | None = None
+    # Is shown the attention's probabilities, (B, heads, T, T).
+    watch: Callable[[Tensor], None] | None = None
 
 
 def visible(ranks: Tensor) -> Tensor:
@@ -95,20 +108,26 @@ class SelfAttention(nn.Module):
         self.out = nn.Linear(width, width)
         nn.init.zeros_(self.out.weight)
 
-    def attend(self, x: Tensor, rotations: Tensor, extras: Extras) -> Tensor:
+    def attend(self, x: Tensor, rotations: Tensor | None, extras: Extras) -> Tensor:
         q, k, v = self.qkv(x).unflatten(-1, (3, self.heads, -1)).unbind(2)  # (B, T, heads, d) each
-        k = rotate(k, rotations if extras.key_rotations is None else extras.key_rotations)
-        q, k, v = (t.transpose(1, 2) for t in (rotate(q, rotations), k, v))
-        if cache := extras.cache:
+        if rotations is not None:
+            q, k = rotate(q, rotations), rotate(k, rotations if extras.key_rotations is None else extras.key_rotations)
+        q, k, v = (t.transpose(1, 2) for t in (q, k, v))
+        if extras.cache and extras.fresh is not None:
+            k, v = extras.cache.refresh(k, v, extras.fresh)
+        elif cache := extras.cache:
             k, v = cache.held if extras.stale and cache.held else cache.extend(k, v, extras.keep)
-        mask = extras.visible
-        if mask is not None:
-            mask = F.pad(mask, (k.shape[2] - x.shape[1], 0), value=True).view(-1, 1, x.shape[1], k.shape[2])
+        if extras.watch:
+            extras.watch((q.detach() @ k.detach().mT / q.shape[-1] ** 0.5).softmax(-1))
+        mask = extras.bias
+        if extras.visible is not None:
+            cached = k.shape[2] - x.shape[1]
+            mask = F.pad(extras.visible, (cached, 0), value=True).view(-1, 1, x.shape[1], k.shape[2])
         return self.out(F.scaled_dot_product_attention(q, k, v, mask).transpose(1, 2).flatten(2))
 
-    def forward(self, x: Tensor, rotations: Tensor, modulation: Modulation, extras: Extras) -> Tensor:
+    def forward(self, x: Tensor, rotations: Tensor | None, modulation: Modulation, extras: Extras) -> Tensor:
         normed = modulate(self.norm(x), modulation)
-        if not extras.merging:
+        if not extras.merging or rotations is None:
             return add_gated(x, self.attend(normed, rotations, extras), modulation)
         slots = extras.merging.slots(x)  # (B, T)
         averaged = merge(rotations.expand(len(x), -1, -1, -1), slots)  # No longer rotations, and left so.
@@ -123,8 +142,11 @@ class FeedForward(nn.Module):
         self.down = nn.Linear(hidden, width)
         nn.init.zeros_(self.down.weight)
 
+    def transform(self, x: Tensor) -> Tensor:
+        return self.down(F.silu(self.up(x)))
+
     def forward(self, x: Tensor, modulation: Modulation) -> Tensor:
-        return add_gated(x, self.down(F.silu(self.up(modulate(self.norm(x), modulation)))), modulation)
+        return add_gated(x, self.transform(modulate(self.norm(x), modulation)), modulation)
 
 
 class Block(nn.Module):
@@ -133,7 +155,7 @@ class Block(nn.Module):
         self.attention = SelfAttention(width, heads)
         self.mlp = FeedForward(width, hidden)
 
-    def forward(self, x: Tensor, rotations: Tensor, extras: Extras) -> Tensor:
+    def forward(self, x: Tensor, rotations: Tensor | None, extras: Extras) -> Tensor:
         half = len(extras.modulation) // 2
         return self.mlp(self.attention(x, rotations, extras.modulation[:half], extras), extras.modulation[half:])
 
@@ -143,12 +165,27 @@ class Blocks(nn.ModuleList):
     def of(cls, config: dict[str, Any], depth: int) -> Self:
         return cls(Block(config["width"], config["heads"], config["hidden"]) for _ in range(depth))
 
-    def forward(self, x: Tensor, rotations: Tensor, extras: Sequence[Extras] = ()) -> Tensor:
+    def forward(self, x: Tensor, rotations: Tensor | None, extras: Sequence[Extras] = ()) -> Tensor:
         for i, block in enumerate(self):
             x = block(x, rotations, extras[i] if i < len(extras) else Extras())
         return x
 
 
+def highest(scores: Tensor, count: int) -> Tensor:
+    """(B, T) of 1 at the `count` highest scores and 0 elsewhere. Ties go to the lowest index."""
+    return (scores.argsort(dim=1, descending=True, stable=True).argsort(1) < count).to(scores.dtype)
+
+
+def received(probabilities: Tensor, queries: Tensor) -> Tensor:
+    """(B, T), of unit length: the attention that each key gets, over all heads, from the rows where `queries` is 1."""
+    return F.normalize(torch.einsum("bhqk,bq->bk", probabilities, queries), dim=1)
+
+
 def by_block(modulation: Tensor, depth: int) -> list[Modulation]:
     """(B, depth·4·C): per block, a scale and a shift for the attention and then for the MLP."""
     return [own.chunk(4, -1) for own in modulation[:, None].chunk(depth, -1)]
+
+
+def block_weights(model: nn.Module) -> list[nn.Parameter]:
+    """The trainable matrices inside a model's blocks, which are Muon's to update."""
+    return [p for name, p in model.named_parameters() if "blocks." in name and p.ndim == 2 and p.requires_grad]

@@ -11,11 +11,11 @@ from training import cli
 from training.catalog import configured
 from training.data import Data
 from training.examiner import Examiner
-from training.generator import TokenGenerator
+from training.generator import Generator
 from training.method import Workspace
 
 # A name, a generator and its options.
-Arm = tuple[str, TokenGenerator, Any]
+Arm = tuple[str, Generator, Any]
 
 
 def arm(workspace: Workspace, name: str, model: str, **options: Any) -> Arm:

@@ -43,7 +43,7 @@ class RandomZigzag(MaskGit):
 def compare_thirds(workspace: Workspace) -> None:
     """The error that int8 activations add to the int4 network's logits, by which layers take them."""
     model, heldout = MaskGit.load(workspace, workspace.weights / "maskgit", "scq"), workspace.splits()[1]
-    tokens = face_tokens(model.tokenizer, heldout, workspace.device)[:16].to(workspace.device)
+    tokens = face_tokens(model.tokenizer, heldout)[:16].to(workspace.device)
     labels = heldout.faces.labels[:16].to(workspace.device)
     torch.manual_seed(0)
     masked = cosine_masks(tokens)

@@ -17,7 +17,7 @@ from training.methods.grit_vq import GritVq
 from training.methods.maskgit import MaskGit, shipped
 from training.sampling import Sampling, draw, guide, mask_counts, remask
 from training.streams import Dice
-from training.tokenizer import Tokenizer
+from training.tokenizer import Quantiser
 from training.tokens import SIZE
 from training.transformer import Blocks
 
@@ -50,7 +50,7 @@ class Addp(Backbone, TokenGenerator):
 
     tokenizer: GritVq
 
-    def __init__(self, config: dict[str, Any], conditions: list[dict[str, Any]], tokenizer: Tokenizer) -> None:
+    def __init__(self, config: dict[str, Any], conditions: list[dict[str, Any]], tokenizer: Quantiser) -> None:
         super().__init__(config, conditions, config["codes"])
         self.describe(config, conditions, tokenizer)
         self.encoder = PixelEncoder(config)

@@ -17,7 +17,7 @@ from training.generator import TokenRecipe
 from training.method import Method, Stage, Workspace
 from training.methods.maskgit import shipped
 from training.sampling import Drawing
-from training.tokenizer import Tokenizer
+from training.tokenizer import Quantiser
 from training.tokens import SIZE, face_tokens
 from training.transformer import Modulation, by_block, cells_of, rope_angles, turns
 
@@ -49,7 +49,7 @@ class Checkerboard(Autoregressive):
         blocks: int = 8
         unguided_steps: int = 0
 
-    def __init__(self, config: dict[str, Any], conditions: list[dict[str, Any]], tokenizer: Tokenizer) -> None:
+    def __init__(self, config: dict[str, Any], conditions: list[dict[str, Any]], tokenizer: Quantiser) -> None:
         super().__init__(config, conditions, tokenizer)
         self.sides, C, ada = config["sides"], config["width"], config["adaWidth"]
         self.sizes = [side * side for side in self.sides]
@@ -85,7 +85,7 @@ class Checkerboard(Autoregressive):
     def pyramids(self, data: Data, device: torch.device) -> Tensor:
         """(N, cells). Each scale is the face, shrunk and encoded afresh."""
         sizes = [SIZE * side // self.sides[-1] for side in self.sides]
-        return torch.cat([face_tokens(self.tokenizer, data, device, size) for size in sizes], 1)
+        return torch.cat([face_tokens(self.tokenizer, data, size) for size in sizes], 1)
 
     def slots(self, block_sizes: list[int]) -> Slots:
         cells: list[int] = []

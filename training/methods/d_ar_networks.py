@@ -11,7 +11,7 @@ from training.backbone import TIME_FEATURES, time_features
 from training.codebook import Codebook
 from training.convnet import Conv, PixelHead
 from training.streams import Dice
-from training.tokenizer import Tokenizer
+from training.tokenizer import Quantiser
 from training.transformer import Blocks, Extras, SelfAttention, cells_of, rotations_of, visible
 
 PATCH = 8
@@ -124,7 +124,7 @@ class Denoiser(nn.Module):
         return self.head(self.norm(states[-1]).unflatten(1, (self.grid, self.grid))), states[len(states) // 2]
 
 
-class DarTokenizer(Tokenizer):
+class DarTokenizer(Quantiser):
     fixed_size = True
 
     def __init__(self, config: dict[str, Any]) -> None:
@@ -137,6 +137,9 @@ class DarTokenizer(Tokenizer):
 
     def encode(self, pictures: Tensor) -> Tensor:
         return self.codebook.nearest(self.encoder(pictures))  # (B, N)
+
+    def arrange(self, tokens: Tensor) -> Tensor:
+        return tokens
 
     def noise(self, tokens: Tensor) -> Tensor:
         """The same for every picture, so that a picture is a function of its tokens."""

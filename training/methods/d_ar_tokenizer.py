@@ -9,8 +9,8 @@ from torch import Tensor, nn
 
 from training.codebook import Upkeep
 from training.data import save_sheet
-from training.generator import TOKENIZER, stratified
-from training.loop import Recipe
+from training.generator import TOKENIZER
+from training.loop import Recipe, stratified
 from training.losses import reconstruction_loss
 from training.method import Method, Stage, Workspace
 from training.methods import grit_vq
@@ -40,7 +40,7 @@ class FlowRecipe(Recipe):
     def __init__(self, workspace: Workspace, start: Path | None) -> None:
         self.device, (self.train, self.heldout) = workspace.device, workspace.splits()
         self.teacher = shipped(workspace)
-        self.tokens = face_tokens(self.teacher.tokenizer, self.train, self.device)
+        self.tokens = face_tokens(self.teacher.tokenizer, self.train)
         self.tokenizer = tokenizer = DarTokenizer.load(workspace, start) if start else DarTokenizer(CONFIG)
         if not start:
             painter = grit_vq.GritVq.load(workspace, workspace.weights / TOKENIZER).decoder.heads["1"]

@@ -16,7 +16,7 @@ from training.methods.maskgit import MaskGit, cosine_masks, shipped
 from training.metrics import auc
 from training.sampling import SCHEDULES, Sampling, draw, guide, remask
 from training.streams import Dice
-from training.tokenizer import Tokenizer
+from training.tokenizer import Quantiser
 
 CORRECTOR_DEPTH = 3
 COOLING_STEPS = 900
@@ -47,7 +47,7 @@ class Dpc(TokenGenerator):
         rounds: int = 5
         order_noise: float = 0.5
 
-    def __init__(self, config: dict[str, Any], conditions: list[dict[str, Any]], tokenizer: Tokenizer) -> None:
+    def __init__(self, config: dict[str, Any], conditions: list[dict[str, Any]], tokenizer: Quantiser) -> None:
         super().__init__()
         self.describe(config, conditions, tokenizer)
         self.denoiser = MaskGit(config, conditions, tokenizer).requires_grad_(False)

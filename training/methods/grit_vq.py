@@ -14,7 +14,7 @@ from training.loop import Recipe
 from training.losses import reconstruction_loss
 from training.method import Method, Stage, Workspace
 from training.metrics import psnr
-from training.tokenizer import Tokenizer
+from training.tokenizer import Quantiser, Tokenizer
 
 CONFIG: dict[str, Any] = {
     "codes": 2048,
@@ -33,7 +33,7 @@ def radius_surrogate(z: Tensor, nearest: Tensor, power: float = RADIUS_POWER) ->
     return z + radius * ((nearest - z) / radius).detach()
 
 
-class GritVq(Tokenizer):
+class GritVq(Quantiser):
     def __init__(self, config: dict[str, Any]) -> None:
         super().__init__()
         self.config, self.scales = config, [int(scale) for scale in config["heads"]]
@@ -133,11 +133,11 @@ class DecoderRecipe(Recipe):
         return reconstruction_report(self.model, self.heldout, sheet, 2)
 
 
-def reconstruction_report(model: GritVq, heldout: Data, sheet: Path, scale: int) -> dict[str, float]:
+def reconstruction_report(model: Tokenizer, heldout: Data, sheet: Path, scale: int) -> dict[str, float]:
     figures, rows, used = {}, [], []
     for name, source, shown in (("faces", heldout.faces, 32), ("photos", heldout.photos, 8)):
         indices = torch.linspace(0, len(source) - 1, min(len(source), 96)).long()
-        pictures, large = (source.take(indices, 64 * s).to(model.codebook.A.device) for s in (1, scale))
+        pictures, large = (source.take(indices, 64 * s).to(next(model.parameters()).device) for s in (1, scale))
         tokens = model.encode(pictures)
         output = model.decode(tokens, scale)
         figures[f"psnr_{name}"] = psnr(model.decode(tokens), pictures).mean().item()
@@ -146,7 +146,7 @@ def reconstruction_report(model: GritVq, heldout: Data, sheet: Path, scale: int)
         rows.append(torch.stack([large, output], 1)[:shown].flatten(0, 1))
         used.append(tokens.flatten())
     save_sheet(torch.cat(rows), sheet, 10)
-    return {**figures, "codes_seen": len(torch.cat(used).unique())}
+    return figures if tokens.is_floating_point() else {**figures, "codes_seen": len(torch.cat(used).unique())}
 
 
 METHOD = Method(

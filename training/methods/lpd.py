@@ -14,7 +14,7 @@ from training.locality import group_sizes, locality_order
 from training.method import Method, Stage, Workspace
 from training.methods.maskgit import shipped
 from training.sampling import Sampling
-from training.tokenizer import Tokenizer
+from training.tokenizer import Quantiser
 
 
 class Lpd(Autoregressive):
@@ -25,7 +25,7 @@ class Lpd(Autoregressive):
         order: str = "locality"
         repulsion: int = 2
 
-    def __init__(self, config: dict[str, Any], conditions: list[dict[str, Any]], tokenizer: Tokenizer) -> None:
+    def __init__(self, config: dict[str, Any], conditions: list[dict[str, Any]], tokenizer: Quantiser) -> None:
         super().__init__(config, conditions, tokenizer)
         self.positions = nn.Parameter(F.pad(self.positions, (0, 0, 0, 1)))  # The last is the class token's.
         self.rotations = torch.cat([self.rotations, self.rotations[:1]])  # Cell 0 does not turn, and nor does it.

@@ -12,7 +12,8 @@ from torch import Tensor, nn
 
 from training.backbone import Backbone
 from training.folder import fingerprint
-from training.generator import TOKENIZER, TokenGenerator, TokenRecipe, stratified
+from training.generator import TOKENIZER, TokenGenerator, TokenRecipe
+from training.loop import stratified
 from training.masked import MaskedDecoder, MaskedSampling, Predict
 from training.merging import random_merging
 from training.method import Method, Stage, Workspace
@@ -20,7 +21,7 @@ from training.methods import grit_vq
 from training.quantisation import calibrate_twice, round_inputs, simulate_int4
 from training.sampling import guide
 from training.streams import Dice
-from training.tokenizer import Tokenizer
+from training.tokenizer import Quantiser
 from training.transformer import Extras
 
 CONFIG: dict[str, Any] = {"grid": 8, "width": 192, "depth": 6, "heads": 6, "hidden": 512, "ropeBase": 16}
@@ -29,7 +30,7 @@ CONFIG: dict[str, Any] = {"grid": 8, "width": 192, "depth": 6, "heads": 6, "hidd
 class TokenTransformer(Backbone, TokenGenerator):
     """Ids to logits. Ids past the last code are masks."""
 
-    def __init__(self, config: dict[str, Any], conditions: list[dict[str, Any]], tokenizer: Tokenizer) -> None:
+    def __init__(self, config: dict[str, Any], conditions: list[dict[str, Any]], tokenizer: Quantiser) -> None:
         super().__init__(config, conditions, config["codes"])
         self.describe(config, conditions, tokenizer)
         self.tokens = nn.Embedding(self.mask_id + config.get("maskTokens", 1), config["width"])

@@ -9,7 +9,8 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from training.generator import TokenRecipe, stratified
+from training.generator import TokenRecipe
+from training.loop import stratified
 from training.method import Method, Stage, Workspace
 from training.methods.maskgit import TokenTransformer, shipped
 from training.sampling import SCHEDULES, Sampling, draw, guide

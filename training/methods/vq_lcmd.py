@@ -12,12 +12,13 @@ from torch.nn.utils import parametrize
 
 from training.backbone import TIME_FEATURES, Backbone, time_features
 from training.conditions import AttributeEmbedding
-from training.generator import TokenGenerator, TokenRecipe, stratified
+from training.generator import TokenGenerator, TokenRecipe
+from training.loop import stratified
 from training.method import Method, Stage, Workspace
 from training.methods.maskgit import MaskGit, shipped
 from training.sampling import Sampling, draw, guide
 from training.streams import Dice
-from training.tokenizer import Tokenizer
+from training.tokenizer import Quantiser
 from training.tokens import face_tokens
 from training.transformer import Extras, by_block
 
@@ -52,7 +53,7 @@ class VqLcmd(Backbone, TokenGenerator):
         sampler: str = "ancestral"
         shift: float = SHIFT
 
-    def __init__(self, config: dict[str, Any], conditions: list[dict[str, Any]], tokenizer: Tokenizer) -> None:
+    def __init__(self, config: dict[str, Any], conditions: list[dict[str, Any]], tokenizer: Quantiser) -> None:
         super().__init__(config, conditions, config["codes"])
         self.describe(config, conditions, tokenizer)
         K, C, D, ada = config["codes"], config["width"], config["embedding"], config["adaWidth"]
@@ -164,7 +165,7 @@ class LcmdRecipe(TokenRecipe):
             model = VqLcmd.load(workspace, start)
         else:
             parent = shipped(workspace)
-            model = from_masked(parent, face_tokens(parent.tokenizer, workspace.splits()[0], workspace.device))
+            model = from_masked(parent, face_tokens(parent.tokenizer, workspace.splits()[0]))
         super().__init__(workspace, model)
         self.teacher = VqLcmd(model.config, model.conditions, model.tokenizer).to(self.device).requires_grad_(False)
         self.teacher.load_state_dict(model.state_dict())

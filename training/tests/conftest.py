@@ -6,7 +6,20 @@ import torch
 from PIL import Image
 
 from training.method import Workspace
-from training.methods import addp, d_ar, d_ar_tokenizer, dpc, grit_vq, maskgit, vq_lcmd
+from training.methods import (
+    addp,
+    d_ar,
+    d_ar_tokenizer,
+    dpc,
+    grit_vq,
+    l_dae,
+    mar,
+    maskgit,
+    rae,
+    rae_tokenizer,
+    ssdd,
+    vq_lcmd,
+)
 
 COLOURS = np.array([[230, 40, 40], [40, 40, 230]], np.uint8)
 
@@ -31,6 +44,12 @@ def workspace(tmp_path, monkeypatch):
     tiny_flow = small | {"length": 8, "codes": 32, "encoderDepth": 1, "decoderDepth": 2, "pixelHead": [[8, 1]]}
     monkeypatch.setattr(d_ar_tokenizer, "CONFIG", d_ar_tokenizer.CONFIG | tiny_flow)
     monkeypatch.setattr(d_ar, "CONFIG", d_ar.CONFIG | small | {"depth": 1})
+    monkeypatch.setattr(mar, "CONFIG", mar.CONFIG | {"headDepth": 1, "headHidden": 32})
+    monkeypatch.setitem(ssdd.CONFIG, "attention", {"depth": 1, "heads": 2, "hidden": 32})
+    monkeypatch.setattr(rae_tokenizer, "CONFIG", rae_tokenizer.CONFIG | small | {"depth": 1})
+    monkeypatch.setattr(rae, "CONFIG", rae.CONFIG | {"weak": {"depth": 1, "headDepth": 0}})
+    monkeypatch.setitem(rae.CONFIG, "head", rae.CONFIG["head"] | {"depth": 0})
+    monkeypatch.setattr(l_dae, "CONFIG", l_dae.CONFIG | small | {"depth": 2})
     random = np.random.default_rng(0)
     faces, flowers = tmp_path / "data/faces", tmp_path / "data/flowers/daisy"
     faces.mkdir(parents=True)

@@ -51,7 +51,7 @@ def test_every_method_trains_exports_learns_its_attributes_and_is_evaluated(work
     assert (manifest["vocabulary"], [entry["steps"] for entry in manifest["training"]]) == (vocabulary, [70, 2])
     run(workspace, "maskgit", 150, stage="generator")
 
-    # DINOv2 needs a download. Any features will do to check the report.
+    # DINOv2 is slow. Any features will do to check the report.
     monkeypatch.setattr(examiner, "features", lambda pictures, _: pictures[:, ::32, ::32].flatten(1))
     probe = examiner.trained_probe
     monkeypatch.setattr(examiner, "trained_probe", lambda workspace: probe(workspace, 40))
@@ -63,6 +63,9 @@ def test_every_method_trains_exports_learns_its_attributes_and_is_evaluated(work
         )
         assert (tmp_path / f"sheets/{model}.png").exists()
         return json.loads(capsys.readouterr().out)
+
+    def vocabulary_of(model):
+        return read_folder(workspace.weights / model)[0]["vocabulary"]
 
     tokenizer, generator = report("grit-vq"), report("maskgit")
     assert tokenizer["bits_per_picture"] == 64 * 5
@@ -86,6 +89,28 @@ def test_every_method_trains_exports_learns_its_attributes_and_is_evaluated(work
     for model, steps in (("raster", 500), ("lpd", 300), ("checkerboard", 80), ("d-ar", 200)):
         run(workspace, model, steps)
         assert min(report(model)["generated"]["attributes"].values()) > 0.9
+
+    run(workspace, "l-detok", 20)
+    assert report("l-detok")["bits_per_picture"] == 64 * 16 * 32
+    for model in ("ssdd", "epsilon-vae"):
+        run(workspace, model, 2)
+        assert read_folder(workspace.weights / model)[0]["vocabulary"] == vocabulary_of("l-detok")
+    run(workspace, "dit", 120, stage="generator")
+    before = read_folder(workspace.weights / "dit")[1]
+    run(workspace, "dit", 2, stage="table")
+    after = read_folder(workspace.weights / "dit")[1]
+    assert after.pop("levels").sum() == before.pop("levels").sum()
+    torch.testing.assert_close(after, before, atol=0, rtol=0)
+    run(workspace, "mar", 120)
+    run(workspace, "rae-tokenizer", 80)
+    run(workspace, "rae", 120, stage="generator")
+    run(workspace, "rae", 2, stage="weak")
+    for model, options in (("dit", {"decoder": "ssdd"}), ("mar", {"steps": 4}), ("rae", {"guidance": 1})):
+        assert min(report(model, **options)["generated"]["attributes"].values()) > 0.9
+    with pytest.raises(UsageError, match="other tokens"):
+        report("rae", decoder="ssdd")
+    run(workspace, "l-dae", 2)
+    assert report("l-dae")["psnr"]["faces_64px"] > 40  # Four flat pictures lie within its 16 components.
 
     run(workspace, "grit-vq", 1, stage="tokenizer", runs=tmp_path / "again")
     with pytest.raises(UsageError, match="other tokens"):

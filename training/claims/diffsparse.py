@@ -1,0 +1,55 @@
+"""DiffSparse's learned table against others of its budget and against fewer steps, by distance to the dense picture."""
+
+import argparse
+from dataclasses import replace
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from training import cli
+from training.diffsparse import FULL
+from training.losses import perceptual_distance
+from training.method import Workspace
+from training.methods.dit import Dit, periodic_levels
+from training.metrics import psnr
+
+COUNT, SEED = 48, 2026
+
+
+def work(model: Dit, levels: Tensor) -> float:
+    """A table's share of the dense run's multiplications in the blocks."""
+    width, hidden, tokens = model.config["width"], model.config["hidden"], model.config["grid"] ** 2
+    costs = torch.tensor([4 * width + 2 * tokens, 2 * hidden], device=levels.device).repeat(model.config["depth"])
+    return ((levels * costs).sum() / (FULL * len(levels) * costs.sum())).item()
+
+
+@torch.no_grad()
+def main(args: argparse.Namespace, workspace: Workspace) -> None:
+    model, labels = Dit.load(workspace, workspace.weights / "dit"), workspace.splits()[1].faces.labels[-COUNT:]
+    options, learned = Dit.Options(steps=len(model.levels)), model.levels.long()
+
+    def pictures(steps: int, levels: Tensor | None = None) -> Tensor:
+        table = None if levels is None else F.one_hot(levels, FULL + 1).float()
+        blank, own = model.blank(COUNT).to(workspace.device), replace(options, steps=steps)
+        return model.tokenizer.decode(
+            model.tokenizer.arrange(model.sample(blank, labels.to(blank.device), SEED, own, table))
+        )
+
+    def row(name: str, share: float, drawn: Tensor) -> None:
+        distance = perceptual_distance(drawn, dense).mean()
+        print(f"| {name} | {share:.2f} | {psnr(drawn, dense).mean():.1f} | {distance:.4f} |", flush=True)
+
+    torch.manual_seed(0)
+    dense, later = pictures(options.steps), learned[1:].flatten()
+    even = (torch.arange(len(later) + 1, device=later.device) * later.sum() // len(later)).diff()
+    others = {"shuffled": later[torch.randperm(len(later))], "uniform": even}
+    tables = {name: torch.cat([learned[:1], own.view(learned[1:].shape)]) for name, own in others.items()}
+    for name, levels in {"learned": learned, "periodic": periodic_levels(*learned.shape).to(learned), **tables}.items():
+        row(name, work(model, levels), pictures(options.steps, levels))
+    for steps in (options.steps // 2, options.steps // 2 + 1):
+        row(f"dense, {steps} steps", steps / options.steps, pictures(steps))
+
+
+if __name__ == "__main__":
+    cli.run(cli.parser(__doc__), main)

@@ -1,0 +1,50 @@
+"""Whether attention picks the right rows to refresh (MARché's Table 3): the error in z, against a dense pass."""
+
+import argparse
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+
+from training import cli
+from training.claims.arms import heldout
+from training.method import Workspace
+from training.methods.mar import Mar
+from training.sampling import mask_counts
+from training.tokens import face_tokens
+from training.transformer import Extras, KeyValues
+
+SCORES: dict[str, Callable[[Tensor], Tensor]] = {
+    "high": torch.positive,
+    "random": torch.rand_like,
+    "low": torch.negative,
+}
+
+
+def error(model: Mar, latents: Tensor, labels: Tensor, score: Callable[[Tensor], Tensor]) -> float:
+    """The relative RMS error over a run's sparse steps. Real tokens fill the grid, so every arm sees the same ones."""
+    torch.manual_seed(0)
+    options, (count, length, _) = Mar.Options(), latents.shape
+    order, cache = torch.rand(count, length).argsort().to(latents.device), [KeyValues() for _ in model.blocks]
+    ends, errors, sizes = [0, *(length - left for left in mask_counts(length, options.steps))], 0.0, 0.0
+    for step, (start, end) in enumerate(zip(ends, ends[1:], strict=False)):
+        x, now = model.encode(latents, order[:, :start], labels), order[:, start:end]
+        if step % options.refresh_period == 0:
+            model.blocks(x, model.rotations, [Extras(cache=own, fresh=torch.ones_like(x[..., 0])) for own in cache])
+            continue
+        sparse = model.read_out(model.marche(x, now, order[:, ends[step - 1] : start], cache, options, score), now)
+        dense = model.read_out(model.blocks(x, model.rotations), now)
+        errors, sizes = errors + (sparse - dense).square().sum().item(), sizes + dense.square().sum().item()
+    return (errors / sizes) ** 0.5
+
+
+@torch.no_grad()
+def main(args: argparse.Namespace, workspace: Workspace) -> None:
+    model = Mar.load(workspace, workspace.weights / "mar")
+    latents, labels = heldout(workspace, lambda data: face_tokens(model.tokenizer, data), 32)
+    for name, score in SCORES.items():
+        print(f"| {name} | {error(model, latents, labels, score):.4f} |", flush=True)
+
+
+if __name__ == "__main__":
+    cli.run(cli.parser(__doc__), main)

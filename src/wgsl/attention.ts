@@ -19,6 +19,10 @@ export interface AttentionVariant {
   aligned: boolean;
   /** Whether ranks hide some of the last `queries` keys. */
   ranked: boolean;
+  /** Whether the rows lie on a grid, and see only those nearby, with a bias by their offset. */
+  windowed: boolean;
+  /** Whether each query's log of its softmax's denominator is written too. */
+  totalled: boolean;
 }
 
 export const WORKGROUP_VECTORS = 1024; // The default limit of 16 KiB.
@@ -55,8 +59,8 @@ function keyRoute({ route, threads, headWidth }: AttentionVariant) {
   return { span: 1 << 30, globals, stage: "", four };
 }
 
-/** Defines `head`, numbered through the batch, and `first`, the thread's first query. */
-function placement({ route, threads, queriesPerThread }: AttentionVariant): string {
+/** Defines `head`, numbered through the batch, `first`, the thread's first query, and the keys that it may need. */
+function placement({ route, threads, queriesPerThread, windowed }: AttentionVariant): string {
   // Threads that share no keys need not share a head.
   const [unit, owners] =
     route === "direct" ? [`group * ${threads}u + thread`, 1] : ["group", route === "split" ? 1 : threads];
@@ -65,12 +69,15 @@ function placement({ route, threads, queriesPerThread }: AttentionVariant): stri
     let unit = ${unit};
     let units = (p.queries + ${perUnit - 1}u) / ${perUnit}u;
     let head = unit / units;
-    let first = (unit % units) * ${perUnit}u + (thread % ${owners}u) * ${queriesPerThread}u;
+    let base = (unit % units) * ${perUnit}u;
+    let first = base + (thread % ${owners}u) * ${queriesPerThread}u;
+    let first_key = ${windowed ? "(max(base / p.columns, p.radius) - p.radius) * p.columns" : "0u"};
+    let end_key = ${windowed ? `min(((base + ${perUnit - 1}u) / p.columns + p.radius + 1u) * p.columns, p.keys)` : "p.keys"};
     ${route === "direct" ? "if (head >= p.batch * p.heads) { return; }" : ""}`;
 }
 
 /** Each thread has seen some of the keys. Their softmaxes merge as one thread's do from four keys to the next. */
-const mergeParts = (threads: number, headWidth: number, vectors: number): string => /* wgsl */ `
+const mergeParts = ({ threads, headWidth, totalled }: AttentionVariant, vectors: number): string => /* wgsl */ `
   ${unroll(vectors, (d) => `parts[thread][${d}] = o0_${d};`)}
   parts[thread][${vectors}] = vec4f(peak0, total0, 0.0, 0.0);
   workgroupBarrier();
@@ -85,6 +92,7 @@ const mergeParts = (threads: number, headWidth: number, vectors: number): string
       total += fade * parts[t][${vectors}].y;
     }
     store_out(row0 * p.heads * ${headWidth}u + column + 4u * d, ${headWidth}u - 4u * d, sum / total);
+    ${totalled ? "if (d == 0u) { totals[head * p.queries + query0] = peak + log(total); }" : ""}
   }`;
 
 /** Cached keys come before those that have ranks, and count as rank 0. */
@@ -97,8 +105,21 @@ const keyRanks = /* wgsl */ `
     return (keys == vec4u(query)) | ((keys < vec4u(query)) & ((keys & vec4u(1u)) == vec4u()));
   }`;
 
+/** `offsets` is [heads, side, side], by a key's row and column counted from the corner of its query's window. */
+const keyOffsets = /* wgsl */ `
+  struct Window { inside: vec4<bool>, bias: vec4f }
+  fn window_of(head: u32, query: u32, keys: vec4u) -> Window {
+    let side = 2u * p.radius + 1u;
+    // Offsets before the corner wrap around, and so fall outside too.
+    let down = keys / p.columns + p.radius - query / p.columns;
+    let right = keys % p.columns + p.radius - query % p.columns;
+    let inside = max(down, right) < vec4u(side);
+    let at = select(vec4u(), (head * side + down) * side + right, inside);
+    return Window(inside, vec4f(offsets[at.x], offsets[at.y], offsets[at.z], offsets[at.w]));
+  }`;
+
 export const attentionKernel = family("attention", (variant: AttentionVariant) => {
-  const { route, threads, queriesPerThread, headWidth, aligned, ranked } = variant;
+  const { route, threads, queriesPerThread, headWidth, aligned, ranked, windowed, totalled } = variant;
   const { span, globals, stage, four } = keyRoute(variant);
   const [element, vectors, split] = [activationElement(aligned), Math.ceil(headWidth / 4), route === "split"];
   const eachQuery = (line: (i: number) => string): string => unroll(queriesPerThread, line);
@@ -108,9 +129,13 @@ export const attentionKernel = family("attention", (variant: AttentionVariant) =
     if (first + ${i}u < p.queries) {
       let at = row${i} * p.heads * ${headWidth}u + column;
       ${eachVector((d) => `store_out(at + ${4 * d}u, ${left(d)}, o${i}_${d} / total${i});`)}
+      ${totalled ? `totals[head * p.queries + query${i}] = peak${i} + log(total${i});` : ""}
     }`;
   return {
-    buffers: { q: element, k: element, v: element, ranks: "u32", out: `mut ${element}` },
+    buffers: {
+      ...{ q: element, k: element, v: element, ranks: "u32", offsets: "f32" },
+      ...{ totals: totalled ? "mut f32" : "f32", out: `mut ${element}` },
+    },
     params: {
       batch: "u32",
       heads: "u32",
@@ -118,6 +143,8 @@ export const attentionKernel = family("attention", (variant: AttentionVariant) =
       keys: "u32",
       capacity: "u32", // Rows per picture in k and v, of which the first `keys` count.
       scale: "f32",
+      columns: "u32",
+      radius: "u32",
       q_offset: "u32",
       q_stride: "u32",
       k_offset: "u32",
@@ -132,6 +159,7 @@ export const attentionKernel = family("attention", (variant: AttentionVariant) =
       ${storeFour("out", aligned)}
       ${globals}
       ${ranked ? keyRanks : ""}
+      ${windowed ? keyOffsets : ""}
 
       fn main(group: u32, thread: u32) {
         ${placement(variant)}
@@ -149,16 +177,18 @@ export const attentionKernel = family("attention", (variant: AttentionVariant) =
           var peak${i} = ${LOWEST};
           var total${i} = 0.0;`,
         )}
-        for (var start = 0u; start < p.keys; start += ${span}u) {
+        for (var start = first_key; start < end_key; start += ${span}u) {
           ${stage}
-          for (var key = ${split ? "4u * thread" : "start"}; key < min(start + ${span}u, p.keys); key += ${split ? 4 * threads : 4}u) {
+          for (var key = start ${split ? "+ 4u * thread" : ""}; key < min(start + ${span}u, end_key); key += ${split ? 4 * threads : 4}u) {
             let real = key + vec4u(0, 1, 2, 3) < vec4u(p.keys);
             ${ranked ? `let key_ranks = vec4u(${unroll(4, (j) => `rank_of(key + ${j}u)`, ", ")});` : ""}
             ${eachVector((d) => `let k${d} = ${four("k", d)};`)}
             ${eachQuery(
               (i) => /* wgsl */ `
-              let seen${i} = real ${ranked ? `& sees(rank${i}, key_ranks)` : ""};
-              let s${i} = select(vec4f(${LOWEST}), ${unroll(vectors, (d) => `q${i}_${d} * k${d}`, " + ")}, seen${i});
+              ${windowed ? `let window${i} = window_of(head % p.heads, query${i}, key + vec4u(0, 1, 2, 3));` : ""}
+              let seen${i} = real ${ranked ? `& sees(rank${i}, key_ranks)` : ""} ${windowed ? `& window${i}.inside` : ""};
+              let logits${i} = ${unroll(vectors, (d) => `q${i}_${d} * k${d}`, " + ")} ${windowed ? `+ window${i}.bias` : ""};
+              let s${i} = select(vec4f(${LOWEST}), logits${i}, seen${i});
               let raised${i} = max(peak${i}, max(max(s${i}.x, s${i}.y), max(s${i}.z, s${i}.w)));
               let fade${i} = exp(max(peak${i} - raised${i}, -80.0));
               let e${i} = select(vec4f(), exp(s${i} - raised${i}), seen${i});
@@ -168,7 +198,7 @@ export const attentionKernel = family("attention", (variant: AttentionVariant) =
             ${eachVector((d) => `let v${d} = ${four("v", d)}; ${eachQuery((i) => `o${i}_${d} = o${i}_${d} * fade${i} + v${d} * e${i};`)}`)}
           }
         }
-        ${split ? mergeParts(threads, headWidth, vectors) : eachQuery(store)}
+        ${split ? mergeParts(variant, vectors) : eachQuery(store)}
       }`,
   };
 });

@@ -28,6 +28,28 @@ export const addKernel = family("add", () => ({
     out[i] = a[dot(at, vec4u(p.a0, p.a1, p.a2, p.a3))] + b[dot(at, vec4u(p.b0, p.b1, p.b2, p.b3))];`),
 }));
 
+/** With an offset, b may be the second half of a. */
+export const weightedSumKernel = family("weighted-sum", () => ({
+  buffers: { a: "f32", b: "f32", out: "mut f32" },
+  params: { count: "u32", of_a: "f32", of_b: "f32", offset: "u32" },
+  ...overElements("out[i] = p.of_a * a[i] + p.of_b * b[p.offset + i];"),
+}));
+
+export const rescaleKernel = family("rescale", () => ({
+  buffers: { x: "f32", gain: "f32", bias: "f32", out: "mut f32" },
+  params: { count: "u32", width: "u32" },
+  ...overElements("out[i] = x[i] * gain[i % p.width] + bias[i % p.width];"),
+}));
+
+export const meanTokenKernel = family("mean-token", () => ({
+  buffers: { x: "f32", out: "mut f32" },
+  params: { count: "u32", tokens: "u32", width: "u32" },
+  ...overElements(/* wgsl */ `
+    var sum = 0.0;
+    for (var t = 0u; t < p.tokens; t++) { sum += x[(i / p.width * p.tokens + t) * p.width + i % p.width]; }
+    out[i] = sum / f32(p.tokens);`),
+}));
+
 export const clampKernel = family("clamp", () => ({
   buffers: { x: "mut f32" },
   params: { count: "u32" },
@@ -51,7 +73,7 @@ export const embedKernel = family("embed", (format: WeightFormat) => ({
   ),
 }));
 
-/** [lines, width, factor, run] to [lines, factor, width, run]. */
+/** [lines, width, factor, run] to [lines, factor, width, run]. With the two middle sizes exchanged, it is its own inverse. */
 export const depthToSpaceKernel = family("depth-to-space", () => ({
   buffers: { x: "f32", out: "mut f32" },
   params: { count: "u32", width: "u32", factor: "u32", run: "u32" },

@@ -14,6 +14,8 @@ export const gatherKernel = family("gather", () => ({
 
 export const scatterKernel = family("scatter", () => ({
   buffers: { values: "u32", ids: "u32", into: "mut u32" },
-  params: { count: "u32", given: "u32", listed: "u32", length: "u32" },
-  ...overElements("into[i / p.given * p.length + ids[i % p.listed]] = values[i];"),
+  params: { count: "u32", width: "u32", given: "u32", listed: "u32", length: "u32" },
+  ...overElements(/* wgsl */ `
+    let row = i / p.width;
+    into[(row / p.given * p.length + ids[row % p.listed]) * p.width + i % p.width] = values[i];`),
 }));

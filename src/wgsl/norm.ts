@@ -36,3 +36,23 @@ export const normKernel = family("norm", (layout: RowLayout, modulated: boolean)
     }`,
   ),
 }));
+
+/** Divides each row by its standard deviation, and leaves its mean in. */
+export const unitSpreadKernel = family("unit-spread", (layout: RowLayout) => ({
+  buffers: { x: "f32", out: "mut f32" },
+  params: { rows: "u32", width: "u32" },
+  ...overRows(
+    layout,
+    /* wgsl */ `
+    fn each_row(row: u32, lane: u32) {
+      let at = row * p.width;
+      var sum = 0.0;
+      for (var i = lane; i < p.width; i += LANES) { sum += x[at + i]; }
+      let mean = row_sum(sum, lane) / f32(p.width);
+      var squares = 0.0;
+      for (var i = lane; i < p.width; i += LANES) { let d = x[at + i] - mean; squares += d * d; }
+      let scale = inverseSqrt(max(row_sum(squares, lane) / f32(p.width), 1e-12));
+      for (var i = lane; i < p.width; i += LANES) { out[at + i] = x[at + i] * scale; }
+    }`,
+  ),
+}));

@@ -67,6 +67,40 @@ onEveryProfile((gpu) => {
     return property(fc.record({ ...sizes, spare: between(0, 9) }), ranked, { examples });
   });
 
+  test("windowed attention adds the bias for each offset, and gives no weight at all past its radius", () => {
+    const check = async ({ rows, columns, radius, heads = 2, d = 6 }, random) => {
+      const [T, side, width] = [rows * columns, 2 * radius + 1, heads * d];
+      const [x, offsets] = [random(T * 3 * width, 2), random(heads * side * side, 2)];
+      const outlier = (T - 1) * 3 * width + 2 * width;
+      x.fill(1e30, outlier, outlier + width); // The last row's values. The least weight on them would show.
+      const expected = range(T * heads).flatMap((i) => {
+        const [query, head] = [Math.floor(i / heads), i % heads];
+        const at = (row, part, c) => x[(3 * row + part) * width + head * d + c];
+        const score = (key) => {
+          const down = Math.floor(key / columns) - Math.floor(query / columns);
+          const right = (key % columns) - (query % columns);
+          if (Math.max(Math.abs(down), Math.abs(right)) > radius) return -Infinity;
+          const bias = offsets[(head * side + down + radius) * side + right + radius];
+          return sum(d, (c) => at(query, 0, c) * at(key, 1, c)) / Math.sqrt(d) + bias;
+        };
+        const weights = softmax(range(T).map(score));
+        return range(d).map((c) => sum(T, (key) => weights[key] * at(key, 2, c)));
+      });
+      const actual = await floats(gpu(), () => {
+        const of = gpu().upload(x, [1, T, 3 * width]);
+        const window = { offsets: gpu().upload(offsets, [heads, side, side]), columns };
+        return attention(...range(3).map((part) => ({ of, offset: part * width })), heads, d, { window });
+      });
+      expectClose(actual, expected, 2e-5);
+    };
+    const examples = [
+      { rows: 11, columns: 12, radius: 8 },
+      { rows: 1, columns: 3, radius: 1 },
+    ];
+    const grids = fc.record({ rows: between(2, 12), columns: between(2, 12), radius: between(1, 4) });
+    return property(grids, check, { runs: 6, examples });
+  });
+
   test("scores in the hundreds do not overflow, and a hidden one does not drown the others", () => {
     const examples = [64, 1].map((queries) => ({ ...usual, batch: 1, queries, size: 200 }));
     examples.push({ ...examples[0], heads: 2, headWidth: 6, keys: 1, ranked: true });

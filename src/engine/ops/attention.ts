@@ -15,6 +15,16 @@ export interface Visibility {
    * the keys before those, its own rank, and every lower even rank. So odd ranks are private.
    */
   ranks?: Tensor;
+  /** Queries and keys lie on one grid, and a query sees a square around itself. */
+  window?: Window;
+  /** [B, heads, queries] receives the log of each softmax's denominator. */
+  totals?: Tensor;
+}
+
+export interface Window {
+  /** [heads, 2r + 1, 2r + 1]: what is added to a key's logit, by its place in the square. */
+  offsets: Tensor;
+  columns: number;
 }
 
 type Route = Pick<AttentionVariant, "route" | "threads" | "queriesPerThread">;
@@ -42,14 +52,15 @@ export function attention(
   v: Columns,
   heads: number,
   headWidth: number,
-  { keys = k.of.dim(1), ranks }: Visibility = {},
+  { keys = k.of.dim(1), ranks, window, totals }: Visibility = {},
 ): Tensor {
   const { gpu } = q.of;
   const [batch, queries, capacity, width] = [q.of.dim(0), q.of.dim(1), k.of.dim(1), heads * headWidth];
   const fits = [q, k, v].every(({ of, offset }) => of.dim(0) === batch && offset + width <= of.dim(2));
   const ranksFit = !ranks || (ranks.size === queries && queries <= keys);
+  const windowFits = !window || (window.offsets.dim(0) === heads && queries === keys);
   expectShapes(
-    fits && ranksFit && v.of.dim(1) === capacity && keys <= capacity && headWidth <= MAX_HEAD_WIDTH,
+    fits && ranksFit && windowFits && v.of.dim(1) === capacity && keys <= capacity && headWidth <= MAX_HEAD_WIDTH,
     "Attention",
     q.of.shape,
     k.of.shape,
@@ -60,9 +71,10 @@ export function attention(
   const route = routeFor(gpu.info, queries, headWidth);
   const out = gpu.empty([batch, queries, width]);
   gpu.dispatch(
-    attentionKernel({ ...route, headWidth, aligned, ranked: ranks !== undefined }),
-    { q: q.of, k: k.of, v: v.of, ranks: ranks ?? q.of, out },
+    attentionKernel({ ...route, headWidth, aligned, ranked: !!ranks, windowed: !!window, totalled: !!totals }),
+    { q: q.of, k: k.of, v: v.of, ranks: ranks ?? q.of, offsets: window?.offsets ?? q.of, totals: totals ?? q.of, out },
     {
+      ...{ columns: window?.columns ?? 1, radius: (window?.offsets.dim(1) ?? 0) >> 1 },
       ...{ batch, heads, queries, keys, capacity, scale: headWidth ** -0.5 },
       ...{ q_offset: q.offset, k_offset: k.offset, v_offset: v.offset },
       ...{ q_stride: q.of.dim(2), k_stride: k.of.dim(2), v_stride: v.of.dim(2) },

@@ -6,8 +6,11 @@ import {
   ELEMENT_THREADS,
   embedKernel,
   fromPixelsKernel,
+  meanTokenKernel,
+  rescaleKernel,
   toInt8Kernel,
   toPixelsKernel,
+  weightedSumKernel,
 } from "../../wgsl/elementwise.ts";
 import { expectShapes, product, type Tensor } from "../gpu/tensor.ts";
 import type { Matrix } from "./matrix.ts";
@@ -29,6 +32,40 @@ export function add(a: Tensor, b: Tensor): Tensor {
   const [[, n1, n2, n3], [a0, a1, a2, a3], [b0, b1, b2, b3]] = [shape, broadcastStrides(a), broadcastStrides(b)];
   const params = { count: out.size, n1, n2, n3, a0, a1, a2, a3, b0, b1, b2, b3 };
   a.gpu.dispatch(addKernel(), { a, b, out }, params, groupsFor(out.size));
+  return out;
+}
+
+/** ofA·a + ofB·b */
+export function weightedSum(ofA: number, a: Tensor, ofB = 0, b = a): Tensor {
+  expectShapes(a.size === b.size, "A weighted sum", a.shape, b.shape);
+  const [out, params] = [a.gpu.empty(a.shape), { count: a.size, of_a: ofA, of_b: ofB, offset: 0 }];
+  a.gpu.dispatch(weightedSumKernel(), { a, b, out }, params, groupsFor(a.size));
+  return out;
+}
+
+/** Predictions [G·B, ...], with the conditional branch first, to u + w(c − u). A single branch is returned as it is. */
+export function guide(branches: Tensor, batch: number, w: number): Tensor {
+  if (branches.dim(0) === batch) return branches;
+  expectShapes(branches.dim(0) === 2 * batch, "Guidance", branches.shape, [batch]);
+  const out = branches.gpu.empty([batch, ...branches.shape.slice(1)]);
+  const params = { count: out.size, of_a: w, of_b: 1 - w, offset: out.size };
+  out.gpu.dispatch(weightedSumKernel(), { a: branches, b: branches, out }, params, groupsFor(out.size));
+  return out;
+}
+
+/** x·gain + bias, channel by channel. */
+export function rescale(x: Tensor, gain: Tensor, bias: Tensor): Tensor {
+  const [out, width] = [x.gpu.empty(x.shape), x.dim(-1)];
+  expectShapes(gain.size === width && bias.size === width, "Rescaling", x.shape, gain.shape);
+  x.gpu.dispatch(rescaleKernel(), { x, gain, bias, out }, { count: x.size, width }, groupsFor(x.size));
+  return out;
+}
+
+/** [B, T, C] to [B, C] */
+export function meanToken(x: Tensor): Tensor {
+  const out = x.gpu.empty([x.dim(0), x.dim(2)]);
+  const params = { count: out.size, tokens: x.dim(1), width: x.dim(2) };
+  x.gpu.dispatch(meanTokenKernel(), { x, out }, params, groupsFor(out.size));
   return out;
 }
 
@@ -54,6 +91,15 @@ export function depthToSpace(x: Tensor, factor: number): Tensor {
   expectShapes(x.dim(3) % factor ** 2 === 0, "Depth to space", x.shape, [factor, factor]);
   const out = x.gpu.empty([x.dim(0), x.dim(1) * factor, x.dim(2) * factor, x.dim(3) / factor ** 2]);
   const params = { count: out.size, width: x.dim(2), factor, run: x.dim(3) / factor };
+  x.gpu.dispatch(depthToSpaceKernel(), { x, out }, params, groupsFor(out.size));
+  return out;
+}
+
+/** The inverse of `depthToSpace`. */
+export function spaceToDepth(x: Tensor, factor: number): Tensor {
+  expectShapes(x.dim(1) % factor === 0 && x.dim(2) % factor === 0, "Space to depth", x.shape, [factor, factor]);
+  const out = x.gpu.empty([x.dim(0), x.dim(1) / factor, x.dim(2) / factor, x.dim(3) * factor ** 2]);
+  const params = { count: out.size, width: factor, factor: out.dim(2), run: x.dim(3) * factor };
   x.gpu.dispatch(depthToSpaceKernel(), { x, out }, params, groupsFor(out.size));
   return out;
 }

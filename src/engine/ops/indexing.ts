@@ -20,10 +20,12 @@ export function gather(table: Tensor, ids: Tensor, fill = 0): Tensor {
   return out;
 }
 
-/** Writes values [B, n] to their places in [B, N]. */
+/** Writes values [B, n, ...] to their places in [B, N, ...]. */
 export function scatter(values: Tensor, ids: Tensor, into: Tensor): void {
-  const fits = values.dim(0) === into.dim(0) && values.dim(1) === ids.dim(1) && values.size % ids.size === 0;
-  expectShapes(fits, "A scatter", values.shape, ids.shape, into.shape);
-  const params = { count: values.size, given: values.dim(1), listed: ids.size, length: into.dim(1) };
+  const [batch, given, length] = [values.dim(0), values.dim(1), into.dim(1)];
+  const width = values.size / (batch * given);
+  const fits = into.size === batch * length * width && given === ids.dim(1) && batch % ids.dim(0) === 0;
+  expectShapes(fits && batch === into.dim(0), "A scatter", values.shape, ids.shape, into.shape);
+  const params = { count: values.size, width, given, listed: ids.size, length };
   into.gpu.dispatch(scatterKernel(), { values, ids, into }, params, groupsFor(values.size));
 }

@@ -1,4 +1,4 @@
-import { normKernel } from "../../wgsl/norm.ts";
+import { normKernel, unitSpreadKernel } from "../../wgsl/norm.ts";
 import { type Columns, expectShapes, rowsPerEntry, type Tensor } from "../gpu/tensor.ts";
 import { planRows } from "./rows.ts";
 
@@ -24,5 +24,13 @@ export function normalise(x: Tensor, { kind, gain, bias, epsilon }: Norm, modula
     { rows, width, epsilon, centred: Number(kind === "layer"), group_rows: groupRows, stride, offset },
     groups,
   );
+  return out;
+}
+
+/** Divides each picture of x [B, ...] by its own standard deviation. */
+export function unitSpread(x: Tensor): Tensor {
+  const [out, rows] = [x.gpu.empty(x.shape), x.dim(0)];
+  const { layout, groups } = planRows(x.gpu, rows);
+  x.gpu.dispatch(unitSpreadKernel(layout), { x, out }, { rows, width: x.size / rows }, groups);
   return out;
 }

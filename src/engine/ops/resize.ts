@@ -1,4 +1,4 @@
-import { resizeKernel } from "../../wgsl/resize.ts";
+import { bicubicKernel, resizeKernel } from "../../wgsl/resize.ts";
 import { expectShapes, type Tensor } from "../gpu/tensor.ts";
 import { groupsFor } from "./elementwise.ts";
 
@@ -14,5 +14,14 @@ export function resize(x: Tensor, side: number, { unit = false } = {}): Tensor {
     unit: Number(unit),
   };
   x.gpu.dispatch(resizeKernel(), { x, out }, params, groupsFor(params.count));
+  return out;
+}
+
+/** [B, S, S, C] to [B, side, side, C]. */
+export function resizeBicubic(x: Tensor, side: number): Tensor {
+  expectShapes(x.shape.length === 4 && x.dim(1) === x.dim(2), "Resizing", x.shape);
+  const out = x.gpu.empty([x.dim(0), side, side, x.dim(3)]);
+  const params = { count: out.size, side: x.dim(1), out_side: side, channels: x.dim(3) };
+  x.gpu.dispatch(bicubicKernel(), { x, out }, params, groupsFor(out.size));
   return out;
 }

@@ -1,0 +1,98 @@
+/** Choosing the tokens that a cached pass recomputes. Nothing here is read back. */
+import { importanceKernel, overHeadsKernel, receivedKernel, rejoinKernel, topKernel } from "../../wgsl/selection.ts";
+import { type Columns, expectShapes, rowsPerEntry, type Tensor } from "../gpu/tensor.ts";
+import { groupsFor } from "./elementwise.ts";
+import { planRows } from "./rows.ts";
+
+export interface Watch {
+  /** [B, keys] receives the attention that each key gets over all heads, scaled to length 1. */
+  into: Tensor;
+  /** [B or a divisor of it, n]: the queries that count. By default, all. */
+  queries?: Tensor;
+}
+
+/** For an attention in which every query saw every row of k, and which wrote `totals` [B, heads, queries]. */
+export function received(q: Columns, k: Columns, totals: Tensor, headWidth: number, watch: Watch): void {
+  const [{ gpu }, { into, queries: ids }] = [totals, watch];
+  const [batch, heads, queries, keys] = [totals.dim(0), totals.dim(1), totals.dim(2), k.of.dim(1)];
+  expectShapes(into.size === batch * keys && q.of.dim(1) === queries, "Watching attention", into.shape, k.of.shape);
+  const aligned = [q, k].every(({ of, offset }) => (offset | of.dim(2) | headWidth) % 4 === 0);
+  const [byHead, count] = [gpu.empty([batch, heads, keys]), batch * heads * Math.ceil(keys / 4)];
+  gpu.dispatch(
+    receivedKernel(headWidth, aligned, ids !== undefined),
+    { q: q.of, k: k.of, totals, ids: ids ?? totals, out: byHead },
+    {
+      ...{ count, heads, queries, keys, summed: ids?.dim(1) ?? queries, lists: ids?.dim(0) ?? 1 },
+      ...{ q_offset: q.offset, q_stride: q.of.dim(2), k_offset: k.offset, k_stride: k.of.dim(2) },
+      scale: headWidth ** -0.5,
+    },
+    groupsFor(count),
+  );
+  const { layout, groups } = planRows(gpu, batch);
+  gpu.dispatch(overHeadsKernel(layout), { x: byHead, out: into }, { rows: batch, heads, keys }, groups);
+}
+
+export interface Weighing {
+  /** Per step since a token was computed. */
+  ageWeight: number;
+  /** The best token of each square of this side has its score multiplied by 1 + boost. */
+  tile: number;
+  boost: number;
+}
+
+/** Scores [B, T] for a square grid, from the attention received and the steps at which tokens were last `computed`. */
+export function importance(attention: Tensor, computed: Tensor, step: number, weighing: Weighing): Tensor {
+  const [out, side] = [attention.gpu.empty(attention.shape), Math.sqrt(attention.dim(1))];
+  expectShapes(Number.isInteger(side) && computed.size === out.size, "Importance", attention.shape, computed.shape);
+  const params = { count: out.size, side, step, ...weighing };
+  out.gpu.dispatch(importanceKernel(), { attention, computed, out }, params, groupsFor(out.size));
+  return out;
+}
+
+export interface Selection {
+  /** [B, n]: the chosen tokens, best first. */
+  places: Tensor;
+  /** [B, T]: each token's index among those, or n and more if it is not chosen. */
+  ranks: Tensor;
+}
+
+/** The `taken` best of scores [B, T]. `forced` [B or a divisor of it, f] lists distinct tokens that come first. */
+export function top(scores: Tensor, taken: number, forced?: Tensor): Selection {
+  const [{ gpu }, positions, musts] = [scores, scores.dim(1), forced?.dim(1) ?? 0];
+  expectShapes(musts <= taken && taken <= positions, "A selection", scores.shape, [musts, taken]);
+  const [places, ranks] = [gpu.empty([scores.dim(0), taken]), gpu.empty(scores.shape)];
+  const params = { count: scores.size, positions, taken, musts, lists: forced?.dim(0) ?? 1 };
+  gpu.dispatch(topKernel(), { scores, forced: forced ?? scores, ranks, places }, params, groupsFor(scores.size));
+  return { places, ranks };
+}
+
+/** A branch's outputs [B, T, C] from earlier steps, and the step [B, T] at which each was computed. */
+export interface Held {
+  outputs: Tensor;
+  computed: Tensor;
+}
+
+/** This step's outputs [B, n, C]. Without `ranks`, they are those of all tokens, in order. */
+export interface Fresh {
+  outputs: Tensor;
+  ranks?: Tensor;
+}
+
+/** Puts any fresh outputs among the held ones, and returns x + (1 + gate)·held. */
+export function rejoin(x: Tensor, held: Held, fresh: Fresh | undefined, step: number, gate?: Columns): Tensor {
+  const [out, width, { outputs = x, ranks } = {}] = [x.gpu.empty(x.shape), x.dim(2), fresh];
+  const [stride, offset] = [gate?.of.dim(-1) ?? 0, gate?.offset ?? 0];
+  const fits = held.outputs.size === x.size && outputs.dim(2) === width && (!!ranks || outputs.size === x.size);
+  expectShapes(fits && (width | stride | offset) % 4 === 0, "Reusing a branch", x.shape, outputs.shape);
+  x.gpu.dispatch(
+    rejoinKernel(),
+    { x, fresh: outputs, ranks: ranks ?? x, gate: gate?.of ?? x, held: held.outputs, computed: held.computed, out },
+    {
+      ...{ count: x.size / 4, quads: width / 4, positions: x.dim(1), step },
+      ...{ taken: fresh ? outputs.dim(1) : 0, ranked: Number(!!ranks), gated: Number(!!gate) },
+      ...{ gate_rows: gate ? rowsPerEntry(gate, width, x) : 1, gate_stride: stride / 4, gate_offset: offset / 4 },
+    },
+    groupsFor(x.size / 4),
+  );
+  return out;
+}

@@ -5,8 +5,10 @@ import type {
   GenerateOptions,
   Generator,
   GeneratorLoadOptions,
+  LoadOptions,
   ModelSource,
   Tokenizer,
+  TokenizerLoadOptions,
 } from "./client/api.ts";
 import { absolute, checkOptions, resolveSource } from "./client/arguments.ts";
 import { bundledFiles } from "./client/bundled.ts";
@@ -48,12 +50,13 @@ export async function createEngine(options: EngineOptions = {}): Promise<Engine>
   async function load<Name extends "loadGenerator" | "loadTokenizer">(
     name: Name,
     source: ModelSource,
-    options: GeneratorLoadOptions,
-    own: string[] = [],
+    options: GeneratorLoadOptions & TokenizerLoadOptions,
+    own: string[],
   ) {
-    const { signal, onProgress: download, variant } = checkOptions(options, ["onProgress", "signal", ...own]);
+    const { signal, onProgress: download, encoder, ...rest } = checkOptions(options, ["onProgress", "signal", ...own]);
+    const chosen = encoder === undefined ? rest : { ...rest, encoder: await resolveSource(encoder) };
     const onOrphan = ([handle]: [number, unknown]): void => void release(handle).catch(() => {});
-    return connection.call(name, [await resolveSource(source), variant] as never, {
+    return connection.call(name, [await resolveSource(source), chosen] as never, {
       signal,
       on: { download },
       onOrphan,
@@ -64,7 +67,7 @@ export async function createEngine(options: EngineOptions = {}): Promise<Engine>
     catalog,
     device,
     async loadGenerator(source = catalog.generators[0]?.id ?? "", options = {}): Promise<Generator> {
-      const [handle, info] = await load("loadGenerator", source, options, ["variant"]);
+      const [handle, info] = await load("loadGenerator", source, options, ["variant", "decoder"]);
       return {
         ...info,
         async generate(options: GenerateOptions = {}) {
@@ -77,18 +80,21 @@ export async function createEngine(options: EngineOptions = {}): Promise<Engine>
       };
     },
     async loadTokenizer(source = catalog.tokenizers[0]?.id ?? "", options = {}): Promise<Tokenizer> {
-      const [handle, info] = await load("loadTokenizer", source, options);
+      const [handle, info] = await load("loadTokenizer", source, options, ["encoder"]);
       const method =
-        <Name extends "encode" | "decode" | "roundTrip">(name: Name) =>
-        async (input: unknown, options: { signal?: AbortSignal } = {}): Promise<ResultOf<Name>> => {
-          const { signal, ...rest } = checkOptions(options);
-          return connection.call(name, [handle, input, rest] as never, { signal });
+        <Name extends "encode" | "decode" | "roundTrip" | "denoise" | "features" | "findSimilar">(name: Name) =>
+        async (input: unknown, options: LoadOptions = {}): Promise<ResultOf<Name>> => {
+          const { signal, onProgress: download, ...rest } = checkOptions(options);
+          return connection.call(name, [handle, input, rest] as never, { signal, on: { download } });
         };
       return {
         ...info,
         encode: method("encode"),
         decode: method("decode"),
         roundTrip: method("roundTrip"),
+        denoise: method("denoise"),
+        features: method("features"),
+        findSimilar: (picture, candidates, options) => method("findSimilar")({ picture, candidates }, options),
         dispose: () => release(handle),
       };
     },

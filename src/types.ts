@@ -34,7 +34,15 @@ export interface CatalogEntry {
   bytes: number;
   /** For a generator, the id of the tokenizer that loads with it. */
   tokenizer?: string;
+  /** For a tokenizer that shares another's tokens, that one's id. Its generators offer this one as `decoder`. */
+  decodes?: string;
+  /** For a tokenizer whose encoder is a published model: where that downloads from at the first `encode`, and its size. */
+  encoder?: { repository: string; bytes: number };
+  tools?: Tool[];
 }
+
+/** What a tokenizer may offer beyond encoding and decoding. `findSimilar` needs "features". */
+export type Tool = "denoise" | "features";
 
 export interface Catalog {
   generators: CatalogEntry[];
@@ -99,12 +107,21 @@ export interface GeneratorInfo extends ModelInfo {
 }
 
 export interface TokenizerInfo extends ModelInfo {
+  /** 0 if the tokens are continuous. */
   codes: number;
+  /** If the tokens are continuous, the values in each. */
+  channels?: number;
   /** The side of the square of pixels that one token stands for, or 0 if each stands for the whole picture. */
   stride: number;
   /** If given, every picture is cropped to its central square and resized to this side. */
   size?: number;
+  /** What `decode` takes besides `scale`. */
+  options: Record<string, OptionSpec>;
+  tools: Tool[];
 }
+
+/** Row by row: an id per token, or else each continuous token's values. */
+export type Tokens = Uint32Array | Float32Array;
 
 /** A picture as tokens. */
 export interface Code {
@@ -115,9 +132,10 @@ export interface Code {
   height: number;
   columns: number;
   rows: number;
+  /** If the tokens are continuous, the values in each. */
+  channels?: number;
   bits: number;
-  /** Row by row. */
-  tokens: Uint32Array;
+  tokens: Tokens;
 }
 
 export type Picture = Blob | ImageBitmap | ImageData;
@@ -145,8 +163,8 @@ export interface Preview extends StepProgress {
 
 export interface Generation {
   images: ImageData[];
-  /** Per picture, row by row. */
-  tokens: Uint32Array[];
+  /** Per picture. */
+  tokens: Tokens[];
   /** The same tokens, as a tokenizer's `decode` takes them. */
   codes: Code[];
   /** Per picture and token, the step that gave it its final value, or 0 if an edit kept it. */
@@ -175,4 +193,19 @@ export interface RoundTrip {
   reconstruction: ImageData;
   /** In dB, over the RGB bytes. */
   psnr: number;
+}
+
+export interface Denoising {
+  /** The picture as the tokenizer saw it. */
+  original: ImageData;
+  /** What the network was given: the picture's tokens, with any added noise, as pixels. */
+  noisy: ImageData;
+  denoised: ImageData;
+}
+
+export interface Match {
+  /** In the list of candidates. */
+  index: number;
+  /** The cosine between the two pictures' features, from -1 to 1. */
+  similarity: number;
 }

@@ -2,10 +2,12 @@
 import type {
   Catalog,
   Code,
+  Denoising,
   DeviceInfo,
   Generation,
   GeneratorInfo,
   LoadProgress,
+  Match,
   Picture,
   Preview,
   Profile,
@@ -40,6 +42,13 @@ export interface LoadOptions extends Cancellable {
 export interface GeneratorLoadOptions extends LoadOptions {
   /** Loads this set of the model's weights in place of the standard one, and makes it the default for `generate`. */
   variant?: string;
+  /** Loads this decoder too, and makes it the default for `generate`. */
+  decoder?: string;
+}
+
+export interface TokenizerLoadOptions extends LoadOptions {
+  /** For a tokenizer whose encoder is a published model: a folder that holds it, in place of Hugging Face. */
+  encoder?: ModelSource;
 }
 
 export interface GenerateOptions extends Cancellable {
@@ -72,10 +81,22 @@ export interface GenerateOptions extends Cancellable {
 export interface EncodeOptions extends Cancellable {
   /** First shrinks the picture until its longer side is at most this. */
   maxSide?: number;
+  /** For an encoder that downloads when it is first used. */
+  onProgress?: (progress: LoadProgress) => void;
 }
 
 export interface DecodeOptions extends Cancellable {
   scale?: number;
+  /** Any of the tokenizer's own `options`. */
+  [option: string]: unknown;
+}
+
+export interface DenoiseOptions extends Cancellable {
+  /** The noise's deviation, from 0 to 1.4, where the tokens' own is 1. */
+  sigma?: number;
+  /** Adds that noise first, to show what the network can undo. */
+  addNoise?: boolean;
+  seed?: number;
 }
 
 export interface Generator extends Readonly<GeneratorInfo> {
@@ -88,7 +109,12 @@ export interface Tokenizer extends Readonly<TokenizerInfo> {
   encode(picture: Picture, options?: EncodeOptions): Promise<Code>;
   decode(code: Code, options?: DecodeOptions): Promise<ImageData>;
   /** Encodes, decodes and measures what was lost. */
-  roundTrip(picture: Picture, options?: EncodeOptions): Promise<RoundTrip>;
+  roundTrip(picture: Picture, options?: EncodeOptions & Record<string, unknown>): Promise<RoundTrip>;
+  /** This and the next two reject unless the tokenizer's `tools` list them. */
+  denoise(picture: Picture, options?: DenoiseOptions): Promise<Denoising>;
+  features(picture: Picture, options?: Cancellable): Promise<Float32Array>;
+  /** Every candidate, from the most like the picture to the least. */
+  findSimilar(picture: Picture, candidates: Picture[], options?: Cancellable): Promise<Match[]>;
   dispose(): Promise<void>;
 }
 
@@ -96,7 +122,7 @@ export interface Engine {
   readonly catalog: Catalog;
   readonly device: DeviceInfo;
   loadGenerator(source?: ModelSource, options?: GeneratorLoadOptions): Promise<Generator>;
-  loadTokenizer(source?: ModelSource, options?: LoadOptions): Promise<Tokenizer>;
+  loadTokenizer(source?: ModelSource, options?: TokenizerLoadOptions): Promise<Tokenizer>;
   stats(): Promise<Stats>;
   /** The models that this browser has cached for the page's origin. */
   readonly storage: {

@@ -83,6 +83,31 @@ export const METHODS = {
       tokenizer: "d-ar",
       load: () => import("./generators/d-ar.ts"),
     },
+    {
+      id: "mar",
+      title: "MAR",
+      summary:
+        "Draws continuous tokens in a random order, each by a small diffusion, and reuses most of its last pass.",
+      bytes: 2950608,
+      tokenizer: "l-detok",
+      load: () => import("./generators/mar.ts"),
+    },
+    {
+      id: "dit",
+      title: "DiT",
+      summary: "Denoises all the continuous tokens together, and recomputes only some of them in each layer.",
+      bytes: 2406008,
+      tokenizer: "l-detok",
+      load: () => import("./generators/dit.ts"),
+    },
+    {
+      id: "rae",
+      title: "RAE",
+      summary: "Denoises the wide tokens of a frozen vision model, and decodes them as a picture.",
+      bytes: 6041016,
+      tokenizer: "rae",
+      load: () => import("./generators/rae.ts"),
+    },
   ]),
   tokenizer: entries<TokenizerMethod>([
     {
@@ -100,6 +125,46 @@ export const METHODS = {
       bytes: 2831528,
       load: () => import("./tokenizers/d-ar.ts"),
     },
+    {
+      id: "l-detok",
+      title: "l-DeTok",
+      summary: "Describes each 8×8 square by 16 numbers, which it learned to decode through heavy noise.",
+      bytes: 2050656,
+      load: () => import("./tokenizers/l-detok.ts"),
+    },
+    {
+      id: "ssdd",
+      title: "SSDD",
+      summary: "Decodes l-DeTok's latents by a diffusion over pixels that was distilled into one step.",
+      bytes: 4668144,
+      decodes: "l-detok",
+      load: () => import("./tokenizers/ssdd.ts"),
+    },
+    {
+      id: "epsilon-vae",
+      title: "ε-VAE",
+      summary: "Decodes l-DeTok's latents by three steps of a diffusion that learned against a discriminator.",
+      bytes: 2564160,
+      decodes: "l-detok",
+      load: () => import("./tokenizers/epsilon-vae.ts"),
+    },
+    {
+      id: "rae",
+      folder: "rae-tokenizer",
+      title: "RAE tokenizer",
+      summary: "Describes a 64 px face by 16 of DINOv2's tokens, each of 384 numbers.",
+      bytes: 3374200,
+      encoder: { repository: "facebook/dinov2-small", bytes: 88249960 },
+      load: () => import("./tokenizers/rae.ts"),
+    },
+    {
+      id: "l-dae",
+      title: "l-DAE",
+      summary: "Describes each 8×8 square by its 16 principal components, and learned features by denoising them.",
+      bytes: 1305620,
+      tools: ["denoise", "features"],
+      load: () => import("./tokenizers/l-dae.ts"),
+    },
   ]),
 };
 
@@ -108,6 +173,12 @@ export const methodOf = (kind: ModelKind, architecture: string): Entry<Generator
 
 export const idOf = ({ kind, architecture }: { kind: ModelKind; architecture: string }): string =>
   methodOf(kind, architecture)?.id ?? architecture;
+
+/** The tokenizer's own id, and then those of the others that decode its tokens. */
+export function decodersOf(tokenizer: { kind: ModelKind; architecture: string }): string[] {
+  const own = idOf(tokenizer);
+  return [own, ...METHODS.tokenizer.filter(({ decodes }) => decodes === own).map(({ id }) => id)];
+}
 
 const listed = (list: Entry<unknown>[]): CatalogEntry[] => list.map(({ load: _, ...entry }) => entry);
 

@@ -3,7 +3,7 @@ import type { Generation, Preview } from "../types.ts";
 import { codeOf } from "./coding.ts";
 import { restoreUnpainted } from "./editing/repaint.ts";
 import { type Start, startOf } from "./editing/start.ts";
-import type { GeneratorNetwork } from "./generators/generator.ts";
+import { type GeneratorNetwork, maskOf } from "./generators/generator.ts";
 import { type Gpu, READS_IN_FLIGHT } from "./gpu/gpu.ts";
 import type { Tensor } from "./gpu/tensor.ts";
 import { imageOf, unbatch } from "./images/grid.ts";
@@ -20,35 +20,35 @@ import type { Step } from "./sampling/step.ts";
 type Pair = Required<Loaded>;
 
 /** The sides of a step's tokens, which may be a coarser grid than the result's. */
-function shapeOf({ kind }: TokenizerNetwork, tokens: Tensor): [rows: number, columns: number] {
-  const rows = kind === "grid" ? Math.sqrt(tokens.dim(1)) : 1;
+function shapeOf({ stride }: TokenizerNetwork, tokens: Tensor): [rows: number, columns: number] {
+  const rows = stride ? Math.sqrt(tokens.dim(1)) : 1;
   return [rows, tokens.dim(1) / rows];
 }
 
-/** [B, side, side, 3]: the step's present guess. */
-function picturesOf(tokenizer: TokenizerNetwork, { size, scale }: Plan, step: Step): Tensor {
-  const { tokens, guess = tokens, soft, pictures } = step;
+/** [B, side, side, 3]: the step's present guess. A coarse grid's picture is enlarged, as is that of a decoder which lacks the scale. */
+function picturesOf(decoder: TokenizerNetwork, plan: Plan, step: Step): Tensor {
+  const { tokens, guess = tokens, soft, latents, pictures } = step;
   if (pictures) return pictures();
-  const shape = [tokens.dim(0), ...shapeOf(tokenizer, tokens)];
+  const [shape, side] = [[tokens.dim(0), ...shapeOf(decoder, tokens)], plan.size * plan.scale];
+  const scale = decoder.scales.includes(plan.scale) ? plan.scale : 1;
   const decoded =
-    soft && tokenizer.kind === "grid"
-      ? tokenizer.decodeSoft(soft.view(...shape, tokenizer.codes), scale)
-      : tokenizer.decode(guess.view(...shape), scale);
-  return decoded.dim(1) < size * scale ? resize(decoded, size * scale) : decoded;
+    (soft && decoder.decodeSoft?.(soft.view(...shape, decoder.codes), scale)) ??
+    decoder.decode(latents?.view(...shape, decoder.latent) ?? guess.view(...shape), scale);
+  return decoded.dim(1) < side ? resize(decoded, side) : decoded;
 }
 
 /** Reads a step's pictures, tokens and stamps back together. */
-async function look(tokenizer: TokenizerNetwork, plan: Plan, state: Step, stamps: Tensor) {
-  const [{ size, scale, edit }, { step, steps, tokens }, { gpu }] = [plan, state, stamps];
-  const [rows, columns] = shapeOf(tokenizer, tokens);
-  const [pixels, ids, order] = await gpu.scope(() =>
-    gpu.read(toPixels(picturesOf(tokenizer, plan, state)), tokens, stamps),
+async function look(decoder: TokenizerNetwork, plan: Plan, state: Step, stamps: Tensor, mask: number) {
+  const [{ size, scale, edit }, { step, steps, tokens, latents }, { gpu }] = [plan, state, stamps];
+  const [rows, columns] = shapeOf(decoder, tokens);
+  const [pixels, ids, order, values = ids] = await gpu.scope(() =>
+    gpu.read(toPixels(picturesOf(decoder, plan, state)), tokens, stamps, ...(latents ? [latents] : [])),
   );
   const images = unbatch(pixels, size * scale, size * scale).map(imageOf);
   if (edit?.painted) for (const image of images) restoreUnpainted(image, edit.original, edit.painted);
-  const grids = unbatch(ids, columns, rows);
-  const decided = grids.map(({ cells }) => Uint8Array.from(cells, (id) => Number(id < tokenizer.codes)));
+  const decided = unbatch(ids, columns, rows).map(({ cells }) => Uint8Array.from(cells, (id) => Number(id < mask)));
   const preview: Preview = { step, steps, images, decided, columns };
+  const grids = unbatch(values, columns, rows, latents?.dim(2));
   return { preview, grids, order: unbatch(order, stamps.dim(1), 1).map(({ cells }) => cells) };
 }
 
@@ -58,38 +58,47 @@ function requestOf(
   { options, seed }: Plan,
   start: Start,
 ): Parameters<GeneratorNetwork["sample"]>[0] {
-  const { grids: given, open } = start;
-  const all = Uint32Array.from(given.flatMap((grid) => [...grid]));
-  const grids = (): Tensor => gpu.upload(all, [given.length, all.length / given.length]);
+  const { grids: given, latents, open } = start;
+  const shape = [given.length, given[0]?.length ?? 0];
+  const upload = (lists: Uint32Array[], ...channels: number[]): Tensor =>
+    gpu.upload(Uint32Array.from(lists.flatMap((list) => [...list])), [...shape, ...channels]);
   return {
     options,
     seed,
-    canvas: { given, start: grids(), tokens: grids(), mask: generator.network.codes, open },
+    canvas: { given, start: upload(given), tokens: upload(given), mask: maskOf(generator.network), open },
+    latents: latents && upload(latents, tokenizer.network.latent),
     attributes: guidanceBranches(gpu, generator.manifest.conditions, start.conditions),
     tokenizer: tokenizer.network,
   };
 }
 
-export function generate(gpu: Gpu, pair: Pair, plan: Plan, { signal, on }: Job): Promise<Generation> {
+/** Another `decoder` of the same tokens draws the result. Previews stay with the tokenizer's own. */
+export function generate(
+  gpu: Gpu,
+  pair: Pair,
+  plan: Plan,
+  { signal, on }: Job,
+  decoder = pair.tokenizer,
+): Promise<Generation> {
   const [{ seed, size }, tokenizer] = [plan, pair.tokenizer.network];
   return gpu.run(async () => {
     signal.throwIfAborted();
     const start = await startOf(gpu, pair, plan, signal);
     const request = requestOf(gpu, pair, plan, start);
-    const { tokens } = request.canvas;
+    const [{ tokens, mask }, { latents }] = [request.canvas, request];
     const [stamps, seen] = [gpu.upload(new Uint32Array(tokens.size), tokens.shape), gpu.empty(tokens.shape)];
     stamp(tokens, seen, stamps, 0);
 
     const late = new Set<Promise<unknown>>();
-    let last: Step = { step: 0, steps: 0, networkCalls: 0, tokens };
+    let last: Step = { step: 0, steps: 0, networkCalls: 0, tokens, latents };
     let submitted = 0;
     for (last of start.open ? pair.generator.network.sample(request) : []) {
       const { step, steps, guess, soft, pictures } = last;
       if (last.tokens.size === stamps.size) stamp(last.tokens, seen, stamps, step);
-      if (!(guess ?? soft ?? pictures)) continue;
+      if (!(guess ?? soft ?? latents ?? pictures)) continue;
       if (on.preview && step < steps && late.size < READS_IN_FLIGHT - 1) {
         // Not awaited. If the read fails, so does the final one, and that rejects the call.
-        const shown = look(tokenizer, plan, last, stamps).then(
+        const shown = look(tokenizer, plan, last, stamps, mask).then(
           ({ preview }) => on.preview?.(preview),
           () => {},
         );
@@ -102,14 +111,15 @@ export function generate(gpu: Gpu, pair: Pair, plan: Plan, { signal, on }: Job):
       submitted = step;
     }
 
-    const result = { ...last, guess: undefined, soft: undefined };
-    const [{ preview, grids, order }] = await Promise.all([look(tokenizer, plan, result, stamps), ...late]);
+    const result = look(decoder.network, plan, { ...last, guess: undefined, soft: undefined }, stamps, mask);
+    const [{ preview, grids, order }] = await Promise.all([result, ...late]);
+    const codes = grids.map((grid) => codeOf(pair.tokenizer, grid, size, size));
     void on.step?.({ step: last.step, steps: last.steps });
     void on.preview?.(preview);
     return {
       images: preview.images,
-      tokens: grids.map(({ cells }) => cells),
-      codes: grids.map((grid) => codeOf(pair.tokenizer, grid, size, size)),
+      tokens: codes.map((code) => code.tokens),
+      codes,
       order,
       conditions: start.conditions,
       seed,

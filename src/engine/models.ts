@@ -8,11 +8,11 @@ import type { Tensor } from "./gpu/tensor.ts";
 import type { Job } from "./job.ts";
 import type { TokenizerNetwork } from "./nn/tokenizer.ts";
 import { checkChoice, show } from "./options.ts";
-import { readManifest, readWeights } from "./weights/download.ts";
+import type { TokenizerMethod } from "./tokenizers/tokenizer.ts";
+import { readManifest, readTensors } from "./weights/download.ts";
 import { type Folder, localFolder, remoteFolder } from "./weights/folder.ts";
 import { bytesOf, invalidModel, type Manifest, STANDARD, variantsOf, type WeightFile } from "./weights/manifest.ts";
 import { parametersOf } from "./weights/parameters.ts";
-import { parseSafetensors, type StoredTensor } from "./weights/safetensors.ts";
 import { storeManifest } from "./weights/storage.ts";
 
 export type Source = { id: string } | { url: string } | { files: Map<string, Blob> };
@@ -36,7 +36,7 @@ export interface Model<Network = unknown, Method = unknown> {
 
 /** What a caller holds: a tokenizer, alone or under a generator. */
 export interface Loaded {
-  tokenizer: Model<TokenizerNetwork>;
+  tokenizer: Model<TokenizerNetwork, TokenizerMethod>;
   generator?: Model<GeneratorNetwork, GeneratorMethod>;
 }
 
@@ -57,8 +57,9 @@ function checkPair({ generator, tokenizer }: Loaded): void {
   const differs = (what: string): SmaltiError =>
     invalidModel(generator.manifest.location, `has another ${what} than its tokenizer`);
   if (wanted.codes !== given.codes) throw differs("number of codes");
-  if (wanted.length !== (given.kind === "line" ? given.length : undefined)) throw differs("arrangement of tokens");
-  if (wanted.stride && given.kind === "grid" && wanted.stride !== given.stride) throw differs("patch size");
+  const side = given.size && given.stride && given.size / given.stride;
+  if (wanted.length !== given.length || (side && wanted.grid !== side)) throw differs("arrangement of tokens");
+  if (wanted.stride && wanted.stride !== given.stride) throw differs("patch size");
   if (wanted.latent && wanted.latent !== given.latent) throw differs("length of code vector");
 }
 
@@ -168,7 +169,10 @@ export class Models {
       return model;
     };
     // Read even if the model is on the GPU already, so that loading always leaves it in the cache.
-    const [method, { stored, cached }] = await Promise.all([entry.load(), readTensors(found, signal, onBytes)]);
+    const [method, { stored, cached }] = await Promise.all([
+      entry.load(),
+      readTensors(found.folder, found.files, signal, onBytes),
+    ]);
     const tensors: Tensor[] = [];
     const upload = (): Model => {
       const network = method.build(parametersOf(this.#gpu, stored, location, tensors), manifest);
@@ -185,17 +189,4 @@ export class Models {
       })
       .finally(() => stored.clear());
   }
-}
-
-async function readTensors({ folder, files }: Found, signal: AbortSignal, onBytes: (loaded: number) => void) {
-  const stored = new Map<string, StoredTensor>();
-  let [done, allCached] = [0, true];
-  for (const file of files) {
-    const { bytes, cached } = await readWeights(folder, file, signal, (loaded) => onBytes(done + loaded));
-    for (const [name, tensor] of parseSafetensors(bytes, folder.locate(file.path))) stored.set(name, tensor);
-    done += file.bytes;
-    allCached &&= cached;
-    onBytes(done);
-  }
-  return { stored, cached: allCached };
 }

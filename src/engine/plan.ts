@@ -1,5 +1,6 @@
 /** Checks a call of `generate`. Everything that the caller can get wrong is found here, before any GPU work. */
 import type { Choice, EditKind, OptionSpec, Options } from "../types.ts";
+import { decodersOf } from "./catalog.ts";
 import type { Change } from "./editing/change.ts";
 import { readMask } from "./editing/repaint.ts";
 import { centralSquare, readPicture, shrink } from "./images/pictures.ts";
@@ -35,12 +36,21 @@ export interface Plan {
   edit?: Edit;
 }
 
-/** The method's own options and, if the folder has several sets of weights, the choice among them. */
-export function optionsOf({ generator: { method, manifest, variant } }: Required<Loaded>): Record<string, OptionSpec> {
-  const values = [...variantsOf(manifest).keys()];
-  if (values.length === 1) return method.OPTIONS;
-  const help = "Which of the model's sets of weights to run. Each downloads when it is first used.";
-  return { ...method.OPTIONS, variant: { type: "choice", values, default: variant, label: "Weights", help } };
+/** A choice, if there is more than one thing to choose from. */
+const choiceOf = (name: string, values: string[], value: string, label: string, help: string) =>
+  values.length > 1 ? { [name]: { type: "choice", values, default: value, label, help } satisfies OptionSpec } : {};
+
+const VARIANT_HELP = "Which of the model's sets of weights to run. Each downloads when it is first used.";
+const DECODER_HELP = "What turns the finished tokens into pixels. Each downloads when it is first used.";
+
+/** The method's own options, and any choice among the folder's sets of weights or the catalogue's decoders. */
+export function optionsOf({ generator, tokenizer }: Required<Loaded>, decoder?: string): Record<string, OptionSpec> {
+  const [{ method, manifest, variant }, decoders] = [generator, decodersOf(tokenizer.manifest)];
+  return {
+    ...method.OPTIONS,
+    ...choiceOf("variant", [...variantsOf(manifest).keys()], variant, "Weights", VARIANT_HELP),
+    ...choiceOf("decoder", decoders, decoder ?? decoders[0] ?? "", "Decoder", DECODER_HELP),
+  };
 }
 
 export const editsOf = ({ generator: { method, network } }: Required<Loaded>): EditKind[] =>
@@ -48,7 +58,7 @@ export const editsOf = ({ generator: { method, network } }: Required<Loaded>): E
 
 /** The side of a picture at scale 1. */
 export const sizeOf = ({ generator, tokenizer: { network } }: Required<Loaded>): number =>
-  network.kind === "line" ? network.size : generator.network.grid * network.stride;
+  network.size ?? generator.network.grid * network.stride;
 
 /** Whether the call is an edit. It must be one that the model offers, and come with its picture. */
 function checkEdits(pair: Required<Loaded>, given: Record<string, unknown>): boolean {
@@ -75,10 +85,13 @@ function checkChange({ generator: { manifest } }: Required<Loaded>, change: unkn
   return { name, value, known };
 }
 
-export async function planOf(pair: Required<Loaded>, given: Record<string, unknown>): Promise<Plan> {
+export async function planOf(
+  pair: Required<Loaded>,
+  given: Record<string, unknown>,
+  specs = optionsOf(pair),
+): Promise<Plan> {
   const { network, manifest, method } = pair.generator;
   const { scales } = pair.tokenizer.network;
-  const specs = optionsOf(pair);
   rejectUnknown(given, [...COMMON_OPTIONS, ...Object.keys(specs)]);
   const anySeed = Math.floor(Math.random() * 2 ** 32);
   const plan: Plan = {

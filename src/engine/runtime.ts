@@ -4,27 +4,23 @@ import type { Code, GeneratorInfo, Profile, RoundTrip, TokenizerInfo } from "../
 import { CATALOG, idOf } from "./catalog.ts";
 import { checkCode, decode, encode } from "./coding.ts";
 import { generate } from "./generation.ts";
+import { lengthOf } from "./generators/generator.ts";
 import { Gpu } from "./gpu/gpu.ts";
+import { Held } from "./held.ts";
 import { centralSquare, readPicture, within } from "./images/pictures.ts";
 import { psnr } from "./images/psnr.ts";
 import type { Job } from "./job.ts";
 import { type Home, type Loaded, Models, type Source } from "./models.ts";
-import { checkChoice, checkNumber, rejectUnknown } from "./options.ts";
+import { channelsOf } from "./nn/tokenizer.ts";
+import { checkChoice, checkDeclared, checkNumber, rejectUnknown } from "./options.ts";
 import { editsOf, optionsOf, planOf, sizeOf } from "./plan.ts";
+import { denoise, featuresOf, findSimilar, toolsOf } from "./tools.ts";
 import { listStored, removeStored } from "./weights/storage.ts";
 
 type Options = Record<string, unknown>;
 
 export interface RuntimeOptions extends Home {
   profile?: Profile | "auto";
-}
-
-interface Held {
-  loaded: Loaded;
-  source: Source;
-  /** The same model on other sets of weights, as calls have asked for them. */
-  variants: Loaded[];
-  calls: Set<Promise<unknown>>;
 }
 
 export type Calls = Awaited<ReturnType<typeof startRuntime>>["calls"];
@@ -39,92 +35,119 @@ function infoOf({ tokenizer, generator }: Loaded) {
   };
 }
 
-function readInput({ network }: Loaded["tokenizer"], picture: unknown, options: Options): Promise<ImageData> {
-  rejectUnknown(options, ["maxSide", "signal"]);
-  const maxSide = checkNumber("maxSide", options.maxSide, { type: "integer", min: 1, max: 2 ** 26, default: 2 ** 26 });
-  return readPicture(picture, network.kind === "line" ? centralSquare(() => network.size) : within(maxSide));
+function readInput({ network: { size } }: Loaded["tokenizer"], picture: unknown, maxSide: unknown): Promise<ImageData> {
+  const side = checkNumber("maxSide", maxSide, { type: "integer", min: 1, max: 2 ** 26, default: 2 ** 26 });
+  return readPicture(picture, size ? centralSquare(() => size) : within(side));
+}
+
+/** The tokenizer's own options for decoding. Only the `others` may stand beside them. */
+function checkDecoding({ method: { OPTIONS = {} } }: Loaded["tokenizer"], given: Options, ...others: string[]) {
+  rejectUnknown(given, [...others, ...Object.keys(OPTIONS), "signal"]);
+  return checkDeclared(given, OPTIONS);
 }
 
 export async function startRuntime({ profile = "auto", ...home }: RuntimeOptions) {
   const gpu = await Gpu.open({ profile: checkChoice("profile", profile, ["auto", "hardware", "software"] as const) });
   const models = new Models(gpu, home);
-  const held = new Map<number, Held>();
-  let handles = 0;
+  const handles = new Map<number, Held>();
+  let lastHandle = 0;
 
-  function hold(loaded: Loaded, source: Source): number {
-    held.set(++handles, { loaded, source, variants: [], calls: new Set() });
-    return handles;
+  /** Gives the model a handle if it can be described, and otherwise frees it. */
+  async function hold<Info>(held: Held, describe: () => Promise<Info>): Promise<[handle: number, info: Info]> {
+    const info = await describe().catch((error: unknown) => held.release().then(() => Promise.reject(error)));
+    handles.set(++lastHandle, held);
+    return [lastHandle, info];
   }
 
-  /** Keeps the model alive for as long as the call lasts. */
-  function using<T>(handle: number, use: (loaded: Loaded, entry: Held) => Promise<T>): Promise<T> {
-    const entry = held.get(handle);
-    if (!entry) throw new SmaltiError("DISPOSED", "This model was disposed of. Load it again.");
-    const call = use(entry.loaded, entry).finally(() => entry.calls.delete(call));
-    entry.calls.add(call);
-    return call;
+  function using<T>(handle: number, use: (loaded: Loaded, held: Held) => Promise<T>): Promise<T> {
+    const held = handles.get(handle);
+    if (!held) throw new SmaltiError("DISPOSED", "This model was disposed of. Load it again.");
+    return held.during(use(held.loaded, held));
   }
 
-  /** The held generator on the weights of that name, which stay loaded with it. */
-  async function onVariant({ loaded, source, variants }: Held, job: Job, name = loaded.generator?.variant) {
-    const found = [loaded, ...variants].find(({ generator }) => generator?.variant === name);
-    const pair = found ?? (await models.load("generator", source, job, name));
-    if (!found) variants.push(pair);
-    return pair as Required<Loaded>;
+  async function encoded(job: Job, held: Held, picture: ImageData): Promise<Code> {
+    const published = await held.published(job);
+    return gpu.run(() => encode(gpu, held.loaded.tokenizer, picture, job.signal, published));
   }
 
   const calls = {
-    async loadGenerator(job: Job, source: Source, variant?: unknown): Promise<[handle: number, info: GeneratorInfo]> {
-      const loaded = (await models.load("generator", source, job, variant)) as Required<Loaded>;
-      const { network, manifest, method } = loaded.generator;
-      const sizes = { size: sizeOf(loaded), grid: network.grid, length: network.length ?? network.grid ** 2 };
-      const declared = { conditions: manifest.conditions, options: optionsOf(loaded), presets: method.PRESETS ?? {} };
-      return [hold(loaded, source), { ...infoOf(loaded), ...sizes, ...declared, edits: editsOf(loaded) }];
+    async loadGenerator(job: Job, source: Source, { variant, decoder }: Options = {}) {
+      const pair = (await models.load("generator", source, job, variant)) as Required<Loaded>;
+      const { network, manifest, method } = pair.generator;
+      const held = new Held(gpu, models, pair, source, { decoder: decoder as string | undefined });
+      return hold(held, async (): Promise<GeneratorInfo> => {
+        await held.decoder(job);
+        const sizes = { size: sizeOf(pair), grid: network.grid, length: lengthOf(network) };
+        const declared = { options: optionsOf(pair, held.chosen.decoder), presets: method.PRESETS ?? {} };
+        return { ...infoOf(pair), ...sizes, ...declared, conditions: manifest.conditions, edits: editsOf(pair) };
+      });
     },
 
-    async loadTokenizer(job: Job, source: Source): Promise<[handle: number, info: TokenizerInfo]> {
+    async loadTokenizer(job: Job, source: Source, { encoder }: { encoder?: Source } = {}) {
       const loaded = await models.load("tokenizer", source, job);
-      const { network } = loaded.tokenizer;
-      const sizes = network.kind === "grid" ? { stride: network.stride } : { stride: 0, size: network.size };
-      return [hold(loaded, source), { ...infoOf(loaded), codes: network.codes, ...sizes }];
+      const { network, method } = loaded.tokenizer;
+      const held = new Held(gpu, models, loaded, source, { encoder });
+      return hold(held, async (): Promise<TokenizerInfo> => {
+        held.checkEncoder();
+        const sizes = {
+          codes: network.codes,
+          channels: channelsOf(network),
+          stride: network.stride,
+          size: network.size,
+        };
+        return { ...infoOf(loaded), ...sizes, options: method.OPTIONS ?? {}, tools: toolsOf(network) };
+      });
     },
 
     generate: (job: Job, handle: number, options: Options) =>
-      using(handle, async (loaded, entry) => {
-        const plan = await planOf(loaded as Required<Loaded>, options);
-        return generate(gpu, await onVariant(entry, job, plan.options.variant as string | undefined), plan, job);
+      using(handle, async (loaded, held) => {
+        const pair = loaded as Required<Loaded>;
+        const plan = await planOf(pair, options, optionsOf(pair, held.chosen.decoder));
+        const { variant, decoder } = plan.options as Record<string, string | undefined>;
+        return generate(gpu, await held.variant(job, variant), plan, job, await held.decoder(job, decoder));
       }),
 
-    encode: ({ signal }: Job, handle: number, picture: unknown, options: Options): Promise<Code> =>
-      using(handle, async ({ tokenizer }) => {
-        const pixels = await readInput(tokenizer, picture, options);
-        return gpu.run(() => encode(gpu, tokenizer, pixels, signal));
+    encode: (job: Job, handle: number, picture: unknown, options: Options): Promise<Code> =>
+      using(handle, async ({ tokenizer }, held) => {
+        rejectUnknown(options, ["maxSide", "onProgress", "signal"]);
+        return encoded(job, held, await readInput(tokenizer, picture, options.maxSide));
       }),
 
     decode: ({ signal }: Job, handle: number, given: unknown, options: Options): Promise<ImageData> =>
       using(handle, async ({ tokenizer }) => {
-        rejectUnknown(options, ["scale", "signal"]);
-        const [code, scale] = [
-          checkCode(tokenizer, given),
-          checkChoice("scale", options.scale ?? 1, tokenizer.network.scales),
-        ];
-        return gpu.run(() => decode(gpu, tokenizer, code, scale, signal));
+        const [own, code] = [checkDecoding(tokenizer, options, "scale"), checkCode(tokenizer, given)];
+        const scale = checkChoice("scale", options.scale ?? 1, tokenizer.network.scales);
+        return gpu.run(() => decode(gpu, tokenizer, code, scale, signal, own));
       }),
 
-    roundTrip: ({ signal }: Job, handle: number, picture: unknown, options: Options): Promise<RoundTrip> =>
-      using(handle, async ({ tokenizer }) => {
-        const original = await readInput(tokenizer, picture, options);
-        const code = await gpu.run(() => encode(gpu, tokenizer, original, signal));
-        const reconstruction = await gpu.run(() => decode(gpu, tokenizer, code, 1, signal));
+    roundTrip: (job: Job, handle: number, picture: unknown, options: Options): Promise<RoundTrip> =>
+      using(handle, async ({ tokenizer }, held) => {
+        const own = checkDecoding(tokenizer, options, "maxSide", "onProgress");
+        const original = await readInput(tokenizer, picture, options.maxSide);
+        const code = await encoded(job, held, original);
+        const reconstruction = await gpu.run(() => decode(gpu, tokenizer, code, 1, job.signal, own));
         return { original, code, reconstruction, psnr: psnr(original, reconstruction) };
       }),
 
+    denoise: ({ signal }: Job, handle: number, picture: unknown, options: Options) =>
+      using(handle, ({ tokenizer }) => denoise(gpu, tokenizer, picture, options, signal)),
+
+    features: ({ signal }: Job, handle: number, picture: unknown, options: Options) =>
+      using(handle, async ({ tokenizer }) => {
+        rejectUnknown(options, ["signal"]);
+        return (await featuresOf(gpu, tokenizer, [picture], signal))[0] as Float32Array;
+      }),
+
+    findSimilar: ({ signal }: Job, handle: number, { picture, candidates }: Options, options: Options) =>
+      using(handle, async ({ tokenizer }) => {
+        rejectUnknown(options, ["signal"]);
+        return findSimilar(gpu, tokenizer, picture, candidates, signal);
+      }),
+
     async release(_: Job, handle: number): Promise<void> {
-      const entry = held.get(handle);
-      if (!entry) return;
-      held.delete(handle);
-      await Promise.allSettled(entry.calls);
-      for (const loaded of [...entry.variants, entry.loaded]) await models.release(loaded);
+      const held = handles.get(handle);
+      handles.delete(handle);
+      await held?.release();
     },
 
     stats: async (_: Job) => gpu.stats(),

@@ -3,16 +3,17 @@ import * as v from "valibot";
 import type { Condition } from "../../types.ts";
 import type { Tensor } from "../gpu/tensor.ts";
 import type { Layer, Parameters } from "../nn/layer.ts";
-import { gridCells, rotationsAt } from "../nn/rotations.ts";
+import { gridCells, type RopeConfig, rotationsAt } from "../nn/rotations.ts";
 import { type Extras, type TransformerConfig, transformerBlocks } from "../nn/transformer.ts";
 import { add, embed, embedSum } from "../ops/elementwise.ts";
 import { linear } from "../ops/matmul.ts";
-import { normalise } from "../ops/norm.ts";
+import type { Affine } from "../ops/matrix.ts";
+import { type Norm, normalise } from "../ops/norm.ts";
 import { conditionRows } from "../sampling/conditions.ts";
-import { count, invalidModel, type Manifest, parseConfig } from "../weights/manifest.ts";
-import { TRANSFORMER_SIZES } from "../weights/sizes.ts";
+import { count, type Manifest, parseConfig } from "../weights/manifest.ts";
+import { checkHeadWidth, TRANSFORMER_SIZES } from "../weights/sizes.ts";
 
-export interface BackboneConfig extends TransformerConfig {
+export interface BackboneConfig extends TransformerConfig, RopeConfig {
   codes: number;
   conditions: Condition[];
 }
@@ -27,8 +28,7 @@ type Sizes<Own extends v.ObjectEntries> = BackboneConfig & { [Name in keyof Own]
 export function sequenceConfig<Own extends v.ObjectEntries>(manifest: Manifest, own: Own): Sizes<Own> {
   const entries = { ...TRANSFORMER_SIZES, codes: count(65536), depth: count(128), ...own };
   const config = parseConfig(v.strictObject(entries), manifest) as unknown as Sizes<Own>;
-  if (config.width % (4 * config.heads))
-    throw invalidModel(manifest.location, "has a head width that is not a multiple of 4, which RoPE needs");
+  checkHeadWidth(config, manifest);
   return { ...config, conditions: manifest.conditions };
 }
 
@@ -44,10 +44,18 @@ interface Parts {
   positions: Tensor;
   /** From embedded tokens with their positions, [B, T, C], to hidden states. */
   transform: Network;
+  /** The norm, and then the head. */
   readOut: Layer;
+  norm: Norm;
+  head: Affine;
 }
 
-export function backboneParts(p: Parameters, config: BackboneConfig, outputs: number, rotations: Tensor): Parts {
+export function backboneParts(
+  p: Parameters,
+  config: Omit<BackboneConfig, "codes">,
+  outputs: number,
+  rotations: Tensor,
+): Parts {
   const [{ width, conditions }, cells] = [config, rotations.dim(1)];
   const attributeTable = p.embedding("attributes", conditionRows(conditions), width);
   const blocks = transformerBlocks(p.at("blocks"), config, rotations);
@@ -59,11 +67,12 @@ export function backboneParts(p: Parameters, config: BackboneConfig, outputs: nu
       return blocks(x.view(x.dim(0) * x.dim(1), x.dim(2), width), extras); // [G·B, T, C]
     },
     readOut: (hidden) => linear(normalise(hidden, norm), head),
+    ...{ norm, head },
   };
 }
 
 /** Bidirectional, from an embedded grid [B, T, C] to `outputs` values per position. */
-export function backbone(p: Parameters, config: GridConfig, outputs: number): Network {
+export function backbone(p: Parameters, config: Omit<GridConfig, "codes">, outputs: number): Network {
   const rotations = rotationsAt(p, config, gridCells(config.grid));
   const { positions, transform, readOut } = backboneParts(p, config, outputs, rotations);
   return (embedded, attributes, extras) => readOut(transform(add(embedded, positions), attributes, extras));

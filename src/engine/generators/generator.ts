@@ -12,6 +12,8 @@ export interface Request<Specs = Record<string, OptionSpec>, Tokenizer = GridTok
   options: OptionValues<Specs>;
   seed: number;
   canvas: Canvas;
+  /** [B, T, C], if the tokens are continuous. */
+  latents?: Tensor;
   /** [G, B, 1, A] rows of the attribute table, for the branches that any of these guidances gives weight to. */
   attributes(...guidances: number[]): Tensor;
   tokenizer: Tokenizer;
@@ -21,8 +23,9 @@ export interface GeneratorNetwork {
   /** The side of the token grid, or 0 if the tokens are a line of this `length`. */
   grid: number;
   length?: number;
+  /** 0 if the tokens are continuous. */
   codes: number;
-  /** For a network that reads pixels or code vectors, what its tokenizer must have. */
+  /** For a network that reads pixels or vectors, what its tokenizer must have. */
   stride?: number;
   latent?: number;
   /** Records one step's work per iteration. The caller submits, previews and cancels between them. */
@@ -30,6 +33,11 @@ export interface GeneratorNetwork {
   /** Logits [G, T, K] for a grid [1, T] that is all masks, under G sets of attribute rows [G, 1, 1, A]. `change` needs it. */
   prior?(blank: Tensor, attributes: Tensor): Tensor;
 }
+
+export const lengthOf = ({ grid, length = grid ** 2 }: GeneratorNetwork): number => length;
+
+/** The id that marks an open position. A continuous token's id is 0 once it is decided. */
+export const maskOf = ({ codes }: GeneratorNetwork): number => codes || 1;
 
 /** What a file in this folder exports. */
 export interface GeneratorMethod {

@@ -3,8 +3,18 @@
 export interface Grid {
   width: number;
   height: number;
+  /** Words per cell, if its token is a vector. */
+  depth?: number;
   cells: Uint32Array<ArrayBuffer>;
 }
+
+export const emptyGrid = (width: number, height: number, depth?: number): Grid => ({
+  ...{ width, height, ...(depth && { depth }) },
+  cells: new Uint32Array(width * height * (depth ?? 1)),
+});
+
+/** As a batch of one. */
+export const shapeOf = ({ width, height, depth }: Grid): number[] => [1, height, width, ...(depth ? [depth] : [])];
 
 export const gridOf = ({ width, height, data }: ImageData): Grid => ({
   width,
@@ -15,32 +25,32 @@ export const gridOf = ({ width, height, data }: ImageData): Grid => ({
 export const imageOf = ({ width, height, cells }: Grid): ImageData =>
   new ImageData(new Uint8ClampedArray(cells.buffer, cells.byteOffset, cells.byteLength), width, height);
 
-/** A copy of a region. Past the right and bottom edges, the last column and row repeat. */
+/** A copy of a region. Past the right and bottom edges, the last column and row of pixels repeat. */
 export function crop(grid: Grid, left: number, top: number, width: number, height: number): Grid {
-  const cells = new Uint32Array(width * height);
+  const [part, { depth = 1 }] = [emptyGrid(width, height, grid.depth), grid];
   for (let y = 0; y < height; y++) {
     const start = Math.min(top + y, grid.height - 1) * grid.width;
-    const line = grid.cells.subarray(start + left, start + Math.min(left + width, grid.width));
-    cells.set(line, y * width);
-    cells.fill(line.at(-1) ?? 0, y * width + line.length, (y + 1) * width);
+    const line = grid.cells.subarray(depth * (start + left), depth * (start + Math.min(left + width, grid.width)));
+    part.cells.set(line, depth * y * width);
+    part.cells.fill(line.at(-1) ?? 0, depth * y * width + line.length, depth * (y + 1) * width);
   }
-  return { width, height, cells };
+  return part;
 }
 
 /** What falls outside `into` is dropped. */
 export function paste(part: Grid, into: Grid, left: number, top: number): void {
-  const width = Math.min(part.width, into.width - left);
+  const [width, { depth = 1 }] = [Math.min(part.width, into.width - left), into];
   for (let y = 0; y < Math.min(part.height, into.height - top); y++) {
-    into.cells.set(part.cells.subarray(y * part.width, y * part.width + width), (top + y) * into.width + left);
+    const line = part.cells.subarray(depth * y * part.width, depth * (y * part.width + width));
+    into.cells.set(line, depth * ((top + y) * into.width + left));
   }
 }
 
 /** Splits a batch into grids that own their cells. */
-export function unbatch(buffer: ArrayBuffer, width: number, height: number): Grid[] {
-  const bytes = 4 * width * height;
+export function unbatch(buffer: ArrayBuffer, width: number, height: number, depth?: number): Grid[] {
+  const bytes = 4 * width * height * (depth ?? 1);
   return Array.from({ length: buffer.byteLength / bytes }, (_, i) => ({
-    width,
-    height,
+    ...{ width, height, depth },
     cells: new Uint32Array(buffer.slice(i * bytes, (i + 1) * bytes)),
   }));
 }

@@ -1,7 +1,7 @@
 /** Runs a convolutional network over a picture of any size, in bounded memory and with exactly the same result. */
 import type { Gpu } from "../gpu/gpu.ts";
 import type { Layer } from "../nn/layer.ts";
-import { crop, type Grid, paste } from "./grid.ts";
+import { crop, emptyGrid, type Grid, paste, shapeOf } from "./grid.ts";
 
 export interface Tiling {
   /** Cells per token along a side, in the input and in the output. */
@@ -13,27 +13,29 @@ export interface Tiling {
   side?: number;
 }
 
+export type Extent = [width: number, height: number, depth?: number];
+
 const TILE_SIDE = 48;
 
-/** `layer` maps [1, H, W] to [1, H', W']. The output has the given size, which may end inside a token. */
+/** `layer` maps [1, H, W, ...] to [1, H', W', ...]. The output has the given size, which may end inside a token. */
 export async function mapTiles(
   gpu: Gpu,
   input: Grid,
-  [width, height]: [number, number],
+  [width, height, depth]: Extent,
   { from, to, reach, side = TILE_SIDE }: Tiling,
   layer: Layer,
   signal: AbortSignal,
 ): Promise<Grid> {
   const [columns, rows] = [Math.ceil(input.width / from), Math.ceil(input.height / from)];
-  const output = { width, height, cells: new Uint32Array(width * height) };
+  const output = emptyGrid(width, height, depth);
   for (let y = 0; y < rows; y += side) {
     for (let x = 0; x < columns; x += side) {
       signal.throwIfAborted();
       const [left, top] = [Math.max(0, x - reach), Math.max(0, y - reach)];
       const [across, down] = [Math.min(columns, x + side + reach) - left, Math.min(rows, y + side + reach) - top];
       const tile = crop(input, left * from, top * from, across * from, down * from);
-      const [result] = await gpu.scope(() => gpu.read(layer(gpu.upload(tile.cells, [1, tile.height, tile.width]))));
-      const drawn = { width: across * to, height: down * to, cells: new Uint32Array(result) };
+      const [result] = await gpu.scope(() => gpu.read(layer(gpu.upload(tile.cells, shapeOf(tile)))));
+      const drawn = { width: across * to, height: down * to, depth, cells: new Uint32Array(result) };
       const [ownAcross, ownDown] = [Math.min(side, columns - x), Math.min(side, rows - y)];
       paste(crop(drawn, (x - left) * to, (y - top) * to, ownAcross * to, ownDown * to), output, x * to, y * to);
     }

@@ -4,6 +4,9 @@ import type { Tensor } from "../gpu/tensor.ts";
 /**
  * The keys and values of earlier passes. A pass writes those of all its rows after the ones held, and attends to
  * both. Only the rows that it keeps then count as held, so the next pass writes over the others.
+ *
+ * A pass that has `places` writes its rows there instead, and attends to the whole cache. So its softmax runs over
+ * fresh and stale keys alike, and neither is copied to join the other.
  */
 export class KvCache {
   /** Per block, [B, capacity, 2C]: keys, already rotated, and then values. */

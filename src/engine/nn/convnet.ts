@@ -1,5 +1,5 @@
 /** The convolutional autoencoder that tokenizers share, on [B, H, W, C]. Its twin is training/convnet.py. */
-import type { Tensor } from "../gpu/tensor.ts";
+import type { Columns, Tensor } from "../gpu/tensor.ts";
 import { depthToSpace } from "../ops/elementwise.ts";
 import { conv, linear } from "../ops/matmul.ts";
 import { normalise } from "../ops/norm.ts";
@@ -18,16 +18,20 @@ export interface ConvnetConfig {
 
 export const CONVNET_STRIDE = 8;
 
-function resBlock(p: Parameters, width: number): Layer {
+export function resBlock(p: Parameters, width: number): (x: Tensor, modulation?: Columns) => Tensor {
   const norm = p.layerNorm("norm", width);
   const mix = p.conv("conv", width, width, 3);
   const proj = p.linear("proj", width, width);
-  return (x) => linear(conv(normalise(x, norm), mix, { activation: "silu" }), proj, { residual: x });
+  return (x, modulation) =>
+    linear(conv(normalise(x, norm, modulation), mix, { activation: "silu" }), proj, { residual: x });
 }
 
 const resBlocks = (p: Parameters, [width, depth]: Stage): Layer => stack(p, depth, (block) => resBlock(block, width));
 
-export function convEncoder(p: Parameters, { latent, encoder: [fine, coarse] }: ConvnetConfig): Layer {
+export function convEncoder(
+  p: Parameters,
+  { latent, encoder: [fine, coarse] }: Pick<ConvnetConfig, "latent" | "encoder">,
+): Layer {
   const stem = p.conv("stem", 3, fine[0], 4);
   const down = p.conv("down", fine[0], coarse[0], 2);
   const norm = p.layerNorm("norm", coarse[0]);
@@ -54,7 +58,10 @@ export function pixelHead(p: Parameters, inputs: number, stages: Stage[]): Layer
 }
 
 /** Per scale, [B, h, w, latent] to [B, 8·scale·h, 8·scale·w, 3]. All scales share the trunk. */
-export function convDecoders(p: Parameters, { latent, trunk, heads }: ConvnetConfig): Map<number, Layer> {
+export function convDecoders(
+  p: Parameters,
+  { latent, trunk, heads }: Omit<ConvnetConfig, "encoder">,
+): Map<number, Layer> {
   const stem = p.conv("stem", latent, trunk[0], 3);
   const features = sequence((x: Tensor) => conv(x, stem), resBlocks(p.at("trunk"), trunk));
   return new Map(
@@ -66,14 +73,13 @@ export function convDecoders(p: Parameters, { latent, trunk, heads }: ConvnetCon
 }
 
 /** How many tokens away an input can still change an output: each 3×3 window adds one cell of its own stage. */
-export function convnetReach({ encoder: [fine, coarse], trunk, heads }: ConvnetConfig): {
-  encode: number;
-  decode: number;
-} {
+export const encoderReach = ([fine, coarse]: ConvnetConfig["encoder"]): number => Math.ceil(fine[1] / 2) + coarse[1];
+
+export function convnetReach({ encoder, trunk, heads }: ConvnetConfig): { encode: number; decode: number } {
   const head = (stages: Stage[]): number =>
     stages.reduce((sum, [, depth], i) => sum + depth / 2 ** (i + 1), 2 ** -stages.length);
   return {
-    encode: Math.ceil(fine[1] / 2) + coarse[1],
+    encode: encoderReach(encoder),
     decode: 1 + trunk[1] + Math.ceil(Math.max(...Object.values(heads).map(head))),
   };
 }

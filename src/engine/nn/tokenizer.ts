@@ -1,34 +1,43 @@
 /** What a tokenizer offers the engine and the generators. */
+import type { Options } from "../../types.ts";
 import type { Tensor } from "../gpu/tensor.ts";
-import type { Layer } from "./layer.ts";
+import type { Layer, Parameters } from "./layer.ts";
 
-/** Pictures are [B, H, W, 3] in [-1, 1], and tokens [B, rows, columns]. */
-interface Networks {
+/** Pictures are [B, H, W, 3] in [-1, 1]. Tokens are ids [B, rows, columns], or latents [B, rows, columns, latent]. */
+export interface TokenizerNetwork {
+  /** 0 if the tokens are continuous. */
   codes: number;
-  /** The length of a code's vector. */
+  /** The length of a token's vector. */
   latent: number;
   scales: number[];
+  /** The side of the square of pixels that a token stands for, or 0 if the tokens are one row of this `length`. */
+  stride: number;
+  length?: number;
+  /** Either it takes square pictures of this side alone, */
+  size?: number;
+  /** or it takes any, in tiles that overlap by as many tokens as an output depends on. */
+  reach?: { encode: number; decode: number };
+  /** Builds, from the published weights that the manifest names, a network that pictures pass before `encode`. */
+  published?(p: Parameters): Layer;
   encode: Layer;
-  decode(tokens: Tensor, scale: number): Tensor;
+  /** `options` are the method's own. Any may be missing. */
+  decode(tokens: Tensor, scale: number, options?: Options): Tensor;
+  /** Decodes a distribution over the codes at each position, [B, h, w, K], by way of its mean code. */
+  decodeSoft?(probabilities: Tensor, scale: number): Tensor;
+  /** Latents, noised with this deviation, to the clean picture. */
+  denoise?(latents: Tensor, sigma: number): Tensor;
+  /** Pictures to [B, D], in which like pictures point in like directions. */
+  features?: Layer;
 }
 
-/** Each token stands for a square of pixels, in a picture of any size. */
-export interface GridTokenizer extends Networks {
-  kind: "grid";
-  stride: number;
-  /** How many tokens of context an output depends on. Tiles overlap by this much. */
-  reach: { encode: number; decode: number };
+export interface GridTokenizer extends TokenizerNetwork {
   /** Ids [...] to their codes' vectors [..., latent]. A mask's is zero, also when it is decoded. */
   vectors: Layer;
-  /** Decodes a distribution over the codes at each position, [B, h, w, K], by way of its mean code. */
-  decodeSoft(probabilities: Tensor, scale: number): Tensor;
+  decodeSoft: NonNullable<TokenizerNetwork["decodeSoft"]>;
 }
 
-/** One row of tokens stands for a whole picture of one size, from coarse to fine. */
-export interface LineTokenizer extends Networks {
-  kind: "line";
-  size: number;
-  length: number;
+/** One row of tokens stands for a whole picture, from coarse to fine. */
+export interface LineTokenizer extends TokenizerNetwork {
   groups: number;
   /** A preview per group of tokens [B, length], and then the picture. A group is read only when its turn comes. */
   flow(tokens: Tensor): Iterator<Tensor, undefined>;
@@ -36,14 +45,12 @@ export interface LineTokenizer extends Networks {
   sketch(tokens: Tensor, known: number): Tensor;
 }
 
-export type TokenizerNetwork = GridTokenizer | LineTokenizer;
-
 /** The sides of the tokens of a picture that has these sides. */
 export const tokenShape = (
-  tokenizer: TokenizerNetwork,
+  { stride, length }: TokenizerNetwork,
   width: number,
   height: number,
-): [columns: number, rows: number] =>
-  tokenizer.kind === "line"
-    ? [tokenizer.length, 1]
-    : [Math.ceil(width / tokenizer.stride), Math.ceil(height / tokenizer.stride)];
+): [columns: number, rows: number] => (length ? [length, 1] : [Math.ceil(width / stride), Math.ceil(height / stride)]);
+
+/** The values per token if they are continuous. */
+export const channelsOf = ({ codes, latent }: TokenizerNetwork): number | undefined => (codes ? undefined : latent);

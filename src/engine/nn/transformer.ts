@@ -1,10 +1,12 @@
 /** The transformer block that all methods share. Its twin is training/transformer.py. */
 import type { Columns, Tensor } from "../gpu/tensor.ts";
-import { attention } from "../ops/attention.ts";
+import { attention, type Window } from "../ops/attention.ts";
 import { linear } from "../ops/matmul.ts";
+import type { Affine } from "../ops/matrix.ts";
 import { assignSlots, type Merging, merge, unmerge } from "../ops/merge.ts";
 import { normalise } from "../ops/norm.ts";
 import { append, rope } from "../ops/rope.ts";
+import { received, type Watch } from "../ops/selection.ts";
 import type { KvCache } from "./cache.ts";
 import { numbered, type Parameters, scoped, sequence } from "./layer.ts";
 
@@ -13,11 +15,10 @@ export interface TransformerConfig {
   depth: number;
   heads: number;
   hidden: number;
-  ropeBase: number;
 }
 
-/** AdaLN for one branch, with a row per picture or per token. */
-interface Modulation {
+/** AdaLN for one branch, with one row, or one per picture or per token. */
+export interface Modulation {
   /** C scales and then C shifts, after the branch's norm. */
   affine?: Columns;
   /** The branch's output is multiplied by one plus this. */
@@ -26,6 +27,12 @@ interface Modulation {
 
 /** From a block's number and input to its attention's modulation and its MLP's. */
 export type Modulate = (block: number, x: Tensor) => [Modulation, Modulation];
+
+/** A branch, from some rows and their places [B, n] among all. Without places, the rows are all of them. */
+export type Branch = (x: Tensor, places?: Tensor) => Tensor;
+
+/** Adds a branch to x in its own way. Sublayer 2i is block i's attention, and the next its MLP. */
+export type Reuse = (sublayer: number, x: Tensor, branch: Branch, gate?: Columns) => Tensor;
 
 /** What one pass asks of the blocks, beyond the plain computation. */
 export interface Extras {
@@ -43,6 +50,15 @@ export interface Extras {
   keyRotations?: Tensor;
   /** With a cache: the pass computes only queries, and attends to what is held. */
   stale?: boolean;
+  /** With a cache of a whole sequence: [B, n], the rows of it that this pass computes afresh. It sees them all. */
+  places?: Tensor;
+  /** The first block to run, and the one to stop before. */
+  span?: [from: number, to?: number];
+  /** By block. */
+  windows?: Window[];
+  /** By block, where the attention that each key receives is wanted. */
+  watches?: (Watch | undefined)[];
+  reuse?: Reuse;
 }
 
 /** From [B, depth·4·C]: per block, a scale and a shift for the attention and then for the MLP. */
@@ -50,56 +66,77 @@ export const modulateBy =
   (of: Tensor, width: number): Modulate =>
   (block) => [{ affine: { of, offset: 4 * block * width } }, { affine: { of, offset: (4 * block + 2) * width } }];
 
+/** A scale, a shift and a gate, side by side. */
+export const gatedAt = (of: Tensor, offset: number, width: number): Modulation => ({
+  affine: { of, offset },
+  gate: { of, offset: offset + 2 * width },
+});
+
+/** x + gate·out(inner(x)) */
+function residual(x: Tensor, inner: Branch, out: Affine, { gate }: Modulation, sublayer: number, reuse?: Reuse) {
+  if (!reuse) return linear(inner(x), out, { residual: x, gate });
+  return reuse(sublayer, x, (rows, places) => linear(inner(rows, places), out), gate);
+}
+
 function selfAttention(p: Parameters, { width, heads }: TransformerConfig) {
   const norm = p.layerNorm("norm", width);
   const toQkv = p.linear("qkv", width, 3 * width);
   const toQueries = { ...toQkv, outputs: width }; // The same matrix's first rows.
   const out = p.linear("out", width, width);
 
-  function attend(x: Tensor, rotations: Tensor, block: number, { cache, stale, ranks, keyRotations }: Extras): Tensor {
-    const held = cache?.blocks[block];
+  function attend(x: Tensor, block: number, extras: Extras): Tensor {
+    const { cache, stale, ranks, places, rotations, keyRotations } = extras;
+    const [held, watch] = [cache?.blocks[block], extras.watches?.[block]];
     const fresh = linear(x, stale ? toQueries : toQkv); // [B, T, C or 3C]
-    if (cache && held && !stale) append(fresh, rotations, keyRotations ?? rotations, held, cache.length);
-    else rope(fresh, rotations, Math.min(2 * width, fresh.dim(2)));
-    const k = held ? { of: held, offset: 0 } : { of: fresh, offset: width };
-    const keys = (cache?.length ?? 0) + (stale ? 0 : x.dim(1));
-    return attention({ of: fresh, offset: 0 }, k, { ...k, offset: k.offset + width }, heads, width / heads, {
-      keys,
-      ranks,
-    });
+    if (rotations && cache && held && !stale)
+      append(fresh, rotations, keyRotations ?? rotations, held, places ?? cache.length);
+    else if (rotations) rope(fresh, rotations, Math.min(2 * width, fresh.dim(2)));
+    const [q, k] = [{ of: fresh, offset: 0 }, held ? { of: held, offset: 0 } : { of: fresh, offset: width }];
+    const keys = places ? k.of.dim(1) : (cache?.length ?? 0) + (stale ? 0 : x.dim(1));
+    const totals = watch && x.gpu.empty([x.dim(0), heads, x.dim(1)]);
+    const visibility = { keys, ranks, window: extras.windows?.[block], totals };
+    const attended = attention(q, k, { ...k, offset: k.offset + width }, heads, width / heads, visibility);
+    if (watch && totals) received(q, k, totals, width / heads, watch);
+    return attended;
   }
 
-  return (x: Tensor, rotations: Tensor, block: number, { affine, gate }: Modulation, extras: Extras): Tensor => {
-    const [normed, merging] = [normalise(x, norm, affine), extras.mergings?.[block]];
-    if (!merging) return linear(attend(normed, rotations, block, extras), out, { residual: x, gate });
+  return (x: Tensor, modulation: Modulation, block: number, extras: Extras): Tensor => {
+    const [{ rotations, reuse }, merging] = [extras, extras.mergings?.[block]];
+    const normed = (rows: Tensor): Tensor => normalise(rows, norm, modulation.affine);
+    const inner: Branch = (rows, places = extras.places) => attend(normed(rows), block, { ...extras, places });
+    if (!merging) return residual(x, inner, out, modulation, 2 * block, reuse);
     const slots = assignSlots(x, merging);
     // Averaged rotations are no longer rotations, and are left so.
-    return unmerge(linear(attend(merge(normed, slots), merge(rotations, slots), block, {}), out), slots, x);
+    const merged = attend(merge(normed(x), slots), block, { rotations: rotations && merge(rotations, slots) });
+    return unmerge(linear(merged, out), slots, x);
   };
 }
 
-function feedForward(p: Parameters, { width, hidden }: TransformerConfig) {
+export function feedForward(p: Parameters, { width, hidden }: Pick<TransformerConfig, "width" | "hidden">) {
   const norm = p.layerNorm("norm", width);
   const up = p.linear("up", width, hidden);
   const down = p.linear("down", hidden, width);
-  return (x: Tensor, { affine, gate }: Modulation): Tensor =>
-    linear(linear(normalise(x, norm, affine), up, { activation: "silu" }), down, { residual: x, gate });
+  return (x: Tensor, modulation: Modulation, block = 0, { reuse }: Extras = {}): Tensor => {
+    const inner: Branch = (rows) => linear(normalise(rows, norm, modulation.affine), up, { activation: "silu" });
+    return residual(x, inner, down, modulation, 2 * block + 1, reuse);
+  };
 }
 
 export type Blocks = (x: Tensor, extras?: Extras) => Tensor;
 
-/** Pre-norm blocks on [B, T, C]. */
-export function transformerBlocks(p: Parameters, config: TransformerConfig, rotations: Tensor): Blocks {
+/** Pre-norm blocks on [B, T, C]. A cache needs rotations. */
+export function transformerBlocks(p: Parameters, config: TransformerConfig, rotations?: Tensor): Blocks {
   const blocks = numbered(p, config.depth, (block) => ({
     attend: selfAttention(block.at("attention"), config),
     mlp: feedForward(block.at("mlp"), config),
   }));
-  return (input, extras = {}) => {
+  return (input, given = {}) => {
+    const extras = { ...given, rotations: given.rotations ?? rotations };
     const layers = blocks.map(({ attend, mlp }, i) => (x: Tensor): Tensor => {
       const [first, second] = extras.modulate?.(i, x) ?? [{}, {}];
-      return mlp(scoped((x) => attend(x, extras.rotations ?? rotations, i, first, extras))(x), second);
+      return mlp(scoped((x) => attend(x, first, i, extras))(x), second, i, extras);
     });
-    const output = sequence(...layers)(input);
+    const output = sequence(...layers.slice(...(extras.span ?? [])))(input);
     if (extras.cache) extras.cache.length += extras.keep ?? 0;
     return output;
   };

@@ -14,6 +14,11 @@ export const stepsOption = (value: number, help: string): NumberOption => ({
 
 const GUIDANCE = { type: "number", min: 0, max: 20 } as const;
 
+export const guidanceOption = (
+  value: number,
+  help = "How hard to push towards the attributes. 1 is no push.",
+): NumberOption => ({ ...GUIDANCE, default: value, label: "Guidance", help });
+
 export const firstGuidance = (value: number, help: string): NumberOption => ({
   ...GUIDANCE,
   default: value,
@@ -22,12 +27,7 @@ export const firstGuidance = (value: number, help: string): NumberOption => ({
 });
 
 export const drawOptions = (defaults: { guidance: number; temperature: number }): Declared => ({
-  guidance: {
-    ...GUIDANCE,
-    default: defaults.guidance,
-    label: "Guidance",
-    help: "How hard to push towards the attributes. 1 is no push.",
-  },
+  guidance: guidanceOption(defaults.guidance),
   temperature: {
     type: "number",
     min: 0,

@@ -1,8 +1,8 @@
 import type { Tensor } from "../gpu/tensor.ts";
 
 /**
- * The state after one step of any sampler. Its tensors change with the next. A step that has no `guess`, `soft` or
- * `pictures` gets no preview, and nothing waits for it: it goes to the GPU with the next.
+ * The state after one step of any sampler. Its tensors change with the next. A step that has no `guess`, `soft`,
+ * `latents` or `pictures` gets no preview, and nothing waits for it: it goes to the GPU with the next.
  */
 export interface Step {
   step: number;
@@ -15,6 +15,8 @@ export interface Step {
   guess?: Tensor;
   /** [B, T, K]: the same, for a method whose state is a distribution per position. */
   soft?: Tensor;
+  /** [B, T, C]: the same, for continuous tokens, whose ids above only say which are decided. At last, the result. */
+  latents?: Tensor;
   /** [B, H, W, 3]: the same, for a method that decodes as it goes. At last, the result. Called only if it is wanted. */
   pictures?(): Tensor;
 }

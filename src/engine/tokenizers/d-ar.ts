@@ -8,9 +8,9 @@ import { type Layer, numbered, type Parameters, scoped } from "../nn/layer.ts";
 import { gridCells, lineCells, rotationsAt } from "../nn/rotations.ts";
 import { TIME_FEATURES, timeFeatures } from "../nn/time.ts";
 import type { LineTokenizer } from "../nn/tokenizer.ts";
-import { type Modulate, transformerBlocks } from "../nn/transformer.ts";
+import { gatedAt, type Modulate, transformerBlocks } from "../nn/transformer.ts";
 import { attention } from "../ops/attention.ts";
-import { flow as flowStep, gaussian } from "../ops/diffusion.ts";
+import { flow as flowStep, sharedNoise } from "../ops/diffusion.ts";
 import { add, embed } from "../ops/elementwise.ts";
 import { gather, range, uploadIds } from "../ops/indexing.ts";
 import { conv, linear } from "../ops/matmul.ts";
@@ -112,8 +112,7 @@ function denoiserOf(p: Parameters, config: Config) {
   return (noisy: Tensor, time: Tensor, group: Tensor): Tensor => {
     const modulate: Modulate = (block, x) => {
       const of = (conditioners[block] as ReturnType<typeof conditionerOf>)(x, group, time);
-      const branch = (offset: number) => ({ affine: { of, offset }, gate: { of, offset: offset + 2 * C } });
-      return [branch(0), branch(3 * C)];
+      return [gatedAt(of, 0, C), gatedAt(of, 3 * C, C)];
     };
     return head(normalise(blocks(patches(noisy), { modulate }), norm).view(noisy.dim(0), grid, grid, C));
   };
@@ -128,12 +127,7 @@ export function build(p: Parameters, manifest: Manifest): LineTokenizer {
   const read = readerOf(p.at("reader"), config);
   const denoise = denoiserOf(p.at("denoiser"), config);
 
-  /** The same for every picture, so that a picture is a function of its tokens. */
-  function noiseFor({ gpu, shape: [B = 1] }: Tensor): Tensor {
-    const everyPicture = uploadIds(gpu, [Array<number>(B).fill(0)]);
-    const noise = gaussian(gpu, [1, size * size, 3], { seed: 0, step: 0 });
-    return gather(noise.view(1, 1, noise.size), everyPicture).view(B, size, size, 3);
-  }
+  const noiseFor = (tokens: Tensor): Tensor => sharedNoise(tokens.gpu, [tokens.dim(0), size, size, 3], 0);
 
   /** The picture, as x at time t and the tokens in these cells suggest it. The cache holds the cells before them. */
   const predict = (x: Tensor, t: number, tokens: Tensor, cells: number[], cache?: KvCache): Tensor =>
@@ -157,8 +151,7 @@ export function build(p: Parameters, manifest: Manifest): LineTokenizer {
   }
 
   return {
-    kind: "line",
-    ...{ codes, latent, size, length, groups, scales: [1] },
+    ...{ codes, latent, stride: 0, size, length, groups, scales: [1] },
     flow,
     sketch: (tokens, known) => predict(noiseFor(tokens), 0, tokens, range(known)),
     encode: scoped((pictures) => nearestCode(encoder(pictures), codebook).view(pictures.dim(0), 1, length)),

@@ -10,22 +10,9 @@ import { linear } from "../ops/matmul.ts";
 import { transposed } from "../ops/matrix.ts";
 import { nearestCode } from "../ops/nearest.ts";
 import { type Manifest, parseConfig } from "../weights/manifest.ts";
-import { CODEBOOK_SIZES, Stage } from "../weights/sizes.ts";
+import { CODEBOOK_SIZES, DECODER_SIZES, EncoderStages } from "../weights/sizes.ts";
 
-const Config = v.strictObject({
-  ...CODEBOOK_SIZES,
-  encoder: v.strictTuple([Stage, Stage]),
-  trunk: Stage,
-  heads: v.pipe(
-    v.record(v.string(), v.array(Stage)),
-    v.check(
-      (heads) =>
-        "1" in heads &&
-        Object.entries(heads).every(([scale, { length }]) => length > 0 && scale === `${2 ** (length - 1)}`),
-      "Scale 1 needs a head of one stage, and each doubling of the scale one stage more",
-    ),
-  ),
-});
+const Config = v.strictObject({ ...CODEBOOK_SIZES, ...DECODER_SIZES, encoder: EncoderStages });
 
 export function build(p: Parameters, manifest: Manifest): GridTokenizer {
   const config = parseConfig(Config, manifest);
@@ -37,7 +24,6 @@ export function build(p: Parameters, manifest: Manifest): GridTokenizer {
   const vectors: Layer = (tokens) => embed(tokens, codebook);
   const draw = (latents: Tensor, scale: number): Tensor => (decoders.get(scale) as Layer)(latents);
   return {
-    kind: "grid",
     codes: K,
     latent: d,
     stride: CONVNET_STRIDE,

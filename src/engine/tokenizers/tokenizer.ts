@@ -1,8 +1,11 @@
+import type { OptionSpec } from "../../types.ts";
 import type { Parameters } from "../nn/layer.ts";
 import type { TokenizerNetwork } from "../nn/tokenizer.ts";
 import type { Manifest } from "../weights/manifest.ts";
 
-/** What a file in this folder exports. */
+/** What a method's file in this folder exports. */
 export interface TokenizerMethod {
+  /** What `decode` takes besides the scale. docs/options.md is written from these. */
+  OPTIONS?: Record<string, OptionSpec>;
   build(p: Parameters, manifest: Manifest): TokenizerNetwork;
 }

@@ -10,6 +10,7 @@ import {
   parseManifest,
   type WeightFile,
 } from "./manifest.ts";
+import { parseSafetensors, type StoredTensor } from "./safetensors.ts";
 import { storedManifest, weightsKey } from "./storage.ts";
 
 type Bytes = Uint8Array<ArrayBuffer>;
@@ -97,4 +98,23 @@ export async function readWeights(
     );
   }
   return { bytes, cached: !folder.remote || (await remember(key, bytes)) };
+}
+
+/** The tensors of all the files, and whether the browser has them stored. */
+export async function readTensors(
+  folder: Folder,
+  files: WeightFile[],
+  signal: AbortSignal,
+  onBytes: (loaded: number) => void,
+): Promise<{ stored: Map<string, StoredTensor>; cached: boolean }> {
+  const stored = new Map<string, StoredTensor>();
+  let [done, allCached] = [0, true];
+  for (const file of files) {
+    const { bytes, cached } = await readWeights(folder, file, signal, (loaded) => onBytes(done + loaded));
+    for (const [name, tensor] of parseSafetensors(bytes, folder.locate(file.path))) stored.set(name, tensor);
+    done += file.bytes;
+    allCached &&= cached;
+    onBytes(done);
+  }
+  return { stored, cached: allCached };
 }

@@ -39,14 +39,13 @@ export function remoteFolder(address: string, moved: Record<string, string> = {}
   };
 }
 
-/** The model is the one whose manifest lies least deep. Its neighbours are subfolders. */
-export function localFolder(files: Map<string, Blob>): Folder {
+/** The model is the one whose manifest, or other `marker` file, lies least deep. Its neighbours are subfolders. */
+export function localFolder(files: Map<string, Blob>, marker = MANIFEST_FILE, sort = "a Smalti model folder"): Folder {
   const depth = (path: string): number => path.split("/").length;
-  const manifests = [...files.keys()]
-    .filter((path) => path.split("/").at(-1) === MANIFEST_FILE)
+  const [first, second] = [...files.keys()]
+    .filter((path) => path.split("/").at(-1) === marker)
     .sort((a, b) => depth(a) - depth(b));
-  const [first, second] = manifests;
-  if (!first) throw invalidModel("The chosen folder", `has no ${MANIFEST_FILE}`, "Choose a Smalti model folder.");
+  if (!first) throw invalidModel("The chosen folder", `has no ${marker}`, `Choose ${sort}.`);
   if (second && depth(second) === depth(first))
     throw invalidModel("The chosen folder", "holds several models", "Choose one of them.");
   const at = (prefix: string): Folder => ({
@@ -59,5 +58,5 @@ export function localFolder(files: Map<string, Blob>): Folder {
     },
     neighbour: (id) => at(`${prefix}${id}/`),
   });
-  return at(first.slice(0, -MANIFEST_FILE.length));
+  return at(first.slice(0, -marker.length));
 }

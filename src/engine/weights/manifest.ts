@@ -11,6 +11,7 @@ export const count = (max: number) => v.pipe(v.number(), v.integer(), v.minValue
 
 // No slashes and no leading dot, so that a manifest cannot point outside its folder.
 const FileName = v.pipe(v.string(), v.regex(/^\w[\w.-]*$/, "Expected a plain file name"));
+const Repository = v.pipe(v.string(), v.regex(/^\w[\w.-]*\/\w[\w.-]*$/, "Expected owner/name"));
 const Names = v.array(v.string());
 const Sha256 = v.pipe(v.string(), v.regex(/^[0-9a-f]{64}$/));
 const Files = v.pipe(v.array(v.object({ path: FileName, bytes: count(2 ** 31 - 1), sha256: Sha256 })), v.minLength(1));
@@ -37,6 +38,7 @@ const Schema = v.object({
   ),
   files: Files,
   variants: v.optional(v.record(FileName, v.object({ files: Files })), {}),
+  encoder: v.optional(v.object({ repository: Repository, files: Files })),
 });
 
 /** `location` says where it was read, for messages. */

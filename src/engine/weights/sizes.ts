@@ -1,6 +1,6 @@
 /** The entries of a manifest's config that several architectures have. */
 import * as v from "valibot";
-import { count } from "./manifest.ts";
+import { count, invalidModel, type Manifest } from "./manifest.ts";
 
 export const TRANSFORMER_SIZES = { width: count(8192), heads: count(128), hidden: count(32768), ropeBase: count(1e6) };
 
@@ -8,3 +8,26 @@ export const CODEBOOK_SIZES = { codes: count(65536), latent: count(256), rank: c
 
 /** A convolutional stage's width and depth. */
 export const Stage = v.strictTuple([count(8192), count(64)]);
+
+export const EncoderStages = v.strictTuple([Stage, Stage]);
+
+export const DECODER_SIZES = {
+  trunk: Stage,
+  heads: v.pipe(
+    v.record(v.string(), v.array(Stage)),
+    v.check(
+      (heads) =>
+        "1" in heads &&
+        Object.entries(heads).every(([scale, { length }]) => length > 0 && scale === `${2 ** (length - 1)}`),
+      "Scale 1 needs a head of one stage, and each doubling of the scale one stage more",
+    ),
+  ),
+};
+
+/** A transformer over a square grid of continuous tokens. */
+export const LATENT_GRID_SIZES = { ...TRANSFORMER_SIZES, grid: count(64), latent: count(8192), depth: count(128) };
+
+export function checkHeadWidth({ width, heads }: { width: number; heads: number }, { location }: Manifest): void {
+  if (width % (4 * heads))
+    throw invalidModel(location, "has a head width that is not a multiple of 4, which RoPE needs");
+}

@@ -23,7 +23,13 @@ async function storedManifests(): Promise<Manifest[]> {
   return (await Promise.all(locations.map(storedManifest))).filter((manifest) => manifest !== undefined);
 }
 
-const allFiles = (manifest: Manifest): WeightFile[] => [...variantsOf(manifest).values()].flat();
+/** Each of these sets downloads on its own. */
+const fileSets = (manifest: Manifest): WeightFile[][] => [
+  ...variantsOf(manifest).values(),
+  manifest.encoder?.files ?? [],
+];
+
+const allFiles = (manifest: Manifest): WeightFile[] => fileSets(manifest).flat();
 
 /** Deletes those of a former manifest's files that no stored model uses. */
 async function dropFiles(former: Manifest | undefined): Promise<void> {
@@ -42,7 +48,7 @@ export async function listStored(): Promise<StoredModel[]> {
   const isWhole = (files: WeightFile[]): boolean => files.every(({ sha256 }) => keys.has(weightsKey(sha256)));
   return (await storedManifests()).flatMap((manifest) => {
     const { architecture: id, kind, location } = manifest;
-    const bytes = bytesOf([...variantsOf(manifest).values()].filter(isWhole).flat());
+    const bytes = bytesOf(fileSets(manifest).filter(isWhole).flat());
     return bytes ? [{ id, kind, url: location.slice(0, -MANIFEST_FILE.length), bytes }] : [];
   });
 }

@@ -1,0 +1,62 @@
+/** DiT (Peebles and Xie, 2023) as a flow over continuous latents, with DiffSparse's learned table. */
+import type { OptionSpec } from "../../types.ts";
+import type { Tensor } from "../gpu/tensor.ts";
+import type { Parameters } from "../nn/layer.ts";
+import { BranchCache, FULL } from "../nn/reuse.ts";
+import { timeModulation } from "../nn/time.ts";
+import { guide } from "../ops/elementwise.ts";
+import { range } from "../ops/indexing.ts";
+import { linear } from "../ops/matmul.ts";
+import { guidanceOption, stepsOption } from "../sampling/declarations.ts";
+import { shiftedTimes } from "../sampling/flow.ts";
+import type { Step } from "../sampling/step.ts";
+import { count, invalidModel, type Manifest } from "../weights/manifest.ts";
+import { backbone } from "./backbone.ts";
+import type { GeneratorNetwork } from "./generator.ts";
+import { flowSteps, type LatentRequest, latentConfig } from "./latent.ts";
+
+const SHIFT = 3;
+
+export const OPTIONS = {
+  steps: stepsOption(12, "Euler steps. The cache's table was learned for the default, and is stretched to any other."),
+  guidance: guidanceOption(1.5),
+  cache: {
+    type: "boolean",
+    default: true,
+    label: "DiffSparse cache",
+    help: "Recomputes only some tokens in each layer, as a learned table allots them. Faster, and not exact.",
+  },
+} as const satisfies Record<string, OptionSpec>;
+
+export const PRESETS = { dense: { cache: false } };
+
+/** A row per step, with a level per sublayer. */
+function levelsOf(p: Parameters, steps: number, sublayers: number, { location }: Manifest): number[][] {
+  const all = [...p.values("levels", steps, sublayers)];
+  if (all.some((level, i) => (i < sublayers ? level !== FULL : !range(FULL + 1).includes(level))))
+    throw invalidModel(location, `needs "levels" from 0 to ${FULL}, and only ${FULL} in the first row`);
+  return range(steps).map((step) => all.slice(step * sublayers, (step + 1) * sublayers));
+}
+
+export function build(p: Parameters, manifest: Manifest): GeneratorNetwork {
+  const config = latentConfig(manifest, { tableSteps: count(1024) });
+  const { grid, latent, width, depth, tableSteps } = config;
+  const embed = p.linear("embed", latent, width);
+  const transform = backbone(p, config, latent);
+  const timetableOf = timeModulation(p, width, 2 * depth);
+  const table = levelsOf(p, tableSteps, 2 * depth, manifest);
+
+  function sample(request: LatentRequest<typeof OPTIONS>): Iterable<Step> {
+    const [{ steps, guidance, cache }, { gpu }, B] = [request.options, request.latents, request.latents.dim(0)];
+    const [times, attributes] = [shiftedTimes(steps, SHIFT), request.attributes(guidance)];
+    const timetable = timetableOf(gpu, times);
+    const levels = range(steps).map((step) => table[Math.floor((step * tableSteps) / steps)] as number[]);
+    const reused = cache ? new BranchCache(gpu, config, attributes.dim(0) * B, grid * grid, levels) : undefined;
+    return flowSteps(request, times, (x: Tensor, step) => {
+      const extras = { modulate: timetable.blocks(step), ...reused?.at(step) };
+      return guide(transform(linear(x, embed), attributes, extras), B, guidance);
+    });
+  }
+
+  return { grid, codes: 0, latent, sample };
+}

@@ -1,0 +1,57 @@
+/** What generators of continuous latents share. Its twin is training/latent.py. */
+import * as v from "valibot";
+import type { Tensor } from "../gpu/tensor.ts";
+import type { TokenizerNetwork } from "../nn/tokenizer.ts";
+import { gaussian } from "../ops/diffusion.ts";
+import { gather, range, scatter, uploadIds } from "../ops/indexing.ts";
+import type { Canvas } from "../ops/masks.ts";
+import { descend } from "../sampling/flow.ts";
+import type { Step } from "../sampling/step.ts";
+import { type Manifest, parseConfig } from "../weights/manifest.ts";
+import { checkHeadWidth, LATENT_GRID_SIZES } from "../weights/sizes.ts";
+import type { GridConfig } from "./backbone.ts";
+import type { Request } from "./generator.ts";
+
+export type LatentConfig = Omit<GridConfig, "codes"> & { latent: number };
+
+/** The canvas's ids only say which positions are open. `latents` [B, T, C] holds the others' values, and zeros. */
+export type LatentRequest<Specs> = Request<Specs, TokenizerNetwork> & { latents: Tensor };
+
+/** The backbone's sizes, and the method's `own` entries beside them. */
+export function latentConfig<Own extends v.ObjectEntries>(manifest: Manifest, own: Own) {
+  type Sizes = LatentConfig & { [Name in keyof Own]: v.InferOutput<Own[Name]> };
+  const config = parseConfig(v.strictObject({ ...LATENT_GRID_SIZES, ...own }), manifest) as unknown as Sizes;
+  checkHeadWidth(config, manifest);
+  return { ...config, conditions: manifest.conditions };
+}
+
+/** Per picture, the positions that are open, or those that are kept. */
+export const positionsOf = ({ given, mask }: Canvas, open: boolean): number[][] =>
+  given.map((grid) => range(grid.length).filter((cell) => (grid[cell] === mask) === open));
+
+/**
+ * A flow over the whole grid. `predict` gives the clean latents from the state and the step's number, in `passes` of
+ * a network. Kept tokens replace its prediction for them, and so arrive exactly.
+ */
+export function* flowSteps(
+  { seed, canvas, latents }: LatentRequest<unknown>,
+  times: number[],
+  predict: (x: Tensor, step: number) => Tensor,
+  passes = 1,
+): Generator<Step> {
+  const [{ gpu }, steps] = [latents, times.length];
+  const kept = canvas.open < latents.dim(1) ? uploadIds(gpu, positionsOf(canvas, false)) : undefined;
+  const finished = gpu.upload(new Uint32Array(canvas.tokens.size), canvas.tokens.shape);
+  const everywhere = uploadIds(gpu, [range(latents.dim(1))]);
+  const x = gaussian(gpu, latents.shape, { seed, step: 0 });
+  for (const step of range(steps)) {
+    gpu.scope(() => {
+      const clean = predict(x, step);
+      if (kept) scatter(gather(latents, kept), kept, clean);
+      descend(x, clean, times, step);
+      scatter(clean, everywhere, latents);
+    });
+    const tokens = step + 1 < steps ? canvas.tokens : finished;
+    yield { step: step + 1, steps, networkCalls: passes * (step + 1), tokens, latents };
+  }
+}

@@ -1,0 +1,157 @@
+/** MAR (Li et al., 2024): masked autoregression over continuous tokens, each drawn by a small flow. With MARché. */
+import type { OptionSpec } from "../../types.ts";
+import { PURPOSE } from "../../wgsl/random.ts";
+import type { Gpu } from "../gpu/gpu.ts";
+import type { Tensor } from "../gpu/tensor.ts";
+import { KvCache } from "../nn/cache.ts";
+import { numbered, type Parameters } from "../nn/layer.ts";
+import { cachedDecoder, denseDecoder } from "../nn/marche.ts";
+import { gridCells, rotationsAt } from "../nn/rotations.ts";
+import { timeModulation } from "../nn/time.ts";
+import { feedForward, transformerBlocks } from "../nn/transformer.ts";
+import { gaussian } from "../ops/diffusion.ts";
+import { add, embedSum, guide, weightedSum } from "../ops/elementwise.ts";
+import { gather, range, scatter, uploadIds } from "../ops/indexing.ts";
+import { linear } from "../ops/matmul.ts";
+import { normalise } from "../ops/norm.ts";
+import { conditionRows } from "../sampling/conditions.ts";
+import { guidanceOption, stepsOption } from "../sampling/declarations.ts";
+import { descend, shiftedTimes } from "../sampling/flow.ts";
+import { maskCounts } from "../sampling/schedules.ts";
+import type { Step } from "../sampling/step.ts";
+import { shuffled } from "../sampling/streams.ts";
+import { count, type Manifest } from "../weights/manifest.ts";
+import type { GeneratorNetwork } from "./generator.ts";
+import { type LatentRequest, latentConfig, positionsOf } from "./latent.ts";
+
+const HEAD_SHIFT = 2;
+const CACHED = { type: "integer", min: 1, excludes: { cache: [false] } } as const;
+
+export const OPTIONS = {
+  steps: stepsOption(16, "Groups of tokens, each drawn after one pass. At most one per open token."),
+  guidance: guidanceOption(2, "The push towards the attributes. It rises from 1, which is none, to this."),
+  temperature: {
+    ...{ type: "number", min: 0, max: 2, default: 1, label: "Temperature" },
+    help: "Scales the noise that each token starts from. Lower is tidier and more alike.",
+  },
+  headSteps: {
+    ...{ type: "integer", min: 1, max: 100, default: 8, label: "Head steps" },
+    help: "Steps of the flow that draws each token.",
+  },
+  cache: {
+    ...{ type: "boolean", default: true, label: "MARché cache" },
+    help: "Recomputes only the rows that the new tokens attend to most. Faster, and not exact.",
+  },
+  budget: {
+    ...{ ...CACHED, max: 4096, default: 16, label: "Budget" },
+    help: "Rows that a sparse pass recomputes. With all of them, it equals a dense one.",
+  },
+  refreshPeriod: {
+    ...{ ...CACHED, max: 1024, default: 4, label: "Refresh period" },
+    help: "One step in this many is dense, and renews the whole cache.",
+  },
+  denseBlocks: {
+    ...{ ...CACHED, max: 128, default: 1, label: "Dense blocks" },
+    help: "The first blocks, which always run on every row. The last of them scores the rows.",
+  },
+} as const satisfies Record<string, OptionSpec>;
+
+export const PRESETS = { dense: { cache: false } };
+
+const configOf = (manifest: Manifest) =>
+  latentConfig(manifest, {
+    buffer: count(256),
+    encoderDepth: count(128),
+    headDepth: count(64),
+    headHidden: count(32768),
+  });
+type Config = ReturnType<typeof configOf>;
+
+/** For one run: takes noise x [B, n, latent] to tokens, in place, given the decoder's z [G·B, n, C]. */
+function flowHead(p: Parameters, { latent, width, headDepth, headHidden: hidden }: Config) {
+  const [embed, timetableOf] = [p.linear("embed", latent, width), timeModulation(p, width, headDepth)];
+  const blocks = numbered(p.at("blocks"), headDepth, (own) => feedForward(own, { width, hidden }));
+  const [norm, out] = [p.layerNorm("norm", width), p.linear("out", width, latent)];
+  return (gpu: Gpu, times: number[]) => {
+    const timetable = timetableOf(gpu, times);
+    return (x: Tensor, z: Tensor, guidance: number): void => {
+      const [B, n] = [x.dim(0), x.dim(1)];
+      for (const step of times.keys()) {
+        gpu.scope(() => {
+          const start = add(linear(x, embed), z.view(z.dim(0) / B, B, n, width)).view(...z.shape);
+          const end = blocks.reduce((h, block, i) => block(h, timetable.branch(step, i)), start);
+          descend(x, guide(linear(normalise(end, norm), out), B, guidance), times, step);
+        });
+      }
+    };
+  };
+}
+
+export function network(p: Parameters, manifest: Manifest) {
+  const config = configOf(manifest);
+  const { grid, latent, width: C, buffer } = config;
+  const rotations = rotationsAt(p, config, [...gridCells(grid), ...range(buffer).map(() => [0, 0])]);
+  const R = rotations.dim(1); // The tokens' rows, and then the buffer's.
+  const attributeTable = p.embedding("attributes", conditionRows(config.conditions), C);
+  const [positions, maskToken] = [p.table(p.values("positions", R, C), R, C), p.table(p.values("mask_token", C), C)];
+  const embed = p.linear("embed", latent, C);
+  const encoder = transformerBlocks(p.at("encoder.blocks"), { ...config, depth: config.encoderDepth });
+  const [norm, head] = [p.layerNorm("norm", C), p.linear("head", C, C)];
+
+  /** For one run: from the known positions to the decoder's input [G·B, R, C]. They must only ever grow. */
+  function encoding(latents: Tensor, attributes: Tensor): (known: number[][]) => Tensor {
+    const [G, B] = [attributes.dim(0), attributes.dim(1)];
+    const places = add(positions, embedSum(attributes, attributeTable)).view(G * B, R, C);
+    const input = add(places, maskToken);
+    return (known) => {
+      const rows = uploadIds(
+        latents.gpu,
+        known.map((own) => own.concat(range(buffer, grid * grid))),
+      );
+      const n = rows.dim(1);
+      const x = add(linear(gather(latents, rows), embed), gather(places, rows).view(G, B, n, C));
+      scatter(encoder(x.view(G * B, n, C), { rotations: gather(rotations, rows) }), rows, input);
+      return input;
+    };
+  }
+
+  return {
+    ...{ config, rows: R, encoding },
+    decoder: transformerBlocks(p.at("blocks"), config, rotations),
+    readOut: (hidden: Tensor): Tensor => linear(normalise(hidden, norm), head),
+    flowFor: flowHead(p.at("flow"), config),
+  };
+}
+
+export function build(p: Parameters, manifest: Manifest): GeneratorNetwork {
+  const { config, rows, encoding, decoder, readOut, flowFor } = network(p, manifest);
+
+  function* sample({ options, seed, canvas, latents, ...request }: LatentRequest<typeof OPTIONS>): Generator<Step> {
+    const [{ gpu }, { tokens, open }, B] = [latents, canvas, latents.dim(0)];
+    const attributes = request.attributes(...(options.guidance ? [1, options.guidance] : [0]));
+    const [encode, draw] = [encoding(latents, attributes), flowFor(gpu, shiftedTimes(options.headSteps, HEAD_SHIFT))];
+    const noise = weightedSum(options.temperature, gaussian(gpu, latents.shape, { seed, step: 0 }));
+    const decided = gpu.upload(new Uint32Array(tokens.size), tokens.shape);
+    const decode = options.cache
+      ? cachedDecoder(decoder, new KvCache(gpu, config, attributes.dim(0) * B, rows), options)
+      : denseDecoder(decoder);
+    const kept = positionsOf(canvas, false);
+    const orders = positionsOf(canvas, true).map((cells, image) => shuffled(cells, seed, image, PURPOSE.order));
+    const ends = [0, ...maskCounts(open, options.steps).map((left) => open - left)];
+
+    for (const [step, end] of ends.slice(1).entries()) {
+      const known = orders.map((order, image) => [...(kept[image] ?? []), ...order.slice(0, ends[step])]);
+      const group = orders.map((order) => order.slice(ends[step], end));
+      gpu.scope(() => {
+        const generating = uploadIds(gpu, group);
+        const x = gather(noise, generating);
+        draw(x, readOut(decode(encode(known), group)), 1 + ((options.guidance - 1) * end) / open);
+        scatter(x, generating, latents);
+        scatter(gather(decided, generating), generating, tokens);
+      });
+      yield { step: step + 1, steps: ends.length - 1, networkCalls: step + 1, tokens, latents };
+    }
+  }
+
+  return { grid: config.grid, codes: 0, latent: config.latent, sample };
+}

@@ -1,0 +1,94 @@
+/** A model as one caller holds it, with whatever its calls have loaded since. All of that is freed together. */
+import { decodersOf } from "./catalog.ts";
+import type { Gpu } from "./gpu/gpu.ts";
+import type { Job } from "./job.ts";
+import type { Loaded, Models, Source } from "./models.ts";
+import type { Layer } from "./nn/layer.ts";
+import { checkChoice, invalid } from "./options.ts";
+import { encoderFolder, loadEncoder, type Published } from "./published.ts";
+import { invalidModel } from "./weights/manifest.ts";
+
+/** What the caller chose when loading. */
+export interface Chosen {
+  decoder?: string;
+  encoder?: Source;
+}
+
+export class Held {
+  readonly loaded: Loaded;
+  readonly chosen: Chosen;
+  readonly #gpu: Gpu;
+  readonly #models: Models;
+  readonly #source: Source;
+  readonly #others: [key: string, model: Loaded][] = [];
+  readonly #calls = new Set<Promise<unknown>>();
+  #published: Promise<Published | undefined> = Promise.resolve(undefined);
+
+  constructor(gpu: Gpu, models: Models, loaded: Loaded, source: Source, chosen: Chosen) {
+    this.#gpu = gpu;
+    this.#models = models;
+    this.#source = source;
+    this.loaded = loaded;
+    this.chosen = chosen;
+  }
+
+  /** Keeps the model alive for as long as the call lasts. */
+  during<T>(call: Promise<T>): Promise<T> {
+    const tracked = call.finally(() => this.#calls.delete(tracked));
+    this.#calls.add(tracked);
+    return tracked;
+  }
+
+  /** The generator on the weights of that name. */
+  async variant(job: Job, name = this.loaded.generator?.variant): Promise<Required<Loaded>> {
+    const load = (): Promise<Loaded> => this.#models.load("generator", this.#source, job, name);
+    const own = name === this.loaded.generator?.variant;
+    return (own ? this.loaded : await this.#other(`variant ${name}`, load)) as Required<Loaded>;
+  }
+
+  /** The catalogue's decoder of that id, which must read the same tokens as the model's own tokenizer. */
+  async decoder(job: Job, id = this.chosen.decoder): Promise<Loaded["tokenizer"]> {
+    const { tokenizer: own } = this.loaded;
+    const offered = decodersOf(own.manifest);
+    if (id === undefined || checkChoice("decoder", id, offered) === offered[0]) return own;
+    const { tokenizer } = await this.#other(`decoder ${id}`, () => this.#models.load("tokenizer", { id }, job));
+    if (tokenizer.manifest.vocabulary === own.manifest.vocabulary) return tokenizer;
+    const problem = `decodes other tokens than those of ${own.manifest.location}`;
+    throw invalidModel(tokenizer.manifest.location, problem, "Leave decoder out.");
+  }
+
+  /** Finds what is wrong with a chosen encoder before anything is downloaded for it. */
+  checkEncoder(): void {
+    const [{ encoder }, { network, manifest }] = [this.chosen, this.loaded.tokenizer];
+    if (network.published) encoderFolder(manifest, encoder);
+    else if (encoder) throw invalid(`${manifest.architecture} brings its own encoder. Leave encoder out.`);
+  }
+
+  /** The published network that the tokenizer's encoding starts with, if any. Calls take turns, so it loads once. */
+  async published(job: Job): Promise<Layer | undefined> {
+    const { network, manifest } = this.loaded.tokenizer;
+    const build = network.published;
+    if (!build) return undefined;
+    const loading = this.#published.then(
+      (ready) => ready ?? loadEncoder(this.#gpu, manifest, this.chosen.encoder, build, job),
+    );
+    this.#published = loading.catch(() => undefined);
+    return (await loading).layer;
+  }
+
+  async release(): Promise<void> {
+    await Promise.allSettled(this.#calls);
+    const published = await this.#published;
+    if (published) await this.#gpu.run(() => this.#gpu.release(published.tensors));
+    for (const [, other] of this.#others) await this.#models.release(other);
+    await this.#models.release(this.loaded);
+  }
+
+  async #other(key: string, load: () => Promise<Loaded>): Promise<Loaded> {
+    const [, found] = this.#others.find(([name]) => name === key) ?? [];
+    if (found) return found;
+    const other = await load();
+    this.#others.push([key, other]);
+    return other;
+  }
+}

@@ -1,0 +1,40 @@
+/** MARché: above its first blocks, a masked decoder recomputes only the rows that matter to the tokens being drawn. */
+import type { Tensor } from "../gpu/tensor.ts";
+import { gather, range, uploadIds } from "../ops/indexing.ts";
+import { top } from "../ops/selection.ts";
+import type { KvCache } from "./cache.ts";
+import type { Blocks } from "./transformer.ts";
+
+export interface Sparsity {
+  /** One pass in this many runs on all rows, and renews the whole cache. */
+  refreshPeriod: number;
+  /** How many blocks always run on all rows. The last of them scores the rows. */
+  denseBlocks: number;
+  /** How many rows the other blocks run on, unless more than that are needed. */
+  budget: number;
+}
+
+/** From all rows [G·B, T, C] to the last states [G·B, n, C] of those being drawn, which are listed per picture. */
+export type MaskedDecoder = (x: Tensor, generating: number[][]) => Tensor;
+
+export const denseDecoder =
+  (blocks: Blocks, cache?: KvCache): MaskedDecoder =>
+  (x, generating) =>
+    gather(blocks(x, { cache }), uploadIds(x.gpu, generating));
+
+/** For one run, whose passes it counts. The cache has room for every row. */
+export function cachedDecoder(blocks: Blocks, cache: KvCache, sparsity: Sparsity): MaskedDecoder {
+  const { refreshPeriod, budget } = sparsity;
+  const dense = Math.min(sparsity.denseBlocks, cache.blocks.length);
+  const groups: number[][][] = [];
+  return (x, generating) => {
+    const [{ gpu }, before] = [x, groups.at(-1) ?? []];
+    if ((groups.push(generating) - 1) % refreshPeriod === 0) return denseDecoder(blocks, cache)(x, generating);
+    const [queries, scores] = [uploadIds(gpu, generating), gpu.empty([x.dim(0), x.dim(1)])];
+    const needed = generating.map((own, image) => own.concat(before[image] ?? []));
+    const [forced, first] = [uploadIds(gpu, needed), uploadIds(gpu, [range(queries.dim(1))])];
+    const lower = blocks(x, { span: [0, dense], watches: [...Array<undefined>(dense - 1), { into: scores, queries }] });
+    const { places } = top(scores, Math.min(Math.max(budget, forced.dim(1)), x.dim(1)), forced);
+    return gather(blocks(gather(lower, places), { span: [dense], cache, places }), first);
+  };
+}

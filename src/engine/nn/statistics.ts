@@ -1,0 +1,23 @@
+/** Generators see continuous latents with a mean of 0 and a variance of 1 in each channel. */
+import { rescale } from "../ops/elementwise.ts";
+import type { Layer, Parameters } from "./layer.ts";
+
+export interface Statistics {
+  /** (x − mean) / std, and back. */
+  standardise: Layer;
+  restore: Layer;
+}
+
+export function statisticsBy(p: Parameters, mean: ArrayLike<number>, std: ArrayLike<number>): Statistics {
+  const table = (value: (mean: number, std: number) => number) =>
+    p.table(
+      Float32Array.from(mean, (own, i) => value(own, std[i] as number)),
+      mean.length,
+    );
+  const [gain, bias] = [table((_, std) => 1 / std), table((mean, std) => -mean / std)];
+  const [spread, centre] = [table((_, std) => std), table((mean) => mean)];
+  return { standardise: (x) => rescale(x, gain, bias), restore: (x) => rescale(x, spread, centre) };
+}
+
+export const statisticsOf = (p: Parameters, channels: number): Statistics =>
+  statisticsBy(p, p.values("mean", channels), p.values("std", channels));

@@ -1,0 +1,52 @@
+/** An encoder that a tokenizer does not bundle. Its manifest names the published files, and pins them by SHA-256. */
+import { SmaltiError } from "../errors.ts";
+import type { Gpu } from "./gpu/gpu.ts";
+import type { Tensor } from "./gpu/tensor.ts";
+import type { Job } from "./job.ts";
+import type { Source } from "./models.ts";
+import type { Layer, Parameters } from "./nn/layer.ts";
+import { invalid } from "./options.ts";
+import { readTensors } from "./weights/download.ts";
+import { type Folder, localFolder, remoteFolder } from "./weights/folder.ts";
+import { bytesOf, invalidModel, type Manifest, type WeightFile } from "./weights/manifest.ts";
+import { parametersOf } from "./weights/parameters.ts";
+
+export interface Published {
+  layer: Layer;
+  tensors: Tensor[];
+}
+
+/** The folder that the caller chose, or else the repository on Hugging Face. */
+export function encoderFolder({ encoder, location }: Manifest, chosen?: Source): [Folder, WeightFile[]] {
+  if (!encoder) throw invalidModel(location, "names no encoder");
+  const { repository, files } = encoder;
+  if (!chosen) return [remoteFolder(`https://huggingface.co/${repository}/resolve/main/`), files];
+  if ("url" in chosen) return [remoteFolder(chosen.url), files];
+  if ("files" in chosen) return [localFolder(chosen.files, files[0]?.path, `a copy of ${repository}`), files];
+  throw invalid(`encoder must be a folder that holds ${repository}. Pass its URL, a directory handle or its files.`);
+}
+
+export async function loadEncoder(
+  gpu: Gpu,
+  manifest: Manifest,
+  chosen: Source | undefined,
+  build: (p: Parameters) => Layer,
+  { signal, on }: Job,
+): Promise<Published> {
+  const [folder, files] = encoderFolder(manifest, chosen);
+  const report = (loaded: number): void => void on.download?.({ loaded, total: bytesOf(files) });
+  const { stored } = await readTensors(folder, files, signal, report).catch((cause: unknown) => {
+    if (!(cause instanceof SmaltiError)) throw cause;
+    const cure = `That file is ${manifest.encoder?.repository}, as published. A folder that holds it can be given as encoder.`;
+    throw new SmaltiError(cause.code, `${cause.message} ${cure}`, { cause });
+  });
+  const tensors: Tensor[] = [];
+  try {
+    return { layer: await gpu.run(() => build(parametersOf(gpu, stored, folder.locate(""), tensors))), tensors };
+  } catch (error) {
+    await gpu.run(() => gpu.release(tensors));
+    throw error;
+  } finally {
+    stored.clear();
+  }
+}

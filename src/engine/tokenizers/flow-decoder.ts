@@ -1,0 +1,69 @@
+/** What the two flow decoders share: l-DeTok's encoder, and a sampler. Its twin is training/pixel_flow.py. */
+import * as v from "valibot";
+import type { NumberOption, Options } from "../../types.ts";
+import type { Tensor } from "../gpu/tensor.ts";
+import { CONVNET_STRIDE, convEncoder, encoderReach } from "../nn/convnet.ts";
+import { type Parameters, sequence } from "../nn/layer.ts";
+import { statisticsOf } from "../nn/statistics.ts";
+import { timeFeatures } from "../nn/time.ts";
+import type { TokenizerNetwork } from "../nn/tokenizer.ts";
+import { type Conditioned, unetReach } from "../nn/unet.ts";
+import { sharedNoise } from "../ops/diffusion.ts";
+import { weightedSum } from "../ops/elementwise.ts";
+import { descend, timesBy } from "../sampling/flow.ts";
+import { count } from "../weights/manifest.ts";
+import { EncoderStages, Stage } from "../weights/sizes.ts";
+
+export const FlowDecoderConfig = v.pipe(
+  v.strictObject({
+    ...{ latent: count(256), encoder: EncoderStages, trunk: Stage, fine: Stage, window: count(64) },
+    attention: v.strictObject({ depth: count(128), heads: count(128), hidden: count(32768) }),
+  }),
+  v.check(({ trunk: [width], attention }) => width % attention.heads === 0, "The heads must divide the trunk's width"),
+);
+
+export const flowOptions = (steps: number, help: string): Record<"steps" | "seed", NumberOption> => ({
+  steps: { type: "integer", min: 1, max: 16, default: steps, label: "Steps", help },
+  seed: {
+    ...{ type: "integer", min: 0, max: 2 ** 32 - 1, default: 0, label: "Seed" },
+    help: "Of the noise that decoding starts from. It changes fine detail only.",
+  },
+});
+
+export interface Flow {
+  /** The flow ends at the picture times this. */
+  signal: number;
+  steps: number;
+  /** From the share of the run that is left to the time. */
+  schedule(u: number): number;
+  /** What predicts the picture in a run of so many steps. */
+  denoiser(steps: number): Conditioned;
+}
+
+export function flowDecoder(
+  p: Parameters,
+  config: v.InferOutput<typeof FlowDecoderConfig>,
+  flow: Flow,
+): TokenizerNetwork {
+  const { standardise } = statisticsOf(p.at("statistics"), config.latent);
+
+  function decode(z: Tensor, { steps = flow.steps, seed = 0 }: Options): Tensor {
+    const [{ gpu }, times] = [z, timesBy(Number(steps), flow.schedule)];
+    const [features, denoiser] = [times.map((t) => timeFeatures(gpu, t)), flow.denoiser(times.length)];
+    const x = sharedNoise(gpu, [z.dim(0), CONVNET_STRIDE * z.dim(1), CONVNET_STRIDE * z.dim(2), 3], Number(seed));
+    for (const [step, time] of features.entries())
+      gpu.scope(() => descend(x, denoiser(x, time, z), times, step, flow.signal));
+    return weightedSum(1 / flow.signal, x);
+  }
+
+  return {
+    codes: 0,
+    latent: config.latent,
+    stride: CONVNET_STRIDE,
+    // Each tile of a large picture draws its own detail. The latents hold all of them to the same picture.
+    reach: { encode: encoderReach(config.encoder), decode: unetReach(config) },
+    scales: [1],
+    encode: sequence(convEncoder(p.at("encoder"), config), standardise),
+    decode: (z, _, options = {}) => z.gpu.scope(() => decode(z, options)),
+  };
+}

@@ -1,0 +1,25 @@
+/** l-DeTok. Its noise and masks act in training alone; here it is a plain continuous autoencoder. */
+import * as v from "valibot";
+import { CONVNET_STRIDE, convDecoders, convEncoder, convnetReach } from "../nn/convnet.ts";
+import { type Layer, type Parameters, sequence } from "../nn/layer.ts";
+import { statisticsOf } from "../nn/statistics.ts";
+import type { TokenizerNetwork } from "../nn/tokenizer.ts";
+import { count, type Manifest, parseConfig } from "../weights/manifest.ts";
+import { DECODER_SIZES, EncoderStages } from "../weights/sizes.ts";
+
+const Config = v.strictObject({ ...DECODER_SIZES, latent: count(256), encoder: EncoderStages });
+
+export function build(p: Parameters, manifest: Manifest): TokenizerNetwork {
+  const config = parseConfig(Config, manifest);
+  const { standardise, restore } = statisticsOf(p.at("statistics"), config.latent);
+  const decoders = convDecoders(p.at("decoder"), config);
+  return {
+    codes: 0,
+    latent: config.latent,
+    stride: CONVNET_STRIDE,
+    reach: convnetReach(config),
+    scales: [...decoders.keys()],
+    encode: sequence(convEncoder(p.at("encoder"), config), standardise), // The posterior's mean.
+    decode: (latents, scale) => sequence(restore, decoders.get(scale) as Layer)(latents),
+  };
+}

@@ -1,0 +1,115 @@
+/** What some tokenizers offer beyond encoding and decoding: denoising, features, and search by them. */
+import type { Denoising, Match, OptionSpec, Tool } from "../types.ts";
+import { CATALOG, idOf } from "./catalog.ts";
+import type { Gpu } from "./gpu/gpu.ts";
+import type { Tensor } from "./gpu/tensor.ts";
+import { gridOf, imageOf } from "./images/grid.ts";
+import { centralSquare, readPicture } from "./images/pictures.ts";
+import type { Model } from "./models.ts";
+import type { TokenizerNetwork } from "./nn/tokenizer.ts";
+import { gaussian } from "./ops/diffusion.ts";
+import { fromPixels, toPixels, weightedSum } from "./ops/elementwise.ts";
+import { checkDeclared, invalid, type OptionValues, rejectUnknown } from "./options.ts";
+
+type Tokenizer = Model<TokenizerNetwork>;
+
+const TOOLS: Tool[] = ["denoise", "features"];
+/** Pictures per pass. */
+const BATCH = 16;
+const MAX_CANDIDATES = 10_000;
+
+const DENOISING = {
+  sigma: { type: "number", min: 0, max: 1.4, default: 0.05, label: "Noise", help: "" },
+  addNoise: { type: "boolean", default: false, label: "Add it first", help: "" },
+  seed: { type: "integer", min: 0, max: 2 ** 32 - 1, default: 0, label: "Seed", help: "" },
+} as const satisfies Record<string, OptionSpec>;
+
+export const toolsOf = (network: TokenizerNetwork): Tool[] => TOOLS.filter((tool) => network[tool]);
+
+/** The tool, and the side of the pictures that it takes. */
+function toolOf<Name extends Tool>(
+  { network, manifest }: Tokenizer,
+  name: Name,
+): [NonNullable<TokenizerNetwork[Name]>, number] {
+  const [tool, { size }] = [network[name], network];
+  if (tool && size) return [tool as NonNullable<TokenizerNetwork[Name]>, size];
+  const others = CATALOG.tokenizers.filter(({ tools }) => tools?.includes(name)).map(({ id }) => id);
+  throw invalid(`${idOf(manifest)} does not offer ${name}. Load a tokenizer that does: ${others.join(", ")}.`);
+}
+
+function upload(gpu: Gpu, pictures: ImageData[], size: number): Tensor {
+  const words = new Uint32Array(pictures.length * size * size);
+  for (const [i, picture] of pictures.entries()) words.set(gridOf(picture).cells, i * size * size);
+  return fromPixels(gpu.upload(words, [pictures.length, size, size]));
+}
+
+export async function denoise(
+  gpu: Gpu,
+  tokenizer: Tokenizer,
+  picture: unknown,
+  given: Record<string, unknown>,
+  signal: AbortSignal,
+): Promise<Denoising> {
+  const [clean, size] = toolOf(tokenizer, "denoise");
+  rejectUnknown(given, [...Object.keys(DENOISING), "signal"]);
+  const { sigma, addNoise, seed } = checkDeclared(given, DENOISING) as OptionValues<typeof DENOISING>;
+  const original = await readPicture(
+    picture,
+    centralSquare(() => size),
+  );
+  const [noisy, denoised] = await gpu.run(() => {
+    signal.throwIfAborted();
+    const own = tokenizer.network.encode(upload(gpu, [original], size));
+    const z = addNoise ? weightedSum(1, own, sigma, gaussian(gpu, [1, own.size, 1], { seed, step: 0 })) : own;
+    return gpu.read(toPixels(tokenizer.network.decode(z, 1)), toPixels(clean(z, sigma)));
+  });
+  const image = (bytes: ArrayBuffer): ImageData =>
+    imageOf({ width: size, height: size, cells: new Uint32Array(bytes) });
+  return { original, noisy: image(noisy), denoised: image(denoised) };
+}
+
+export async function featuresOf(
+  gpu: Gpu,
+  tokenizer: Tokenizer,
+  pictures: unknown[],
+  signal: AbortSignal,
+  nameOf: (index: number) => string | undefined = () => undefined,
+): Promise<Float32Array[]> {
+  const [features, size] = toolOf(tokenizer, "features");
+  const all: Float32Array[] = [];
+  while (all.length < pictures.length) {
+    const batch: ImageData[] = [];
+    for (const picture of pictures.slice(all.length, all.length + BATCH))
+      batch.push(
+        await readPicture(
+          picture,
+          centralSquare(() => size),
+          nameOf(all.length + batch.length),
+        ),
+      );
+    signal.throwIfAborted();
+    const [bytes] = await gpu.run(() => gpu.read(features(upload(gpu, batch, size))));
+    const [values, width] = [new Float32Array(bytes), bytes.byteLength / 4 / batch.length];
+    all.push(...batch.map((_, i) => values.slice(i * width, (i + 1) * width)));
+  }
+  return all;
+}
+
+const dot = (a: Float32Array, b: Float32Array): number => a.reduce((sum, x, i) => sum + x * (b[i] as number), 0);
+
+export async function findSimilar(
+  gpu: Gpu,
+  tokenizer: Tokenizer,
+  picture: unknown,
+  candidates: unknown,
+  signal: AbortSignal,
+): Promise<Match[]> {
+  if (!Array.isArray(candidates) || candidates.length > MAX_CANDIDATES)
+    throw invalid(`candidates must be an array of at most ${MAX_CANDIDATES} pictures.`);
+  const nameOf = (i: number): string | undefined => (i ? `candidates[${i - 1}]` : undefined);
+  const [own, ...others] = await featuresOf(gpu, tokenizer, [picture, ...candidates], signal, nameOf);
+  const cosine = (a: Float32Array, b: Float32Array): number => dot(a, b) / (Math.sqrt(dot(a, a) * dot(b, b)) || 1);
+  return others
+    .map((other, index) => ({ index, similarity: cosine(own as Float32Array, other) }))
+    .sort((a, b) => b.similarity - a.similarity);
+}

@@ -6,6 +6,7 @@ import { offerUpdates } from "./updates.ts";
 import { CompareView } from "./views/compare.ts";
 import { EditView } from "./views/edit.ts";
 import { Gallery } from "./views/gallery.ts";
+import { GalleryTools } from "./views/gallery-tools.ts";
 import { GenerateView } from "./views/generate.ts";
 import { MaskPainter } from "./views/mask-painter.ts";
 import { StoragePanel } from "./views/storage.ts";
@@ -19,6 +20,7 @@ const ELEMENTS = {
   "smalti-compare-view": CompareView,
   "smalti-mask-painter": MaskPainter,
   "smalti-gallery": Gallery,
+  "smalti-gallery-tools": GalleryTools,
   "smalti-storage": StoragePanel,
 };
 for (const [name, element] of Object.entries(ELEMENTS)) customElements.define(name, element);

@@ -1,4 +1,4 @@
-import { html, LitElement, type TemplateResult } from "lit";
+import { html, LitElement, nothing, type TemplateResult } from "lit";
 import type { CatalogEntry, Preview } from "../../index.ts";
 import { Activity, megabytes } from "../parts/activity.ts";
 import { orderTiles, type Tiles, undecidedTiles } from "../parts/tiles.ts";
@@ -44,14 +44,21 @@ export class Panel extends LitElement {
   }
 }
 
-export function filePicker(label: string, accept: string, onPick: (file: File) => void): TemplateResult {
+function picker(label: string, accept: string | undefined, onPick: (files: [File, ...File[]]) => void): TemplateResult {
   const pick = ({ target }: Event): void => {
     const input = target as HTMLInputElement;
-    if (input.files?.[0]) onPick(input.files[0]);
+    const [first, ...rest] = input.files ?? [];
+    if (first) onPick([first, ...rest]);
     input.value = ""; // So that picking the same file again counts.
   };
-  return html`<label class="button">${label}<input class="unseen" type="file" accept=${accept} @change=${pick} /></label>`;
+  return html`<label class="button">${label}<input class="unseen" type="file" accept=${accept ?? nothing} ?webkitdirectory=${!accept} @change=${pick} /></label>`;
 }
+
+export const filePicker = (label: string, accept: string, onPick: (file: File) => void): TemplateResult =>
+  picker(label, accept, ([file]) => onPick(file));
+
+export const folderPicker = (label: string, onPick: (files: File[]) => void): TemplateResult =>
+  picker(label, undefined, onPick);
 
 export const seconds = (since: number): string => `${((performance.now() - since) / 1000).toFixed(2)} s`;
 
@@ -67,7 +74,7 @@ export function methodPicker(
   return html`<fieldset><legend>${legend}</legend>${all.map(
     (entry) => html`<label class="check">
       <input type="checkbox" .checked=${chosen.includes(entry)} @change=${() => toggle(entry)} />
-      <span>${entry.title} <small>${megabytes(entry.bytes)}</small></span>
+      <span>${entry.title} <small>${megabytes(entry.bytes + (entry.encoder?.bytes ?? 0))}</small></span>
     </label>`,
   )}</fieldset>`;
 }

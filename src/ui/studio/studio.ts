@@ -78,6 +78,18 @@ export class Studio extends EventTarget {
     return this.#once(this.#tokenizers, id, () => this.engine.loadTokenizer(id, options));
   }
 
+  /** From now on, that tokenizer reads its published encoder from these files. Wrong ones change nothing. */
+  async useEncoder(id: string, encoder: File[]): Promise<void> {
+    try {
+      const [former, tokenizer] = [this.#tokenizers.get(id), await this.engine.loadTokenizer(id, { encoder })];
+      this.#tokenizers.set(id, tokenizer);
+      this.update({ notice: "" });
+      await former?.dispose();
+    } catch (error) {
+      this.update({ notice: (error as Error).message });
+    }
+  }
+
   async keep(images: ImageData[], label: string, settings?: Settings): Promise<void> {
     this.update({ latest: images[0] });
     try {

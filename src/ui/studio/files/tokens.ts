@@ -14,7 +14,8 @@ const Schema = v.object({
   height: Size,
   columns: Size,
   rows: Size,
-  bitsPerToken: v.pipe(Size, v.maxValue(31)),
+  channels: v.optional(Size),
+  bitsPerToken: Size,
   tokens: v.pipe(v.string(), v.base64()),
 });
 
@@ -24,9 +25,9 @@ export interface TokenFile {
 }
 
 export function writeTokenFile({ tokenizer, code }: TokenFile): Blob {
-  const { vocabulary, width, height, columns, rows, bits, tokens } = code;
-  const bitsPerToken = bits / tokens.length;
-  const binary = Array.from(tokens, (token) => token.toString(2).padStart(bitsPerToken, "0")).join("");
+  const { vocabulary, width, height, columns, rows, channels, bits, tokens } = code;
+  const words = channels ? new Uint32Array(Float32Array.from(tokens).buffer) : tokens;
+  const binary = Array.from(words, (word) => word.toString(2).padStart(bits / words.length, "0")).join("");
   const bytes = (binary.match(/.{1,8}/g) ?? []).map((byte) =>
     String.fromCharCode(Number.parseInt(byte.padEnd(8, "0"), 2)),
   );
@@ -39,7 +40,8 @@ export function writeTokenFile({ tokenizer, code }: TokenFile): Blob {
     height,
     columns,
     rows,
-    bitsPerToken,
+    channels,
+    bitsPerToken: bits / (columns * rows),
     tokens: btoa(bytes.join("")),
   };
   return new Blob([`${JSON.stringify(contents, null, 2)}\n`], { type: "application/json" });
@@ -68,11 +70,14 @@ export async function readTokenFile(file: Blob): Promise<TokenFile> {
   const parsed = v.safeParse(Schema, json);
   if (!parsed.success) throw damaged(`${v.getDotPath(parsed.issues[0])} is wrong`);
   const { tokenizer, bitsPerToken, tokens: packed, ...rest } = parsed.output;
-  const [length, bytes] = [rest.columns * rest.rows, atob(packed)];
-  if (bytes.length !== Math.ceil((length * bitsPerToken) / 8)) throw damaged("it has the wrong number of tokens");
+  const [{ columns, rows, channels }, bytes] = [rest, atob(packed)];
+  const [length, wordBits] = [columns * rows * (channels ?? 1), bitsPerToken / (channels ?? 1)];
+  if (channels ? wordBits !== 32 : wordBits > 31) throw damaged("bitsPerToken is wrong");
+  if (bytes.length !== Math.ceil((length * wordBits) / 8)) throw damaged("it has the wrong number of tokens");
   const binary = Array.from(bytes, (byte) => byte.charCodeAt(0).toString(2).padStart(8, "0")).join("");
-  const tokens = Uint32Array.from({ length }, (_, i) =>
-    Number.parseInt(binary.slice(i * bitsPerToken, (i + 1) * bitsPerToken), 2),
+  const words = Uint32Array.from({ length }, (_, i) =>
+    Number.parseInt(binary.slice(i * wordBits, (i + 1) * wordBits), 2),
   );
-  return { tokenizer, code: { version: 1, ...rest, bits: length * bitsPerToken, tokens } };
+  const tokens = channels ? new Float32Array(words.buffer) : words;
+  return { tokenizer, code: { version: 1, ...rest, bits: length * wordBits, tokens } };
 }

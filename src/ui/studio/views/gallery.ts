@@ -6,14 +6,17 @@ import type { Kept } from "../files/gallery.ts";
 import { toPng } from "../files/png.ts";
 import { saveFile } from "../files/save.ts";
 import { Panel } from "../panel.ts";
+import type { Asked } from "./gallery-tools.ts";
 
 const PAGE = 16;
 
 export class Gallery extends Panel {
   #shown = PAGE;
+  #asked?: Asked;
 
-  #item({ id, label, settings, pixels, width }: Kept): TemplateResult {
-    const { studio } = this;
+  #item(kept: Kept): TemplateResult {
+    const [{ studio }, { id, label, settings, pixels, width }] = [this, kept];
+    const ask = (tool: Asked["tool"]) => (): void => this.#ask({ tool, kept });
     const image = new ImageData(pixels, width);
     const open = (): void => {
       if (settings && (studio.view === "generate" || studio.view === "compare")) {
@@ -30,8 +33,15 @@ export class Gallery extends Panel {
       <div>
         <button type="button" class="quiet" @click=${() => saveFile(toPng(image, settings), `smalti-${id}.png`)}>Save</button>
         <button type="button" class="quiet" @click=${() => studio.discard(id)}>Remove</button>
+        <button type="button" class="quiet" @click=${ask("denoise")}>Denoise</button>
+        <button type="button" class="quiet" @click=${ask("features")}>Find similar</button>
       </div>
     </li>`;
+  }
+
+  #ask(asked?: Asked): void {
+    this.#asked = asked;
+    this.refresh();
   }
 
   override render(): TemplateResult {
@@ -43,6 +53,7 @@ export class Gallery extends Panel {
     return html`<section aria-labelledby="gallery-title">
       <h2 id="gallery-title">Gallery</h2>
       <p class="hint">${gallery.length ? "Kept in this browser only." : "Finished pictures are kept here, in this browser only."}</p>
+      ${this.#asked ? html`<smalti-gallery-tools .studio=${this.studio} .asked=${this.#asked} @close=${() => this.#ask()}></smalti-gallery-tools>` : nothing}
       <ul class="gallery">${repeat(
         gallery.slice(0, this.#shown),
         ({ id }) => id,

@@ -1,11 +1,13 @@
 import { html, nothing, type TemplateResult } from "lit";
 import { styleMap } from "lit/directives/style-map.js";
-import type { CatalogEntry, Code } from "../../../index.ts";
+import type { CatalogEntry, Code, OptionSpec, Options } from "../../../index.ts";
+import { megabytes } from "../../parts/activity.ts";
 import { select } from "../../parts/controls.ts";
+import { optionControls } from "../../parts/options.ts";
 import { canvas } from "../../parts/picture.ts";
 import { saveFile } from "../files/save.ts";
 import { isTokenFile, readTokenFile, writeTokenFile } from "../files/tokens.ts";
-import { filePicker, methodPicker, Panel } from "../panel.ts";
+import { filePicker, folderPicker, methodPicker, Panel } from "../panel.ts";
 import { errorMap, tokenMap } from "./maps.ts";
 
 const SIZES = [64, 128, 256, 512];
@@ -16,6 +18,8 @@ interface Result {
   /** By caption. */
   images: Record<string, ImageData>;
   psnr?: number;
+  /** What its decoder can be told. */
+  specs: Record<string, OptionSpec>;
 }
 
 export class TokenizeView extends Panel {
@@ -23,6 +27,8 @@ export class TokenizeView extends Panel {
   #results: Result[] = [];
   #maxSide = 128;
   #chosen?: CatalogEntry[];
+  /** By tokenizer. */
+  #options: Record<string, Options> = {};
 
   get #entries(): CatalogEntry[] {
     return this.#chosen ?? this.studio.engine.catalog.tokenizers.slice(0, 1);
@@ -52,8 +58,9 @@ export class TokenizeView extends Panel {
     for (const entry of this.#entries) {
       const tokenizer = await this.studio.tokenizer(entry.id, this.loading(signal));
       const { original, code, reconstruction, psnr } = await tokenizer.roundTrip(picture, {
+        ...this.#options[entry.id],
+        ...this.loading(signal),
         maxSide: this.#maxSide,
-        signal,
       });
       const images = {
         Original: original,
@@ -61,7 +68,7 @@ export class TokenizeView extends Panel {
         Reconstruction: reconstruction,
         Error: errorMap(original, reconstruction),
       };
-      results.push({ entry, code, images, psnr });
+      results.push({ entry, code, images, psnr, specs: tokenizer.options });
     }
     return results;
   }
@@ -74,15 +81,21 @@ export class TokenizeView extends Panel {
         `These tokens need the tokenizer "${id}", which this studio does not have. Reload the page to update it.`,
       );
     const tokenizer = await this.studio.tokenizer(id, this.loading(signal));
+    const reconstruction = await tokenizer.decode(code, { ...this.#options[id], signal });
     return {
       entry,
       code,
-      images: { Tokens: tokenMap(code), Reconstruction: await tokenizer.decode(code, { signal }) },
+      images: { Tokens: tokenMap(code), Reconstruction: reconstruction },
+      specs: tokenizer.options,
     };
   }
 
-  #card({ entry, code, images, psnr }: Result): TemplateResult {
-    const { width, height, columns, rows, bits } = code;
+  #card({ entry, code, images, psnr, specs }: Result): TemplateResult {
+    const { width, height, columns, rows, channels, bits } = code;
+    const set = (options: Options): void => {
+      this.#options[entry.id] = options;
+      this.#run();
+    };
     const save = (): void => saveFile(writeTokenFile({ tokenizer: entry.id, code }), `${entry.id}.tokens.json`);
     const grout = styleMap({ "--columns": columns, "--rows": rows });
     return html`<article class="card">
@@ -95,12 +108,24 @@ export class TokenizeView extends Panel {
       )}</div>
       <dl>
         <div><dt>Pixels</dt><dd>${width} × ${height}</dd></div>
-        <div><dt>Tokens</dt><dd>${columns} × ${rows}</dd></div>
+        <div><dt>Tokens</dt><dd>${columns} × ${rows}${channels ? ` × ${channels}` : ""}</dd></div>
         <div><dt>Size</dt><dd>${bits.toLocaleString("en")} bits</dd></div>
         ${psnr === undefined ? nothing : html`<div><dt>PSNR</dt><dd>${psnr.toFixed(1)} dB</dd></div>`}
       </dl>
+      ${Object.keys(specs).length ? html`<div class="fields">${optionControls(specs, this.#options[entry.id] ?? {}, set)}</div>` : nothing}
       <button type="button" @click=${save}>Save tokens</button>
     </article>`;
+  }
+
+  /** A published encoder is large, so the user may have a copy. */
+  #encoderPicker({ id, title, encoder }: CatalogEntry): TemplateResult | typeof nothing {
+    if (!encoder) return nothing;
+    const pick = async (files: File[]): Promise<void> => {
+      await this.studio.useEncoder(id, files);
+      this.#run();
+    };
+    return html`<p class="hint">${title} encodes with ${encoder.repository}, which downloads from Hugging Face (${megabytes(encoder.bytes)}).</p>
+      ${folderPicker("Use a copy on this device", pick)}`;
   }
 
   override render(): TemplateResult {
@@ -130,6 +155,7 @@ export class TokenizeView extends Panel {
           resize,
         )}
         ${methodPicker("Tokenizers", engine.catalog.tokenizers, this.#entries, choose)}
+        ${engine.catalog.tokenizers.map((entry) => this.#encoderPicker(entry))}
       </div>
     `;
   }

@@ -4,6 +4,7 @@ import type { DeviceInfo, Profile } from "../src/index.ts";
 import { measure, type Row } from "./case.ts";
 import { kernelCases, modelCases } from "./cases.ts";
 
+export { cacheFigures } from "./caches.ts";
 export { decodingFigures } from "./decoding.ts";
 export { pictureFigures } from "./picture.ts";
 

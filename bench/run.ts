@@ -36,7 +36,9 @@ await withPage("/bench/", config, async (page) => {
   page.on("console", (message) => message.text().startsWith(NOTE) && console.log(message.text()));
   // First, while nothing is compiled or cached.
   const figures = flags.only ? undefined : await call("pictureFigures", settings.profile);
-  const decoding = new RegExp(settings.only).test("decoding") ? await call("decodingFigures", settings) : [];
+  const wanted = (name: string): boolean => new RegExp(settings.only).test(name);
+  const decoding = wanted("decoding") ? await call("decodingFigures", settings) : [];
+  if (wanted("caches")) decoding.push(await call("cacheFigures", settings));
   const { device, rows } = await call("compare", settings);
   console.log(
     `${cpus().length} × ${cpus()[0]?.model}; Chromium ${page.context().browser()?.version()}; ${device.adapter}; ${device.profile} profile`,

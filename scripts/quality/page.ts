@@ -13,10 +13,15 @@ export async function settings(): Promise<Setting[]> {
   for (const { id, tokenizer = "" } of engine.catalog.generators) {
     const { presets, options: declared } = await engine.loadGenerator(id);
     const variants = declared.variant?.type === "choice" ? declared.variant.values.slice(1) : [];
+    // Each other decoder gets one row, under the first generator that offers it.
+    const decoders = (declared.decoder?.type === "choice" ? declared.decoder.values.slice(1) : []).filter(
+      (decoder) => !all.some((setting) => setting.tokenizer === decoder),
+    );
     all.push(
       { name: id, id, tokenizer, options: {} },
       ...Object.entries(presets).map(([preset, options]) => ({ name: `${id}, ${preset}`, id, tokenizer, options })),
       ...variants.map((variant) => ({ name: `${id}, ${variant}`, id, tokenizer, options: { variant } })),
+      ...decoders.map((decoder) => ({ name: `${id}, ${decoder}`, id, tokenizer: decoder, options: { decoder } })),
     );
   }
   return all;

@@ -1,6 +1,6 @@
 import type { Options } from "../../src/index.ts";
 
-/** A generator with its defaults, a preset, or another set of weights. */
+/** A generator with its defaults, a preset, another set of weights or another decoder. */
 export interface Setting {
   name: string;
   id: string;

@@ -250,6 +250,40 @@ test("Compare runs several methods, and Tokenize a line of tokens", async () => 
   expect(await view().locator("dl").innerText()).toMatch(/64 × 64\s+Tokens\s+32 × 1/);
 });
 
+test("Tokenize shows continuous tokens and a decoder's options, and the tokens reopen", async () => {
+  await view().getByLabel("D-AR tokenizer").uncheck();
+  await view()
+    .getByRole("checkbox", { name: /^ε-VAE/ })
+    .check();
+  await view()
+    .getByText(/^\d+ × \d+ × 16$/)
+    .waitFor();
+  const drawn = () => pixelsOf(view().getByRole("img", { name: "Reconstruction" }));
+  const before = await drawn();
+  await view().getByLabel("Seed").fill("4");
+  await view().getByLabel("Seed").blur();
+  await expect.poll(drawn, { timeout: 60_000 }).not.toBe(before);
+  const reseeded = await drawn();
+  await give("drop", await download("Save tokens"));
+  await status("Drawn from the saved tokens.");
+  expect(await drawn()).toBe(reseeded);
+});
+
+test("the gallery denoises a picture, and finds those like it", async () => {
+  const [item, tools] = [page.locator(".gallery li").first(), page.locator("smalti-gallery-tools")];
+  await item.getByRole("button", { name: "Denoise" }).click();
+  const [noised, denoised] = ["Noised", "Denoised"].map((name) => tools.getByRole("img", { name, exact: true }));
+  expect(await pixelsOf(noised)).not.toBe(await pixelsOf(denoised));
+  await item.getByRole("button", { name: "Find similar" }).click();
+  const captions = tools.getByText(/^Similarity/);
+  await captions.first().waitFor();
+  const scores = (await captions.allTextContents()).map((text) => Number(text.split(" ")[1]));
+  expect(scores).toEqual(scores.toSorted((a, b) => b - a));
+  expect(scores).toHaveLength(3);
+  await tools.getByRole("button", { name: "Close" }).click();
+  await tools.waitFor({ state: "detached" });
+});
+
 test("a link cannot load a foreign model", async () => {
   await page.goto(`${site.url}?model=${encodeURIComponent(`${site.url}foreign/`)}#tokenize`);
   expect(await page.getByRole("alert").innerText()).toMatch(/does not have/);

@@ -3,6 +3,7 @@ import { readFileSync } from "node:fs";
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { CATALOG } from "../../src/engine/catalog.ts";
+import { encoderFolder } from "../../src/engine/published.ts";
 import { parseManifest, variantsOf } from "../../src/engine/weights/manifest.ts";
 import { parseSafetensors } from "../../src/engine/weights/safetensors.ts";
 import goldens from "../goldens.json";
@@ -27,6 +28,15 @@ describe("the shipped weights", () => {
       ]);
     },
   );
+
+  test("rae's encoder comes from where the catalogue says", () => {
+    const { folder, encoder } = CATALOG.tokenizers.find(({ id }) => id === "rae");
+    const [source, [file]] = encoderFolder(parseManifest(read(folder, "manifest.json"), folder));
+    expect(source.locate(file.path)).toBe(
+      `https://huggingface.co/${encoder.repository}/resolve/main/model.safetensors`,
+    );
+    expect([encoder.repository, file.bytes]).toEqual(["facebook/dinov2-small", encoder.bytes]);
+  });
 
   test("the default pair is at most 6 MB", () => {
     expect(CATALOG.generators[0].bytes + CATALOG.tokenizers[0].bytes).toBeLessThanOrEqual(6e6);
@@ -59,6 +69,7 @@ describe("manifests", () => {
     [{ kind: 3 }, /"kind"/],
     [{ files: [{ path: "../secret", bytes: 1, sha256: "0".repeat(64) }] }, /files\.0\.path/],
     [{ tokenizer: "https://elsewhere.example/" }, /"tokenizer"/],
+    [{ encoder: { repository: "../elsewhere", files: [] } }, /"encoder\.repository"/],
   ])("refuse %j", (changes, message) => expect(() => parseManifest(edited(changes), "m")).toThrow(refused(message)));
 });
 

@@ -4,15 +4,16 @@ import goldens from "../goldens.json";
 
 const listed = (values, separator) => values.map((value) => `\`${JSON.stringify(value)}\``).join(separator);
 
-test("docs/options.md lists what the generators declare", async () => {
+test("docs/options.md lists what the generators and decoders declare", async () => {
   const lines = [
     "# Options",
     "",
-    "Each generator declares these. `npx vitest run --project node --update` rewrites this page from the declarations.",
+    "Each generator declares these for `generate`, and some tokenizers for `decode`. `npx vitest run --project node --update` rewrites this page from the declarations.",
   ];
-  for (const { id, load } of METHODS.generator) {
-    lines.push("", `## \`${id}\``, "", "| Option | Range | Default | Meaning |", "|---|---|---|---|");
+  for (const { id, load } of [...METHODS.generator, ...METHODS.tokenizer]) {
     const { OPTIONS, PRESETS = {} } = await load();
+    if (!OPTIONS) continue;
+    lines.push("", `## \`${id}\``, "", "| Option | Range | Default | Meaning |", "|---|---|---|---|");
     for (const [name, spec] of Object.entries(OPTIONS)) {
       const values = spec.type === "boolean" ? [true, false] : spec.values;
       const range = values ? listed(values, ", ") : `${spec.type}, ${spec.min} to ${spec.max}`;

@@ -79,7 +79,24 @@ test("tokens of any width survive packing", () =>
     { seed: 1 },
   ));
 
+test("continuous tokens survive packing, bit for bit", () =>
+  fc.assert(
+    fc.asyncProperty(fc.float32Array({ minLength: 6, maxLength: 6, noNaN: true }), async (tokens) => {
+      const sizes = { width: 8, height: 16, columns: 1, rows: 2, channels: 3, bits: 192 };
+      const code = { version: 1, vocabulary: "v", ...sizes, tokens };
+      expect((await readTokenFile(writeTokenFile({ tokenizer: "t", code }))).code).toEqual(code);
+    }),
+    { seed: 1 },
+  ));
+
+test("a continuous token is its floats, most significant byte first", async () => {
+  const { code } = await readTokenFile(blob({ columns: 1, channels: 2, bitsPerToken: 64, tokens: "P4AAAMAgAAA=" }));
+  expect(code.tokens).toEqual(Float32Array.of(1, -2.5));
+});
+
 test.each([
+  [{ channels: 2 }, /bitsPerToken is wrong/],
+  [{ bitsPerToken: 32 }, /bitsPerToken is wrong/],
   [{ version: 2 }, /version 2/],
   [{ format: "other" }, /not a Smalti token file/],
   [{ rows: 1e9 }, /wrong number of tokens/],

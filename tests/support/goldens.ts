@@ -17,6 +17,10 @@ export const expectGoldenLogits = async (gpu, name, compute) =>
 
 export const goldenPicture = () => imageFromRgb(goldens.decoded[1], 64);
 
+/** DINOv2's standardised tokens for that picture, as transformers computes them. */
+export const goldenWideLatents = () =>
+  Float32Array.from(new Float16Array(Uint8Array.from(atob(goldens.latent.rae.latents), (c) => c.charCodeAt(0)).buffer));
+
 /** Whether the golden repaints redraw the token in this row and column. */
 export function isRepainted(row, column) {
   const { top, left, side } = goldens.repainted;

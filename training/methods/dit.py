@@ -124,4 +124,4 @@ class TableRecipe(GeneratorRecipe):
         return {"heldout_distance": self.distance(self.heldout[1][:16].to(self.device), 0).item()}
 
 
-METHOD = Method({"generator": Stage(FlowRecipe, 2500), "table": Stage(TableRecipe, 300)}, Dit.export, Dit.load)
+METHOD = Method({"generator": Stage(FlowRecipe, 1924), "table": Stage(TableRecipe, 368)}, Dit.export, Dit.load)

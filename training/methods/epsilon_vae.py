@@ -94,4 +94,4 @@ class PairedRecipe(FlowDecoderRecipe):
         )
 
 
-METHOD = Method({"decoder": Stage(PairedRecipe, 1500)}, EpsilonVae.export, EpsilonVae.load)
+METHOD = Method({"decoder": Stage(PairedRecipe, 1137)}, EpsilonVae.export, EpsilonVae.load)

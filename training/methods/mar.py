@@ -149,4 +149,4 @@ class MarRecipe(GeneratorRecipe):
         return torch.stack(losses).sum() / sum(count**0.5 for count in masked)
 
 
-METHOD = Method({"generator": Stage(MarRecipe, 2500)}, Mar.export, Mar.load)
+METHOD = Method({"generator": Stage(MarRecipe, 1651)}, Mar.export, Mar.load)

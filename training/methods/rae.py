@@ -144,4 +144,4 @@ class WeakRecipe(MainRecipe):
     glance = {}
 
 
-METHOD = Method({"generator": Stage(MainRecipe, 1200), "weak": Stage(WeakRecipe, 250)}, Rae.export, Rae.load)
+METHOD = Method({"generator": Stage(MainRecipe, 1068), "weak": Stage(WeakRecipe, 200)}, Rae.export, Rae.load)

@@ -108,4 +108,4 @@ class NoisyRecipe(Recipe):
         return reconstruction_report(self.model, self.heldout, sheet, 1)
 
 
-METHOD = Method({"decoder": Stage(NoisyRecipe, 1200)}, RaeTokenizer.export, RaeTokenizer.load)
+METHOD = Method({"decoder": Stage(NoisyRecipe, 1439)}, RaeTokenizer.export, RaeTokenizer.load)

@@ -97,4 +97,4 @@ class StudentRecipe(FlowDecoderRecipe):
         return F.mse_loss(output, reference) + self.likeness(output, reference)
 
 
-METHOD = Method({"teacher": Stage(TeacherRecipe, 2000), "student": Stage(StudentRecipe, 500)}, Ssdd.export, Ssdd.load)
+METHOD = Method({"teacher": Stage(TeacherRecipe, 2511), "student": Stage(StudentRecipe, 569)}, Ssdd.export, Ssdd.load)

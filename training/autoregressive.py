@@ -44,12 +44,15 @@ class Autoregressive(TokenTransformer):
     def modulations(self, labels: Tensor) -> list[Modulation]:
         return [()] * len(self.blocks)
 
+    def embedded(self, tokens: Tensor, sources: Tensor) -> Tensor:
+        return self.tokens(F.pad(tokens, (0, 1), value=self.mask_id).gather(1, sources.expand(len(tokens), -1)))
+
     def predict(
         self, tokens: Tensor, rows: Rows, labels: Tensor, caches: list[KeyValues] | None = None, keep: int = 0
     ) -> Tensor:
         """(B, predicting, K). The first `keep` rows join the caches."""
-        ids = F.pad(tokens, (0, 1), value=self.mask_id).gather(1, rows.sources.expand(len(tokens), -1))
-        x = self.tokens(ids) + F.embedding(rows.cells, self.positions) + rows.extra + self.attributes(labels)[:, None]
+        x = self.embedded(tokens, rows.sources) + F.embedding(rows.cells, self.positions) + rows.extra
+        x = x + self.attributes(labels)[:, None]
         turns = self.turns()
         key_turns = None if rows.key_cells is None else turns[rows.key_cells]
         shared = Extras(visible=visible(rows.ranks), key_rotations=key_turns, keep=keep)

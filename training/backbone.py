@@ -10,6 +10,7 @@ from torch import Tensor, nn
 
 from training.conditions import AttributeEmbedding
 from training.transformer import Blocks, Extras, Modulation, cells_of, rotations_of
+from training.warm import load_shared
 
 TIME_FEATURES = 16
 
@@ -63,8 +64,6 @@ class Backbone(nn.Module):
 
     def inherit(self, parent: "Backbone", blocks: Sequence[int] | None = None) -> None:
         """Starts from every tensor of the parent that has the same name and shape here, with only the given blocks."""
-        own = self.state_dict()
-        shared = {k: v for k, v in parent.state_dict().items() if k in own and own[k].shape == v.shape}
-        self.load_state_dict(shared, strict=False)
+        load_shared(self, parent)
         for block, source in zip(self.blocks, blocks or range(len(self.blocks)), strict=True):
             block.load_state_dict(parent.blocks[source].state_dict())

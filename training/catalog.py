@@ -11,6 +11,8 @@ from training.generator import Generator
 from training.method import Method, Workspace
 from training.methods import (
     addp,
+    bld,
+    bld_tokenizer,
     checkerboard,
     d_ar,
     d_ar_tokenizer,
@@ -23,12 +25,18 @@ from training.methods import (
     lpd,
     mar,
     maskgit,
+    mvq,
+    mvq_tokenizer,
     rae,
     rae_tokenizer,
     raster,
     reddit,
+    resgen,
+    rvq,
     ssdd,
     vq_lcmd,
+    wetok,
+    wetok_tokenizer,
 )
 
 METHODS: dict[str, Method] = {
@@ -51,6 +59,14 @@ METHODS: dict[str, Method] = {
     "rae-tokenizer": rae_tokenizer.METHOD,
     "rae": rae.METHOD,
     "l-dae": l_dae.METHOD,
+    "rvq": rvq.METHOD,
+    "resgen": resgen.METHOD,
+    "wetok-tokenizer": wetok_tokenizer.METHOD,
+    "wetok": wetok.METHOD,
+    "bld-tokenizer": bld_tokenizer.METHOD,
+    "bld": bld.METHOD,
+    "mvq-tokenizer": mvq_tokenizer.METHOD,
+    "mvq": mvq.METHOD,
 }
 
 

@@ -15,6 +15,7 @@ from training.methods.maskgit import shipped
 from training.streams import Dice
 from training.tokenizer import Tokenizer
 from training.tokens import face_tokens
+from training.warm import fitted
 
 
 class LatentGenerator(Backbone, Generator):
@@ -44,13 +45,11 @@ class LatentGenerator(Backbone, Generator):
         model: Self = cls(sizes | {"latent": tokenizer.config["latent"]} | own, parent.conditions, tokenizer)  # type: ignore[call-arg]
         model.inherit(parent)
         model.positions[: len(parent.positions)] = parent.positions.cpu()
-        latents, table = face_tokens(tokenizer, data).flatten(0, 1), parent.tokens.weight.cpu()
-        inputs = torch.cat([latents, torch.ones(len(latents), 1)], 1)
-        ridge = inputs.T @ inputs / len(inputs) + 0.1 * torch.eye(inputs.shape[1])
-        fitted = torch.linalg.solve(
-            ridge, inputs.T @ table[face_tokens(parent.tokenizer, data).flatten()] / len(inputs)
+        latents, table = (
+            tokenizer.vectors(face_tokens(tokenizer, data).to(workspace.device)),
+            parent.tokens.weight.cpu(),
         )
-        model.embed.load_state_dict({"weight": fitted[:-1].T, "bias": fitted[-1]})
+        model.embed.load_state_dict(fitted(latents, table[face_tokens(parent.tokenizer, data)]))
         return model, table[parent.mask_id]
 
 

@@ -14,10 +14,14 @@ from training.method import Workspace
 
 
 class Tokenizer(nn.Module):
-    """Tokens are ids, (B, h, w) or a line (B, N), or else continuous latents (B, h, w, C)."""
+    """Tokens are ids, (B, h, w), (B, h, w, depth) or a line (B, N), or else continuous latents (B, h, w, C)."""
 
     # If so, it takes one size of picture alone.
     fixed_size: ClassVar[bool] = False
+    # If so, the first few of a position's ids decode without the rest.
+    progressive: ClassVar[bool] = False
+    # The weights that give tokens their meaning.
+    meaning: ClassVar[tuple[str, ...]] = ("encoder.", "codebook.", "statistics.")
     config: dict[str, Any]
     # The values that `scale` may take.
     scales: list[int]
@@ -27,6 +31,10 @@ class Tokenizer(nn.Module):
 
     @abstractmethod
     def decode(self, tokens: Tensor, scale: int = 1) -> Tensor: ...
+
+    def vectors(self, tokens: Tensor) -> Tensor:
+        """What a generator may read for tokens of several ids. Continuous ones are their own."""
+        return tokens
 
     def arrange(self, tokens: Tensor) -> Tensor:
         """From a row of tokens per picture, (B, T, ...), to what `decode` takes."""
@@ -40,8 +48,7 @@ class Tokenizer(nn.Module):
 
     def vocabulary(self) -> str:
         """Identifies what tokens mean. Training the decoder further leaves it unchanged."""
-        parts = ("encoder.", "codebook.", "statistics.")
-        return fingerprint({name: tensor for name, tensor in self.state_dict().items() if name.startswith(parts)})
+        return fingerprint({name: own for name, own in self.state_dict().items() if name.startswith(self.meaning)})
 
     @classmethod
     def load(cls, workspace: Workspace, folder: Path) -> Self:

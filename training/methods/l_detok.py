@@ -13,6 +13,7 @@ from training.losses import perceptual_distance, reconstruction_loss
 from training.method import Method, Stage, Workspace
 from training.methods.grit_vq import GritVq, matrices, reconstruction_report
 from training.tokenizer import Statistics, Tokenizer
+from training.warm import load_shared
 
 LATENT = 16
 STRIDE = 8
@@ -61,8 +62,7 @@ def widened(donor: GritVq, pictures: Tensor, spread: float) -> LDetok:
     """Starts as `donor` without its quantiser. The latents have this deviation, and their new channels are unread."""
     config = {"latent": LATENT, **{part: donor.config[part] for part in ("encoder", "trunk", "heads")}}
     model, old = LDetok(config).to(pictures.device), donor.config["latent"]
-    own = model.state_dict()
-    model.load_state_dict({k: v for k, v in donor.state_dict().items() if k in own and v.shape == own[k].shape}, False)
+    load_shared(model, donor)
     out, gain = model.encoder.out, spread / donor.encoder(pictures).square().mean().sqrt()
     fresh = spread / model.encoder(pictures).std()
     out.weight.mul_(fresh)[:old] = donor.encoder.out.weight * gain

@@ -56,17 +56,18 @@ export const clampKernel = family("clamp", () => ({
   ...overElements("x[i] = clamp(x[i], -1.0, 1.0);"),
 }));
 
-/** Each output row is the sum of `bag` rows of a packed table. Ids past its end add nothing. */
+/** Each output row is the sum of `bag` rows of a packed table, in which id j of a bag starts at row j·stride. Ids past `rows` add nothing. */
 export const embedKernel = family("embed", (format: WeightFormat) => ({
   buffers: { table: PACKED_ELEMENT[format], scale: "f32", ids: "u32", out: "mut f32" },
-  params: { count: "u32", width: "u32", bag: "u32", rows: "u32" },
+  params: { count: "u32", width: "u32", bag: "u32", rows: "u32", stride: "u32" },
   ...overElements(
     /* wgsl */ `
     let column = i % p.width;
     var sum = 0.0;
     for (var j = 0u; j < p.bag; j++) {
       let id = ids[i / p.width * p.bag + j];
-      if (id < p.rows) { sum += unpack_table(id * ((p.width + 3u) / 4u) + column / 4u)[column % 4u] * scale[id]; }
+      let row = j * p.stride + id;
+      if (id < p.rows) { sum += unpack_table(row * ((p.width + 3u) / 4u) + column / 4u)[column % 4u] * scale[row]; }
     }
     out[i] = sum;`,
     unpackFour("table", format),

@@ -75,10 +75,14 @@ export function clampUnit(x: Tensor): Tensor {
   return x;
 }
 
-/** [..., bag] to [..., width]: the sum of each bag's rows of the table. An id that has no row counts as zeros. */
-export function embedSum(ids: Tensor, { format, values, scale, inputs: width, outputs: rows }: Matrix): Tensor {
+/**
+ * [..., bag] to [..., width]: the sum of each bag's rows of the table. An id that has no row counts as zeros. With
+ * `codes`, each place in a bag has so many rows of its own.
+ */
+export function embedSum(ids: Tensor, { format, values, scale, inputs: width, outputs }: Matrix, codes = 0): Tensor {
+  expectShapes(ids.dim(-1) * codes <= outputs, "An embedding", ids.shape, [outputs, width]);
   const out = ids.gpu.empty([...ids.shape.slice(0, -1), width]);
-  const params = { count: out.size, width, bag: ids.dim(-1), rows };
+  const params = { count: out.size, width, bag: ids.dim(-1), rows: codes || outputs, stride: codes };
   ids.gpu.dispatch(embedKernel(format), { table: values, scale, ids, out }, params, groupsFor(out.size));
   return out;
 }

@@ -29,3 +29,16 @@ export function scatter(values: Tensor, ids: Tensor, into: Tensor): void {
   const params = { count: values.size, width, given, listed: ids.size, length };
   into.gpu.dispatch(scatterKernel(), { values, ids, into }, params, groupsFor(values.size));
 }
+
+/** Overwrites a tensor that outlives the scope of its values. */
+export function copyInto(values: Tensor, into: Tensor): void {
+  scatter(values.view(1, 1, values.size), uploadIds(into.gpu, [[0]]), into.view(1, 1, into.size));
+}
+
+/** Two of [..., C] to [..., 2C]. */
+export function sideBySide(a: Tensor, b: Tensor): Tensor {
+  const [rows, width] = [a.size / a.dim(-1), a.dim(-1)];
+  const out = a.gpu.empty([rows, 2, width]);
+  for (const [half, x] of [a, b].entries()) scatter(x.view(rows, 1, width), uploadIds(a.gpu, [[half]]), out);
+  return out.view(...a.shape.slice(0, -1), 2 * width);
+}

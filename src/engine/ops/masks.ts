@@ -1,5 +1,6 @@
 /** Masking and unmasking the positions of [B, T] token grids. */
 import { hideKernel, rehashKernel, remaskKernel, rescoreKernel, revealKernel, stampKernel } from "../../wgsl/masks.ts";
+import type { Gpu } from "../gpu/gpu.ts";
 import type { Tensor } from "../gpu/tensor.ts";
 import type { Dice } from "./distributions.ts";
 import { groupsFor } from "./elementwise.ts";
@@ -41,10 +42,14 @@ export function rehash(tokens: Tensor, mask: number, choices: number, dice: Dice
   return out;
 }
 
+/** [B, n] ids below `choices`, uniformly. */
+export const randomIds = (gpu: Gpu, shape: readonly number[], choices: number, dice: Dice): Tensor =>
+  rehash(gpu.empty(shape), 0, choices, dice);
+
 /** Each position takes its guess independently, with the chance for its state. */
 export function reveal(
   guess: Tensor,
-  { tokens, mask }: Canvas,
+  { tokens, mask }: Pick<Canvas, "tokens" | "mask">,
   chance: { masked: number; decoded: number },
   dice: Dice,
 ): void {

@@ -2,6 +2,7 @@
 import { sampleKernel } from "../../wgsl/sample.ts";
 import type { Tensor } from "../gpu/tensor.ts";
 import { type Dice, logitParams, type Reading } from "./distributions.ts";
+import { gather, scatter } from "./indexing.ts";
 import { planRows } from "./rows.ts";
 
 export interface Draw extends Dice, Reading {
@@ -37,4 +38,12 @@ export function sampleTokens(logits: Tensor, tokens: Tensor, draw: Draw, into: P
     { ...logitParams(logits, tokens, { ...draw, temperature }), ...params },
     groups,
   );
+}
+
+/** Draws, in place, the masked ones of `tokens` at the cells [B or 1, n] that the logits are for. */
+export function sampleAt(logits: Tensor, tokens: Tensor, cells: Tensor, draw: Draw): void {
+  const present = gather(tokens, cells);
+  const proposal = proposalFor(present);
+  sampleTokens(logits, present, draw, proposal);
+  scatter(proposal.guess, cells, tokens);
 }

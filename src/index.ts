@@ -15,6 +15,7 @@ import { bundledFiles } from "./client/bundled.ts";
 import { Connection, type ResultOf } from "./client/connection.ts";
 import { spawnWorker, workerUrl } from "./client/spawn.ts";
 import { SmaltiError } from "./errors.ts";
+import type { TokenizerInfo } from "./types.ts";
 
 export type * from "./client/api.ts";
 export { offeredValues } from "./conditions.ts";
@@ -82,7 +83,7 @@ export async function createEngine(options: EngineOptions = {}): Promise<Engine>
     async loadTokenizer(source = catalog.tokenizers[0]?.id ?? "", options = {}): Promise<Tokenizer> {
       const [handle, info] = await load("loadTokenizer", source, options, ["encoder"]);
       const method =
-        <Name extends "encode" | "decode" | "roundTrip" | "denoise" | "features" | "findSimilar">(name: Name) =>
+        <Name extends Exclude<keyof Tokenizer, keyof TokenizerInfo | "dispose">>(name: Name) =>
         async (input: unknown, options: LoadOptions = {}): Promise<ResultOf<Name>> => {
           const { signal, onProgress: download, ...rest } = checkOptions(options);
           return connection.call(name, [handle, input, rest] as never, { signal, on: { download } });
@@ -95,6 +96,8 @@ export async function createEngine(options: EngineOptions = {}): Promise<Engine>
         denoise: method("denoise"),
         features: method("features"),
         findSimilar: (picture, candidates, options) => method("findSimilar")({ picture, candidates }, options),
+        vary: method("vary"),
+        moveCorrection: (from, onto) => method("moveCorrection")({ from, onto }),
         dispose: () => release(handle),
       };
     },

@@ -41,8 +41,8 @@ export interface CatalogEntry {
   tools?: Tool[];
 }
 
-/** What a tokenizer may offer beyond encoding and decoding. `findSimilar` needs "features". */
-export type Tool = "denoise" | "features";
+/** What a tokenizer may offer beyond encoding and decoding. `findSimilar` needs "features", and `vary` and `moveCorrection` "correction". */
+export type Tool = "denoise" | "features" | "correction";
 
 export interface Catalog {
   generators: CatalogEntry[];
@@ -74,7 +74,12 @@ interface Declaration<Type, Value> {
   excludes?: Record<string, readonly OptionValue[]>;
 }
 
-export type NumberOption = Declaration<"integer" | "number", number> & { min: number; max: number };
+export type NumberOption = Declaration<"integer" | "number", number> & {
+  min: number;
+  max: number;
+  /** Its values are few, and worth trying in turn. */
+  slider?: boolean;
+};
 export type ChoiceOption = Declaration<"choice", string> & { values: readonly string[] };
 
 /** Validation, the studio's controls and the reference all come from these. */
@@ -111,16 +116,20 @@ export interface TokenizerInfo extends ModelInfo {
   codes: number;
   /** If the tokens are continuous, the values in each. */
   channels?: number;
+  /** If each position has several ids, how many. */
+  depth?: number;
   /** The side of the square of pixels that one token stands for, or 0 if each stands for the whole picture. */
   stride: number;
   /** If given, every picture is cropped to its central square and resized to this side. */
   size?: number;
   /** What `decode` takes besides `scale`. */
   options: Record<string, OptionSpec>;
+  /** What `encode` takes besides `maxSide`. */
+  encodeOptions: Record<string, OptionSpec>;
   tools: Tool[];
 }
 
-/** Row by row: an id per token, or else each continuous token's values. */
+/** Row by row: each position's ids, or else its continuous values. */
 export type Tokens = Uint32Array | Float32Array;
 
 /** A picture as tokens. */
@@ -128,12 +137,16 @@ export interface Code {
   version: 1;
   /** Identifies the encoder and codebook that give the tokens their meaning. */
   vocabulary: string;
+  /** The architecture that made it, and the SHA-256 of that one's weights. */
+  weights?: string;
   width: number;
   height: number;
   columns: number;
   rows: number;
   /** If the tokens are continuous, the values in each. */
   channels?: number;
+  /** If each position has several ids, how many. */
+  depth?: number;
   bits: number;
   tokens: Tokens;
 }

@@ -83,6 +83,8 @@ export interface EncodeOptions extends Cancellable {
   maxSide?: number;
   /** For an encoder that downloads when it is first used. */
   onProgress?: (progress: LoadProgress) => void;
+  /** Any of the tokenizer's own `encodeOptions`. */
+  [option: string]: unknown;
 }
 
 export interface DecodeOptions extends Cancellable {
@@ -108,13 +110,17 @@ export interface Generator extends Readonly<GeneratorInfo> {
 export interface Tokenizer extends Readonly<TokenizerInfo> {
   encode(picture: Picture, options?: EncodeOptions): Promise<Code>;
   decode(code: Code, options?: DecodeOptions): Promise<ImageData>;
-  /** Encodes, decodes and measures what was lost. */
-  roundTrip(picture: Picture, options?: EncodeOptions & Record<string, unknown>): Promise<RoundTrip>;
-  /** This and the next two reject unless the tokenizer's `tools` list them. */
+  /** Encodes, decodes and measures what was lost. It takes the tokenizer's options for both. */
+  roundTrip(picture: Picture, options?: EncodeOptions): Promise<RoundTrip>;
+  /** This and the next four reject unless the tokenizer's `tools` list them. */
   denoise(picture: Picture, options?: DenoiseOptions): Promise<Denoising>;
   features(picture: Picture, options?: Cancellable): Promise<Float32Array>;
   /** Every candidate, from the most like the picture to the least. */
   findSimilar(picture: Picture, candidates: Picture[], options?: Cancellable): Promise<Match[]>;
+  /** The same codes under a new mask. By default, the seed is random. */
+  vary(code: Code, options?: Cancellable & { seed?: number }): Promise<Code>;
+  /** The primary codes of `onto`, with the secondary code and the mask of `from`. */
+  moveCorrection(from: Code, onto: Code): Promise<Code>;
   dispose(): Promise<void>;
 }
 

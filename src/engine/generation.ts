@@ -1,6 +1,6 @@
 /** What every generator's run has in common: pacing the steps, previews, and reading the result. */
 import type { Generation, Preview } from "../types.ts";
-import { codeOf } from "./coding.ts";
+import { codeOf } from "./codes.ts";
 import { restoreUnpainted } from "./editing/repaint.ts";
 import { type Start, startOf } from "./editing/start.ts";
 import { type GeneratorNetwork, maskOf } from "./generators/generator.ts";
@@ -9,7 +9,7 @@ import type { Tensor } from "./gpu/tensor.ts";
 import { imageOf, unbatch } from "./images/grid.ts";
 import type { Job } from "./job.ts";
 import type { Loaded } from "./models.ts";
-import type { TokenizerNetwork } from "./nn/tokenizer.ts";
+import { type TokenizerNetwork, wordsOf } from "./nn/tokenizer.ts";
 import { toPixels } from "./ops/elementwise.ts";
 import { stamp } from "./ops/masks.ts";
 import { resize } from "./ops/resize.ts";
@@ -33,7 +33,7 @@ function picturesOf(decoder: TokenizerNetwork, plan: Plan, step: Step): Tensor {
   const scale = decoder.scales.includes(plan.scale) ? plan.scale : 1;
   const decoded =
     (soft && decoder.decodeSoft?.(soft.view(...shape, decoder.codes), scale)) ??
-    decoder.decode(latents?.view(...shape, decoder.latent) ?? guess.view(...shape), scale);
+    decoder.decode(latents?.view(...shape, latents.dim(2)) ?? guess.view(...shape), scale);
   return decoded.dim(1) < side ? resize(decoded, side) : decoded;
 }
 
@@ -66,7 +66,7 @@ function requestOf(
     options,
     seed,
     canvas: { given, start: upload(given), tokens: upload(given), mask: maskOf(generator.network), open },
-    latents: latents && upload(latents, tokenizer.network.latent),
+    latents: latents && upload(latents, wordsOf(tokenizer.network) ?? 1),
     attributes: guidanceBranches(gpu, generator.manifest.conditions, start.conditions),
     tokenizer: tokenizer.network,
   };

@@ -59,6 +59,7 @@ function checkPair({ generator, tokenizer }: Loaded): void {
   if (wanted.codes !== given.codes) throw differs("number of codes");
   const side = given.size && given.stride && given.size / given.stride;
   if (wanted.length !== given.length || (side && wanted.grid !== side)) throw differs("arrangement of tokens");
+  if (wanted.depth !== given.depth || wanted.progressive !== given.progressive) throw differs("depth of tokens");
   if (wanted.stride && wanted.stride !== given.stride) throw differs("patch size");
   if (wanted.latent && wanted.latent !== given.latent) throw differs("length of code vector");
 }

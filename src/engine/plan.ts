@@ -7,6 +7,8 @@ import { centralSquare, readPicture, shrink } from "./images/pictures.ts";
 import type { Loaded } from "./models.ts";
 import { checkChoice, checkDeclared, checkNumber, invalid, rejectUnknown } from "./options.ts";
 import { checkCondition } from "./sampling/conditions.ts";
+import { seedOption } from "./sampling/declarations.ts";
+import { anySeed } from "./sampling/streams.ts";
 import { variantsOf } from "./weights/manifest.ts";
 
 const MAX_COUNT = 64;
@@ -93,9 +95,8 @@ export async function planOf(
   const { network, manifest, method } = pair.generator;
   const { scales } = pair.tokenizer.network;
   rejectUnknown(given, [...COMMON_OPTIONS, ...Object.keys(specs)]);
-  const anySeed = Math.floor(Math.random() * 2 ** 32);
   const plan: Plan = {
-    seed: checkNumber("seed", given.seed, { type: "integer", min: 0, max: 2 ** 32 - 1, default: anySeed }),
+    seed: checkNumber("seed", given.seed, { ...seedOption(""), default: anySeed() }),
     count: checkNumber("count", given.count, { type: "integer", min: 1, max: MAX_COUNT, default: 1 }),
     scale: checkChoice("scale", given.scale ?? 1, scales),
     size: sizeOf(pair),

@@ -1,8 +1,18 @@
 /** The engine as the worker offers it. Each call takes its job, then plain data. Callers hold models by number. */
 import { SmaltiError } from "../errors.ts";
-import type { Code, GeneratorInfo, Profile, RoundTrip, TokenizerInfo } from "../types.ts";
+import type {
+  Code,
+  GeneratorInfo,
+  OptionSpec,
+  Profile,
+  RoundTrip,
+  TokenizerInfo,
+  Options as Values,
+} from "../types.ts";
 import { CATALOG, idOf } from "./catalog.ts";
-import { checkCode, decode, encode } from "./coding.ts";
+import { checkCode, toDepth } from "./codes.ts";
+import { decode, encode } from "./coding.ts";
+import { moveCorrection, vary } from "./corrections.ts";
 import { generate } from "./generation.ts";
 import { lengthOf } from "./generators/generator.ts";
 import { Gpu } from "./gpu/gpu.ts";
@@ -40,10 +50,10 @@ function readInput({ network: { size } }: Loaded["tokenizer"], picture: unknown,
   return readPicture(picture, size ? centralSquare(() => size) : within(side));
 }
 
-/** The tokenizer's own options for decoding. Only the `others` may stand beside them. */
-function checkDecoding({ method: { OPTIONS = {} } }: Loaded["tokenizer"], given: Options, ...others: string[]) {
-  rejectUnknown(given, [...others, ...Object.keys(OPTIONS), "signal"]);
-  return checkDeclared(given, OPTIONS);
+/** A tokenizer's own options. Only the `others` may stand beside them. */
+function checkOwn(given: Options, specs: Record<string, OptionSpec> | undefined, ...others: string[]) {
+  rejectUnknown(given, [...others, ...Object.keys(specs ?? {}), "signal"]);
+  return checkDeclared(given, specs ?? {});
 }
 
 export async function startRuntime({ profile = "auto", ...home }: RuntimeOptions) {
@@ -65,9 +75,9 @@ export async function startRuntime({ profile = "auto", ...home }: RuntimeOptions
     return held.during(use(held.loaded, held));
   }
 
-  async function encoded(job: Job, held: Held, picture: ImageData): Promise<Code> {
+  async function encoded(job: Job, held: Held, picture: ImageData, options: Values): Promise<Code> {
     const published = await held.published(job);
-    return gpu.run(() => encode(gpu, held.loaded.tokenizer, picture, job.signal, published));
+    return gpu.run(() => encode(gpu, held.loaded.tokenizer, picture, job.signal, options, published));
   }
 
   const calls = {
@@ -92,10 +102,12 @@ export async function startRuntime({ profile = "auto", ...home }: RuntimeOptions
         const sizes = {
           codes: network.codes,
           channels: channelsOf(network),
+          depth: network.depth,
           stride: network.stride,
           size: network.size,
         };
-        return { ...infoOf(loaded), ...sizes, options: method.OPTIONS ?? {}, tools: toolsOf(network) };
+        const declared = { options: method.OPTIONS ?? {}, encodeOptions: method.ENCODING ?? {} };
+        return { ...infoOf(loaded), ...sizes, ...declared, tools: toolsOf(network) };
       });
     },
 
@@ -109,22 +121,23 @@ export async function startRuntime({ profile = "auto", ...home }: RuntimeOptions
 
     encode: (job: Job, handle: number, picture: unknown, options: Options): Promise<Code> =>
       using(handle, async ({ tokenizer }, held) => {
-        rejectUnknown(options, ["maxSide", "onProgress", "signal"]);
-        return encoded(job, held, await readInput(tokenizer, picture, options.maxSide));
+        const own = checkOwn(options, tokenizer.method.ENCODING, "maxSide", "onProgress");
+        return encoded(job, held, await readInput(tokenizer, picture, options.maxSide), own);
       }),
 
     decode: ({ signal }: Job, handle: number, given: unknown, options: Options): Promise<ImageData> =>
       using(handle, async ({ tokenizer }) => {
-        const [own, code] = [checkDecoding(tokenizer, options, "scale"), checkCode(tokenizer, given)];
+        const [own, code] = [checkOwn(options, tokenizer.method.OPTIONS, "scale"), checkCode(tokenizer, given)];
         const scale = checkChoice("scale", options.scale ?? 1, tokenizer.network.scales);
-        return gpu.run(() => decode(gpu, tokenizer, code, scale, signal, own));
+        return gpu.run(() => decode(gpu, tokenizer, toDepth(code, own), scale, signal, own));
       }),
 
     roundTrip: (job: Job, handle: number, picture: unknown, options: Options): Promise<RoundTrip> =>
       using(handle, async ({ tokenizer }, held) => {
-        const own = checkDecoding(tokenizer, options, "maxSide", "onProgress");
+        const { ENCODING, OPTIONS } = tokenizer.method;
+        const own = checkOwn(options, { ...ENCODING, ...OPTIONS }, "maxSide", "onProgress");
         const original = await readInput(tokenizer, picture, options.maxSide);
-        const code = await encoded(job, held, original);
+        const code = toDepth(await encoded(job, held, original, own), own);
         const reconstruction = await gpu.run(() => decode(gpu, tokenizer, code, 1, job.signal, own));
         return { original, code, reconstruction, psnr: psnr(original, reconstruction) };
       }),
@@ -143,6 +156,12 @@ export async function startRuntime({ profile = "auto", ...home }: RuntimeOptions
         rejectUnknown(options, ["signal"]);
         return findSimilar(gpu, tokenizer, picture, candidates, signal);
       }),
+
+    vary: (_: Job, handle: number, code: unknown, options: Options) =>
+      using(handle, async ({ tokenizer }) => vary(tokenizer, code, options)),
+
+    moveCorrection: (_: Job, handle: number, { from, onto }: Options) =>
+      using(handle, async ({ tokenizer }) => moveCorrection(tokenizer, from, onto)),
 
     async release(_: Job, handle: number): Promise<void> {
       const held = handles.get(handle);

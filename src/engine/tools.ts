@@ -1,19 +1,18 @@
 /** What some tokenizers offer beyond encoding and decoding: denoising, features, and search by them. */
 import type { Denoising, Match, OptionSpec, Tool } from "../types.ts";
 import { CATALOG, idOf } from "./catalog.ts";
+import type { Tokenizer } from "./codes.ts";
 import type { Gpu } from "./gpu/gpu.ts";
 import type { Tensor } from "./gpu/tensor.ts";
 import { gridOf, imageOf } from "./images/grid.ts";
 import { centralSquare, readPicture } from "./images/pictures.ts";
-import type { Model } from "./models.ts";
 import type { TokenizerNetwork } from "./nn/tokenizer.ts";
 import { gaussian } from "./ops/diffusion.ts";
 import { fromPixels, toPixels, weightedSum } from "./ops/elementwise.ts";
 import { checkDeclared, invalid, type OptionValues, rejectUnknown } from "./options.ts";
+import { seedOption } from "./sampling/declarations.ts";
 
-type Tokenizer = Model<TokenizerNetwork>;
-
-const TOOLS: Tool[] = ["denoise", "features"];
+const TOOLS: Tool[] = ["denoise", "features", "correction"];
 /** Pictures per pass. */
 const BATCH = 16;
 const MAX_CANDIDATES = 10_000;
@@ -21,13 +20,13 @@ const MAX_CANDIDATES = 10_000;
 const DENOISING = {
   sigma: { type: "number", min: 0, max: 1.4, default: 0.05, label: "Noise", help: "" },
   addNoise: { type: "boolean", default: false, label: "Add it first", help: "" },
-  seed: { type: "integer", min: 0, max: 2 ** 32 - 1, default: 0, label: "Seed", help: "" },
+  seed: seedOption(""),
 } as const satisfies Record<string, OptionSpec>;
 
 export const toolsOf = (network: TokenizerNetwork): Tool[] => TOOLS.filter((tool) => network[tool]);
 
 /** The tool, and the side of the pictures that it takes. */
-function toolOf<Name extends Tool>(
+export function toolOf<Name extends Tool>(
   { network, manifest }: Tokenizer,
   name: Name,
 ): [NonNullable<TokenizerNetwork[Name]>, number] {

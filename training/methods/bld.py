@@ -146,4 +146,4 @@ class FlipRecipe(GeneratorRecipe):
         return (missed + self.bound_weight * divergence.where(k_s < 1, missed)).mean()
 
 
-METHOD = Method({"generator": Stage(FlipRecipe, 1200)}, Bld.export, Bld.load)
+METHOD = Method({"generator": Stage(FlipRecipe, 1169)}, Bld.export, Bld.load)

@@ -55,4 +55,4 @@ class BernoulliRecipe(BottleneckRecipe):
         return reconstruction_loss(output, pictures) + self.perceptual_weight * distance
 
 
-METHOD = Method({"tokenizer": Stage(BernoulliRecipe, 2500)}, BldTokenizer.export, BldTokenizer.load)
+METHOD = Method({"tokenizer": Stage(BernoulliRecipe, 2324)}, BldTokenizer.export, BldTokenizer.load)

@@ -84,11 +84,16 @@ class FlowRecipe(GeneratorRecipe):
 
 
 class TableRecipe(GeneratorRecipe):
-    """Only the costs learn, through whole sampling runs, from the distance to the dense run's picture."""
+    """Only the costs learn, through whole sampling runs, from the distance to the dense run's picture.
+
+    The straight-through gradient is a rough guide, and can lead to worse tables. So the table is tried on fixed
+    training labels at intervals, and the best so far is the result.
+    """
 
     generator: Dit
-    adam_rate = 0.1
+    adam_rate = 0.02
     batch = 2
+    trial_period, trial_count = 25, 16
 
     def __init__(self, workspace: Workspace, start: Path | None) -> None:
         assert start is not None
@@ -97,6 +102,10 @@ class TableRecipe(GeneratorRecipe):
         self.budget = int(later.sum())
         self.costs = nn.Parameter((later[:, None] - torch.arange(FULL + 1, device=self.device)).abs() / 2)
         self.model = nn.ParameterList([self.costs])
+        # Buffers, so that they are part of the checkpoint.
+        self.best, self.least = self.generator.levels.clone(), torch.tensor(torch.inf, device=self.device)
+        self.model.register_buffer("best", self.best)
+        self.model.register_buffer("least", self.least)
 
     def hidden_weights(self) -> list[nn.Parameter]:
         return []
@@ -116,12 +125,19 @@ class TableRecipe(GeneratorRecipe):
     def objective(self, tokens: Tensor, labels: Tensor) -> Tensor:
         return self.distance(labels, int(torch.randint(2**31, ())))
 
+    def after_step(self, step: int, progress: float) -> None:
+        if step % self.trial_period == 0:
+            distance = self.distance(self.train[1][: self.trial_count].to(self.device), 1)
+            if distance < self.least:
+                self.best.copy_(self.allocated().argmax(-1))
+                self.least.copy_(distance)
+
     def finished(self) -> Dit:
-        self.generator.levels = self.allocated().argmax(-1).float()
+        self.generator.levels = self.best
         return self.generator
 
     def report(self, sheet: Path) -> dict[str, float]:
-        return {"heldout_distance": self.distance(self.heldout[1][:16].to(self.device), 0).item()}
+        return {"least": self.least.item(), "heldout_distance": self.distance(self.heldout[1][:16].to(self.device), 0).item()}
 
 
 METHOD = Method({"generator": Stage(FlowRecipe, 1924), "table": Stage(TableRecipe, 368)}, Dit.export, Dit.load)

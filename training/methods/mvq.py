@@ -78,4 +78,4 @@ class PriorsRecipe(GeneratorRecipe):
         return model.primary.loss(first, model.primary.rows(0, first.shape[1]), labels) + 0.25 * of_second
 
 
-METHOD = Method({"priors": Stage(PriorsRecipe, 800)}, Mvq.export, Mvq.load)
+METHOD = Method({"priors": Stage(PriorsRecipe, 1463)}, Mvq.export, Mvq.load)

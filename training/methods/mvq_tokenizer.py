@@ -225,5 +225,5 @@ class DecoderRecipe(BottleneckRecipe):
         return reconstruction_loss(output, pictures) + self.perceptual_weight * distance
 
 
-STAGES = {"tokenizer": Stage(HypothesesRecipe, 4000), "decoder": Stage(DecoderRecipe, 800)}
+STAGES = {"tokenizer": Stage(HypothesesRecipe, 3363), "decoder": Stage(DecoderRecipe, 664)}
 METHOD = Method(STAGES, MvqTokenizer.export, MvqTokenizer.load)

@@ -102,4 +102,4 @@ class MixtureRecipe(GeneratorRecipe):
         return model.mixture.loss(model(tokens.masked_fill(hidden, model.mask), labels)[wanted], target[wanted]).mean()
 
 
-METHOD = Method({"generator": Stage(MixtureRecipe, 1200)}, ResGen.export, ResGen.load)
+METHOD = Method({"generator": Stage(MixtureRecipe, 1128)}, ResGen.export, ResGen.load)

@@ -137,4 +137,4 @@ class GroupsRecipe(GeneratorRecipe):
         )
 
 
-METHOD = Method({"generator": Stage(GroupsRecipe, 1400)}, WeTok.export, WeTok.load)
+METHOD = Method({"generator": Stage(GroupsRecipe, 1191)}, WeTok.export, WeTok.load)

@@ -90,7 +90,7 @@ class AdversarialRecipe(GroupedRecipe):
     faces, photos = 6, 6
     noise = 1.0
     perceptual_weight = 0.2
-    adversarial_weight = 0.1
+    adversarial_weight = 0.02
     lecam_weight = 0.05
 
     def __init__(self, workspace: Workspace, start: Path | None) -> None:
@@ -123,5 +123,5 @@ class AdversarialRecipe(GroupedRecipe):
         )
 
 
-STAGES = {"tokenizer": Stage(GroupedRecipe, 4000), "adversarial": Stage(AdversarialRecipe, 1200)}
+STAGES = {"tokenizer": Stage(GroupedRecipe, 3119), "adversarial": Stage(AdversarialRecipe, 975)}
 METHOD = Method(STAGES, WeTokTokenizer.export, WeTokTokenizer.load)

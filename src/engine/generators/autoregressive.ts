@@ -1,11 +1,11 @@
 /** What autoregressive generators share. Its twin is training/autoregressive.py. */
 import type { Tensor } from "../gpu/tensor.ts";
 import { KvCache } from "../nn/cache.ts";
-import type { Parameters } from "../nn/layer.ts";
+import type { Layer, Parameters } from "../nn/layer.ts";
 import type { Extras } from "../nn/transformer.ts";
 import { add, embed } from "../ops/elementwise.ts";
-import { gather, range, scatter, uploadIds } from "../ops/indexing.ts";
-import { type Draw, proposalFor, sampleTokens } from "../ops/sample.ts";
+import { gather, range, uploadIds } from "../ops/indexing.ts";
+import { type Draw, sampleAt } from "../ops/sample.ts";
 import { type BackboneConfig, backboneParts } from "./backbone.ts";
 
 /**
@@ -30,21 +30,29 @@ export interface Rows {
 
 /** A run's state. Without a cache, each pass must hold the whole sequence so far. */
 export interface Decoding extends Pick<Extras, "cache" | "modulate"> {
-  /** [B, cells], drawn in place. */
+  /** [B, cells, ...], drawn in place. */
   tokens: Tensor;
   /** [G, B, 1, A]: the guidance branches, which run as one batch. */
   attributes: Tensor;
 }
 
-export type Autoregressive = ReturnType<typeof autoregressive>;
+export interface Advancing {
+  /** One pass, which draws those of its predicted cells that are masked. */
+  advance(decoding: Decoding, rows: Rows, draw: Draw): void;
+}
 
-/** `rotations` has a row for each cell that a row can stand in. */
-export function autoregressive(p: Parameters, config: BackboneConfig, rotations: Tensor) {
-  const table = p.embedding("tokens", config.codes + 1, config.width);
-  const { positions, transform, readOut } = backboneParts(p, config, config.codes, rotations);
+/** `rotations` has a row for each cell that a row can stand in. `embedded` takes the tokens that a pass's rows hold. */
+export function causalBackbone(
+  p: Parameters,
+  config: BackboneConfig,
+  rotations: Tensor,
+  embedded: Layer,
+  outputs: number,
+) {
+  const { positions, transform, readOut } = backboneParts(p, config, outputs, rotations);
 
-  /** Logits [G·B, predicting, K], and the cells [B or 1, predicting] that they are for. */
-  function predict({ tokens, attributes, cache, modulate }: Decoding, rows: Rows): [logits: Tensor, targets: Tensor] {
+  /** Outputs [G·B, predicting, ...], and the cells [B or 1, predicting] that they are for. */
+  function predict({ tokens, attributes, cache, modulate }: Decoding, rows: Rows): [outputs: Tensor, targets: Tensor] {
     const { predicting, keep, extra } = rows;
     const upload = (lists: number[][]): Tensor => uploadIds(tokens.gpu, lists);
     const [cells, sources, keyCells] = [
@@ -57,7 +65,7 @@ export function autoregressive(p: Parameters, config: BackboneConfig, rotations:
     const last = others ? upload([range(predicting, others)]) : undefined;
     const lastOf = (x: Tensor): Tensor => (last ? gather(x, last) : x);
 
-    const x = add(embed(gather(tokens, sources, config.codes), table), gather(positions, cells)); // [B, T, C]
+    const x = add(embedded(gather(tokens, sources, config.codes)), gather(positions, cells)); // [B, T, C]
     const turns = { rotations: gather(rotations, cells), keyRotations: keyCells && gather(rotations, keyCells) };
     const hidden = transform(extra ? add(x, extra(sources)) : x, attributes, {
       ...turns,
@@ -76,16 +84,17 @@ export function autoregressive(p: Parameters, config: BackboneConfig, rotations:
       const cache = new KvCache(tokens.gpu, config, attributes.dim(0) * tokens.dim(0), rotations.dim(1));
       return { tokens, attributes, cache };
     },
-    /** One pass, which draws those of its predicted cells that are masked. */
-    advance(decoding: Decoding, rows: Rows, draw: Draw): void {
-      const { tokens } = decoding;
-      tokens.gpu.scope(() => {
-        const [logits, targets] = predict(decoding, rows);
-        const present = gather(tokens, targets);
-        const proposal = proposalFor(present);
-        sampleTokens(logits, present, draw, proposal);
-        scatter(proposal.guess, targets, tokens);
-      });
-    },
   };
+}
+
+/** Over one id per cell. */
+export function autoregressive(p: Parameters, config: BackboneConfig, rotations: Tensor) {
+  const table = p.embedding("tokens", config.codes + 1, config.width);
+  const model = causalBackbone(p, config, rotations, (ids) => embed(ids, table), config.codes);
+  const advance: Advancing["advance"] = (decoding, rows, draw) =>
+    decoding.tokens.gpu.scope(() => {
+      const [logits, targets] = model.predict(decoding, rows);
+      sampleAt(logits, decoding.tokens, targets, draw);
+    });
+  return { ...model, advance };
 }

@@ -12,7 +12,7 @@ export interface Request<Specs = Record<string, OptionSpec>, Tokenizer = GridTok
   options: OptionValues<Specs>;
   seed: number;
   canvas: Canvas;
-  /** [B, T, C], if the tokens are continuous. */
+  /** If the tokens are continuous, [B, T, C] with zeros where open. If each is several ids, [B, T, depth] with masks. */
   latents?: Tensor;
   /** [G, B, 1, A] rows of the attribute table, for the branches that any of these guidances gives weight to. */
   attributes(...guidances: number[]): Tensor;
@@ -28,6 +28,8 @@ export interface GeneratorNetwork {
   /** For a network that reads pixels or vectors, what its tokenizer must have. */
   stride?: number;
   latent?: number;
+  depth?: number;
+  progressive?: boolean;
   /** Records one step's work per iteration. The caller submits, previews and cancels between them. */
   sample(request: Request<Record<string, OptionSpec>, TokenizerNetwork>): Iterable<Step>;
   /** Logits [G, T, K] for a grid [1, T] that is all masks, under G sets of attribute rows [G, 1, 1, A]. `change` needs it. */
@@ -36,7 +38,7 @@ export interface GeneratorNetwork {
 
 export const lengthOf = ({ grid, length = grid ** 2 }: GeneratorNetwork): number => length;
 
-/** The id that marks an open position. A continuous token's id is 0 once it is decided. */
+/** The id that marks an open position. Where the request has `latents`, a decided position's id is 0. */
 export const maskOf = ({ codes }: GeneratorNetwork): number => codes || 1;
 
 /** What a file in this folder exports. */

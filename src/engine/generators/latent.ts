@@ -1,9 +1,9 @@
-/** What generators of continuous latents share. Its twin is training/latent.py. */
+/** What generators share whose tokens are vectors, of values or of ids. Its twin is training/latent.py. */
 import * as v from "valibot";
 import type { Tensor } from "../gpu/tensor.ts";
 import type { TokenizerNetwork } from "../nn/tokenizer.ts";
 import { gaussian } from "../ops/diffusion.ts";
-import { gather, range, scatter, uploadIds } from "../ops/indexing.ts";
+import { copyInto, gather, range, scatter, uploadIds } from "../ops/indexing.ts";
 import type { Canvas } from "../ops/masks.ts";
 import { descend } from "../sampling/flow.ts";
 import type { Step } from "../sampling/step.ts";
@@ -14,8 +14,8 @@ import type { Request } from "./generator.ts";
 
 export type LatentConfig = Omit<GridConfig, "codes"> & { latent: number };
 
-/** The canvas's ids only say which positions are open. `latents` [B, T, C] holds the others' values, and zeros. */
-export type LatentRequest<Specs> = Request<Specs, TokenizerNetwork> & { latents: Tensor };
+/** The canvas's ids only say which positions are open. `latents` holds the others' words. */
+export type LatentRequest<Specs, Tokenizer = TokenizerNetwork> = Request<Specs, Tokenizer> & { latents: Tensor };
 
 /** The backbone's sizes, and the method's `own` entries beside them. */
 export function latentConfig<Own extends v.ObjectEntries>(manifest: Manifest, own: Own) {
@@ -42,14 +42,13 @@ export function* flowSteps(
   const [{ gpu }, steps] = [latents, times.length];
   const kept = canvas.open < latents.dim(1) ? uploadIds(gpu, positionsOf(canvas, false)) : undefined;
   const finished = gpu.upload(new Uint32Array(canvas.tokens.size), canvas.tokens.shape);
-  const everywhere = uploadIds(gpu, [range(latents.dim(1))]);
   const x = gaussian(gpu, latents.shape, { seed, step: 0 });
   for (const step of range(steps)) {
     gpu.scope(() => {
       const clean = predict(x, step);
       if (kept) scatter(gather(latents, kept), kept, clean);
       descend(x, clean, times, step);
-      scatter(clean, everywhere, latents);
+      copyInto(clean, latents);
     });
     const tokens = step + 1 < steps ? canvas.tokens : finished;
     yield { step: step + 1, steps, networkCalls: passes * (step + 1), tokens, latents };

@@ -8,7 +8,7 @@ import type { Draw } from "../ops/sample.ts";
 import { drawOptions } from "../sampling/declarations.ts";
 import type { Step } from "../sampling/step.ts";
 import type { Manifest } from "../weights/manifest.ts";
-import { type Autoregressive, autoregressive, type Decoding } from "./autoregressive.ts";
+import { type Advancing, autoregressive, type Decoding } from "./autoregressive.ts";
 import { backboneConfig } from "./backbone.ts";
 import type { GeneratorNetwork, Request } from "./generator.ts";
 
@@ -24,7 +24,7 @@ export const OPTIONS = {
 
 /** Draws the cells that are open in any picture, one per pass. Each is yielded with its step's number. */
 export function* nextTokens(
-  model: Autoregressive,
+  model: Advancing,
   decoding: Decoding,
   { given, mask }: Canvas,
   drawAt: (cell: number) => Omit<Draw, "step">,

@@ -26,7 +26,8 @@ export function resBlock(p: Parameters, width: number): (x: Tensor, modulation?:
     linear(conv(normalise(x, norm, modulation), mix, { activation: "silu" }), proj, { residual: x });
 }
 
-const resBlocks = (p: Parameters, [width, depth]: Stage): Layer => stack(p, depth, (block) => resBlock(block, width));
+export const resBlocks = (p: Parameters, [width, depth]: Stage): Layer =>
+  stack(p, depth, (block) => resBlock(block, width));
 
 export function convEncoder(
   p: Parameters,
@@ -75,7 +76,10 @@ export function convDecoders(
 /** How many tokens away an input can still change an output: each 3×3 window adds one cell of its own stage. */
 export const encoderReach = ([fine, coarse]: ConvnetConfig["encoder"]): number => Math.ceil(fine[1] / 2) + coarse[1];
 
-export function convnetReach({ encoder, trunk, heads }: ConvnetConfig): { encode: number; decode: number } {
+export function convnetReach({ encoder, trunk, heads }: Omit<ConvnetConfig, "latent">): {
+  encode: number;
+  decode: number;
+} {
   const head = (stages: Stage[]): number =>
     stages.reduce((sum, [, depth], i) => sum + depth / 2 ** (i + 1), 2 ** -stages.length);
   return {

@@ -3,12 +3,16 @@ import type { Options } from "../../types.ts";
 import type { Tensor } from "../gpu/tensor.ts";
 import type { Layer, Parameters } from "./layer.ts";
 
-/** Pictures are [B, H, W, 3] in [-1, 1]. Tokens are ids [B, rows, columns], or latents [B, rows, columns, latent]. */
+/** Pictures are [B, H, W, 3] in [-1, 1]. Tokens are ids [B, rows, columns, depth?], or latents [B, rows, columns, latent]. */
 export interface TokenizerNetwork {
   /** 0 if the tokens are continuous. */
   codes: number;
   /** The length of a token's vector. */
   latent: number;
+  /** The ids per position, if that is an axis of the tokens. */
+  depth?: number;
+  /** If so, the first few of those decode without the rest. */
+  progressive?: boolean;
   scales: number[];
   /** The side of the square of pixels that a token stands for, or 0 if the tokens are one row of this `length`. */
   stride: number;
@@ -19,8 +23,8 @@ export interface TokenizerNetwork {
   reach?: { encode: number; decode: number };
   /** Builds, from the published weights that the manifest names, a network that pictures pass before `encode`. */
   published?(p: Parameters): Layer;
-  encode: Layer;
   /** `options` are the method's own. Any may be missing. */
+  encode(pictures: Tensor, options?: Options): Tensor;
   decode(tokens: Tensor, scale: number, options?: Options): Tensor;
   /** Decodes a distribution over the codes at each position, [B, h, w, K], by way of its mean code. */
   decodeSoft?(probabilities: Tensor, scale: number): Tensor;
@@ -28,6 +32,8 @@ export interface TokenizerNetwork {
   denoise?(latents: Tensor, sigma: number): Tensor;
   /** Pictures to [B, D], in which like pictures point in like directions. */
   features?: Layer;
+  /** Where in a line of tokens the code that corrects the others stands, and where its mask begins. */
+  correction?: { code: number; mask: number };
 }
 
 export interface GridTokenizer extends TokenizerNetwork {
@@ -54,3 +60,6 @@ export const tokenShape = (
 
 /** The values per token if they are continuous. */
 export const channelsOf = ({ codes, latent }: TokenizerNetwork): number | undefined => (codes ? undefined : latent);
+
+/** The words per token, if it is a vector of values or of ids. */
+export const wordsOf = (network: TokenizerNetwork): number | undefined => channelsOf(network) ?? network.depth;

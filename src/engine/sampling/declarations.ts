@@ -26,16 +26,27 @@ export const firstGuidance = (value: number, help: string): NumberOption => ({
   help,
 });
 
+export const temperatureOption = (value: number, help: string): NumberOption => ({
+  type: "number",
+  min: 0,
+  max: 5,
+  default: value,
+  label: "Temperature",
+  help,
+});
+
+export const seedOption = (help: string): NumberOption => ({
+  type: "integer",
+  min: 0,
+  max: 2 ** 32 - 1,
+  default: 0,
+  label: "Seed",
+  help,
+});
+
 export const drawOptions = (defaults: { guidance: number; temperature: number }): Declared => ({
   guidance: guidanceOption(defaults.guidance),
-  temperature: {
-    type: "number",
-    min: 0,
-    max: 5,
-    default: defaults.temperature,
-    label: "Temperature",
-    help: "Lower is tidier and more alike. 0 takes the likeliest code.",
-  },
+  temperature: temperatureOption(defaults.temperature, "Lower is tidier and more alike. 0 takes the likeliest code."),
   topK: {
     type: "integer",
     min: 0,

@@ -15,7 +15,7 @@ export interface Step {
   guess?: Tensor;
   /** [B, T, K]: the same, for a method whose state is a distribution per position. */
   soft?: Tensor;
-  /** [B, T, C]: the same, for continuous tokens, whose ids above only say which are decided. At last, the result. */
+  /** [B, T, C or depth]: the same, for tokens that are vectors, whose ids above only say which are decided. At last, the result. */
   latents?: Tensor;
   /** [B, H, W, 3]: the same, for a method that decodes as it goes. At last, the result. Called only if it is wanted. */
   pictures?(): Tensor;

@@ -10,6 +10,8 @@ function scramble(value: number): number {
 
 type Purpose = (typeof PURPOSE)[keyof typeof PURPOSE];
 
+export const anySeed = (): number => Math.floor(Math.random() * 2 ** 32);
+
 /** In [0, 1). */
 export const uniform = (seed: number, image: number, position: number, purpose: Purpose, step = 0): number =>
   [seed, image, step, position, purpose].reduce((hash, part) => scramble(hash ^ part), 0) / 2 ** 32;

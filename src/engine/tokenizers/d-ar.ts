@@ -5,16 +5,16 @@ import { KvCache } from "../nn/cache.ts";
 import { codebookOf } from "../nn/codebook.ts";
 import { pixelHead } from "../nn/convnet.ts";
 import { type Layer, numbered, type Parameters, scoped } from "../nn/layer.ts";
+import { nearestQuantizer } from "../nn/quantizer.ts";
 import { gridCells, lineCells, rotationsAt } from "../nn/rotations.ts";
 import { TIME_FEATURES, timeFeatures } from "../nn/time.ts";
 import type { LineTokenizer } from "../nn/tokenizer.ts";
 import { gatedAt, type Modulate, transformerBlocks } from "../nn/transformer.ts";
 import { attention } from "../ops/attention.ts";
 import { flow as flowStep, sharedNoise } from "../ops/diffusion.ts";
-import { add, embed } from "../ops/elementwise.ts";
+import { add } from "../ops/elementwise.ts";
 import { gather, range, uploadIds } from "../ops/indexing.ts";
 import { conv, linear } from "../ops/matmul.ts";
-import { nearestCode } from "../ops/nearest.ts";
 import { normalise } from "../ops/norm.ts";
 import { count, type Manifest, parseConfig } from "../weights/manifest.ts";
 import { CODEBOOK_SIZES, Stage, TRANSFORMER_SIZES } from "../weights/sizes.ts";
@@ -122,7 +122,7 @@ export function build(p: Parameters, manifest: Manifest): LineTokenizer {
   const config = parseConfig(Schema, manifest);
   const { codes, latent, length, groups, width, causalDepth } = config;
   const [size, n] = [PATCH * config.grid, length / groups];
-  const codebook = p.matrix(codebookOf(p.at("codebook"), config), codes, latent);
+  const { quantize, vectors } = nearestQuantizer(p.matrix(codebookOf(p.at("codebook"), config), codes, latent));
   const encoder = encoderOf(p.at("encoder"), config);
   const read = readerOf(p.at("reader"), config);
   const denoise = denoiserOf(p.at("denoiser"), config);
@@ -133,7 +133,7 @@ export function build(p: Parameters, manifest: Manifest): LineTokenizer {
   const predict = (x: Tensor, t: number, tokens: Tensor, cells: number[], cache?: KvCache): Tensor =>
     x.gpu.scope(() => {
       const [ids, ranks] = [uploadIds(x.gpu, [cells]), uploadIds(x.gpu, [cells.map((cell) => 2 * cell)])];
-      return denoise(x, timeFeatures(x.gpu, t), read(embed(gather(tokens, ids), codebook), ids, ranks, cache));
+      return denoise(x, timeFeatures(x.gpu, t), read(vectors(gather(tokens, ids)), ids, ranks, cache));
     });
 
   /** The solver is that of Adams and Bashforth or, without momentum, Euler's. */
@@ -154,7 +154,7 @@ export function build(p: Parameters, manifest: Manifest): LineTokenizer {
     ...{ codes, latent, stride: 0, size, length, groups, scales: [1] },
     flow,
     sketch: (tokens, known) => predict(noiseFor(tokens), 0, tokens, range(known)),
-    encode: scoped((pictures) => nearestCode(encoder(pictures), codebook).view(pictures.dim(0), 1, length)),
+    encode: scoped((pictures) => quantize(encoder(pictures)).view(pictures.dim(0), 1, length)),
     decode: scoped((tokens) => [...flow(tokens.view(tokens.dim(0), length))].at(-1) as Tensor),
   };
 }

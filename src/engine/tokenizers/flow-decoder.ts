@@ -10,6 +10,7 @@ import type { TokenizerNetwork } from "../nn/tokenizer.ts";
 import { type Conditioned, unetReach } from "../nn/unet.ts";
 import { sharedNoise } from "../ops/diffusion.ts";
 import { weightedSum } from "../ops/elementwise.ts";
+import { seedOption } from "../sampling/declarations.ts";
 import { descend, timesBy } from "../sampling/flow.ts";
 import { count } from "../weights/manifest.ts";
 import { EncoderStages, Stage } from "../weights/sizes.ts";
@@ -24,10 +25,7 @@ export const FlowDecoderConfig = v.pipe(
 
 export const flowOptions = (steps: number, help: string): Record<"steps" | "seed", NumberOption> => ({
   steps: { type: "integer", min: 1, max: 16, default: steps, label: "Steps", help },
-  seed: {
-    ...{ type: "integer", min: 0, max: 2 ** 32 - 1, default: 0, label: "Seed" },
-    help: "Of the noise that decoding starts from. It changes fine detail only.",
-  },
+  seed: seedOption("Of the noise that decoding starts from. It changes fine detail only."),
 });
 
 export interface Flow {

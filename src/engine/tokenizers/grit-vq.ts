@@ -1,38 +1,26 @@
 /** GRIT-VQ. Its radius gradient acts in training alone; here it is a nearest-code quantizer with a derived codebook. */
 import * as v from "valibot";
-import type { Tensor } from "../gpu/tensor.ts";
 import { codebookOf } from "../nn/codebook.ts";
-import { CONVNET_STRIDE, convDecoders, convEncoder, convnetReach } from "../nn/convnet.ts";
-import { type Layer, type Parameters, scoped } from "../nn/layer.ts";
+import type { Parameters } from "../nn/layer.ts";
+import { nearestQuantizer } from "../nn/quantizer.ts";
 import type { GridTokenizer } from "../nn/tokenizer.ts";
-import { embed } from "../ops/elementwise.ts";
 import { linear } from "../ops/matmul.ts";
 import { transposed } from "../ops/matrix.ts";
-import { nearestCode } from "../ops/nearest.ts";
 import { type Manifest, parseConfig } from "../weights/manifest.ts";
-import { CODEBOOK_SIZES, DECODER_SIZES, EncoderStages } from "../weights/sizes.ts";
+import { AUTOENCODER_SIZES, CODEBOOK_SIZES } from "../weights/sizes.ts";
+import { autoencoder } from "./autoencoder.ts";
 
-const Config = v.strictObject({ ...CODEBOOK_SIZES, ...DECODER_SIZES, encoder: EncoderStages });
+const Config = v.strictObject({ ...CODEBOOK_SIZES, ...AUTOENCODER_SIZES });
 
 export function build(p: Parameters, manifest: Manifest): GridTokenizer {
   const config = parseConfig(Config, manifest);
   const { codes: K, latent: d } = config;
   const C = codebookOf(p.at("codebook"), config);
-  const [codebook, meanCode] = [p.matrix(C, K, d), p.matrix(transposed(C, K, d), d, K)];
-  const encoder = convEncoder(p.at("encoder"), config);
-  const decoders = convDecoders(p.at("decoder"), config);
-  const vectors: Layer = (tokens) => embed(tokens, codebook);
-  const draw = (latents: Tensor, scale: number): Tensor => (decoders.get(scale) as Layer)(latents);
+  const meanCode = p.matrix(transposed(C, K, d), d, K);
+  // Training normalises the latents first. Among unit codes, that changes no choice.
+  const network = autoencoder(p, config, nearestQuantizer(p.matrix(C, K, d)));
   return {
-    codes: K,
-    latent: d,
-    stride: CONVNET_STRIDE,
-    reach: convnetReach(config),
-    scales: [...decoders.keys()],
-    // Training normalises the latents first. Among unit codes, that changes no choice.
-    encode: scoped((pictures) => nearestCode(encoder(pictures), codebook)),
-    vectors,
-    decode: (tokens, scale) => tokens.gpu.scope(() => draw(vectors(tokens), scale)),
-    decodeSoft: (weights, scale) => weights.gpu.scope(() => draw(linear(weights, meanCode), scale)),
+    ...network,
+    decodeSoft: (weights, scale) => weights.gpu.scope(() => network.paint(linear(weights, meanCode), scale)),
   };
 }

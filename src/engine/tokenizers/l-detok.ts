@@ -5,9 +5,9 @@ import { type Layer, type Parameters, sequence } from "../nn/layer.ts";
 import { statisticsOf } from "../nn/statistics.ts";
 import type { TokenizerNetwork } from "../nn/tokenizer.ts";
 import { count, type Manifest, parseConfig } from "../weights/manifest.ts";
-import { DECODER_SIZES, EncoderStages } from "../weights/sizes.ts";
+import { AUTOENCODER_SIZES } from "../weights/sizes.ts";
 
-const Config = v.strictObject({ ...DECODER_SIZES, latent: count(256), encoder: EncoderStages });
+const Config = v.strictObject({ ...AUTOENCODER_SIZES, latent: count(256) });
 
 export function build(p: Parameters, manifest: Manifest): TokenizerNetwork {
   const config = parseConfig(Config, manifest);

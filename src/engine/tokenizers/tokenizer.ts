@@ -7,5 +7,7 @@ import type { Manifest } from "../weights/manifest.ts";
 export interface TokenizerMethod {
   /** What `decode` takes besides the scale. docs/options.md is written from these. */
   OPTIONS?: Record<string, OptionSpec>;
+  /** What `encode` takes. No name is in both. */
+  ENCODING?: Record<string, OptionSpec>;
   build(p: Parameters, manifest: Manifest): TokenizerNetwork;
 }

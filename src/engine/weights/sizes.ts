@@ -24,6 +24,19 @@ export const DECODER_SIZES = {
   ),
 };
 
+export const AUTOENCODER_SIZES = { ...DECODER_SIZES, encoder: EncoderStages };
+
+/** Ids that are groups of bits. */
+export const BitCodes = v.pipe(
+  count(65536),
+  v.check((codes) => codes > 1 && Number.isInteger(Math.log2(codes)), "Expected a power of two"),
+);
+
+export const BIT_AUTOENCODER_SIZES = { ...AUTOENCODER_SIZES, codes: BitCodes, depth: count(64) };
+
+/** A generator of several ids per position. */
+export const STACKED_SIZES = { codes: count(65536), tokenDepth: count(64) };
+
 /** A transformer over a square grid of continuous tokens. */
 export const LATENT_GRID_SIZES = { ...TRANSFORMER_SIZES, grid: count(64), latent: count(8192), depth: count(128) };
 

@@ -1,0 +1,26 @@
+/** Edits of a code whose last tokens correct the others: a secondary code, and a mask over its channels. */
+import type { Code } from "../types.ts";
+import { PURPOSE } from "../wgsl/random.ts";
+import { checkCode, type Tokenizer } from "./codes.ts";
+import { checkNumber, rejectUnknown } from "./options.ts";
+import { seedOption } from "./sampling/declarations.ts";
+import { anySeed, uniform } from "./sampling/streams.ts";
+import { toolOf } from "./tools.ts";
+
+const replacedFrom = (start: number, code: Code, tokenAt: (i: number) => number): Code => ({
+  ...code,
+  tokens: Uint32Array.from(code.tokens, (token, i) => (i < start ? token : tokenAt(i))),
+});
+
+export function vary(tokenizer: Tokenizer, code: unknown, given: Record<string, unknown>): Code {
+  const [{ mask }] = toolOf(tokenizer, "correction");
+  rejectUnknown(given, ["seed", "signal"]);
+  const seed = checkNumber("seed", given.seed, { ...seedOption(""), default: anySeed() });
+  const coins = (i: number): number => Math.floor(tokenizer.network.codes * uniform(seed, 0, i, PURPOSE.rehash));
+  return replacedFrom(mask, checkCode(tokenizer, code), coins);
+}
+
+export function moveCorrection(tokenizer: Tokenizer, from: unknown, onto: unknown): Code {
+  const [[{ code }], { tokens }] = [toolOf(tokenizer, "correction"), checkCode(tokenizer, from)];
+  return replacedFrom(code, checkCode(tokenizer, onto), (i) => tokens[i] as number);
+}

@@ -1,0 +1,55 @@
+/** MVQ's two priors: primary codes in reading order, and then the secondary one. The mask is fair coins. */
+import type { EditKind } from "../../types.ts";
+import type { Parameters } from "../nn/layer.ts";
+import { gridCells, rotationsAt } from "../nn/rotations.ts";
+import { meanToken } from "../ops/elementwise.ts";
+import { gather, range, scatter, uploadIds } from "../ops/indexing.ts";
+import { randomIds, reveal } from "../ops/masks.ts";
+import { sampleAt } from "../ops/sample.ts";
+import { drawOptions } from "../sampling/declarations.ts";
+import type { Step } from "../sampling/step.ts";
+import { count, type Manifest } from "../weights/manifest.ts";
+import { autoregressive } from "./autoregressive.ts";
+import { backboneConfig, tokenTransformer } from "./backbone.ts";
+import type { GeneratorNetwork, Request } from "./generator.ts";
+import { nextTokens } from "./raster.ts";
+
+export const OPTIONS = drawOptions({ guidance: 1.5, temperature: 0.45 });
+
+export const EDITS: EditKind[] = ["layout"];
+
+export function build(p: Parameters, manifest: Manifest): GeneratorNetwork {
+  const config = backboneConfig(manifest, { secondaryDepth: count(128), maskLength: count(16) });
+  const [{ codes, maskLength }, S] = [config, config.grid ** 2];
+  const primary = autoregressive(p.at("primary"), config, rotationsAt(p, config, gridCells(config.grid)));
+  const secondary = tokenTransformer(p.at("secondary"), { ...config, depth: config.secondaryDepth });
+
+  function* sample({ options, seed, canvas, attributes }: Request<typeof OPTIONS>): Generator<Step> {
+    const [{ tokens, open }, { gpu }, branches] = [canvas, canvas.tokens, attributes(options.guidance)];
+    const cellsFrom = (first: number, length: number) => uploadIds(gpu, [range(length, first)]);
+    const [primaries, masks] = [cellsFrom(0, S), cellsFrom(S + 1, maskLength)];
+    // The open tokens are the line's last. Each code among them takes a pass, and the mask one more step.
+    const [first, calls] = [gather(tokens, primaries), Math.max(0, open - maskLength)];
+    const after = (step: number): Step => ({
+      ...{ step, steps: calls + 1, networkCalls: Math.min(step, calls) },
+      ...{ tokens, guess: tokens },
+    });
+
+    for (const { step } of nextTokens(primary, primary.start(first, branches), canvas, () => ({ ...options, seed }))) {
+      scatter(first, primaries, tokens);
+      yield after(step);
+    }
+    if (calls) {
+      gpu.scope(() =>
+        sampleAt(meanToken(secondary(first, branches)), tokens, cellsFrom(S, 1), { ...options, seed, step: S }),
+      );
+      yield after(calls);
+    }
+    const [mask, dice] = [gather(tokens, masks), { seed, step: S }];
+    reveal(randomIds(gpu, mask.shape, codes, dice), { tokens: mask, mask: codes }, { masked: 1, decoded: 0 }, dice);
+    scatter(mask, masks, tokens);
+    yield after(calls + 1);
+  }
+
+  return { grid: 0, length: S + 1 + maskLength, codes, sample };
+}

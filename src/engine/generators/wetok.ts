@@ -1,0 +1,80 @@
+/** WeTok's generator: a raster transformer over positions, and a small one that draws a position's groups in turn. */
+import * as v from "valibot";
+import type { Tensor } from "../gpu/tensor.ts";
+import { KvCache } from "../nn/cache.ts";
+import type { Parameters } from "../nn/layer.ts";
+import { gridCells, lineCells, rotationsAt } from "../nn/rotations.ts";
+import { type TransformerConfig, transformerBlocks } from "../nn/transformer.ts";
+import { add, embedSum } from "../ops/elementwise.ts";
+import { gather, range, scatter, uploadIds } from "../ops/indexing.ts";
+import { linear } from "../ops/matmul.ts";
+import { normalise } from "../ops/norm.ts";
+import { type Draw, sampleAt } from "../ops/sample.ts";
+import { drawOptions } from "../sampling/declarations.ts";
+import type { Step } from "../sampling/step.ts";
+import { count, type Manifest } from "../weights/manifest.ts";
+import { checkHeadWidth, STACKED_SIZES } from "../weights/sizes.ts";
+import { causalBackbone, type Decoding, type Rows } from "./autoregressive.ts";
+import { backboneConfig } from "./backbone.ts";
+import type { GeneratorNetwork } from "./generator.ts";
+import type { LatentRequest } from "./latent.ts";
+import { nextTokens } from "./raster.ts";
+
+export const OPTIONS = drawOptions({ guidance: 1.5, temperature: 0.6 });
+
+const Within = v.strictObject({ width: count(8192), depth: count(128), heads: count(128), hidden: count(32768) });
+
+/** Row k holds the position's context and the sum of its groups before k, and predicts group k. */
+function withinPosition(p: Parameters, config: TransformerConfig & { ropeBase: number }, codes: number, g: number) {
+  const [{ width }, rotations] = [config, rotationsAt(p, config, lineCells(g))];
+  const [table, positions] = [
+    p.embedding("tokens", g * codes, width),
+    p.table(p.values("positions", g, width), 1, g, width),
+  ];
+  const [blocks, norm] = [transformerBlocks(p.at("blocks"), config), p.layerNorm("norm", width)];
+  const heads = range(g).map((k) => p.linear(`heads.${k}`, width, codes));
+
+  /** Draws the masked ones among ids [B, g], in place, from contexts [G·B, 1, C]. */
+  return (contexts: Tensor, ids: Tensor, draw: Draw): void => {
+    const [{ gpu }, B] = [ids, ids.dim(0)];
+    const cache = new KvCache(gpu, config, contexts.dim(0), g);
+    for (const [k, head] of heads.entries()) {
+      gpu.scope(() => {
+        const group = uploadIds(gpu, [[k]]);
+        const own = add(embedSum(ids.view(B, 1, g), table, codes), gather(positions, group)); // [B, 1, C]
+        const x = add(contexts.view(contexts.dim(0) / B, B, 1, width), own).view(...contexts.shape);
+        const hidden = blocks(x, { rotations: gather(rotations, group), cache, keep: 1 });
+        sampleAt(linear(normalise(hidden, norm), head), ids, group, { ...draw, step: draw.step * g + k });
+      });
+    }
+  };
+}
+
+export function build(p: Parameters, manifest: Manifest): GeneratorNetwork {
+  const config = backboneConfig(manifest, { ...STACKED_SIZES, within: Within });
+  const { grid, codes, tokenDepth: g, width } = config;
+  checkHeadWidth(config.within, manifest);
+  const [table, rotations] = [p.embedding("tokens", g * codes, width), rotationsAt(p, config, gridCells(grid))];
+  const outer = causalBackbone(p, config, rotations, (ids) => embedSum(ids, table, codes), config.within.width);
+  const within = withinPosition(p.at("within"), { ...config, ...config.within }, codes, g);
+
+  function* sample({ options, seed, canvas, latents, attributes }: LatentRequest<typeof OPTIONS>): Generator<Step> {
+    const [{ gpu }, B, { tokens }] = [latents, latents.dim(0), canvas];
+    const decided = gpu.upload(new Uint32Array(B), [B, 1]);
+    const advance = (decoding: Decoding, rows: Rows, draw: Draw): void =>
+      gpu.scope(() => {
+        const [contexts, cell] = outer.predict(decoding, rows);
+        const ids = gather(latents, cell); // [B, 1, g]
+        within(contexts, ids.view(B, g), draw);
+        scatter(ids, cell, latents);
+        scatter(decided, cell, tokens);
+      });
+    const decoding = outer.start(latents, attributes(options.guidance));
+    for (const { step, steps } of nextTokens({ advance }, decoding, canvas, () => ({ ...options, seed }))) {
+      // A preview costs as much as many tokens, so there is one per row's worth.
+      yield { step, steps, networkCalls: step, tokens, latents: step % grid && step < steps ? undefined : latents };
+    }
+  }
+
+  return { grid, codes, depth: g, sample };
+}

@@ -1,0 +1,58 @@
+/** The bottlenecks between an encoder's vectors and ids. */
+import type { Options } from "../../types.ts";
+import type { Tensor } from "../gpu/tensor.ts";
+import { pack, signs } from "../ops/bits.ts";
+import { embed, embedSum } from "../ops/elementwise.ts";
+import type { Matrix } from "../ops/matrix.ts";
+import { nearestCode, residualCodes } from "../ops/nearest.ts";
+import type { Layer } from "./layer.ts";
+
+export interface Quantizer {
+  /** The values that an id can take. The next one is the mask. */
+  codes: number;
+  /** The length of a position's vector. */
+  latent: number;
+  /** The ids per position, if that is an axis of the tokens. */
+  depth?: number;
+  /** Vectors [..., latent] to ids [...] or [..., depth]. */
+  quantize(z: Tensor, options?: Options): Tensor;
+  /** The way back. A masked id adds nothing to its position's vector. */
+  vectors: Layer;
+}
+
+export const nearestQuantizer = (codebook: Matrix): Quantizer => ({
+  codes: codebook.outputs,
+  latent: codebook.inputs,
+  quantize: (z) => nearestCode(z, codebook),
+  vectors: (ids) => embed(ids, codebook),
+});
+
+export interface ResidualQuantizer extends Quantizer {
+  /** Fills the masked ids of `given`, whose vectors should add up to z. */
+  complete(z: Tensor, given: Tensor): Tensor;
+}
+
+/** `vectors` also takes fewer ids than `depth`. */
+export const residualQuantizer = (codebooks: Matrix, codes: number): ResidualQuantizer => ({
+  codes,
+  latent: codebooks.inputs,
+  depth: codebooks.outputs / codes,
+  quantize: (z) => residualCodes(z, codebooks, codes),
+  complete: (z, given) => residualCodes(z, codebooks, codes, given),
+  vectors: (ids) => embedSum(ids, codebooks, codes),
+});
+
+/** Lookup-free: the signs are the code, and no table of codes exists. */
+export const signQuantizer = (codes: number, depth: number): Quantizer => ({
+  codes,
+  latent: depth * Math.log2(codes),
+  depth,
+  quantize: (u) => pack(u, codes),
+  vectors: (ids) => signs(ids, codes),
+});
+
+/** The vectors are the bits' logits. */
+export const bernoulliQuantizer = (codes: number, depth: number): Quantizer => ({
+  ...signQuantizer(codes, depth),
+  quantize: (logits, { sample = true, seed = 0 } = {}) => pack(logits, codes, sample ? Number(seed) : undefined),
+});

@@ -1,0 +1,34 @@
+/** Residual quantization (Lee et al., 2022) of l-DeTok's latents: each codebook codes what those before it left. */
+import * as v from "valibot";
+import type { OptionSpec } from "../../types.ts";
+import type { Parameters } from "../nn/layer.ts";
+import { residualQuantizer } from "../nn/quantizer.ts";
+import { statisticsOf } from "../nn/statistics.ts";
+import type { TokenizerNetwork } from "../nn/tokenizer.ts";
+import { count, type Manifest, parseConfig } from "../weights/manifest.ts";
+import { AUTOENCODER_SIZES } from "../weights/sizes.ts";
+import { autoencoder } from "./autoencoder.ts";
+
+const MAX_DEPTH = 8;
+
+export const OPTIONS = {
+  depth: {
+    ...{ type: "integer", min: 1, max: MAX_DEPTH, default: MAX_DEPTH, slider: true, label: "Depth" },
+    help: "How many of each position's ids to use, at most. Fewer take fewer bits, and draw a rougher picture.",
+  },
+} as const satisfies Record<string, OptionSpec>;
+
+const Config = v.strictObject({
+  ...AUTOENCODER_SIZES,
+  codes: count(65536),
+  latent: count(256),
+  depth: count(MAX_DEPTH),
+});
+
+export function build(p: Parameters, manifest: Manifest): TokenizerNetwork {
+  const config = parseConfig(Config, manifest);
+  const { codes: K, latent: H, depth: D } = config;
+  const { standardise, restore } = statisticsOf(p.at("statistics"), H);
+  const quantizer = residualQuantizer(p.matrix(p.values("codebook.vectors", D, K, H), D * K, H), K);
+  return { ...autoencoder(p, config, quantizer, { before: standardise, after: restore }), progressive: true };
+}

@@ -41,6 +41,19 @@ export function numberField(
   </label>`;
 }
 
+export function slider(
+  name: string,
+  spec: NumberOption,
+  value: number,
+  onChange: (value: number) => void,
+): TemplateResult {
+  const report = ({ target }: Event): void => onChange((target as HTMLInputElement).valueAsNumber);
+  return html`<label class="field"><span>${spec.label}: ${value}</span>
+    <input type="range" name=${name} min=${spec.min} max=${spec.max} step=${spec.type === "integer" ? 1 : "any"} .value=${String(value)} @input=${report} />
+    <small>${spec.help}</small>
+  </label>`;
+}
+
 /** Goes through the attributes in order, and opens each one that the model lacks or that earlier ones rule out. */
 export function consistent(conditions: readonly Condition[], wanted: Choice): Choice {
   const choice: Choice = {};

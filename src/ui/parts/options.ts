@@ -2,7 +2,7 @@
 import { html, nothing, type TemplateResult } from "lit";
 import { live } from "lit/directives/live.js";
 import { excludedBy, type OptionSpec, type Options, type OptionValue } from "../../index.ts";
-import { numberField, select, title } from "./controls.ts";
+import { numberField, select, slider, title } from "./controls.ts";
 
 type Specs = Record<string, OptionSpec>;
 
@@ -23,7 +23,7 @@ function optionField(name: string, spec: OptionSpec, value: OptionValue, onChang
       { name, help },
     );
   }
-  if (spec.type !== "boolean") return numberField(name, spec, Number(value), onChange);
+  if (spec.type !== "boolean") return (spec.slider ? slider : numberField)(name, spec, Number(value), onChange);
   const report = ({ target }: Event): void => onChange((target as HTMLInputElement).checked);
   return html`<label class="field">
     <span class="check"><input type="checkbox" name=${name} .checked=${live(value === true)} @change=${report} />${label}</span>

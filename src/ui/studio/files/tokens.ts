@@ -10,11 +10,13 @@ const Size = v.pipe(v.number(), v.integer(), v.minValue(1));
 const Schema = v.object({
   tokenizer: v.string(),
   vocabulary: v.string(),
+  weights: v.optional(v.string()),
   width: Size,
   height: Size,
   columns: Size,
   rows: Size,
   channels: v.optional(Size),
+  depth: v.optional(Size),
   bitsPerToken: Size,
   tokens: v.pipe(v.string(), v.base64()),
 });
@@ -25,7 +27,7 @@ export interface TokenFile {
 }
 
 export function writeTokenFile({ tokenizer, code }: TokenFile): Blob {
-  const { vocabulary, width, height, columns, rows, channels, bits, tokens } = code;
+  const { vocabulary, weights, width, height, columns, rows, channels, depth, bits, tokens } = code;
   const words = channels ? new Uint32Array(Float32Array.from(tokens).buffer) : tokens;
   const binary = Array.from(words, (word) => word.toString(2).padStart(bits / words.length, "0")).join("");
   const bytes = (binary.match(/.{1,8}/g) ?? []).map((byte) =>
@@ -36,11 +38,13 @@ export function writeTokenFile({ tokenizer, code }: TokenFile): Blob {
     version: VERSION,
     tokenizer,
     vocabulary,
+    weights,
     width,
     height,
     columns,
     rows,
     channels,
+    depth,
     bitsPerToken: bits / (columns * rows),
     tokens: btoa(bytes.join("")),
   };
@@ -70,9 +74,9 @@ export async function readTokenFile(file: Blob): Promise<TokenFile> {
   const parsed = v.safeParse(Schema, json);
   if (!parsed.success) throw damaged(`${v.getDotPath(parsed.issues[0])} is wrong`);
   const { tokenizer, bitsPerToken, tokens: packed, ...rest } = parsed.output;
-  const [{ columns, rows, channels }, bytes] = [rest, atob(packed)];
-  const [length, wordBits] = [columns * rows * (channels ?? 1), bitsPerToken / (channels ?? 1)];
-  if (channels ? wordBits !== 32 : wordBits > 31) throw damaged("bitsPerToken is wrong");
+  const [{ columns, rows, channels, depth }, bytes] = [rest, atob(packed)];
+  const [length, wordBits] = [columns * rows * (channels ?? depth ?? 1), bitsPerToken / (channels ?? depth ?? 1)];
+  if (channels ? wordBits !== 32 : wordBits > 31 || !Number.isInteger(wordBits)) throw damaged("bitsPerToken is wrong");
   if (bytes.length !== Math.ceil((length * wordBits) / 8)) throw damaged("it has the wrong number of tokens");
   const binary = Array.from(bytes, (byte) => byte.charCodeAt(0).toString(2).padStart(8, "0")).join("");
   const words = Uint32Array.from({ length }, (_, i) =>

@@ -1,12 +1,14 @@
 /** Pictures of what a tokenizer did. */
 import type { Code } from "../../../index.ts";
 
-/** One pixel per token, in a colour that stands for its code or, if it is continuous, for its first three values. */
-export function tokenMap({ tokens, columns, rows, channels }: Code): ImageData {
+/** One pixel per token, in a colour that stands for its first id or, if it is continuous, for its first three values. */
+export function tokenMap({ tokens, columns, rows, channels, depth = 1 }: Code): ImageData {
   const colour = (i: number): number[] =>
     channels
       ? [0, 1, 2].map((channel) => 128 + 127 * Math.tanh((tokens[i * channels + (channel % channels)] as number) / 2))
-      : [24, 16, 8].map((shift) => 48 + 0.75 * ((Math.imul((tokens[i] as number) + 1, 0x9e3779b1) >>> shift) & 255));
+      : [24, 16, 8].map(
+          (shift) => 48 + 0.75 * ((Math.imul((tokens[i * depth] as number) + 1, 0x9e3779b1) >>> shift) & 255),
+        );
   const pixels = Array.from({ length: columns * rows }, (_, i) => [...colour(i), 255]);
   return new ImageData(Uint8ClampedArray.from(pixels.flat()), columns);
 }

@@ -1,26 +1,14 @@
 import { html, nothing, type TemplateResult } from "lit";
-import { styleMap } from "lit/directives/style-map.js";
-import type { CatalogEntry, Code, OptionSpec, Options } from "../../../index.ts";
+import type { CatalogEntry, Code, Options, Tokenizer } from "../../../index.ts";
 import { megabytes } from "../../parts/activity.ts";
 import { select } from "../../parts/controls.ts";
-import { optionControls } from "../../parts/options.ts";
-import { canvas } from "../../parts/picture.ts";
-import { saveFile } from "../files/save.ts";
-import { isTokenFile, readTokenFile, writeTokenFile } from "../files/tokens.ts";
+import { applicable } from "../../parts/options.ts";
+import { isTokenFile, readTokenFile } from "../files/tokens.ts";
 import { filePicker, folderPicker, methodPicker, Panel } from "../panel.ts";
-import { errorMap, tokenMap } from "./maps.ts";
+import { type Rate, ratesOf } from "./rates.ts";
+import { type Result, tokenCard } from "./token-card.ts";
 
 const SIZES = [64, 128, 256, 512];
-
-interface Result {
-  entry: CatalogEntry;
-  code: Code;
-  /** By caption. */
-  images: Record<string, ImageData>;
-  psnr?: number;
-  /** What its decoder can be told. */
-  specs: Record<string, OptionSpec>;
-}
 
 export class TokenizeView extends Panel {
   #opened?: Blob | ImageData;
@@ -29,6 +17,8 @@ export class TokenizeView extends Panel {
   #chosen?: CatalogEntry[];
   /** By tokenizer. */
   #options: Record<string, Options> = {};
+  /** The same, for the present picture and size. */
+  readonly #rates = new Map<string, Rate[]>();
 
   get #entries(): CatalogEntry[] {
     return this.#chosen ?? this.studio.engine.catalog.tokenizers.slice(0, 1);
@@ -39,6 +29,7 @@ export class TokenizeView extends Panel {
     const input = inputs.tokenize ?? this.#opened ?? latest;
     if (view !== "tokenize" || !input || input === this.#opened) return;
     this.#opened = input;
+    this.#rates.clear();
     this.#run();
   }
 
@@ -57,18 +48,19 @@ export class TokenizeView extends Panel {
     const results: Result[] = [];
     for (const entry of this.#entries) {
       const tokenizer = await this.studio.tokenizer(entry.id, this.loading(signal));
-      const { original, code, reconstruction, psnr } = await tokenizer.roundTrip(picture, {
-        ...this.#options[entry.id],
+      const [specs, common] = [
+        { ...tokenizer.encodeOptions, ...tokenizer.options },
+        { maxSide: this.#maxSide, signal },
+      ];
+      const trip = await tokenizer.roundTrip(picture, {
+        ...this.#optionsOf(entry, specs),
         ...this.loading(signal),
-        maxSide: this.#maxSide,
+        ...common,
       });
-      const images = {
-        Original: original,
-        Tokens: tokenMap(code),
-        Reconstruction: reconstruction,
-        Error: errorMap(original, reconstruction),
-      };
-      results.push({ entry, code, images, psnr, specs: tokenizer.options });
+      const rates = this.#rates.get(entry.id) ?? (await ratesOf(tokenizer, picture, common));
+      signal.throwIfAborted();
+      this.#rates.set(entry.id, rates);
+      results.push({ entry, tokenizer, specs, rates, ...trip });
     }
     return results;
   }
@@ -81,40 +73,33 @@ export class TokenizeView extends Panel {
         `These tokens need the tokenizer "${id}", which this studio does not have. Reload the page to update it.`,
       );
     const tokenizer = await this.studio.tokenizer(id, this.loading(signal));
-    const reconstruction = await tokenizer.decode(code, { ...this.#options[id], signal });
-    return {
-      entry,
-      code,
-      images: { Tokens: tokenMap(code), Reconstruction: reconstruction },
-      specs: tokenizer.options,
-    };
+    return { entry, tokenizer, specs: tokenizer.options, ...(await this.#drawn(entry, tokenizer, code, signal)) };
   }
 
-  #card({ entry, code, images, psnr, specs }: Result): TemplateResult {
-    const { width, height, columns, rows, channels, bits } = code;
-    const set = (options: Options): void => {
-      this.#options[entry.id] = options;
-      this.#run();
-    };
-    const save = (): void => saveFile(writeTokenFile({ tokenizer: entry.id, code }), `${entry.id}.tokens.json`);
-    const grout = styleMap({ "--columns": columns, "--rows": rows });
-    return html`<article class="card">
-      <h2>${entry.title}</h2>
-      <div class="panes">${Object.entries(images).map(
-        ([caption, image]) => html`<figure>
-          <div class=${caption === "Tokens" && columns <= 32 ? "pane tiles" : "pane"} style=${grout}>${canvas(image, caption)}</div>
-          <figcaption>${caption}</figcaption>
-        </figure>`,
-      )}</div>
-      <dl>
-        <div><dt>Pixels</dt><dd>${width} × ${height}</dd></div>
-        <div><dt>Tokens</dt><dd>${columns} × ${rows}${channels ? ` × ${channels}` : ""}</dd></div>
-        <div><dt>Size</dt><dd>${bits.toLocaleString("en")} bits</dd></div>
-        ${psnr === undefined ? nothing : html`<div><dt>PSNR</dt><dd>${psnr.toFixed(1)} dB</dd></div>`}
-      </dl>
-      ${Object.keys(specs).length ? html`<div class="fields">${optionControls(specs, this.#options[entry.id] ?? {}, set)}</div>` : nothing}
-      <button type="button" @click=${save}>Save tokens</button>
-    </article>`;
+  #optionsOf({ id }: CatalogEntry, specs: Result["specs"]): Options {
+    return applicable(specs, this.#options[id] ?? {});
+  }
+
+  async #drawn(entry: CatalogEntry, tokenizer: Tokenizer, code: Code, signal: AbortSignal) {
+    const reconstruction = await tokenizer.decode(code, { ...this.#optionsOf(entry, tokenizer.options), signal });
+    return { code, reconstruction };
+  }
+
+  #card(result: Result): TemplateResult {
+    const { entry, tokenizer } = result;
+    return tokenCard(result, {
+      options: this.#options[entry.id] ?? {},
+      onOptions: (options) => {
+        this.#options[entry.id] = options;
+        this.#run();
+      },
+      onEdit: (edit, done) =>
+        void this.activity.run(async (signal) => {
+          const edited = { ...result, psnr: undefined, ...(await this.#drawn(entry, tokenizer, await edit(), signal)) };
+          this.#results = this.#results.map((own) => (own === result ? edited : own));
+          return done;
+        }),
+    });
   }
 
   /** A published encoder is large, so the user may have a copy. */
@@ -132,6 +117,7 @@ export class TokenizeView extends Panel {
     const { engine, inputs } = this.studio;
     const resize = (size: string): void => {
       this.#maxSide = Number(size);
+      this.#rates.clear();
       this.#run();
     };
     const choose = (entries: CatalogEntry[]): void => {

@@ -16,17 +16,17 @@ from training.conditions import complete_labels
 from training.data import to_bytes, to_unit
 from training.folder import read_manifest
 from training.generator import TokenGenerator
-from training.golden_parts import CONDITION, PIXEL_STRIDE, REPAINTED, labels_of, listed
+from training.golden_parts import CONDITION, PIXEL_STRIDE, REPAINTED, Run, labels_of, listed
 from training.latent_goldens import latent_goldens
 from training.method import Workspace
 from training.methods.vq_lcmd import Noise
 from training.quantisation import use_int8
+from training.quantised_goldens import quantised_goldens
 from training.replay import replay
 from training.streams import Dice
 
 LOGIT_STRIDE = 331  # A prime, so that the sample reaches every position and every column of a tile.
-# A run with `repaint` redraws a square of the first run's picture, and one with `layout` keeps that picture's first
-# tokens. One with `replay` also has its teacher-forced logits written.
+# Edits start from the first run's picture. A run with `replay` also has its teacher-forced logits written.
 ADD_ONS: dict[str, Any] = {"zigzag": True, "logitNoise": 1, "differential": 0.75, "momentum": True, "merge": 0.25}
 RUNS: list[tuple[str, dict[str, Any]]] = [
     ("maskgit", {"seed": 7, "count": 2}),
@@ -59,23 +59,13 @@ def rgb(pictures: Tensor) -> str:
 
 
 def run(workspace: Workspace, name: str, given: dict[str, Any], picture: Tensor | None) -> dict[str, Any]:
-    call: dict[str, Any] = {"seed": 1, "count": 1, "condition": CONDITION} | given
-    repaint, replayed = call.pop("repaint", False), call.pop("replay", False)
-    own = {option: value for option, value in call.items() if option not in ("seed", "count", "condition", "layout")}
-    model, options = configured(workspace, workspace.weights / name, own)
+    own = Run(workspace, name, {option: value for option, value in given.items() if option != "replay"})
+    model = own.model
     assert isinstance(model, TokenGenerator)
     use_int8(model, {}, [])  # A last-bit difference can flip an int8 rounding, and no two runs would stay alike.
-    labels, seed = labels_of(model, call["condition"], call["count"]), call["seed"]
-    if picture is not None and (repaint or "layout" in call):
-        start, (top, left, side) = model.tokenizer.encode(picture), REPAINTED.values()
-        opened = start[:, top : top + side, left : left + side] if repaint else start[:, call["layout"] :]
-        opened.fill_(model.mask_id)
-        tokens = model.fill(start.flatten(1), labels, seed, options)
-    else:
-        tokens = model.generate(labels, seed, options).flatten(1)
-    result = {"model": name, "options": call, "repaint": repaint, "tokens": tokens.tolist()}
-    if replayed:
-        logits = replay(model, complete_labels(model.conditions, labels, seed), seed, options)
+    result = own.record | {"tokens": own.draw(picture).flatten(1).tolist()}
+    if given.get("replay"):
+        logits = replay(model, complete_labels(model.conditions, own.labels, own.seed), own.seed, own.options)
         result["forced"] = listed(logits[0].flatten()[::LOGIT_STRIDE])
     return result
 
@@ -134,6 +124,7 @@ def main(args: argparse.Namespace, workspace: Workspace) -> None:
         "logits": outputs(models, grid, picture),
         "line": line_outputs(models["d-ar"].tokenizer, picture),
         "latent": latent_goldens(workspace, picture),
+        "quantised": quantised_goldens(workspace, picture),
         "decoded": {scale: rgb(pictures) for scale, pictures in decoded.items()},
         # Not square, and not on the grid that the picture was drawn on.
         "encoded": {"top": 3, "height": 40, "tokens": tokenizer.encode(picture[:, 3:43]).flatten().tolist()},

@@ -1,14 +1,13 @@
 """The goldens of the continuous methods. Most hold a sample of each output's values."""
 
 import base64
-import math
 from typing import Any
 
 import torch
 from torch import Tensor
 
-from training.catalog import configured, loaded
-from training.golden_parts import CONDITION, PIXEL_STRIDE, REPAINTED, labels_of, listed
+from training.catalog import loaded
+from training.golden_parts import PIXEL_STRIDE, Run, listed, pixels
 from training.method import Workspace
 from training.methods.l_dae import MOST_NOISE
 
@@ -34,22 +33,8 @@ DECODINGS: list[tuple[str, dict[str, int]]] = [
 
 
 def run(workspace: Workspace, name: str, given: dict[str, Any], picture: Tensor) -> dict[str, Any]:
-    call: dict[str, Any] = {"seed": 1, "count": 1, "condition": CONDITION} | given
-    repaint = call.pop("repaint", False)
-    own = {option: value for option, value in call.items() if option not in ("seed", "count", "condition")}
-    model, options = configured(workspace, workspace.weights / name, own)
-    labels = labels_of(model, CONDITION, call["count"])
-    if repaint:
-        start, (top, left, side) = model.tokenizer.encode(picture), REPAINTED.values()
-        start[:, top : top + side, left : left + side] = math.nan
-        latents = model.fill(start.flatten(1, 2), labels, call["seed"], options)
-    else:
-        latents = model.generate(labels, call["seed"], options)
-    return {"model": name, "options": call, "repaint": repaint, "latents": listed(latents.flatten()[::LATENT_STRIDE])}
-
-
-def pixels(pictures: Tensor) -> list[float]:
-    return listed(pictures.flatten()[::PIXEL_STRIDE])
+    own = Run(workspace, name, given)
+    return own.record | {"latents": listed(own.draw(picture).flatten()[::LATENT_STRIDE])}
 
 
 def latent_goldens(workspace: Workspace, picture: Tensor) -> dict[str, Any]:

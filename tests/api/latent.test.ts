@@ -1,9 +1,10 @@
 import { beforeAll, describe, expect, test } from "vitest";
 import { psnr } from "../../src/engine/images/psnr.ts";
+import { keepsTheContract } from "../support/contract.ts";
 import { expectFailure, growth, useEngine } from "../support/engine.ts";
-import { goldenPicture, goldenRepaint, isRepainted, offPink } from "../support/goldens.ts";
+import { goldenPicture } from "../support/goldens.ts";
 import { fetchBytes, paint } from "../support/models.ts";
-import { range, rowsOf } from "../support/reference.ts";
+import { range } from "../support/reference.ts";
 
 const it = useEngine();
 const [models, tokenizers] = [{}, {}];
@@ -15,46 +16,10 @@ beforeAll(async () => {
 const wanted = { seed: 2, condition: { style: "miniavs", background: "pink" } };
 
 describe.each([
-  ["mar", "l-detok", { steps: 4, headSteps: 3 }],
-  ["dit", "l-detok", { steps: 4 }],
-  ["rae", "rae", { steps: 6 }],
-])("%s", (id, tokenizer, few) => {
-  test("takes attributes, previews, and draws picture i the same at any count, in one readback", async () => {
-    const previews = [];
-    const onPreview = (preview) => previews.push(preview);
-    const { images, tokens, codes, order } = await models[id].generate({ ...wanted, ...few, count: 2, onPreview });
-    expect(Math.max(...images.map(offPink))).toBeLessThan(20);
-    expect(previews.length).toBeGreaterThan(1);
-    for (const { step, decided } of previews)
-      expect([...decided[1]]).toEqual(Array.from(order[1], (at) => Number(at <= step)));
-    expect(tokens[1]).toBeInstanceOf(Float32Array);
-    expect((await tokenizers[tokenizer].decode(structuredClone(codes[1]))).data).toEqual(images[1].data);
-
-    const one = () => models[id].generate({ ...wanted, ...few });
-    expect((await one()).tokens[0]).toEqual(tokens[0]);
-    expect(await growth(it.engine, one)).toMatchObject({ allocations: 0, compilations: 0, readbacks: 1 });
-  });
-
-  test("cancels", async () => {
-    const controller = new AbortController();
-    const call = models[id].generate({
-      ...few,
-      signal: controller.signal,
-      onProgress: () => controller.abort("enough"),
-    });
-    await expect(call).rejects.toBe("enough");
-  });
-});
-
-test.each(["mar", "dit"])("%s repaints only the latents under the mask", async (id) => {
-  const edit = goldenRepaint();
-  const [before, { tokens }] = [
-    await tokenizers["l-detok"].encode(edit.image),
-    await models[id].generate({ ...edit, steps: 2 }),
-  ];
-  const same = rowsOf(tokens[0], 16).map((token, i) => token.join() === rowsOf(before.tokens, 16)[i].join());
-  expect(same).toEqual(range(64).map((i) => !isRepainted(i >> 3, i & 7)));
-});
+  ["mar", { steps: 4, headSteps: 3 }],
+  ["dit", { steps: 4 }],
+  ["rae", { steps: 6 }],
+])("%s", (id, few) => keepsTheContract(it, id, few));
 
 describe("another decoder", () => {
   const few = { ...wanted, steps: 2 };

@@ -269,6 +269,30 @@ test("Tokenize shows continuous tokens and a decoder's options, and the tokens r
   expect(await drawn()).toBe(reseeded);
 });
 
+test("RVQ's slider trades bits for quality, and MVQ redraws a code under a new mask", async () => {
+  const tick = (name, checked) => view().getByRole("checkbox", { name }).setChecked(checked);
+  const decibels = async () => Number(/PSNR\s+([\d.]+)/.exec(await view().locator("dl").innerText())[1]);
+  await tick(/^ε-VAE/, false);
+  await tick(/^RVQ/, true);
+  await give("drop", await sharp("public/icon-192.png").resize(32).png().toBuffer());
+  await view().getByText("4 × 4 × 8").waitFor();
+  const full = await decibels();
+  await view()
+    .getByRole("slider", { name: /^Depth/ })
+    .press("Home");
+  await view().locator("dd", { hasText: "128 bits" }).waitFor();
+  expect([(await decibels()) < full, await view().locator(".rates circle").count()]).toEqual([true, 8]);
+
+  await tick(/^RVQ/, false);
+  await tick(/^MVQ/, true);
+  await view().getByText("63 bits").waitFor();
+  const drawn = () => pixelsOf(view().getByRole("img", { name: "Reconstruction" }));
+  const before = await drawn();
+  await button("New mask").click();
+  await status("Drawn with a new mask.");
+  expect(await drawn()).not.toBe(before);
+});
+
 test("the gallery denoises a picture, and finds those like it", async () => {
   const [item, tools] = [page.locator(".gallery li").first(), page.locator("smalti-gallery-tools")];
   await item.getByRole("button", { name: "Denoise" }).click();

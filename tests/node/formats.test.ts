@@ -1,5 +1,5 @@
 import { createHash } from "node:crypto";
-import { readFileSync } from "node:fs";
+import { readFileSync, statSync } from "node:fs";
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { CATALOG } from "../../src/engine/catalog.ts";
@@ -40,6 +40,11 @@ describe("the shipped weights", () => {
 
   test("the default pair is at most 6 MB", () => {
     expect(CATALOG.generators[0].bytes + CATALOG.tokenizers[0].bytes).toBeLessThanOrEqual(6e6);
+  });
+
+  test("all of them together are at most 100 MB", () => {
+    const files = Object.keys(goldens.weights).map((path) => statSync(`public/weights/${path}`).size);
+    expect(files.reduce((a, b) => a + b)).toBeLessThanOrEqual(100e6);
   });
 });
 

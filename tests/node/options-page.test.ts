@@ -8,12 +8,13 @@ test("docs/options.md lists what the generators and decoders declare", async () 
   const lines = [
     "# Options",
     "",
-    "Each generator declares these for `generate`, and some tokenizers for `decode`. `npx vitest run --project node --update` rewrites this page from the declarations.",
+    "Each generator declares these for `generate`, and some tokenizers for `encode` or `decode`. `npx vitest run --project node --update` rewrites this page from the declarations.",
   ];
-  for (const { id, load } of [...METHODS.generator, ...METHODS.tokenizer]) {
-    const { OPTIONS, PRESETS = {} } = await load();
+  for (const { id, load, tokenizer } of [...METHODS.generator, ...METHODS.tokenizer]) {
+    const { ENCODING, OPTIONS = ENCODING, PRESETS = {} } = await load();
     if (!OPTIONS) continue;
-    lines.push("", `## \`${id}\``, "", "| Option | Range | Default | Meaning |", "|---|---|---|---|");
+    const call = tokenizer ? "" : `: \`${ENCODING ? "encode" : "decode"}\``;
+    lines.push("", `## \`${id}\`${call}`, "", "| Option | Range | Default | Meaning |", "|---|---|---|---|");
     for (const [name, spec] of Object.entries(OPTIONS)) {
       const values = spec.type === "boolean" ? [true, false] : spec.values;
       const range = values ? listed(values, ", ") : `${spec.type}, ${spec.min} to ${spec.max}`;

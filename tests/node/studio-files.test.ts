@@ -60,22 +60,21 @@ test("a version 1 token file opens, also as Windows saves it", async () => {
   }
 });
 
-test("tokens of any width survive packing", () =>
+test("ids of any width and depth take just their bits, and survive packing with the name of their weights", () =>
   fc.assert(
-    fc.asyncProperty(fc.integer({ min: 1, max: 20 }), fc.array(fc.nat(), { minLength: 1 }), async (width, numbers) => {
-      const tokens = Uint32Array.from(numbers, (n) => n % 2 ** width);
-      const code = {
-        version: 1,
-        vocabulary: "v",
-        width: 8,
-        height: 8,
-        columns: tokens.length,
-        rows: 1,
-        bits: tokens.length * width,
-        tokens,
-      };
-      expect((await readTokenFile(writeTokenFile({ tokenizer: "t", code }))).code).toEqual(code);
-    }),
+    fc.asyncProperty(
+      fc.integer({ min: 1, max: 20 }),
+      fc.constantFrom(undefined, 1, 5),
+      fc.array(fc.nat(), { minLength: 1 }),
+      async (width, depth, numbers) => {
+        const ids = numbers.flatMap((n) => Array.from({ length: depth ?? 1 }, (_, i) => (n + i) % 2 ** width));
+        const sizes = { width: 8, height: 8, columns: numbers.length, rows: 1, depth, bits: ids.length * width };
+        const code = { version: 1, vocabulary: "v", weights: "t:0a", ...sizes, tokens: Uint32Array.from(ids) };
+        const file = writeTokenFile({ tokenizer: "t", code });
+        expect(atob(JSON.parse(await file.text()).tokens)).toHaveLength(Math.ceil(code.bits / 8));
+        expect((await readTokenFile(file)).code).toEqual(code);
+      },
+    ),
     { seed: 1 },
   ));
 
@@ -96,6 +95,7 @@ test("a continuous token is its floats, most significant byte first", async () =
 
 test.each([
   [{ channels: 2 }, /bitsPerToken is wrong/],
+  [{ depth: 2 }, /bitsPerToken is wrong/],
   [{ bitsPerToken: 32 }, /bitsPerToken is wrong/],
   [{ version: 2 }, /version 2/],
   [{ format: "other" }, /not a Smalti token file/],

@@ -70,5 +70,5 @@ def main(args: argparse.Namespace, workspace: Workspace) -> None:
 
 if __name__ == "__main__":
     flags = cli.examining_parser(__doc__)
-    flags.add_argument("--steps", type=int, default=500, help="per tokenizer. Each generator gets half as many")
+    flags.add_argument("--steps", type=int, default=300, help="per tokenizer. Each generator gets half as many")
     cli.run(flags, main)

@@ -78,5 +78,5 @@ def main(args: argparse.Namespace, workspace: Workspace) -> None:
 
 if __name__ == "__main__":
     flags = cli.examining_parser(__doc__)
-    flags.add_argument("--steps", type=int, default=200, help="per arm")
+    flags.add_argument("--steps", type=int, default=150, help="per arm")
     cli.run(flags, main)

@@ -5,6 +5,7 @@ import pytest
 import torch
 from PIL import Image
 
+from training import bits
 from training.method import Workspace
 from training.methods import (
     addp,
@@ -15,10 +16,14 @@ from training.methods import (
     l_dae,
     mar,
     maskgit,
+    mvq,
+    mvq_tokenizer,
     rae,
     rae_tokenizer,
+    rvq,
     ssdd,
     vq_lcmd,
+    wetok,
 )
 
 COLOURS = np.array([[230, 40, 40], [40, 40, 230]], np.uint8)
@@ -50,6 +55,12 @@ def workspace(tmp_path, monkeypatch):
     monkeypatch.setattr(rae, "CONFIG", rae.CONFIG | {"weak": {"depth": 1, "headDepth": 0}})
     monkeypatch.setitem(rae.CONFIG, "head", rae.CONFIG["head"] | {"depth": 0})
     monkeypatch.setattr(l_dae, "CONFIG", l_dae.CONFIG | small | {"depth": 2})
+    monkeypatch.setattr(bits, "FIT_STEPS", 20)
+    monkeypatch.setattr(rvq, "CONFIG", {"codes": 8, "depth": 3})
+    monkeypatch.setattr(rvq.DecoderRecipe, "fitted_batches", 2)
+    monkeypatch.setitem(wetok.CONFIG, "within", small | {"depth": 1})
+    monkeypatch.setattr(mvq_tokenizer, "CONFIG", mvq_tokenizer.CONFIG | {"inner": [32, 1], "outer": [8, 0]})
+    monkeypatch.setitem(mvq.CONFIG, "depth", 1)
     random = np.random.default_rng(0)
     faces, flowers = tmp_path / "data/faces", tmp_path / "data/flowers/daisy"
     faces.mkdir(parents=True)

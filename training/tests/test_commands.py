@@ -5,7 +5,7 @@ from argparse import Namespace
 import pytest
 import torch
 
-from training import evaluate, examiner, train
+from training import evaluate, examiner, rates, train
 from training.errors import UsageError
 from training.folder import read_folder
 from training.loop import Budget
@@ -111,6 +111,21 @@ def test_every_method_trains_exports_learns_its_attributes_and_is_evaluated(work
         report("rae", decoder="ssdd")
     run(workspace, "l-dae", 2)
     assert report("l-dae")["psnr"]["faces_64px"] > 40  # Four flat pictures lie within its 16 components.
+
+    for tokenizer, model, steps, bits in (
+        ("rvq", "resgen", 150, 64 * 9),
+        ("wetok-tokenizer", "wetok", 300, 64 * 40),
+        ("bld-tokenizer", "bld", 150, 64 * 32),
+        ("mvq-tokenizer", "mvq", 100, 9 * 7),
+    ):
+        run(workspace, tokenizer, 60)
+        assert report(tokenizer)["bits_per_picture"] == bits
+        run(workspace, model, steps)
+        assert min(report(model)["generated"]["attributes"].values()) > 0.9
+    rates.main(Namespace(), workspace)
+    points = [p for p in json.loads(capsys.readouterr().out)["points"] if p["set"] == "flowers"]
+    assert len({point["name"] for point in points}) == 11 + 2
+    assert [point["bits"] for point in points if point["name"] == "rvq"] == [192, 384, 576]
 
     run(workspace, "grit-vq", 1, stage="tokenizer", runs=tmp_path / "again")
     with pytest.raises(UsageError, match="other tokens"):

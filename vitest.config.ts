@@ -8,6 +8,8 @@ const patience = { testTimeout: 180_000, hookTimeout: 180_000, fileParallelism: 
 
 const inBrowser = (name: string, include: string, globalSetup?: string) => ({
   plugins: [faultyHost()],
+  // A missing file gets the studio's page. Preparing that page's imports would reload the tests.
+  server: { preTransformRequests: false },
   worker: { format: "es" as const },
   optimizeDeps: { include: ["comlink", "idb-keyval", "valibot", "fast-check"] },
   test: {

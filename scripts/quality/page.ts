@@ -2,8 +2,8 @@
 import * as Plot from "@observablehq/plot";
 import { createEngine } from "../../src/index.ts";
 import type { Row, Setting } from "./row.ts";
+import { reconstructedKid } from "./table.ts";
 
-const TIMED_RUNS = 3;
 const engine = await createEngine({ weightsUrl: "/weights/" });
 
 export const adapter = (): string => engine.device.adapter;
@@ -27,23 +27,20 @@ export async function settings(): Promise<Setting[]> {
   return all;
 }
 
-/** One picture per style at the largest scale, as RGBA bytes. They also compile the kernels for the timed runs. */
+/** One picture per style at the largest scale, as RGBA bytes. The first compiles the kernels, and the others are timed. */
 export async function draw({ id, options }: Setting) {
   const model = await engine.loadGenerator(id);
   const { name, values } = model.conditions[0] ?? { name: "", values: [] };
   const scale = Math.max(...model.scales);
   const pictures: number[][] = [];
+  const runs = [];
   for (const [seed, value] of values.entries()) {
-    const { images } = await model.generate({ ...options, condition: { [name]: value }, seed, scale });
+    const started = performance.now();
+    const { images, networkCalls } = await model.generate({ ...options, condition: { [name]: value }, seed, scale });
+    if (seed) runs.push({ networkCalls, seconds: (performance.now() - started) / 1000 });
     pictures.push(...images.map(({ data }) => [...data]));
   }
-  const runs = [];
-  for (let seed = 0; seed < TIMED_RUNS; seed++) {
-    const started = performance.now();
-    const { networkCalls } = await model.generate({ ...options, seed, scale });
-    runs.push({ networkCalls, seconds: (performance.now() - started) / 1000 });
-  }
-  return { pictures, ...(runs.sort((a, b) => a.seconds - b.seconds)[TIMED_RUNS >> 1] as (typeof runs)[number]) };
+  return { pictures, ...(runs.sort((a, b) => a.seconds - b.seconds)[runs.length >> 1] as (typeof runs)[number]) };
 }
 
 /** Moves each label up until it clears the lower ones beside it. */
@@ -61,7 +58,7 @@ function apart<Point extends { seconds: number; kid: number }>(points: Point[]):
 export function plot(rows: Row[]): string {
   const points = rows
     .filter(({ tokenizer }) => tokenizer === rows[0]?.tokenizer)
-    .map(({ name, seconds, scores }) => ({ name, seconds, ...scores.reconstructed }));
+    .map(({ name, seconds, scores }) => ({ name, seconds, ...reconstructedKid(scores) }));
   const at = { x: "seconds", y: "kid" };
   const svg = Plot.plot({
     width: 720,

@@ -24,7 +24,8 @@ export interface Scores {
 }
 
 export interface Row extends Setting {
-  scores: Scores;
+  /** As the table shows them. */
+  scores: string[];
   networkCalls: number;
   seconds: number;
   bytes: number;

@@ -1,20 +1,27 @@
 /** `npm run quality`: measures every generator, and writes the table, plot and gallery of docs/quality.md. */
-import { execFileSync } from "node:child_process";
 import { readFileSync, writeFileSync } from "node:fs";
 import { cpus } from "node:os";
 import { callerOf, withPage } from "../harness.ts";
+import { python, rewrite } from "../pages.ts";
 import { pictureSheet } from "../sheet.ts";
 import type * as inBrowser from "./page.ts";
-import type { Row, Scores, Setting } from "./row.ts";
-import { table } from "./table.ts";
+import type { Row, Setting } from "./row.ts";
+import { floorOf, scoreCells, scoresIn, table } from "./table.ts";
 
 const PAGE = "docs/quality.md";
-const WRITTEN = /(<!-- npm run quality -->)[\s\S]*(<!-- end -->)/;
+const KEEP = "--keep";
+const flags = process.argv.slice(2);
 
-/** Scores need hundreds of pictures, so the PyTorch twin draws them. Flags such as --reuse go on to it. */
-function evaluate({ id, options }: Setting): Record<"generated" | "reconstructed", Scores> {
-  const command = ["-m", "training.evaluate", id, "--options", JSON.stringify(options), ...process.argv.slice(2)];
-  return JSON.parse(execFileSync(".venv/bin/python", command, { encoding: "utf8" }));
+/**
+ * A row's scores, and those of real faces through its tokenizer. They need hundreds of pictures, so the PyTorch twin
+ * draws them, and flags such as --reuse go on to it. With --keep, a row that the page has already is not scored again.
+ */
+function scoresOf({ name, id, tokenizer, options }: Setting): [own: string[], floor: string[]] {
+  const [own, floor] = [name, floorOf(tokenizer)].map((row) => scoresIn(readFileSync(PAGE, "utf8"), row));
+  if (flags.includes(KEEP) && own && floor) return [own, floor];
+  const others = flags.filter((flag) => flag !== KEEP);
+  const { generated, reconstructed } = python("evaluate", id, "--options", JSON.stringify(options), ...others);
+  return [scoreCells(generated), scoreCells(reconstructed)];
 }
 
 function weightsOf({ id, options }: Setting): Pick<Row, "bytes" | "trainingMinutes"> {
@@ -30,21 +37,16 @@ await withPage("/bench/", config, async (page) => {
   const call = callerOf<typeof inBrowser>(page, "/scripts/quality/page.ts");
   const rows: Row[] = [];
   const gallery: [string, number[][]][] = [];
-  const floors = new Map<string, Scores>();
+  const floors = new Map<string, string[]>();
   for (const setting of await call("settings")) {
     console.log(setting.name);
-    const [{ pictures, ...cost }, { generated, reconstructed }] = [await call("draw", setting), evaluate(setting)];
-    rows.push({ ...setting, ...cost, ...weightsOf(setting), scores: generated });
+    const [{ pictures, ...cost }, [scores, floor]] = [await call("draw", setting), scoresOf(setting)];
+    rows.push({ ...setting, ...cost, ...weightsOf(setting), scores });
     gallery.push([setting.name, pictures]);
-    floors.set(setting.tokenizer, reconstructed);
+    floors.set(setting.tokenizer, floor);
   }
   const hardware = `Measured on ${cpus().length} × ${cpus()[0]?.model}, with the adapter "${await call("adapter")}".`;
-  const written = `\n\n${table(rows, floors)}\n\n${hardware}\n\n`;
-  writeFileSync(
-    PAGE,
-    readFileSync(PAGE, "utf8").replace(WRITTEN, (_, start, end) => start + written + end),
-  );
-  execFileSync("npx", ["biome", "format", "--write", PAGE]);
+  rewrite(PAGE, "npm run quality", `${table(rows, floors)}\n\n${hardware}`);
   writeFileSync("docs/images/quality.svg", await call("plot", rows));
   await pictureSheet(gallery).webp({ quality: 92 }).toFile("docs/images/gallery.webp");
 });

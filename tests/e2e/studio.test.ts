@@ -147,7 +147,7 @@ test("a dropped photograph shows its tokens, reconstruction, bits and PSNR, and 
   const reconstruction = () => pixelsOf(view().getByRole("img", { name: "Reconstruction" }));
   const before = await reconstruction();
   await view()
-    .locator("input[type=file]")
+    .getByLabel("Choose a picture or token file")
     .setInputFiles({ name: "saved.json", mimeType: "application/json", buffer: await download("Save tokens") });
   await status("saved tokens");
   expect(await reconstruction()).toBe(before);

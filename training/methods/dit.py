@@ -137,7 +137,10 @@ class TableRecipe(GeneratorRecipe):
         return self.generator
 
     def report(self, sheet: Path) -> dict[str, float]:
-        return {"least": self.least.item(), "heldout_distance": self.distance(self.heldout[1][:16].to(self.device), 0).item()}
+        return {
+            "least": self.least.item(),
+            "heldout_distance": self.distance(self.heldout[1][:16].to(self.device), 0).item(),
+        }
 
 
-METHOD = Method({"generator": Stage(FlowRecipe, 1924), "table": Stage(TableRecipe, 368)}, Dit.export, Dit.load)
+METHOD = Method({"generator": Stage(FlowRecipe, 1924), "table": Stage(TableRecipe, 351)}, Dit.export, Dit.load)

@@ -53,7 +53,7 @@ def workspace(tmp_path, monkeypatch):
     monkeypatch.setitem(ssdd.CONFIG, "attention", {"depth": 1, "heads": 2, "hidden": 32})
     monkeypatch.setattr(rae_tokenizer, "CONFIG", rae_tokenizer.CONFIG | small | {"depth": 1})
     monkeypatch.setattr(rae, "CONFIG", rae.CONFIG | {"weak": {"depth": 1, "headDepth": 0}})
-    monkeypatch.setitem(rae.CONFIG, "head", rae.CONFIG["head"] | {"depth": 0})
+    monkeypatch.setitem(rae.CONFIG, "head", rae.CONFIG["head"] | {"hidden": 32})
     monkeypatch.setattr(l_dae, "CONFIG", l_dae.CONFIG | small | {"depth": 2})
     monkeypatch.setattr(bits, "FIT_STEPS", 20)
     monkeypatch.setattr(rvq, "CONFIG", {"codes": 8, "depth": 3})

@@ -78,7 +78,7 @@ def test_every_method_trains_exports_learns_its_attributes_and_is_evaluated(work
 
     for model, options in (("maskgit", {"variant": "scq"}), ("reddit", {}), ("dpc", {}), ("addp", {}), ("vq-lcmd", {})):
         run(workspace, model, 10, stage=options.get("variant"))
-        assert min(report(model, steps=6, **options)["generated"]["attributes"].values()) > 0.9
+        assert min(report(model, steps=6, **options)["generated"]["attributes"].values()) > 0.9, model
 
     run(workspace, "d-ar-tokenizer", 300, stage="tokenizer")
     vocabulary = read_folder(workspace.weights / "d-ar-tokenizer")[0]["vocabulary"]
@@ -88,25 +88,25 @@ def test_every_method_trains_exports_learns_its_attributes_and_is_evaluated(work
     # Under teacher forcing, only a half's first token needs its attribute, so these learn them more slowly.
     for model, steps in (("raster", 500), ("lpd", 300), ("checkerboard", 80), ("d-ar", 200)):
         run(workspace, model, steps)
-        assert min(report(model)["generated"]["attributes"].values()) > 0.9
+        assert min(report(model)["generated"]["attributes"].values()) > 0.9, model
 
     run(workspace, "l-detok", 20)
     assert report("l-detok")["bits_per_picture"] == 64 * 16 * 32
     for model in ("ssdd", "epsilon-vae"):
         run(workspace, model, 2)
         assert read_folder(workspace.weights / model)[0]["vocabulary"] == vocabulary_of("l-detok")
-    run(workspace, "dit", 120, stage="generator")
+    run(workspace, "dit", 200, stage="generator")
     before = read_folder(workspace.weights / "dit")[1]
     run(workspace, "dit", 2, stage="table")
     after = read_folder(workspace.weights / "dit")[1]
     assert after.pop("levels").sum() == before.pop("levels").sum()
     torch.testing.assert_close(after, before, atol=0, rtol=0)
-    run(workspace, "mar", 120)
-    run(workspace, "rae-tokenizer", 80)
-    run(workspace, "rae", 120, stage="generator")
+    run(workspace, "mar", 200)
+    run(workspace, "rae-tokenizer", 120)
+    run(workspace, "rae", 150, stage="generator")
     run(workspace, "rae", 2, stage="weak")
     for model, options in (("dit", {"decoder": "ssdd"}), ("mar", {"steps": 4}), ("rae", {"guidance": 1})):
-        assert min(report(model, **options)["generated"]["attributes"].values()) > 0.9
+        assert min(report(model, **options)["generated"]["attributes"].values()) > 0.9, model
     with pytest.raises(UsageError, match="other tokens"):
         report("rae", decoder="ssdd")
     run(workspace, "l-dae", 2)
@@ -121,7 +121,7 @@ def test_every_method_trains_exports_learns_its_attributes_and_is_evaluated(work
         run(workspace, tokenizer, 60)
         assert report(tokenizer)["bits_per_picture"] == bits
         run(workspace, model, steps)
-        assert min(report(model)["generated"]["attributes"].values()) > 0.9
+        assert min(report(model)["generated"]["attributes"].values()) > 0.9, model
     rates.main(Namespace(), workspace)
     points = [p for p in json.loads(capsys.readouterr().out)["points"] if p["set"] == "flowers"]
     assert len({point["name"] for point in points}) == 11 + 2

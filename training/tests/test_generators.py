@@ -80,7 +80,7 @@ def test_with_the_ideal_corrector_a_round_keeps_the_true_distribution_whatever_t
     q = agrees.double() @ torch.rand(8).double().softmax(0) / 3
 
     dpc, wrong, draws = Dpc.__new__(Dpc), torch.randn(3, 2), 2000
-    dpc.__dict__.update(mask_id=2, denoiser=lambda tokens, _, masked: wrong.expand(len(tokens), 3, 2)[masked])
+    dpc.__dict__.update(config={"codes": 2}, denoiser=lambda tokens, _, masked: wrong.expand(len(tokens), 3, 2)[masked])
     filled = dpc.complete(states.repeat_interleave(draws, 0), LABELS, Sampling(guidance=1, temperature=1), Dice(0, 0))
     fill = (filled.view(6, draws, 1, 3) == grids).all(-1).double().mean(1)  # p(x̂ | x_t)
     assert not fill[~agrees].any()

@@ -1,4 +1,5 @@
 /** Draws the README's pictures through the engine, and photographs the studio: `npm run pictures`. */
+import { mkdirSync, readFileSync } from "node:fs";
 import type { Page } from "playwright";
 import sharp from "sharp";
 import { withPage } from "./harness.ts";
@@ -25,6 +26,31 @@ async function drawSheet(page: Page): Promise<void> {
   await pictureSheet(rows).png().toFile(`${OUT}/faces.png`);
 }
 
+/** Four faces from a generator or, for an id that is only a tokenizer's, the default generator's through that. */
+const drawMethod = (id: string): string => `import("/src/index.ts").then(async ({ createEngine }) => {
+  const engine = await createEngine({ weightsUrl: "/weights/" });
+  const generates = engine.catalog.generators.some(({ id }) => id === "${id}");
+  const model = await engine.loadGenerator(generates ? "${id}" : undefined);
+  const tokenizer = generates ? undefined : await engine.loadTokenizer("${id}");
+  const { images } = await model.generate({ count: 4, seed: 1, scale: generates ? model.scales.at(-1) : 1 });
+  const pictures = [];
+  for (const image of images) {
+    const shown = tokenizer ? await tokenizer.decode(await tokenizer.encode(image), { scale: tokenizer.scales.at(-1) }) : image;
+    pictures.push([...shown.data]);
+  }
+  await engine.dispose();
+  return pictures;
+})`;
+
+/** Those that the README shows. */
+async function drawMethods(page: Page): Promise<void> {
+  mkdirSync(`${OUT}/methods`, { recursive: true });
+  for (const [path, id = ""] of readFileSync("README.md", "utf8").matchAll(/docs\/images\/methods\/([\w-]+)\.webp/g))
+    await pictureSheet([["", await page.evaluate<number[][]>(drawMethod(id))]])
+      .webp({ quality: 90 })
+      .toFile(path);
+}
+
 async function photograph(page: Page): Promise<void> {
   const save = async (name: string) =>
     sharp(await page.screenshot())
@@ -45,4 +71,5 @@ async function photograph(page: Page): Promise<void> {
 await withPage("/?seed=1&count=4", { configFile: "vite.config.ts" }, async (page) => {
   await photograph(page);
   await drawSheet(page);
+  await drawMethods(page);
 });

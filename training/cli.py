@@ -11,12 +11,22 @@ from training.errors import UsageError
 from training.method import Workspace
 
 
-def parser(description: str | None) -> argparse.ArgumentParser:
+def parser(description: str | None, data: bool = True) -> argparse.ArgumentParser:
     flags = argparse.ArgumentParser(description=description, formatter_class=argparse.ArgumentDefaultsHelpFormatter)
     best = "cuda" if torch.cuda.is_available() else "mps" if torch.backends.mps.is_available() else "cpu"
-    flags.add_argument("--data", type=Path, default=Path("data"), help="holds faces/ and flowers/")
+    flags.set_defaults(data=Path("data"))
+    if data:
+        flags.add_argument("--data", type=Path, help="holds faces/ and flowers/")
     flags.add_argument("--weights", type=Path, default=Path("public/weights"), help="holds the model folders")
     flags.add_argument("--device", default=best, help="cpu, cuda or mps")
+    return flags
+
+
+def training_parser(description: str | None, data: bool = True) -> argparse.ArgumentParser:
+    flags = parser(description, data)
+    flags.add_argument("--runs", type=Path, default=Path("runs"), help="holds checkpoints, logs and sample sheets")
+    flags.add_argument("--seed", type=int, default=0, help="of initial weights and batches")
+    flags.add_argument("--bf16", action="store_true", help="mixed precision, for hardware that has bfloat16")
     return flags
 
 

@@ -4,6 +4,8 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
+from training import parallel
+
 SPECTRAL_BOUND = 2.0
 
 
@@ -54,10 +56,11 @@ class Upkeep:
 
     def after_step(self, progress: float) -> None:
         self.codebook.bound()
-        self.idle += 1
+        parallel.least(self.idle).add_(1)
         if progress < 0.85:  # Later resets would leave codes that the decoder has not learnt.
             latents, errors = self.seen
             dead = (self.idle > 100).nonzero()[:32, 0]
             if len(dead):
                 self.codebook.move(dead, latents[torch.multinomial(errors + 1e-9, len(dead))])
+                parallel.follow_first(self.codebook.A)
                 self.idle[dead] = 0

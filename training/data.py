@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import math
 from collections.abc import Callable
 from functools import cached_property
 from pathlib import Path
@@ -16,7 +17,6 @@ from torch import Tensor
 from training.errors import UsageError
 
 Split = Literal["train", "heldout"]
-FACE_SIZE = 128
 PHOTO_SUFFIXES = {".jpg", ".jpeg", ".png", ".webp"}
 
 
@@ -35,7 +35,7 @@ def shrink(pictures: Tensor, size: int) -> Tensor:
 
 
 class Faces:
-    """Illustrated faces with attribute labels, as `npm run faces` draws them. Label -1 means no value."""
+    """Square pictures with attribute labels, as `npm run faces` or `training.own` stores them. -1 is no value."""
 
     def __init__(self, folder: Path, split: Split) -> None:
         if not (folder / f"{split}.json").exists():
@@ -44,9 +44,10 @@ class Faces:
         self.labels = torch.tensor(json.loads((folder / f"{split}.json").read_text()))  # (N, attributes)
         for attribute, column in zip(self.attributes, self.labels.T, strict=True):
             counts = column[column >= 0].bincount(minlength=len(attribute["values"])).tolist()
-            attribute["shares"] = [max(round(count / sum(counts), 3), 0.001) for count in counts]
-        shape = (len(self.labels), FACE_SIZE, FACE_SIZE, 3)
-        self.pixels = np.memmap(folder / f"{split}.rgb", np.uint8, "r", shape=shape)
+            attribute["shares"] = [max(round(count / (sum(counts) or 1), 3), 0.001) for count in counts]
+        pixels = np.memmap(folder / f"{split}.rgb", np.uint8, "r")
+        self.size = math.isqrt(len(pixels) // (3 * len(self.labels)))
+        self.pixels = pixels.reshape(len(self.labels), self.size, self.size, 3)
         self.identity = hashlib.sha256(self.labels.numpy().tobytes() + self.pixels[:256].tobytes()).hexdigest()[:8]
 
     def __len__(self) -> int:

@@ -59,8 +59,8 @@ class Generator(nn.Module):
     @classmethod
     def load(cls, workspace: Workspace, folder: Path, variant: str | None = None) -> Self:
         manifest, state = read_folder(folder, variant)
-        beside = folder.parent / manifest["tokenizer"]
-        place = beside if beside.exists() else workspace.weights / manifest["tokenizer"]
+        places = [parent / manifest["tokenizer"] for parent in (folder, folder.parent, workspace.weights)]
+        place = next((own for own in places if own.exists()), places[-1])
         tokenizer = cls.tokenizer_method[1].load(workspace, place)
         if tokenizer.vocabulary() != manifest["vocabulary"]:
             raise UsageError(f"{folder} was trained on other tokens than its tokenizer's present ones. Train it again.")

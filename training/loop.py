@@ -4,21 +4,25 @@ import json
 import signal
 import time
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
 import torch
 from torch import Tensor, nn
 
+from training import parallel
 from training.muon import Muon
 
 WARMUP_STEPS = 60
 DECAY_SHARE = 0.6
 SAVE_SECONDS = 180
+# Shorter runs save at least this often.
+SAVE_SHARE = 0.1
 
 
 class Recipe(ABC):
-    """What a method tells the loop. It draws from the global generator, which the loop seeds per step."""
+    """What a method tells the loop. It draws from the global generator, which the loop seeds per step and process."""
 
     model: nn.Module
     muon_rate: float
@@ -79,8 +83,33 @@ def make_optimisers(recipe: Recipe) -> list[tuple[torch.optim.Optimizer, float]]
     return [*muon, (adam, recipe.adam_rate)]
 
 
-def train(recipe: Recipe, folder: Path, budget: Budget, seed: int = 0, bf16: bool = False) -> Spent:
-    """Trains until the budget is spent, or until SIGINT or SIGTERM, which save the run first."""
+class Objective(nn.Module):
+    """A recipe's loss as a forward pass, which is what DistributedDataParallel wraps."""
+
+    def __init__(self, recipe: Recipe) -> None:
+        super().__init__()
+        self.recipe, self.model = recipe, recipe.model
+
+    def forward(self, step: int) -> Tensor:
+        return self.recipe.loss(step)
+
+
+def seed_step(seed: int, step: int, rank: int) -> None:
+    torch.manual_seed(seed * 10_000_019 + step + rank * 1_000_000_007)
+
+
+def train(
+    recipe: Recipe,
+    folder: Path,
+    budget: Budget,
+    seed: int = 0,
+    bf16: bool = False,
+    on_step: Callable[[Spent, float], None] | None = None,
+) -> Spent:
+    """Trains until the budget is spent, or until SIGINT or SIGTERM, which save the run first.
+
+    Under `torchrun`, each process draws a batch of its own, and the first one saves.
+    """
     model, checkpoint = recipe.model, folder / "checkpoint.pt"
     device = next(model.parameters()).device
     optimisers, spent = make_optimisers(recipe), Spent()
@@ -92,7 +121,12 @@ def train(recipe: Recipe, folder: Path, budget: Budget, seed: int = 0, bf16: boo
             optimiser.load_state_dict(saved)
         spent = Spent(**state["spent"])
 
+    objective = parallel.averaging(Objective(recipe))
+    save_seconds = min(SAVE_SECONDS, 60 * budget.minutes * SAVE_SHARE or SAVE_SECONDS)
+
     def save(losses: list[float]) -> None:
+        if not parallel.is_first():
+            return
         state = {"model": model.state_dict(), "optimisers": [o.state_dict() for o, _ in optimisers]}
         torch.save({**state, "spent": asdict(spent)}, checkpoint.with_suffix(".part"))
         checkpoint.with_suffix(".part").replace(checkpoint)
@@ -106,13 +140,13 @@ def train(recipe: Recipe, folder: Path, budget: Budget, seed: int = 0, bf16: boo
     stops: list[int] = []
     handlers = {s: signal.signal(s, lambda number, _: stops.append(number)) for s in (signal.SIGINT, signal.SIGTERM)}
     losses: list[float] = []
-    saved_at = spent.seconds
+    saved_at, going = spent.seconds, 1.0
     try:
-        while (progress := budget.progress(spent)) < 1 and not stops:
+        while (progress := budget.progress(spent)) < 1 and going:
             started = time.perf_counter()
-            torch.manual_seed(seed * 10_000_019 + spent.steps)
+            seed_step(seed, spent.steps, parallel.rank())
             with torch.autocast(device.type, torch.bfloat16, enabled=bf16):
-                loss = recipe.loss(spent.steps)
+                loss = objective(spent.steps)
             if not loss.isfinite():
                 raise FloatingPointError(
                     f"The loss is {loss.item()} at step {spent.steps}. The last checkpoint is kept."
@@ -126,8 +160,13 @@ def train(recipe: Recipe, folder: Path, budget: Budget, seed: int = 0, bf16: boo
             with torch.no_grad():
                 recipe.after_step(spent.steps, progress)
             losses.append(loss.item())
-            spent = Spent(spent.steps + 1, spent.seconds + time.perf_counter() - started)
-            if spent.seconds - saved_at > SAVE_SECONDS:
+            # Processes must agree on the clock and on stopping, or one would wait for ever.
+            own = torch.tensor([time.perf_counter() - started, not stops], device=device)
+            seconds, going = parallel.least(own).tolist()
+            spent = Spent(spent.steps + 1, spent.seconds + seconds)
+            if on_step:
+                on_step(spent, losses[-1])
+            if spent.seconds - saved_at > save_seconds:
                 save(losses)
                 losses, saved_at = [], spent.seconds
         if losses:

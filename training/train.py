@@ -52,14 +52,11 @@ def main(args: argparse.Namespace, workspace: Workspace) -> None:
 
 
 if __name__ == "__main__":
-    flags = cli.parser(__doc__)
+    flags = cli.training_parser(__doc__)
     flags.add_argument("method", choices=METHODS)
     flags.add_argument("--stage", help="run this stage alone")
     length = flags.add_mutually_exclusive_group()
     length.add_argument("--minutes", type=float, help="per stage, in place of the method's own number of steps")
     length.add_argument("--steps", type=int, help="per stage")
     flags.add_argument("--init", type=Path, help="a model folder to fine-tune")
-    flags.add_argument("--runs", type=Path, default=Path("runs"), help="holds checkpoints, logs and sample sheets")
-    flags.add_argument("--seed", type=int, default=0, help="of initial weights and batches")
-    flags.add_argument("--bf16", action="store_true", help="mixed precision, for hardware that has bfloat16")
     cli.run(flags, main)

@@ -70,9 +70,9 @@ class TokenizerRecipe(Recipe):
     # Each step adds one of these (faces, photographs, size) to its 64 px batch, so that other sizes work too.
     other_sizes = ((3, 1, 32), (3, 1, 16), (3, 1, 32), (6, 2, 8), (1, 1, 128))
 
-    def __init__(self, workspace: Workspace, start: Path | None) -> None:
+    def __init__(self, workspace: Workspace, start: Path | None, fresh: GritVq | None = None) -> None:
         self.device, (self.train, self.heldout) = workspace.device, workspace.splits()
-        self.model = model = GritVq.load(workspace, start) if start else GritVq(CONFIG).to(self.device)
+        self.model = model = GritVq.load(workspace, start) if start else (fresh or GritVq(CONFIG)).to(self.device)
         self.upkeep = Upkeep(model, model.codebook)
 
     def hidden_weights(self) -> list[nn.Parameter]:

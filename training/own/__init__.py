@@ -1,0 +1,1 @@
+"""Training a tokenizer and a generator on one's own pictures."""

@@ -1,0 +1,70 @@
+"""Training in several processes, under `torchrun`. In a lone process, everything here does nothing."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import timedelta
+
+import torch
+import torch.distributed as dist
+from torch import Tensor, nn
+
+# The others wait while the first process reads a folder or encodes it, which can take this long.
+PATIENCE = timedelta(hours=12)
+
+
+@contextmanager
+def joined(device: torch.device) -> Iterator[torch.device]:
+    """Joins the group that `torchrun` has described, and gives this process's own device."""
+    if "RANK" not in os.environ:
+        yield device
+        return
+    if device.type == "cuda":
+        torch.cuda.set_device(device := torch.device("cuda", int(os.environ["LOCAL_RANK"])))
+    dist.init_process_group("nccl" if device.type == "cuda" else "gloo", timeout=PATIENCE)
+    try:
+        yield device
+    finally:
+        dist.destroy_process_group()
+
+
+def rank() -> int:
+    return dist.get_rank() if dist.is_initialized() else 0
+
+
+def is_first() -> bool:
+    return rank() == 0
+
+
+def wait() -> None:
+    if dist.is_initialized():
+        dist.barrier()
+
+
+@contextmanager
+def first_goes_first() -> Iterator[None]:
+    """For work that fills a cache, which the other processes then only read."""
+    if not is_first():
+        wait()
+    yield
+    if is_first():
+        wait()
+
+
+def least(own: Tensor) -> Tensor:
+    """In place, element by element, over all processes."""
+    if dist.is_initialized():
+        dist.all_reduce(own, dist.ReduceOp.MIN)
+    return own
+
+
+def follow_first(own: Tensor) -> None:
+    if dist.is_initialized():
+        dist.broadcast(own.detach(), 0)
+
+
+def averaging(module: nn.Module) -> nn.Module:
+    """Its backward pass leaves every process the mean of all their gradients."""
+    if not dist.is_initialized():
+        return module
+    return nn.parallel.DistributedDataParallel(module, broadcast_buffers=False)

@@ -29,7 +29,7 @@ export default defineConfig({
       workbox: {
         // Model manifests are cached with the code and change only with it. Each pins its weights by SHA-256,
         // so no release can run another's weights. The engine caches the weights themselves, on demand.
-        globPatterns: ["**/*.{html,js,css,svg}", "weights/*/manifest.json"],
+        globPatterns: ["**/*.{html,js,css,svg}", "weights/**/manifest.json"],
         ignoreURLParametersMatching: [/./],
         navigateFallback: null,
         clientsClaim: true,

@@ -24,7 +24,12 @@ export { excludedBy } from "./option-rules.ts";
 export type * from "./types.ts";
 
 export async function createEngine(options: EngineOptions = {}): Promise<Engine> {
-  const { weightsUrl, profile, worker: given } = checkOptions(options, ["weightsUrl", "worker", "profile"]);
+  const {
+    weightsUrl,
+    hubUrl,
+    profile,
+    worker: given,
+  } = checkOptions(options, ["weightsUrl", "hubUrl", "worker", "profile"]);
   if (typeof Worker === "undefined") {
     throw new SmaltiError(
       "WEBGPU_UNAVAILABLE",
@@ -37,10 +42,11 @@ export async function createEngine(options: EngineOptions = {}): Promise<Engine>
     weightsUrl === undefined
       ? { weightsUrl: new URL("weights/", workerUrl()).href, moved: bundledFiles() }
       : { weightsUrl: absolute(weightsUrl, "weightsUrl") };
+  const hub = hubUrl === undefined ? {} : { hubUrl: absolute(hubUrl, "hubUrl") };
   const worker = given ?? spawnWorker();
   const connection = new Connection(worker);
   const terminate = (): void => (given ? undefined : worker.terminate());
-  const { catalog, device } = await connection.start({ ...home, profile }).catch((error: unknown) => {
+  const { catalog, device } = await connection.start({ ...home, ...hub, profile }).catch((error: unknown) => {
     terminate();
     throw error;
   });
@@ -54,8 +60,10 @@ export async function createEngine(options: EngineOptions = {}): Promise<Engine>
     options: GeneratorLoadOptions & TokenizerLoadOptions,
     own: string[],
   ) {
-    const { signal, onProgress: download, encoder, ...rest } = checkOptions(options, ["onProgress", "signal", ...own]);
-    const chosen = encoder === undefined ? rest : { ...rest, encoder: await resolveSource(encoder) };
+    const known = ["onProgress", "signal", "variant", "quantize", ...own];
+    const { signal, onProgress: download, encoder, previews, ...rest } = checkOptions(options, known);
+    const resolved = (other?: ModelSource) => (other === undefined ? undefined : resolveSource(other));
+    const chosen = { ...rest, encoder: await resolved(encoder), previews: await resolved(previews) };
     const onOrphan = ([handle]: [number, unknown]): void => void release(handle).catch(() => {});
     return connection.call(name, [await resolveSource(source), chosen] as never, {
       signal,
@@ -67,8 +75,12 @@ export async function createEngine(options: EngineOptions = {}): Promise<Engine>
   return {
     catalog,
     device,
+    async inspect(source, options = {}) {
+      const { signal, ...rest } = checkOptions(options, ["signal", "kind", "variant", "quantize"]);
+      return connection.call("inspect", [await resolveSource(source), rest], { signal });
+    },
     async loadGenerator(source = catalog.generators[0]?.id ?? "", options = {}): Promise<Generator> {
-      const [handle, info] = await load("loadGenerator", source, options, ["variant", "decoder"]);
+      const [handle, info] = await load("loadGenerator", source, options, ["decoder", "previews"]);
       return {
         ...info,
         async generate(options: GenerateOptions = {}) {

@@ -27,6 +27,8 @@ export interface CatalogEntry {
   id: string;
   /** The name of its folder under `weightsUrl`. */
   folder: string;
+  /** If it is another entry's method, trained on other pictures: that entry's folder. */
+  architecture?: string;
   title: string;
   /** How the method works, in a sentence. */
   summary: string;
@@ -47,6 +49,26 @@ export type Tool = "denoise" | "features" | "correction";
 export interface Catalog {
   generators: CatalogEntry[];
   tokenizers: CatalogEntry[];
+}
+
+/** How a published checkpoint's weights can be shrunk as they load. */
+export type Quantization = "int8" | "int4";
+
+/** What can be known of a model before its weights are downloaded. */
+export interface Inspection {
+  kind: ModelKind;
+  /** As the loaded model's will be: its method's id, or its class in diffusers. */
+  id: string;
+  /** Whether it is a diffusers folder. */
+  published: boolean;
+  /** "NOASSERTION" if the model states none. */
+  license: string;
+  /** The download, with its tokenizer's. */
+  bytes: number;
+  /** About what its weights take on the GPU. */
+  gpuBytes: number;
+  /** A repository that can be given as `previews`. */
+  previews?: string;
 }
 
 /** An attribute that a picture can be asked to have. */
@@ -81,9 +103,14 @@ export type NumberOption = Declaration<"integer" | "number", number> & {
   slider?: boolean;
 };
 export type ChoiceOption = Declaration<"choice", string> & { values: readonly string[] };
+export type TextOption = Declaration<"text", string> & {
+  maxLength: number;
+  /** It says what to draw, and belongs beside the attributes. */
+  prominent?: boolean;
+};
 
 /** Validation, the studio's controls and the reference all come from these. */
-export type OptionSpec = NumberOption | ChoiceOption | Declaration<"boolean", boolean>;
+export type OptionSpec = NumberOption | ChoiceOption | TextOption | Declaration<"boolean", boolean>;
 
 /** The arguments of `generate` that edit a picture. */
 export type EditKind = "mask" | "variation" | "change" | "layout";

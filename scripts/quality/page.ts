@@ -10,7 +10,7 @@ export const adapter = (): string => engine.device.adapter;
 
 export async function settings(): Promise<Setting[]> {
   const all: Setting[] = [];
-  for (const { id, tokenizer = "" } of engine.catalog.generators) {
+  for (const { id, tokenizer = "" } of engine.catalog.generators.filter(({ architecture }) => !architecture)) {
     const { presets, options: declared } = await engine.loadGenerator(id);
     const variants = declared.variant?.type === "choice" ? declared.variant.values.slice(1) : [];
     // Each other decoder gets one row, under the first generator that offers it.

@@ -15,11 +15,13 @@ const points = measured.points.map((point) => ({
 }));
 
 const sets = Object.keys(measured.counts);
-const rows = CATALOG.tokenizers.map(({ id, bytes }) => {
-  const fullest = sets.map((set) => points.findLast((point) => point.name === id && point.set === set));
-  const decibels = fullest.map((point) => `${point?.psnr.toFixed(1)} dB`);
-  return [`\`${id}\``, fullest[0]?.bits.toLocaleString("en"), ...decibels, `${(bytes / 1e6).toFixed(1)} MB`];
-});
+const rows = CATALOG.tokenizers
+  .filter(({ architecture }) => !architecture)
+  .map(({ id, bytes }) => {
+    const fullest = sets.map((set) => points.findLast((point) => point.name === id && point.set === set));
+    const decibels = fullest.map((point) => `${point?.psnr.toFixed(1)} dB`);
+    return [`\`${id}\``, fullest[0]?.bits.toLocaleString("en"), ...decibels, `${(bytes / 1e6).toFixed(1)} MB`];
+  });
 const head = ["Tokenizer", "Bits", ...sets.map((set) => `${measured.counts[set]} ${set}`), "Download"];
 const lines = [head, head.map(() => "---"), ...rows].map((cells) => `| ${cells.join(" | ")} |`);
 rewrite("docs/quality.md", "npm run rates", lines.join("\n"));

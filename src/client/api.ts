@@ -6,11 +6,14 @@ import type {
   DeviceInfo,
   Generation,
   GeneratorInfo,
+  Inspection,
   LoadProgress,
   Match,
+  ModelKind,
   Picture,
   Preview,
   Profile,
+  Quantization,
   RoundTrip,
   Stats,
   StepProgress,
@@ -18,12 +21,14 @@ import type {
   TokenizerInfo,
 } from "../types.ts";
 
-/** A catalogue id, a model folder's URL, or a local model folder. */
+/** A catalogue id, a model folder's URL, a Hugging Face repository's "owner/name", or a local model folder. */
 export type ModelSource = string | URL | FileSystemDirectoryHandle | Iterable<File>;
 
 export interface EngineOptions {
   /** The folder that holds the model folders. By default, the weights that came with the library. */
   weightsUrl?: string | URL;
+  /** Where repositories are. By default, Hugging Face. */
+  hubUrl?: string | URL;
   /** A module worker that runs `smalti/worker`, in place of the engine's own. It is yours to terminate. */
   worker?: Worker;
   /** By default, the adapter decides. */
@@ -39,14 +44,26 @@ export interface LoadOptions extends Cancellable {
   onProgress?: (progress: LoadProgress) => void;
 }
 
-export interface GeneratorLoadOptions extends LoadOptions {
-  /** Loads this set of the model's weights in place of the standard one, and makes it the default for `generate`. */
+export interface WeightOptions {
+  /** Loads this set of the model's weights, and makes it the default for `generate`. A checkpoint's default is "fp16", where it has that. */
   variant?: string;
+  /** For a published checkpoint: shrinks its weights as they load. */
+  quantize?: Quantization;
+}
+
+export interface InspectOptions extends Cancellable, WeightOptions {
+  /** "tokenizer" looks at just a pipeline's autoencoder. */
+  kind?: ModelKind;
+}
+
+export interface GeneratorLoadOptions extends LoadOptions, WeightOptions {
+  /** A quicker decoder of the same latents, such as TAESD for DiT, that draws the previews. */
+  previews?: ModelSource;
   /** Loads this decoder too, and makes it the default for `generate`. */
   decoder?: string;
 }
 
-export interface TokenizerLoadOptions extends LoadOptions {
+export interface TokenizerLoadOptions extends LoadOptions, WeightOptions {
   /** For a tokenizer whose encoder is a published model: a folder that holds it, in place of Hugging Face. */
   encoder?: ModelSource;
 }
@@ -54,6 +71,9 @@ export interface TokenizerLoadOptions extends LoadOptions {
 export interface GenerateOptions extends Cancellable {
   /** Values for some of the model's `conditions`. The rest stay open. */
   condition?: Record<string, string | null | undefined>;
+  /** For a model that reads text. */
+  prompt?: string;
+  negativePrompt?: string;
   count?: number;
   /** Picture i of a seed is the same at any `count`. By default, a random one. */
   seed?: number;
@@ -127,6 +147,8 @@ export interface Tokenizer extends Readonly<TokenizerInfo> {
 export interface Engine {
   readonly catalog: Catalog;
   readonly device: DeviceInfo;
+  /** A model's size and licence, without its weights. It rejects if this engine or device could not run it. */
+  inspect(source: ModelSource, options?: InspectOptions): Promise<Inspection>;
   loadGenerator(source?: ModelSource, options?: GeneratorLoadOptions): Promise<Generator>;
   loadTokenizer(source?: ModelSource, options?: TokenizerLoadOptions): Promise<Tokenizer>;
   stats(): Promise<Stats>;

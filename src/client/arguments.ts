@@ -3,6 +3,8 @@ import { SmaltiError } from "../errors.ts";
 import type { Source } from "../workers/service.ts";
 import type { ModelSource } from "./api.ts";
 
+const REPOSITORY = /^\w[\w.-]*\/\w[\w.-]*$/;
+
 const invalid = (message: string): SmaltiError => new SmaltiError("INVALID_OPTION", message);
 
 /** Checks callbacks and the signal. If `known` is given, no other name may appear. */
@@ -26,7 +28,7 @@ export function absolute(url: string | URL, name: string): string {
   throw invalid(`${name} is not a URL. Pass one such as "/models/".`);
 }
 
-/** A model folder's own files, and those of a tokenizer inside it. */
+/** A model folder's own files, and those of the tokenizer or components inside it. */
 async function* filesIn(folder: FileSystemDirectoryHandle, prefix = ""): AsyncGenerator<[string, Blob]> {
   for await (const entry of folder.values()) {
     if (entry.kind === "file") yield [prefix + entry.name, await entry.getFile()];
@@ -36,7 +38,10 @@ async function* filesIn(folder: FileSystemDirectoryHandle, prefix = ""): AsyncGe
 
 export async function resolveSource(source: ModelSource): Promise<Source> {
   if (typeof source === "string" && !source.includes("/")) return { id: source };
-  if (typeof source === "string" || source instanceof URL) return { url: absolute(source, "The model's address") };
+  if (typeof source === "string" || source instanceof URL) {
+    const repository = typeof source === "string" && REPOSITORY.test(source) ? source : undefined;
+    return { url: absolute(source, "The model's address"), repository };
+  }
   const files = new Map<string, Blob>();
   if (Symbol.iterator in Object(source)) {
     for (const file of source as Iterable<unknown>)

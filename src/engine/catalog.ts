@@ -1,7 +1,7 @@
-/** The only place that knows methods by name. An entry's folder is also its architecture's name in manifests. */
+/** The only place that knows methods by name. An entry's folder is also its architecture's name in manifests, unless it says otherwise. */
 import type { Catalog, CatalogEntry, ModelKind } from "../types.ts";
-import type { GeneratorMethod } from "./generators/generator.ts";
-import type { TokenizerMethod } from "./tokenizers/tokenizer.ts";
+import type { GeneratorMethod, PipelineMethod } from "./generators/generator.ts";
+import type { AutoencoderMethod, TokenizerMethod } from "./tokenizers/tokenizer.ts";
 
 type Entry<Method> = CatalogEntry & { load(): Promise<Method> };
 
@@ -140,6 +140,15 @@ export const METHODS = {
       tokenizer: "mvq",
       load: () => import("./generators/mvq.ts"),
     },
+    {
+      id: "fashion",
+      architecture: "maskgit",
+      title: "Fashion",
+      summary: "MaskGIT again, trained on a folder of 32 px photographs of clothes.",
+      bytes: 1052476,
+      tokenizer: "fashion",
+      load: () => import("./generators/maskgit.ts"),
+    },
   ]),
   tokenizer: entries<TokenizerMethod>([
     {
@@ -229,7 +238,32 @@ export const METHODS = {
       tools: ["correction"],
       load: () => import("./tokenizers/mvq.ts"),
     },
+    {
+      id: "fashion",
+      folder: "fashion/tokenizer",
+      architecture: "grit-vq",
+      title: "Fashion tokenizer",
+      summary: "GRIT-VQ again, trained on grey photographs of clothes.",
+      bytes: 1311160,
+      load: () => import("./tokenizers/grit-vq.ts"),
+    },
   ]),
+};
+
+const amused = { load: () => import("./generators/amused.ts") };
+
+/** Published checkpoints, by their classes in diffusers. `previews` decodes the same latents, and far sooner. */
+export const PIPELINES: Record<string, { load(): Promise<PipelineMethod>; previews?: string }> = {
+  AmusedPipeline: amused,
+  AmusedImg2ImgPipeline: amused,
+  AmusedInpaintPipeline: amused,
+  DiTPipeline: { load: () => import("./generators/dit-pipeline.ts"), previews: "madebyollin/taesd" },
+};
+
+export const AUTOENCODERS: Record<string, { load(): Promise<AutoencoderMethod> }> = {
+  VQModel: { load: () => import("./tokenizers/vq-model.ts") },
+  AutoencoderKL: { load: () => import("./tokenizers/autoencoder-kl.ts") },
+  AutoencoderTiny: { load: () => import("./tokenizers/autoencoder-tiny.ts") },
 };
 
 export const methodOf = (kind: ModelKind, architecture: string): Entry<GeneratorMethod | TokenizerMethod> | undefined =>

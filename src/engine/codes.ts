@@ -3,7 +3,7 @@ import { SmaltiError } from "../errors.ts";
 import type { Code, Options } from "../types.ts";
 import type { Grid } from "./images/grid.ts";
 import { MAX_PIXELS } from "./images/pictures.ts";
-import type { Model } from "./models.ts";
+import type { Model } from "./loaded.ts";
 import { channelsOf, type TokenizerNetwork, tokenShape } from "./nn/tokenizer.ts";
 import type { Manifest } from "./weights/manifest.ts";
 

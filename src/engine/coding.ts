@@ -1,12 +1,26 @@
 /** Pictures of any size to codes and back. */
+import { SmaltiError } from "../errors.ts";
 import type { Code, Options } from "../types.ts";
 import { codeOf, gridOfCode, type Tokenizer } from "./codes.ts";
 import type { Gpu } from "./gpu/gpu.ts";
 import { type Grid, gridOf, imageOf, shapeOf } from "./images/grid.ts";
 import { type Extent, mapTiles, type Tiling } from "./images/tiles.ts";
 import type { Layer } from "./nn/layer.ts";
-import { tokenShape, wordsOf } from "./nn/tokenizer.ts";
+import { type TokenizerNetwork, tokenShape, wordsOf } from "./nn/tokenizer.ts";
 import { fromPixels, toPixels } from "./ops/elementwise.ts";
+
+/** Undefined if the tokenizer has one size. One that takes its pictures whole has a single tile. */
+function tilingOf(
+  network: TokenizerNetwork,
+  way: "encode" | "decode",
+  { width, height }: Pick<Code, "width" | "height">,
+) {
+  const { reach, maxPixels } = network;
+  if (!maxPixels) return reach && { reach: reach[way] };
+  if (width * height <= maxPixels) return { reach: 0, side: Infinity };
+  const problem = `The picture is ${width}×${height}, and this tokenizer takes at most ${maxPixels} pixels`;
+  throw new SmaltiError("LIMIT_EXCEEDED", `${problem}. Shrink it, or pass maxSide.`);
+}
 
 /** In tiles, unless the tokenizer has one size. That picture is small, and one piece. */
 async function apply(
@@ -34,7 +48,8 @@ export async function encode(
   published: Layer = (pictures) => pictures,
 ): Promise<Code> {
   const [{ network }, { width, height }] = [tokenizer, picture];
-  const tiling = network.reach && { from: network.stride, to: 1, reach: network.reach.encode };
+  const tiles = tilingOf(network, "encode", picture);
+  const tiling = tiles && { ...tiles, from: network.stride, to: 1 };
   const layer: Layer = (pixels) => network.encode(published(fromPixels(pixels)), options);
   const extent: Extent = [...tokenShape(network, width, height), wordsOf(network)];
   return codeOf(tokenizer, await apply(gpu, gridOf(picture), extent, tiling, layer, signal), width, height);
@@ -48,7 +63,8 @@ export async function decode(
   signal: AbortSignal,
   options?: Options,
 ): Promise<ImageData> {
-  const tiling = network.reach && { from: 1, to: network.stride * scale, reach: network.reach.decode };
+  const tiles = tilingOf(network, "decode", code);
+  const tiling = tiles && { ...tiles, from: 1, to: network.stride * scale };
   const layer: Layer = (tokens) => toPixels(network.decode(tokens, scale, options));
   return imageOf(await apply(gpu, gridOfCode(code), [code.width * scale, code.height * scale], tiling, layer, signal));
 }

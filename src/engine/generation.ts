@@ -8,7 +8,7 @@ import { type Gpu, READS_IN_FLIGHT } from "./gpu/gpu.ts";
 import type { Tensor } from "./gpu/tensor.ts";
 import { imageOf, unbatch } from "./images/grid.ts";
 import type { Job } from "./job.ts";
-import type { Loaded } from "./models.ts";
+import type { Loaded } from "./loaded.ts";
 import { type TokenizerNetwork, wordsOf } from "./nn/tokenizer.ts";
 import { toPixels } from "./ops/elementwise.ts";
 import { stamp } from "./ops/masks.ts";
@@ -72,15 +72,16 @@ function requestOf(
   };
 }
 
-/** Another `decoder` of the same tokens draws the result. Previews stay with the tokenizer's own. */
+/** Another `decoder` of the same tokens draws the result. The `previewer` draws what comes before. */
 export function generate(
   gpu: Gpu,
   pair: Pair,
   plan: Plan,
   { signal, on }: Job,
   decoder = pair.tokenizer,
+  previewer = pair.tokenizer,
 ): Promise<Generation> {
-  const [{ seed, size }, tokenizer] = [plan, pair.tokenizer.network];
+  const { seed, size } = plan;
   return gpu.run(async () => {
     signal.throwIfAborted();
     const start = await startOf(gpu, pair, plan, signal);
@@ -98,7 +99,7 @@ export function generate(
       if (!(guess ?? soft ?? latents ?? pictures)) continue;
       if (on.preview && step < steps && late.size < READS_IN_FLIGHT - 1) {
         // Not awaited. If the read fails, so does the final one, and that rejects the call.
-        const shown = look(tokenizer, plan, last, stamps, mask).then(
+        const shown = look(previewer.network, plan, last, stamps, mask).then(
           ({ preview }) => on.preview?.(preview),
           () => {},
         );

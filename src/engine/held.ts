@@ -1,17 +1,20 @@
 /** A model as one caller holds it, with whatever its calls have loaded since. All of that is freed together. */
 import { decodersOf } from "./catalog.ts";
+import { type Encoder, encoderFolder, loadEncoder } from "./encoders.ts";
 import type { Gpu } from "./gpu/gpu.ts";
 import type { Job } from "./job.ts";
-import type { Loaded, Models, Source } from "./models.ts";
+import type { Loaded } from "./loaded.ts";
+import type { Source } from "./locate.ts";
+import type { Models } from "./models.ts";
 import type { Layer } from "./nn/layer.ts";
 import { checkChoice, invalid } from "./options.ts";
-import { encoderFolder, loadEncoder, type Published } from "./published.ts";
 import { invalidModel } from "./weights/manifest.ts";
 
 /** What the caller chose when loading. */
 export interface Chosen {
   decoder?: string;
   encoder?: Source;
+  previews?: Source;
 }
 
 export class Held {
@@ -22,7 +25,7 @@ export class Held {
   readonly #source: Source;
   readonly #others: [key: string, model: Loaded][] = [];
   readonly #calls = new Set<Promise<unknown>>();
-  #published: Promise<Published | undefined> = Promise.resolve(undefined);
+  #published: Promise<Encoder | undefined> = Promise.resolve(undefined);
 
   constructor(gpu: Gpu, models: Models, loaded: Loaded, source: Source, chosen: Chosen) {
     this.#gpu = gpu;
@@ -41,7 +44,7 @@ export class Held {
 
   /** The generator on the weights of that name. */
   async variant(job: Job, name = this.loaded.generator?.variant): Promise<Required<Loaded>> {
-    const load = (): Promise<Loaded> => this.#models.load("generator", this.#source, job, name);
+    const load = (): Promise<Loaded> => this.#models.load("generator", this.#source, job, { variant: name });
     const own = name === this.loaded.generator?.variant;
     return (own ? this.loaded : await this.#other(`variant ${name}`, load)) as Required<Loaded>;
   }
@@ -57,6 +60,17 @@ export class Held {
     throw invalidModel(tokenizer.manifest.location, problem, "Leave decoder out.");
   }
 
+  /** What draws the previews: a quicker decoder of the same latents if one was chosen, and else the tokenizer. */
+  async previewer(job: Job): Promise<Loaded["tokenizer"]> {
+    const [{ previews }, { tokenizer: own }] = [this.chosen, this.loaded];
+    if (!previews) return own;
+    const { tokenizer } = await this.#other("previews", () => this.#models.load("tokenizer", previews, job));
+    const [a, b] = [tokenizer.network, own.network];
+    if (!a.codes && !b.codes && a.latent === b.latent && a.stride === b.stride) return tokenizer;
+    const problem = `decodes other latents than those of ${own.manifest.location}`;
+    throw invalidModel(tokenizer.manifest.location, problem, "Leave previews out.");
+  }
+
   /** Finds what is wrong with a chosen encoder before anything is downloaded for it. */
   checkEncoder(): void {
     const [{ encoder }, { network, manifest }] = [this.chosen, this.loaded.tokenizer];
@@ -70,7 +84,15 @@ export class Held {
     const build = network.published;
     if (!build) return undefined;
     const loading = this.#published.then(
-      (ready) => ready ?? loadEncoder(this.#gpu, manifest, this.chosen.encoder, build, job),
+      (ready) =>
+        ready ??
+        loadEncoder(
+          this.#gpu,
+          manifest,
+          encoderFolder(manifest, this.chosen.encoder, this.#models.home.hubUrl),
+          build,
+          job,
+        ),
     );
     this.#published = loading.catch(() => undefined);
     return (await loading).layer;

@@ -1,43 +1,22 @@
 /** Finds models, loads them onto the GPU, and shares them among their users. */
-import { SmaltiError } from "../errors.ts";
-import type { ModelKind } from "../types.ts";
-import { METHODS, methodOf } from "./catalog.ts";
-import type { GeneratorMethod, GeneratorNetwork } from "./generators/generator.ts";
+import type { Inspection, ModelKind, Quantization } from "../types.ts";
+import { idOf, METHODS, methodOf } from "./catalog.ts";
 import type { Gpu } from "./gpu/gpu.ts";
 import type { Tensor } from "./gpu/tensor.ts";
 import type { Job } from "./job.ts";
-import type { TokenizerNetwork } from "./nn/tokenizer.ts";
-import { checkChoice, show } from "./options.ts";
-import type { TokenizerMethod } from "./tokenizers/tokenizer.ts";
+import { checkPair, type Loaded, type Model } from "./loaded.ts";
+import { bundledFolder, type Home, locate, type Source } from "./locate.ts";
+import { checkChoice, invalid, show } from "./options.ts";
 import { readManifest, readTensors } from "./weights/download.ts";
-import { type Folder, localFolder, remoteFolder } from "./weights/folder.ts";
+import type { Folder } from "./weights/folder.ts";
 import { bytesOf, invalidModel, type Manifest, STANDARD, variantsOf, type WeightFile } from "./weights/manifest.ts";
 import { parametersOf } from "./weights/parameters.ts";
 import { storeManifest } from "./weights/storage.ts";
 
-export type Source = { id: string } | { url: string } | { files: Map<string, Blob> };
-
-/** Where the catalogue's models are: under one folder, except for the files listed by their folder. */
-export interface Home {
-  weightsUrl: string;
-  moved?: Record<string, Record<string, string>>;
-}
-
-export interface Model<Network = unknown, Method = unknown> {
-  method: Method;
-  network: Network;
-  manifest: Manifest;
-  /** Which of the manifest's sets of weights this is. */
-  variant: string;
-  cached: boolean;
-  tensors: Tensor[];
-  users: number;
-}
-
-/** What a caller holds: a tokenizer, alone or under a generator. */
-export interface Loaded {
-  tokenizer: Model<TokenizerNetwork, TokenizerMethod>;
-  generator?: Model<GeneratorNetwork, GeneratorMethod>;
+/** Which of a model's weights, and in what form. */
+export interface Form {
+  variant?: unknown;
+  quantize?: unknown;
 }
 
 interface Found {
@@ -49,34 +28,52 @@ interface Found {
 
 const identity = ({ manifest: { location: _, ...contents }, variant }: Found | Model): string =>
   JSON.stringify([contents, variant]);
-const idsOf = (kind: ModelKind): string => METHODS[kind].map(({ id }) => id).join(", ");
 
-function checkPair({ generator, tokenizer }: Loaded): void {
-  if (!generator) return;
-  const [wanted, given] = [generator.network, tokenizer.network];
-  const differs = (what: string): SmaltiError =>
-    invalidModel(generator.manifest.location, `has another ${what} than its tokenizer`);
-  if (wanted.codes !== given.codes) throw differs("number of codes");
-  const side = given.size && given.stride && given.size / given.stride;
-  if (wanted.length !== given.length || (side && wanted.grid !== side)) throw differs("arrangement of tokens");
-  if (wanted.depth !== given.depth || wanted.progressive !== given.progressive) throw differs("depth of tokens");
-  if (wanted.stride && wanted.stride !== given.stride) throw differs("patch size");
-  if (wanted.latent && wanted.latent !== given.latent) throw differs("length of code vector");
+const checkQuantize = ({ quantize }: Form): Quantization | undefined =>
+  quantize === undefined ? undefined : checkChoice<Quantization>("quantize", quantize, ["int8", "int4"]);
+
+function choose(kind: ModelKind, folder: Folder, manifest: Manifest, wanted: unknown = STANDARD): Found {
+  if (manifest.kind !== kind)
+    throw invalidModel(manifest.location, `describes a ${manifest.kind}`, `Choose a ${kind}'s folder.`);
+  const variants = variantsOf(manifest);
+  const variant = checkChoice("variant", wanted, [...variants.keys()]);
+  return { folder, manifest, variant, files: variants.get(variant) as WeightFile[] };
+}
+
+function entryOf({ kind, architecture, location }: Manifest) {
+  const entry = methodOf(kind, architecture);
+  if (entry) return entry;
+  const known = METHODS[kind].filter((own) => !own.architecture).map(({ folder }) => folder);
+  throw invalidModel(location, `has the architecture ${show(architecture)}`, `This release runs: ${known.join(", ")}.`);
 }
 
 export class Models {
   readonly #gpu: Gpu;
-  readonly #home: Home;
+  readonly home: Home;
   readonly #resident = new Map<string, Model>();
 
   constructor(gpu: Gpu, home: Home) {
     this.#gpu = gpu;
-    this.#home = home;
+    this.home = home;
   }
 
-  async load(kind: ModelKind, source: Source, { signal, on }: Job, variant?: unknown): Promise<Loaded> {
-    const own = await this.#find(kind, this.#folderOf(kind, source), signal, variant);
-    const parts = kind === "generator" ? [await this.#findTokenizer(own, "id" in source, signal), own] : [own];
+  /** Reads no weights, and rejects for whatever it can already see would make `load` fail. */
+  async inspect(source: Source, { signal }: Job, form: Form, kind?: ModelKind): Promise<Inspection> {
+    const [quantize, located] = [checkQuantize(form), await locate(this.home, source, { ...form, kind, signal })];
+    if ("checkpoint" in located)
+      return (await import("./checkpoints.ts")).inspectCheckpoint(this.#gpu, located.checkpoint, quantize);
+    const { manifest } = located;
+    const parts = await this.#partsOf(kind ?? manifest.kind, source, located, form, signal);
+    const [id, bytes] = ["id" in source ? source.id : idOf(manifest), bytesOf(parts.flatMap(({ files }) => files))];
+    return { kind: manifest.kind, id, published: false, license: manifest.license, bytes, gpuBytes: bytes };
+  }
+
+  async load(kind: ModelKind, source: Source, job: Job, form: Form = {}): Promise<Loaded> {
+    const { signal, on } = job;
+    const [quantize, located] = [checkQuantize(form), await locate(this.home, source, { ...form, kind, signal })];
+    if ("checkpoint" in located)
+      return (await import("./checkpoints.ts")).loadCheckpoint(this.#gpu, located, job, quantize);
+    const parts = await this.#partsOf(kind, source, located, form, signal);
     const total = bytesOf(parts.flatMap(({ files }) => files));
     const progress = parts.map(() => 0);
     const outcomes = await Promise.allSettled(
@@ -114,56 +111,46 @@ export class Models {
     });
   }
 
-  #folderOf(kind: ModelKind, source: Source): Folder {
-    if ("files" in source) return localFolder(source.files);
-    if ("url" in source) return remoteFolder(source.url);
-    const { weightsUrl, moved } = this.#home;
-    const entry = METHODS[kind].find(({ id }) => id === source.id);
-    if (entry) return remoteFolder(remoteFolder(weightsUrl).locate(entry.folder), moved?.[entry.folder]);
-    throw new SmaltiError(
-      "UNKNOWN_MODEL",
-      `There is no ${kind} ${show(source.id)}. Pass a model folder's URL, or one of: ${idsOf(kind)}.`,
-    );
+  /** The tokenizer, and then any generator. */
+  async #partsOf(
+    kind: ModelKind,
+    source: Source,
+    { folder, manifest }: Pick<Found, "folder" | "manifest">,
+    { variant, quantize }: Form,
+    signal: AbortSignal,
+  ): Promise<Found[]> {
+    if (quantize)
+      throw invalid("quantize is for published checkpoints, and Smalti's own models are packed already. Leave it out.");
+    const own = choose(kind, folder, manifest, variant);
+    entryOf(manifest);
+    return kind === "generator" ? [await this.#findTokenizer(own, source, signal), own] : [own];
   }
 
-  async #find(kind: ModelKind, folder: Folder, signal: AbortSignal, wanted: unknown = STANDARD): Promise<Found> {
-    const manifest = await readManifest(folder, signal);
-    if (manifest.kind !== kind)
-      throw invalidModel(manifest.location, `describes a ${manifest.kind}`, `Choose a ${kind}'s folder.`);
-    const variants = variantsOf(manifest);
-    const variant = checkChoice("variant", wanted, [...variants.keys()]);
-    return { folder, manifest, variant, files: variants.get(variant) as WeightFile[] };
-  }
-
-  /** The one that came with the generator, or else the bundled one of that name. */
-  async #findTokenizer({ folder, manifest }: Found, bundled: boolean, signal: AbortSignal): Promise<Found> {
+  /** The one that came with the generator, beside it or inside it, or else the bundled one of that name. */
+  async #findTokenizer({ folder, manifest }: Found, source: Source, signal: AbortSignal): Promise<Found> {
     const { tokenizer: name, vocabulary, location } = manifest;
     if (!name) throw invalidModel(location, "names no tokenizer");
-    const attempt = async (place: () => Folder): Promise<Found> => {
-      const found = await this.#find("tokenizer", place(), signal);
+    const attempt = async (place: Folder): Promise<Found> => {
+      const found = choose("tokenizer", place, await readManifest(place, signal));
       if (found.manifest.vocabulary === vocabulary) return found;
-      throw invalidModel(
-        location,
-        `was trained on other tokens than those of ${found.manifest.location}`,
-        "Publish it with its own tokenizer.",
-      );
+      const problem = `was trained on other tokens than those of ${found.manifest.location}`;
+      throw invalidModel(location, problem, "Publish it with its own tokenizer.");
     };
-    const id = methodOf("tokenizer", name)?.id ?? name;
-    const fromCatalog = (): Promise<Found> => attempt(() => this.#folderOf("tokenizer", { id }));
-    if (bundled) return fromCatalog();
-    return attempt(() => folder.neighbour(name)).catch((error: unknown) =>
-      fromCatalog().catch(() => Promise.reject(error)),
-    );
+    const id = methodOf("tokenizer", name)?.id;
+    const bundled = id ? [bundledFolder(this.home, id, "tokenizer")] : [];
+    const [inside, beside] = [folder.at(name), folder.at(`../${name}`)];
+    const own = id && folder.remote ? [beside, inside] : [inside, beside];
+    const errors: unknown[] = [];
+    for (const place of "id" in source && id ? bundled : [...own, ...bundled]) {
+      const found = await attempt(place).catch((error: unknown) => void errors.push(error));
+      if (found) return found;
+    }
+    throw errors[0];
   }
 
   async #acquire(found: Found, signal: AbortSignal, onBytes: (loaded: number) => void): Promise<Model> {
     const { manifest, variant } = found;
-    const { kind, architecture, location } = manifest;
-    const entry = methodOf(kind, architecture);
-    if (!entry) {
-      const known = METHODS[kind].map(({ folder }) => folder).join(", ");
-      throw invalidModel(location, `has the architecture ${show(architecture)}`, `This release runs: ${known}.`);
-    }
+    const [{ location }, entry] = [manifest, entryOf(manifest)];
     const share = (): Model | undefined => {
       const model = this.#resident.get(identity(found));
       if (model) model.users++;

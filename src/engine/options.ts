@@ -7,9 +7,13 @@ type ValueOf<Spec> = Spec extends { values: readonly (infer Value)[] }
   ? Value
   : Spec extends { type: "boolean" }
     ? boolean
-    : number;
+    : Spec extends { type: "text" }
+      ? string
+      : number;
 
 export type OptionValues<Specs> = { -readonly [Name in keyof Specs]: ValueOf<Specs[Name]> };
+
+const MOST_LISTED = 40;
 
 export const invalid = (message: string): SmaltiError => new SmaltiError("INVALID_OPTION", message);
 
@@ -47,12 +51,20 @@ export function checkNumber(
 
 export function checkChoice<T>(name: string, value: unknown, choices: readonly T[]): T {
   if (choices.includes(value as T)) return value as T;
-  throw invalid(`${name} cannot be ${show(value)}. Use one of: ${choices.join(", ")}.`);
+  const more = choices.length > MOST_LISTED ? `, and ${choices.length - MOST_LISTED} more` : "";
+  throw invalid(`${name} cannot be ${show(value)}. Use one of: ${choices.slice(0, MOST_LISTED).join(", ")}${more}.`);
+}
+
+function checkText(name: string, value: unknown, maxLength: number): string {
+  if (typeof value !== "string") throw invalid(`${name} must be a string, not ${show(value)}.`);
+  if (value.length <= maxLength) return value;
+  throw invalid(`${name} has ${value.length} characters. Shorten it to at most ${maxLength}.`);
 }
 
 function checkValue(name: string, value: unknown, spec: OptionSpec): OptionValue {
   if (value === undefined) return spec.default;
   if (spec.type === "boolean") return checkChoice(name, value, [true, false]);
+  if (spec.type === "text") return checkText(name, value, spec.maxLength);
   return spec.type === "choice" ? checkChoice(name, value, spec.values) : checkNumber(name, value, spec);
 }
 

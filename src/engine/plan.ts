@@ -4,7 +4,7 @@ import { decodersOf } from "./catalog.ts";
 import type { Change } from "./editing/change.ts";
 import { readMask } from "./editing/repaint.ts";
 import { centralSquare, readPicture, shrink } from "./images/pictures.ts";
-import type { Loaded } from "./models.ts";
+import type { Loaded } from "./loaded.ts";
 import { checkChoice, checkDeclared, checkNumber, invalid, rejectUnknown } from "./options.ts";
 import { checkCondition } from "./sampling/conditions.ts";
 import { seedOption } from "./sampling/declarations.ts";
@@ -47,9 +47,14 @@ const DECODER_HELP = "What turns the finished tokens into pixels. Each downloads
 
 /** The method's own options, and any choice among the folder's sets of weights or the catalogue's decoders. */
 export function optionsOf({ generator, tokenizer }: Required<Loaded>, decoder?: string): Record<string, OptionSpec> {
-  const [{ method, manifest, variant }, decoders] = [generator, decodersOf(tokenizer.manifest)];
+  const [{ method, manifest, variant, network }, decoders] = [generator, decodersOf(tokenizer.manifest)];
+  const own = Object.entries(network.defaults ?? {}).map(([name, value]) => [
+    name,
+    { ...method.OPTIONS[name], default: value },
+  ]);
   return {
     ...method.OPTIONS,
+    ...Object.fromEntries(own),
     ...choiceOf("variant", [...variantsOf(manifest).keys()], variant, "Weights", VARIANT_HELP),
     ...choiceOf("decoder", decoders, decoder ?? decoders[0] ?? "", "Decoder", DECODER_HELP),
   };

@@ -3,28 +3,33 @@ import { SmaltiError } from "../errors.ts";
 import type {
   Code,
   GeneratorInfo,
+  ModelKind,
   OptionSpec,
   Profile,
   RoundTrip,
   TokenizerInfo,
   Options as Values,
 } from "../types.ts";
-import { CATALOG, idOf } from "./catalog.ts";
+import { CATALOG, idOf, METHODS } from "./catalog.ts";
 import { checkCode, toDepth } from "./codes.ts";
 import { decode, encode } from "./coding.ts";
 import { moveCorrection, vary } from "./corrections.ts";
 import { generate } from "./generation.ts";
 import { lengthOf } from "./generators/generator.ts";
 import { Gpu } from "./gpu/gpu.ts";
-import { Held } from "./held.ts";
+import { type Chosen, Held } from "./held.ts";
 import { centralSquare, readPicture, within } from "./images/pictures.ts";
 import { psnr } from "./images/psnr.ts";
 import type { Job } from "./job.ts";
-import { type Home, type Loaded, Models, type Source } from "./models.ts";
+import type { Loaded } from "./loaded.ts";
+import type { Home, Source } from "./locate.ts";
+import { type Form, Models } from "./models.ts";
 import { channelsOf } from "./nn/tokenizer.ts";
 import { checkChoice, checkDeclared, checkNumber, rejectUnknown } from "./options.ts";
 import { editsOf, optionsOf, planOf, sizeOf } from "./plan.ts";
 import { denoise, featuresOf, findSimilar, toolsOf } from "./tools.ts";
+import { listCheckpoints, removeCheckpoint } from "./weights/checkpoint/store.ts";
+import { remoteFolder } from "./weights/host.ts";
 import { listStored, removeStored } from "./weights/storage.ts";
 
 type Options = Record<string, unknown>;
@@ -35,10 +40,10 @@ export interface RuntimeOptions extends Home {
 
 export type Calls = Awaited<ReturnType<typeof startRuntime>>["calls"];
 
-function infoOf({ tokenizer, generator }: Loaded) {
+function infoOf({ tokenizer, generator }: Loaded, source: Source) {
   const { manifest } = generator ?? tokenizer;
   return {
-    id: idOf(manifest),
+    id: "id" in source ? source.id : idOf(manifest),
     license: manifest.license,
     scales: tokenizer.network.scales,
     cached: tokenizer.cached && (generator?.cached ?? true),
@@ -81,20 +86,35 @@ export async function startRuntime({ profile = "auto", ...home }: RuntimeOptions
   }
 
   const calls = {
-    async loadGenerator(job: Job, source: Source, { variant, decoder }: Options = {}) {
-      const pair = (await models.load("generator", source, job, variant)) as Required<Loaded>;
+    inspect: (job: Job, source: Source, { kind, ...form }: Form & { kind?: ModelKind } = {}) =>
+      models.inspect(
+        source,
+        job,
+        form,
+        kind === undefined ? kind : checkChoice<ModelKind>("kind", kind, ["generator", "tokenizer"]),
+      ),
+
+    async loadGenerator(job: Job, source: Source, { decoder, previews, ...form }: Form & Chosen = {}) {
+      const pair = (await models.load("generator", source, job, form)) as Required<Loaded>;
       const { network, manifest, method } = pair.generator;
-      const held = new Held(gpu, models, pair, source, { decoder: decoder as string | undefined });
+      const held = new Held(gpu, models, pair, source, { decoder, previews });
       return hold(held, async (): Promise<GeneratorInfo> => {
         await held.decoder(job);
+        await held.previewer(job);
         const sizes = { size: sizeOf(pair), grid: network.grid, length: lengthOf(network) };
         const declared = { options: optionsOf(pair, held.chosen.decoder), presets: method.PRESETS ?? {} };
-        return { ...infoOf(pair), ...sizes, ...declared, conditions: manifest.conditions, edits: editsOf(pair) };
+        return {
+          ...infoOf(pair, source),
+          ...sizes,
+          ...declared,
+          conditions: manifest.conditions,
+          edits: editsOf(pair),
+        };
       });
     },
 
-    async loadTokenizer(job: Job, source: Source, { encoder }: { encoder?: Source } = {}) {
-      const loaded = await models.load("tokenizer", source, job);
+    async loadTokenizer(job: Job, source: Source, { encoder, ...form }: Form & Chosen = {}) {
+      const loaded = await models.load("tokenizer", source, job, form);
       const { network, method } = loaded.tokenizer;
       const held = new Held(gpu, models, loaded, source, { encoder });
       return hold(held, async (): Promise<TokenizerInfo> => {
@@ -107,7 +127,7 @@ export async function startRuntime({ profile = "auto", ...home }: RuntimeOptions
           size: network.size,
         };
         const declared = { options: method.OPTIONS ?? {}, encodeOptions: method.ENCODING ?? {} };
-        return { ...infoOf(loaded), ...sizes, ...declared, tools: toolsOf(network) };
+        return { ...infoOf(loaded, source), ...sizes, ...declared, tools: toolsOf(network) };
       });
     },
 
@@ -116,7 +136,8 @@ export async function startRuntime({ profile = "auto", ...home }: RuntimeOptions
         const pair = loaded as Required<Loaded>;
         const plan = await planOf(pair, options, optionsOf(pair, held.chosen.decoder));
         const { variant, decoder } = plan.options as Record<string, string | undefined>;
-        return generate(gpu, await held.variant(job, variant), plan, job, await held.decoder(job, decoder));
+        const weights = await held.variant(job, variant);
+        return generate(gpu, weights, plan, job, await held.decoder(job, decoder), await held.previewer(job));
       }),
 
     encode: (job: Job, handle: number, picture: unknown, options: Options): Promise<Code> =>
@@ -170,9 +191,20 @@ export async function startRuntime({ profile = "auto", ...home }: RuntimeOptions
     },
 
     stats: async (_: Job) => gpu.stats(),
-    listStored: async (_: Job) =>
-      (await listStored()).map((model) => ({ ...model, id: idOf({ kind: model.kind, architecture: model.id }) })),
-    removeStored: (_: Job, url: string) => removeStored(url),
+    async listStored(_: Job) {
+      const named = (await listStored()).map(({ id: architecture, ...model }) => {
+        const entry = METHODS[model.kind].find(
+          ({ folder }) => remoteFolder(home.weightsUrl).locate(`${folder}/`) === model.url,
+        );
+        return { ...model, id: entry?.id ?? idOf({ kind: model.kind, architecture }) };
+      });
+      return [...named, ...(await listCheckpoints())];
+    },
+
+    async removeStored(_: Job, url: string): Promise<void> {
+      await removeStored(url);
+      await removeCheckpoint(url);
+    },
   };
 
   return { calls, catalog: CATALOG, device: gpu.info, stop: () => gpu.destroy() };

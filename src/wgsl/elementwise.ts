@@ -1,4 +1,5 @@
 /** Kernels with one thread per output element. */
+import { type Activation, activationOf } from "./activations.ts";
 import { family } from "./kernel.ts";
 import { PACKED_ELEMENT, unpackFour, type WeightFormat } from "./loaders.ts";
 
@@ -41,6 +42,20 @@ export const rescaleKernel = family("rescale", () => ({
   ...overElements("out[i] = x[i] * gain[i % p.width] + bias[i % p.width];"),
 }));
 
+export const activateKernel = family("activate", (kind: Activation) => ({
+  buffers: { x: "f32", out: "mut f32" },
+  params: { count: "u32" },
+  ...overElements("out[i] = activate(vec4f(x[i])).x;", activationOf(kind)),
+}));
+
+export const modulateKernel = family("modulate", () => ({
+  buffers: { x: "f32", table: "f32", out: "mut f32" },
+  params: { count: "u32", width: "u32", group_rows: "u32" },
+  ...overElements(/* wgsl */ `
+    let own = i / p.width / p.group_rows * 2u * p.width + i % p.width;
+    out[i] = x[i] * (1.0 + table[own]) + table[own + p.width];`),
+}));
+
 export const meanTokenKernel = family("mean-token", () => ({
   buffers: { x: "f32", out: "mut f32" },
   params: { count: "u32", tokens: "u32", width: "u32" },
@@ -52,8 +67,8 @@ export const meanTokenKernel = family("mean-token", () => ({
 
 export const clampKernel = family("clamp", () => ({
   buffers: { x: "mut f32" },
-  params: { count: "u32" },
-  ...overElements("x[i] = clamp(x[i], -1.0, 1.0);"),
+  params: { count: "u32", bound: "f32" },
+  ...overElements("x[i] = clamp(x[i], -p.bound, p.bound);"),
 }));
 
 /** Each output row is the sum of `bag` rows of a packed table, in which id j of a bag starts at row j·stride. Ids past `rows` add nothing. */

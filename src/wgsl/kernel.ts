@@ -51,13 +51,13 @@ export function source({ buffers, params, threads, subgroups, code }: Kernel): s
     return `@group(0) @binding(${i + 1}) var<storage, ${access}> ${name}: array<${element.replace("mut ", "")}>;`;
   });
   return /* wgsl */ `${subgroups ? "enable subgroups;" : ""}
-    struct Params { groups: u32, ${fields.join(", ")} }
+    struct Params { first_group: u32, end_group: u32, ${fields.join(", ")} }
     @group(0) @binding(0) var<uniform> p: Params;
     ${bindings.join("\n")}
     ${code}
     @compute @workgroup_size(${threads})
     fn entry(@builtin(workgroup_id) id: vec3u, @builtin(local_invocation_index) thread: u32) {
-      let group = id.y * ${GROUPS_PER_ROW}u + id.x;
-      if (group < p.groups) { main(group, thread); }
+      let group = p.first_group + id.y * ${GROUPS_PER_ROW}u + id.x;
+      if (group < p.end_group) { main(group, thread); }
     }`;
 }

@@ -1,10 +1,11 @@
 /** Reading four values at a time from activations and packed weights. */
 import { unroll } from "./kernel.ts";
 
-export type WeightFormat = "f32" | "f16" | "int8" | "int4";
+/** "blocks" is int4 with a scale for every 32 values: four words of them, and then that scale as an f32. */
+export type WeightFormat = keyof typeof PACKED_ELEMENT;
 
 /** The buffer element that holds four consecutive values, or eight of int4. */
-export const PACKED_ELEMENT = { f32: "vec4f", f16: "vec2u", int8: "u32", int4: "u32" } as const;
+export const PACKED_ELEMENT = { f32: "vec4f", f16: "vec2u", bf16: "vec2u", int8: "u32", int4: "u32", blocks: "u32" };
 
 /** A word's four lowest fields. Each is multiplied up to the sign bit, since a software adapter shifts slowly. */
 function signedFields(word: string, bits: number): string {
@@ -14,14 +15,16 @@ function signedFields(word: string, bits: number): string {
 
 /** `fn unpack_NAME(quad) -> vec4f`. Integers come out unscaled. None of these needs `shader-f16`. */
 export function unpackFour(name: string, format: WeightFormat): string {
-  const value = {
-    f32: "e",
-    f16: "vec4f(unpack2x16float(e.x), unpack2x16float(e.y))",
-    int8: signedFields("e", 8),
-    int4: signedFields("select(e, e >> 16u, (quad & 1u) == 1u)", 4),
+  const nibbles = signedFields("select(e, e >> 16u, (quad & 1u) == 1u)", 4);
+  const [index, value] = {
+    f32: ["quad", "e"],
+    f16: ["quad", "vec4f(unpack2x16float(e.x), unpack2x16float(e.y))"],
+    bf16: ["quad", "bitcast<vec4f>((e.xxyy * vec4u(65536, 1, 65536, 1)) & vec4u(0xffff0000))"],
+    int8: ["quad", signedFields("e", 8)],
+    int4: ["quad >> 1u", nibbles],
+    blocks: ["(quad >> 1u) + (quad >> 3u)", `${nibbles} * bitcast<f32>(${name}[(quad >> 3u) * 5u + 4u])`],
   }[format];
-  const element = `${name}[${format === "int4" ? "quad >> 1u" : "quad"}]`;
-  return `fn unpack_${name}(quad: u32) -> vec4f { let e = ${element}; return ${value}; }`;
+  return `fn unpack_${name}(quad: u32) -> vec4f { let e = ${name}[${index}]; return ${value}; }`;
 }
 
 /** The element type of an activation buffer: vectors when every row starts on a multiple of four. */

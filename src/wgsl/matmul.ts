@@ -4,19 +4,10 @@
  * A convolution is the same product, with each row of x gathered from the window around one output pixel.
  * The operands and the epilogue are defined here, and each profile brings its own loop.
  */
+import { type Activation, activationOf } from "./activations.ts";
 import { family } from "./kernel.ts";
 import { activationElement, loadFour, PACKED_ELEMENT, storeFour, unpackFour, type WeightFormat } from "./loaders.ts";
 import { loopFor, type Tile } from "./matmul-loops.ts";
-
-const ACTIVATIONS = {
-  none: "v",
-  relu: "max(v, vec4f())",
-  silu: "v * sigmoid(v)",
-  // The tanh form, written as a sigmoid because tanh overflows on Metal.
-  gelu: "v * sigmoid(1.5957691 * v * (1.0 + 0.044715 * v * v))",
-};
-
-export type Activation = keyof typeof ACTIVATIONS;
 
 export interface MatmulVariant {
   tile: Tile;
@@ -61,13 +52,12 @@ const windowRows = /* wgsl */ `
 
 // A software adapter runs both sides of every branch, so the epilogue's choices are compiled in.
 const epilogue = ({ activation, residual, gated }: MatmulVariant): string => /* wgsl */ `
-  // The clamp keeps exp finite.
-  fn sigmoid(v: vec4f) -> vec4f { return 1.0 / (1.0 + exp(-max(v, vec4f(-80.0)))); }
+  ${activationOf(activation)}
   fn finish(row: u32, column: u32, v: vec4f) {
     let at = row * p.outputs + column;
     let left = p.outputs - column;
     let factor = ${gated ? "1.0 + load_gate(row / p.gate_rows * p.gate_stride + p.gate_offset + column, left)" : "1.0"};
-    store_out(at, left, ${ACTIVATIONS[activation]} * factor ${residual ? "+ load_residual(at, left)" : ""});
+    store_out(at, left, activate(v) * factor ${residual ? "+ load_residual(at, left)" : ""});
   }`;
 
 export const matmulKernel = family("matmul", (variant: MatmulVariant) => {

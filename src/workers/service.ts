@@ -3,7 +3,7 @@ import type { Events, Job } from "../engine/job.ts";
 import { type Calls, type RuntimeOptions, startRuntime } from "../engine/runtime.ts";
 import { type ErrorCode, messageOf, SmaltiError } from "../errors.ts";
 
-export type { Source } from "../engine/models.ts";
+export type { Source } from "../engine/locate.ts";
 export type { Calls, Events, RuntimeOptions };
 
 export type Outcome<T> = { value: T } | { code: ErrorCode; message: string };

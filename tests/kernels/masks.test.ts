@@ -1,7 +1,7 @@
 /** These kernels have one form for all profiles. */
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { clampUnit } from "../../src/engine/ops/elementwise.ts";
+import { clamp } from "../../src/engine/ops/elementwise.ts";
 import { hide, rehash, remask, rescore, reveal } from "../../src/engine/ops/masks.ts";
 import { between, floats, integers, property, useGpu } from "../support/gpu.ts";
 import { mean, range, rowsOf, uniform } from "../support/reference.ts";
@@ -85,7 +85,7 @@ test("whatever the scores, given tokens stay and masked ones stay masked", async
 test("hiding zeroes the masked rows, and clamping limits the rest", () =>
   property(fc.tuple(grids, between(1, 9)), async ([[images, positions], width], random) => {
     const [tokens, x] = [halfMasked(random, images * positions), random(images * positions * width, 2)];
-    const compute = () => clampUnit(hide(gpu().upload(x, [images, positions, width]), upload(tokens, images), mask));
+    const compute = () => clamp(hide(gpu().upload(x, [images, positions, width]), upload(tokens, images), mask));
     expect(await floats(gpu(), compute)).toEqual(
       x.map((value, i) => (tokens[Math.floor(i / width)] < mask ? Math.max(-1, Math.min(1, value)) : 0)),
     );

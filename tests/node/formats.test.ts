@@ -1,9 +1,9 @@
 import { createHash } from "node:crypto";
-import { readFileSync, statSync } from "node:fs";
+import { readdirSync, readFileSync, statSync } from "node:fs";
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { CATALOG } from "../../src/engine/catalog.ts";
-import { encoderFolder } from "../../src/engine/published.ts";
+import { encoderFolder } from "../../src/engine/encoders.ts";
 import { parseManifest, variantsOf } from "../../src/engine/weights/manifest.ts";
 import { parseSafetensors } from "../../src/engine/weights/safetensors.ts";
 import goldens from "../goldens.json";
@@ -15,17 +15,17 @@ const refused = (message) =>
 describe("the shipped weights", () => {
   test.each([...CATALOG.generators, ...CATALOG.tokenizers])(
     "$folder agrees with its manifest and the catalogue",
-    ({ folder: id, bytes, tokenizer }) => {
+    ({ folder: id, bytes, tokenizer, architecture }) => {
       const [manifest, weights] = [parseManifest(read(id, "manifest.json"), id), read(id, "model.safetensors")];
       for (const file of [...variantsOf(manifest).values()].flat()) {
         const sha256 = createHash("sha256").update(read(id, file.path)).digest("hex");
         expect(file).toEqual({ path: file.path, bytes: read(id, file.path).length, sha256 });
-        expect(goldens.weights[`${id}/${file.path}`], "The goldens are of other weights.").toBe(sha256);
+        expect(goldens.weights[`${id}/${file.path}`], "The goldens are of other weights.").toBe(
+          architecture ? undefined : sha256,
+        );
       }
-      expect([bytes, CATALOG.tokenizers.find((own) => own.id === tokenizer)?.folder]).toEqual([
-        weights.length,
-        manifest.tokenizer,
-      ]);
+      const place = CATALOG.tokenizers.find((own) => own.id === tokenizer)?.folder.replace(`${id}/`, "");
+      expect([bytes, place]).toEqual([weights.length, manifest.tokenizer]);
     },
   );
 
@@ -43,7 +43,9 @@ describe("the shipped weights", () => {
   });
 
   test("all of them together are at most 100 MB", () => {
-    const files = Object.keys(goldens.weights).map((path) => statSync(`public/weights/${path}`).size);
+    const files = readdirSync("public/weights", { recursive: true }).map(
+      (path) => statSync(`public/weights/${path}`).size,
+    );
     expect(files.reduce((a, b) => a + b)).toBeLessThanOrEqual(100e6);
   });
 });

@@ -1,7 +1,9 @@
 import { expect, test } from "vitest";
-import { METHODS } from "../../src/engine/catalog.ts";
+import { METHODS, PIPELINES } from "../../src/engine/catalog.ts";
 import goldens from "../goldens.json";
 
+const own = (entries) => entries.filter(({ architecture }) => !architecture);
+const published = ["AmusedPipeline", "DiTPipeline"].map((id) => ({ id, tokenizer: true, ...PIPELINES[id] }));
 const listed = (values, separator) => values.map((value) => `\`${JSON.stringify(value)}\``).join(separator);
 
 test("docs/options.md lists what the generators and decoders declare", async () => {
@@ -10,14 +12,15 @@ test("docs/options.md lists what the generators and decoders declare", async () 
     "",
     "Each generator declares these for `generate`, and some tokenizers for `encode` or `decode`. `npx vitest run --project node --update` rewrites this page from the declarations.",
   ];
-  for (const { id, load, tokenizer } of [...METHODS.generator, ...METHODS.tokenizer]) {
+  for (const { id, load, tokenizer } of own([...METHODS.generator, ...published, ...METHODS.tokenizer])) {
     const { ENCODING, OPTIONS = ENCODING, PRESETS = {} } = await load();
     if (!OPTIONS) continue;
     const call = tokenizer ? "" : `: \`${ENCODING ? "encode" : "decode"}\``;
     lines.push("", `## \`${id}\`${call}`, "", "| Option | Range | Default | Meaning |", "|---|---|---|---|");
     for (const [name, spec] of Object.entries(OPTIONS)) {
       const values = spec.type === "boolean" ? [true, false] : spec.values;
-      const range = values ? listed(values, ", ") : `${spec.type}, ${spec.min} to ${spec.max}`;
+      const bounds = spec.type === "text" ? `up to ${spec.maxLength} characters` : `${spec.min} to ${spec.max}`;
+      const range = values ? listed(values, ", ") : `${spec.type}, ${bounds}`;
       const limits = Object.entries(spec.excludes ?? {}).map(
         ([other, bad]) => ` Not while \`${other}\` is ${listed(bad, " or ")}.`,
       );
@@ -29,7 +32,7 @@ test("docs/options.md lists what the generators and decoders declare", async () 
   await expect(`${lines.join("\n")}\n`).toMatchFileSnapshot("../../docs/options.md");
 });
 
-test.each(METHODS.generator)(
+test.each(own(METHODS.generator))(
   "$id has the same defaults in PyTorch, which measures its quality",
   async ({ id, load }) => {
     const snake = (name) => name.replace(/[A-Z]/g, (capital) => `_${capital.toLowerCase()}`);

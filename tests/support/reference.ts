@@ -65,18 +65,20 @@ export function uniform(place, index) {
 
 export const gumbel = (place, index) => -Math.log(-Math.log1p(-uniform(place, index)));
 
-/** The normal quantile of the place's uniform draw, by bisection on the distribution's series. */
-export function normal(place, index) {
-  function cdf(x) {
-    let [term, total] = [x, x];
-    for (let n = 1; n < 200; n++) {
-      term *= (x * x) / (2 * n + 1);
-      total += term;
-    }
-    return 0.5 + (total * Math.exp((-x * x) / 2)) / Math.sqrt(2 * Math.PI);
+/** By its series, for |x| up to about 7. */
+export function normalCdf(x) {
+  let [term, total] = [x, x];
+  for (let n = 1; n < 200; n++) {
+    term *= (x * x) / (2 * n + 1);
+    total += term;
   }
+  return 0.5 + (total * Math.exp((-x * x) / 2)) / Math.sqrt(2 * Math.PI);
+}
+
+/** The normal quantile of the place's uniform draw, by bisection. */
+export function normal(place, index) {
   let x = 0;
-  for (let stride = 3; stride > 1e-8; stride /= 2) x += cdf(x) < uniform(place, index) ? stride : -stride;
+  for (let stride = 3; stride > 1e-8; stride /= 2) x += normalCdf(x) < uniform(place, index) ? stride : -stride;
   return x;
 }
 

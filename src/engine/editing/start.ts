@@ -5,7 +5,7 @@ import { gridOfCode } from "../codes.ts";
 import { encode } from "../coding.ts";
 import { lengthOf, maskOf } from "../generators/generator.ts";
 import type { Gpu } from "../gpu/gpu.ts";
-import type { Loaded } from "../models.ts";
+import type { Loaded } from "../loaded.ts";
 import { wordsOf } from "../nn/tokenizer.ts";
 import { range } from "../ops/indexing.ts";
 import type { Plan } from "../plan.ts";

@@ -5,7 +5,7 @@ import { type Layer, type Parameters, scoped } from "../nn/layer.ts";
 import { gridCells, rotationsAt } from "../nn/rotations.ts";
 import { transformerBlocks } from "../nn/transformer.ts";
 import { probabilities } from "../ops/distributions.ts";
-import { add, clampUnit, embed } from "../ops/elementwise.ts";
+import { add, clamp, embed } from "../ops/elementwise.ts";
 import { hide, remask } from "../ops/masks.ts";
 import { conv, linear } from "../ops/matmul.ts";
 import { normalise } from "../ops/norm.ts";
@@ -34,7 +34,7 @@ function pixelEncoder(p: Parameters, config: GridConfig, patch: number): Layer {
   const norm = p.layerNorm("norm", width);
   const out = p.linear("out", width, width);
   return scoped((pictures) => {
-    const x = conv(clampUnit(pictures), patches, { stride: patch }).view(pictures.dim(0), grid * grid, width);
+    const x = conv(clamp(pictures), patches, { stride: patch }).view(pictures.dim(0), grid * grid, width);
     return linear(normalise(blocks(add(x, positions)), norm), out);
   });
 }

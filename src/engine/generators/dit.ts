@@ -2,7 +2,7 @@
 import type { OptionSpec } from "../../types.ts";
 import type { Tensor } from "../gpu/tensor.ts";
 import type { Parameters } from "../nn/layer.ts";
-import { BranchCache, FULL } from "../nn/reuse.ts";
+import { BranchCache, FULL, stretched } from "../nn/reuse.ts";
 import { timeModulation } from "../nn/time.ts";
 import { guide } from "../ops/elementwise.ts";
 import { range } from "../ops/indexing.ts";
@@ -50,7 +50,7 @@ export function build(p: Parameters, manifest: Manifest): GeneratorNetwork {
     const [{ steps, guidance, cache }, { gpu }, B] = [request.options, request.latents, request.latents.dim(0)];
     const [times, attributes] = [shiftedTimes(steps, SHIFT), request.attributes(guidance)];
     const timetable = timetableOf(gpu, times);
-    const levels = range(steps).map((step) => table[Math.floor((step * tableSteps) / steps)] as number[]);
+    const levels = stretched(table, steps, 2 * depth);
     const reused = cache ? new BranchCache(gpu, config, attributes.dim(0) * B, grid * grid, levels) : undefined;
     return flowSteps(request, times, (x: Tensor, step) => {
       const extras = { modulate: timetable.blocks(step), ...reused?.at(step) };

@@ -1,10 +1,11 @@
-import type { EditKind, OptionSpec, Options } from "../../types.ts";
+import type { Condition, EditKind, OptionSpec, Options } from "../../types.ts";
 import type { Tensor } from "../gpu/tensor.ts";
 import type { Parameters } from "../nn/layer.ts";
 import type { GridTokenizer, TokenizerNetwork } from "../nn/tokenizer.ts";
 import type { Canvas } from "../ops/masks.ts";
 import type { OptionValues } from "../options.ts";
 import type { Step } from "../sampling/step.ts";
+import type { Expected, Part } from "../weights/checkpoint/checkpoint.ts";
 import type { Manifest } from "../weights/manifest.ts";
 
 /** One checked call of `generate`. */
@@ -30,6 +31,8 @@ export interface GeneratorNetwork {
   latent?: number;
   depth?: number;
   progressive?: boolean;
+  /** Where the model's own files, and not its method, decide an option's default. */
+  defaults?: Options;
   /** Records one step's work per iteration. The caller submits, previews and cancels between them. */
   sample(request: Request<Record<string, OptionSpec>, TokenizerNetwork>): Iterable<Step>;
   /** Logits [G, T, K] for a grid [1, T] that is all masks, under G sets of attribute rows [G, 1, 1, A]. `change` needs it. */
@@ -51,4 +54,12 @@ export interface GeneratorMethod {
   /** Throws for a combination of values that the declarations cannot rule out. */
   check?(options: Options): void;
   build(p: Parameters, manifest: Manifest): GeneratorNetwork;
+}
+
+/** The same, for a published pipeline. */
+export interface PipelineMethod extends Omit<GeneratorMethod, "build"> {
+  /** What it expects in its folder: the component that becomes its tokenizer, and the others by subfolder. */
+  LAYOUT: { autoencoder: [subfolder: string, Expected]; others: Record<string, Expected> };
+  /** `index` is the folder's model_index.json. */
+  build(parts: Record<string, Part>, index: Record<string, unknown>): GeneratorNetwork & { conditions?: Condition[] };
 }

@@ -29,15 +29,19 @@ export function latentConfig<Own extends v.ObjectEntries>(manifest: Manifest, ow
 export const positionsOf = ({ given, mask }: Canvas, open: boolean): number[][] =>
   given.map((grid) => range(grid.length).filter((cell) => (grid[cell] === mask) === open));
 
+/** Moves the state, in place, by one step towards the predicted clean latents. */
+export type Advance = (x: Tensor, clean: Tensor, step: number) => void;
+
 /**
- * A flow over the whole grid. `predict` gives the clean latents from the state and the step's number, in `passes` of
- * a network. Kept tokens replace its prediction for them, and so arrive exactly.
+ * A diffusion over the whole grid, by default a flow. `predict` gives the clean latents from the state and the step's
+ * number, in `passes` of a network. Kept tokens replace its prediction for them, and so arrive exactly.
  */
 export function* flowSteps(
   { seed, canvas, latents }: LatentRequest<unknown>,
   times: number[],
   predict: (x: Tensor, step: number) => Tensor,
   passes = 1,
+  advance: Advance = (x, clean, step) => descend(x, clean, times, step),
 ): Generator<Step> {
   const [{ gpu }, steps] = [latents, times.length];
   const kept = canvas.open < latents.dim(1) ? uploadIds(gpu, positionsOf(canvas, false)) : undefined;
@@ -47,8 +51,8 @@ export function* flowSteps(
     gpu.scope(() => {
       const clean = predict(x, step);
       if (kept) scatter(gather(latents, kept), kept, clean);
-      descend(x, clean, times, step);
-      copyInto(clean, latents);
+      advance(x, clean, step);
+      copyInto(step + 1 < steps ? clean : x, latents);
     });
     const tokens = step + 1 < steps ? canvas.tokens : finished;
     yield { step: step + 1, steps, networkCalls: passes * (step + 1), tokens, latents };

@@ -8,7 +8,7 @@ import { numbered, type Parameters } from "../nn/layer.ts";
 import { cachedDecoder, denseDecoder } from "../nn/marche.ts";
 import { gridCells, rotationsAt } from "../nn/rotations.ts";
 import { timeModulation } from "../nn/time.ts";
-import { feedForward, transformerBlocks } from "../nn/transformer.ts";
+import { mlpOf, mlpWeights, transformerBlocks } from "../nn/transformer.ts";
 import { gaussian } from "../ops/diffusion.ts";
 import { add, embedSum, guide, weightedSum } from "../ops/elementwise.ts";
 import { gather, range, scatter, uploadIds } from "../ops/indexing.ts";
@@ -70,7 +70,7 @@ type Config = ReturnType<typeof configOf>;
 /** For one run: takes noise x [B, n, latent] to tokens, in place, given the decoder's z [G·B, n, C]. */
 function flowHead(p: Parameters, { latent, width, headDepth, headHidden: hidden }: Config) {
   const [embed, timetableOf] = [p.linear("embed", latent, width), timeModulation(p, width, headDepth)];
-  const blocks = numbered(p.at("blocks"), headDepth, (own) => feedForward(own, { width, hidden }));
+  const blocks = numbered(p.at("blocks"), headDepth, (own) => mlpOf(mlpWeights(own, { width, hidden })));
   const [norm, out] = [p.layerNorm("norm", width), p.linear("out", width, latent)];
   return (gpu: Gpu, times: number[]) => {
     const timetable = timetableOf(gpu, times);

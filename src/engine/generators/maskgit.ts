@@ -1,32 +1,12 @@
 /** MaskGIT (Chang et al., 2022): a bidirectional transformer that fills in masked tokens. */
-import type { OptionSpec } from "../../types.ts";
 import type { Parameters } from "../nn/layer.ts";
 import { decodeMasked, MASKED_OPTIONS, type Predict } from "../sampling/masked.ts";
-import { randomMergings } from "../sampling/merging.ts";
+import { MERGING_OPTIONS, randomMergings } from "../sampling/merging.ts";
 import type { Manifest } from "../weights/manifest.ts";
 import { backboneConfig, tokenTransformer } from "./backbone.ts";
 import type { GeneratorNetwork, Request } from "./generator.ts";
 
-export const OPTIONS = {
-  ...MASKED_OPTIONS,
-  merge: {
-    type: "number",
-    min: 0,
-    max: 0.75,
-    default: 0,
-    label: "Token merging",
-    help: "The share of the tokens that is averaged into similar ones for attention.",
-  },
-  mergeBlocks: {
-    type: "integer",
-    min: 1,
-    max: 128,
-    default: 2,
-    excludes: { merge: [0] },
-    label: "Merging blocks",
-    help: "How many of the network's first blocks merge.",
-  },
-} as const satisfies Record<string, OptionSpec>;
+export const OPTIONS = { ...MASKED_OPTIONS, ...MERGING_OPTIONS };
 
 export const PRESETS = { quality: { steps: 8, zigzag: true } };
 

@@ -60,7 +60,7 @@ export class Gpu {
     return result;
   }
 
-  /** Frees every tensor that `compute` makes, except the one it returns. */
+  /** Frees every tensor that `compute` makes, except the one or the list that it returns. */
   scope<T>(compute: () => T): T {
     const outer = this.#scope;
     const inner: Block[] = [];
@@ -71,8 +71,9 @@ export class Gpu {
       return result;
     } finally {
       this.#scope = outer;
+      const kept: unknown[] = Array.isArray(result) ? result : [result];
       for (const block of inner) {
-        if (result instanceof Tensor && result.block === block) outer.push(block);
+        if (kept.some((own) => own instanceof Tensor && own.block === block)) outer.push(block);
         else this.#storage.give(block);
       }
     }
@@ -92,11 +93,22 @@ export class Gpu {
     return tensor;
   }
 
-  /** A tensor that outlives all scopes, until it is given to `release`. */
-  constant(data: ArrayBufferView<ArrayBuffer>, shape: readonly number[]): Tensor {
-    const block = this.#memory.create(16 * Math.ceil(data.byteLength / 16), storageUsage());
-    this.#faults.watch(() => this.device.queue.writeBuffer(block.buffer, 0, data));
-    return new Tensor(this, block, shape);
+  /** The bytes that one tensor may have. */
+  get limit(): number {
+    return this.#memory.limit;
+  }
+
+  /** A tensor that outlives all scopes, until it is given to `release`. Given a number of bytes, it holds zeros. */
+  constant(data: ArrayBufferView<ArrayBuffer> | number, shape: readonly number[]): Tensor {
+    const bytes = typeof data === "number" ? data : data.byteLength;
+    const tensor = new Tensor(this, this.#memory.create(16 * Math.ceil(bytes / 16), storageUsage()), shape);
+    if (typeof data !== "number") this.fill(tensor, 0, data);
+    return tensor;
+  }
+
+  /** Writes to a constant at once, from this byte on. */
+  fill({ block }: Tensor, offset: number, data: ArrayBufferView<ArrayBuffer>): void {
+    this.#faults.watch(() => this.device.queue.writeBuffer(block.buffer, offset, data));
   }
 
   /** Frees constants, and with them the pooled buffers that their model grew. */
@@ -105,14 +117,16 @@ export class Gpu {
     this.#emptyPools();
   }
 
+  /** `work` counts a heavy kernel's multiplications, by which submissions are kept short. */
   dispatch<Buffer extends string, Param extends string>(
     kernel: Kernel<Buffer, Param>,
     tensors: Record<NoInfer<Buffer>, Tensor>,
     params: Record<NoInfer<Param>, number>,
     groups: number,
+    work = 0,
   ): void {
     const blocks = (Object.keys(kernel.buffers) as Buffer[]).map((name) => tensors[name].block);
-    this.#recorder.record({ kind: "dispatch", kernel, blocks, params, groups });
+    this.#recorder.record({ kind: "dispatch", kernel, blocks, params, groups, work });
   }
 
   /** The tensors' bytes as of now, in one readback. The tensors may be freed as soon as this returns. */

@@ -13,6 +13,10 @@ interface Dispatch {
   blocks: Block[];
   params: Record<string, number>;
   groups: number;
+  /** The number of its first workgroup, if it is a slice of a larger one. */
+  first?: number;
+  /** Multiplications, if they are many. */
+  work: number;
 }
 
 export type Command =
@@ -21,6 +25,18 @@ export type Command =
   | { kind: "copy"; from: Block; to: Block; offset: number; bytes: number };
 
 const COMMANDS_PER_SUBMIT = 128;
+/** A system resets its GPU when one submission runs for about two seconds. A GPU of 50 GFLOP/s takes 0.17 s for these. */
+export const WORK_PER_SUBMIT = 2 ** 32;
+
+/** As few runs of its workgroups as each fit into a submission. */
+function slicesOf(dispatch: Dispatch): Dispatch[] {
+  const { groups, work } = dispatch;
+  const most = Math.max(1, Math.floor((groups * WORK_PER_SUBMIT) / work));
+  return Array.from({ length: Math.ceil(groups / most) }, (_, i) => {
+    const own = Math.min(most, groups - i * most);
+    return { ...dispatch, first: i * most, groups: own, work: (work * own) / groups };
+  });
+}
 
 export class Recorder {
   dispatches = 0;
@@ -41,7 +57,8 @@ export class Recorder {
   }
 
   record(command: Command): void {
-    this.#commands.push(command);
+    if (command.kind === "dispatch" && command.work > WORK_PER_SUBMIT) this.#commands.push(...slicesOf(command));
+    else this.#commands.push(command);
   }
 
   /** Resolves once everything recorded so far is on the GPU's queue. */
@@ -65,18 +82,20 @@ export class Recorder {
   }
 
   #submitAll(commands: Command[], pipelines: (GPUComputePipeline | undefined)[]): void {
-    let start = 0;
+    let [start, work] = [0, 0];
     const submitUpTo = (end: number): void => {
       if (end > start) this.#submit(commands.slice(start, end), pipelines.slice(start, end));
-      start = end;
+      [start, work] = [end, 0];
     };
     commands.forEach((command, i) => {
+      const own = command.kind === "dispatch" ? command.work : 0;
       if (command.kind === "write") {
         // A write overtakes work that is not yet submitted, which may still be using the same pooled buffer.
         submitUpTo(i);
         this.#device.queue.writeBuffer(command.to.buffer, 0, command.data);
         start = i + 1;
-      } else if (i - start === COMMANDS_PER_SUBMIT) submitUpTo(i);
+      } else if (i - start === COMMANDS_PER_SUBMIT || work + own > WORK_PER_SUBMIT) submitUpTo(i);
+      work += own;
     });
     submitUpTo(commands.length);
   }
@@ -105,10 +124,11 @@ export class Recorder {
     this.submits++;
   }
 
-  #stageParams({ kernel, params, groups }: Dispatch, offset: number): void {
-    this.#staged.setUint32(offset, groups, true);
+  #stageParams({ kernel, params, groups, first = 0 }: Dispatch, offset: number): void {
+    this.#staged.setUint32(offset, first, true);
+    this.#staged.setUint32(offset + 4, first + groups, true);
     Object.entries(kernel.params).forEach(([name, type], i) => {
-      this.#staged[type === "f32" ? "setFloat32" : "setUint32"](offset + 4 * (i + 1), params[name] ?? 0, true);
+      this.#staged[type === "f32" ? "setFloat32" : "setUint32"](offset + 4 * (i + 2), params[name] ?? 0, true);
     });
   }
 }

@@ -41,7 +41,7 @@ function block(p: Parameters, { width, heads, hidden }: Dinov2Config): Layer {
       const attended = attention(q(normed), k(normed), v(normed), heads, width / heads);
       return linear(attended, out, { residual: x, gate: scale1 });
     },
-    (x) => linear(linear(normalise(x, norm2), up, { activation: "gelu" }), down, { residual: x, gate: scale2 }),
+    (x) => linear(linear(normalise(x, norm2), up, { activation: "exactGelu" }), down, { residual: x, gate: scale2 }),
   );
 }
 

@@ -1,9 +1,10 @@
 /** A layer is a function of tensors, closed over its weights. */
 import type { Tensor } from "../gpu/tensor.ts";
+import type { Bands } from "../ops/bands.ts";
 import type { Affine, Matrix } from "../ops/matrix.ts";
 import type { Norm } from "../ops/norm.ts";
 
-export type Layer = (x: Tensor) => Tensor;
+export type Layer<Value = Tensor> = (x: Value) => Value;
 
 /** Where layers get their weights, under PyTorch's names. Each call checks the shape it is given. */
 export interface Parameters {
@@ -22,20 +23,23 @@ export interface Parameters {
 
 /** Frees the layer's intermediate tensors when it returns. */
 export const scoped =
-  (layer: Layer): Layer =>
+  <Value extends Tensor | Bands = Tensor>(layer: Layer<Value>): Layer<Value> =>
   (x) =>
-    x.gpu.scope(() => layer(x));
+    ((Array.isArray(x) ? x[0] : x) as Tensor).gpu.scope(() => layer(x));
 
 /** One layer after another. Each output is freed as soon as the next layer has used it. */
-export const sequence = (...layers: Layer[]): Layer =>
+export const sequence = <Value extends Tensor | Bands = Tensor>(...layers: Layer<Value>[]): Layer<Value> =>
   layers.reduce(
-    (before, layer) => scoped((x) => layer(before(x))),
+    (before, layer) => scoped<Value>((x) => layer(before(x))),
     (x) => x,
   );
 
 /** The entries of an `nn.ModuleList`. */
-export const numbered = <T>(p: Parameters, depth: number, build: (p: Parameters) => T): T[] =>
-  Array.from({ length: depth }, (_, i) => build(p.at(i)));
+export const numbered = <P extends { at(name: number): P }, T>(
+  p: P,
+  depth: number,
+  build: (p: P, i: number) => T,
+): T[] => Array.from({ length: depth }, (_, i) => build(p.at(i), i));
 
 /** An `nn.Sequential` of like layers. */
 export const stack = (p: Parameters, depth: number, layer: (p: Parameters) => Layer): Layer =>

@@ -14,6 +14,13 @@ export const FULL = 4;
 /** ToCa's constants for DiT (Zou et al., 2025). */
 const WEIGHING = { ageWeight: 0.25 / 3, tile: 2, boost: 0.6 };
 
+/** A table of levels, over so many steps and sublayers. */
+export const stretched = (table: number[][], steps: number, sublayers: number): number[][] =>
+  range(steps).map((step) => {
+    const row = table[Math.floor((step * table.length) / steps)] as number[];
+    return range(sublayers).map((sublayer) => row[Math.floor((sublayer * row.length) / sublayers)] as number);
+  });
+
 export class BranchCache {
   readonly keys: KvCache;
   /** By sublayer. */

@@ -8,7 +8,11 @@ export interface Statistics {
   restore: Layer;
 }
 
-export function statisticsBy(p: Parameters, mean: ArrayLike<number>, std: ArrayLike<number>): Statistics {
+export function statisticsBy(
+  p: Pick<Parameters, "table">,
+  mean: ArrayLike<number>,
+  std: ArrayLike<number>,
+): Statistics {
   const table = (value: (mean: number, std: number) => number) =>
     p.table(
       Float32Array.from(mean, (own, i) => value(own, std[i] as number)),
@@ -21,3 +25,10 @@ export function statisticsBy(p: Parameters, mean: ArrayLike<number>, std: ArrayL
 
 export const statisticsOf = (p: Parameters, channels: number): Statistics =>
   statisticsBy(p, p.values("mean", channels), p.values("std", channels));
+
+/** diffusers' way to say the same: latents are (z − shift)·scale. */
+export const scaledBy = (p: Pick<Parameters, "table">, channels: number, scale: number, shift: number): Statistics =>
+  statisticsBy(p, Array(channels).fill(shift), Array(channels).fill(1 / scale));
+
+/** For a network whose pixels are in [0, 1]: `standardise` takes ours there. */
+export const unitPixels = (p: Pick<Parameters, "table">): Statistics => scaledBy(p, 3, 0.5, -1);

@@ -21,6 +21,8 @@ export interface TokenizerNetwork {
   size?: number;
   /** or it takes any, in tiles that overlap by as many tokens as an output depends on. */
   reach?: { encode: number; decode: number };
+  /** or it takes any whole, up to this many pixels. */
+  maxPixels?: number;
   /** Builds, from the published weights that the manifest names, a network that pictures pass before `encode`. */
   published?(p: Parameters): Layer;
   /** `options` are the method's own. Any may be missing. */

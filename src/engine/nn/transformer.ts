@@ -1,10 +1,11 @@
 /** The transformer block that all methods share. Its twin is training/transformer.py. */
+import type { Activation } from "../../wgsl/activations.ts";
 import type { Columns, Tensor } from "../gpu/tensor.ts";
 import { attention, type Window } from "../ops/attention.ts";
 import { linear } from "../ops/matmul.ts";
 import type { Affine } from "../ops/matrix.ts";
 import { assignSlots, type Merging, merge, unmerge } from "../ops/merge.ts";
-import { normalise } from "../ops/norm.ts";
+import { type Norm, normalise } from "../ops/norm.ts";
 import { append, rope } from "../ops/rope.ts";
 import { received, type Watch } from "../ops/selection.ts";
 import type { KvCache } from "./cache.ts";
@@ -15,6 +16,28 @@ export interface TransformerConfig {
   depth: number;
   heads: number;
   hidden: number;
+}
+
+export interface AttentionWeights {
+  norm: Norm;
+  /** Queries, keys and values, in that order. */
+  qkv: Affine;
+  out: Affine;
+  heads: number;
+}
+
+export interface MlpWeights {
+  norm: Norm;
+  up: Affine;
+  activation: Activation;
+  /** For a gated MLP: the activations are multiplied by one plus this projection. */
+  gate?: Affine;
+  down: Affine;
+}
+
+export interface BlockWeights {
+  attention: AttentionWeights;
+  mlp: MlpWeights;
 }
 
 /** AdaLN for one branch, with one row, or one per picture or per token. */
@@ -78,11 +101,9 @@ function residual(x: Tensor, inner: Branch, out: Affine, { gate }: Modulation, s
   return reuse(sublayer, x, (rows, places) => linear(inner(rows, places), out), gate);
 }
 
-function selfAttention(p: Parameters, { width, heads }: TransformerConfig) {
-  const norm = p.layerNorm("norm", width);
-  const toQkv = p.linear("qkv", width, 3 * width);
+export function selfAttention({ norm, qkv: toQkv, out, heads }: AttentionWeights) {
+  const width = out.inputs;
   const toQueries = { ...toQkv, outputs: width }; // The same matrix's first rows.
-  const out = p.linear("out", width, width);
 
   function attend(x: Tensor, block: number, extras: Extras): Tensor {
     const { cache, stale, ranks, places, rotations, keyRotations } = extras;
@@ -112,24 +133,46 @@ function selfAttention(p: Parameters, { width, heads }: TransformerConfig) {
   };
 }
 
-export function feedForward(p: Parameters, { width, hidden }: Pick<TransformerConfig, "width" | "hidden">) {
-  const norm = p.layerNorm("norm", width);
-  const up = p.linear("up", width, hidden);
-  const down = p.linear("down", hidden, width);
-  return (x: Tensor, modulation: Modulation, block = 0, { reuse }: Extras = {}): Tensor => {
-    const inner: Branch = (rows) => linear(normalise(rows, norm, modulation.affine), up, { activation: "silu" });
+export const mlpOf =
+  ({ norm, up, activation, gate, down }: MlpWeights) =>
+  (x: Tensor, modulation: Modulation, block = 0, { reuse }: Extras = {}): Tensor => {
+    const inner: Branch = (rows) => {
+      const normed = normalise(rows, norm, modulation.affine);
+      return linear(normed, up, { activation, gate: gate && { of: linear(normed, gate), offset: 0 } });
+    };
     return residual(x, inner, down, modulation, 2 * block + 1, reuse);
   };
-}
+
+export const mlpWeights = (
+  p: Parameters,
+  { width, hidden }: Pick<TransformerConfig, "width" | "hidden">,
+): MlpWeights => ({
+  norm: p.layerNorm("norm", width),
+  up: p.linear("up", width, hidden),
+  activation: "silu",
+  down: p.linear("down", hidden, width),
+});
 
 export type Blocks = (x: Tensor, extras?: Extras) => Tensor;
 
-/** Pre-norm blocks on [B, T, C]. A cache needs rotations. */
+/** Under the names that our own models give their weights. */
 export function transformerBlocks(p: Parameters, config: TransformerConfig, rotations?: Tensor): Blocks {
-  const blocks = numbered(p, config.depth, (block) => ({
-    attend: selfAttention(block.at("attention"), config),
-    mlp: feedForward(block.at("mlp"), config),
+  const { width, depth, heads } = config;
+  const weights = numbered(p, depth, (block) => ({
+    attention: {
+      norm: block.layerNorm("attention.norm", width),
+      qkv: block.linear("attention.qkv", width, 3 * width),
+      out: block.linear("attention.out", width, width),
+      heads,
+    },
+    mlp: mlpWeights(block.at("mlp"), config),
   }));
+  return blocksOf(weights, rotations);
+}
+
+/** Pre-norm blocks on [B, T, C]. A cache needs rotations. */
+export function blocksOf(weights: BlockWeights[], rotations?: Tensor): Blocks {
+  const blocks = weights.map(({ attention, mlp }) => ({ attend: selfAttention(attention), mlp: mlpOf(mlp) }));
   return (input, given = {}) => {
     const extras = { ...given, rotations: given.rotations ?? rotations };
     const layers = blocks.map(({ attend, mlp }, i) => (x: Tensor): Tensor => {

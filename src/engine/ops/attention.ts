@@ -3,7 +3,7 @@ import { type AttentionVariant, attentionKernel, WORKGROUP_VECTORS } from "../..
 import { type Columns, expectShapes, type Tensor } from "../gpu/tensor.ts";
 
 /** Four keys and four values of this width fill the default workgroup memory. */
-const MAX_HEAD_WIDTH = 512;
+export const MAX_HEAD_WIDTH = 512;
 /** With no more queries per picture than this, there is too little to gain from sharing keys among them. */
 const FEW_QUERIES = 3;
 
@@ -80,6 +80,7 @@ export function attention(
       ...{ q_stride: q.of.dim(2), k_stride: k.of.dim(2), v_stride: v.of.dim(2) },
     },
     groupsFor(route, batch * heads, queries),
+    2 * out.size * (window ? window.offsets.dim(1) * window.columns : keys),
   );
   return out;
 }

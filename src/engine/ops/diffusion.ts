@@ -4,7 +4,7 @@ import type { Gpu } from "../gpu/gpu.ts";
 import { expectShapes, type Tensor } from "../gpu/tensor.ts";
 import type { Dice } from "./distributions.ts";
 import { groupsFor } from "./elementwise.ts";
-import { gather, uploadIds } from "./indexing.ts";
+import { repeated } from "./indexing.ts";
 
 /** Standard normal draws. */
 export function gaussian(gpu: Gpu, shape: readonly number[], dice: Dice): Tensor {
@@ -16,9 +16,7 @@ export function gaussian(gpu: Gpu, shape: readonly number[], dice: Dice): Tensor
 
 /** [B, H, W, C], the same for every picture, so that a decoder's picture is a function of its tokens and the seed. */
 export function sharedNoise(gpu: Gpu, [B, H, W, C]: [number, number, number, number], seed: number): Tensor {
-  const everyPicture = uploadIds(gpu, [Array<number>(B).fill(0)]);
-  const noise = gaussian(gpu, [1, H * W, C], { seed, step: 0 });
-  return gather(noise.view(1, 1, noise.size), everyPicture).view(B, H, W, C);
+  return repeated(gaussian(gpu, [1, H * W, C], { seed, step: 0 }), B).view(B, H, W, C);
 }
 
 /** The next state, as a weighted sum of the present one, the predicted clean value and fresh noise. */

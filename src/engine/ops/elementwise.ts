@@ -1,5 +1,7 @@
 /** Operations with one thread per output element. */
+import type { Activation } from "../../wgsl/activations.ts";
 import {
+  activateKernel,
   addKernel,
   clampKernel,
   depthToSpaceKernel,
@@ -7,12 +9,13 @@ import {
   embedKernel,
   fromPixelsKernel,
   meanTokenKernel,
+  modulateKernel,
   rescaleKernel,
   toInt8Kernel,
   toPixelsKernel,
   weightedSumKernel,
 } from "../../wgsl/elementwise.ts";
-import { expectShapes, product, type Tensor } from "../gpu/tensor.ts";
+import { expectShapes, product, rowsPerEntry, type Tensor } from "../gpu/tensor.ts";
 import type { Matrix } from "./matrix.ts";
 
 export const groupsFor = (count: number): number => Math.ceil(count / ELEMENT_THREADS);
@@ -69,9 +72,24 @@ export function meanToken(x: Tensor): Tensor {
   return out;
 }
 
-/** Limits x to [-1, 1], in place. */
-export function clampUnit(x: Tensor): Tensor {
-  x.gpu.dispatch(clampKernel(), { x }, { count: x.size }, groupsFor(x.size));
+export function activate(x: Tensor, kind: Activation): Tensor {
+  const out = x.gpu.empty(x.shape);
+  x.gpu.dispatch(activateKernel(kind), { x, out }, { count: x.size }, groupsFor(x.size));
+  return out;
+}
+
+/** x·(1 + scale) + shift, from a table with C scales and then C shifts in each row. */
+export function modulate(x: Tensor, table: Tensor): Tensor {
+  const [out, width] = [x.gpu.empty(x.shape), x.dim(-1)];
+  expectShapes(table.dim(-1) === 2 * width, "Modulation", x.shape, table.shape);
+  const params = { count: x.size, width, group_rows: rowsPerEntry({ of: table, offset: 0 }, 2 * width, x) };
+  x.gpu.dispatch(modulateKernel(), { x, table, out }, params, groupsFor(x.size));
+  return out;
+}
+
+/** Limits x to [-bound, bound], in place. */
+export function clamp(x: Tensor, bound = 1): Tensor {
+  x.gpu.dispatch(clampKernel(), { x }, { count: x.size, bound }, groupsFor(x.size));
   return x;
 }
 

@@ -42,3 +42,10 @@ export function sideBySide(a: Tensor, b: Tensor): Tensor {
   for (const [half, x] of [a, b].entries()) scatter(x.view(rows, 1, width), uploadIds(a.gpu, [[half]]), out);
   return out.view(...a.shape.slice(0, -1), 2 * width);
 }
+
+/** [B, ...] to [times·B, ...] */
+export const repeated = (x: Tensor, times: number): Tensor =>
+  gather(x.view(1, 1, x.size), uploadIds(x.gpu, [Array<number>(times).fill(0)])).view(
+    times * x.dim(0),
+    ...x.shape.slice(1),
+  );

@@ -1,6 +1,7 @@
 /** Linear layers and convolutions, which share one kernel. */
 import type { DeviceInfo } from "../../types.ts";
-import { type Activation, matmulKernel } from "../../wgsl/matmul.ts";
+import type { Activation } from "../../wgsl/activations.ts";
+import { matmulKernel } from "../../wgsl/matmul.ts";
 import { SPLIT_TILE, type Tile, WORKGROUP_TILE } from "../../wgsl/matmul-loops.ts";
 import { type Columns, expectShapes, rowsPerEntry, type Tensor } from "../gpu/tensor.ts";
 import { toInt8 } from "./elementwise.ts";
@@ -72,6 +73,7 @@ function multiply(x: Tensor, layer: Affine, leading: number[], window: typeof NO
       gate_offset: gate?.offset ?? 0,
     },
     Math.ceil(rows / tile.rows) * Math.ceil(outputs / tile.columns),
+    out.size * inputs * window.window ** 2,
   );
   return out;
 }

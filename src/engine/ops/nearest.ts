@@ -7,7 +7,8 @@ import { planRows } from "./rows.ts";
 function search(z: Tensor, codebook: Tensor, codes: number, own: number): Tensor {
   const out = z.gpu.empty(z.shape.slice(0, -1));
   const { layout, groups } = planRows(z.gpu, out.size);
-  z.gpu.dispatch(nearestKernel(layout, z.dim(-1)), { z, codebook, out }, { rows: out.size, codes, own }, groups);
+  const params = { rows: out.size, codes, own };
+  z.gpu.dispatch(nearestKernel(layout, z.dim(-1)), { z, codebook, out }, params, groups, z.size * codes);
   return out;
 }
 

@@ -41,11 +41,14 @@ export function completeCondition(conditions: Condition[], given: Choice, seed: 
   const choice = { ...given };
   for (const [i, { name, values, shares }] of conditions.entries()) {
     if (Object.hasOwn(choice, name)) continue;
-    const offered = offeredValues(conditions, name, choice);
-    const upTo = (end: number): number =>
-      offered.slice(0, end).reduce((sum, value) => sum + (shares?.[values.indexOf(value)] ?? 1), 0);
-    const point = uniform(seed, image, i, PURPOSE.attribute) * upTo(offered.length);
-    const drawn = offered.find((_, n) => upTo(n + 1) > point);
+    const [offered, places] = [offeredValues(conditions, name, choice), new Map(values.map((value, n) => [value, n]))];
+    let total = 0;
+    const upTo = offered.map((value) => {
+      total += shares?.[places.get(value) as number] ?? 1;
+      return total;
+    });
+    const point = uniform(seed, image, i, PURPOSE.attribute) * total;
+    const drawn = offered[upTo.findIndex((sum) => sum > point)];
     if (drawn) choice[name] = drawn;
   }
   return choice;

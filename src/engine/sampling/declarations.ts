@@ -1,5 +1,5 @@
 /** The options that several samplers have. Each method chooses its own defaults. */
-import type { NumberOption } from "../../types.ts";
+import type { NumberOption, TextOption } from "../../types.ts";
 
 type Declared = Record<"guidance" | "temperature" | "topK" | "topP", NumberOption>;
 
@@ -69,3 +69,11 @@ export const orderNoise = (
   value: number,
   help = "Randomness in which guesses are kept. It fades to zero by the last step.",
 ): NumberOption => ({ type: "number", min: 0, max: 100, default: value, label: "Order noise", help });
+
+export const textOption = (label: string, help: string, maxLength = 4096): TextOption => ({
+  type: "text",
+  default: "",
+  maxLength,
+  label,
+  help,
+});

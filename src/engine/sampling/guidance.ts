@@ -10,18 +10,26 @@ export function attributeRows(gpu: Gpu, conditions: Condition[], branches: Choic
   return gpu.upload(Uint32Array.from(rows), [branches.length, branches[0]?.length ?? 0, 1, conditions.length]);
 }
 
-/** Gives the rows for the branches that any of some guidances gives weight to. */
+/** Those of the two branches that any of some guidances gives weight to. */
+export function weighed<Branch>(wanted: Branch, open: Branch, guidances: number[]): Branch[] {
+  if (guidances.every((w) => w === 1)) return [wanted];
+  return guidances.every((w) => w === 0) ? [open] : [wanted, open];
+}
+
+/** Gives the rows for those branches. */
 export function guidanceBranches(
   gpu: Gpu,
   conditions: Condition[],
   wanted: Choice[],
 ): (...guidances: number[]) => Tensor {
   const open = wanted.map(() => ({}));
-  const rowsOf = (...branches: Choice[][]): Tensor => attributeRows(gpu, conditions, branches);
-  const [onlyWanted, onlyOpen, both] = [rowsOf(wanted), rowsOf(open), rowsOf(wanted, open)];
   const alike = wanted.every((choice) => Object.keys(choice).length === 0);
+  // Uploaded here, outside any step's scope, so that they last the whole run.
+  const [onlyWanted, onlyOpen, both] = [[wanted], [open], [wanted, open]].map((own) =>
+    attributeRows(gpu, conditions, own),
+  );
   return (...guidances) => {
-    if (alike || guidances.every((w) => w === 1)) return onlyWanted;
-    return guidances.every((w) => w === 0) ? onlyOpen : both;
+    const [first, second] = alike ? [onlyWanted] : weighed(onlyWanted, onlyOpen, guidances);
+    return (second ? both : first) as Tensor;
   };
 }

@@ -9,7 +9,7 @@ import { type Canvas, remask, rescore } from "../ops/masks.ts";
 import { proposalFor, sampleTokens } from "../ops/sample.ts";
 import type { OptionValues } from "../options.ts";
 import { drawOptions, orderNoise, stepsOption } from "./declarations.ts";
-import { maskCounts, NUDGE } from "./schedules.ts";
+import { type Masked, maskCounts, NUDGE } from "./schedules.ts";
 import type { Step } from "./step.ts";
 
 export const MASKED_OPTIONS = {
@@ -82,10 +82,11 @@ export function* decodeMasked(
   canvas: Canvas,
   options: OptionValues<typeof MASKED_OPTIONS>,
   seed: number,
+  rounding?: Masked,
 ): Generator<Step> {
   const { tokens, mask, open } = canvas;
   const { gpu } = tokens;
-  const counts = [open, ...maskCounts(open, options.steps, options.schedule, options.rho)];
+  const counts = [open, ...maskCounts(open, options.steps, options.schedule, options.rho, rounding)];
   const steps = counts.length - 1;
   const maskedAt = (step: number): number => counts[step] as number;
   const decidedBy = (step: number): number => maskedAt(step) - maskedAt(step + 1);

@@ -1,7 +1,28 @@
+import type { OptionSpec } from "../../types.ts";
 import { PURPOSE } from "../../wgsl/random.ts";
 import type { Dice } from "../ops/distributions.ts";
 import type { Merging } from "../ops/merge.ts";
 import { uniform } from "./streams.ts";
+
+export const MERGING_OPTIONS = {
+  merge: {
+    type: "number",
+    min: 0,
+    max: 0.75,
+    default: 0,
+    label: "Token merging",
+    help: "The share of the tokens that is averaged into similar ones for attention.",
+  },
+  mergeBlocks: {
+    type: "integer",
+    min: 1,
+    max: 128,
+    default: 2,
+    excludes: { merge: [0] },
+    label: "Merging blocks",
+    help: "How many of the network's first blocks merge.",
+  },
+} as const satisfies Record<string, OptionSpec>;
 
 /** For each of the first blocks, one random destination per 2×2 cell. All pictures of a pass share them. */
 export function randomMergings(grid: number, share: number, blocks: number, { seed, step }: Dice): Merging[] {

@@ -1,6 +1,7 @@
 import type { OptionSpec } from "../../types.ts";
 import type { Parameters } from "../nn/layer.ts";
 import type { TokenizerNetwork } from "../nn/tokenizer.ts";
+import type { Part } from "../weights/checkpoint/checkpoint.ts";
 import type { Manifest } from "../weights/manifest.ts";
 
 /** What a method's file in this folder exports. */
@@ -10,4 +11,9 @@ export interface TokenizerMethod {
   /** What `encode` takes. No name is in both. */
   ENCODING?: Record<string, OptionSpec>;
   build(p: Parameters, manifest: Manifest): TokenizerNetwork;
+}
+
+/** The same, for a published autoencoder. */
+export interface AutoencoderMethod extends Omit<TokenizerMethod, "build"> {
+  build(part: Part): TokenizerNetwork;
 }

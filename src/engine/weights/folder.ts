@@ -1,62 +1,54 @@
 /** A model folder, on a server or among files that the user picked. */
-import { messageOf, SmaltiError } from "../../errors.ts";
-import { invalidModel, MANIFEST_FILE } from "./manifest.ts";
+import { SmaltiError } from "../../errors.ts";
+import { invalidModel } from "./manifest.ts";
+
+/** From a first byte up to, and without, a last. */
+export type Span = [from: number, to?: number];
+
+export interface Opened {
+  body: ReadableStream<Uint8Array>;
+  /** Where in the file the body begins. A host may ignore a span, and send the whole. */
+  start: number;
+  /** Changes when the file does, if the host says so much. */
+  stamp: string;
+}
 
 export interface Folder {
   /** Remote files are worth caching. */
   remote: boolean;
   locate(file: string): string;
-  open(file: string, signal: AbortSignal): Promise<ReadableStream<Uint8Array>>;
-  /** Where another model that came with this one would be. */
-  neighbour(id: string): Folder;
+  open(file: string, signal: AbortSignal, span?: Span): Promise<Opened>;
+  at(path: string): Folder;
 }
 
-export const unreachable = (location: string, cause: unknown): SmaltiError =>
-  new SmaltiError(
-    "DOWNLOAD_FAILED",
-    `Could not download ${location} (${messageOf(cause)}). Check the connection and, on another origin, the host's CORS headers.`,
-  );
+/** The file is not there, as far as can be told. */
+export class Missing extends SmaltiError {}
 
-/** `moved` gives the addresses of files that a bundler has put elsewhere. */
-export function remoteFolder(address: string, moved: Record<string, string> = {}): Folder {
-  const base = new URL(address);
-  base.pathname = base.pathname.replace(/\/(manifest\.json)?$/, "").concat("/");
-  const locate = (file: string): string => new URL(file, base).href;
-  return {
-    remote: true,
-    locate,
-    async open(file, signal) {
-      const url = Object.hasOwn(moved, file) ? (moved[file] as string) : locate(file);
-      // Revalidated, because a stale copy from the HTTP cache would not match a new manifest.
-      const response = await fetch(url, { signal, cache: "no-cache" }).catch((cause: unknown) => {
-        throw unreachable(url, cause);
-      });
-      if (response.ok && response.body) return response.body;
-      const cure = response.status >= 500 ? "Try again later." : "Check weightsUrl, or the model's URL.";
-      throw new SmaltiError("DOWNLOAD_FAILED", `${url} answered with HTTP ${response.status}. ${cure}`);
-    },
-    neighbour: (id) => remoteFolder(locate(`../${id}`)),
-  };
-}
+export const unlessMissing = (error: unknown): undefined => {
+  if (!(error instanceof Missing)) throw error;
+};
 
-/** The model is the one whose manifest, or other `marker` file, lies least deep. Its neighbours are subfolders. */
-export function localFolder(files: Map<string, Blob>, marker = MANIFEST_FILE, sort = "a Smalti model folder"): Folder {
+const NAME = "The chosen folder";
+
+/** The model is the one whose `markers`, such as a manifest, lie least deep. */
+export function localFolder(files: Map<string, Blob>, markers: string[], sort: string): Folder {
   const depth = (path: string): number => path.split("/").length;
-  const [first, second] = [...files.keys()]
-    .filter((path) => path.split("/").at(-1) === marker)
-    .sort((a, b) => depth(a) - depth(b));
-  if (!first) throw invalidModel("The chosen folder", `has no ${marker}`, `Choose ${sort}.`);
-  if (second && depth(second) === depth(first))
-    throw invalidModel("The chosen folder", "holds several models", "Choose one of them.");
+  const homes = [...files.keys()]
+    .filter((path) => markers.includes(path.slice(path.lastIndexOf("/") + 1)))
+    .map((path) => path.slice(0, path.lastIndexOf("/") + 1));
+  const [first, second] = [...new Set(homes)].sort((a, b) => depth(a) - depth(b));
+  if (first === undefined)
+    throw new Missing("INVALID_MODEL", `${NAME} has no ${markers.join(" or ")}. Choose ${sort}.`);
+  if (second && depth(second) === depth(first)) throw invalidModel(NAME, "holds several models", "Choose one of them.");
   const at = (prefix: string): Folder => ({
     remote: false,
     locate: (file) => prefix + file,
-    async open(file) {
+    async open(file, _, [from, to]: Span = [0]) {
       const blob = files.get(prefix + file);
-      if (blob) return blob.stream();
-      throw invalidModel("The chosen folder", `has no ${prefix}${file}`, "Choose the whole model folder.");
+      if (blob) return { body: blob.slice(from, to).stream(), start: from, stamp: "" };
+      throw new Missing("INVALID_MODEL", `${NAME} has no ${prefix}${file}. Choose the whole model folder.`);
     },
-    neighbour: (id) => at(`${prefix}${id}/`),
+    at: (path) => at(`${prefix}${path}/`),
   });
-  return at(first.slice(0, -marker.length));
+  return at(first);
 }

@@ -1,6 +1,6 @@
 /** A model folder's manifest.json. docs/formats.md defines it. */
 import * as v from "valibot";
-import { SmaltiError } from "../../errors.ts";
+import { messageOf, SmaltiError } from "../../errors.ts";
 
 export const MANIFEST_FILE = "manifest.json";
 export const MAX_MANIFEST_BYTES = 2 ** 20;
@@ -10,7 +10,7 @@ const VERSION = 1;
 export const count = (max: number) => v.pipe(v.number(), v.integer(), v.minValue(1), v.maxValue(max));
 
 // No slashes and no leading dot, so that a manifest cannot point outside its folder.
-const FileName = v.pipe(v.string(), v.regex(/^\w[\w.-]*$/, "Expected a plain file name"));
+export const FileName = v.pipe(v.string(), v.regex(/^\w[\w.-]*$/, "Expected a plain file name"));
 const Repository = v.pipe(v.string(), v.regex(/^\w[\w.-]*\/\w[\w.-]*$/, "Expected owner/name"));
 const Names = v.array(v.string());
 const Sha256 = v.pipe(v.string(), v.regex(/^[0-9a-f]{64}$/));
@@ -45,7 +45,7 @@ const Schema = v.object({
 export type Manifest = v.InferOutput<typeof Schema> & { location: string };
 export type WeightFile = Manifest["files"][number];
 
-export const bytesOf = (files: WeightFile[]): number => files.reduce((sum, { bytes }) => sum + bytes, 0);
+export const bytesOf = (files: { bytes: number }[]): number => files.reduce((sum, { bytes }) => sum + bytes, 0);
 
 export const STANDARD = "standard";
 
@@ -56,11 +56,11 @@ export const variantsOf = ({ files, variants }: Manifest): Map<string, WeightFil
 export const invalidModel = (location: string, problem: string, cure = "Export the model again."): SmaltiError =>
   new SmaltiError("INVALID_MODEL", `${location} ${problem}. ${cure}`);
 
-function parse<S extends v.GenericSchema>(
+export function parse<S extends v.GenericSchema>(
   schema: S,
   value: unknown,
   location: string,
-  root: string[],
+  root: string[] = [],
 ): v.InferOutput<S> {
   const result = v.safeParse(schema, value);
   if (result.success) return result.output;
@@ -75,24 +75,27 @@ export const parseConfig = <S extends v.GenericSchema>(schema: S, { config, loca
   parse(schema, config, location, ["config"]);
 
 /** Editors on Windows save text as UTF-16, or with a byte-order mark, which the decoder drops. */
-function decodeText(bytes: Uint8Array): string {
+export function decodeText(bytes: Uint8Array, fatal = false): string {
   const mark = ((bytes[0] ?? 0) << 8) | (bytes[1] ?? 0);
-  return new TextDecoder(mark === 0xfffe ? "utf-16le" : mark === 0xfeff ? "utf-16be" : "utf-8", { fatal: true }).decode(
+  return new TextDecoder(mark === 0xfffe ? "utf-16le" : mark === 0xfeff ? "utf-16be" : "utf-8", { fatal }).decode(
     bytes,
   );
 }
 
-export function parseManifest(bytes: Uint8Array, location: string): Manifest {
-  let json: { format?: unknown; version?: unknown } | null;
+export function parseJson(bytes: Uint8Array, location: string): unknown {
   try {
-    json = JSON.parse(decodeText(bytes));
+    return JSON.parse(decodeText(bytes, true));
   } catch (error) {
     throw invalidModel(
       location,
-      `is not JSON in UTF-8 (${(error as Error).message})`,
+      `is not JSON in UTF-8 (${messageOf(error)})`,
       "Correct it, or export the model again.",
     );
   }
+}
+
+export function parseManifest(bytes: Uint8Array, location: string): Manifest {
+  const json = parseJson(bytes, location) as { format?: unknown; version?: unknown } | null;
   if (json?.format !== "smalti-model")
     throw invalidModel(location, "is not a Smalti manifest", "Choose a Smalti model folder.");
   if (typeof json.version === "number" && json.version !== VERSION) {
@@ -102,7 +105,7 @@ export function parseManifest(bytes: Uint8Array, location: string): Manifest {
       "Update Smalti.",
     );
   }
-  const manifest = { ...parse(Schema, json, location, []), location };
+  const manifest = { ...parse(Schema, json, location), location };
   for (const { name, values, shares = values, limits } of manifest.conditions) {
     if (shares.length !== values.length) throw invalidModel(location, `needs one share for each value of "${name}"`);
     if (limits && !manifest.conditions.some((other) => other.name === limits.attribute)) {

@@ -2,7 +2,8 @@
 import { html, nothing, type ReactiveControllerHost, type TemplateResult } from "lit";
 import type { LoadProgress, StepProgress } from "../../index.ts";
 
-export const megabytes = (bytes: number): string => `${(bytes / 1e6).toFixed(1)} MB`;
+export const fileSize = (bytes: number): string =>
+  bytes < 1e9 ? `${(bytes / 1e6).toFixed(1)} MB` : `${(bytes / 1e9).toFixed(2)} GB`;
 
 export class Activity {
   status = "";
@@ -45,7 +46,7 @@ export class Activity {
 
   readonly onDownload = ({ loaded, total }: LoadProgress): void =>
     loaded < total
-      ? this.#report(`Downloading ${megabytes(loaded)} of ${megabytes(total)}`, loaded / total)
+      ? this.#report(`Downloading ${fileSize(loaded)} of ${fileSize(total)}`, loaded / total)
       : this.#report("Getting ready…");
 
   readonly onStep = ({ step, steps }: StepProgress): void =>

@@ -1,7 +1,7 @@
 /** Controls built from what a model declares, so that a new method needs no code here. */
 import { html, nothing, type TemplateResult } from "lit";
 import { live } from "lit/directives/live.js";
-import { type Choice, type Condition, type NumberOption, offeredValues } from "../../index.ts";
+import { type Choice, type Condition, type NumberOption, offeredValues, type TextOption } from "../../index.ts";
 
 /** "bigSmile" to "Big smile". */
 export const title = (name: string): string =>
@@ -38,6 +38,18 @@ export function numberField(
   return html`<label class="field"><span>${spec.label}</span>
     <input type="number" required name=${name} min=${spec.min} max=${spec.max} step=${spec.type === "integer" ? 1 : "any"} .value=${String(value)} @change=${report} />
     ${spec.help ? html`<small>${spec.help}</small>` : nothing}
+  </label>`;
+}
+
+export function textField(
+  name: string,
+  { label, help, maxLength }: Pick<TextOption, "label" | "help" | "maxLength">,
+  value: string,
+  onChange: (value: string) => void,
+): TemplateResult {
+  return html`<label class="field"><span>${label}</span>
+    <input type="text" name=${name} maxlength=${maxLength} .value=${value} @change=${({ target }: Event) => onChange((target as HTMLInputElement).value)} />
+    <small>${help}</small>
   </label>`;
 }
 

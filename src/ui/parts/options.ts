@@ -2,7 +2,7 @@
 import { html, nothing, type TemplateResult } from "lit";
 import { live } from "lit/directives/live.js";
 import { excludedBy, type OptionSpec, type Options, type OptionValue } from "../../index.ts";
-import { numberField, select, slider, title } from "./controls.ts";
+import { numberField, select, slider, textField, title } from "./controls.ts";
 
 type Specs = Record<string, OptionSpec>;
 
@@ -11,6 +11,15 @@ export const applicable = (specs: Specs, values: Options): Options =>
   Object.fromEntries(
     Object.entries(values).filter(([name]) => Object.hasOwn(specs, name) && !excludedBy(specs, name, values)),
   );
+
+/** Those that say what to draw, and the others. */
+export function byProminence(specs: Specs): [Specs, Specs] {
+  const those = (wanted: boolean): Specs =>
+    Object.fromEntries(
+      Object.entries(specs).filter(([, spec]) => (spec.type === "text" && !!spec.prominent) === wanted),
+    );
+  return [those(true), those(false)];
+}
 
 function optionField(name: string, spec: OptionSpec, value: OptionValue, onChange: (value: OptionValue) => void) {
   const { label, help } = spec;
@@ -23,6 +32,7 @@ function optionField(name: string, spec: OptionSpec, value: OptionValue, onChang
       { name, help },
     );
   }
+  if (spec.type === "text") return textField(name, spec, `${value}`, onChange);
   if (spec.type !== "boolean") return (spec.slider ? slider : numberField)(name, spec, Number(value), onChange);
   const report = ({ target }: Event): void => onChange((target as HTMLInputElement).checked);
   return html`<label class="field">

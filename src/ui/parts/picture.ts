@@ -2,7 +2,7 @@
 import { html, nothing, type TemplateResult } from "lit";
 import { guard } from "lit/directives/guard.js";
 import { ref } from "lit/directives/ref.js";
-import type { Choice, Generator } from "../../index.ts";
+import type { Choice, Generator, OptionValue } from "../../index.ts";
 import type { Tiles } from "./tiles.ts";
 
 function draw(canvas: Element | undefined, image: ImageData): void {
@@ -19,8 +19,10 @@ export const canvas = (image: ImageData, label?: string): TemplateResult =>
 export const picture = (image: ImageData | undefined, label: string, tiles: Tiles): TemplateResult =>
   html`<div class="picture" part="picture">${image ? canvas(image, label) : nothing}${tiles}</div>`;
 
-export const describe = (condition: Choice): string =>
-  ["Generated picture", ...Object.entries(condition).map(([name, value]) => `${name} ${value}`)].join(", ");
+export const describe = (condition: Choice, prompt?: OptionValue): string =>
+  ["Generated picture", prompt, ...Object.entries(condition).map(([name, value]) => `${name} ${value}`)]
+    .filter(Boolean)
+    .join(", ");
 
 /** Pages show the 128 px decoder's pictures where there is one. */
 export const displayScale = ({ scales }: Generator): number => (scales.includes(2) ? 2 : 1);

@@ -38,6 +38,7 @@ export class App extends Panel {
       <smalti-tokenize-view class="view" .studio=${studio} ?hidden=${view !== "tokenize"}></smalti-tokenize-view>
       <smalti-compare-view class="view" .studio=${studio} ?hidden=${view !== "compare"}></smalti-compare-view>
       <smalti-gallery .studio=${studio}></smalti-gallery>
+      <smalti-other-models .studio=${studio}></smalti-other-models>
       <smalti-storage .studio=${studio}></smalti-storage>
       <p class="hint">
         Running on ${engine.device.adapter}.

@@ -9,6 +9,7 @@ import { Gallery } from "./views/gallery.ts";
 import { GalleryTools } from "./views/gallery-tools.ts";
 import { GenerateView } from "./views/generate.ts";
 import { MaskPainter } from "./views/mask-painter.ts";
+import { OtherModels } from "./views/other-models.ts";
 import { StoragePanel } from "./views/storage.ts";
 import { TokenizeView } from "./views/tokenize.ts";
 
@@ -21,6 +22,7 @@ const ELEMENTS = {
   "smalti-mask-painter": MaskPainter,
   "smalti-gallery": Gallery,
   "smalti-gallery-tools": GalleryTools,
+  "smalti-other-models": OtherModels,
   "smalti-storage": StoragePanel,
 };
 for (const [name, element] of Object.entries(ELEMENTS)) customElements.define(name, element);

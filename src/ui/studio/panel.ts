@@ -1,6 +1,6 @@
 import { html, LitElement, nothing, type TemplateResult } from "lit";
 import type { CatalogEntry, Preview } from "../../index.ts";
-import { Activity, megabytes } from "../parts/activity.ts";
+import { Activity, fileSize } from "../parts/activity.ts";
 import { orderTiles, type Tiles, undecidedTiles } from "../parts/tiles.ts";
 import type { Studio } from "./studio.ts";
 
@@ -74,7 +74,7 @@ export function methodPicker(
   return html`<fieldset><legend>${legend}</legend>${all.map(
     (entry) => html`<label class="check">
       <input type="checkbox" .checked=${chosen.includes(entry)} @change=${() => toggle(entry)} />
-      <span>${entry.title} <small>${megabytes(entry.bytes + (entry.encoder?.bytes ?? 0))}</small></span>
+      <span>${entry.title} <small>${fileSize(entry.bytes + (entry.encoder?.bytes ?? 0))}</small></span>
     </label>`,
   )}</fieldset>`;
 }

@@ -1,5 +1,5 @@
 /** The state that the views share: the engine, the settings and the gallery. It tells them when it changes. */
-import type { Engine, Generator, LoadOptions, Tokenizer } from "../../index.ts";
+import type { Catalog, CatalogEntry, Engine, Generator, LoadOptions, Tokenizer } from "../../index.ts";
 import { randomSeed } from "../parts/picture.ts";
 import { discard, type Kept, keep, listKept } from "./files/gallery.ts";
 import { fromQuery, type Settings, toQuery } from "./files/settings.ts";
@@ -20,6 +20,8 @@ export class Studio extends EventTarget {
   latest?: ImageData;
   /** Whether finished pictures show the step that drew each token. */
   showsOrder = false;
+  /** The models from elsewhere that the user has opened. */
+  opened: Catalog = { generators: [], tokenizers: [] };
   readonly #generators = new Map<string, Generator>();
   readonly #tokenizers = new Map<string, Tokenizer>();
 
@@ -50,19 +52,51 @@ export class Studio extends EventTarget {
     this.restore(location.search);
   }
 
-  /** Takes settings from a link or a file. Only the catalogue's models qualify, so neither can cause a foreign download. */
+  /** Takes settings from a link or a file. Only known models qualify, so neither can cause a foreign download. */
   restore(query: string): void {
     try {
       const settings = fromQuery(query, this.settings);
-      const known = this.engine.catalog.generators.some(({ id }) => id === settings.model);
+      const known = this.catalog.generators.some(({ id }) => id === settings.model);
       if (!known)
         throw new Error(
-          `These settings ask for the model "${settings.model}", which this studio does not have. Choose a method below.`,
+          `These settings ask for the model "${settings.model}", which this studio does not have. Choose a method below, or open it under "Other models".`,
         );
       this.update({ settings, notice: "" });
     } catch (error) {
       this.update({ notice: (error as Error).message });
     }
+  }
+
+  get catalog(): Catalog {
+    const all = (list: keyof Catalog): CatalogEntry[] => [...this.engine.catalog[list], ...this.opened[list]];
+    return { generators: all("generators"), tokenizers: all("tokenizers") };
+  }
+
+  /** Offers a model from elsewhere until the page closes, in place of any earlier one of that id. */
+  async adopt(entry: CatalogEntry, model: Generator | Tokenizer): Promise<void> {
+    const closing = this.close(entry.id);
+    if ("generate" in model) {
+      this.#generators.set(entry.id, model);
+      this.opened.generators.push(entry);
+      const settings = { ...this.settings, model: entry.id, count: 1, condition: {}, options: {} };
+      this.update({ view: "generate", settings, notice: "" });
+    } else {
+      this.#tokenizers.set(entry.id, model);
+      this.opened.tokenizers.push(entry);
+      this.update({ view: "tokenize", notice: "" });
+    }
+    await closing;
+  }
+
+  /** Frees an opened model. */
+  async close(id: string): Promise<void> {
+    const model = this.#generators.get(id) ?? this.#tokenizers.get(id);
+    const others = (list: keyof Catalog): CatalogEntry[] => this.opened[list].filter((entry) => entry.id !== id);
+    this.opened = { generators: others("generators"), tokenizers: others("tokenizers") };
+    for (const loaded of [this.#generators, this.#tokenizers]) loaded.delete(id);
+    const standard = { ...this.settings, model: this.catalog.generators[0]?.id ?? "", condition: {}, options: {} };
+    this.update(this.settings.model === id ? { settings: standard } : {});
+    await model?.dispose();
   }
 
   /** The chosen generator, if it has loaded. */

@@ -11,20 +11,22 @@ export interface Settings {
   options: Options;
 }
 
+function parseValue(text: string): OptionValue {
+  if (/^".*"$/s.test(text)) return text.slice(1, -1);
+  if (text === "true" || text === "false") return text === "true";
+  return text.trim() && Number.isFinite(Number(text)) ? Number(text) : text;
+}
+
+/** Text that would be read as something else, such as the prompt "1984", goes in quotes. */
+const spell = (value: OptionValue): string => (parseValue(`${value}`) === value ? `${value}` : `"${value}"`);
+
 export function toQuery({ model, seed, count, condition, options }: Settings): string {
-  const prefixed = (prefix: string, values: object): string[][] =>
-    Object.entries(values).map(([name, value]) => [`${prefix}.${name}`, `${value}`]);
   const plain = Object.entries({ v: VERSION, model, seed: `${seed}`, count: `${count}` });
   return new URLSearchParams([
     ...plain,
-    ...prefixed("condition", condition),
-    ...prefixed("option", options),
+    ...Object.entries(condition).map(([name, value]) => [`condition.${name}`, value]),
+    ...Object.entries(options).map(([name, value]) => [`option.${name}`, spell(value)]),
   ]).toString();
-}
-
-function parseValue(text: string): OptionValue {
-  if (text === "true" || text === "false") return text === "true";
-  return text.trim() && Number.isFinite(Number(text)) ? Number(text) : text;
 }
 
 /** What the query leaves out comes from `defaults`. Options' types and ranges are the engine's to check. */

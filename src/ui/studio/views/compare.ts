@@ -1,6 +1,7 @@
 import { html, type TemplateResult } from "lit";
 import type { CatalogEntry, Choice, Preview } from "../../../index.ts";
 import { conditionControls, consistent } from "../../parts/controls.ts";
+import { applicable, byProminence } from "../../parts/options.ts";
 import { describe, displayScale, picture, randomSeed } from "../../parts/picture.ts";
 import { methodPicker, Panel, seconds } from "../panel.ts";
 
@@ -16,7 +17,8 @@ export class CompareView extends Panel {
   #runs?: Map<CatalogEntry, Run>;
 
   get #entries(): CatalogEntry[] {
-    return this.#chosen ?? this.studio.engine.catalog.generators.slice(0, 1);
+    const all = this.studio.catalog.generators;
+    return this.#chosen?.filter((entry) => all.includes(entry)) ?? all.slice(0, 1);
   }
 
   override willUpdate(): void {
@@ -25,7 +27,7 @@ export class CompareView extends Panel {
 
   /** One after another, so that each has the GPU to itself. */
   #compare(): void {
-    const { seed, condition } = this.studio.settings;
+    const { seed, condition, options } = this.studio.settings;
     const runs = new Map(this.#entries.map((entry): [CatalogEntry, Run] => [entry, {}]));
     this.#runs = runs;
     void this.activity.run(async (signal) => {
@@ -37,6 +39,7 @@ export class CompareView extends Panel {
         };
         const started = performance.now();
         const { networkCalls, order } = await model.generate({
+          ...applicable(byProminence(model.options)[0], options),
           seed,
           condition: consistent(model.conditions, condition),
           scale: displayScale(model),
@@ -68,7 +71,7 @@ export class CompareView extends Panel {
   }
 
   override render(): TemplateResult {
-    const { engine, model, settings } = this.studio;
+    const { catalog, model, settings } = this.studio;
     const choose = (entries: CatalogEntry[]): void => {
       this.#chosen = entries;
       this.#compare();
@@ -81,7 +84,7 @@ export class CompareView extends Panel {
       <div class="controls">
         <button type="button" class="primary" @click=${() => this.#change({ seed: randomSeed() })}>Compare</button>
         ${this.orderSwitch()}
-        ${methodPicker("Methods", engine.catalog.generators, this.#entries, choose)}
+        ${methodPicker("Methods", catalog.generators, this.#entries, choose)}
         ${conditionControls(model?.conditions ?? [], settings.condition, (condition) => this.#change({ condition }))}
       </div>
     `;

@@ -110,12 +110,12 @@ export class EditView extends Panel {
   #standIn(): TemplateResult | typeof nothing {
     const { engine, model } = this.studio;
     const lacking = TOOLS.filter(([kind]) => model && !model.edits.includes(kind)).map(([, name]) => name);
-    if (lacking.length === 0) return nothing;
     const [standard, chosen] = [
       engine.catalog.generators[0],
       engine.catalog.generators.find(({ id }) => id === model?.id),
     ];
-    return html`<p class="hint">${standard?.title} stands in for ${chosen?.title} in ${new Intl.ListFormat("en").format(lacking)}.</p>`;
+    if (!chosen || lacking.length === 0) return nothing;
+    return html`<p class="hint">${standard?.title} stands in for ${chosen.title} in ${new Intl.ListFormat("en").format(lacking)}.</p>`;
   }
 
   #tools(): TemplateResult {
@@ -123,7 +123,9 @@ export class EditView extends Panel {
     const state = this.#history.at(-1);
     const conditions = model?.conditions ?? [];
     const masked = state?.mask.data.includes(255) ?? false;
-    const changes = conditions.flatMap(({ name, values }) =>
+    // The default model knows the bundled ones' attributes, and no others.
+    const foreign = this.studio.opened.generators.some(({ id }) => id === this.studio.settings.model);
+    const changes = (foreign && !model?.edits.includes("change") ? [] : conditions).flatMap(({ name, values }) =>
       values.map((value): [string, string] => [JSON.stringify({ [name]: value }), `${title(name)}: ${title(value)}`]),
     );
     const choose = (condition: Choice): void => {

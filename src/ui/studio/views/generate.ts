@@ -2,7 +2,7 @@ import { html, nothing, type TemplateResult } from "lit";
 import { live } from "lit/directives/live.js";
 import type { Preview } from "../../../index.ts";
 import { conditionControls, consistent, numberField, select } from "../../parts/controls.ts";
-import { applicable, optionControls, presetPicker } from "../../parts/options.ts";
+import { applicable, byProminence, optionControls, presetPicker } from "../../parts/options.ts";
 import { describe, displayScale, picture, randomSeed } from "../../parts/picture.ts";
 import { toPng } from "../files/png.ts";
 import { saveFile } from "../files/save.ts";
@@ -45,7 +45,7 @@ export class GenerateView extends Panel {
       });
       this.#order = order;
       const status = `Drawn in ${seconds(started)} on this device.`;
-      await this.studio.keep(images, describe(settings.condition), settings);
+      await this.studio.keep(images, describe(settings.condition, settings.options.prompt), settings);
       return status;
     });
   }
@@ -62,8 +62,10 @@ export class GenerateView extends Panel {
   }
 
   #controls(): TemplateResult {
-    const { engine, model, settings } = this.studio;
-    const methods = engine.catalog.generators;
+    const { catalog, model, settings } = this.studio;
+    const [methods, [prominent, advanced]] = [catalog.generators, byProminence(model?.options ?? {})];
+    const controlsFor = (specs: typeof advanced) =>
+      optionControls(specs, settings.options, (options) => this.#change({ options }));
     return html`
       <div class="actions">
         <button type="button" class="primary" @click=${() => this.#change({ seed: randomSeed() })}>Generate</button>
@@ -78,6 +80,7 @@ export class GenerateView extends Panel {
       <p class="hint">${methods.find(({ id }) => id === settings.model)?.summary}</p>
       ${this.orderSwitch()}
       ${model ? presetPicker(model.presets, settings.options, (options) => this.#change({ options })) : nothing}
+      ${controlsFor(prominent)}
       ${conditionControls(model?.conditions ?? [], settings.condition, (condition) => this.#change({ condition }))}
       <div class="fields">
         ${numberField("seed", SEED, settings.seed, (seed) => this.#change({ seed }))}
@@ -85,8 +88,8 @@ export class GenerateView extends Panel {
       </div>
       <details>
         <summary>Advanced options</summary>
-        ${optionControls(model?.options ?? {}, settings.options, (options) => this.#change({ options }))}
-        <button type="button" @click=${() => this.#change({ options: {} })}>Reset options</button>
+        ${controlsFor(advanced)}
+        <button type="button" @click=${() => this.#change({ options: applicable(prominent, settings.options) })}>Reset options</button>
       </details>
     `;
   }
@@ -99,7 +102,7 @@ export class GenerateView extends Panel {
       finished && saveFile(toPng(finished, toQuery(settings)), `smalti-${settings.seed}-${i + 1}.png`);
     const edit = (): void => this.studio.update({ view: "edit", inputs: { ...this.studio.inputs, edit: finished } });
     return html`<figure>
-      ${picture(shown?.images[i], describe(settings.condition), this.tiles(shown, i, this.#order))}
+      ${picture(shown?.images[i], describe(settings.condition, settings.options.prompt), this.tiles(shown, i, this.#order))}
       <figcaption class="actions">
         <button type="button" ?disabled=${!finished} @click=${save}>Download PNG</button>
         <button type="button" ?disabled=${!finished} @click=${edit}>Edit</button>

@@ -1,7 +1,9 @@
 import { html, type TemplateResult } from "lit";
 import type { CatalogEntry, StoredModel } from "../../../index.ts";
-import { megabytes } from "../../parts/activity.ts";
+import { fileSize } from "../../parts/activity.ts";
 import { Panel } from "../panel.ts";
+
+const addressOf = (folder: string): string => new URL(`weights/${folder}/`, document.baseURI).href;
 
 export class StoragePanel extends Panel {
   #stored: StoredModel[] = [];
@@ -17,18 +19,27 @@ export class StoragePanel extends Panel {
     });
   }
 
-  #row({ id, folder, title, bytes }: CatalogEntry, load: "loadGenerator" | "loadTokenizer"): TemplateResult {
-    const { engine } = this.studio;
-    const stored = this.#stored.find(({ url }) => url === new URL(`weights/${folder}/`, document.baseURI).href);
+  #bundledRow({ id, folder, title, bytes }: CatalogEntry, load: "loadGenerator" | "loadTokenizer"): TemplateResult {
+    const stored = this.#stored.find(({ url }) => url === addressOf(folder));
+    const download = async (signal: AbortSignal): Promise<void> =>
+      (await this.studio.engine[load](id, this.loading(signal))).dispose();
+    return this.#row(title, bytes, stored, download);
+  }
+
+  #row(
+    title: string,
+    bytes: number,
+    stored?: StoredModel,
+    download?: (signal: AbortSignal) => Promise<void>,
+  ): TemplateResult {
     const toggle = async (signal: AbortSignal): Promise<string> => {
-      if (stored) await engine.storage.remove(stored.url);
-      else await (await engine[load](id, this.loading(signal))).dispose();
+      await (stored ? this.studio.engine.storage.remove(stored.url) : download?.(signal));
       return "";
     };
     const verb = stored ? "Remove" : "Download";
     return html`<tr>
       <th scope="row">${title}</th>
-      <td>${megabytes(stored?.bytes ?? bytes)}</td>
+      <td>${fileSize(stored?.bytes ?? bytes)}</td>
       <td>${stored ? "Stored" : "Not stored"}</td>
       <td><button type="button" aria-label="${verb} ${title}" @click=${() => this.#act(toggle)}>${verb}</button></td>
     </tr>`;
@@ -36,6 +47,8 @@ export class StoragePanel extends Panel {
 
   override render(): TemplateResult {
     const { generators, tokenizers } = this.studio.engine.catalog;
+    const bundled = [...generators, ...tokenizers].map(({ folder }) => addressOf(folder));
+    const others = this.#stored.filter(({ url }) => !bundled.includes(url));
     const persist = async (): Promise<string> =>
       (await navigator.storage?.persist?.())
         ? ""
@@ -45,7 +58,7 @@ export class StoragePanel extends Panel {
       <p class="hint">A stored model works offline. A generator needs its tokenizer too.</p>
       <table>
         <thead><tr><th scope="col">Model</th><th scope="col">Size</th><th scope="col">State</th><th scope="col"><span class="unseen">Action</span></th></tr></thead>
-        <tbody>${generators.map((entry) => this.#row(entry, "loadGenerator"))}${tokenizers.map((entry) => this.#row(entry, "loadTokenizer"))}</tbody>
+        <tbody>${generators.map((entry) => this.#bundledRow(entry, "loadGenerator"))}${tokenizers.map((entry) => this.#bundledRow(entry, "loadTokenizer"))}${others.map((stored) => this.#row(stored.url, stored.bytes, stored))}</tbody>
       </table>
       ${
         this.#persisted

@@ -1,6 +1,6 @@
 import { html, nothing, type TemplateResult } from "lit";
 import type { CatalogEntry, Code, Options, Tokenizer } from "../../../index.ts";
-import { megabytes } from "../../parts/activity.ts";
+import { fileSize } from "../../parts/activity.ts";
 import { select } from "../../parts/controls.ts";
 import { applicable } from "../../parts/options.ts";
 import { isTokenFile, readTokenFile } from "../files/tokens.ts";
@@ -15,17 +15,27 @@ export class TokenizeView extends Panel {
   #results: Result[] = [];
   #maxSide = 128;
   #chosen?: CatalogEntry[];
+  /** The opened tokenizers that were shown once without being ticked. */
+  readonly #offered = new WeakSet<CatalogEntry>();
   /** By tokenizer. */
   #options: Record<string, Options> = {};
   /** The same, for the present picture and size. */
   readonly #rates = new Map<string, Rate[]>();
 
   get #entries(): CatalogEntry[] {
-    return this.#chosen ?? this.studio.engine.catalog.tokenizers.slice(0, 1);
+    const all = this.studio.catalog.tokenizers;
+    return this.#chosen?.filter((entry) => all.includes(entry)) ?? all.slice(0, 1);
   }
 
   override willUpdate(): void {
-    const { view, inputs, latest } = this.studio;
+    const { view, inputs, latest, opened } = this.studio;
+    const fresh = opened.tokenizers.filter((entry) => !this.#offered.has(entry));
+    for (const entry of fresh) this.#offered.add(entry);
+    if (fresh.length) {
+      this.#chosen = fresh;
+      this.#rates.clear();
+      this.#run();
+    }
     const input = inputs.tokenize ?? this.#opened ?? latest;
     if (view !== "tokenize" || !input || input === this.#opened) return;
     this.#opened = input;
@@ -67,10 +77,10 @@ export class TokenizeView extends Panel {
 
   async #reopen(file: Blob, signal: AbortSignal): Promise<Result> {
     const { tokenizer: id, code } = await readTokenFile(file);
-    const entry = this.studio.engine.catalog.tokenizers.find((known) => known.id === id);
+    const entry = this.studio.catalog.tokenizers.find((known) => known.id === id);
     if (!entry)
       throw new Error(
-        `These tokens need the tokenizer "${id}", which this studio does not have. Reload the page to update it.`,
+        `These tokens need the tokenizer "${id}", which this studio does not have. Open it under "Other models", or reload the page to update it.`,
       );
     const tokenizer = await this.studio.tokenizer(id, this.loading(signal));
     return { entry, tokenizer, specs: tokenizer.options, ...(await this.#drawn(entry, tokenizer, code, signal)) };
@@ -109,12 +119,12 @@ export class TokenizeView extends Panel {
       await this.studio.useEncoder(id, files);
       this.#run();
     };
-    return html`<p class="hint">${title} encodes with ${encoder.repository}, which downloads from Hugging Face (${megabytes(encoder.bytes)}).</p>
+    return html`<p class="hint">${title} encodes with ${encoder.repository}, which downloads from Hugging Face (${fileSize(encoder.bytes)}).</p>
       ${folderPicker("Use a copy on this device", pick)}`;
   }
 
   override render(): TemplateResult {
-    const { engine, inputs } = this.studio;
+    const { catalog, inputs } = this.studio;
     const resize = (size: string): void => {
       this.#maxSide = Number(size);
       this.#rates.clear();
@@ -140,8 +150,8 @@ export class TokenizeView extends Panel {
           SIZES.map((size) => [`${size}`, `${size} px`]),
           resize,
         )}
-        ${methodPicker("Tokenizers", engine.catalog.tokenizers, this.#entries, choose)}
-        ${engine.catalog.tokenizers.map((entry) => this.#encoderPicker(entry))}
+        ${methodPicker("Tokenizers", catalog.tokenizers, this.#entries, choose)}
+        ${catalog.tokenizers.map((entry) => this.#encoderPicker(entry))}
       </div>
     `;
   }

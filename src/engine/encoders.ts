@@ -3,37 +3,49 @@ import { SmaltiError } from "../errors.ts";
 import type { Gpu } from "./gpu/gpu.ts";
 import type { Tensor } from "./gpu/tensor.ts";
 import type { Job } from "./job.ts";
-import type { Source } from "./models.ts";
+import type { Source } from "./locate.ts";
 import type { Layer, Parameters } from "./nn/layer.ts";
 import { invalid } from "./options.ts";
 import { readTensors } from "./weights/download.ts";
-import { type Folder, localFolder, remoteFolder } from "./weights/folder.ts";
+import { type Folder, localFolder } from "./weights/folder.ts";
+import { hubFolder, remoteFolder } from "./weights/host.ts";
 import { bytesOf, invalidModel, type Manifest, type WeightFile } from "./weights/manifest.ts";
 import { parametersOf } from "./weights/parameters.ts";
 
-export interface Published {
+export interface Encoder {
   layer: Layer;
   tensors: Tensor[];
 }
 
 /** The folder that the caller chose, or else the repository on Hugging Face. */
-export function encoderFolder({ encoder, location }: Manifest, chosen?: Source): [Folder, WeightFile[]] {
+export function encoderFolder(
+  { encoder, location }: Manifest,
+  chosen?: Source,
+  hubUrl?: string,
+): [Folder, WeightFile[]] {
   if (!encoder) throw invalidModel(location, "names no encoder");
   const { repository, files } = encoder;
-  if (!chosen) return [remoteFolder(`https://huggingface.co/${repository}/resolve/main/`), files];
+  if (!chosen || ("url" in chosen && chosen.repository === repository)) return [hubFolder(repository, hubUrl), files];
   if ("url" in chosen) return [remoteFolder(chosen.url), files];
-  if ("files" in chosen) return [localFolder(chosen.files, files[0]?.path, `a copy of ${repository}`), files];
+  if ("files" in chosen)
+    return [
+      localFolder(
+        chosen.files,
+        files.slice(0, 1).map(({ path }) => path),
+        `a copy of ${repository}`,
+      ),
+      files,
+    ];
   throw invalid(`encoder must be a folder that holds ${repository}. Pass its URL, a directory handle or its files.`);
 }
 
 export async function loadEncoder(
   gpu: Gpu,
   manifest: Manifest,
-  chosen: Source | undefined,
+  [folder, files]: [Folder, WeightFile[]],
   build: (p: Parameters) => Layer,
   { signal, on }: Job,
-): Promise<Published> {
-  const [folder, files] = encoderFolder(manifest, chosen);
+): Promise<Encoder> {
   const report = (loaded: number): void => void on.download?.({ loaded, total: bytesOf(files) });
   const { stored } = await readTensors(folder, files, signal, report).catch((cause: unknown) => {
     if (!(cause instanceof SmaltiError)) throw cause;

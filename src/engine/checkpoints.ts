@@ -1,0 +1,118 @@
+/** Loads published checkpoints. The networks are built first, around empty tensors, and the files then fill those. */
+import { SmaltiError } from "../errors.ts";
+import type { Inspection, ModelKind, Quantization } from "../types.ts";
+import { AUTOENCODERS, PIPELINES } from "./catalog.ts";
+import type { Gpu } from "./gpu/gpu.ts";
+import type { Block } from "./gpu/memory.ts";
+import { Tensor } from "./gpu/tensor.ts";
+import type { Job } from "./job.ts";
+import { checkPair, type Loaded } from "./loaded.ts";
+import { type Checkpoint, type Component, filesOf, type Part } from "./weights/checkpoint/checkpoint.ts";
+import { INDEX_FILE } from "./weights/checkpoint/describe.ts";
+import { type Allocate, checkAllUsed, type Fills, publishedParameters } from "./weights/checkpoint/parameters.ts";
+import { storeCheckpoint } from "./weights/checkpoint/store.ts";
+import { Pouring } from "./weights/checkpoint/stream.ts";
+import { sha256 } from "./weights/digest.ts";
+import type { Folder } from "./weights/folder.ts";
+import { bytesOf, type Manifest, STANDARD } from "./weights/manifest.ts";
+
+/** From the catalogue's modules to a function that builds the pair, and notes how its tensors are to be filled. */
+async function builderOf(checkpoint: Checkpoint, quantize?: Quantization) {
+  const { url, license, architecture, autoencoder, components, index } = checkpoint;
+  const [coder, pipeline] = await Promise.all([
+    AUTOENCODERS[autoencoder.className]?.load(),
+    PIPELINES[architecture]?.load(),
+  ]);
+  const manifestOf = (kind: ModelKind, architecture: string, location: string): Manifest => ({
+    ...{ format: "diffusers", version: 1, kind, architecture, license, location },
+    ...{ vocabulary: "", config: {}, conditions: [], files: [], variants: {} },
+  });
+  const held = { variant: STANDARD, cached: false, users: 1 };
+
+  return (allocate: Allocate, fills: Fills, tensors: Tensor[]): Loaded => {
+    const partOf = (own: Component): Part => ({ ...own, p: publishedParameters(own, allocate, fills, quantize) });
+    const method = coder as NonNullable<typeof coder>;
+    const manifest = manifestOf("tokenizer", autoencoder.className, autoencoder.location);
+    const loaded: Loaded = {
+      tokenizer: { ...held, method, manifest, tensors, network: method.build(partOf(autoencoder)) },
+    };
+    if (pipeline) {
+      const parts = Object.fromEntries(Object.entries(components).map(([name, own]) => [name, partOf(own)]));
+      const { conditions = [], ...network } = pipeline.build(parts, index);
+      const manifest = { ...manifestOf("generator", architecture, url + INDEX_FILE), conditions };
+      loaded.generator = { ...held, method: pipeline, manifest, tensors: [], network };
+    }
+    for (const own of [autoencoder, ...Object.values(components)]) checkAllUsed(own, fills);
+    checkPair(loaded);
+    return loaded;
+  };
+}
+
+/** Builds without allocating, and so finds all that would make the model fail on this device, short of its memory. */
+function rehearse(gpu: Gpu, { url }: Checkpoint, build: Awaited<ReturnType<typeof builderOf>>): number {
+  let total = 0;
+  const pretend: Allocate = (data, shape, name) => {
+    const bytes = typeof data === "number" ? data : data.byteLength;
+    total += bytes;
+    if (bytes <= gpu.limit) return new Tensor(gpu, {} as Block, shape);
+    const sizes = `${Math.ceil(bytes / 2 ** 20)} MiB for "${name}", and this GPU allows ${Math.floor(gpu.limit / 2 ** 20)} in one buffer`;
+    throw new SmaltiError(
+      "LIMIT_EXCEEDED",
+      `${url || "The model"} needs ${sizes}. Pass quantize, or choose a smaller model.`,
+    );
+  };
+  build(pretend, new Map(), []);
+  return total;
+}
+
+export async function inspectCheckpoint(
+  gpu: Gpu,
+  checkpoint: Checkpoint,
+  quantize?: Quantization,
+): Promise<Inspection> {
+  const { kind, architecture: id, license } = checkpoint;
+  const gpuBytes = rehearse(gpu, checkpoint, await builderOf(checkpoint, quantize));
+  const previews = PIPELINES[id]?.previews;
+  return {
+    kind,
+    id,
+    published: true,
+    license,
+    bytes: bytesOf(filesOf(checkpoint)),
+    gpuBytes,
+    ...(previews && { previews }),
+  };
+}
+
+export async function loadCheckpoint(
+  gpu: Gpu,
+  { folder, checkpoint }: { folder: Folder; checkpoint: Checkpoint },
+  { signal, on }: Job,
+  quantize?: Quantization,
+): Promise<Loaded> {
+  const [build, files] = [await builderOf(checkpoint, quantize), filesOf(checkpoint)];
+  const [fills, tensors, total]: [Fills, Tensor[], number] = [new Map(), [], bytesOf(files)];
+  rehearse(gpu, checkpoint, build);
+  try {
+    // A GPU without room for the weights says so here, before they are downloaded.
+    const allocate: Allocate = (data, shape) => tensors[tensors.push(gpu.constant(data, shape)) - 1] as Tensor;
+    const loaded = await gpu.run(() => build(allocate, fills, tensors));
+    const report = (bytes: number): void => void on.download?.({ loaded: bytes, total });
+    report(0);
+    const pouring = new Pouring(gpu, folder, folder.remote && (await storeCheckpoint(checkpoint)), signal, report);
+    const { manifest } = loaded.tokenizer;
+    for (const file of files) {
+      const digest = await pouring.pour(file, fills);
+      if (checkpoint.autoencoder.files.includes(file))
+        manifest.files.push({ path: file.path, bytes: file.bytes, sha256: digest });
+    }
+    manifest.vocabulary = await sha256(manifest.files.map((file) => file.sha256).join(""));
+    for (const model of Object.values(loaded)) model.cached = pouring.caching || !folder.remote;
+    return loaded;
+  } catch (error) {
+    await gpu.run(() => gpu.release(tensors)).catch(() => {});
+    throw error;
+  } finally {
+    fills.clear();
+  }
+}

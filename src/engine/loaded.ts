@@ -1,0 +1,37 @@
+/** Models that are on the GPU. */
+import type { SmaltiError } from "../errors.ts";
+import type { GeneratorMethod, GeneratorNetwork } from "./generators/generator.ts";
+import type { Tensor } from "./gpu/tensor.ts";
+import type { TokenizerNetwork } from "./nn/tokenizer.ts";
+import type { TokenizerMethod } from "./tokenizers/tokenizer.ts";
+import { invalidModel, type Manifest } from "./weights/manifest.ts";
+
+export interface Model<Network = unknown, Method = unknown> {
+  method: Method;
+  network: Network;
+  manifest: Manifest;
+  /** Which of the manifest's sets of weights this is. */
+  variant: string;
+  cached: boolean;
+  tensors: Tensor[];
+  users: number;
+}
+
+/** What a caller holds: a tokenizer, alone or under a generator. */
+export interface Loaded {
+  tokenizer: Model<TokenizerNetwork, Omit<TokenizerMethod, "build">>;
+  generator?: Model<GeneratorNetwork, Omit<GeneratorMethod, "build">>;
+}
+
+export function checkPair({ generator, tokenizer }: Loaded): void {
+  if (!generator) return;
+  const [wanted, given] = [generator.network, tokenizer.network];
+  const differs = (what: string): SmaltiError =>
+    invalidModel(generator.manifest.location, `has another ${what} than its tokenizer`);
+  if (wanted.codes !== given.codes) throw differs("number of codes");
+  const side = given.size && given.stride && given.size / given.stride;
+  if (wanted.length !== given.length || (side && wanted.grid !== side)) throw differs("arrangement of tokens");
+  if (wanted.depth !== given.depth || wanted.progressive !== given.progressive) throw differs("depth of tokens");
+  if (wanted.stride && wanted.stride !== given.stride) throw differs("patch size");
+  if (wanted.latent && wanted.latent !== given.latent) throw differs("length of code vector");
+}

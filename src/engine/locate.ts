@@ -1,0 +1,87 @@
+/** From what a caller names to a folder, and to what that folder says that it holds. */
+import { SmaltiError } from "../errors.ts";
+import type { ModelKind } from "../types.ts";
+import { AUTOENCODERS, METHODS, PIPELINES } from "./catalog.ts";
+import { invalid, show } from "./options.ts";
+import type { Checkpoint } from "./weights/checkpoint/checkpoint.ts";
+import { CONFIG_FILE, describe, INDEX_FILE, type Known } from "./weights/checkpoint/describe.ts";
+import { storedCheckpoint } from "./weights/checkpoint/store.ts";
+import { readManifest } from "./weights/download.ts";
+import { type Folder, localFolder, Missing } from "./weights/folder.ts";
+import { filesBehind, hubFolder, Passing, remoteFolder } from "./weights/host.ts";
+import { MANIFEST_FILE, type Manifest } from "./weights/manifest.ts";
+import { pickled } from "./weights/safetensors.ts";
+
+/** "owner/name" may be a path on the page's own site, or a repository, so it comes as both. */
+export type Source = { id: string } | { url: string; repository?: string } | { files: Map<string, Blob> };
+
+/** Where the catalogue's models are: under one folder, except for the files listed by their folder. */
+export interface Home {
+  weightsUrl: string;
+  moved?: Record<string, Record<string, string>>;
+  hubUrl?: string;
+}
+
+export type Located = { folder: Folder; manifest: Manifest } | { folder: Folder; checkpoint: Checkpoint };
+
+export interface Search {
+  /** By default, whichever it is. */
+  kind?: ModelKind;
+  variant?: unknown;
+  signal: AbortSignal;
+}
+
+const PICKLE = /\.(bin|ckpt|pth?|pkl)$/i;
+const KNOWN: Known = {
+  autoencoders: Object.keys(AUTOENCODERS),
+  pipelines: Object.fromEntries(
+    Object.entries(PIPELINES).map(([name, { load }]) => [name, async () => (await load()).LAYOUT]),
+  ),
+};
+
+export function bundledFolder({ weightsUrl, moved }: Home, id: string, kind?: ModelKind): Folder {
+  const entries = kind ? METHODS[kind] : [...METHODS.generator, ...METHODS.tokenizer];
+  const entry = entries.find((own) => own.id === id);
+  if (entry) return remoteFolder(remoteFolder(weightsUrl).locate(entry.folder), moved?.[entry.folder]);
+  const cure = `Pass a model folder's URL, a repository's owner/name, or one of: ${[...new Set(entries.map((own) => own.id))].join(", ")}.`;
+  throw new SmaltiError("UNKNOWN_MODEL", `There is no ${kind ?? "model"} ${show(id)}. ${cure}`);
+}
+
+function chosenFolder(files: Map<string, Blob>): Folder {
+  try {
+    return localFolder(files, [MANIFEST_FILE, INDEX_FILE, CONFIG_FILE], "a Smalti or diffusers model folder");
+  } catch (error) {
+    const pickle = [...files.keys()].find((path) => PICKLE.test(path));
+    throw error instanceof Missing && pickle ? pickled(pickle) : error;
+  }
+}
+
+/** A checkpoint whose host does not answer is taken as it was last seen. */
+async function contentsOf(folder: Folder, { kind, variant, signal }: Search): Promise<Located> {
+  const stored = async (error: unknown): Promise<Checkpoint> =>
+    (error instanceof Passing && (await storedCheckpoint(folder.locate(""), kind))) || Promise.reject(error);
+  try {
+    return { folder, manifest: await readManifest(folder, signal) };
+  } catch (error) {
+    if (!(error instanceof Missing)) return { folder, checkpoint: await stored(error) };
+    if (variant !== undefined && !(typeof variant === "string" && /^[\w-]+$/.test(variant)))
+      throw invalid(`variant cannot be ${show(variant)}. Pass a name such as "fp16".`);
+    const checkpoint = await describe({ folder, signal, variant }, KNOWN, kind).catch(stored);
+    if (checkpoint) return { folder, checkpoint };
+    throw new Missing(error.code, `${error.message} Nor is there a diffusers ${INDEX_FILE} or ${CONFIG_FILE}.`);
+  }
+}
+
+export async function locate(home: Home, source: Source, search: Search): Promise<Located> {
+  if ("files" in source) return contentsOf(chosenFolder(source.files), search);
+  if ("id" in source) {
+    const folder = bundledFolder(home, source.id, search.kind);
+    return { folder, manifest: await readManifest(folder, search.signal) };
+  }
+  const { url, repository } = source;
+  if (PICKLE.test(new URL(url).pathname)) throw pickled(url);
+  return contentsOf(remoteFolder(filesBehind(url, home.hubUrl)), search).catch((error: unknown) => {
+    if (!repository || (error as SmaltiError).code !== "DOWNLOAD_FAILED") throw error;
+    return contentsOf(hubFolder(repository, home.hubUrl), search);
+  });
+}

@@ -1,0 +1,73 @@
+/** CLIP's text encoder (Radford et al., 2021), under the names of transformers' CLIPTextModelWithProjection. */
+import type { Activation } from "../../wgsl/activations.ts";
+import type { Gpu } from "../gpu/gpu.ts";
+import type { Tensor } from "../gpu/tensor.ts";
+import { add, embed } from "../ops/elementwise.ts";
+import { gather, range, uploadIds } from "../ops/indexing.ts";
+import { linear } from "../ops/matmul.ts";
+import { normalise } from "../ops/norm.ts";
+import { numbered } from "./layer.ts";
+import type { Published } from "./published.ts";
+import { type BlockWeights, blocksOf, type TransformerConfig } from "./transformer.ts";
+
+export interface ClipConfig extends TransformerConfig {
+  words: number;
+  positions: number;
+  projection: number;
+  epsilon: number;
+  activation: Activation;
+  /** From a text's ids to the place of the one that sums it up. */
+  pooledAt(ids: number[]): number;
+}
+
+export interface Text {
+  /** [G, L, C], before the last block. */
+  states: Tensor;
+  /** [G, 1, projection] */
+  pooled: Tensor;
+}
+
+/** CLIP's whole table, in f32, is more than the default binding limit. */
+const WORDS_PER_TABLE = 2 ** 14;
+
+function block(p: Published, { width, heads, hidden, epsilon, activation }: ClipConfig): BlockWeights {
+  const norm = (name: string) => p.norm("layer", name, width, epsilon);
+  const qkv = p.stacked(width, ...["q", "k", "v"].map((own) => ({ name: `self_attn.${own}_proj`, of: width })));
+  const [up, down] = [p.linear("mlp.fc1", width, hidden), p.linear("mlp.fc2", hidden, width)];
+  return {
+    attention: { norm: norm("layer_norm1"), qkv, out: p.linear("self_attn.out_proj", width, width), heads },
+    mlp: { norm: norm("layer_norm2"), up, activation, down },
+  };
+}
+
+export function clipText(root: Published, config: ClipConfig): (gpu: Gpu, texts: number[][]) => Text {
+  const [p, { width, depth, words }] = [root.at("text_model"), config];
+  const tables = range(Math.ceil(words / WORDS_PER_TABLE)).map((i) => {
+    const [name, from] = ["embeddings.token_embedding", i * WORDS_PER_TABLE];
+    return p.embedding(width, { name, of: words, from, count: Math.min(WORDS_PER_TABLE, words - from) });
+  });
+  const positions = p.tensor("embeddings.position_embedding.weight", config.positions, width);
+  const blocks = blocksOf(numbered(p.at("encoder.layers"), depth, (own) => block(own, config)));
+  const norm = p.norm("layer", "final_layer_norm", width, config.epsilon);
+  const project = root.biased(false).linear("text_projection", width, config.projection);
+
+  return (gpu, texts) => {
+    const places = range(texts[0]?.length ?? 0);
+    // An id that is not in a table finds zeros there.
+    const idsIn = (table: number) =>
+      uploadIds(
+        gpu,
+        texts.map((ids) => ids.map((id) => id - table * WORDS_PER_TABLE)),
+      );
+    const embedded = tables.map((table, i) => embed(idsIn(i), table)).reduce(add);
+    const placed = add(embedded, gather(positions.view(1, ...positions.shape), uploadIds(gpu, [places])));
+    const ranks = uploadIds(gpu, [places.map((place) => 2 * place)]); // Causal.
+    const states = blocks(placed, { ranks, span: [0, depth - 1] }); // [G, L, C]
+    const ends = uploadIds(
+      gpu,
+      texts.map((ids) => [config.pooledAt(ids)]),
+    );
+    const last = gather(blocks(states, { ranks, span: [depth - 1] }), ends); // [G, 1, C]
+    return { states, pooled: linear(normalise(last, norm), project) };
+  };
+}

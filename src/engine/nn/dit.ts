@@ -1,0 +1,107 @@
+/** The published DiT (Peebles and Xie, 2023), under the names of diffusers' DiTTransformer2DModel. */
+import type { Activation } from "../../wgsl/activations.ts";
+import type { Tensor } from "../gpu/tensor.ts";
+import { activate, add, depthToSpace, embed } from "../ops/elementwise.ts";
+import { range, repeated } from "../ops/indexing.ts";
+import { conv, linear } from "../ops/matmul.ts";
+import { normalise } from "../ops/norm.ts";
+import { numbered } from "./layer.ts";
+import { attentionAt, type Published, type Rows } from "./published.ts";
+import { sinusoids } from "./time.ts";
+import { blocksOf, type Extras, gatedAt, type Modulate, type TransformerConfig } from "./transformer.ts";
+
+export interface DitConfig extends TransformerConfig {
+  /** The latents' side and channels, and the channels that it predicts, of which only the first `latent` are used. */
+  side: number;
+  latent: number;
+  outputs: number;
+  patch: number;
+  classes: number;
+  activation: Activation;
+  attentionBias: boolean;
+  /** Of the norm before each MLP. The others have 1e-6, and no weights. */
+  epsilon: number;
+  affine: boolean;
+}
+
+const [TIME_WIDTH, EPSILON] = [256, 1e-6];
+
+/** Chunks of C rows, in our order. DiT has each shift before its scale, and every third chunk is a plain gate. */
+const chunks = (name: string, C: number, order: number[]): Rows[] =>
+  order.map((i) => ({ name, of: order.length * C, from: i * C, count: C, shift: i % 3 === 2 ? -1 : 0 }));
+
+/** From the time's sinusoids [1, 1, F] and classes [N, 1], of which 0 is none, to [N, 1, C] after a SiLU. */
+function embedder(p: Published, { width: C, classes }: DitConfig): (time: Tensor, labels: Tensor) => Tensor {
+  const [first, second] = [
+    p.linear("timestep_embedder.linear_1", TIME_WIDTH, C),
+    p.linear("timestep_embedder.linear_2", C, C),
+  ];
+  const rows = { name: "class_embedder.embedding_table", of: classes + 1 };
+  const table = p.embedding(C, { ...rows, from: classes, count: 1 }, { ...rows, count: classes });
+  return (time, labels) =>
+    activate(add(linear(linear(time, first, { activation: "silu" }), second), embed(labels, table)), "silu");
+}
+
+function block(p: Published, config: DitConfig) {
+  const { width: C, heads, hidden, activation } = config;
+  const attention = attentionAt(p.at("attn1"), p.norm("layer", undefined, C, EPSILON), heads, config.attentionBias);
+  const norm = p.norm("layer", config.affine ? "norm3" : undefined, C, config.epsilon);
+  return {
+    ...{
+      attention,
+      mlp: { norm, up: p.linear("ff.net.0.proj", C, hidden), activation, down: p.linear("ff.net.2", hidden, C) },
+    },
+    conditionOf: embedder(p.at("norm1.emb"), config),
+    toTable: p.stacked(C, ...chunks("norm1.linear", C, [1, 0, 2, 4, 3, 5])),
+  };
+}
+
+/** [S·S, C]: sines and then cosines of the column, and the same of the row. */
+function fixedPositions(S: number, C: number): Float32Array<ArrayBuffer> {
+  const waves = range(S)
+    .map((i) => sinusoids(i, C / 2))
+    .map((own) => [...own.slice(C / 4), ...own.slice(0, C / 4)]);
+  return Float32Array.from(waves.flatMap((row) => waves.flatMap((column) => [...column, ...row])));
+}
+
+/** From latents [B, side², latent], a time, and classes [G, B] to the prediction [G·B, side², latent]. */
+export function publishedDit(p: Published, config: DitConfig) {
+  const { width: C, heads, side, latent, outputs, patch } = config;
+  const [S, T] = [side / patch, (side / patch) ** 2];
+  const [toPatches, positions] = [p.conv("pos_embed.proj", latent, C, patch), p.table(fixedPositions(S, C), S, S, C)];
+  const weights = numbered(p.at("transformer_blocks"), config.depth, (own) => block(own, config));
+  const blocks = blocksOf(weights);
+  // A cache turns each key as it stores it. These turn by nothing.
+  const unturned = p.table(
+    Float32Array.from(range((T * C) / heads), (i) => 1 - (i % 2)),
+    1,
+    T,
+    C / heads,
+  );
+  const [norm, toTable] = [p.norm("layer", undefined, C, EPSILON), p.stacked(C, ...chunks("proj_out_1", C, [1, 0]))];
+  const pixel = (i: number): Rows => ({
+    name: "proj_out_2",
+    of: patch ** 2 * outputs,
+    from: i * outputs,
+    count: latent,
+  });
+  const head = p.stacked(C, ...range(patch ** 2).map(pixel));
+
+  return (z: Tensor, t: number, classes: Tensor, extras: Extras = {}): Tensor => {
+    const [{ gpu }, G, B] = [z, classes.dim(0), z.dim(0)];
+    const time = gpu.upload(Float32Array.from(sinusoids(t, TIME_WIDTH, 1)), [1, 1, TIME_WIDTH]);
+    const conditions = weights.map(({ conditionOf }) => gpu.scope(() => conditionOf(time, classes.view(G * B, 1))));
+    const modulate: Modulate = (i) => {
+      const of = linear(conditions[i] as Tensor, (weights[i] as (typeof weights)[number]).toTable); // [G·B, 1, 6C]
+      return [gatedAt(of, 0, C), gatedAt(of, 3 * C, C)];
+    };
+    const placed = add(conv(z.view(B, side, side, latent), toPatches, { stride: patch }), positions); // [B, S, S, C]
+    const hidden = blocks(repeated(placed.view(B, T, C), G), {
+      ...extras,
+      modulate,
+      rotations: extras.cache && unturned,
+    });
+    const patches = linear(normalise(hidden, norm, { of: linear(conditions[0] as Tensor, toTable), offset: 0 }), head);
+    return depthToSpace(patches.view(G * B, S, S, patch ** 2 * latent), patch).view(G * B, side * side, latent);
+  };
+}

@@ -1,0 +1,185 @@
+/** aMUSEd's U-ViT (Patil et al., 2024), under the names of diffusers' UVit2DModel. */
+import type { Tensor } from "../gpu/tensor.ts";
+import { attention } from "../ops/attention.ts";
+import { activate, depthToSpace, embed, modulate } from "../ops/elementwise.ts";
+import { range, repeated, scatter, uploadIds } from "../ops/indexing.ts";
+import { depthwise, responseNorm } from "../ops/maps.ts";
+import { conv, linear } from "../ops/matmul.ts";
+import type { Affine } from "../ops/matrix.ts";
+import type { Merging } from "../ops/merge.ts";
+import { type Norm, normalise } from "../ops/norm.ts";
+import type { Text } from "./clip.ts";
+import { type Layer, numbered, sequence } from "./layer.ts";
+import { attentionAt, type Published } from "./published.ts";
+import { sinusoids } from "./time.ts";
+import { mlpOf, selfAttention, type TransformerConfig } from "./transformer.ts";
+
+export interface UVitConfig extends TransformerConfig {
+  /** The embedding table's rows and width. Of those rows, only the codes' and the mask's are ever read. */
+  words: number;
+  embedding: number;
+  codes: number;
+  mask: number;
+  /** The convolutional stages at both ends. */
+  outer: { width: number; depth: number; heads: number };
+  /** Whether the transformer works at half the grid's side. */
+  halved: boolean;
+  /** The widths of the text's states, of its pooled vector, and of each of the five numbers' sinusoids. */
+  text: number;
+  pooled: number;
+  micro: number;
+  epsilon: number;
+  affine: boolean;
+}
+
+/** Per guidance branch: the text [G, L, C], and the pooled condition after its SiLU [G, 1, C]. */
+interface Context {
+  text: Tensor;
+  condition: Tensor;
+}
+
+/** Does once whatever depends on the text alone, and gives the layer that each step then runs. */
+type Prompted<Result = Layer> = (context: Context) => Result;
+
+const rms = (p: Published, name: string, width: number, { affine, epsilon }: UVitConfig): Norm =>
+  p.norm("rms", affine ? name : undefined, width, epsilon);
+
+/** A branch's pictures all read the same text, so their tokens attend to it as one sequence. */
+function crossAttention(p: Published, norm: Norm, heads: number) {
+  const C = norm.gain.size;
+  const [toQueries, out] = [p.linear("to_q", C, C), p.linear("to_out.0", C, C)];
+  const toKeysAndValues = p.stacked(C, { name: "to_k", of: C }, { name: "to_v", of: C });
+  return (text: Tensor, table?: Tensor): Layer => {
+    const [of, G] = [linear(text, toKeysAndValues), text.dim(0)];
+    return (x) => {
+      const queries = linear(normalise(x, norm, table && { of: table, offset: 0 }), toQueries);
+      const q = { of: queries.view(G, x.size / (G * C), C), offset: 0 };
+      const attended = attention(q, { of, offset: 0 }, { of, offset: C }, heads, C / heads);
+      return linear(attended.view(...x.shape), out, { residual: x });
+    };
+  };
+}
+
+function convNext(p: Published, config: UVitConfig): Prompted {
+  const C = config.outer.width;
+  const [window, bias] = [p.tensor("depthwise.weight", C, 1, 3, 3), p.bias("depthwise", C)];
+  const [norm, toTable] = [rms(p, "norm", C, config), p.linear("cond_embeds_mapper", config.width, 2 * C)];
+  const [up, down] = [p.linear("channelwise_linear_1", C, 4 * C), p.linear("channelwise_linear_2", 4 * C, C)];
+  const response = (name: string): Tensor => p.tensor(`channelwise_norm.${name}`, 1, 1, 1, 4 * C);
+  const [gamma, beta] = [response("gamma"), response("beta")];
+  return ({ condition }) => {
+    const table = linear(condition, toTable);
+    return (x) => {
+      const wide = linear(normalise(depthwise(x, window, bias), norm), up, { activation: "exactGelu" });
+      return modulate(linear(responseNorm(wide, gamma, beta), down, { residual: x }), table);
+    };
+  };
+}
+
+/** Both of its attentions read the text. Its norms follow none of the model's settings. */
+function textBlock(p: Published, { width, outer: { width: C, heads } }: UVitConfig): Prompted {
+  const narrow = width === C ? undefined : p.linear("kv_mapper", width, C);
+  const both = [1, 2].map((i) => crossAttention(p.at(`attn${i}`), p.norm("rms", `norm${i}`, C, 1e-6), heads));
+  return ({ text }) => {
+    const own = narrow ? linear(activate(text, "silu"), narrow) : text;
+    return sequence(...both.map((attend) => attend(own)));
+  };
+}
+
+function outerStage(p: Published, config: UVitConfig): Prompted {
+  const layers = range(config.outer.depth).flatMap((i) => [
+    convNext(p.at("res_blocks").at(i), config),
+    textBlock(p.at("attention_blocks").at(i), config),
+  ]);
+  return (context) => sequence(...layers.map((layer) => layer(context)));
+}
+
+function innerBlock(p: Published, block: number, config: UVitConfig): Prompted<(mergings: Merging[]) => Layer> {
+  const { width: C, heads, hidden } = config;
+  const norm = (i: number): Norm =>
+    p.norm(i < 3 ? "rms" : "layer", config.affine ? `norm${i}.norm` : undefined, C, config.epsilon);
+  const toTables = [1, 2, 3].map((i) => p.linear(`norm${i}.linear`, C, 2 * C));
+  const attend = selfAttention(attentionAt(p.at("attn1"), norm(1), heads));
+  const consult = crossAttention(p.at("attn2"), norm(2), heads);
+  // GEGLU: the first half of the projection multiplies the activations of the second.
+  const half = { name: "ff.net.0.proj", of: 2 * hidden, count: hidden };
+  const [gate, up] = [p.stacked(C, { ...half, shift: -1 }), p.stacked(C, { ...half, from: hidden })];
+  const mlp = mlpOf({ norm: norm(3), gate, up, activation: "exactGelu", down: p.linear("ff.net.2", hidden, C) });
+  return ({ text, condition }) => {
+    const [first, second, third] = toTables.map((layer) => linear(condition, layer)) as [Tensor, Tensor, Tensor];
+    const read = consult(text, second);
+    return (mergings) =>
+      sequence(
+        (x) => attend(x, { affine: { of: first, offset: 0 } }, block, { mergings }),
+        read,
+        (x) => mlp(x, { affine: { of: third, offset: 0 } }),
+      );
+  };
+}
+
+/** The text, and the five numbers that aMUSEd is also told, to what every layer is conditioned on. */
+function contextOf(p: Published, config: UVitConfig): (text: Text, numbers: number[]) => Context {
+  const { width: C, pooled: P, micro } = config;
+  const [project, norm] = [p.linear("encoder_proj", config.text, C), rms(p, "encoder_proj_layer_norm", C, config)];
+  const [first, second] = [p.linear("cond_embed.linear_1", P + 5 * micro, C), p.linear("cond_embed.linear_2", C, C)];
+  return ({ states, pooled }, numbers) => {
+    const [{ gpu }, G] = [pooled, pooled.dim(0)];
+    const row = [...Array<number>(P).fill(0), ...numbers.flatMap((number) => sinusoids(number, micro))];
+    const joined = gpu.upload(Float32Array.from(range(G).flatMap(() => row)), [G, row.length]);
+    scatter(pooled.view(G, P), uploadIds(gpu, [range(P)]), joined);
+    const hidden = linear(joined.view(G, 1, row.length), first, { activation: "silu" });
+    return {
+      text: normalise(linear(states, project), norm),
+      condition: linear(hidden, second, { activation: "silu" }),
+    };
+  };
+}
+
+function resampling(p: Published, config: UVitConfig): [halve: Layer, double: Layer] {
+  if (!config.halved) return [sequence(), sequence()];
+  const [C, down, up] = [config.outer.width, p.at("down_block.downsample"), p.at("up_block.upsample")];
+  const [before, halve] = [rms(down, "norm", C, config), down.conv("conv", C, C, 2)];
+  const [after, double] = [rms(up, "norm", C, config), up.doubling("conv", C, C)];
+  return [
+    (x) => conv(normalise(x, before), halve, { stride: 2 }),
+    (x) => depthToSpace(linear(normalise(x, after), double), 2),
+  ];
+}
+
+/** From ids [B, T], in which `codes` is the mask, to logits [G·B, T, codes]. */
+export type UVit = (tokens: Tensor, mergings?: Merging[]) => Tensor;
+
+export function uvit(p: Published, config: UVitConfig): (text: Text, numbers: number[]) => UVit {
+  const { width: C, embedding: E, codes, outer } = config;
+  const rows = { name: "embed.embeddings", of: config.words };
+  const table = p.embedding(E, { ...rows, count: codes }, { ...rows, from: config.mask, count: 1 });
+  const normed = (name: string, width: number, layer: Affine): Layer => {
+    const norm = rms(p, name, width, config);
+    return (x) => linear(normalise(x, norm), layer);
+  };
+  const stem = normed("embed.layer_norm", E, p.conv("embed.conv", E, outer.width, 1));
+  const widen = normed("project_to_hidden_norm", outer.width, p.linear("project_to_hidden", outer.width, C));
+  const narrow = normed("project_from_hidden_norm", C, p.linear("project_from_hidden", C, outer.width));
+  const mix = p.conv("mlm_layer.conv1", outer.width, E, 1);
+  const head = normed("mlm_layer.layer_norm", E, p.conv("mlm_layer.conv2", E, codes, 1));
+  const [prepare, [halve, double]] = [contextOf(p, config), resampling(p, config)];
+  const [first, last] = [outerStage(p.at("down_block"), config), outerStage(p.at("up_block"), config)];
+  const inner = numbered(p.at("transformer_layers"), config.depth, (own, i) => innerBlock(own, i, config));
+
+  return (text, numbers) => {
+    const context = prepare(text, numbers);
+    const [descend, blocks, ascend] = [first(context), inner.map((block) => block(context)), last(context)];
+    return (tokens, mergings = []) => {
+      const [G, B, T] = [context.text.dim(0), tokens.dim(0), tokens.dim(1)];
+      const [side, S] = [Math.sqrt(T), Math.sqrt(T) / (config.halved ? 2 : 1)];
+      return sequence(
+        (x) => halve(stem(embed(x, table))), // [G·B, S, S, outer]
+        descend,
+        (x) => widen(x.view(G * B, S * S, outer.width)), // [G·B, S², C]
+        ...blocks.map((block) => block(mergings)),
+        (x) => ascend(narrow(x).view(G * B, S, S, outer.width)),
+        (x) => head(linear(double(x), mix)).view(G * B, T, codes),
+      )(repeated(tokens.view(B, side, side), G));
+    };
+  };
+}

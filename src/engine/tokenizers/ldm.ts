@@ -1,0 +1,32 @@
+/** What diffusers' VQModel and AutoencoderKL share. */
+import * as v from "valibot";
+import type { LdmConfig } from "../nn/ldm.ts";
+import type { Part } from "../weights/checkpoint/checkpoint.ts";
+import { checkHeads, flag, inert, only, settingsOf, size, sizes, unsupported } from "../weights/checkpoint/settings.ts";
+
+/** A norm and the attention span the whole picture, so it cannot be tiled. This admits 1920×1080. */
+const MAX_PIXELS = 2 ** 21;
+
+const SHARED = {
+  block_out_channels: sizes(64),
+  layers_per_block: size(1, 16),
+  norm_num_groups: size(32),
+  mid_block_add_attention: flag(true),
+};
+const FIXED = {
+  ...{ in_channels: only(3), out_channels: only(3), act_fn: only("silu"), ...inert("sample_size", "force_upcast") },
+  down_block_types: v.optional(v.array(v.literal("DownEncoderBlock2D"))),
+  up_block_types: v.optional(v.array(v.literal("UpDecoderBlock2D"))),
+};
+
+/** The class's `own` settings, the network's sizes, and what any tokenizer must say of itself. */
+export function ldmSettings<Own extends v.ObjectEntries>(part: Part, own: Own, others: v.ObjectEntries = {}) {
+  const settings = settingsOf(part, own, { ...FIXED, ...SHARED, ...others });
+  const shared = settingsOf(part, SHARED, { ...FIXED, ...own, ...others });
+  const { block_out_channels: widths, norm_num_groups: groups, mid_block_add_attention: attention } = shared;
+  if (widths.some((width) => width % groups))
+    throw unsupported(part.location, 'has a "norm_num_groups" that divides its channels unevenly');
+  if (attention) checkHeads(part.location, "mid_block_add_attention", 1, widths.at(-1) as number);
+  const config: LdmConfig = { widths, depth: shared.layers_per_block, groups, attention };
+  return { settings, config, traits: { scales: [1], stride: 2 ** (widths.length - 1), maxPixels: MAX_PIXELS } };
+}

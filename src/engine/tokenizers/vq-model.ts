@@ -1,0 +1,31 @@
+/** diffusers' VQModel: VQGAN (Esser et al., 2021), as aMUSEd uses it. */
+import * as v from "valibot";
+import { sequence } from "../nn/layer.ts";
+import { ldmDecoder, ldmEncoder } from "../nn/ldm.ts";
+import { nearestQuantizer } from "../nn/quantizer.ts";
+import { unitPixels } from "../nn/statistics.ts";
+import type { TokenizerNetwork } from "../nn/tokenizer.ts";
+import { linear } from "../ops/matmul.ts";
+import type { Part } from "../weights/checkpoint/checkpoint.ts";
+import { inert, only, size } from "../weights/checkpoint/settings.ts";
+import { count } from "../weights/manifest.ts";
+import { ldmSettings } from "./ldm.ts";
+
+const OWN = { latent_channels: size(3), vq_embed_dim: v.nullish(count(256)), num_vq_embeddings: size(256, 65536) };
+/** These two only say how a pipeline hands over tokens, and ours are always ids. */
+const OTHERS = { norm_type: only("group"), ...inert("scaling_factor", "lookup_from_codebook") };
+
+export function build(part: Part): TokenizerNetwork {
+  const [{ p }, { settings, config, traits }] = [part, ldmSettings(part, OWN, OTHERS)];
+  const [C, d] = [settings.latent_channels, settings.vq_embed_dim ?? settings.latent_channels];
+  const { quantize, vectors, codes } = nearestQuantizer(
+    p.codebook("quantize.embedding", settings.num_vq_embeddings, d),
+  );
+  const [before, after] = [p.conv("quant_conv", C, d, 1), p.conv("post_quant_conv", d, C, 1)];
+  const { standardise: toUnit, restore: fromUnit } = unitPixels(p);
+  return {
+    ...{ ...traits, codes, latent: d },
+    encode: sequence(toUnit, ldmEncoder(p.at("encoder"), config, C), (z) => quantize(linear(z, before))),
+    decode: sequence((ids) => linear(vectors(ids), after), ldmDecoder(p.at("decoder"), config, C), fromUnit),
+  };
+}

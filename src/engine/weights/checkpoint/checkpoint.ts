@@ -1,0 +1,63 @@
+/** A diffusers folder as plain data: all that can be known without its weights. */
+import type { ModelKind } from "../../../types.ts";
+import type { Published } from "../../nn/published.ts";
+import type { TensorEntry } from "../safetensors.ts";
+
+export interface TensorFile {
+  /** Within the whole folder. */
+  path: string;
+  bytes: number;
+  stamp: string;
+  /** A digest of its address, its stamp and its first bytes. It names the file's pieces in the cache. */
+  fingerprint: string;
+  tensors: TensorEntry[];
+}
+
+/** A network, scheduler or text tokenizer. */
+export interface Component {
+  className: string;
+  /** Of its configuration, for messages. */
+  location: string;
+  config: Record<string, unknown>;
+  /** Its other small files that exist, by name. Those in JSON are parsed. */
+  extras: Record<string, unknown>;
+  files: TensorFile[];
+}
+
+export interface Checkpoint {
+  version: 1;
+  url: string;
+  kind: ModelKind;
+  /** The class of the pipeline, or of a lone autoencoder. */
+  architecture: string;
+  license: string;
+  /** The pipeline's model_index.json. */
+  index: Record<string, unknown>;
+  autoencoder: Component;
+  /** A pipeline's other components, by subfolder. */
+  components: Record<string, Component>;
+}
+
+/** What a method expects in one subfolder. */
+export interface Expected {
+  classes: string[];
+  config: string;
+  /** The name of its weights' files, up to the first dot. */
+  weights?: string;
+  /** From its configuration's folder: further files, and those that stand in if the first of them is missing. */
+  extras?: [preferred: string[], otherwise: string[]];
+}
+
+/** A component as a method's `build` gets it. */
+export type Part = Component & { p: Published };
+
+export const diffusersModel = (...classes: string[]): Expected => ({
+  classes,
+  config: "config.json",
+  weights: "diffusion_pytorch_model",
+});
+
+export const scheduler = (...classes: string[]): Expected => ({ classes, config: "scheduler_config.json" });
+
+export const filesOf = ({ autoencoder, components }: Checkpoint): TensorFile[] =>
+  [autoencoder, ...Object.values(components)].flatMap(({ files }) => files);

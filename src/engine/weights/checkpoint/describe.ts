@@ -1,0 +1,108 @@
+/** Reads a diffusers folder's configurations, its licence and its weights' headers. */
+import * as v from "valibot";
+import type { ModelKind } from "../../../types.ts";
+import { show } from "../../options.ts";
+import { type Folder, unlessMissing } from "../folder.ts";
+import { decodeText, invalidModel, MAX_MANIFEST_BYTES, parse, parseJson } from "../manifest.ts";
+import { readSmall } from "../transfer.ts";
+import { type Checkpoint, type Component, diffusersModel, type Expected, filesOf } from "./checkpoint.ts";
+import { checkVariant, findWeights } from "./files.ts";
+import { unsupported } from "./settings.ts";
+
+export const [INDEX_FILE, CONFIG_FILE] = ["model_index.json", "config.json"];
+/** For a text tokenizer's vocabulary. */
+const MAX_EXTRA_BYTES = 2 ** 24;
+
+/** What the catalogue runs, by class. */
+export interface Known {
+  autoencoders: string[];
+  pipelines: Record<string, () => Promise<{ autoencoder: [string, Expected]; others: Record<string, Expected> }>>;
+}
+
+export interface Query {
+  folder: Folder;
+  signal: AbortSignal;
+  variant?: string;
+}
+
+type Json = Record<string, unknown>;
+
+async function readObject({ folder, signal }: Query, path: string): Promise<Json> {
+  const location = folder.locate(path);
+  const json = parseJson(await readSmall(folder, path, MAX_MANIFEST_BYTES, signal), location);
+  return parse(v.record(v.string(), v.unknown()), json, location);
+}
+
+async function readExtras({ folder, signal }: Query, prefix: string, [preferred, otherwise]: [string[], string[]]) {
+  async function read(name: string): Promise<[string, unknown]> {
+    const bytes = await readSmall(folder, prefix + name, MAX_EXTRA_BYTES, signal);
+    return [name, name.endsWith(".json") ? parseJson(bytes, folder.locate(prefix + name)) : decodeText(bytes)];
+  }
+  const found = (await Promise.all(preferred.map((name) => read(name).catch(unlessMissing)))).filter((own) => !!own);
+  const more = found[0]?.[0] === preferred[0] ? [] : await Promise.all(otherwise.map(read));
+  return Object.fromEntries([...found, ...more]);
+}
+
+async function readComponent(query: Query, prefix: string, className: unknown, expected: Expected): Promise<Component> {
+  const { classes, config, weights, extras } = expected;
+  const location = query.folder.locate(prefix + config);
+  if (typeof className !== "string" || !classes.includes(className))
+    throw unsupported(location, `is of the class ${show(className)}`, `It must be: ${classes.join(", ")}.`);
+  return {
+    ...{ className, location, config: await readObject(query, prefix + config) },
+    extras: extras ? await readExtras(query, prefix, extras) : {},
+    files: weights ? await findWeights(query, prefix, weights) : [],
+  };
+}
+
+/** As the model card's front matter gives it. */
+async function readLicense({ folder, signal }: Query): Promise<string> {
+  const card = await readSmall(folder, "README.md", MAX_EXTRA_BYTES, signal).catch(unlessMissing);
+  const [, front = ""] = card ? decodeText(card).split(/^---[ \t]*\r?$/m, 2) : [];
+  const field = (name: string) => front.match(new RegExp(`^${name}:[\\s-]*["']?([\\w.+-]{1,80})`, "m"))?.[1];
+  return field("license_name") ?? field("license") ?? "NOASSERTION";
+}
+
+type Contents = Omit<Checkpoint, "version" | "url" | "license">;
+
+async function readAutoencoder(query: Query, prefix: string, className: unknown, known: Known): Promise<Contents> {
+  const autoencoder = await readComponent(query, prefix, className, diffusersModel(...known.autoencoders));
+  return { kind: "tokenizer", architecture: autoencoder.className, index: {}, autoencoder, components: {} };
+}
+
+async function readPipeline(query: Query, index: Json, known: Known, kind?: ModelKind): Promise<Contents> {
+  const [location, architecture] = [query.folder.locate(INDEX_FILE), String(index._class_name)];
+  const classOf = (name: string): unknown => (Array.isArray(index[name]) ? index[name][1] : undefined);
+  const listed = Object.keys(index).filter(classOf);
+  const coder = listed.find((name) => /^\w+$/.test(name) && known.autoencoders.includes(classOf(name) as string));
+  if (kind === "tokenizer" && coder) return readAutoencoder(query, `${coder}/`, classOf(coder), known);
+
+  const layout = Object.hasOwn(known.pipelines, architecture) && (await known.pipelines[architecture]?.());
+  const cure = `This release runs: ${Object.keys(known.pipelines).join(", ")}.`;
+  if (!layout) throw unsupported(location, `has the architecture ${show(architecture)}`, cure);
+  const expected = [layout.autoencoder, ...Object.entries(layout.others)];
+  const stranger = listed.find((name) => !expected.some(([own]) => own === name));
+  if (stranger) throw unsupported(location, `has the component ${show(stranger)}`);
+  const read = ([name, own]: [string, Expected]) => readComponent(query, `${name}/`, classOf(name), own);
+  const [autoencoder, ...others] = (await Promise.all(expected.map(read))) as [Component, ...Component[]];
+  const components = Object.fromEntries(Object.keys(layout.others).map((name, i) => [name, others[i] as Component]));
+  return { kind: "generator", architecture, index, autoencoder, components };
+}
+
+/** Undefined if the folder is not of diffusers. As a tokenizer, a pipeline gives just its autoencoder. */
+export async function describe(query: Query, known: Known, kind?: ModelKind): Promise<Checkpoint | undefined> {
+  const index = await readObject(query, INDEX_FILE).catch(unlessMissing);
+  const config = index ? undefined : await readObject(query, CONFIG_FILE).catch(unlessMissing);
+  const className = config?._class_name ?? [config?.architectures].flat()[0];
+  if (!index && !className) return undefined;
+  const url = query.folder.locate("");
+  if (!index && kind === "generator")
+    throw invalidModel(url + CONFIG_FILE, `describes one ${className}`, `Choose the folder that has ${INDEX_FILE}.`);
+  const [contents, license] = await Promise.all([
+    index ? readPipeline(query, index, known, kind) : readAutoencoder(query, "", className, known),
+    readLicense(query),
+  ]);
+  const checkpoint: Checkpoint = { version: 1, url, license, ...contents };
+  checkVariant(query, filesOf(checkpoint));
+  return checkpoint;
+}

@@ -1,0 +1,87 @@
+/** Checkpoints in the cache: a description, and each file in pieces, so that a broken download resumes. */
+import type { ModelKind, StoredModel } from "../../../types.ts";
+import { forget, recall, remember, rememberedKeys } from "../cache.ts";
+import { sha256 } from "../digest.ts";
+import type { Bytes } from "../transfer.ts";
+import { type Checkpoint, filesOf, type TensorFile } from "./checkpoint.ts";
+
+const PIECE_BYTES = 2 ** 22;
+const [CHECKPOINT, DIGEST_LENGTH] = ["checkpoint:", 64];
+
+export interface Piece {
+  key: string;
+  from: number;
+  bytes: number;
+}
+
+export const piecesOf = ({ fingerprint, bytes }: TensorFile): Piece[] =>
+  Array.from({ length: Math.ceil(bytes / PIECE_BYTES) }, (_, i) => {
+    const from = i * PIECE_BYTES;
+    return { key: `piece:${fingerprint}:${i}`, from, bytes: Math.min(PIECE_BYTES, bytes - from) };
+  });
+
+const allPieces = (checkpoint: Checkpoint): Piece[] => filesOf(checkpoint).flatMap(piecesOf);
+
+/** Nothing published pins these bytes, so each entry begins with its own digest. False if the browser refused. */
+export function rememberSealed(key: string, bytes: Bytes, digest: string): Promise<boolean> {
+  const sealed = new Uint8Array(DIGEST_LENGTH + bytes.length);
+  new TextEncoder().encodeInto(digest, sealed);
+  sealed.set(bytes, DIGEST_LENGTH);
+  return remember(key, sealed);
+}
+
+/** Undefined also if the entry is damaged. */
+export async function recallSealed(key: string): Promise<{ bytes: Bytes; digest: string } | undefined> {
+  const sealed = await recall(key);
+  if (!sealed) return undefined;
+  const [digest, bytes] = [new TextDecoder().decode(sealed.subarray(0, DIGEST_LENGTH)), sealed.subarray(DIGEST_LENGTH)];
+  return digest === (await sha256(bytes)) ? { bytes, digest } : undefined;
+}
+
+const keyOf = (url: string, kind: ModelKind): string => `${CHECKPOINT}${kind}:${url}`;
+
+async function checkpointAt(key: string): Promise<Checkpoint | undefined> {
+  const entry = await recallSealed(key);
+  return entry && JSON.parse(new TextDecoder().decode(entry.bytes));
+}
+
+export const storedCheckpoint = async (url: string, kind?: ModelKind): Promise<Checkpoint | undefined> =>
+  (await checkpointAt(keyOf(url, kind ?? "generator"))) ?? (kind ? undefined : checkpointAt(keyOf(url, "tokenizer")));
+
+async function storedCheckpoints(): Promise<Checkpoint[]> {
+  const keys = (await rememberedKeys()).filter((key) => key.startsWith(CHECKPOINT));
+  return (await Promise.all(keys.map(checkpointAt))).filter((checkpoint) => checkpoint !== undefined);
+}
+
+async function dropUnusedPieces(): Promise<void> {
+  // The pieces first: a description is written before its pieces, so none that is listed here can be missed below.
+  const pieces = (await rememberedKeys()).filter((key) => key.startsWith("piece:"));
+  const used = new Set((await storedCheckpoints()).flatMap(allPieces).map(({ key }) => key));
+  for (const key of pieces) if (!used.has(key)) await forget(key);
+}
+
+const sizeOf = (pieces: Piece[]): number => pieces.reduce((sum, { bytes }) => sum + bytes, 0);
+
+/** Before its weights, so that part of a download can be listed and removed. False if they would not all fit. */
+export async function storeCheckpoint(checkpoint: Checkpoint): Promise<boolean> {
+  const bytes = new TextEncoder().encode(JSON.stringify(checkpoint));
+  if (!(await rememberSealed(keyOf(checkpoint.url, checkpoint.kind), bytes, await sha256(bytes)))) return false;
+  await dropUnusedPieces();
+  const keys = new Set(await rememberedKeys());
+  const { quota = Infinity, usage = 0 } = (await navigator.storage?.estimate().catch(() => undefined)) ?? {};
+  return sizeOf(allPieces(checkpoint).filter(({ key }) => !keys.has(key))) <= quota - usage;
+}
+
+export async function listCheckpoints(): Promise<StoredModel[]> {
+  const keys = new Set(await rememberedKeys());
+  return (await storedCheckpoints()).flatMap((checkpoint) => {
+    const { architecture: id, kind, url } = checkpoint;
+    const bytes = sizeOf(allPieces(checkpoint).filter(({ key }) => keys.has(key)));
+    return bytes ? [{ id, kind, url, bytes }] : [];
+  });
+}
+
+export async function removeCheckpoint(url: string): Promise<void> {
+  for (const kind of ["generator", "tokenizer"] as const) await forget(keyOf(url.replace(/\/?$/, "/"), kind));
+  await dropUnusedPieces();
+}

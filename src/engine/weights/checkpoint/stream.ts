@@ -1,0 +1,112 @@
+/** Pours a checkpoint's files onto the GPU, a few fileSize at a time. */
+import { SmaltiError } from "../../../errors.ts";
+import type { Gpu } from "../../gpu/gpu.ts";
+import { sha256 } from "../digest.ts";
+import type { Folder } from "../folder.ts";
+import type { TensorEntry } from "../safetensors.ts";
+import { type Bytes, Reader, transfer } from "../transfer.ts";
+import type { TensorFile } from "./checkpoint.ts";
+import type { Fill, Fills, Write } from "./parameters.ts";
+import { type Piece, piecesOf, recallSealed, rememberSealed } from "./store.ts";
+
+const BATCH_BYTES = 2 ** 22;
+
+export class Pouring {
+  /** Whether pieces still go into the cache. */
+  caching: boolean;
+  readonly #gpu: Gpu;
+  readonly #folder: Folder;
+  readonly #signal: AbortSignal;
+  readonly #onBytes: (loaded: number) => void;
+  #loaded = 0;
+  #writes: Write[] = [];
+
+  constructor(gpu: Gpu, folder: Folder, caching: boolean, signal: AbortSignal, onBytes: (loaded: number) => void) {
+    this.caching = caching;
+    this.#gpu = gpu;
+    this.#folder = folder;
+    this.#signal = signal;
+    this.#onBytes = onBytes;
+  }
+
+  /** Resolves with a digest of the file's bytes. */
+  async pour(file: TensorFile, fills: Fills): Promise<string> {
+    const digests: string[] = [];
+    const reader = new Reader(this.#pieces(file, digests));
+    try {
+      await reader.take(file.tensors[0]?.from ?? 0);
+      for (const entry of file.tensors) await this.#pourTensor(reader, entry, fills.get(entry) ?? []);
+      await this.#flush();
+      return await sha256(digests.join(""));
+    } finally {
+      await reader.close();
+    }
+  }
+
+  async #pourTensor(reader: Reader, { shape: [rows = 1], from, to }: TensorEntry, fills: Fill[]): Promise<void> {
+    const rowBytes = (to - from) / rows;
+    const most = fills.some(({ whole }) => whole) ? rows : Math.ceil(BATCH_BYTES / rowBytes);
+    for (let top = 0; top < rows && rowBytes; top += most) {
+      const bottom = Math.min(rows, top + most);
+      const block = await reader.take((bottom - top) * rowBytes);
+      for (const fill of fills) {
+        const [first, end] = [Math.max(top, fill.from), Math.min(bottom, fill.from + fill.count)];
+        const own = block.subarray((first - top) * rowBytes, (end - top) * rowBytes);
+        if (first < end) this.#writes.push(...fill.convert(own, first - fill.from));
+      }
+      if (this.#writes.reduce((sum, [, , data]) => sum + data.byteLength, 0) >= BATCH_BYTES) await this.#flush();
+    }
+  }
+
+  /** Waits for the GPU, or the browser would queue the whole model in its own memory. */
+  #flush(): Promise<void> {
+    const gpu = this.#gpu;
+    return gpu.run(async () => {
+      for (const write of this.#writes.splice(0)) gpu.fill(...write);
+      await gpu.device.queue.onSubmittedWorkDone();
+    });
+  }
+
+  /** From the cache where it has them. One request serves each run of the others. */
+  async *#pieces(file: TensorFile, digests: string[]): AsyncGenerator<Bytes> {
+    let source: Reader | undefined;
+    try {
+      for (const piece of piecesOf(file)) {
+        this.#signal.throwIfAborted();
+        const kept = this.#folder.remote ? await recallSealed(piece.key) : undefined;
+        if (kept) await source?.close();
+        source = kept ? undefined : (source ?? this.#open(file, piece));
+        const { bytes, digest } = kept ?? (await this.#download(source as Reader, file, piece));
+        digests.push(digest);
+        this.#loaded += piece.bytes;
+        this.#onBytes(this.#loaded);
+        yield bytes;
+      }
+    } finally {
+      await source?.close();
+    }
+  }
+
+  #open({ path, stamp }: TensorFile, { from }: Piece): Reader {
+    const onOpen = (now: string): void => {
+      if (now && stamp && now !== stamp)
+        throw new SmaltiError(
+          "DOWNLOAD_FAILED",
+          `${this.#folder.locate(path)} changed while it was loading. Try again.`,
+        );
+    };
+    return new Reader(transfer(this.#folder, path, this.#signal, { span: [from], onOpen }));
+  }
+
+  async #download(source: Reader, file: TensorFile, piece: Piece): Promise<{ bytes: Bytes; digest: string }> {
+    const bytes = await source.take(piece.bytes);
+    if (bytes.length < piece.bytes) {
+      const problem = `ends after ${piece.from + bytes.length} of ${file.bytes} bytes`;
+      const cure = "Try again, and if it persists, get the file afresh.";
+      throw new SmaltiError("CORRUPT_WEIGHTS", `${this.#folder.locate(file.path)} ${problem}. ${cure}`);
+    }
+    const digest = await sha256(bytes);
+    this.caching &&= await rememberSealed(piece.key, bytes, digest);
+    return { bytes, digest };
+  }
+}

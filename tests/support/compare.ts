@@ -1,0 +1,57 @@
+/** Runs each of a checkpoint's networks on what diffusers or transformers was given, and measures the difference. */
+import { Models } from "../../src/engine/models.ts";
+import { parseSafetensors } from "../../src/engine/weights/safetensors.ts";
+
+export async function expectedOf(hubUrl, name) {
+  const response = await fetch(`${hubUrl}seeded/${name}/resolve/main/expected.safetensors`);
+  return Object.fromEntries(parseSafetensors(new Uint8Array(await response.arrayBuffer()), name));
+}
+
+/** The largest difference, as a share of the largest expected value. */
+export function errorOf(actual, expected) {
+  const largest = (size) => expected.reduce((most, value, i) => Math.max(most, Math.abs(size(value, i))), 0);
+  return actual.length === expected.length
+    ? largest((value, i) => value - actual[i]) / largest((value) => value)
+    : Infinity;
+}
+
+export async function loadCase(gpu, hubUrl, { name, quantize }, owner = "seeded") {
+  const models = new Models(gpu, { weightsUrl: hubUrl });
+  const [source, job] = [
+    { url: `${hubUrl}${owner}/${name}/resolve/main/` },
+    { signal: new AbortController().signal, on: {} },
+  ];
+  const form = { quantize: quantize ?? undefined };
+  const { kind, bytes } = await models.inspect(source, job, form);
+  const loaded = await models.load(kind, source, job, form);
+  return { ...loaded, bytes, release: () => models.release(loaded) };
+}
+
+/** Yields each network's name and error, as soon as it has run. For ids, the error is the share that differs. */
+export async function* compareNetworks(gpu, { tokenizer, generator }, expected, { time, label }) {
+  const floats = (name) => gpu.upload(expected[name].values, expected[name].shape);
+  const ids = (name) => gpu.upload(Uint32Array.from(expected[name].values), expected[name].shape);
+  const read = (compute) => gpu.run(() => gpu.read(...[compute()].flat()));
+  const error = async (compute, ...names) =>
+    Math.max(...(await read(compute)).map((bytes, i) => errorOf(new Float32Array(bytes), expected[names[i]].values)));
+
+  const { read: readText, prompted, forward, grid } = generator?.network ?? {};
+  const [{ encode, decode, codes, stride }, coder] = [tokenizer.network, tokenizer.manifest.architecture];
+  if (readText) {
+    const prompt = [...expected.ids.values.slice(0, expected.ids.shape[1])];
+    yield ["CLIP", await error(() => Object.values(readText(gpu, [prompt])), "states", "pooled")];
+    const text = () => ({ states: floats("states"), pooled: floats("pooled") });
+    const numbers = [grid * stride, grid * stride, 0, 0, 6];
+    yield ["U-ViT", await error(() => prompted(text(), numbers)(ids("tokens").view(1, grid * grid)), "logits")];
+  }
+  if (forward)
+    yield [
+      "DiT",
+      await error(() => forward(floats("latents"), time, gpu.upload(Uint32Array.of(1 + label), [1, 1])), "prediction"),
+    ];
+  if (codes) {
+    const ours = new Uint32Array((await read(() => encode(floats("picture"))))[0]);
+    yield [`${coder} encoder`, expected.code.values.filter((id, i) => id !== ours[i]).length / ours.length];
+  } else yield [`${coder} encoder`, await error(() => encode(floats("picture")), "code")];
+  yield [`${coder} decoder`, await error(() => decode(codes ? ids("code") : floats("code"), 1), "decoded")];
+}

@@ -1,0 +1,135 @@
+"""What the libraries compute. Whole runs go through their pipelines, with the engine's random numbers put in."""
+
+import itertools
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+from unittest.mock import patch
+
+import torch
+from torch import Tensor, nn
+
+from training.published.cases import Settings
+from training.streams import Dice, Purpose
+
+Tensors = dict[str, Tensor]
+TEXTS = [
+    "A red fox, in the snow!",
+    "",
+    "  It's   THE other\tfox's 12 dens...\n",
+    "Cafe\u0301 \u00c6on \u72d0 \U0001f98a <|endoftext|> wow!! <b>",
+    "the fox " * 60,
+]
+TIME, LABEL = 437, 207
+
+
+def last(channels_first: Tensor) -> Tensor:
+    return channels_first.permute(0, 2, 3, 1)
+
+
+def autoencode(coder: Any, width: int, height: int) -> Tensors:
+    """Pictures are in [-1, 1], and latents scaled as a pipeline scales them."""
+    picture = torch.randint(256, (1, 3, height, width)) / 127.5 - 1
+    if hasattr(coder, "quantize"):
+        vectors, _, (*_, ids) = coder.quantize(coder.encode(picture / 2 + 0.5).latents)
+        code, decoded = ids.view(1, *vectors.shape[2:]), 2 * coder.decode(vectors).sample - 1
+    else:
+        encoded, shift = coder.encode(picture), coder.config.shift_factor or 0
+        z = encoded.latents if hasattr(encoded, "latents") else encoded.latent_dist.mode()
+        code, decoded = last((z - shift) * coder.config.scaling_factor), coder.decode(z).sample
+    return {"picture": last(picture), "code": code, "decoded": last(decoded)}
+
+
+def amused_networks(pipeline: Any) -> Tensors:
+    config, side = pipeline.transformer.config, pipeline.transformer.config.sample_size
+    ids = pipeline.tokenizer(TEXTS, padding="max_length", truncation=True, return_tensors="pt").input_ids
+    text = pipeline.text_encoder(ids[:1], output_hidden_states=True)
+    tokens = torch.randint(config.codebook_size, (1, side, side))
+    masked = torch.rand(tokens.shape) < 0.5
+    numbers = torch.tensor([[side * pipeline.vae_scale_factor] * 2 + [0, 0, 6]])
+    given = tokens.masked_fill(masked, pipeline.scheduler.config.mask_token_id)
+    logits = pipeline.transformer(given, text.hidden_states[-2], text.text_embeds, numbers)
+    outputs = {"states": text.hidden_states[-2], "pooled": text.text_embeds, "logits": last(logits)}
+    return {"ids": ids, "tokens": tokens.masked_fill(masked, config.codebook_size), **outputs}
+
+
+def dit_networks(pipeline: Any) -> Tensors:
+    config = pipeline.transformer.config
+    z = torch.randn(1, config.in_channels, config.sample_size, config.sample_size)
+    output = pipeline.transformer(z, torch.tensor([TIME]), torch.tensor([LABEL])).sample
+    return {"latents": last(z), "prediction": last(output[:, : config.in_channels])}
+
+
+def amused_run(pipeline: Any, options: Settings) -> Tensors:
+    count, steps = options.get("count", 1), itertools.count()
+    places, dice = torch.ones(count, pipeline.transformer.config.sample_size**2, dtype=torch.bool), list[Dice]()
+
+    def draw(probabilities: Tensor, *_: Any, **__: Any) -> Tensor:
+        dice.append(Dice(options["seed"], next(steps)))
+        noise = dice[-1].gumbel(places, Purpose.TOKEN, probabilities.shape[1])
+        return (probabilities.log() + noise).argmax(1, keepdim=True)
+
+    def order_noise(like: Tensor, **_: Any) -> Tensor:
+        return dice[-1].gumbel(places, Purpose.ORDER).view_as(like)
+
+    with (
+        patch("torch.multinomial", draw),
+        patch("diffusers.schedulers.scheduling_amused.gumbel_noise", order_noise),
+        patch.object(pipeline.vqvae, "decode", wraps=pipeline.vqvae.decode) as decode,
+    ):
+        images = pipeline(
+            options["prompt"],
+            negative_prompt=options.get("negativePrompt"),
+            num_images_per_prompt=count,
+            num_inference_steps=options.get("steps", 12),
+            guidance_scale=options.get("guidance", 10),
+            output_type="pt",
+        ).images
+    return {"tokens": decode.call_args.args[0], "images": last(images)}
+
+
+@contextmanager
+def reusing(transformer: Any, table: str) -> Iterator[None]:
+    """A table of only 0 and 4: each sublayer gives what it gave when it last ran, or runs."""
+    levels, held = iter(table.replace(" ", "")), dict[nn.Module, Tensor]()
+
+    def choose(layer: nn.Module, _: Any, output: Tensor) -> Tensor:
+        if next(levels, "4") == "4":
+            held[layer] = output
+        return held[layer]
+
+    with ExitStack() as stack:
+        for block in transformer.transformer_blocks:
+            for layer in block.attn1, block.ff:
+                stack.enter_context(layer.register_forward_hook(choose))
+        yield
+
+
+def dit_run(pipeline: Any, options: Settings) -> Tensors:
+    def noise(shape: tuple[int, int, int, int], **_: Any) -> Tensor:
+        count, channels, side = shape[:3]
+        values = Dice(options["seed"], 0).normal(torch.ones(count, side * side, dtype=torch.bool), channels)
+        return values.view(count, side, side, channels).permute(0, 3, 1, 2)
+
+    config, decode = pipeline.vae.config, pipeline.vae.decode
+    with (
+        reusing(pipeline.transformer, options.get("table", "")),
+        patch("diffusers.pipelines.dit.pipeline_dit.randn_tensor", noise),
+        # DiTPipeline predates shift_factor. The pipelines that know it add it here.
+        patch.object(pipeline.vae, "decode", side_effect=lambda z: decode(z + (config.shift_factor or 0))) as spy,
+    ):
+        settings = {"num_inference_steps": options["steps"], "guidance_scale": options.get("guidance", 4)}
+        images = pipeline([LABEL] * options["count"], output_type="np", **settings).images
+    return {"tokens": last(spy.call_args.args[0] * config.scaling_factor), "images": torch.from_numpy(images)}
+
+
+def expected(model: Any, picture: tuple[int, int], runs: list[Settings]) -> Tensors:
+    if isinstance(model, nn.Module):
+        return autoencode(model, *picture)
+    model.set_progress_bar_config(disable=True)
+    prompted = "vqvae" in model.components
+    coder, networks, run = (
+        (model.vqvae, amused_networks, amused_run) if prompted else (model.vae, dit_networks, dit_run)
+    )
+    results = {f"{i}.{name}": value for i, options in enumerate(runs) for name, value in run(model, options).items()}
+    return autoencode(coder, *picture) | networks(model) | results

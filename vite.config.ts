@@ -1,6 +1,24 @@
 /** The site. scripts/build-library.ts builds the package. */
-import { defineConfig } from "vite";
+import { defineConfig, type Plugin } from "vite";
 import { VitePWA } from "vite-plugin-pwa";
+
+/** No inline or foreign code or style. Only data may come from elsewhere, for the models that a user opens. */
+export const POLICY = [
+  "default-src 'none'",
+  ...["script", "style", "worker", "manifest"].map((kind) => `${kind}-src 'self'`),
+  "img-src 'self' blob:",
+  "connect-src 'self' https: http://localhost:* http://127.0.0.1:*",
+  "base-uri 'none'",
+  "form-action 'none'",
+].join("; ");
+
+/** Not in development, where Vite itself injects styles. */
+const withPolicy: Plugin = {
+  name: "content-security-policy",
+  apply: "build",
+  transformIndexHtml: (html) =>
+    html.replace(/<meta charset.*/, `$&\n    <meta http-equiv="Content-Security-Policy" content="${POLICY}" />`),
+};
 
 export default defineConfig({
   base: "./",
@@ -9,6 +27,7 @@ export default defineConfig({
   server: { watch: { ignored: ["**/{.venv,data,runs}/**"] } },
   build: { license: { fileName: "THIRD-PARTY-LICENSES.md" } },
   plugins: [
+    withPolicy,
     VitePWA({
       injectRegister: false,
       manifest: {

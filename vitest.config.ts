@@ -2,12 +2,20 @@ import { playwright } from "@vitest/browser-playwright";
 import { defineConfig } from "vitest/config";
 import { launchOptions } from "./scripts/browser.ts";
 import { faultyHost } from "./tests/support/faulty-host.ts";
+import { firefox } from "./tests/support/firefox.ts";
 import { peakGrowth } from "./tests/support/page-memory.ts";
 
 // Software adapters take about a second to compile each pipeline, and one test at a time keeps two cores busy.
 const patience = { testTimeout: 180_000, hookTimeout: 180_000, fileParallelism: false };
 
-const inBrowser = (name: string, include: string, globalSetup?: string) => ({
+interface Suite {
+  include?: string[];
+  /** A file in tests/support. */
+  setUp?: string;
+  browser?: "chromium" | "firefox";
+}
+
+const inBrowser = (name: string, { include = [`tests/${name}/*.test.ts`], setUp, browser = "chromium" }: Suite) => ({
   plugins: [faultyHost()],
   // A missing file gets the studio's page. Preparing that page's imports would reload the tests.
   server: { preTransformRequests: false },
@@ -16,43 +24,44 @@ const inBrowser = (name: string, include: string, globalSetup?: string) => ({
   test: {
     ...patience,
     name,
-    include: [include],
-    globalSetup,
+    include,
+    globalSetup: setUp && `tests/support/${setUp}.ts`,
     browser: {
       enabled: true,
       headless: true,
       commands: { peakGrowth },
       screenshotFailures: false,
-      provider: playwright({ launchOptions: launchOptions() }),
-      instances: [{ browser: "chromium" as const }],
+      provider: browser === "firefox" ? firefox() : playwright({ launchOptions: launchOptions() }),
+      instances: [{ browser }],
     },
   },
 });
 
-/** The suites that need the network or Python. Each runs only in the mode of its name, after its set-up. */
-const APART: Record<string, string> = {
-  online: "tests/support/dinov2.ts",
-  checkpoints: "tests/support/checkpoints.ts",
-  "full-size": "tests/support/checkpoints.ts",
+/** The suites that need more than `npm test` may: each runs only in the mode of its name. */
+const APART: Record<string, Suite> = {
+  online: { setUp: "dinov2" },
+  checkpoints: { setUp: "checkpoints" },
+  "full-size": { setUp: "checkpoints" },
+  suites: { setUp: "suites" },
+  soak: {},
+  firefox: { browser: "firefox", include: ["tests/{kernels,engine}/*.test.ts"] },
 };
 
-export default defineConfig(({ mode }) => ({
-  test: {
-    projects:
-      mode in APART
-        ? [inBrowser(mode, `tests/${mode}/*.test.ts`, APART[mode])]
-        : [
-            inBrowser("browser", "tests/{kernels,engine,api}/*.test.ts"),
-            { test: { ...patience, name: "node", include: ["tests/node/*.test.ts"] } },
-            {
-              test: {
-                ...patience,
-                name: "e2e",
-                include: ["tests/e2e/*.test.ts"],
-                globalSetup: "tests/support/build.ts",
-                sequence: { groupOrder: 1 },
-              },
-            },
-          ],
+const usual = () => [
+  inBrowser("browser", { include: ["tests/{kernels,engine,api}/*.test.ts"], setUp: "saved-pictures" }),
+  { test: { ...patience, name: "node", include: ["tests/node/*.test.ts"] } },
+  {
+    test: {
+      ...patience,
+      name: "e2e",
+      include: ["tests/e2e/*.test.ts"],
+      globalSetup: "tests/support/build.ts",
+      sequence: { groupOrder: 1 },
+    },
   },
-}));
+];
+
+export default defineConfig(({ mode }) => {
+  const suite = APART[mode];
+  return { test: { projects: suite ? [inBrowser(mode, suite)] : usual() } };
+});

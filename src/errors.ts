@@ -1,4 +1,4 @@
-/** Why a call failed. docs/api.md describes each code. */
+/** Why a call failed. docs/limits.md describes each code. */
 export type ErrorCode =
   | "WEBGPU_UNAVAILABLE"
   | "WORKER_FAILED"
@@ -11,6 +11,7 @@ export type ErrorCode =
   | "CORRUPT_WEIGHTS"
   | "LIMIT_EXCEEDED"
   | "OUT_OF_MEMORY"
+  | "NOT_FINITE"
   | "GPU_ERROR"
   | "DEVICE_LOST"
   | "DISPOSED"

@@ -12,8 +12,9 @@ import type {
 } from "./client/api.ts";
 import { absolute, checkOptions, resolveSource } from "./client/arguments.ts";
 import { bundledFiles } from "./client/bundled.ts";
-import { Connection, type ResultOf } from "./client/connection.ts";
-import { spawnWorker, workerUrl } from "./client/spawn.ts";
+import type { ResultOf } from "./client/connection.ts";
+import { Handle, Session } from "./client/session.ts";
+import { workerUrl } from "./client/spawn.ts";
 import { SmaltiError } from "./errors.ts";
 import type { TokenizerInfo } from "./types.ts";
 
@@ -43,65 +44,56 @@ export async function createEngine(options: EngineOptions = {}): Promise<Engine>
       ? { weightsUrl: new URL("weights/", workerUrl()).href, moved: bundledFiles() }
       : { weightsUrl: absolute(weightsUrl, "weightsUrl") };
   const hub = hubUrl === undefined ? {} : { hubUrl: absolute(hubUrl, "hubUrl") };
-  const worker = given ?? spawnWorker();
-  const connection = new Connection(worker);
-  const terminate = (): void => (given ? undefined : worker.terminate());
-  const { catalog, device } = await connection.start({ ...home, ...hub, profile }).catch((error: unknown) => {
-    terminate();
-    throw error;
-  });
-
-  const release = async (handle: number): Promise<void> =>
-    connection.open ? connection.call("release", [handle]) : undefined;
+  const session = new Session({ ...home, ...hub, profile }, given);
+  const { catalog } = await session.connected(async () => session);
 
   async function load<Name extends "loadGenerator" | "loadTokenizer">(
     name: Name,
     source: ModelSource,
     options: GeneratorLoadOptions & TokenizerLoadOptions,
     own: string[],
-  ) {
+  ): Promise<Handle<Name>> {
     const known = ["onProgress", "signal", "variant", "quantize", ...own];
     const { signal, onProgress: download, encoder, previews, ...rest } = checkOptions(options, known);
     const resolved = (other?: ModelSource) => (other === undefined ? undefined : resolveSource(other));
     const chosen = { ...rest, encoder: await resolved(encoder), previews: await resolved(previews) };
-    const onOrphan = ([handle]: [number, unknown]): void => void release(handle).catch(() => {});
-    return connection.call(name, [await resolveSource(source), chosen] as never, {
-      signal,
-      on: { download },
-      onOrphan,
-    });
+    const handle = new Handle(session, name, [await resolveSource(source), chosen] as never);
+    await handle.load({ signal, on: { download } });
+    return handle;
   }
 
   return {
     catalog,
-    device,
+    get device() {
+      return session.device;
+    },
     async inspect(source, options = {}) {
       const { signal, ...rest } = checkOptions(options, ["signal", "kind", "variant", "quantize"]);
-      return connection.call("inspect", [await resolveSource(source), rest], { signal });
+      return session.call("inspect", [await resolveSource(source), rest], { signal });
     },
     async loadGenerator(source = catalog.generators[0]?.id ?? "", options = {}): Promise<Generator> {
-      const [handle, info] = await load("loadGenerator", source, options, ["decoder", "previews"]);
+      const handle = await load("loadGenerator", source, options, ["decoder", "previews"]);
       return {
-        ...info,
+        ...handle.info,
         async generate(options: GenerateOptions = {}) {
           const { signal, onProgress: step, onPreview: preview, ...rest } = checkOptions(options);
           // A copy, because the state proxies of UI frameworks cannot be cloned.
           if (rest.condition?.constructor === Object) rest.condition = { ...rest.condition };
-          return connection.call("generate", [handle, rest], { signal, on: { step, preview } });
+          return handle.call("generate", [rest], { signal, on: { step, preview } });
         },
-        dispose: () => release(handle),
+        dispose: () => handle.dispose(),
       };
     },
     async loadTokenizer(source = catalog.tokenizers[0]?.id ?? "", options = {}): Promise<Tokenizer> {
-      const [handle, info] = await load("loadTokenizer", source, options, ["encoder"]);
+      const handle = await load("loadTokenizer", source, options, ["encoder"]);
       const method =
         <Name extends Exclude<keyof Tokenizer, keyof TokenizerInfo | "dispose">>(name: Name) =>
         async (input: unknown, options: LoadOptions = {}): Promise<ResultOf<Name>> => {
           const { signal, onProgress: download, ...rest } = checkOptions(options);
-          return connection.call(name, [handle, input, rest] as never, { signal, on: { download } });
+          return handle.call(name, [input, rest], { signal, on: { download } });
         };
       return {
-        ...info,
+        ...handle.info,
         encode: method("encode"),
         decode: method("decode"),
         roundTrip: method("roundTrip"),
@@ -110,14 +102,14 @@ export async function createEngine(options: EngineOptions = {}): Promise<Engine>
         findSimilar: (picture, candidates, options) => method("findSimilar")({ picture, candidates }, options),
         vary: method("vary"),
         moveCorrection: (from, onto) => method("moveCorrection")({ from, onto }),
-        dispose: () => release(handle),
+        dispose: () => handle.dispose(),
       };
     },
-    stats: () => connection.call("stats", []),
+    stats: () => session.call("stats", []),
     storage: {
-      list: () => connection.call("listStored", []),
-      remove: (url) => connection.call("removeStored", [String(url)]),
+      list: () => session.call("listStored", []),
+      remove: (url) => session.call("removeStored", [String(url)]),
     },
-    dispose: () => connection.stop().finally(terminate),
+    dispose: () => session.dispose(),
   };
 }

@@ -1,7 +1,7 @@
 /** The plain data of the public API, which both sides of the worker boundary share. */
 
-/** The set of kernels in use: tiles in workgroup memory, or register tiles for a CPU posing as a GPU. */
-export type Profile = "hardware" | "software";
+/** The set of kernels in use: tiles in workgroup memory, register tiles for a CPU posing as a GPU, or the simplest that work. */
+export type Profile = "hardware" | "software" | "plain";
 
 export interface DeviceInfo {
   adapter: string;

@@ -1,10 +1,12 @@
 /** The caller's side of the worker boundary: calls, their events, and the ways that they end early. */
 import { proxy, type Remote, wrap } from "comlink";
 import { messageOf, SmaltiError } from "../errors.ts";
-import type { Calls, Events, Listener, Outcome, RuntimeOptions, Service } from "../workers/service.ts";
+import type { DeviceInfo } from "../types.ts";
+import type { Calls, Events, Failure, Listener, Outcome, RuntimeOptions, Service } from "../workers/service.ts";
+import { rasterise } from "./svg.ts";
 
 export type Handlers = { [Name in keyof Events]?: (event: Events[Name]) => void };
-type ArgsOf<Name extends keyof Calls> = Parameters<Calls[Name]> extends [unknown, ...infer Rest] ? Rest : never;
+export type ArgsOf<Name extends keyof Calls> = Parameters<Calls[Name]> extends [unknown, ...infer Rest] ? Rest : never;
 export type ResultOf<Name extends keyof Calls> = Awaited<ReturnType<Calls[Name]>>;
 
 export interface CallOptions<Result> {
@@ -14,44 +16,66 @@ export interface CallOptions<Result> {
   onOrphan?: (result: Result) => void;
 }
 
+const errorOf = ({ code, message }: Failure): SmaltiError => new SmaltiError(code, message);
+
 function unwrap<T>(outcome: Outcome<T>): T {
   if ("value" in outcome) return outcome.value;
-  throw new SmaltiError(outcome.code, outcome.message);
+  throw errorOf(outcome);
 }
 
+/** Across connections, since one worker may serve several in turn. */
+let calls = 0;
+
+/** One life of the engine: it ends when its device is lost, its worker fails, or it is stopped. */
 export class Connection {
+  /** Whether the worker itself is gone, and can never answer again. */
+  dead = false;
   readonly #service: Remote<Service>;
   readonly #pending = new Map<number, { on: Handlers; fail(reason: unknown): void }>();
-  readonly #crashed: Promise<never>;
-  #closed?: SmaltiError;
-  #calls = 0;
+  readonly #ending = new AbortController();
+  readonly #ended: Promise<never>;
 
   constructor(worker: Worker) {
+    const { signal } = this.#ending;
     this.#service = wrap<Service>(worker);
-    this.#crashed = new Promise((_, reject) => {
-      worker.addEventListener("error", ({ message }) => {
-        const cause = message || "its script did not load";
-        const error = new SmaltiError(
-          "WORKER_FAILED",
-          `Smalti's worker failed (${cause}). Check that its files are served and that the page's Content Security Policy allows them, then create a new engine.`,
-        );
-        this.#close(error);
-        reject(error);
-      });
-    });
-    this.#crashed.catch(() => {});
+    this.#ended = new Promise((_, reject) => signal.addEventListener("abort", () => reject(signal.reason)));
+    this.#ended.catch(() => {});
+    const onError = ({ message }: ErrorEvent): void => {
+      const cure =
+        "Try again. If it never starts, check that its files are served and that the page's Content Security Policy allows them.";
+      this.#close(
+        new SmaltiError("WORKER_FAILED", `Smalti's worker failed (${message || "its script did not load"}). ${cure}`),
+      );
+    };
+    worker.addEventListener("error", onError, { signal });
   }
 
-  async start(options: RuntimeOptions) {
-    const listener: Listener = (id, name, event) => {
-      const call = this.#pending.get(id);
-      try {
-        call?.on[name]?.(event as never);
-      } catch (error) {
-        call?.fail(error); // A callback's exception ends its own call, and nothing else.
-      }
+  async start(options: RuntimeOptions, onDevice: (device: DeviceInfo) => void) {
+    const listener: Listener = {
+      onEvent: (id, name, event) => {
+        const call = this.#pending.get(id);
+        try {
+          call?.on[name]?.(event as never);
+        } catch (error) {
+          call?.fail(error); // A callback's exception ends its own call, and nothing else.
+        }
+      },
+      onLoss: (failure) => this.#close(errorOf(failure)),
+      onDevice,
+      rasterise,
     };
-    return unwrap(await Promise.race([this.#service.start(options, proxy(listener)), this.#crashed]));
+    const started = unwrap(await Promise.race([this.#service.start(options, proxy(listener)), this.#ended]));
+    const onDeath = (): void => {
+      this.dead = true;
+      this.#close(
+        new SmaltiError(
+          "WORKER_FAILED",
+          "Smalti's worker was ended. Try again or, if it was your own, create a new engine.",
+        ),
+      );
+    };
+    if (started.lock) navigator.locks.request(started.lock, { signal: this.#ending.signal }, onDeath).catch(() => {});
+    return started;
   }
 
   call<Name extends keyof Calls>(
@@ -60,9 +84,9 @@ export class Connection {
     { signal, on = {}, onOrphan }: CallOptions<ResultOf<Name>> = {},
   ) {
     return new Promise<ResultOf<Name>>((resolve, reject) => {
-      if (this.#closed) throw this.#closed;
+      this.#ending.signal.throwIfAborted();
       signal?.throwIfAborted();
-      const id = ++this.#calls;
+      const id = ++calls;
       const end = (): boolean => {
         signal?.removeEventListener("abort", abort);
         return this.#pending.delete(id);
@@ -84,23 +108,27 @@ export class Connection {
       };
       this.#service
         .call(id, name, args, wanted)
-        .then((outcome) => unwrap(outcome) as ResultOf<Name>, unsendable)
+        .then((outcome) => {
+          // This may come before word of the loss itself, and the very next call must not meet the same device.
+          if ("code" in outcome && outcome.code === "DEVICE_LOST") this.#close(errorOf(outcome));
+          return unwrap(outcome) as ResultOf<Name>;
+        }, unsendable)
         .then((result) => (end() ? resolve(result) : onOrphan?.(result)), fail);
     });
   }
 
   get open(): boolean {
-    return !this.#closed;
+    return !this.#ending.signal.aborted;
   }
 
-  async stop(): Promise<void> {
-    if (this.#closed) return;
-    this.#close(new SmaltiError("DISPOSED", "This engine was disposed of. Create a new one."));
-    await Promise.race([this.#service.stop(), this.#crashed.catch(() => {})]);
+  /** Resolves once the worker has let go of its device, or has had a second to. */
+  async stop(reason: SmaltiError): Promise<void> {
+    this.#close(reason);
+    if (!this.dead) await Promise.race([this.#service.stop(), new Promise((resolve) => setTimeout(resolve, 1000))]);
   }
 
   #close(reason: SmaltiError): void {
-    this.#closed ??= reason;
+    this.#ending.abort(reason);
     for (const { fail } of [...this.#pending.values()]) fail(reason);
   }
 }

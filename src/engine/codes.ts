@@ -1,6 +1,7 @@
 /** Codes: a picture's tokens as the plain data that callers keep. */
 import { SmaltiError } from "../errors.ts";
 import type { Code, Options } from "../types.ts";
+import { notFinite } from "./gpu/faults.ts";
 import type { Grid } from "./images/grid.ts";
 import { MAX_PIXELS } from "./images/pictures.ts";
 import type { Model } from "./loaded.ts";
@@ -20,7 +21,11 @@ export function codeOf({ network, manifest }: Tokenizer, grid: Grid, width: numb
   const [{ cells, width: columns, height: rows, depth }, channels] = [grid, channelsOf(network)];
   const maker = { version: 1, vocabulary: manifest.vocabulary, weights: weightsOf(manifest) } as const;
   const sizes = { ...maker, width, height, columns, rows };
-  if (channels) return { ...sizes, channels, bits: 32 * cells.length, tokens: new Float32Array(cells.buffer) };
+  if (channels) {
+    const tokens = new Float32Array(cells.buffer);
+    if (!tokens.every(Number.isFinite)) throw notFinite();
+    return { ...sizes, channels, bits: 32 * cells.length, tokens };
+  }
   return { ...sizes, ...(depth && { depth }), bits: cells.length * Math.ceil(Math.log2(network.codes)), tokens: cells };
 }
 
@@ -73,7 +78,7 @@ export function checkCode({ network, manifest }: Tokenizer, given: unknown): Cod
       ? Number.isFinite(value) && Math.abs(value) <= MAX_LATENT
       : Number.isInteger(value) && value >= 0 && value < codes;
   const listed = (tokens instanceof Values || Array.isArray(tokens)) && tokens.length === length;
-  if (listed && Array.from(tokens).every(fits)) return code;
+  if (listed && (tokens as number[]).findIndex((value) => !fits(value)) < 0) return code;
   const wanted = channels ? `values from -${MAX_LATENT} to ${MAX_LATENT}` : `tokens from 0 to ${codes - 1}`;
   throw refusal(`needs ${length} ${wanted}, as a ${Values.name} or an array`);
 }

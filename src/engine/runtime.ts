@@ -18,15 +18,16 @@ import { generate } from "./generation.ts";
 import { lengthOf } from "./generators/generator.ts";
 import { Gpu } from "./gpu/gpu.ts";
 import { type Chosen, Held } from "./held.ts";
-import { centralSquare, readPicture, within } from "./images/pictures.ts";
+import { centralSquare, drawSvgWith, readPicture, within } from "./images/pictures.ts";
 import { psnr } from "./images/psnr.ts";
-import type { Job } from "./job.ts";
+import type { Job, Page } from "./job.ts";
 import type { Loaded } from "./loaded.ts";
 import type { Home, Source } from "./locate.ts";
 import { type Form, Models } from "./models.ts";
 import { channelsOf } from "./nn/tokenizer.ts";
 import { checkChoice, checkDeclared, checkNumber, rejectUnknown } from "./options.ts";
 import { editsOf, optionsOf, planOf, sizeOf } from "./plan.ts";
+import { selfTest } from "./self-test.ts";
 import { denoise, featuresOf, findSimilar, toolsOf } from "./tools.ts";
 import { listCheckpoints, removeCheckpoint } from "./weights/checkpoint/store.ts";
 import { remoteFolder } from "./weights/host.ts";
@@ -61,15 +62,23 @@ function checkOwn(given: Options, specs: Record<string, OptionSpec> | undefined,
   return checkDeclared(given, specs ?? {});
 }
 
-export async function startRuntime({ profile = "auto", ...home }: RuntimeOptions) {
-  const gpu = await Gpu.open({ profile: checkChoice("profile", profile, ["auto", "hardware", "software"] as const) });
+export async function startRuntime({ profile = "auto", ...home }: RuntimeOptions, page: Page) {
+  const gpu = await Gpu.open({
+    profile: checkChoice("profile", profile, ["auto", "hardware", "software", "plain"] as const),
+  });
   const models = new Models(gpu, home);
+  // It runs while the first model downloads. No model is handed out before it has passed.
+  const tested = selfTest(gpu).then(() => page.onDevice(gpu.info));
+  const settled = tested.catch(() => {});
+  drawSvgWith((file, maxPixels) => page.rasterise(file, maxPixels));
   const handles = new Map<number, Held>();
   let lastHandle = 0;
 
   /** Gives the model a handle if it can be described, and otherwise frees it. */
   async function hold<Info>(held: Held, describe: () => Promise<Info>): Promise<[handle: number, info: Info]> {
-    const info = await describe().catch((error: unknown) => held.release().then(() => Promise.reject(error)));
+    const info = await tested
+      .then(describe)
+      .catch((error: unknown) => held.release().then(() => Promise.reject(error)));
     handles.set(++lastHandle, held);
     return [lastHandle, info];
   }
@@ -190,7 +199,7 @@ export async function startRuntime({ profile = "auto", ...home }: RuntimeOptions
       await held?.release();
     },
 
-    stats: async (_: Job) => gpu.stats(),
+    stats: (_: Job) => settled.then(() => gpu.stats()),
     async listStored(_: Job) {
       const named = (await listStored()).map(({ id: architecture, ...model }) => {
         const entry = METHODS[model.kind].find(
@@ -207,5 +216,5 @@ export async function startRuntime({ profile = "auto", ...home }: RuntimeOptions
     },
   };
 
-  return { calls, catalog: CATALOG, device: gpu.info, stop: () => gpu.destroy() };
+  return { calls, catalog: CATALOG, device: gpu.info, loss: gpu.loss, stop: () => gpu.destroy() };
 }

@@ -15,6 +15,7 @@ export const packKernel = family("pack", () => ({
     var id = 0u;
     for (var bit = 0u; bit < p.width; bit++) {
       let value = x[i * p.width + bit];
+      watch(value);
       let coin = draw_uniform(key, i % p.depth * p.width + bit);
       id |= u32(select(value > 0.0, sigmoid(value) > coin, p.drawn != 0u)) << bit;
     }
@@ -58,6 +59,7 @@ export const posteriorKernel = family("posterior", () => ({
     for (var bit = 0u; bit < p.width; bit++) {
       let z = f32((state[i] >> bit) & 1u);
       let open = logits[(p.guided * p.count + i) * p.width + bit];
+      watch(open + logits[i * p.width + bit]);
       let flipped = sigmoid((open + p.guidance * (logits[i * p.width + bit] - open)) * p.sharpness);
       let clean = mix(flipped, 1.0 - flipped, z);
       let chance = select(posterior(clean, z), mix(posterior(0.0, z), posterior(1.0, z), clean), p.mixed != 0u);

@@ -22,6 +22,7 @@ const guidedLogit = /* wgsl */ `
       let open = logits[(p.rows + row) * p.codes + code];
       value = open + (p.guidance + p.slope * f32(row % p.positions)) * (value - open);
     }
+    watch(value);
     return value * p.sharpness;
   }`;
 

@@ -39,7 +39,7 @@ export const weightedSumKernel = family("weighted-sum", () => ({
 export const rescaleKernel = family("rescale", () => ({
   buffers: { x: "f32", gain: "f32", bias: "f32", out: "mut f32" },
   params: { count: "u32", width: "u32" },
-  ...overElements("out[i] = x[i] * gain[i % p.width] + bias[i % p.width];"),
+  ...overElements("let value = x[i] * gain[i % p.width] + bias[i % p.width]; watch(value); out[i] = value;"),
 }));
 
 export const activateKernel = family("activate", (kind: Activation) => ({
@@ -68,7 +68,7 @@ export const meanTokenKernel = family("mean-token", () => ({
 export const clampKernel = family("clamp", () => ({
   buffers: { x: "mut f32" },
   params: { count: "u32", bound: "f32" },
-  ...overElements("x[i] = clamp(x[i], -p.bound, p.bound);"),
+  ...overElements("watch(x[i]); x[i] = clamp(x[i], -p.bound, p.bound);"),
 }));
 
 /** Each output row is the sum of `bag` rows of a packed table, in which id j of a bag starts at row j·stride. Ids past `rows` add nothing. */
@@ -119,5 +119,8 @@ export const fromPixelsKernel = family("from-pixels", () => ({
 export const toPixelsKernel = family("to-pixels", () => ({
   buffers: { x: "f32", out: "mut u32" },
   params: { count: "u32" },
-  ...overElements("out[i] = pack4x8unorm(vec4f(x[3u * i], x[3u * i + 1u], x[3u * i + 2u], 1.0) * 0.5 + 0.5);"),
+  ...overElements(/* wgsl */ `
+    let colour = vec3f(x[3u * i], x[3u * i + 1u], x[3u * i + 2u]);
+    watch(colour.r + colour.g + colour.b);
+    out[i] = pack4x8unorm(vec4f(colour, 1.0) * 0.5 + 0.5);`),
 }));

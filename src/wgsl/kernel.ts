@@ -9,13 +9,15 @@ export interface KernelSpec<Buffer extends string, Param extends string> {
   params: Record<Param, Scalar>;
   threads: number;
   subgroups?: boolean;
-  /** Defines `fn main(group: u32, thread: u32)`. */
+  /** Defines `fn main(group: u32, thread: u32)`. It may call `watch(value)` on a float that must be finite. */
   code: string;
 }
 
 export interface Kernel<Buffer extends string = string, Param extends string = string>
   extends KernelSpec<Buffer, Param> {
   name: string;
+  /** Whether it calls `watch`, and so has the device's alarm as one more buffer. */
+  watchful: boolean;
 }
 
 /** Workgroups are numbered along one axis and folded into rows of this many, under WebGPU's limit of 65,535. */
@@ -32,7 +34,10 @@ export function family<Variant extends unknown[], Buffer extends string, Param e
   const members = new Map<string, Kernel<Buffer, Param>>();
   return (...variant) => {
     const key = JSON.stringify(variant);
-    const kernel = members.get(key) ?? { name, ...write(...variant) };
+    const known = members.get(key);
+    if (known) return known;
+    const spec = write(...variant);
+    const kernel = { name, watchful: spec.code.includes("watch("), ...spec };
     members.set(key, kernel);
     return kernel;
   };
@@ -44,9 +49,19 @@ export const isWritable = (element: string): boolean => element.startsWith("mut 
 export const unroll = (count: number, line: (i: number) => string, separator = "\n"): string =>
   Array.from({ length: count }, (_, i) => line(i)).join(separator);
 
-export function source({ buffers, params, threads, subgroups, code }: Kernel): string {
+/** Each storage buffer's name and element, in the order of their bindings. */
+export const storageOf = ({ buffers, watchful }: Kernel): [string, string][] =>
+  Object.entries({ ...buffers, ...(watchful && { alarm: "mut atomic<u32>" }) });
+
+// By its bits, since a compiler may assume that no float is NaN or infinite, and drop a comparison that asks.
+const watching = /* wgsl */ `
+  var<private> largest: u32;
+  fn watch(value: f32) { largest = max(largest, bitcast<u32>(value) & 0x7fffffffu); }`;
+
+export function source(kernel: Kernel): string {
+  const { params, threads, subgroups, watchful, code } = kernel;
   const fields = Object.entries(params).map(([name, type]) => `${name}: ${type}`);
-  const bindings = Object.entries(buffers).map(([name, element], i) => {
+  const bindings = storageOf(kernel).map(([name, element], i) => {
     const access = isWritable(element) ? "read_write" : "read";
     return `@group(0) @binding(${i + 1}) var<storage, ${access}> ${name}: array<${element.replace("mut ", "")}>;`;
   });
@@ -54,10 +69,12 @@ export function source({ buffers, params, threads, subgroups, code }: Kernel): s
     struct Params { first_group: u32, end_group: u32, ${fields.join(", ")} }
     @group(0) @binding(0) var<uniform> p: Params;
     ${bindings.join("\n")}
+    ${watchful ? watching : ""}
     ${code}
     @compute @workgroup_size(${threads})
     fn entry(@builtin(workgroup_id) id: vec3u, @builtin(local_invocation_index) thread: u32) {
       let group = p.first_group + id.y * ${GROUPS_PER_ROW}u + id.x;
       if (group < p.end_group) { main(group, thread); }
+      ${watchful ? "if (largest >= 0x7f800000u) { atomicStore(&alarm[0], 1u); }" : ""}
     }`;
 }

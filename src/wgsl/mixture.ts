@@ -43,6 +43,7 @@ export const mixtureKernel = family("mixture", () => ({
       joint = log_add(joint, outputs[row + v] - squares / 2.0);
       prior = log_add(prior, outputs[row + v]);
     }
+    watch(joint);
     density[i] = joint - prior - f32(p.latent) * (log(a) + ${Math.log(2 * Math.PI) / 2});`,
     /* wgsl */ `${random}${normal}
     fn mean(row: u32, v: u32, h: u32) -> f32 {

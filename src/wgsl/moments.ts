@@ -14,6 +14,7 @@ export const momentsKernel = family("moments", () => ({
     let mean = sum / f32(p.length);
     var squares = 0.0;
     for (var n = 0u; n < p.length; n++) { let d = x[at + n * p.channels] - mean; squares += d * d; }
+    watch(squares);
     out[p.start + i] = vec2f(mean, squares / f32(p.length));`),
 }));
 

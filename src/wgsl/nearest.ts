@@ -9,7 +9,10 @@ function searching(width: number) {
   const part = (code: string, v: number): string => `codebook[(first + ${code}) * ${vectors}u + ${v}u]`;
   return {
     helpers: "fn closeness(latent: vec4f, code: vec4f) -> f32 { return dot(latent - 0.5 * code, code); }",
-    load: unroll(vectors, (v) => `var z${v} = vec4f(${unroll(4, (i) => latent(4 * v + i), ", ")});`),
+    load: unroll(
+      vectors,
+      (v) => `var z${v} = vec4f(${unroll(4, (i) => latent(4 * v + i), ", ")}); watch(dot(z${v}, z${v}));`,
+    ),
     search: /* wgsl */ `
       var best = Best(${LOWEST}, 0u);
       for (var code = lane; code < p.codes; code += LANES) {

@@ -27,7 +27,9 @@ export const normKernel = family("norm", (layout: RowLayout, modulated: boolean)
       // A second pass, because E[x²] - E[x]² cancels when the mean is large.
       var squares = 0.0;
       for (var i = lane; i < p.width; i += LANES) { let d = x[at + i] - mean; squares += d * d; }
-      let scale = inverseSqrt(row_sum(squares, lane) / f32(p.width) + p.epsilon);
+      let variance = row_sum(squares, lane) / f32(p.width);
+      watch(variance); // An infinite one would give finite zeros.
+      let scale = inverseSqrt(variance + p.epsilon);
       let own = row / p.group_rows * p.stride + p.offset;
       for (var i = lane; i < p.width; i += LANES) {
         let y = (x[at + i] - mean) * scale * gain[i] + bias[i];

@@ -1,35 +1,54 @@
 /** The worker's side of the boundary. It turns messages into calls, and errors into data that survives cloning. */
-import type { Events, Job } from "../engine/job.ts";
+import type { Events, Job, Page } from "../engine/job.ts";
 import { type Calls, type RuntimeOptions, startRuntime } from "../engine/runtime.ts";
 import { type ErrorCode, messageOf, SmaltiError } from "../errors.ts";
 
 export type { Source } from "../engine/locate.ts";
 export type { Calls, Events, RuntimeOptions };
 
-export type Outcome<T> = { value: T } | { code: ErrorCode; message: string };
-export type Listener = (call: number, name: keyof Events, event: Events[keyof Events]) => void | Promise<void>;
+export type Failure = { code: ErrorCode; message: string };
+export type Outcome<T> = { value: T } | Failure;
 
-async function outcomeOf<T>(work: () => Promise<T>): Promise<Outcome<T>> {
-  try {
-    return { value: await work() };
-  } catch (error) {
-    if (error instanceof SmaltiError) return { code: error.code, message: error.message };
-    return { code: "INTERNAL", message: `Smalti failed unexpectedly. Please report this: ${messageOf(error)}` };
-  }
+export interface Listener extends Page {
+  onEvent(call: number, name: keyof Events, event: Events[keyof Events]): void | Promise<void>;
+  onLoss(failure: Failure): void;
 }
+
+function failureOf(error: unknown): Failure {
+  if (error instanceof SmaltiError) return { code: error.code, message: error.message };
+  if (/allocation failed|out of memory/i.test(messageOf(error)))
+    return {
+      code: "OUT_OF_MEMORY",
+      message: "The page ran out of memory. Use a smaller picture, or close other tabs.",
+    };
+  return { code: "INTERNAL", message: `Smalti failed unexpectedly. Please report this: ${messageOf(error)}` };
+}
+
+const outcomeOf = <T>(work: () => Promise<T>): Promise<Outcome<T>> =>
+  Promise.resolve()
+    .then(work)
+    .then((value) => ({ value }), failureOf);
+
+/** A worker that dies raises no event, but it does let go of its locks. Resolves with the lock's name, once it is held. */
+const holdLock = (name = `smalti-${crypto.randomUUID()}`): Promise<string | undefined> =>
+  new Promise<string>((resolve, reject) => {
+    navigator.locks.request(name, () => new Promise(() => resolve(name))).catch(reject);
+  }).catch(() => undefined);
 
 export class Service {
   #runtime?: Awaited<ReturnType<typeof startRuntime>>;
   #listener?: Listener;
+  #lock?: Promise<string | undefined>;
   readonly #running = new Map<number, AbortController>();
 
   start(options: RuntimeOptions, listener: Listener) {
     return outcomeOf(async () => {
       if (this.#listener)
         throw new SmaltiError("WORKER_FAILED", "This worker already serves an engine. Give each engine its own.");
-      this.#runtime = await startRuntime(options);
-      this.#listener = listener;
-      return { catalog: this.#runtime.catalog, device: this.#runtime.device };
+      const { catalog, device, loss } = await this.#open(options, listener);
+      void loss.then((error) => listener.onLoss(failureOf(error)));
+      this.#lock ??= holdLock();
+      return { catalog, device, lock: await this.#lock };
     });
   }
 
@@ -38,7 +57,7 @@ export class Service {
     const controller = new AbortController();
     const deliveries: Promise<unknown>[] = [];
     const sender = (event: keyof Events) => async (data: Events[keyof Events]) => {
-      deliveries.push(Promise.resolve(this.#listener?.(id, event, data)));
+      deliveries.push(Promise.resolve(this.#listener?.onEvent(id, event, data)));
       await deliveries.at(-1);
     };
     const job: Job = {
@@ -61,5 +80,16 @@ export class Service {
     for (const controller of this.#running.values()) controller.abort();
     this.#runtime?.stop();
     this.#listener = undefined;
+  }
+
+  async #open(options: RuntimeOptions, listener: Listener) {
+    this.#listener = listener;
+    try {
+      this.#runtime = await startRuntime(options, listener);
+      return this.#runtime;
+    } catch (error) {
+      this.#listener = undefined;
+      throw error;
+    }
   }
 }

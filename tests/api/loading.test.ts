@@ -1,14 +1,17 @@
-import { afterEach, beforeEach, expect, test } from "vitest";
-import { recall, remember } from "../../src/engine/weights/cache.ts";
+import { afterAll, beforeAll, expect, inject, onTestFinished, test } from "vitest";
+import { recall, remember, rememberedKeys } from "../../src/engine/weights/cache.ts";
+import { readManifest, readTensors } from "../../src/engine/weights/download.ts";
+import { remoteFolder } from "../../src/engine/weights/host.ts";
+import { PATIENCE } from "../../src/engine/weights/transfer.ts";
 import { createEngine } from "../../src/index.ts";
 import { expectFailure } from "../support/engine.ts";
 import { fetchBytes } from "../support/models.ts";
 
 let engine;
-beforeEach(async () => {
+beforeAll(async () => {
   engine = await createEngine({ weightsUrl: "/weights/" });
 });
-afterEach(() => engine.dispose());
+afterAll(() => engine.dispose());
 
 /** See tests/support/faulty-host.ts. */
 function host(fault) {
@@ -54,6 +57,56 @@ test.each([
   await expectFailure(engine.loadTokenizer(url), code, message);
   expect((await engine.loadTokenizer(url)).codes).toBe(2048);
 });
+
+test.each([
+  ["busy", 2],
+  ["drops", 2],
+  ["compressed", 1],
+])("a host that is %s needs no second try", async (fault, requests) => {
+  const { url, downloads } = host(fault);
+  expect([(await engine.loadTokenizer(url)).cached, await downloads()]).toEqual([true, requests]);
+});
+
+test.each([
+  ["severed", /Could not download .*model.safetensors/],
+  ["silent", /model.safetensors stalled/],
+])("a host that stays %s is given up on, and nothing is cached", async (fault, message) => {
+  const [folder, usual] = [remoteFolder(new URL(host(fault).url, location.href).href), { ...PATIENCE }];
+  const [{ signal }, before] = [new AbortController(), await rememberedKeys()];
+  const { files } = await readManifest(folder, signal);
+  Object.assign(PATIENCE, { silence: 1, pauses: [0] });
+  onTestFinished(() => void Object.assign(PATIENCE, usual));
+  await expectFailure(
+    readTensors(folder, files, signal, () => {}),
+    "DOWNLOAD_FAILED",
+    message,
+  );
+  expect(await rememberedKeys()).toEqual(before);
+});
+
+test("a host that sends no CORS header is named as such", () =>
+  expectFailure(
+    engine.loadTokenizer(inject("closedHost")),
+    "DOWNLOAD_FAILED",
+    /manifest.json may not be read.*Access-Control-Allow-Origin/,
+  ));
+
+test("two engines, as in two tabs, load one model at once", async () => {
+  const [{ url, downloads }, other] = [host("none"), await createEngine()];
+  const both = await Promise.all([engine, other].map((own) => own.loadTokenizer(url)));
+  const during = await downloads();
+  await other.loadTokenizer(url);
+  expect([...both.map(({ cached }) => cached), await downloads()]).toEqual([true, true, during]);
+  await other.dispose();
+});
+
+test("a model's size and licence are known before it loads", async () =>
+  expect(await engine.inspect("fashion")).toMatchObject({
+    kind: "generator",
+    id: "fashion",
+    license: "MIT",
+    bytes: 2363636,
+  }));
 
 test("weights download once, load with the host gone, and can be removed", async () => {
   const { url, downloads } = host("vanishes");
@@ -108,6 +161,8 @@ test("an unknown id lists the known ones", () =>
   expectFailure(engine.loadGenerator("maskgti"), "UNKNOWN_MODEL", /maskgit/));
 
 test("a model loaded twice is on the GPU once, until both are disposed of", async () => {
+  const engine = await createEngine({ weightsUrl: "/weights/" });
+  onTestFinished(() => engine.dispose());
   const bytes = async () => (await engine.stats()).allocatedBytes;
   const empty = await bytes();
   const first = await engine.loadGenerator();
@@ -121,6 +176,7 @@ test("a model loaded twice is on the GPU once, until both are disposed of", asyn
 });
 
 test("disposing of the engine rejects running and later calls", async () => {
+  const engine = await createEngine();
   const running = expectFailure(engine.loadTokenizer(host("stalls").url), "DISPOSED");
   await engine.dispose();
   await Promise.all([running, expectFailure(engine.stats(), "DISPOSED")]);

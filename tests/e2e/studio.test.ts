@@ -1,9 +1,12 @@
 /** One visit to the built site, under a subfolder. The tests run in order, and share the page. */
-import { readFileSync } from "node:fs";
+import { cpSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
 import axe from "axe-core";
 import sharp from "sharp";
 import { afterAll, beforeAll, expect, test } from "vitest";
 import { PRESETS } from "../../src/engine/generators/maskgit.ts";
+import { POLICY } from "../../vite.config.ts";
 import { pixelsOf, serve, useBrowser } from "../support/site.ts";
 
 const newPage = useBrowser();
@@ -35,9 +38,10 @@ const give = (type, bytes, name = "file") =>
   );
 
 beforeAll(async () => {
-  site = await serve("dist", { base: "/some/folder/" });
+  site = await serve("dist", { base: "/some/folder/", headers: { "content-security-policy": POLICY } });
   page = await newPage();
   page.on("pageerror", (error) => faults.push(error.message));
+  page.on("console", (message) => /Content Security Policy/i.test(message.text()) && faults.push(message.text()));
   page.context().on("request", (request) => requests.push(request.url()));
 });
 afterAll(() => site.close());
@@ -306,6 +310,26 @@ test("the gallery denoises a picture, and finds those like it", async () => {
   expect(scores).toHaveLength(3);
   await tools.getByRole("button", { name: "Close" }).click();
   await tools.waitFor({ state: "detached" });
+});
+
+test("a folder from the training command shows its size and licence, opens, and its text stays text", async () => {
+  const [folder, markup] = [mkdtempSync(join(tmpdir(), "smalti-")), "<img src=x onerror=alert(1)>"];
+  cpSync("public/weights/fashion", folder, { recursive: true });
+  const manifest = readFileSync(`${folder}/manifest.json`, "utf8");
+  writeFileSync(`${folder}/manifest.json`, manifest.replace('"bag"', `"${markup}"`).replace('"MIT"', `"${markup}"`));
+  const panel = page.locator("smalti-other-models");
+  await panel.getByText("Other models").click();
+  await panel.locator("[webkitdirectory]").setInputFiles(folder);
+  await panel.getByText(markup).waitFor();
+  expect(await panel.locator("dd").first().textContent()).toBe("2.4 MB");
+  await panel.getByRole("button", { name: "Open", exact: true }).click();
+  await view().locator("[name=class]").selectOption(markup);
+  await status("Drawn in");
+  expect(await view().locator("canvas").first().getAttribute("width")).toBe("32");
+  expect(await page.locator("main img").count()).toBe(0);
+  await panel.getByRole("button", { name: /^Close/ }).click();
+  expect(page.url()).toContain("model=maskgit");
+  rmSync(folder, { recursive: true });
 });
 
 test("a link cannot load a foreign model", async () => {

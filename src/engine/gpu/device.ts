@@ -37,7 +37,7 @@ export async function openDevice({ profile = "auto", baseline }: DeviceOptions):
   const info: Partial<GPUAdapterInfo> = adapter.info ?? {}; // Safari may leave it out.
   const software = isSoftware(info);
   // Kernels take four consecutive threads to be a quad. WGSL does not promise it; software adapters do it.
-  const subgroups = !baseline && software && adapter.features.has("subgroups");
+  const subgroups = !baseline && profile !== "plain" && software && adapter.features.has("subgroups");
   const { maxBufferSize, maxStorageBufferBindingSize } = adapter.limits;
   const wanted: GPUDeviceDescriptor = {
     requiredFeatures: subgroups ? ["subgroups"] : [],

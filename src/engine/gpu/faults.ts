@@ -2,14 +2,18 @@
 import { SmaltiError } from "../../errors.ts";
 
 export class Faults {
+  /** Resolves if the device is ever lost. */
+  readonly loss: Promise<SmaltiError>;
   readonly #device: GPUDevice;
   #pending: Promise<SmaltiError | undefined>[] = [];
   #lost: SmaltiError | undefined;
 
   constructor(device: GPUDevice) {
     this.#device = device;
-    void device.lost.then(({ message }) => {
-      this.#lost = new SmaltiError("DEVICE_LOST", `The GPU device was lost (${message}). Create a new engine.`);
+    this.loss = device.lost.then(({ message, reason }) => {
+      const cure = "Try again: the next call starts afresh from the cache.";
+      this.#lost = new SmaltiError("DEVICE_LOST", `The GPU device was lost (${message || reason}). ${cure}`);
+      return this.#lost;
     });
   }
 
@@ -37,9 +41,12 @@ export class Faults {
 }
 
 export const refusal = (detail: string): SmaltiError =>
+  new SmaltiError("GPU_ERROR", `The GPU refused the work. Try profile: "plain", and please report this: ${detail}`);
+
+export const notFinite = (): SmaltiError =>
   new SmaltiError(
-    "GPU_ERROR",
-    `The GPU refused the work. Try the other kernel profile, and please report this: ${detail}`,
+    "NOT_FINITE",
+    'The network computed NaN or infinity. If its weights are your own, check them. If not, try profile: "plain", and please report this.',
   );
 
 function describe(invalid: GPUError | null, memory: GPUError | null): SmaltiError | undefined {

@@ -3,7 +3,8 @@ import { messageOf, SmaltiError } from "../../errors.ts";
 import type { DeviceInfo, Stats } from "../../types.ts";
 import type { Kernel } from "../../wgsl/kernel.ts";
 import { type DeviceOptions, openDevice } from "./device.ts";
-import { Faults, refusal } from "./faults.ts";
+import { Faults, notFinite, refusal } from "./faults.ts";
+import { prodded } from "./firefox.ts";
 import { type Block, Memory, Pool } from "./memory.ts";
 import { Pipelines } from "./pipelines.ts";
 import { Recorder } from "./recorder.ts";
@@ -18,13 +19,16 @@ const storageUsage = (): number => GPUBufferUsage.STORAGE | GPUBufferUsage.COPY_
 
 export class Gpu {
   readonly device: GPUDevice;
-  readonly info: DeviceInfo;
+  /** Says which kernels to use. The self-test may change that. */
+  info: DeviceInfo;
   readonly #faults: Faults;
   readonly #memory: Memory;
   readonly #storage: Pool;
   readonly #staging: Pool;
   readonly #pipelines: Pipelines;
   readonly #recorder: Recorder;
+  /** Kernels set this when they meet NaN or infinity. Each task clears it, and each read looks at it. */
+  readonly #alarm: Tensor;
   readonly #reads = new Set<Promise<unknown>>();
   #scope: Block[] = [];
   #turn: Promise<unknown> = Promise.resolve();
@@ -44,6 +48,12 @@ export class Gpu {
     this.#staging = new Pool(this.#memory, GPUBufferUsage.MAP_READ | GPUBufferUsage.COPY_DST, READS_IN_FLIGHT);
     this.#pipelines = new Pipelines(device, this.#faults);
     this.#recorder = new Recorder(device, this.#faults, this.#memory, this.#pipelines);
+    this.#alarm = this.constant(4, [1]);
+  }
+
+  /** Resolves if the device is ever lost. */
+  get loss(): Promise<SmaltiError> {
+    return this.#faults.loss;
   }
 
   stats(): Stats {
@@ -126,14 +136,16 @@ export class Gpu {
     work = 0,
   ): void {
     const blocks = (Object.keys(kernel.buffers) as Buffer[]).map((name) => tensors[name].block);
+    if (kernel.watchful) blocks.push(this.#alarm.block);
     this.#recorder.record({ kind: "dispatch", kernel, blocks, params, groups, work });
   }
 
   /** The tensors' bytes as of now, in one readback. The tensors may be freed as soon as this returns. */
   read<const T extends Tensor[]>(...tensors: T): Promise<{ [I in keyof T]: ArrayBuffer }> {
-    const staging = this.#staging.take(4 * tensors.reduce((sum, { size }) => sum + size, 0));
+    const all = [this.#alarm, ...tensors];
+    const staging = this.#staging.take(4 * all.reduce((sum, { size }) => sum + size, 0));
     let end = 0;
-    const ranges = tensors.map(({ block, size }) => {
+    const ranges = all.map(({ block, size }) => {
       const offset = end;
       end += 4 * size;
       this.#recorder.record({ kind: "copy", from: block, to: staging, offset, bytes: 4 * size });
@@ -152,8 +164,13 @@ export class Gpu {
   async pace(): Promise<void> {
     await this.#recorder.flush();
     const previous = this.#previousWork;
-    this.#previousWork = this.device.queue.onSubmittedWorkDone().catch(() => {});
+    this.#previousWork = this.idle();
     await previous;
+  }
+
+  /** Resolves once the GPU has done all that was submitted. */
+  idle(): Promise<unknown> {
+    return prodded(this.device, this.device.queue.onSubmittedWorkDone()).catch(() => {});
   }
 
   destroy(): void {
@@ -163,11 +180,15 @@ export class Gpu {
   async #map(staging: Block, ranges: (readonly [number, number])[]): Promise<ArrayBuffer[]> {
     try {
       await this.#recorder.flush();
-      await staging.buffer.mapAsync(GPUMapMode.READ);
+      await prodded(this.device, staging.buffer.mapAsync(GPUMapMode.READ));
       const mapped = staging.buffer.getMappedRange();
-      return ranges.map((range) => mapped.slice(...range));
+      if (new Uint32Array(mapped, 0, 1)[0]) throw notFinite();
+      return ranges.slice(1).map((range) => mapped.slice(...range));
     } catch (error) {
-      throw error instanceof SmaltiError ? error : refusal(messageOf(error));
+      if (error instanceof SmaltiError) throw error;
+      // A mapping hears of a lost device a moment before the device itself does.
+      await Promise.race([this.loss, new Promise((resolve) => setTimeout(resolve, 200))]);
+      throw refusal(messageOf(error));
     } finally {
       staging.buffer.unmap();
       this.#staging.give(staging);
@@ -178,6 +199,7 @@ export class Gpu {
   async #runNow<T>(task: () => T | Promise<T>): Promise<T> {
     let sound = true;
     try {
+      this.device.queue.writeBuffer(this.#alarm.block.buffer, 0, new Uint32Array(1));
       const result = await task();
       await this.#recorder.flush();
       await this.#faults.check();

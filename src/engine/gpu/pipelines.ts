@@ -1,6 +1,6 @@
 /** Compiles each kernel once, in the background, and keeps its bind groups. */
 import { messageOf } from "../../errors.ts";
-import { isWritable, type Kernel, source } from "../../wgsl/kernel.ts";
+import { isWritable, type Kernel, source, storageOf } from "../../wgsl/kernel.ts";
 import { type Faults, refusal } from "./faults.ts";
 import type { Block } from "./memory.ts";
 
@@ -54,8 +54,8 @@ export class Pipelines {
     const device = this.#device;
     const buffers: GPUBufferBindingLayout[] = [
       { type: "uniform", hasDynamicOffset: true },
-      ...Object.values(kernel.buffers).map(
-        (element) => ({ type: isWritable(element) ? "storage" : "read-only-storage" }) as const,
+      ...storageOf(kernel).map(
+        ([, element]) => ({ type: isWritable(element) ? "storage" : "read-only-storage" }) as const,
       ),
     ];
     const entries = buffers.map((buffer, binding) => ({ binding, buffer, visibility: GPUShaderStage.COMPUTE }));

@@ -1,7 +1,20 @@
 /** Files and bitmaps to opaque RGBA pixels. */
 import { SmaltiError } from "../../errors.ts";
+import { sniff } from "./sniff.ts";
 
-export const MAX_PIXELS = 2 ** 26;
+/** In a picture that is worked on, and in a file that is first shrunk to one. */
+export const [MAX_PIXELS, MAX_FILE_PIXELS] = [2 ** 26, 2 ** 28];
+/** Every browser makes a canvas of this side. */
+const CANVAS_SIDE = 4096;
+const READABLE = ["PNG", "JPEG", "GIF", "BMP", "WebP", "AVIF", "SVG"];
+
+type Rasterise = (file: Blob, maxPixels: number) => Promise<ImageBitmap | [number, number] | undefined>;
+let rasterise: Rasterise | undefined;
+
+/** A worker cannot draw SVG, so it asks its page. */
+export function drawSvgWith(draw: Rasterise): void {
+  rasterise = draw;
+}
 
 /** Picks a region of the source and the size to draw it at. */
 export type Framing = (
@@ -28,57 +41,95 @@ export const centralSquare =
 
 const invalidImage = (message: string): SmaltiError => new SmaltiError("INVALID_IMAGE", message);
 
-function flatten({ data, width, height }: ImageData, backdrop: number): ImageData {
-  const flat = new ImageData(width, height);
-  for (let i = 0; i < data.length; i += 4) {
-    const alpha = (data[i + 3] as number) / 255;
-    for (let c = i; c < i + 3; c++) flat.data[c] = (data[c] as number) * alpha + backdrop * (1 - alpha);
-    flat.data[i + 3] = 255;
-  }
-  return flat;
+function checkSize(name: string, [width, height]: [number, number], limit: number, cure: string): void {
+  if (width * height > limit)
+    throw new SmaltiError("LIMIT_EXCEEDED", `${name} is ${width}×${height}, more than ${limit} pixels. ${cure}`);
 }
 
-async function open(picture: unknown, name: string): Promise<ImageBitmap | ImageData> {
-  if (picture instanceof ImageData || picture instanceof ImageBitmap) return picture;
-  if (!(picture instanceof Blob)) throw invalidImage(`${name} must be a Blob, an ImageBitmap or an ImageData.`);
-  return createImageBitmap(picture, { imageOrientation: "from-image" }).catch(() => {
-    const file = picture instanceof File ? `"${picture.name}"` : name;
-    throw invalidImage(`${file} is not a picture that this browser can read. Save it as PNG, JPEG or WebP.`);
+/** Writes a part of the picture, with its transparency on the backdrop. */
+function flatten({ data, width, height }: ImageData, backdrop: number, into: ImageData, left = 0, top = 0): ImageData {
+  const flat = into.data;
+  for (let y = 0, i = 0; y < height; y++) {
+    for (let x = 0, to = 4 * ((top + y) * into.width + left); x < width; x++, i += 4, to += 4) {
+      const alpha = (data[i + 3] as number) / 255;
+      for (let c = 0; c < 3; c++) flat[to + c] = (data[i + c] as number) * alpha + backdrop * (1 - alpha);
+      flat[to + 3] = 255;
+    }
+  }
+  return into;
+}
+
+function unreadable(name: string, { size }: Blob, kind?: string): SmaltiError {
+  const cure = "Save it as PNG, JPEG or WebP.";
+  if (!kind) return invalidImage(`${name} is ${size ? "not a picture" : "empty"}. Choose a PNG, JPEG or WebP file.`);
+  if (READABLE.includes(kind))
+    return invalidImage(`${name} is a damaged ${kind} file, or of a sort that this browser cannot read. ${cure}`);
+  return invalidImage(`${name} is not a picture that this browser can read: its format is ${kind}. ${cure}`);
+}
+
+/** `check` hears the size before the pixels are decoded, wherever a header tells it. */
+async function decodeFile(file: Blob, name: string, check: (size: [number, number]) => void): Promise<ImageBitmap> {
+  const { kind, size } = await sniff(file).catch(() => {
+    throw invalidImage(`${name} cannot be read. If it is a folder, or was moved or changed, choose a picture again.`);
   });
+  if (size) check(size);
+  // Without its type, which may come from a wrong extension.
+  const raster = () => createImageBitmap(file.slice(), { imageOrientation: "from-image" }).catch(() => undefined);
+  const decoded = await (kind === "SVG" ? rasterise?.(file, MAX_PIXELS) : raster());
+  if (decoded instanceof ImageBitmap) return decoded;
+  if (decoded) checkSize(name, decoded, MAX_PIXELS, "Give it a smaller width and height.");
+  throw unreadable(name, file, kind);
+}
+
+function pixelsOf(bitmap: ImageBitmap, backdrop: number): ImageData {
+  const [{ width, height }, picture] = [bitmap, new ImageData(bitmap.width, bitmap.height)];
+  for (let top = 0; top < height; top += CANVAS_SIDE) {
+    for (let left = 0; left < width; left += CANVAS_SIDE) {
+      const size = [Math.min(CANVAS_SIDE, width - left), Math.min(CANVAS_SIDE, height - top)] as const;
+      const context = new OffscreenCanvas(...size).getContext("2d", {
+        willReadFrequently: true,
+      }) as OffscreenCanvasRenderingContext2D;
+      context.drawImage(bitmap, -left, -top);
+      flatten(context.getImageData(0, 0, ...size), backdrop, picture, left, top);
+    }
+  }
+  return picture;
 }
 
 /** Transparency goes onto `backdrop`, a grey level. */
 export async function readPicture(
   picture: unknown,
   framing: Framing,
-  name = "The picture",
+  role = "The picture",
   backdrop = 255,
 ): Promise<ImageData> {
-  const source = await open(picture, name);
+  const name = picture instanceof File ? `"${picture.name}"` : role;
+  function check(size: [number, number]): void {
+    checkSize(name, size, MAX_FILE_PIXELS, "Shrink it first.");
+    checkSize(name, framing(...size).to, MAX_PIXELS, "Shrink it, or pass maxSide.");
+  }
+  const source = picture instanceof Blob ? await decodeFile(picture, name, check) : picture;
+  if (!(source instanceof ImageData || source instanceof ImageBitmap))
+    throw invalidImage(`${name} must be a Blob, an ImageBitmap or an ImageData.`);
+  let resized: ImageBitmap | undefined;
   try {
+    check([source.width, source.height]);
     const { from, to } = framing(source.width, source.height);
-    const [width, height] = to;
-    if (width * height > MAX_PIXELS) {
-      throw new SmaltiError(
-        "LIMIT_EXCEEDED",
-        `${name} is ${width}×${height}, more than ${MAX_PIXELS} pixels. Shrink it, or pass maxSide.`,
-      );
-    }
-    // Pixels that need no resizing stay clear of the canvas, which privacy modes perturb.
-    if (source instanceof ImageData && source.width === width && source.height === height)
-      return flatten(source, backdrop);
-    const bitmap = await createImageBitmap(source, ...from, {
-      resizeWidth: width,
-      resizeHeight: height,
-      resizeQuality: "high",
-    });
-    const context = new OffscreenCanvas(width, height).getContext("2d", {
-      willReadFrequently: true,
-    }) as OffscreenCanvasRenderingContext2D;
-    context.drawImage(bitmap, 0, 0);
-    bitmap.close();
-    return flatten(context.getImageData(0, 0, width, height), backdrop);
+    const [resizeWidth, resizeHeight] = to;
+    const whole = source.width === resizeWidth && source.height === resizeHeight;
+    if (whole && source instanceof ImageBitmap) return pixelsOf(source, backdrop);
+    // Bytes that need no resizing stay clear of the canvas, which privacy modes perturb.
+    if (
+      whole &&
+      source instanceof ImageData &&
+      source.data instanceof Uint8ClampedArray &&
+      (source.colorSpace ?? "srgb") === "srgb"
+    )
+      return flatten(source, backdrop, new ImageData(...to));
+    resized = await createImageBitmap(source, ...from, { resizeWidth, resizeHeight, resizeQuality: "high" });
+    return pixelsOf(resized, backdrop);
   } finally {
+    resized?.close();
     if (source instanceof ImageBitmap) source.close(); // The worker's own copy.
   }
 }

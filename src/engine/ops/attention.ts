@@ -35,7 +35,7 @@ function routeFor({ profile, subgroups }: DeviceInfo, queries: number, headWidth
     const fitting = Math.floor(WORKGROUP_VECTORS / (Math.ceil(headWidth / 4) + 1));
     return { route: few ? "split" : "workgroup", threads: few ? Math.min(32, fitting) : 32, queriesPerThread: 1 };
   }
-  const queriesPerThread = few || headWidth > 80 ? 1 : headWidth > 32 ? 2 : 4;
+  const queriesPerThread = few || profile === "plain" || headWidth > 80 ? 1 : headWidth > 32 ? 2 : 4;
   return { route: subgroups && !few ? "broadcast" : "direct", threads: 4, queriesPerThread };
 }
 

@@ -32,6 +32,7 @@ function tileFor({ profile, subgroups }: DeviceInfo, out: Tensor): Tile {
     // The two tiles add in different orders. Rows per picture choose, so that a picture is the same in any batch.
     return rows / (out.shape.length > 2 ? out.dim(0) : 1) <= FEW_ROWS ? SPLIT_TILE : WORKGROUP_TILE;
   }
+  if (profile === "plain") return { kind: "registers", rows: 4, columns: 16, threads: 4, shared: false };
   if (rows <= 2) return { kind: "registers", rows: 2, columns: 64, threads: 4, shared: false };
   if (rows <= FEW_ROWS) return { kind: "registers", rows: FEW_ROWS, columns: 32, threads: 4, shared: subgroups };
   // A tile costs its own columns, used or not, plus about 16 columns' worth for loading its rows.

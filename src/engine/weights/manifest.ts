@@ -4,7 +4,7 @@ import { messageOf, SmaltiError } from "../../errors.ts";
 
 export const MANIFEST_FILE = "manifest.json";
 export const MAX_MANIFEST_BYTES = 2 ** 20;
-const VERSION = 1;
+const [VERSION, MAX_ATTRIBUTES] = [1, 32];
 
 /** A whole number from 1 to `max`. */
 export const count = (max: number) => v.pipe(v.number(), v.integer(), v.minValue(1), v.maxValue(max));
@@ -26,13 +26,16 @@ const Schema = v.object({
   config: v.unknown(),
   tokenizer: v.optional(FileName),
   conditions: v.optional(
-    v.array(
-      v.object({
-        name: v.string(),
-        values: Names,
-        shares: v.optional(v.array(v.pipe(v.number(), v.minValue(0)))),
-        limits: v.optional(v.object({ attribute: v.string(), values: v.record(v.string(), Names) })),
-      }),
+    v.pipe(
+      v.array(
+        v.object({
+          name: v.string(),
+          values: Names,
+          shares: v.optional(v.array(v.pipe(v.number(), v.minValue(0)))),
+          limits: v.optional(v.object({ attribute: v.string(), values: v.record(v.string(), Names) })),
+        }),
+      ),
+      v.maxLength(MAX_ATTRIBUTES),
     ),
     [],
   ),
@@ -107,6 +110,7 @@ export function parseManifest(bytes: Uint8Array, location: string): Manifest {
   }
   const manifest = { ...parse(Schema, json, location), location };
   for (const { name, values, shares = values, limits } of manifest.conditions) {
+    if (new Set(values).size < values.length) throw invalidModel(location, `lists a value of "${name}" twice`);
     if (shares.length !== values.length) throw invalidModel(location, `needs one share for each value of "${name}"`);
     if (limits && !manifest.conditions.some((other) => other.name === limits.attribute)) {
       throw invalidModel(location, `limits "${name}" by "${limits.attribute}", which is not one of its attributes`);

@@ -43,6 +43,7 @@ export class App extends Panel {
       <p class="hint">
         Running on ${engine.device.adapter}.
         ${engine.device.software ? "That is a software adapter, which runs on the CPU, so pictures take seconds." : nothing}
+        ${engine.device.profile === "plain" ? "Its driver failed a self-test, so slower kernels are in use." : nothing}
       </p>
     `;
   }

@@ -63,7 +63,7 @@ export class Pouring {
     const gpu = this.#gpu;
     return gpu.run(async () => {
       for (const write of this.#writes.splice(0)) gpu.fill(...write);
-      await gpu.device.queue.onSubmittedWorkDone();
+      await gpu.idle();
     });
   }
 

@@ -1,9 +1,9 @@
 /** PNG files written from a picture's own bytes, since privacy modes perturb what a canvas exports. */
-import { decode, encode } from "fast-png";
+import { encode } from "fast-png";
 
 const KEYWORD = "smalti";
-/** Our files are far smaller. Others are not worth decoding on the main thread. */
-const MAX_BYTES = 2 ** 20;
+/** Our files are far smaller. Others are not worth reading on the main thread. */
+const MAX_BYTES = 2 ** 24;
 
 /** `settings` goes into a tEXt chunk. */
 export function toPng({ width, height, data }: ImageData, settings?: string): Blob {
@@ -11,13 +11,16 @@ export function toPng({ width, height, data }: ImageData, settings?: string): Bl
   return new Blob([bytes as Uint8Array<ArrayBuffer>], { type: "image/png" });
 }
 
+/** Only walks the chunks. Decoding the pixels would let a small file ask for gigabytes. */
 export async function settingsInPng(file: Blob): Promise<string | undefined> {
   if (file.size > MAX_BYTES) return undefined;
-  const bytes = new Uint8Array(await file.arrayBuffer());
-  if (!new TextDecoder("latin1").decode(bytes).includes(`tEXt${KEYWORD}\0`)) return undefined;
-  try {
-    return decode(bytes).text[KEYWORD];
-  } catch {
-    return undefined; // Whoever opens it as a picture will say what is wrong with it.
+  const [bytes, mark] = [await file.arrayBuffer(), `tEXt${KEYWORD}\0`];
+  const text = (from: number, to: number): string => new TextDecoder("latin1").decode(bytes.slice(from, to));
+  if (text(1, 4) !== "PNG") return undefined;
+  const view = new DataView(bytes);
+  for (let at = 8; at + 12 <= bytes.byteLength; at += 12 + view.getUint32(at)) {
+    const [start, end] = [at + 4 + mark.length, at + 8 + view.getUint32(at)];
+    if (start <= end && end + 4 <= bytes.byteLength && text(at + 4, start) === mark) return text(start, end);
   }
+  return undefined;
 }

@@ -1,5 +1,5 @@
 /** The settings that redraw a picture, as a query string. Links and saved PNGs both carry it. */
-import type { Choice, Options, OptionValue } from "../../../index.ts";
+import { type Choice, type Options, type OptionValue, SmaltiError } from "../../../index.ts";
 
 const VERSION = "1";
 
@@ -33,7 +33,7 @@ export function toQuery({ model, seed, count, condition, options }: Settings): s
 export function fromQuery(query: string, defaults: Settings): Settings {
   const params = new URLSearchParams(query);
   if ((params.get("v") ?? VERSION) !== VERSION)
-    throw new Error("These settings come from a newer Smalti. Reload the page to update it.");
+    throw new SmaltiError("INVALID_OPTION", "These settings come from a newer Smalti. Reload the page to update it.");
   const prefixed = (prefix: string): [string, string][] =>
     [...params]
       .filter(([key]) => key.startsWith(`${prefix}.`))
@@ -41,7 +41,10 @@ export function fromQuery(query: string, defaults: Settings): Settings {
   const number = (name: string, text: string): number => {
     const value = parseValue(text);
     if (typeof value === "number") return value;
-    throw new Error(`These settings give ${name} as "${text}", which is not a number. Check that the link is whole.`);
+    throw new SmaltiError(
+      "INVALID_OPTION",
+      `These settings give ${name} as "${text}", which is not a number. Check that the link is whole.`,
+    );
   };
   return {
     model: params.get("model") ?? defaults.model,

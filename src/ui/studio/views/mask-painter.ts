@@ -1,5 +1,4 @@
 import { html, LitElement, type TemplateResult } from "lit";
-import { styleMap } from "lit/directives/style-map.js";
 import { canvas } from "../../parts/picture.ts";
 
 /** From 0 to 1 across the picture. */
@@ -68,7 +67,7 @@ export class MaskPainter extends LitElement {
     return html`<div class="picture painter" role="application" tabindex="0" aria-label="Mask painter" aria-describedby="painter-help"
       @pointerdown=${this.#onPointer} @pointermove=${this.#onPointer} @keydown=${this.#onKey}>
       ${canvas(this.image, "The picture being edited")}${canvas(this.mask)}
-      <span class="brush" style=${styleMap({ left, top, width })}></span>
+      <span class="brush" .style=${`left: ${left}; top: ${top}; width: ${width}`}></span>
     </div>`;
   }
 }

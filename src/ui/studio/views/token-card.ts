@@ -1,7 +1,6 @@
 /** What one tokenizer made of a picture, with its controls. */
 import { html, nothing, type TemplateResult } from "lit";
 import { guard } from "lit/directives/guard.js";
-import { styleMap } from "lit/directives/style-map.js";
 import type { CatalogEntry, Code, OptionSpec, Options, Tokenizer } from "../../../index.ts";
 import { optionControls } from "../../parts/options.ts";
 import { canvas } from "../../parts/picture.ts";
@@ -34,10 +33,10 @@ interface Controls {
 function panes({ original, code, reconstruction }: Result): TemplateResult {
   const own = { Tokens: tokenMap(code), Reconstruction: reconstruction };
   const images = original ? { Original: original, ...own, Error: errorMap(original, reconstruction) } : own;
-  const grout = styleMap({ "--columns": code.columns, "--rows": code.rows });
+  const grout = `--columns: ${code.columns}; --rows: ${code.rows}`; // As a property, since the site's policy forbids the attribute.
   return html`<div class="panes">${Object.entries(images).map(
     ([caption, image]) => html`<figure>
-      <div class=${caption === "Tokens" && code.columns <= 32 ? "pane tiles" : "pane"} style=${grout}>${canvas(image, caption)}</div>
+      <div class=${caption === "Tokens" && code.columns <= 32 ? "pane tiles" : "pane"} .style=${grout}>${canvas(image, caption)}</div>
       <figcaption>${caption}</figcaption>
     </figure>`,
   )}</div>`;

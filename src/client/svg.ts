@@ -1,0 +1,29 @@
+/** Draws SVG for the worker, which cannot. As an image, it runs no script and fetches nothing. */
+
+/** Without a width and a height, a drawing has the size of its viewBox. */
+async function sized(file: Blob): Promise<Blob> {
+  const bytes = new Uint8Array(await file.arrayBuffer());
+  const text = new TextDecoder(bytes[0] === 0xff ? "utf-16le" : bytes[0] === 0xfe ? "utf-16be" : "utf-8").decode(bytes);
+  const root = new DOMParser().parseFromString(text.trimStart(), "image/svg+xml").documentElement;
+  if (!(root instanceof SVGSVGElement) || root.querySelector("parsererror")) throw new Error("Not SVG");
+  const open = ["width", "height"].every((name) => root.getAttribute(name)?.endsWith("%") ?? true);
+  const box = root.viewBox.baseVal;
+  if (open && box?.width)
+    for (const name of ["width", "height"] as const) root.setAttribute(name, `${Math.ceil(box[name])}`);
+  return new Blob([new XMLSerializer().serializeToString(root)], { type: "image/svg+xml" });
+}
+
+export async function rasterise(file: Blob, maxPixels: number): Promise<ImageBitmap | [number, number] | undefined> {
+  let url = "";
+  try {
+    url = URL.createObjectURL(await sized(file));
+    const image = Object.assign(new Image(), { src: url });
+    await image.decode();
+    const { naturalWidth: width, naturalHeight: height } = image;
+    return width * height > maxPixels ? [width, height] : await createImageBitmap(image);
+  } catch {
+    return undefined;
+  } finally {
+    URL.revokeObjectURL(url);
+  }
+}

@@ -1,0 +1,60 @@
+/** Smalti's worker, with faults that a test can order over a channel or in the worker's address. */
+import "../../src/workers/worker.ts";
+
+const faults = new URL(location.href).searchParams;
+const devices = [];
+const alive = new Set();
+
+function around(prototype, name, wrapper) {
+  const original = prototype[name];
+  prototype[name] = function (...args) {
+    return wrapper((...own) => original.apply(this, own), ...args, this);
+  };
+}
+
+around(
+  GPUAdapter.prototype,
+  "requestDevice",
+  async (request, wanted) => devices[devices.push(await request(wanted)) - 1],
+);
+around(GPUDevice.prototype, "createBuffer", (create, wanted) => {
+  const buffer = create(wanted);
+  alive.add(buffer);
+  return buffer;
+});
+around(GPUBuffer.prototype, "destroy", (destroy, buffer) => alive.delete(buffer) && destroy());
+
+const shaders = [];
+around(GPUDevice.prototype, "createShaderModule", (create, { code, label }) => {
+  shaders.push(code);
+  const barriers = faults.get("driver") === "barriers" && code.includes("workgroupBarrier");
+  const wrong = barriers || faults.get("driver") === "all";
+  return create({ label, code: wrong ? code.replace("activate(v) *", "1.01 * activate(v) *") : code });
+});
+
+let starved = false;
+around(GPUDevice.prototype, "popErrorScope", async (pop, device) => {
+  device.pops = (device.pops ?? 0) + 1;
+  const outer = device.pops % 2 === 0; // The engine's outer scope is the one for memory.
+  return (await pop()) ?? (starved && outer ? new GPUOutOfMemoryError("No room") : null);
+});
+
+if (faults.get("storage") === "none") Object.defineProperty(globalThis, "indexedDB", { value: undefined });
+if (faults.get("storage") === "full") {
+  IDBObjectStore.prototype.put = () => {
+    throw new DOMException("Full", "QuotaExceededError");
+  };
+}
+
+const ORDERS = {
+  lose: () => devices.at(-1).destroy(),
+  crash: () => void setTimeout(() => undefined.member),
+  vanish: () => void setTimeout(close),
+  starve: () => {
+    starved = !starved;
+  },
+  shaders: () => shaders,
+  bytes: () => [...alive].reduce((sum, { size }) => sum + size, 0),
+};
+const channel = new BroadcastChannel(faults.get("channel"));
+channel.onmessage = ({ data }) => channel.postMessage(ORDERS[data]());

@@ -2,6 +2,8 @@
 import { defineConfig, type Plugin } from "vite";
 import { VitePWA } from "vite-plugin-pwa";
 
+const PAGES = ["index.html", "benchmark.html"];
+
 /** No inline or foreign code or style. Only data may come from elsewhere, for the models that a user opens. */
 export const POLICY = [
   "default-src 'none'",
@@ -23,9 +25,9 @@ const withPolicy: Plugin = {
 export default defineConfig({
   base: "./",
   worker: { format: "es" },
-  optimizeDeps: { entries: ["index.html", "src/workers/worker.ts"], include: ["workbox-window"] },
+  optimizeDeps: { entries: [...PAGES, "src/workers/worker.ts"], include: ["workbox-window"] },
   server: { watch: { ignored: ["**/{.venv,data,runs}/**"] } },
-  build: { license: { fileName: "THIRD-PARTY-LICENSES.md" } },
+  build: { license: { fileName: "THIRD-PARTY-LICENSES.md" }, rolldownOptions: { input: PAGES } },
   plugins: [
     withPolicy,
     VitePWA({

@@ -9,7 +9,7 @@ import { checkDeclared, type OptionValues } from "../src/engine/options.ts";
 import { maskCounts } from "../src/engine/sampling/schedules.ts";
 import { createEngine, type Engine, type GenerateOptions } from "../src/index.ts";
 import { medianTimes, rounded } from "./case.ts";
-import { shipped } from "./cases.ts";
+import { shipped } from "./models.ts";
 import { random } from "./operands.ts";
 import type { Settings } from "./page.ts";
 import type { Figures } from "./picture.ts";

@@ -1,4 +1,6 @@
 /** What a benchmark case is, and how its contenders are timed. */
+import type { Gpu } from "../src/engine/gpu/gpu.ts";
+import type { Tensor } from "../src/engine/gpu/tensor.ts";
 
 /** Computes from inputs that are already on its device, and reads the result back. */
 export type Run = () => Promise<Float32Array>;
@@ -26,6 +28,11 @@ const TOLERANCE = 1e-3;
 /** Marks the console lines that the command passes on. */
 export const NOTE = "Note: ";
 
+export const timed =
+  (gpu: Gpu, compute: () => Tensor): Run =>
+  () =>
+    gpu.run(async () => new Float32Array((await gpu.read(compute()))[0]));
+
 export const median = (values: number[]): number => values.toSorted((a, b) => a - b)[values.length >> 1] ?? Number.NaN;
 
 /** The ways whose output is ours. A peer's wrong way is reported and not timed, but it must have a right one. */
@@ -45,13 +52,18 @@ async function agreeing(ways: Run[], ours: Float32Array, label: string): Promise
   return right;
 }
 
+/** Once a comparison has taken this many milliseconds, it starts no further round. */
+export const PATIENCE = 8000;
+
 /** In milliseconds. The contenders take turns, so that drift hits all alike. */
 export async function medianTimes<R extends () => Promise<unknown>>(
   runs: R[],
   rounds: number,
+  patience = Infinity,
 ): Promise<Map<R, number>> {
   const times = new Map(runs.map((run) => [run, [] as number[]]));
-  for (let round = 0; round < rounds; round++) {
+  const deadline = performance.now() + patience;
+  for (let round = 0; round < rounds && performance.now() < deadline; round++) {
     for (const [run, own] of times) {
       const start = performance.now();
       await run();
@@ -69,7 +81,7 @@ export async function measure({ kind, name, ours, peers: offered }: Case, rounds
   const peers: Case["peers"] = {};
   for (const [peer, ways] of Object.entries(offered))
     peers[peer] = await agreeing(ways, expected, `${peer} on ${name}`);
-  const times = await medianTimes([ours, ...Object.values(peers).flat()], rounds);
+  const times = await medianTimes([ours, ...Object.values(peers).flat()], rounds, PATIENCE);
   const best = (ways: Run[]): number => Math.min(...ways.map((run) => times.get(run) as number));
   const oursMs = best([ours]);
   return Object.entries(peers).map(([peer, ways]) => ({

@@ -8,7 +8,7 @@ import { gather, uploadIds } from "../src/engine/ops/indexing.ts";
 import { attributeRows } from "../src/engine/sampling/guidance.ts";
 import { createEngine, type Engine, type GenerateOptions } from "../src/index.ts";
 import { medianTimes, rounded } from "./case.ts";
-import { shipped } from "./cases.ts";
+import { shipped } from "./models.ts";
 import { random } from "./operands.ts";
 import type { Settings } from "./page.ts";
 import type { Figures } from "./picture.ts";

@@ -1,12 +1,22 @@
 /** The part of the benchmark that runs in the browser. */
 import { Gpu } from "../src/engine/gpu/gpu.ts";
+import { tune } from "../src/engine/tuning.ts";
 import type { DeviceInfo, Profile } from "../src/index.ts";
-import { measure, type Row } from "./case.ts";
-import { kernelCases, modelCases } from "./cases.ts";
+import { type Case, measure, NOTE, type Row, rounded, timed } from "./case.ts";
+import { KERNEL_ROWS } from "./kernels.ts";
+import { MODEL_ROWS } from "./models.ts";
+import { jaxPeer } from "./peers/jax.ts";
+import type { Graph } from "./peers/onnx-graph.ts";
+import { ortPeer, sessions } from "./peers/ort.ts";
+import { ATTENTIONS } from "./peers/ort-layers.ts";
+import * as graphs from "./peers/ort-models.ts";
+import { tfjsPeer } from "./peers/tfjs.ts";
 
 export { cacheFigures } from "./caches.ts";
 export { decodingFigures } from "./decoding.ts";
-export { pictureFigures } from "./picture.ts";
+export { pictureFigures, scalingFigures } from "./picture.ts";
+export { onnxFiles } from "./start/files.ts";
+export { kernelFigures, trafficFigures } from "./traffic.ts";
 
 export interface Settings {
   rounds: number;
@@ -15,15 +25,38 @@ export interface Settings {
   profile?: Profile;
 }
 
+async function* cases(gpu: Gpu, only: RegExp): AsyncGenerator<Case> {
+  const libraries = {
+    "jax-js (webgpu)": await jaxPeer(),
+    "tfjs-backend-webgpu": await tfjsPeer(),
+    "onnxruntime-web (webgpu)": ortPeer,
+  };
+  for (const { name, prepare } of KERNEL_ROWS.filter(({ name }) => only.test(name))) {
+    const [{ ours, theirs }, peers] = [prepare(gpu), {} as Case["peers"]];
+    for (const [peer, library] of Object.entries(libraries)) peers[peer] = await theirs(library);
+    yield { kind: "kernel", name, ours: timed(gpu, ours), peers };
+  }
+  for (const { name, prepare } of MODEL_ROWS.filter(({ name }) => only.test(name))) {
+    const [{ ours, theirs, attends }, peers] = [await prepare(gpu), {} as Case["peers"]];
+    const ways = (attends ? Object.values(ATTENTIONS) : [ATTENTIONS.plain]).map(
+      (attend) => (g: Graph) => theirs(graphs, g, attend),
+    );
+    for (const provider of ["webgpu", "wasm"] as const)
+      peers[`onnxruntime-web (${provider})`] = await sessions(provider, ...ways);
+    yield { kind: "model", name, ours: timed(gpu, ours), peers };
+  }
+}
+
 export async function compare({ rounds, only, profile }: Settings): Promise<{ device: DeviceInfo; rows: Row[] }> {
-  const gpu = await Gpu.open({ profile });
-  const rows: Row[] = [];
-  for (const cases of [kernelCases, modelCases]) {
-    for await (const next of cases(gpu)) {
-      // Kernel rows take milliseconds, so they need more rounds for a steady median.
-      if (new RegExp(only).test(next.name))
-        rows.push(...(await measure(next, next.kind === "kernel" ? 3 * rounds : rounds)));
-    }
+  const [gpu, rows] = [await Gpu.open({ profile }), [] as Row[]];
+  await tune(gpu);
+  for await (const next of cases(gpu, new RegExp(only))) {
+    // Small kernel rows take milliseconds, so they need more rounds for a steady median.
+    const own = await measure(next, next.kind === "kernel" ? 3 * rounds : rounds);
+    console.log(
+      `${NOTE}${next.name}: ${rounded(own[0]?.oursMs ?? 0)} ms; ${own.map(({ ratio }) => `${rounded(ratio)}×`).join(", ")}`,
+    );
+    rows.push(...own);
   }
   return { device: gpu.info, rows };
 }

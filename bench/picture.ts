@@ -1,5 +1,5 @@
 /** What a whole picture costs through the public API. */
-import { createEngine, type Profile } from "../src/index.ts";
+import { createEngine, type Engine, type Profile } from "../src/index.ts";
 import { median } from "./case.ts";
 
 export type Figures = Record<string, string | number>;
@@ -27,4 +27,37 @@ export async function pictureFigures(profile?: Profile): Promise<Figures> {
     ...Object.fromEntries(counters.map((name) => [`second picture: ${name}`, after[name] - before[name]])),
     "GPU memory (MB)": (after.allocatedBytes / 1e6).toFixed(1),
   };
+}
+
+/** Time and GPU memory at the usual count and picture, and at ten times each. Each has a fresh engine, and is timed warm. */
+export async function scalingFigures(profile?: Profile): Promise<Figures[]> {
+  const draw = (count: number) => async (engine: Engine) => {
+    const model = await engine.loadGenerator();
+    return (warming: boolean) => model.generate({ count, seed: 1, steps: warming ? 1 : undefined });
+  };
+  const code = (side: number) => async (engine: Engine) => {
+    const tokenizer = await engine.loadTokenizer();
+    return (warming: boolean) => tokenizer.roundTrip(warming ? new ImageData(64, 64) : new ImageData(side, side));
+  };
+  const figures: Figures[] = [];
+  for (const [run, prepare] of Object.entries({
+    "1 picture": draw(1),
+    "10 pictures": draw(10),
+    "512×512": code(512),
+    "1616×1616": code(1616),
+  })) {
+    const engine = await createEngine({ weightsUrl: "/weights/", profile });
+    const call = await prepare(engine);
+    await call(true);
+    const start = performance.now();
+    await call(false);
+    const time = Math.round(performance.now() - start);
+    figures.push({
+      run,
+      "time (ms)": time,
+      "GPU memory (MB)": ((await engine.stats()).allocatedBytes / 1e6).toFixed(1),
+    });
+    await engine.dispose();
+  }
+  return figures;
 }

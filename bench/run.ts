@@ -6,6 +6,7 @@ import { callerOf, withPage } from "../scripts/harness.ts";
 import type { Profile } from "../src/index.ts";
 import { NOTE, rounded } from "./case.ts";
 import type * as inBrowser from "./page.ts";
+import { startFigures } from "./start/measure.ts";
 import { studioFigures } from "./studio.ts";
 
 const { values: flags } = parseArgs({
@@ -30,15 +31,21 @@ const config = {
   server: { headers: { "Cross-Origin-Opener-Policy": "same-origin", "Cross-Origin-Embedder-Policy": "require-corp" } },
 };
 
-const studio = flags.only ? {} : await studioFigures();
+const wanted = (name: string): boolean => new RegExp(settings.only).test(name);
+/** These take minutes each, and run only when `--only` names them. */
+const named = (name: string): boolean => settings.only.split("|").includes(name);
+
+const studio = wanted("picture") ? await studioFigures() : {};
 await withPage("/bench/", config, async (page) => {
   const call = callerOf<typeof inBrowser>(page, "/bench/page.ts");
   page.on("console", (message) => message.text().startsWith(NOTE) && console.log(message.text()));
-  // First, while nothing is compiled or cached.
-  const figures = flags.only ? undefined : await call("pictureFigures", settings.profile);
-  const wanted = (name: string): boolean => new RegExp(settings.only).test(name);
-  const decoding = wanted("decoding") ? await call("decodingFigures", settings) : [];
-  if (wanted("caches")) decoding.push(await call("cacheFigures", settings));
+  if (wanted("picture")) console.table({ ...(await call("pictureFigures", settings.profile)), ...studio });
+  if (named("decoding")) for (const table of await call("decodingFigures", settings)) console.table(table);
+  if (named("caches")) console.table(await call("cacheFigures", settings));
+  if (named("scaling")) console.table(await call("scalingFigures", settings.profile));
+  if (named("timestamps")) console.table(await call("kernelFigures", settings));
+  if (named("traffic")) console.table(await call("trafficFigures", settings));
+  if (named("start")) console.table(await startFigures(await call("onnxFiles")));
   const { device, rows } = await call("compare", settings);
   console.log(
     `${cpus().length} × ${cpus()[0]?.model}; Chromium ${page.context().browser()?.version()}; ${device.adapter}; ${device.profile} profile`,
@@ -52,8 +59,6 @@ await withPage("/bench/", config, async (page) => {
       ratio: rounded(ratio),
     })),
   );
-  for (const table of decoding) console.table(table);
-  if (figures) console.table({ ...figures, ...studio });
   if (flags.json)
     writeFileSync(
       flags.json,

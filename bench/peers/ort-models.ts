@@ -1,98 +1,202 @@
-/** The default pair as ONNX graphs, on the shipped weights expanded to f32. */
+/** The shipped networks as ONNX graphs. Whatever a run could compute beforehand is a constant here. */
 import type { ConvnetConfig, Stage } from "../../src/engine/nn/convnet.ts";
-import type { StoredTensor } from "../../src/engine/weights/safetensors.ts";
-import { type Operand, permute } from "../operands.ts";
+import type { TransformerConfig } from "../../src/engine/nn/transformer.ts";
+import type { UNetConfig } from "../../src/engine/nn/unet.ts";
+import { range } from "../../src/engine/ops/indexing.ts";
+import type { Operand } from "../operands.ts";
 import type { Feed, Graph } from "./onnx-graph.ts";
-import { type ATTENTIONS, conv3x3 } from "./ort.ts";
+import { type Attend, layers, plainAttention, type Stored } from "./ort-layers.ts";
 
-type Stored = Map<string, StoredTensor>;
+export type { Attend };
 
-function expand(stored: Stored, name: string): Operand {
-  const { values, shape } = stored.get(name) as StoredTensor;
-  if (values instanceof Float32Array) return { values, shape };
-  if (values instanceof Uint16Array) return { values: Float32Array.from(new Float16Array(values.buffer)), shape };
-  const scale = expand(stored, `${name}_scale`).values;
-  return {
-    values: Float32Array.from(
-      values,
-      (value, i) => value * (scale[Math.floor((i * scale.length) / values.length)] as number),
-    ),
-    shape,
-  };
-}
+type Layers = ReturnType<typeof layers>;
 
-function layers(g: Graph, stored: Stored) {
-  const tensor = (name: string): Operand => expand(stored, name);
-  const constant = (name: string): string => g.constant(tensor(name));
-  return {
-    constant,
-    add: (a: string, b: string): string => g.op("Add", [a, b]),
-    silu: (x: string): string => g.op("Mul", [x, g.op("Sigmoid", [x])]),
-    norm: (x: string, name: string): string =>
-      g.op("LayerNormalization", [x, constant(`${name}.weight`), constant(`${name}.bias`)]),
-    conv: (x: string, name: string): string => conv3x3(g, x, tensor(`${name}.weight`), tensor(`${name}.bias`)),
-    linear: (x: string, name: string): string =>
-      g.op("Add", [g.op("MatMul", [x, g.constant(permute(tensor(`${name}.weight`), 1, 0))]), constant(`${name}.bias`)]),
-  };
-}
-
-export interface StepInputs {
-  config: { grid: number; width: number; depth: number; heads: number };
-  /** [1, T] */
-  tokens: Feed;
+export interface Step {
+  stored: Stored;
+  config: TransformerConfig;
   /** [2, 1, A] */
   attributes: Feed;
   /** [T, head width / 2, 2] */
   rotations: Float32Array;
 }
 
-export function maskgitGraph(
+/** `attend` gets q, k and v as [B, T, C]. `table` has a scale, a shift and a gate for each sublayer. */
+function blocks(
   g: Graph,
-  stored: Stored,
-  inputs: StepInputs,
-  attend: (typeof ATTENTIONS)["plain"],
+  own: Layers,
+  config: TransformerConfig,
+  input: string,
+  attend: (qkv: string[], i: number) => string,
+  table?: Float32Array,
 ): string {
-  const { add, constant, linear, norm, silu } = layers(g, stored);
-  const { grid, width, depth, heads } = inputs.config;
-  const [T, d] = [grid * grid, width / heads];
+  const [{ add, chunk, linear, norm, silu }, C] = [own, config.width];
+  const entry = (n: number, plus: number): string =>
+    g.constant({
+      values: Float32Array.from(table?.subarray(n * C, (n + 1) * C) ?? [], (value) => value + plus),
+      shape: [C],
+    });
+  function sublayer(x: string, n: number, name: string, branch: (normed: string) => string): string {
+    const normed = norm(x, `${name}.norm`);
+    if (!table) return add(x, branch(normed));
+    return add(
+      x,
+      g.op("Mul", [branch(add(g.op("Mul", [normed, entry(3 * n, 1)]), entry(3 * n + 1, 0))), entry(3 * n + 2, 1)]),
+    );
+  }
+  return range(config.depth).reduce((x, i) => {
+    const attended = sublayer(x, 2 * i, `blocks.${i}.attention`, (normed) => {
+      const qkv = linear(normed, `blocks.${i}.attention.qkv`);
+      return linear(
+        attend(
+          range(3).map((n) => chunk(qkv, n, C)),
+          i,
+        ),
+        `blocks.${i}.attention.out`,
+      );
+    });
+    return sublayer(attended, 2 * i + 1, `blocks.${i}.mlp`, (normed) =>
+      linear(silu(linear(normed, `blocks.${i}.mlp.up`)), `blocks.${i}.mlp.down`),
+    );
+  }, input);
+}
+
+/** From embedded tokens with their positions. `held` is each block's cached keys and values. */
+function backbone(
+  g: Graph,
+  step: Step,
+  attend: Attend,
+  placed: string,
+  { table, held }: { table?: Float32Array; held?: Operand[] } = {},
+): string {
+  const [own, { width, heads }] = [layers(g, step.stored), step.config];
+  const d = width / heads;
   const [cos = "", sin = ""] = [0, 1].map((part) =>
-    g.constant({ values: Float32Array.from(inputs.rotations.filter((_, i) => i % 2 === part)), shape: [T, d / 2] }),
+    g.constant({
+      values: Float32Array.from(step.rotations.filter((_, i) => i % 2 === part)),
+      shape: [step.rotations.length / d, d / 2],
+    }),
   );
   const rotate = (x: string): string =>
     g.op("microsoft.RotaryEmbedding", [x, g.integers(0), cos, sin], { interleaved: 1, num_heads: heads });
-  const gather = (table: string, ids: Feed): string => g.op("Gather", [constant(`${table}.weight`), g.input(ids)]);
-
-  const attributes = g.op("ReduceSum", [gather("attributes", inputs.attributes), g.integers(2)], { keepdims: 0 });
-  let x = add(add(gather("tokens", inputs.tokens), constant("positions")), attributes);
-  for (let i = 0; i < depth; i++) {
-    const qkv = linear(norm(x, `blocks.${i}.attention.norm`), `blocks.${i}.attention.qkv`);
-    const parts = [0, 1, 2].map((n) =>
-      g.op("Slice", [qkv, g.integers(n * width), g.integers((n + 1) * width), g.integers(2)]),
-    );
-    const split = parts.map((part, n) => g.reshape(n < 2 ? rotate(part) : part, 0, 0, heads, d));
-    x = add(x, linear(attend(g, split, heads, d), `blocks.${i}.attention.out`));
-    x = add(x, linear(silu(linear(norm(x, `blocks.${i}.mlp.norm`), `blocks.${i}.mlp.up`)), `blocks.${i}.mlp.down`));
+  function withCached(x: string, part: number, { values, shape: [B = 0, rows = 0] }: Operand): string {
+    const wanted = (i: number): boolean =>
+      Math.floor(i / width) % 2 === part && Math.floor(i / (2 * width)) % rows < rows - 1;
+    return g.op("Concat", [g.input({ values: values.filter((_, i) => wanted(i)), shape: [B, rows - 1, width] }), x], {
+      axis: 1,
+    });
   }
-  return linear(norm(x, "norm"), "head");
+  function attention(qkv: string[], i: number): string {
+    const whole = qkv
+      .map((x, n) => (n < 2 ? rotate(x) : x))
+      .map((x, n) => (n && held?.[i] ? withCached(x, n - 1, held[i]) : x));
+    return attend(
+      g,
+      whole.map((x) => g.reshape(x, 0, 0, heads, d)),
+      heads,
+      d,
+    );
+  }
+  const rows = g.op("Gather", [own.constant("attributes.weight"), g.input(step.attributes)]);
+  const x = own.add(placed, g.op("ReduceSum", [rows, g.integers(2)], { keepdims: 0 }));
+  return own.linear(own.norm(blocks(g, own, step.config, x, attention, table), "norm"), "head");
+}
+
+export function maskgitGraph(g: Graph, step: Step, attend: Attend, tokens: Feed): string {
+  const { add, constant } = layers(g, step.stored);
+  return backbone(
+    g,
+    step,
+    attend,
+    add(g.op("Gather", [constant("tokens.weight"), g.input(tokens)]), constant("positions")),
+  );
+}
+
+export const rasterGraph = (g: Graph, step: Step, attend: Attend, x: Operand, held: Operand[]): string =>
+  backbone(g, step, attend, g.input(x), { held });
+
+export function ditGraph(g: Graph, step: Step, attend: Attend, z: Operand, table: Float32Array): string {
+  const { add, constant, linear } = layers(g, step.stored);
+  return backbone(g, step, attend, add(linear(g.input(z), "embed"), constant("positions")), { table });
+}
+
+function resBlocks(
+  own: Layers,
+  input: string,
+  name: string,
+  [, depth]: Stage,
+  modulate = (x: string, _: number) => x,
+): string {
+  const { add, conv, linear, norm, silu } = own;
+  const block = (x: string, i: number): string =>
+    add(x, linear(silu(conv(modulate(norm(x, `${name}.${i}.norm`), i), `${name}.${i}.conv`)), `${name}.${i}.proj`));
+  return range(depth).reduce(block, input);
 }
 
 export function decoderGraph(g: Graph, stored: Stored, config: ConvnetConfig, latents: Operand, scale: number): string {
-  const { add, conv, linear, norm, silu } = layers(g, stored);
-  const blocks = (input: string, name: string, [, depth]: Stage): string =>
-    Array.from({ length: depth }, (_, i) => `${name}.${i}`).reduce(
-      (x, block) => add(x, linear(silu(conv(norm(x, `${block}.norm`), `${block}.conv`)), `${block}.proj`)),
-      input,
-    );
-  let side = latents.shape[1] as number;
-  const depthToSpace = (x: string, factor: number): string => {
-    const lines = g.transpose(g.reshape(x, side, side, factor, -1), 0, 2, 1, 3);
-    side *= factor;
-    return g.reshape(lines, 1, side, side, -1);
-  };
-  const head = `decoder.heads.${scale}`;
-  let x = blocks(conv(g.input(latents), "decoder.stem"), "decoder.trunk", config.trunk);
+  const [own, head] = [layers(g, stored, "decoder."), `heads.${scale}`];
+  let [x, side] = [
+    resBlocks(own, own.conv(g.input(latents), "stem"), "trunk", config.trunk),
+    latents.shape[1] as number,
+  ];
   for (const [i, stage] of (config.heads[scale] ?? []).entries()) {
-    x = blocks(depthToSpace(linear(x, `${head}.stages.${i}.up`), 2), `${head}.stages.${i}.blocks`, stage);
+    x = resBlocks(
+      own,
+      own.depthToSpace(own.linear(x, `${head}.stages.${i}.up`), side, 2),
+      `${head}.stages.${i}.blocks`,
+      stage,
+    );
+    side *= 2;
   }
-  return depthToSpace(conv(x, `${head}.out`), 4);
+  return own.depthToSpace(own.conv(x, `${head}.out`), side, 4);
+}
+
+/** [heads, T, T]: one block's offsets, by where each key lies from each query. */
+function windowBias({ values, shape: [, heads = 0, side = 0] }: Operand, block: number, S: number): Operand {
+  const bias = Float32Array.from(range(heads * S ** 4), (i) => {
+    const [head, query, key] = [Math.floor(i / S ** 4), Math.floor(i / S ** 2) % S ** 2, i % S ** 2];
+    const [down, right] = [
+      Math.floor(key / S) - Math.floor(query / S) + (side >> 1),
+      (key % S) - (query % S) + (side >> 1),
+    ];
+    const inside = Math.min(down, right) >= 0 && Math.max(down, right) < side;
+    return inside ? (values[((block * heads + head) * side + down) * side + right] as number) : -1e4;
+  });
+  return { values: bias, shape: [heads, S * S, S * S] };
+}
+
+export function unetGraph(
+  g: Graph,
+  stored: Stored,
+  config: UNetConfig,
+  noisy: Operand,
+  time: Operand,
+  latents: Operand,
+): string {
+  const own = layers(g, stored, "denoiser.");
+  const [{ add, chunk, conv, depthToSpace, linear }, { trunk, fine, attention }] = [own, config];
+  const [t, z, S, d] = [g.input(time), g.input(latents), latents.shape[1] as number, trunk[0] / attention.heads];
+  function level(x: string, name: string, stage: Stage, zoom: number): string {
+    const coarse = linear(z, `${name}.spatial`);
+    const table = add(zoom > 1 ? depthToSpace(coarse, S, zoom) : coarse, linear(t, `${name}.time`));
+    const modulate = (y: string, i: number): string =>
+      add(add(y, g.op("Mul", [y, chunk(table, 2 * i, stage[0])])), chunk(table, 2 * i + 1, stage[0]));
+    return resBlocks(own, x, `${name}.blocks`, stage, modulate);
+  }
+  const attend = (qkv: string[], i: number): string =>
+    plainAttention(
+      g,
+      qkv.map((x) => g.reshape(x, 0, 0, -1, d)),
+      d,
+      windowBias(own.tensor("offsets"), i, S),
+    );
+  const skipped = level(
+    add(conv(g.input(noisy), "pixels"), depthToSpace(linear(z, "enlarge"), S, 2)),
+    "descent",
+    [fine[0], 1],
+    2,
+  );
+  const x = level(add(conv(skipped, "down"), conv(z, "stem")), "middle", trunk, 1);
+  const features = blocks(g, own, { width: trunk[0], ...attention }, g.reshape(x, 1, S * S, -1), attend);
+  const joined = add(linear(skipped, "skip"), depthToSpace(linear(features, "up"), S, 2));
+  return depthToSpace(conv(level(joined, "ascent", fine, 2), "out"), 2 * S, 4);
 }

@@ -1,7 +1,8 @@
 import * as ort from "onnxruntime-web/webgpu";
 import type { Run } from "../case.ts";
-import { type KernelPeer, type Operand, permute } from "../operands.ts";
+import { type KernelPeer, permute } from "../operands.ts";
 import { type Feed, Graph } from "./onnx-graph.ts";
+import { ATTENTIONS, conv } from "./ort-layers.ts";
 
 ort.env.logLevel = "error";
 ort.env.wasm.numThreads = Math.min(4, navigator.hardwareConcurrency);
@@ -31,32 +32,6 @@ async function session(provider: "webgpu" | "wasm", build: (graph: Graph) => str
   return async () => (await model.run(feeds))[output]?.data as Float32Array;
 }
 
-/** On [B, H, W, C]. The runtime computes in that layout too, so it cancels these transposes. */
-export function conv3x3(g: Graph, x: string, ...weights: Operand[]): string {
-  const inputs = [g.transpose(x, 0, 3, 1, 2), ...weights.map((operand) => g.constant(operand))];
-  return g.transpose(g.op("Conv", inputs, { pads: [1, 1, 1, 1] }), 0, 2, 3, 1);
-}
-
-/** q, k and v are [B, T, heads, d], and the result is [B, T, heads·d]. */
-export const ATTENTIONS = {
-  fused: (g: Graph, qkv: string[], heads: number): string =>
-    g.op(
-      "microsoft.MultiHeadAttention",
-      qkv.map((x) => g.reshape(x, 0, 0, -1)),
-      { num_heads: heads },
-    ),
-  plain(g: Graph, [q = "", k = "", v = ""]: string[], _: number, headWidth: number): string {
-    const scale = g.constant({ values: Float32Array.of(headWidth ** -0.5), shape: [] });
-    const scores = g.op("Mul", [g.op("MatMul", [g.transpose(q, 0, 2, 1, 3), g.transpose(k, 0, 2, 3, 1)]), scale]);
-    return g.reshape(
-      g.transpose(g.op("MatMul", [g.op("Softmax", [scores]), g.transpose(v, 0, 2, 1, 3)]), 0, 2, 1, 3),
-      0,
-      0,
-      -1,
-    );
-  },
-};
-
 /** Sessions cannot be created side by side. */
 export async function sessions(provider: "webgpu" | "wasm", ...builds: ((graph: Graph) => string)[]): Promise<Run[]> {
   const runs: Run[] = [];
@@ -66,7 +41,7 @@ export async function sessions(provider: "webgpu" | "wasm", ...builds: ((graph: 
 
 export const ortPeer: KernelPeer<Promise<Run[]>> = {
   matmul: (x, w) => sessions("webgpu", (g) => g.op("MatMul", [g.input(x), g.constant(permute(w, 1, 0))])),
-  conv: (x, w) => sessions("webgpu", (g) => conv3x3(g, g.input(x), w)),
+  conv: (x, w) => sessions("webgpu", (g) => conv(g, g.input(x), w)),
   attention(...qkv) {
     const [, , heads = 0, headWidth = 0] = qkv[0].shape;
     const ways = Object.values(ATTENTIONS).map(

@@ -52,7 +52,7 @@ async function look(decoder: TokenizerNetwork, plan: Plan, state: Step, stamps: 
   return { preview, grids, order: unbatch(order, stamps.dim(1), 1).map(({ cells }) => cells) };
 }
 
-function requestOf(
+export function requestOf(
   gpu: Gpu,
   { generator, tokenizer }: Pair,
   { options, seed }: Plan,
@@ -83,7 +83,6 @@ export function generate(
 ): Promise<Generation> {
   const { seed, size } = plan;
   return gpu.run(async () => {
-    signal.throwIfAborted();
     const start = await startOf(gpu, pair, plan, signal);
     const request = requestOf(gpu, pair, plan, start);
     const [{ tokens, mask }, { latents }] = [request.canvas, request];
@@ -126,5 +125,5 @@ export function generate(
       seed,
       networkCalls: last.networkCalls,
     };
-  });
+  }, signal);
 }

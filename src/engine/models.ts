@@ -7,10 +7,12 @@ import type { Job } from "./job.ts";
 import { checkPair, type Loaded, type Model } from "./loaded.ts";
 import { bundledFolder, type Home, locate, type Source } from "./locate.ts";
 import { checkChoice, invalid, show } from "./options.ts";
+import { rehearse } from "./rehearsal.ts";
 import { readManifest, readTensors } from "./weights/download.ts";
 import type { Folder } from "./weights/folder.ts";
 import { bytesOf, invalidModel, type Manifest, STANDARD, variantsOf, type WeightFile } from "./weights/manifest.ts";
 import { parametersOf } from "./weights/parameters.ts";
+import { blankTensors } from "./weights/safetensors.ts";
 import { storeManifest } from "./weights/storage.ts";
 
 /** Which of a model's weights, and in what form. */
@@ -25,6 +27,9 @@ interface Found {
   variant: string;
   files: WeightFile[];
 }
+
+/** A rehearsal holds as many bytes of zeros. */
+const MAX_REHEARSED_BYTES = 2 ** 26;
 
 const identity = ({ manifest: { location: _, ...contents }, variant }: Found | Model): string =>
   JSON.stringify([contents, variant]);
@@ -76,9 +81,11 @@ export class Models {
     const parts = await this.#partsOf(kind, source, located, form, signal);
     const total = bytesOf(parts.flatMap(({ files }) => files));
     const progress = parts.map(() => 0);
+    const heads = parts.map(() => Promise.withResolvers<Uint8Array>());
+    if (kind === "generator" && total < MAX_REHEARSED_BYTES) this.#rehearse(parts, heads, signal);
     const outcomes = await Promise.allSettled(
       parts.map((part, i) =>
-        this.#acquire(part, signal, (bytes) => {
+        this.#acquire(part, signal, heads[i]?.resolve, (bytes) => {
           progress[i] = bytes;
           void on.download?.({ loaded: progress.reduce((a, b) => a + b), total });
         }),
@@ -148,7 +155,21 @@ export class Models {
     throw errors[0];
   }
 
-  async #acquire(found: Found, signal: AbortSignal, onBytes: (loaded: number) => void): Promise<Model> {
+  /** Begins once both parts' headers have arrived. */
+  #rehearse(parts: Found[], heads: { promise: Promise<Uint8Array> }[], signal: AbortSignal): void {
+    const outlines = parts.map(async ({ manifest, files }, i) => {
+      const [method, head = new Uint8Array()] = await Promise.all([entryOf(manifest).load(), heads[i]?.promise]);
+      return { method, manifest, stored: blankTensors(head, bytesOf(files)) };
+    });
+    rehearse(this.#gpu, outlines, signal).catch(() => {});
+  }
+
+  async #acquire(
+    found: Found,
+    signal: AbortSignal,
+    onHead: ((head: Uint8Array) => void) | undefined,
+    onBytes: (loaded: number) => void,
+  ): Promise<Model> {
     const { manifest, variant } = found;
     const [{ location }, entry] = [manifest, entryOf(manifest)];
     const share = (): Model | undefined => {
@@ -159,7 +180,7 @@ export class Models {
     // Read even if the model is on the GPU already, so that loading always leaves it in the cache.
     const [method, { stored, cached }] = await Promise.all([
       entry.load(),
-      readTensors(found.folder, found.files, signal, onBytes),
+      readTensors(found.folder, found.files, signal, onBytes, onHead),
     ]);
     const tensors: Tensor[] = [];
     const upload = (): Model => {

@@ -29,6 +29,7 @@ import { checkChoice, checkDeclared, checkNumber, rejectUnknown } from "./option
 import { editsOf, optionsOf, planOf, sizeOf } from "./plan.ts";
 import { selfTest } from "./self-test.ts";
 import { denoise, featuresOf, findSimilar, toolsOf } from "./tools.ts";
+import { recallTiles, tune } from "./tuning.ts";
 import { listCheckpoints, removeCheckpoint } from "./weights/checkpoint/store.ts";
 import { remoteFolder } from "./weights/host.ts";
 import { listStored, removeStored } from "./weights/storage.ts";
@@ -67,6 +68,7 @@ export async function startRuntime({ profile = "auto", ...home }: RuntimeOptions
     profile: checkChoice("profile", profile, ["auto", "hardware", "software", "plain"] as const),
   });
   const models = new Models(gpu, home);
+  let tuned = await recallTiles(gpu);
   // It runs while the first model downloads. No model is handed out before it has passed.
   const tested = selfTest(gpu).then(() => page.onDevice(gpu.info));
   const settled = tested.catch(() => {});
@@ -91,7 +93,7 @@ export async function startRuntime({ profile = "auto", ...home }: RuntimeOptions
 
   async function encoded(job: Job, held: Held, picture: ImageData, options: Values): Promise<Code> {
     const published = await held.published(job);
-    return gpu.run(() => encode(gpu, held.loaded.tokenizer, picture, job.signal, options, published));
+    return gpu.run(() => encode(gpu, held.loaded.tokenizer, picture, job.signal, options, published), job.signal);
   }
 
   const calls = {
@@ -146,7 +148,17 @@ export async function startRuntime({ profile = "auto", ...home }: RuntimeOptions
         const plan = await planOf(pair, options, optionsOf(pair, held.chosen.decoder));
         const { variant, decoder } = plan.options as Record<string, string | undefined>;
         const weights = await held.variant(job, variant);
-        return generate(gpu, weights, plan, job, await held.decoder(job, decoder), await held.previewer(job));
+        const result = await generate(
+          gpu,
+          weights,
+          plan,
+          job,
+          await held.decoder(job, decoder),
+          await held.previewer(job),
+        );
+        if (!tuned) tune(gpu).catch(() => {}); // If it fails, the first tiles stay.
+        tuned = true;
+        return result;
       }),
 
     encode: (job: Job, handle: number, picture: unknown, options: Options): Promise<Code> =>
@@ -159,7 +171,7 @@ export async function startRuntime({ profile = "auto", ...home }: RuntimeOptions
       using(handle, async ({ tokenizer }) => {
         const [own, code] = [checkOwn(options, tokenizer.method.OPTIONS, "scale"), checkCode(tokenizer, given)];
         const scale = checkChoice("scale", options.scale ?? 1, tokenizer.network.scales);
-        return gpu.run(() => decode(gpu, tokenizer, toDepth(code, own), scale, signal, own));
+        return gpu.run(() => decode(gpu, tokenizer, toDepth(code, own), scale, signal, own), signal);
       }),
 
     roundTrip: (job: Job, handle: number, picture: unknown, options: Options): Promise<RoundTrip> =>
@@ -168,7 +180,7 @@ export async function startRuntime({ profile = "auto", ...home }: RuntimeOptions
         const own = checkOwn(options, { ...ENCODING, ...OPTIONS }, "maxSide", "onProgress");
         const original = await readInput(tokenizer, picture, options.maxSide);
         const code = toDepth(await encoded(job, held, original, own), own);
-        const reconstruction = await gpu.run(() => decode(gpu, tokenizer, code, 1, job.signal, own));
+        const reconstruction = await gpu.run(() => decode(gpu, tokenizer, code, 1, job.signal, own), job.signal);
         return { original, code, reconstruction, psnr: psnr(original, reconstruction) };
       }),
 

@@ -9,6 +9,7 @@ export interface KernelSpec<Buffer extends string, Param extends string> {
   params: Record<Param, Scalar>;
   threads: number;
   subgroups?: boolean;
+  f16?: boolean;
   /** Defines `fn main(group: u32, thread: u32)`. It may call `watch(value)` on a float that must be finite. */
   code: string;
 }
@@ -16,6 +17,8 @@ export interface KernelSpec<Buffer extends string, Param extends string> {
 export interface Kernel<Buffer extends string = string, Param extends string = string>
   extends KernelSpec<Buffer, Param> {
   name: string;
+  /** What its family was given. */
+  variant: unknown[];
   /** Whether it calls `watch`, and so has the device's alarm as one more buffer. */
   watchful: boolean;
 }
@@ -37,7 +40,7 @@ export function family<Variant extends unknown[], Buffer extends string, Param e
     const known = members.get(key);
     if (known) return known;
     const spec = write(...variant);
-    const kernel = { name, watchful: spec.code.includes("watch("), ...spec };
+    const kernel = { name, variant, watchful: spec.code.includes("watch("), ...spec };
     members.set(key, kernel);
     return kernel;
   };
@@ -59,13 +62,14 @@ const watching = /* wgsl */ `
   fn watch(value: f32) { largest = max(largest, bitcast<u32>(value) & 0x7fffffffu); }`;
 
 export function source(kernel: Kernel): string {
-  const { params, threads, subgroups, watchful, code } = kernel;
+  const { params, threads, subgroups, f16, watchful, code } = kernel;
   const fields = Object.entries(params).map(([name, type]) => `${name}: ${type}`);
   const bindings = storageOf(kernel).map(([name, element], i) => {
     const access = isWritable(element) ? "read_write" : "read";
     return `@group(0) @binding(${i + 1}) var<storage, ${access}> ${name}: array<${element.replace("mut ", "")}>;`;
   });
-  return /* wgsl */ `${subgroups ? "enable subgroups;" : ""}
+  return /* wgsl */ `${f16 ? "enable f16;" : ""}
+    ${subgroups ? "enable subgroups; diagnostic(off, subgroup_uniformity);" : ""}
     struct Params { first_group: u32, end_group: u32, ${fields.join(", ")} }
     @group(0) @binding(0) var<uniform> p: Params;
     ${bindings.join("\n")}

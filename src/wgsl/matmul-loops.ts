@@ -3,11 +3,19 @@ import { unroll } from "./kernel.ts";
 
 /** The part of the output that one workgroup computes. */
 export type Tile = { rows: number; columns: number; threads: number } & (
-  | { kind: "workgroup" | "split" }
+  | { kind: "split" }
+  | { kind: "workgroup"; half: boolean }
   | { kind: "registers"; shared: boolean }
 );
 
-export const WORKGROUP_TILE: Tile = { kind: "workgroup", rows: 32, columns: 32, threads: 64 };
+export type WorkgroupTile = Tile & { kind: "workgroup" };
+
+/** With 4×4, 8×4 and 8×8 sums per thread. The first suits the most GPUs, and each device then times the others. */
+export const WORKGROUP_TILES = [
+  { kind: "workgroup", rows: 32, columns: 32, threads: 64, half: false },
+  { kind: "workgroup", rows: 64, columns: 32, threads: 64, half: false },
+  { kind: "workgroup", rows: 64, columns: 64, threads: 64, half: false },
+] as const satisfies WorkgroupTile[];
 export const SPLIT_TILE: Tile = { kind: "split", rows: 4, columns: 16, threads: 64 };
 
 const corner = (rows: number, columns: number): string => /* wgsl */ `
@@ -17,39 +25,52 @@ const corner = (rows: number, columns: number): string => /* wgsl */ `
   let taps = p.window * p.window;
   let depth = taps * p.quads;`;
 
-/** For hardware: 32×32 outputs staged through workgroup memory, 16 inputs deep, with 4×4 sums per thread. */
-const workgroupLoop = /* wgsl */ `
-  var<workgroup> xs: array<array<vec4f, 32>, 4>;
-  var<workgroup> ws: array<array<vec4f, 32>, 4>;
-
-  fn main(group: u32, thread: u32) {
-    ${corner(32, 32)}
-    let staged = thread / 2u; // Two threads stage each of the tile's rows and columns.
-    let origin = origin_of(row0 + staged);
-    let w_at = min(column0 + staged, p.outputs - 1u) * depth;
-    let r = (thread / 8u) * 4u;
-    let c = (thread % 8u) * 4u;
-    var sums = mat4x4f();
-    for (var k0 = 0u; k0 < depth; k0 += 4u) {
-      for (var i = 0u; i < 2u; i++) {
-        let slot = (thread % 2u) * 2u + i;
-        let k = min(k0 + slot, depth - 1u);
-        xs[slot][staged] = select(vec4f(), input(pixel_at(origin, k / p.quads), k % p.quads), k0 + slot < depth);
-        ws[slot][staged] = unpack_w(w_at + k);
-      }
-      workgroupBarrier();
-      for (var k = 0u; k < 4u; k++) {
-        let b = mat4x4f(${unroll(4, (i) => `ws[k][c + ${i}u]`, ", ")});
-        ${unroll(4, (i) => `sums[${i}] += xs[k][r + ${i}u] * b;`)}
-      }
-      workgroupBarrier();
+/** A thread's `sum`s, vector by vector and then row by row. A loop, because unrolling would double the time to compile. */
+const finishing = (rows: number, vectors: number, row: string, column: string): string => /* wgsl */ `
+  var sums = array(${unroll(rows * vectors, (i) => `sum${i}`, ", ")});
+  for (var v = 0u; v < ${vectors}u && ${column} + 4u * v < p.outputs; v++) {
+    let s = scale[(${column}) / 4u + v];
+    let b = bias[(${column}) / 4u + v];
+    for (var i = 0u; i < ${rows}u && ${row} + i < p.rows; i++) {
+      finish(${row} + i, ${column} + 4u * v, sums[v * ${rows}u + i] * s + b);
     }
-    let column = column0 + c;
-    if (column >= p.outputs) { return; }
-    let s = scale[column / 4u];
-    let b = bias[column / 4u];
-    ${unroll(4, (i) => `if (row0 + r + ${i}u < p.rows) { finish(row0 + r + ${i}u, column, sums[${i}] * s + b); }`)}
   }`;
+
+/**
+ * For hardware: 8×8 threads stage a tile through workgroup memory, 32 inputs deep. Every tile adds in the same order.
+ * With `half`, the weights wait there as f16, which is for formats that it holds exactly.
+ */
+function workgroupLoop({ rows, columns, half }: WorkgroupTile): string {
+  const [own, vectors, stored] = [rows / 8, columns / 32, half ? "vec4h" : "vec4f"];
+  const staged = (i: number): string => `${8 * i}u + thread / 8u`; // Eight threads stage each row and each column.
+  const weights = (v: number): string => unroll(4, (i) => `vec4f(ws[k][c + ${4 * v + i}u])`, ", ");
+  return /* wgsl */ `
+    var<workgroup> xs: array<array<vec4f, ${rows}>, 8>;
+    var<workgroup> ws: array<array<${stored}, ${columns}>, 8>;
+
+    fn main(group: u32, thread: u32) {
+      ${corner(rows, columns)}
+      ${unroll(own, (i) => `let origin${i} = origin_of(row0 + ${staged(i)});`)}
+      let slot = thread % 8u;
+      let r = thread / 8u * ${own}u;
+      let c = slot * ${4 * vectors}u;
+      ${unroll(own * vectors, (i) => `var sum${i} = vec4f();`)}
+      for (var k0 = 0u; k0 < depth; k0 += 8u) {
+        let along = min(k0 + slot, depth - 1u);
+        let tap = along / p.quads;
+        let quad = along - tap * p.quads;
+        ${unroll(own, (i) => `xs[slot][${staged(i)}] = select(vec4f(), input(pixel_at(origin${i}, tap), quad), k0 + slot < depth);`)}
+        ${unroll(columns / 8, (i) => `ws[slot][${staged(i)}] = ${stored}(unpack_w(min(column0 + ${staged(i)}, p.outputs - 1u) * depth + along));`)}
+        workgroupBarrier();
+        for (var k = 0u; k < 8u; k++) {
+          ${unroll(vectors, (v) => `let b${v} = mat4x4f(${weights(v)});`)}
+          ${unroll(own, (i) => `let a${i} = xs[k][r + ${i}u]; ${unroll(vectors, (v) => `sum${v * own + i} += a${i} * b${v};`)}`)}
+        }
+        workgroupBarrier();
+      }
+      ${finishing(own, vectors, "row0 + r", "column0 + c")}
+    }`;
+}
 
 /**
  * For few rows on hardware, where the time goes into reading weights. Sixteen threads share four columns, and read
@@ -103,17 +124,11 @@ function registerLoop({ rows, columns, shared }: Tile & { kind: "registers" }): 
           ${unroll(rows, (r) => `let a${r} = ${row(r)}; ${unroll(vectors, (v) => `sum${v * rows + r} += vec4f(${products(r, v)});`)}`)}
         }
       }
-      // A loop, because an unrolled epilogue would double the time to compile.
-      var sums = array(${unroll(rows * vectors, (i) => `sum${i}`, ", ")});
-      for (var v = 0u; v < ${vectors}u && first + 4u * v < p.outputs; v++) {
-        let s = scale[first / 4u + v];
-        let b = bias[first / 4u + v];
-        for (var r = 0u; r < min(${rows}u, p.rows - row0); r++) {
-          finish(row0 + r, first + 4u * v, sums[v * ${rows}u + r] * s + b);
-        }
-      }
+      ${finishing(rows, vectors, "row0", "first")}
     }`;
 }
 
-export const loopFor = (tile: Tile): string =>
-  tile.kind === "registers" ? registerLoop(tile) : { workgroup: workgroupLoop, split: splitLoop }[tile.kind];
+export function loopFor(tile: Tile): string {
+  if (tile.kind === "split") return splitLoop;
+  return tile.kind === "registers" ? registerLoop(tile) : workgroupLoop(tile);
+}

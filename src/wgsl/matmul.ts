@@ -1,7 +1,7 @@
 /**
  * Matrix products: out = activation(x · wᵀ · scale + bias) · (1 + gate) + residual.
  *
- * A convolution is the same product, with each row of x gathered from the window around one output pixel.
+ * Queries and keys can also be turned by RoPE on their way out. A convolution is the same product, with each row of x gathered from the window around one output pixel.
  * The operands and the epilogue are defined here, and each profile brings its own loop.
  */
 import { type Activation, activationOf } from "./activations.ts";
@@ -19,6 +19,7 @@ export interface MatmulVariant {
   activation: Activation;
   residual: boolean;
   gated: boolean;
+  turned: boolean;
 }
 
 /** Products of small integers are exact in f32, so this needs no integer dot product. */
@@ -50,10 +51,19 @@ const windowRows = /* wgsl */ `
     return select(vec4f(), load_x(u32(max(pixel, 0)) * p.inputs + 4u * k, p.inputs - 4u * k), pixel >= 0);
   }`;
 
+/** `turns` has (cos, sin) for each pair of a head's channels, by position. The first `turned` columns are heads. */
+const turning = /* wgsl */ `
+  fn turn(row: u32, column: u32, v: vec4f) -> vec4f {
+    let by = turns[(row % p.positions * p.head_width + column % p.head_width) >> 2u];
+    return select(v, v * by.xxzz + vec4f(-v.y, v.x, -v.w, v.z) * by.yyww, column < p.turned);
+  }`;
+
 // A software adapter runs both sides of every branch, so the epilogue's choices are compiled in.
-const epilogue = ({ activation, residual, gated }: MatmulVariant): string => /* wgsl */ `
+const epilogue = ({ activation, residual, gated, turned }: MatmulVariant): string => /* wgsl */ `
   ${activationOf(activation)}
-  fn finish(row: u32, column: u32, v: vec4f) {
+  ${turned ? turning : ""}
+  fn finish(row: u32, column: u32, sum: vec4f) {
+    let v = ${turned ? "turn(row, column, sum)" : "sum"};
     let at = row * p.outputs + column;
     let left = p.outputs - column;
     let factor = ${gated ? "1.0 + load_gate(row / p.gate_rows * p.gate_stride + p.gate_offset + column, left)" : "1.0"};
@@ -70,6 +80,7 @@ export const matmulKernel = family("matmul", (variant: MatmulVariant) => {
       bias: "vec4f",
       residual: activationElement(alignedOut),
       gate: "f32",
+      turns: "vec4f",
       out: `mut ${activationElement(alignedOut)}`,
     },
     params: {
@@ -87,9 +98,13 @@ export const matmulKernel = family("matmul", (variant: MatmulVariant) => {
       gate_rows: "u32",
       gate_stride: "u32",
       gate_offset: "u32",
+      positions: "u32",
+      head_width: "u32",
+      turned: "u32",
     },
     threads: tile.threads,
     subgroups: tile.kind === "registers" && tile.shared,
+    f16: tile.kind === "workgroup" && tile.half,
     code: [
       unpackFour("w", format),
       input === "int8" ? int8Input : loadFour("x", input === "aligned"),

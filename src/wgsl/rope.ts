@@ -7,21 +7,6 @@ const TABLE_PARAMS = { count: "u32", pairs: "u32", head_pairs: "u32", positions:
 const turn =
   "fn turned(v: vec2f, by: vec2f) -> vec2f { return vec2f(v.x * by.x - v.y * by.y, v.x * by.y + v.y * by.x); }";
 
-const entryAt = (position: string): string => /* wgsl */ `
-  let row = i / p.pairs;
-  let pair = i % p.pairs;
-  let entry = ${position} * p.head_pairs + pair % p.head_pairs;`;
-
-/** Turns the first pairs of each row, in place. */
-export const ropeKernel = family("rope", () => ({
-  buffers: { table: "vec2f", x: "mut vec2f" },
-  params: { ...TABLE_PARAMS, stride: "u32" },
-  ...overElements(
-    `${entryAt("row % p.positions")} let at = row * p.stride + pair; x[at] = turned(x[at], table[entry]);`,
-    turn,
-  ),
-}));
-
 /**
  * Turns the queries of qkv in place, and writes the turned keys and the values to a cache: from row `start` on, or
  * to the rows' own places, by which they then turn too.
@@ -30,7 +15,10 @@ export const appendKernel = family("append", (placed: boolean) => ({
   buffers: { table: "vec2f", key_table: "vec2f", places: "u32", qkv: "mut vec2f", cache: "mut vec2f" },
   params: { ...TABLE_PARAMS, rows: "u32", capacity: "u32", start: "u32" },
   ...overElements(
-    /* wgsl */ `${entryAt(placed ? "places[row]" : "row % p.positions")}
+    /* wgsl */ `
+    let row = i / p.pairs;
+    let pair = i % p.pairs;
+    let entry = ${placed ? "places[row]" : "row % p.positions"} * p.head_pairs + pair % p.head_pairs;
     let at = 3u * row * p.pairs + pair;
     let to = 2u * (row / p.rows * p.capacity + ${placed ? "places[row]" : "p.start + row % p.rows"}) * p.pairs + pair;
     qkv[at] = turned(qkv[at], table[entry]);

@@ -7,6 +7,8 @@
 export interface RowLayout {
   lanes: number;
   rowsPerGroup: number;
+  /** Whether its lanes are one subgroup, and so need no barriers. */
+  subgroups?: boolean;
 }
 
 export const SHARED_ROWS: RowLayout = { lanes: 64, rowsPerGroup: 1 };
@@ -30,13 +32,24 @@ const reduction = (name: string, type: string, combine: (a: string, b: string) =
 const together =
   reduction("row_sum", "f32", (a, b) => `${a} + ${b}`) + reduction("row_best", "Best", (a, b) => `better(${a}, ${b})`);
 
-export function overRows({ lanes, rowsPerGroup }: RowLayout, code: string): { threads: number; code: string } {
+const inSubgroup = /* wgsl */ `
+  fn row_sum(value: f32, lane: u32) -> f32 { return subgroupAdd(value); }
+  fn row_best(value: Best, lane: u32) -> Best {
+    let score = subgroupMax(value.score);
+    return Best(score, subgroupMin(select(0xffffffffu, value.index, value.score == score)));
+  }`;
+
+export function overRows(
+  { lanes, rowsPerGroup, subgroups }: RowLayout,
+  code: string,
+): { threads: number; subgroups?: boolean; code: string } {
   const call =
     lanes > 1
       ? "each_row(group, thread);"
       : `let row = group * ${rowsPerGroup}u + thread; if (row < p.rows) { each_row(row, 0u); }`;
   return {
     threads: lanes * rowsPerGroup,
+    subgroups,
     code: /* wgsl */ `
       const LANES = ${lanes}u;
       struct Best { score: f32, index: u32 }
@@ -45,7 +58,7 @@ export function overRows({ lanes, rowsPerGroup }: RowLayout, code: string): { th
         let second = b.score > a.score || (b.score == a.score && b.index < a.index);
         return Best(select(a.score, b.score, second), select(a.index, b.index, second));
       }
-      ${lanes > 1 ? together : alone}
+      ${subgroups ? inSubgroup : lanes > 1 ? together : alone}
       ${code}
       fn main(group: u32, thread: u32) { ${call} }`,
   };

@@ -4,9 +4,10 @@ import { expect, test } from "vitest";
 import { flow } from "../../src/engine/ops/diffusion.ts";
 import { gather, scatter, uploadIds } from "../../src/engine/ops/indexing.ts";
 import { stamp } from "../../src/engine/ops/masks.ts";
+import { linear } from "../../src/engine/ops/matmul.ts";
 import { resize } from "../../src/engine/ops/resize.ts";
-import { append, rope } from "../../src/engine/ops/rope.ts";
-import { between, expectClose, floats, integers, property, useGpu } from "../support/gpu.ts";
+import { append } from "../../src/engine/ops/rope.ts";
+import { between, expectClose, floats, integers, parameters, property, useGpu } from "../support/gpu.ts";
 import { range, rowsOf, sum } from "../support/reference.ts";
 
 const gpu = useGpu({ baseline: true });
@@ -65,20 +66,23 @@ const turned = (row, turns, columns = row.length) =>
   });
 const rotary = { batch: between(1, 3), rows: between(1, 20), heads: between(1, 4), pairs: between(1, 9) };
 
-test("RoPE turns pairs, and leaves the other columns alone", () =>
-  property(fc.record({ ...rotary, rest: between(0, 3) }), async ({ batch, rows, heads, pairs, rest }, random) => {
-    const [columns, stride] = [2 * heads * pairs, 2 * (heads * pairs + rest)];
-    const [x, table] = [random(batch * rows * stride), random(rows * pairs * 2)];
-    const actual = await floats(gpu(), () => {
-      const own = gpu().upload(x, [batch, rows, stride]);
-      rope(own, gpu().upload(table, [rows, 2 * pairs]), columns);
-      return own;
-    });
-    expectClose(
-      actual,
-      rowsOf(x, stride).flatMap((row, i) => turned(row, rowsOf(table, 2 * pairs)[i % rows], columns)),
-    );
-  }));
+test("a product's RoPE turns pairs, and leaves the other columns alone", () =>
+  property(
+    fc.record({ ...rotary, rest: between(0, 3) }),
+    async ({ batch, rows, heads, pairs: quads, rest }, random) => {
+      const [pairs, columns, stride] = [2 * quads, 4 * heads * quads, 4 * (heads * quads + rest)];
+      const [factors, w, table] = [random(batch * rows), random(stride), random(rows * pairs * 2)];
+      const x = [...factors].flatMap((factor) => [...w].map((weight) => factor * weight));
+      const actual = await floats(gpu(), () => {
+        const turn = { table: gpu().upload(table, [rows, 2 * pairs]), columns };
+        return linear(gpu().upload(factors, [batch, rows, 1]), parameters(gpu(), {}).matrix(w, stride, 1), { turn });
+      });
+      expectClose(
+        actual,
+        rowsOf(x, stride).flatMap((row, i) => turned(row, rowsOf(table, 2 * pairs)[i % rows], columns)),
+      );
+    },
+  ));
 
 test("appending turns queries and keys by their own tables, and touches no other row of the cache", () =>
   property(

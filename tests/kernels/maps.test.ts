@@ -1,7 +1,6 @@
 /** The kernels that published networks need beside the shared ones. */
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
-import { WORK_PER_SUBMIT } from "../../src/engine/gpu/recorder.ts";
 import { convBands, frame } from "../../src/engine/ops/bands.ts";
 import { activate, embed } from "../../src/engine/ops/elementwise.ts";
 import { uploadIds } from "../../src/engine/ops/indexing.ts";
@@ -13,6 +12,7 @@ import {
   between,
   expectClose,
   floats,
+  PROFILES,
   packedWeight,
   parameters,
   property,
@@ -30,7 +30,7 @@ const bandsOf = (gpu, x, { H, W, C }, rows) =>
     return gpu.upload(own, [1, own.length / (W * C), W, C]);
   });
 
-describe.each(["hardware", "software"])("%s profile", (profile) => {
+describe.each(PROFILES)("%s profile", (profile) => {
   const gpu = useGpu({ profile, baseline: true });
 
   test("a group norm spans all the bands, even around a large mean", () =>
@@ -160,19 +160,13 @@ describe("on one device, since these have no profiles", () => {
     const [x, before] = [randomValues(1)(640), gpu().stats().submits];
     const actual = await floats(gpu(), () => {
       const [a, out] = [gpu().upload(x, [640]), gpu().empty([640])];
-      gpu().dispatch(
-        weightedSumKernel(),
-        { a, b: a, out },
-        { count: 640, of_a: 1, of_b: 2, offset: 0 },
-        10,
-        3 * WORK_PER_SUBMIT,
-      );
+      gpu().dispatch(weightedSumKernel(), { a, b: a, out }, { count: 640, of_a: 1, of_b: 2, offset: 0 }, 10, 2 ** 50);
       return out;
     });
     expectClose(
       actual,
       x.map((value) => 3 * value),
     );
-    expect(gpu().stats().submits - before).toBe(4);
+    expect(gpu().stats().submits - before).toBe(11); // One for each workgroup, and one to read.
   });
 });

@@ -1,8 +1,8 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
+import { linear } from "../../src/engine/ops/matmul.ts";
 import { assignSlots, merge, unmerge } from "../../src/engine/ops/merge.ts";
 import { normalise } from "../../src/engine/ops/norm.ts";
-import { rope } from "../../src/engine/ops/rope.ts";
 import { randomMergings } from "../../src/engine/sampling/merging.ts";
 import { between, expectClose, floats, onEveryProfile, parameters, property } from "../support/gpu.ts";
 import { mean, range, rowsOf, sum, variance } from "../support/reference.ts";
@@ -56,11 +56,11 @@ onEveryProfile((gpu) => {
 
   test("each picture can have its own RoPE table, which need not rotate", async () => {
     const turned = await floats(gpu(), () => {
-      const x = gpu().upload(Float32Array.of(1, 2, 1, 2), [2, 1, 2]);
-      rope(x, gpu().upload(Float32Array.of(0.5, 0, 0.5, 0.5), [2, 1, 2]), 2);
-      return x;
+      const layer = parameters(gpu(), {}).matrix(Float32Array.of(1, 2, 3, 4), 4, 1);
+      const table = gpu().upload(Float32Array.of(0.5, 0, 1, 0, 0.5, 0.5, 0, 1), [2, 1, 4]);
+      return linear(gpu().upload(Float32Array.of(1, 1), [2, 1, 1]), layer, { turn: { table, columns: 4 } });
     });
-    expect([...turned]).toEqual([0.5, 1, -0.5, 1.5]);
+    expect([...turned]).toEqual([0.5, 1, 3, 4, -0.5, 1.5, -4, 3]);
   });
 
   test("each picture can have its own scale and shift after a norm", () =>

@@ -102,7 +102,7 @@ describe("safetensors", () => {
   });
 
   test("an unsupported type is refused by name", () => {
-    expect(() => parseSafetensors(file({ a: { ...header.a, dtype: "F64" } }, 0), "f")).toThrow(refused(/F64/));
+    expect(() => parseSafetensors(file({ a: { ...header.a, dtype: "F8_E4M3" } }, 0), "f")).toThrow(refused(/F8_E4M3/));
   });
 
   test("every truncation is refused", () => {

@@ -27,7 +27,7 @@ export function faultyHost(): Plugin {
           return response.end(JSON.stringify(manifest));
         }
         requests.set(key, (requests.get(key) ?? 0) + 1);
-        if (fault === "silent") return response.write(weights.subarray(0, 1000));
+        if (fault === "silent") return response.write(weights.subarray(0, 100_000));
         if (fault === "severed") return response.write(weights.subarray(0, 1000), () => response.destroy());
         if (fault === "compressed") return response.setHeader("content-encoding", "gzip").end(gzipSync(weights));
         if (struck.has(key)) return response.end(weights);

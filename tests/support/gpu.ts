@@ -3,10 +3,12 @@ import { afterAll, beforeAll, describe, expect, vi } from "vitest";
 import { Gpu } from "../../src/engine/gpu/gpu.ts";
 import { parametersOf } from "../../src/engine/weights/parameters.ts";
 
+/** Firefox never chooses the software profile, which its software adapter takes minutes to compile. */
+export const PROFILES = ["hardware", navigator.userAgent.includes("Firefox") ? "plain" : "software"];
+
 const DEVICES = {
-  "hardware profile": { profile: "hardware", baseline: true },
-  "software profile": { profile: "software", baseline: true },
-  "software profile, with what the adapter offers": { profile: "software" },
+  ...Object.fromEntries(PROFILES.map((profile) => [`${profile} profile`, { profile, baseline: true }])),
+  "the adapter's own profile, with what it offers": {},
 };
 
 /** Declares a suite once per set of kernels. The baseline devices have WebGPU's default limits. */

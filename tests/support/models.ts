@@ -14,7 +14,7 @@ export async function shipped(gpu, id, variant = "standard", alter = () => {}) {
   const [{ path }] = variantsOf(manifest).get(variant);
   const stored = parseSafetensors(await fetchBytes(`/weights/${id}/${path}`), id);
   alter(stored);
-  const method = await methodOf(manifest.kind, id).load();
+  const method = await methodOf(manifest.kind, manifest.architecture).load();
   const p = parametersOf(gpu, stored, id, []);
   return { p, manifest, method, variant, network: method.build(p, manifest) };
 }

@@ -6,6 +6,8 @@ export interface DeviceOptions {
   profile?: Profile | "auto";
   /** Takes only what every WebGPU device has: the default limits and no features. */
   baseline?: boolean;
+  /** Beside those that the kernels use. */
+  features?: GPUFeatureName[];
 }
 
 export const NO_WEBGPU =
@@ -17,6 +19,10 @@ function isSoftware(info: Partial<GPUAdapterInfo>): boolean {
     info.isFallbackAdapter || /swiftshader|llvmpipe|lavapipe|warp/i.test(`${info.architecture} ${info.description}`)
   );
 }
+
+/** LLVM takes minutes to compile large register tiles, and copes well with barriers. Firefox names no adapter. */
+const isLavapipe = ({ description = "" }: Partial<GPUAdapterInfo>): boolean =>
+  /llvmpipe|lavapipe/i.test(description) || /Firefox\//.test(navigator.userAgent);
 
 async function requestAdapter(): Promise<GPUAdapter> {
   if (!globalThis.isSecureContext) {
@@ -32,15 +38,23 @@ async function requestAdapter(): Promise<GPUAdapter> {
   return adapter;
 }
 
-export async function openDevice({ profile = "auto", baseline }: DeviceOptions): Promise<[GPUDevice, DeviceInfo]> {
+export async function openDevice({
+  profile = "auto",
+  baseline,
+  features: more = [],
+}: DeviceOptions): Promise<[GPUDevice, DeviceInfo]> {
   const adapter = await requestAdapter();
   const info: Partial<GPUAdapterInfo> = adapter.info ?? {}; // Safari may leave it out.
   const software = isSoftware(info);
-  // Kernels take four consecutive threads to be a quad. WGSL does not promise it; software adapters do it.
-  const subgroups = !baseline && profile !== "plain" && software && adapter.features.has("subgroups");
+  const chosen = profile === "auto" ? (software && !isLavapipe(info) ? "software" : "hardware") : profile;
+  const offers = (feature: GPUFeatureName): boolean => !baseline && chosen !== "plain" && adapter.features.has(feature);
+  // WGSL does not promise that a workgroup of the least subgroup's size is one subgroup, nor that four consecutive
+  // threads are a quad. The self-test checks both. On a GPU, narrow subgroups would leave a row too few threads.
+  const wide = chosen === "hardware" && (info.subgroupMinSize ?? 0) >= 32;
+  const [subgroups, f16] = [offers("subgroups") && (software || wide), offers("shader-f16") && chosen === "hardware"];
   const { maxBufferSize, maxStorageBufferBindingSize } = adapter.limits;
   const wanted: GPUDeviceDescriptor = {
-    requiredFeatures: subgroups ? ["subgroups"] : [],
+    requiredFeatures: [...(subgroups ? ["subgroups" as const] : []), ...(f16 ? ["shader-f16" as const] : []), ...more],
     requiredLimits: baseline ? {} : { maxBufferSize, maxStorageBufferBindingSize },
   };
   const device = await adapter.requestDevice(wanted).catch((cause: unknown) => {
@@ -50,6 +64,5 @@ export async function openDevice({ profile = "auto", baseline }: DeviceOptions):
     );
   });
   const name = info.description || [info.vendor, info.architecture].filter(Boolean).join(" ") || "unknown";
-  const suited = software ? "software" : "hardware";
-  return [device, { adapter: name, software, profile: profile === "auto" ? suited : profile, subgroups }];
+  return [device, { adapter: name, software, profile: chosen, subgroups }];
 }

@@ -2,6 +2,7 @@
 import { messageOf, SmaltiError } from "../../errors.ts";
 import type { DeviceInfo, Stats } from "../../types.ts";
 import type { Kernel } from "../../wgsl/kernel.ts";
+import { WORKGROUP_TILES, type WorkgroupTile } from "../../wgsl/matmul-loops.ts";
 import { type DeviceOptions, openDevice } from "./device.ts";
 import { Faults, notFinite, refusal } from "./faults.ts";
 import { prodded } from "./firefox.ts";
@@ -9,6 +10,7 @@ import { type Block, Memory, Pool } from "./memory.ts";
 import { Pipelines } from "./pipelines.ts";
 import { Recorder } from "./recorder.ts";
 import { product, Tensor } from "./tensor.ts";
+import { Throttle } from "./throttle.ts";
 
 /** Staging buffers come in sets of this many, so that a run's allocations don't depend on how its reads overlap. */
 export const READS_IN_FLIGHT = 4;
@@ -21,11 +23,14 @@ export class Gpu {
   readonly device: GPUDevice;
   /** Says which kernels to use. The self-test may change that. */
   info: DeviceInfo;
+  /** The hardware profile's tiles, by the size of the product. Tuning may change them. */
+  tiles: Record<"small" | "large", WorkgroupTile> = { small: WORKGROUP_TILES[0], large: WORKGROUP_TILES[0] };
+  readonly throttle = new Throttle(() => this.idle());
+  readonly pipelines: Pipelines;
   readonly #faults: Faults;
   readonly #memory: Memory;
   readonly #storage: Pool;
   readonly #staging: Pool;
-  readonly #pipelines: Pipelines;
   readonly #recorder: Recorder;
   /** Kernels set this when they meet NaN or infinity. Each task clears it, and each read looks at it. */
   readonly #alarm: Tensor;
@@ -46,8 +51,8 @@ export class Gpu {
     this.#memory = new Memory(device, this.#faults);
     this.#storage = new Pool(this.#memory, storageUsage());
     this.#staging = new Pool(this.#memory, GPUBufferUsage.MAP_READ | GPUBufferUsage.COPY_DST, READS_IN_FLIGHT);
-    this.#pipelines = new Pipelines(device, this.#faults);
-    this.#recorder = new Recorder(device, this.#faults, this.#memory, this.#pipelines);
+    this.pipelines = new Pipelines(device, this.#faults);
+    this.#recorder = new Recorder(device, this.#faults, this.#memory, this.pipelines, this.throttle);
     this.#alarm = this.constant(4, [1]);
   }
 
@@ -56,16 +61,24 @@ export class Gpu {
     return this.#faults.loss;
   }
 
+  get subgroupSize(): number {
+    return this.device.adapterInfo?.subgroupMinSize ?? 4;
+  }
+
   stats(): Stats {
     const { bytes: allocatedBytes, allocations } = this.#memory;
     const { dispatches, submits } = this.#recorder;
-    const { compilations } = this.#pipelines;
+    const { compilations } = this.pipelines;
     return { allocatedBytes, dispatches, submits, readbacks: this.#readbacks, allocations, compilations };
   }
 
   /** Gives `task` the GPU, after all earlier tasks. Frees its tensors, and rejects if the GPU reported an error. */
-  run<T>(task: () => T | Promise<T>): Promise<T> {
-    const result = this.#turn.then(() => this.#runNow(task));
+  run<T>(task: () => T | Promise<T>, signal?: AbortSignal): Promise<T> {
+    const result = this.#turn.then(() => {
+      signal?.throwIfAborted();
+      this.#recorder.signal = signal;
+      return this.#runNow(task);
+    });
     this.#turn = result.catch(() => {});
     return result;
   }
@@ -185,7 +198,7 @@ export class Gpu {
       if (new Uint32Array(mapped, 0, 1)[0]) throw notFinite();
       return ranges.slice(1).map((range) => mapped.slice(...range));
     } catch (error) {
-      if (error instanceof SmaltiError) throw error;
+      if (error instanceof SmaltiError || this.#recorder.signal?.aborted) throw error;
       // A mapping hears of a lost device a moment before the device itself does.
       await Promise.race([this.loss, new Promise((resolve) => setTimeout(resolve, 200))]);
       throw refusal(messageOf(error));
@@ -218,6 +231,6 @@ export class Gpu {
   #emptyPools(): void {
     this.#storage.clear();
     this.#staging.clear();
-    this.#pipelines.forgetBindGroups();
+    this.pipelines.forgetBindGroups();
   }
 }

@@ -20,6 +20,11 @@ export class Pipelines {
     this.#faults = faults;
   }
 
+  /** Those that have been asked for. */
+  get kernels(): Kernel[] {
+    return [...this.#compiled.keys()];
+  }
+
   get(kernel: Kernel): Promise<GPUComputePipeline> {
     let pipeline = this.#compiled.get(kernel);
     if (!pipeline) {

@@ -6,6 +6,7 @@ import { GROUPS_PER_ROW, type Kernel } from "../../wgsl/kernel.ts";
 import type { Faults } from "./faults.ts";
 import type { Block, Memory } from "./memory.ts";
 import { PARAMS_BYTES, type Pipelines } from "./pipelines.ts";
+import type { Throttle } from "./throttle.ts";
 
 interface Dispatch {
   kind: "dispatch";
@@ -25,31 +26,40 @@ export type Command =
   | { kind: "copy"; from: Block; to: Block; offset: number; bytes: number };
 
 const COMMANDS_PER_SUBMIT = 128;
-/** A system resets its GPU when one submission runs for about two seconds. A GPU of 50 GFLOP/s takes 0.17 s for these. */
-export const WORK_PER_SUBMIT = 2 ** 32;
 
-/** As few runs of its workgroups as each fit into a submission. */
-function slicesOf(dispatch: Dispatch): Dispatch[] {
-  const { groups, work } = dispatch;
-  const most = Math.max(1, Math.floor((groups * WORK_PER_SUBMIT) / work));
-  return Array.from({ length: Math.ceil(groups / most) }, (_, i) => {
-    const own = Math.min(most, groups - i * most);
-    return { ...dispatch, first: i * most, groups: own, work: (work * own) / groups };
+type Compiled = Map<Kernel, GPUComputePipeline>;
+
+/** As many of its first workgroups as fit the budget, and any that are left. */
+function cut(dispatch: Dispatch, budget: number): [Dispatch, Dispatch?] {
+  const { groups, work, first = 0 } = dispatch;
+  const most = Math.max(1, Math.floor((groups * budget) / work));
+  const run = (from: number, count: number): Dispatch => ({
+    ...dispatch,
+    first: first + from,
+    groups: count,
+    work: (work * count) / groups,
   });
+  return most < groups ? [run(0, most), run(most, groups - most)] : [dispatch];
 }
 
+const workOf = (command: Command): number => (command.kind === "dispatch" ? command.work : 0);
+
 export class Recorder {
+  /** Once it is aborted, nothing more is submitted. */
+  signal?: AbortSignal;
   dispatches = 0;
   submits = 0;
   readonly #device: GPUDevice;
   readonly #faults: Faults;
   readonly #pipelines: Pipelines;
+  readonly #throttle: Throttle;
   readonly #params: Block;
   readonly #staged = new DataView(new ArrayBuffer(COMMANDS_PER_SUBMIT * PARAMS_BYTES));
   #commands: Command[] = [];
   #submitted: Promise<void> = Promise.resolve();
 
-  constructor(device: GPUDevice, faults: Faults, memory: Memory, pipelines: Pipelines) {
+  constructor(device: GPUDevice, faults: Faults, memory: Memory, pipelines: Pipelines, throttle: Throttle) {
+    this.#throttle = throttle;
     this.#device = device;
     this.#faults = faults;
     this.#pipelines = pipelines;
@@ -57,19 +67,19 @@ export class Recorder {
   }
 
   record(command: Command): void {
-    if (command.kind === "dispatch" && command.work > WORK_PER_SUBMIT) this.#commands.push(...slicesOf(command));
-    else this.#commands.push(command);
+    this.#commands.push(command);
   }
 
   /** Resolves once everything recorded so far is on the GPU's queue. */
   flush(): Promise<void> {
     const commands = this.#commands.splice(0);
     if (commands.length === 0) return this.#submitted; // Even empty error scopes cost a round trip to the GPU.
-    const compiled = commands.map((command) =>
-      command.kind === "dispatch" ? this.#pipelines.get(command.kernel) : undefined,
+    const kernels = new Set(commands.flatMap((command) => (command.kind === "dispatch" ? [command.kernel] : [])));
+    const compiled = Promise.all(
+      [...kernels].map(async (kernel) => [kernel, await this.#pipelines.get(kernel)] as const),
     );
-    this.#submitted = Promise.all([Promise.all(compiled), this.#submitted]).then(([pipelines]) =>
-      this.#faults.watch(() => this.#submitAll(commands, pipelines)),
+    this.#submitted = Promise.all([compiled, this.#submitted]).then(([pipelines]) =>
+      this.#submitAll(commands, new Map(pipelines)),
     );
     return this.#submitted;
   }
@@ -79,32 +89,45 @@ export class Recorder {
     this.#commands = [];
     await this.#submitted.catch(() => {});
     this.#submitted = Promise.resolve();
+    this.#throttle.rest();
   }
 
-  #submitAll(commands: Command[], pipelines: (GPUComputePipeline | undefined)[]): void {
-    let [start, work] = [0, 0];
-    const submitUpTo = (end: number): void => {
-      if (end > start) this.#submit(commands.slice(start, end), pipelines.slice(start, end));
-      [start, work] = [end, 0];
-    };
-    commands.forEach((command, i) => {
-      const own = command.kind === "dispatch" ? command.work : 0;
-      if (command.kind === "write") {
-        // A write overtakes work that is not yet submitted, which may still be using the same pooled buffer.
-        submitUpTo(i);
-        this.#device.queue.writeBuffer(command.to.buffer, 0, command.data);
-        start = i + 1;
-      } else if (i - start === COMMANDS_PER_SUBMIT || work + own > WORK_PER_SUBMIT) submitUpTo(i);
-      work += own;
-    });
-    submitUpTo(commands.length);
+  async #submitAll(commands: Command[], pipelines: Compiled): Promise<void> {
+    const waiting = commands.toReversed();
+    while (waiting.length) {
+      await this.#throttle.ready();
+      this.signal?.throwIfAborted();
+      this.#faults.watch(() => {
+        const next = this.#takeSubmission(waiting);
+        if (next.length) this.#submit(next, pipelines);
+        this.#throttle.submitted(next.reduce((sum, command) => sum + workOf(command), 0));
+      });
+    }
   }
 
-  #submit(commands: Command[], pipelines: (GPUComputePipeline | undefined)[]): void {
+  /** Takes the next commands from the end of `waiting`, and does any writes before them. */
+  #takeSubmission(waiting: Command[]): Command[] {
+    const [{ budget }, taken] = [this.#throttle, [] as Command[]];
+    for (let work = 0, next = waiting.at(-1); next && taken.length < COMMANDS_PER_SUBMIT; next = waiting.at(-1)) {
+      // A write overtakes work that is not yet submitted, which may still be using the same pooled buffer.
+      if (taken.length && (next.kind === "write" || work + workOf(next) > budget)) break;
+      waiting.pop();
+      if (next.kind === "write") this.#device.queue.writeBuffer(next.to.buffer, 0, next.data);
+      else {
+        const [own, rest] = next.kind === "dispatch" ? cut(next, budget) : [next];
+        if (rest) waiting.push(rest);
+        taken.push(own);
+        work += workOf(own);
+      }
+    }
+    return taken;
+  }
+
+  #submit(commands: Command[], pipelines: Compiled): void {
     const encoder = this.#device.createCommandEncoder();
     let pass: GPUComputePassEncoder | undefined;
     for (const [slot, command] of commands.entries()) {
-      const pipeline = pipelines[slot];
+      const pipeline = command.kind === "dispatch" && pipelines.get(command.kernel);
       if (command.kind === "copy") {
         pass?.end();
         pass = undefined;

@@ -96,6 +96,15 @@ function pixelsOf(bitmap: ImageBitmap, backdrop: number): ImageData {
   return picture;
 }
 
+/** Plain bytes stay clear of the canvas, which privacy modes perturb. */
+async function flat(source: ImageData | ImageBitmap, backdrop: number): Promise<ImageData> {
+  if (source instanceof ImageBitmap) return pixelsOf(source, backdrop);
+  const plain = source.data instanceof Uint8ClampedArray && (source.colorSpace ?? "srgb") === "srgb";
+  return plain
+    ? flatten(source, backdrop, new ImageData(source.width, source.height))
+    : pixelsOf(await createImageBitmap(source), backdrop);
+}
+
 /** Transparency goes onto `backdrop`, a grey level. */
 export async function readPicture(
   picture: unknown,
@@ -116,17 +125,10 @@ export async function readPicture(
     check([source.width, source.height]);
     const { from, to } = framing(source.width, source.height);
     const [resizeWidth, resizeHeight] = to;
-    const whole = source.width === resizeWidth && source.height === resizeHeight;
-    if (whole && source instanceof ImageBitmap) return pixelsOf(source, backdrop);
-    // Bytes that need no resizing stay clear of the canvas, which privacy modes perturb.
-    if (
-      whole &&
-      source instanceof ImageData &&
-      source.data instanceof Uint8ClampedArray &&
-      (source.colorSpace ?? "srgb") === "srgb"
-    )
-      return flatten(source, backdrop, new ImageData(...to));
-    resized = await createImageBitmap(source, ...from, { resizeWidth, resizeHeight, resizeQuality: "high" });
+    if (source.width === resizeWidth && source.height === resizeHeight) return await flat(source, backdrop);
+    // A filter treats the edge of a transparent part otherwise than a white one's. In a large picture, that is lost in the shrinking.
+    const opaque = source.width * source.height <= CANVAS_SIDE ** 2 / 4 ? await flat(source, backdrop) : source;
+    resized = await createImageBitmap(opaque, ...from, { resizeWidth, resizeHeight, resizeQuality: "high" });
     return pixelsOf(resized, backdrop);
   } finally {
     resized?.close();

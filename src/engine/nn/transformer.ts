@@ -6,7 +6,7 @@ import { linear } from "../ops/matmul.ts";
 import type { Affine } from "../ops/matrix.ts";
 import { assignSlots, type Merging, merge, unmerge } from "../ops/merge.ts";
 import { type Norm, normalise } from "../ops/norm.ts";
-import { append, rope } from "../ops/rope.ts";
+import { append } from "../ops/rope.ts";
 import { received, type Watch } from "../ops/selection.ts";
 import type { KvCache } from "./cache.ts";
 import { numbered, type Parameters, scoped, sequence } from "./layer.ts";
@@ -108,10 +108,11 @@ export function selfAttention({ norm, qkv: toQkv, out, heads }: AttentionWeights
   function attend(x: Tensor, block: number, extras: Extras): Tensor {
     const { cache, stale, ranks, places, rotations, keyRotations } = extras;
     const [held, watch] = [cache?.blocks[block], extras.watches?.[block]];
-    const fresh = linear(x, stale ? toQueries : toQkv); // [B, T, C or 3C]
-    if (rotations && cache && held && !stale)
+    const appended = !!cache && !stale;
+    const turn = rotations && !appended ? { table: rotations, columns: (stale ? 1 : 2) * width } : undefined;
+    const fresh = linear(x, stale ? toQueries : toQkv, { turn }); // [B, T, C or 3C]
+    if (rotations && appended && held)
       append(fresh, rotations, keyRotations ?? rotations, held, places ?? cache.length);
-    else if (rotations) rope(fresh, rotations, Math.min(2 * width, fresh.dim(2)));
     const [q, k] = [{ of: fresh, offset: 0 }, held ? { of: held, offset: 0 } : { of: fresh, offset: width }];
     const keys = places ? k.of.dim(1) : (cache?.length ?? 0) + (stale ? 0 : x.dim(1));
     const totals = watch && x.gpu.empty([x.dim(0), heads, x.dim(1)]);

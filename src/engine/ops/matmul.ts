@@ -1,11 +1,12 @@
 /** Linear layers and convolutions, which share one kernel. */
-import type { DeviceInfo } from "../../types.ts";
 import type { Activation } from "../../wgsl/activations.ts";
+import type { WeightFormat } from "../../wgsl/loaders.ts";
 import { matmulKernel } from "../../wgsl/matmul.ts";
-import { SPLIT_TILE, type Tile, WORKGROUP_TILE } from "../../wgsl/matmul-loops.ts";
+import { SPLIT_TILE, type Tile, type WorkgroupTile } from "../../wgsl/matmul-loops.ts";
 import { type Columns, expectShapes, rowsPerEntry, type Tensor } from "../gpu/tensor.ts";
 import { toInt8 } from "./elementwise.ts";
 import type { Affine } from "./matrix.ts";
+import { checkTable } from "./rope.ts";
 
 export interface Epilogue {
   activation?: Activation;
@@ -13,6 +14,8 @@ export interface Epilogue {
   residual?: Tensor;
   /** Before the residual is added, the result is multiplied by one plus this, which has a row per picture or per row. */
   gate?: Columns;
+  /** RoPE, before all of the above, on so many of the first columns of [B, T, C]. Head widths are multiples of 4. */
+  turn?: { table: Tensor; columns: number };
 }
 
 export interface ConvOptions extends Epilogue {
@@ -26,11 +29,22 @@ const NO_WINDOW = { window: 1, stride: 1, padding: 0, height: 1, width: 1, out_h
 /** Up to this many rows, a product is bound by its weights, and a full tile would mostly multiply padding. */
 const FEW_ROWS = 8;
 
-function tileFor({ profile, subgroups }: DeviceInfo, out: Tensor): Tile {
-  const [outputs, rows] = [out.dim(-1), out.size / out.dim(-1)];
+/** From this many outputs on, even a large tile leaves a GPU enough workgroups. */
+export const LARGE_PRODUCT = 2 ** 17;
+
+/** Weights wait as f16 only where that changes none of them. */
+export const suited = (tile: WorkgroupTile, format: WeightFormat): WorkgroupTile => ({
+  ...tile,
+  half: tile.half && ["f16", "int8", "int4"].includes(format),
+});
+
+function tileFor(out: Tensor, format: WeightFormat): Tile {
+  const [{ info, tiles }, outputs, rows] = [out.gpu, out.dim(-1), out.size / out.dim(-1)];
+  const { profile, subgroups } = info;
   if (profile === "hardware") {
-    // The two tiles add in different orders. Rows per picture choose, so that a picture is the same in any batch.
-    return rows / (out.shape.length > 2 ? out.dim(0) : 1) <= FEW_ROWS ? SPLIT_TILE : WORKGROUP_TILE;
+    // The two kinds of tile add in different orders. Rows per picture choose, so that a picture is the same in any batch.
+    if (rows / (out.shape.length > 2 ? out.dim(0) : 1) <= FEW_ROWS) return SPLIT_TILE;
+    return suited(out.size < LARGE_PRODUCT ? tiles.small : tiles.large, format);
   }
   if (profile === "plain") return { kind: "registers", rows: 4, columns: 16, threads: 4, shared: false };
   if (rows <= 2) return { kind: "registers", rows: 2, columns: 64, threads: 4, shared: false };
@@ -44,16 +58,18 @@ function tileFor({ profile, subgroups }: DeviceInfo, out: Tensor): Tile {
 function multiply(x: Tensor, layer: Affine, leading: number[], window: typeof NO_WINDOW, epilogue: Epilogue): Tensor {
   const { gpu } = x;
   const { format, inputs, outputs, values: w, scale, bias, inputStep } = layer;
-  const { activation = "none", residual, gate } = epilogue;
+  const { activation = "none", residual, gate, turn } = epilogue;
   const out = gpu.empty([...leading, outputs]);
   expectShapes(x.dim(-1) === inputs, "A matrix product", x.shape, [outputs, inputs]);
   expectShapes((residual ?? out).size === out.size, "A residual", (residual ?? out).shape, out.shape);
   const rows = out.size / outputs;
-  const tile = tileFor(gpu.info, out);
+  const [tile, headWidth] = [tileFor(out, format), turn?.table.dim(-1) ?? 4];
+  if (turn) checkTable(out.shape, turn.table, turn.columns);
+  expectShapes(headWidth % 4 === 0, "RoPE", [headWidth]);
   const input = inputStep ? "int8" : inputs % 4 === 0 ? "aligned" : "unaligned";
   const layout = { windowed: window !== NO_WINDOW, input, alignedOut: outputs % 4 === 0 } as const;
   gpu.dispatch(
-    matmulKernel({ tile, format, ...layout, activation, residual: residual !== undefined, gated: gate !== undefined }),
+    matmulKernel({ tile, format, ...layout, activation, residual: !!residual, gated: !!gate, turned: !!turn }),
     {
       x: inputStep ? toInt8(x, inputStep) : x,
       w,
@@ -61,6 +77,7 @@ function multiply(x: Tensor, layer: Affine, leading: number[], window: typeof NO
       bias,
       residual: residual ?? bias,
       gate: gate?.of ?? bias,
+      turns: turn?.table ?? bias,
       out,
     },
     {
@@ -72,6 +89,7 @@ function multiply(x: Tensor, layer: Affine, leading: number[], window: typeof NO
       gate_rows: gate ? rowsPerEntry(gate, outputs, out) : rows,
       gate_stride: gate?.of.dim(-1) ?? 0,
       gate_offset: gate?.offset ?? 0,
+      ...{ positions: (turn?.table.size ?? 4) / headWidth, head_width: headWidth, turned: turn?.columns ?? 0 },
     },
     Math.ceil(rows / tile.rows) * Math.ceil(outputs / tile.columns),
     out.size * inputs * window.window ** 2,

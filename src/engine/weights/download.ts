@@ -27,16 +27,21 @@ export async function readManifest(folder: Folder, signal: AbortSignal): Promise
   return parseManifest(bytes, location);
 }
 
-export async function readWeights(
+async function readWeights(
   folder: Folder,
   file: WeightFile,
   signal: AbortSignal,
   onBytes: (loaded: number) => void,
+  onHead?: (head: Bytes) => void,
 ): Promise<{ bytes: Bytes; cached: boolean }> {
   const key = weightsKey(file.sha256);
   const kept = folder.remote ? await recall(key) : undefined;
-  if (kept && !(await flaw(kept, file))) return { bytes: kept, cached: true };
+  if (kept && !(await flaw(kept, file))) {
+    onHead?.(kept);
+    return { bytes: kept, cached: true };
+  }
   const bytes = await readStart(folder, file.path, file.bytes + 1, signal, {
+    onHead,
     onBytes: (loaded) => onBytes(Math.min(loaded, file.bytes)),
   });
   const problem = await flaw(bytes, file);
@@ -49,17 +54,18 @@ export async function readWeights(
   return { bytes, cached: !folder.remote || (await remember(key, bytes)) };
 }
 
-/** The tensors of all the files, and whether the browser has them stored. */
+/** The tensors of all the files, and whether the browser has them stored. `onHead` gets the first bytes of each, as soon as they are there. */
 export async function readTensors(
   folder: Folder,
   files: WeightFile[],
   signal: AbortSignal,
   onBytes: (loaded: number) => void,
+  onHead?: (head: Bytes) => void,
 ): Promise<{ stored: Map<string, StoredTensor>; cached: boolean }> {
   const stored = new Map<string, StoredTensor>();
   let [done, allCached] = [0, true];
   for (const file of files) {
-    const { bytes, cached } = await readWeights(folder, file, signal, (loaded) => onBytes(done + loaded));
+    const { bytes, cached } = await readWeights(folder, file, signal, (loaded) => onBytes(done + loaded), onHead);
     for (const [name, tensor] of parseSafetensors(bytes, folder.locate(file.path))) stored.set(name, tensor);
     done += file.bytes;
     allCached &&= cached;

@@ -86,3 +86,10 @@ export function parseSafetensors(bytes: Uint8Array<ArrayBuffer>, location: strin
   }
   return tensors;
 }
+
+/** Zeros in the shapes and types that a header gives, unless those would take more than `limit` bytes. */
+export function blankTensors(head: Uint8Array, limit: number): Map<string, StoredTensor> {
+  const bytes = new Uint8Array(Math.min(limit, Math.max(head.length, parseHeader(head, "").at(-1)?.to ?? 0)));
+  bytes.set(head.subarray(0, headerEnd(head, "")));
+  return parseSafetensors(bytes, "");
+}

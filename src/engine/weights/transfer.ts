@@ -9,6 +9,9 @@ export type Bytes = Uint8Array<ArrayBuffer>;
 /** In seconds: the silence that is a stall, the pause before each further try, and the longest that a host may ask for. */
 export const PATIENCE = { silence: 10, pauses: [0.25, 1], asked: 30 };
 
+/** Enough for the header of any bundled model. */
+const HEAD_BYTES = 2 ** 16;
+
 export interface Wanted {
   span?: Span;
   /** Hears the file's stamp each time that it is opened. */
@@ -98,6 +101,16 @@ export class Reader {
     return bytes;
   }
 
+  /** Leaves them to be taken. */
+  async peek(length: number): Promise<Bytes> {
+    const bytes = await this.take(length);
+    const joined = new Uint8Array(bytes.length + this.#rest.length);
+    joined.set(bytes);
+    joined.set(this.#rest, bytes.length);
+    this.#rest = joined;
+    return bytes;
+  }
+
   async close(): Promise<void> {
     await this.#chunks.return(undefined);
   }
@@ -122,10 +135,14 @@ export async function readStart(
   file: string,
   length: number,
   signal: AbortSignal,
-  wanted: Wanted & { onBytes?(loaded: number): void } = {},
+  wanted: Wanted & { onHead?(head: Bytes): void; onBytes?(loaded: number): void } = {},
 ): Promise<Bytes> {
   const reader = new Reader(transfer(folder, file, signal, wanted));
-  const bytes = await reader.take(length, wanted.onBytes).finally(() => reader.close());
+  const read = async (): Promise<Bytes> => {
+    wanted.onHead?.(await reader.peek(HEAD_BYTES));
+    return reader.take(length, wanted.onBytes);
+  };
+  const bytes = await read().finally(() => reader.close());
   rejectImpostor(bytes, folder.locate(file));
   return bytes;
 }

@@ -5,14 +5,16 @@ import type { LoadProgress, StepProgress } from "../../index.ts";
 export const fileSize = (bytes: number): string =>
   bytes < 1e9 ? `${(bytes / 1e6).toFixed(1)} MB` : `${(bytes / 1e9).toFixed(2)} GB`;
 
+type Host = Pick<ReactiveControllerHost, "requestUpdate">;
+
 export class Activity {
   status = "";
   error?: Error;
   #fraction?: number;
   #controller?: AbortController;
-  readonly #host: ReactiveControllerHost;
+  readonly #host: Host;
 
-  constructor(host: ReactiveControllerHost) {
+  constructor(host: Host) {
     this.#host = host;
   }
 

@@ -1,0 +1,102 @@
+/** Where a picture's work goes: the commands and bytes of each generator, and the default one's time by kernel. */
+import { CATALOG } from "../src/engine/catalog.ts";
+import { generate } from "../src/engine/generation.ts";
+import { Gpu } from "../src/engine/gpu/gpu.ts";
+import type { Tensor } from "../src/engine/gpu/tensor.ts";
+import type { Loaded } from "../src/engine/loaded.ts";
+import { Models } from "../src/engine/models.ts";
+import { planOf } from "../src/engine/plan.ts";
+import { rounded } from "./case.ts";
+import type { Settings } from "./page.ts";
+import type { Figures } from "./picture.ts";
+
+const MOST_TIMED = 2048;
+
+/** Loads a generator on this thread, and gives what draws its default picture. */
+async function painter(gpu: Gpu, id: string): Promise<() => Promise<unknown>> {
+  const job = { signal: new AbortController().signal, on: {} };
+  const models = new Models(gpu, { weightsUrl: new URL("/weights/", location.href).href });
+  const pair = (await models.load("generator", { id }, job)) as Required<Loaded>;
+  return async () => generate(gpu, pair, await planOf(pair, { seed: 1 }), job);
+}
+
+/** A dispatch counts as moving each of its tensors once, whole. So a cache or an embedding counts for more than is read. */
+export async function trafficFigures({ profile }: Settings): Promise<Figures[]> {
+  const [gpu, figures] = [await Gpu.open({ profile }), [] as Figures[]];
+  const dispatch = gpu.dispatch.bind(gpu);
+  let [dispatches, bytes] = [0, 0];
+  gpu.dispatch = (kernel, tensors, ...rest) => {
+    for (const { size, block } of new Set(Object.values<Tensor>(tensors)))
+      bytes += Math.min(4 * size, block.buffer.size);
+    dispatches++;
+    dispatch(kernel, tensors, ...rest);
+  };
+  for (const { id } of CATALOG.generators) {
+    const [draw, { submits }] = [await painter(gpu, id), gpu.stats()];
+    [dispatches, bytes] = [0, 0];
+    await draw();
+    figures.push({
+      generator: id,
+      dispatches,
+      submits: gpu.stats().submits - submits,
+      "moved (MB)": rounded(bytes / 1e6),
+    });
+  }
+  gpu.destroy();
+  return figures;
+}
+
+/** Gives every dispatch a pass of its own, between two timestamps. Returns the kernels' names, in order. */
+function timeEachDispatch(device: GPUDevice, querySet: GPUQuerySet): string[] {
+  const [names, create] = [[] as string[], device.createCommandEncoder.bind(device)];
+  device.createCommandEncoder = () => {
+    const encoder = create();
+    const begin = encoder.beginComputePass.bind(encoder);
+    let pass: GPUComputePassEncoder;
+    const each: Partial<Record<keyof GPUComputePassEncoder, unknown>> = {
+      setPipeline(pipeline: GPUComputePipeline) {
+        const at = 2 * (names.push(pipeline.label) - 1);
+        pass = begin({ timestampWrites: { querySet, beginningOfPassWriteIndex: at, endOfPassWriteIndex: at + 1 } });
+        pass.setPipeline(pipeline);
+      },
+      setBindGroup: (index: number, group: GPUBindGroup, offsets: number[]) => pass.setBindGroup(index, group, offsets),
+      dispatchWorkgroups(x: number, y: number) {
+        pass.dispatchWorkgroups(x, y);
+        pass.end();
+      },
+      end() {},
+    };
+    encoder.beginComputePass = () => each as GPUComputePassEncoder;
+    return encoder;
+  };
+  return names;
+}
+
+export async function kernelFigures({ profile }: Settings): Promise<Figures[]> {
+  const gpu = await Gpu.open({ profile, features: ["timestamp-query"] });
+  const [{ device }, draw] = [gpu, await painter(gpu, CATALOG.generators[0]?.id ?? "")];
+  await draw();
+  const querySet = device.createQuerySet({ type: "timestamp", count: 2 * MOST_TIMED });
+  const names = timeEachDispatch(device, querySet);
+  await draw();
+  const [encoder, size] = [device.createCommandEncoder(), 16 * names.length];
+  const resolved = device.createBuffer({ size, usage: GPUBufferUsage.QUERY_RESOLVE | GPUBufferUsage.COPY_SRC });
+  const staging = device.createBuffer({ size, usage: GPUBufferUsage.MAP_READ | GPUBufferUsage.COPY_DST });
+  encoder.resolveQuerySet(querySet, 0, 2 * names.length, resolved, 0);
+  encoder.copyBufferToBuffer(resolved, 0, staging, 0, size);
+  device.queue.submit([encoder.finish()]);
+  await staging.mapAsync(GPUMapMode.READ);
+  const stamps = new BigInt64Array(staging.getMappedRange());
+  const times = names.map((name, i) => ({
+    name,
+    time: Number((stamps[2 * i + 1] ?? 0n) - (stamps[2 * i] ?? 0n)) / 1e6,
+  }));
+  gpu.destroy();
+  return [...Map.groupBy(times, ({ name }) => name)]
+    .map(([kernel, own]) => ({
+      kernel,
+      dispatches: own.length,
+      "time (ms)": rounded(own.reduce((sum, { time }) => sum + time, 0)),
+    }))
+    .sort((a, b) => b["time (ms)"] - a["time (ms)"]);
+}

@@ -1,0 +1,107 @@
+/** Lets a GPU choose among the hardware profile's tiles. The software profile's were measured on the adapter it is for. */
+import { type MatmulVariant, matmulKernel } from "../wgsl/matmul.ts";
+import { WORKGROUP_TILES, type WorkgroupTile } from "../wgsl/matmul-loops.ts";
+import type { Gpu } from "./gpu/gpu.ts";
+import { gaussian } from "./ops/diffusion.ts";
+import { linear, suited } from "./ops/matmul.ts";
+import { recall, remember } from "./weights/cache.ts";
+
+type Size = keyof Gpu["tiles"];
+
+/** Rows, inputs and outputs: of the default generator, and towards those of a published one. */
+const PROBES: Record<Size, [number, number, number]> = { small: [128, 192, 576], large: [256, 512, 1024] };
+/** A run must last this long, in milliseconds, for its readback not to matter. */
+const [LEAST_TIME, MOST_REPEATS] = [15, 256];
+/** Below this, a gain may be noise. */
+const MARGIN = 0.95;
+
+export const candidatesOf = ({ device }: Gpu): WorkgroupTile[] =>
+  (device.features.has("shader-f16") ? [false, true] : [false]).flatMap((half) =>
+    WORKGROUP_TILES.map((tile) => ({ ...tile, half })),
+  );
+
+/** One task, so that a caller's work can come between any two. */
+export function probe(
+  gpu: Gpu,
+  size: Size,
+  tile: WorkgroupTile,
+  repeats: number,
+): Promise<{ time: number; bits: Uint32Array }> {
+  const [rows, inputs, outputs] = PROBES[size];
+  return gpu.run(async () => {
+    const noise = (step: number, ...shape: number[]) => gaussian(gpu, [1, ...shape], { seed: 0, step });
+    // Any words will do as int8 weights.
+    const weights = { values: noise(1, outputs, inputs / 4), scale: noise(2, 1, outputs), bias: noise(3, 1, outputs) };
+    const [x, layer, own] = [
+      noise(0, rows, inputs),
+      { format: "int8", inputs, outputs, window: 1, ...weights } as const,
+      gpu.tiles,
+    ];
+    gpu.tiles = { small: tile, large: tile };
+    try {
+      await gpu.read(layer.bias);
+      const started = performance.now();
+      for (let i = 1; i < repeats; i++) gpu.scope(() => void linear(x, layer));
+      const [bytes] = await gpu.read(linear(x, layer));
+      return { time: performance.now() - started, bits: new Uint32Array(bytes) };
+    } finally {
+      gpu.tiles = own;
+    }
+  });
+}
+
+/** The quickest of the tiles whose result is the first one's to the last bit, so that no seed draws differently. */
+async function quickest(gpu: Gpu, size: Size): Promise<number> {
+  const candidates = candidatesOf(gpu);
+  const { bits } = await probe(gpu, size, WORKGROUP_TILES[0], 1);
+  let repeats = 1;
+  while (repeats < MOST_REPEATS && (await probe(gpu, size, WORKGROUP_TILES[0], repeats)).time < LEAST_TIME)
+    repeats *= 4;
+  let [best, least] = [0, Infinity];
+  for (const [i, tile] of candidates.entries()) {
+    const run = (count: number) => probe(gpu, size, tile, count);
+    const exact = await run(1).then(
+      (own) => own.bits.every((word, at) => word === bits[at]),
+      () => false,
+    );
+    const time = exact ? Math.min((await run(repeats)).time, (await run(repeats)).time) : Infinity;
+    if (time < MARGIN * least) [best, least] = [i, time];
+  }
+  return best;
+}
+
+/** Another browser or driver may compile them otherwise. The number is this list of candidates' version. */
+const keyOf = ({ info }: Gpu): string => `tiles:1:${info.adapter}:${navigator.userAgent}`;
+
+function tilesAt(gpu: Gpu, [small = -1, large = -1]: Iterable<number>): Gpu["tiles"] | undefined {
+  const { [small]: first, [large]: second } = candidatesOf(gpu);
+  return first && second && { small: first, large: second };
+}
+
+/** Takes up what this adapter chose before. False if it has yet to choose. */
+export async function recallTiles(gpu: Gpu): Promise<boolean> {
+  if (gpu.info.profile !== "hardware") return true;
+  const tiles = tilesAt(gpu, (await recall(keyOf(gpu))) ?? []);
+  if (tiles) gpu.tiles = tiles;
+  return !!tiles;
+}
+
+export async function tune(gpu: Gpu): Promise<void> {
+  if (gpu.info.profile !== "hardware") return;
+  const used = gpu.pipelines.kernels
+    .filter(({ name }) => name === "matmul")
+    .map(({ variant }) => variant[0] as MatmulVariant);
+  const chosen = Uint8Array.of(await quickest(gpu, "small"), await quickest(gpu, "large"));
+  const tiles = tilesAt(gpu, chosen) as Gpu["tiles"];
+  // Compiled first, so that the next picture does not wait for them.
+  const replacements = used
+    .filter(({ tile }) => tile.kind === "workgroup")
+    .flatMap((variant) =>
+      Object.values(tiles).map((tile) => matmulKernel({ ...variant, tile: suited(tile, variant.format) })),
+    );
+  await Promise.all(replacements.map((kernel) => gpu.pipelines.get(kernel)));
+  await gpu.run(() => {
+    gpu.tiles = tiles;
+  });
+  await remember(keyOf(gpu), chosen);
+}

@@ -1,0 +1,125 @@
+/** What the engine does to suit itself to a device. */
+import fc from "fast-check";
+import { describe, expect, test, vi } from "vitest";
+import { Gpu } from "../../src/engine/gpu/gpu.ts";
+import { Throttle } from "../../src/engine/gpu/throttle.ts";
+import { Models } from "../../src/engine/models.ts";
+import { transformerBlocks } from "../../src/engine/nn/transformer.ts";
+import { conv } from "../../src/engine/ops/matmul.ts";
+import { selfTest } from "../../src/engine/self-test.ts";
+import { candidatesOf, recallTiles, tune } from "../../src/engine/tuning.ts";
+import { weightedSumKernel } from "../../src/wgsl/elementwise.ts";
+import { between, floats, packedWeight, parameters, property, useGpu } from "../support/gpu.ts";
+import { generateWith, shipped } from "../support/models.ts";
+
+describe("the hardware profile, with what the adapter offers", () => {
+  const gpu = useGpu({ profile: "hardware" });
+  const draw = async () =>
+    generateWith(gpu(), await shipped(gpu(), "fashion"), await shipped(gpu(), "fashion/tokenizer"), {
+      seed: 1,
+      steps: 2,
+      topK: 20,
+    });
+
+  test("passes the self-test, and in Firefox has f16", async () => {
+    await selfTest(gpu());
+    expect(gpu().info.profile).toBe("hardware");
+    if (navigator.userAgent.includes("Firefox")) expect(candidatesOf(gpu()).some(({ half }) => half)).toBe(true);
+  });
+
+  test("every tile gives the first one's bits", () => {
+    const sizes = { side: between(3, 12), inputs: fc.constantFrom(4, 36), outputs: fc.constantFrom(4, 68, 132) };
+    return property(
+      fc.record({ ...sizes, format: fc.constantFrom("int8", "f16") }),
+      async ({ side, inputs, outputs, format }, random) => {
+        const { tensors } = packedWeight(format, [outputs, inputs, 3, 3], random);
+        const layer = parameters(gpu(), { ...tensors, "w.bias": { shape: [outputs], values: random(outputs) } }).conv(
+          "w",
+          inputs,
+          outputs,
+          3,
+        );
+        const [x, results] = [random(side * side * inputs), []];
+        for (const tile of candidatesOf(gpu()).reverse()) {
+          gpu().tiles = { small: tile, large: tile };
+          results.push(await floats(gpu(), () => conv(gpu().upload(x, [1, side, side, inputs]), layer)));
+        }
+        for (const result of results) expect(result).toEqual(results[0]);
+      },
+      { runs: 6 },
+    );
+  });
+
+  test("tuning changes no picture, leaves nothing to compile, and is remembered", async () => {
+    const before = await draw();
+    await tune(gpu());
+    const { compilations } = gpu().stats();
+    expect((await draw()).images[0].data).toEqual(before.images[0].data);
+    expect(gpu().stats().compilations).toBe(compilations);
+    const next = await Gpu.open({ profile: "hardware" });
+    expect([await recallTiles(next), next.tiles]).toEqual([true, gpu().tiles]);
+    next.destroy();
+  });
+});
+
+describe("on the adapter's own profile", () => {
+  const gpu = useGpu();
+
+  test("a plain block takes seven dispatches", async () => {
+    const { p, manifest } = await shipped(gpu(), "fashion");
+    const { width, heads } = manifest.config;
+    const block = transformerBlocks(
+      p.at("blocks"),
+      { ...manifest.config, depth: 1 },
+      p.table(new Float32Array((16 * width) / heads), 1, 16, width / heads),
+    );
+    const before = gpu().stats().dispatches;
+    await floats(gpu(), () => block(gpu().upload(new Float32Array(16 * width), [1, 16, width])));
+    expect(gpu().stats().dispatches - before).toBe(7);
+  });
+
+  test("a cancelled task submits no more of a long recording", async () => {
+    const [controller, before] = [new AbortController(), gpu().stats().submits];
+    const task = gpu().run(() => {
+      const [a, out] = [gpu().empty([1]), gpu().empty([1])];
+      gpu().dispatch(weightedSumKernel(), { a, b: a, out }, { count: 1, of_a: 1, of_b: 0, offset: 0 }, 10_000, 2 ** 60);
+      return gpu().read(out);
+    }, controller.signal);
+    await expect.poll(() => gpu().stats().submits, { interval: 1, timeout: 60_000 }).toBeGreaterThan(before);
+    const { submits } = gpu().stats();
+    controller.abort("enough");
+    await expect(task).rejects.toBe("enough");
+    expect(gpu().stats().submits).toBe(submits);
+  });
+});
+
+test("kernels compile while the weights are still on their way", async () => {
+  const [gpu, controller] = [await Gpu.open(), new AbortController()];
+  const url = new URL(`/host/silent/${crypto.randomUUID()}/maskgit/`, location.href).href;
+  const loading = new Models(gpu, { weightsUrl: url }).load(
+    "generator",
+    { url },
+    { signal: controller.signal, on: {} },
+  );
+  await expect.poll(() => gpu.stats().compilations, { timeout: 9000 }).toBeGreaterThan(12);
+  controller.abort("enough");
+  await expect(loading).rejects.toBe("enough");
+  gpu.destroy();
+});
+
+test("submissions grow on a quick device, and shrink on a slow one", async () => {
+  async function settled(perMillisecond) {
+    let now = 0;
+    const clock = vi.spyOn(performance, "now").mockImplementation(() => now);
+    const throttle = new Throttle(async () => {
+      now += throttle.budget / perMillisecond;
+    });
+    for (let i = 0; i < 9; i++) {
+      throttle.submitted(throttle.budget);
+      await throttle.ready();
+    }
+    clock.mockRestore();
+    return throttle.budget / perMillisecond;
+  }
+  for (const speed of [1e6, 1e9]) expect(await settled(speed)).toBeCloseTo(200);
+});

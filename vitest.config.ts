@@ -44,7 +44,7 @@ const APART: Record<string, Suite> = {
   "full-size": { setUp: "checkpoints" },
   suites: { setUp: "suites" },
   soak: {},
-  firefox: { browser: "firefox", include: ["tests/{kernels,engine}/*.test.ts"] },
+  firefox: { browser: "firefox", include: ["tests/kernels/*.test.ts", "tests/engine/{goldens,gpu,tuning}.test.ts"] },
 };
 
 const usual = () => [

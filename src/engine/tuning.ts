@@ -3,7 +3,7 @@ import { type MatmulVariant, matmulKernel } from "../wgsl/matmul.ts";
 import { WORKGROUP_TILES, type WorkgroupTile } from "../wgsl/matmul-loops.ts";
 import type { Gpu } from "./gpu/gpu.ts";
 import { gaussian } from "./ops/diffusion.ts";
-import { linear, suited } from "./ops/matmul.ts";
+import { conv, linear, suited } from "./ops/matmul.ts";
 import { recall, remember } from "./weights/cache.ts";
 
 type Size = keyof Gpu["tiles"];
@@ -21,11 +21,12 @@ export const candidatesOf = ({ device }: Gpu): WorkgroupTile[] =>
   );
 
 /** One task, so that a caller's work can come between any two. */
-export function probe(
+function probe(
   gpu: Gpu,
   size: Size,
   tile: WorkgroupTile,
   repeats: number,
+  whole = false,
 ): Promise<{ time: number; bits: Uint32Array }> {
   const [rows, inputs, outputs] = PROBES[size];
   return gpu.run(async () => {
@@ -42,8 +43,18 @@ export function probe(
       await gpu.read(layer.bias);
       const started = performance.now();
       for (let i = 1; i < repeats; i++) gpu.scope(() => void linear(x, layer));
-      const [bytes] = await gpu.read(linear(x, layer));
-      return { time: performance.now() - started, bits: new Uint32Array(bytes) };
+      const [plain] = await gpu.read(linear(x, layer));
+      const time = performance.now() - started;
+      if (!whole) return { time, bits: new Uint32Array(plain) };
+      // A compiler may fuse other operations in each variant, so one with every feature is compared too.
+      const floats = { ...layer, format: "f32", window: 3, inputs: 8, values: noise(4, outputs, 72) } as const;
+      const epilogue = {
+        activation: "silu",
+        residual: noise(5, 64, outputs),
+        gate: { of: layer.bias, offset: 0 },
+      } as const;
+      const [full] = await gpu.read(conv(noise(6, 64, 8).view(1, 8, 8, 8), floats, epilogue));
+      return { time, bits: Uint32Array.from([...new Uint32Array(plain), ...new Uint32Array(full)]) };
     } finally {
       gpu.tiles = own;
     }
@@ -53,14 +64,14 @@ export function probe(
 /** The quickest of the tiles whose result is the first one's to the last bit, so that no seed draws differently. */
 async function quickest(gpu: Gpu, size: Size): Promise<number> {
   const candidates = candidatesOf(gpu);
-  const { bits } = await probe(gpu, size, WORKGROUP_TILES[0], 1);
+  const { bits } = await probe(gpu, size, WORKGROUP_TILES[0], 1, true);
   let repeats = 1;
   while (repeats < MOST_REPEATS && (await probe(gpu, size, WORKGROUP_TILES[0], repeats)).time < LEAST_TIME)
     repeats *= 4;
   let [best, least] = [0, Infinity];
   for (const [i, tile] of candidates.entries()) {
     const run = (count: number) => probe(gpu, size, tile, count);
-    const exact = await run(1).then(
+    const exact = await probe(gpu, size, tile, 1, true).then(
       (own) => own.bits.every((word, at) => word === bits[at]),
       () => false,
     );

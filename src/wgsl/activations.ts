@@ -2,11 +2,12 @@
 
 const ACTIVATIONS = {
   none: "v",
-  relu: "max(v, vec4f())",
+  // Not max, which would turn NaN into zero and so hide it.
+  relu: "0.5 * (v + abs(v))",
   silu: "v * sigmoid(v)",
   // The tanh form, written as a sigmoid because tanh overflows on Metal.
   gelu: "v * sigmoid(1.5957691 * v * (1.0 + 0.044715 * v * v))",
-  exactGelu: "max(v, vec4f()) - abs(v) * normal_tail(abs(v))",
+  exactGelu: "0.5 * (v + abs(v)) - abs(v) * normal_tail(abs(v))",
   quickGelu: "v * sigmoid(1.702 * v)",
   // 3·tanh(v / 3)
   softClamp: "6.0 * sigmoid(v / 1.5) - 3.0",

@@ -104,6 +104,7 @@ export const toInt8Kernel = family("to-int8", () => ({
   buffers: { x: "vec4f", out: "mut u32" },
   params: { count: "u32", step: "f32" },
   ...overElements(/* wgsl */ `
+    watch(dot(x[i], vec4f(1.0)));
     let bytes = bitcast<vec4u>(vec4i(clamp(round(x[i] / p.step), vec4f(-127.0), vec4f(127.0)))) & vec4u(255u);
     out[i] = dot(bytes, vec4u(1u, 1u << 8u, 1u << 16u, 1u << 24u));`),
 }));

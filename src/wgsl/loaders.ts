@@ -34,7 +34,7 @@ export const activationElement = (aligned: boolean): string => (aligned ? "vec4f
 export function loadFour(name: string, aligned: boolean): string {
   const value = aligned
     ? `${name}[at >> 2u]`
-    : `vec4f(${unroll(4, (i) => `select(0.0, ${name}[at + ${i}u], left > ${i}u)`, ", ")})`;
+    : `vec4f(${unroll(4, (i) => `select(0.0, ${name}[at + min(${i}u, left - 1u)], left > ${i}u)`, ", ")})`;
   return `fn load_${name}(at: u32, left: u32) -> vec4f { return ${value}; }`;
 }
 

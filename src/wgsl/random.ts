@@ -19,7 +19,7 @@ export const random = /* wgsl */ `
   }
   // Strictly between 0 and 1.
   fn draw_uniform(key: u32, index: u32) -> f32 {
-    return (f32(scramble(key ^ scramble(index)) >> 9u) + 0.5) / 8388608.0;
+    return (f32(scramble(key ^ scramble(index)) >> 9u) + 0.5) * 0x1p-23f;
   }
   fn draw_gumbel(key: u32, index: u32) -> f32 {
     // The winning draws have u near 0, where WGSL lets log(1 - u) be wrong by more than its own size.

@@ -105,6 +105,9 @@ describe("safetensors", () => {
     expect(() => parseSafetensors(file({ a: { ...header.a, dtype: "F8_E4M3" } }, 0), "f")).toThrow(refused(/F8_E4M3/));
   });
 
+  test("bytes that belong to no tensor are refused", () =>
+    expect(() => parseSafetensors(Uint8Array.of(...sample, 0), "f")).toThrow(refused(/as long as its header/)));
+
   test("every truncation is refused", () => {
     for (let end = 0; end < sample.length; end++)
       expect(() => parseSafetensors(sample.slice(0, end), "f")).toThrow(refused(/^f /));

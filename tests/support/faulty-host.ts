@@ -16,7 +16,7 @@ export function faultyHost(): Plugin {
         if (!file?.match(/^(manifest.json|model.safetensors)$/)) return response.writeHead(404).end();
         // Each key gets weights with a hash of their own, so that no test finds another's download in the cache.
         const original = readFileSync(`public/weights/${model}/model.safetensors`);
-        const weights = Buffer.concat([original, Buffer.from(key)]);
+        const weights = Buffer.concat([original.subarray(0, -key.length), Buffer.from(key)]);
         if (file === "manifest.json") {
           if (fault === "vanishes" && struck.has(key)) return response.destroy();
           const manifest = JSON.parse(readFileSync(`public/weights/${model}/manifest.json`, "utf8"));

@@ -33,10 +33,11 @@ around(GPUDevice.prototype, "createShaderModule", (create, { code, label }) => {
 });
 
 let starved = false;
-around(GPUDevice.prototype, "popErrorScope", async (pop, device) => {
-  device.pops = (device.pops ?? 0) + 1;
-  const outer = device.pops % 2 === 0; // The engine's outer scope is the one for memory.
-  return (await pop()) ?? (starved && outer ? new GPUOutOfMemoryError("No room") : null);
+const scopes = [];
+around(GPUDevice.prototype, "pushErrorScope", (push, filter) => scopes.push(filter) && push(filter));
+around(GPUDevice.prototype, "popErrorScope", async (pop) => {
+  const starves = scopes.pop() === "out-of-memory" && starved;
+  return (await pop()) ?? (starves ? new GPUOutOfMemoryError("No room") : null);
 });
 
 if (faults.get("storage") === "none") Object.defineProperty(globalThis, "indexedDB", { value: undefined });

@@ -10,7 +10,7 @@ export interface DeviceOptions {
   features?: GPUFeatureName[];
 }
 
-export const NO_WEBGPU =
+const NO_WEBGPU =
   "Use a current Chrome, Edge, Safari or Firefox, with hardware acceleration switched on in its settings. " +
   "On Linux, Chrome may also need chrome://flags/#enable-unsafe-webgpu.";
 

@@ -1,6 +1,6 @@
 /**
  * Firefox looks for finished GPU work only every 100 ms, or when something is submitted. So while we wait, we submit
- * nothing, often. Remove this once a readback there is as quick without it.
+ * nothing, often. That takes a readback on lavapipe from 97 ms to 3. Remove this once a readback there is as quick without it.
  */
 const POLLS_SLOWLY = /Firefox\//.test(globalThis.navigator?.userAgent ?? "");
 

@@ -51,7 +51,7 @@ export class Gpu {
     this.#memory = new Memory(device, this.#faults);
     this.#storage = new Pool(this.#memory, storageUsage());
     this.#staging = new Pool(this.#memory, GPUBufferUsage.MAP_READ | GPUBufferUsage.COPY_DST, READS_IN_FLIGHT);
-    this.pipelines = new Pipelines(device, this.#faults);
+    this.pipelines = new Pipelines(device);
     this.#recorder = new Recorder(device, this.#faults, this.#memory, this.pipelines, this.throttle);
     this.#alarm = this.constant(4, [1]);
   }

@@ -1,7 +1,7 @@
 /** Compiles each kernel once, in the background, and keeps its bind groups. */
 import { messageOf } from "../../errors.ts";
 import { isWritable, type Kernel, source, storageOf } from "../../wgsl/kernel.ts";
-import { type Faults, refusal } from "./faults.ts";
+import { refusal } from "./faults.ts";
 import type { Block } from "./memory.ts";
 
 /** Each dispatch gets a slot of this size in the uniform buffer: the default offset alignment. */
@@ -11,13 +11,11 @@ const MAX_BIND_GROUPS = 4096;
 export class Pipelines {
   compilations = 0;
   readonly #device: GPUDevice;
-  readonly #faults: Faults;
   readonly #compiled = new Map<Kernel, Promise<GPUComputePipeline>>();
   readonly #bindGroups = new Map<GPUComputePipeline, Map<string, GPUBindGroup>>();
 
-  constructor(device: GPUDevice, faults: Faults) {
+  constructor(device: GPUDevice) {
     this.#device = device;
-    this.#faults = faults;
   }
 
   /** Those that have been asked for. */
@@ -64,13 +62,16 @@ export class Pipelines {
       ),
     ];
     const entries = buffers.map((buffer, binding) => ({ binding, buffer, visibility: GPUShaderStage.COMPUTE }));
-    const pipeline = this.#faults.watch(() =>
-      device.createComputePipelineAsync({
-        label: kernel.name,
-        layout: device.createPipelineLayout({ bindGroupLayouts: [device.createBindGroupLayout({ entries })] }),
-        compute: { module: device.createShaderModule({ label: kernel.name, code: source(kernel) }) },
-      }),
+    // The pipeline's promise reports any error. This scope keeps it from whichever task is running meanwhile.
+    device.pushErrorScope("validation");
+    const pipeline = device.createComputePipelineAsync({
+      label: kernel.name,
+      layout: device.createPipelineLayout({ bindGroupLayouts: [device.createBindGroupLayout({ entries })] }),
+      compute: { module: device.createShaderModule({ label: kernel.name, code: source(kernel) }) },
+    });
+    const invalid = device.popErrorScope().catch(() => null);
+    return pipeline.catch(async (error: unknown) =>
+      Promise.reject(refusal((await invalid)?.message ?? messageOf(error))),
     );
-    return pipeline.catch((error: unknown) => Promise.reject(refusal(messageOf(error))));
   }
 }

@@ -30,7 +30,7 @@ const NO_WINDOW = { window: 1, stride: 1, padding: 0, height: 1, width: 1, out_h
 const FEW_ROWS = 8;
 
 /** From this many outputs on, even a large tile leaves a GPU enough workgroups. */
-export const LARGE_PRODUCT = 2 ** 17;
+const LARGE_PRODUCT = 2 ** 17;
 
 /** Weights wait as f16 only where that changes none of them. */
 export const suited = (tile: WorkgroupTile, format: WeightFormat): WorkgroupTile => ({

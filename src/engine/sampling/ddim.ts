@@ -41,10 +41,7 @@ function signalShares({
 /** As NumPy rounds: halves go to the even neighbour. */
 const round = (value: number): number => (value % 1 === 0.5 ? 2 * Math.round(value / 2) : Math.round(value));
 
-export function ddimTimes(
-  { num_train_timesteps: T, timestep_spacing, steps_offset }: DdimConfig,
-  steps: number,
-): number[] {
+function ddimTimes({ num_train_timesteps: T, timestep_spacing, steps_offset }: DdimConfig, steps: number): number[] {
   const at = {
     leading: (i: number) => (steps - 1 - i) * Math.floor(T / steps) + steps_offset,
     trailing: (i: number) => round(T - i * (T / steps)) - 1,

@@ -2,7 +2,7 @@
 import { messageOf, SmaltiError } from "../../errors.ts";
 import { type Folder, Missing, type Span } from "./folder.ts";
 
-export const HUB_URL = "https://huggingface.co/";
+const HUB_URL = "https://huggingface.co/";
 
 /** A fault that may not recur. The host may have said for how many seconds to stay away. */
 export class Passing extends SmaltiError {

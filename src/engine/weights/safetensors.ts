@@ -77,10 +77,12 @@ export function parseHeader(bytes: Uint8Array, location: string): TensorEntry[] 
 
 export function parseSafetensors(bytes: Uint8Array<ArrayBuffer>, location: string): Map<string, StoredTensor> {
   const tensors = new Map<string, StoredTensor>();
-  for (const entry of parseHeader(bytes, location)) {
+  const entries = parseHeader(bytes, location);
+  if ((entries.at(-1)?.to ?? headerEnd(bytes, location)) !== bytes.length)
+    throw invalidModel(location, "is not as long as its header says");
+  for (const entry of entries) {
     const { name, dtype, shape, from, to } = entry;
     if (!Object.hasOwn(ARRAYS, dtype)) throw wrongType(location, entry, ARRAYS);
-    if (to > bytes.length) throw invalidModel(location, `has the wrong number of bytes for "${name}"`);
     // A copy, because the format does not promise alignment.
     tensors.set(name, { shape, values: new ARRAYS[dtype as keyof typeof ARRAYS](bytes.slice(from, to).buffer) });
   }
@@ -89,7 +91,7 @@ export function parseSafetensors(bytes: Uint8Array<ArrayBuffer>, location: strin
 
 /** Zeros in the shapes and types that a header gives, unless those would take more than `limit` bytes. */
 export function blankTensors(head: Uint8Array, limit: number): Map<string, StoredTensor> {
-  const bytes = new Uint8Array(Math.min(limit, Math.max(head.length, parseHeader(head, "").at(-1)?.to ?? 0)));
+  const bytes = new Uint8Array(Math.min(limit, parseHeader(head, "").at(-1)?.to ?? 0));
   bytes.set(head.subarray(0, headerEnd(head, "")));
   return parseSafetensors(bytes, "");
 }

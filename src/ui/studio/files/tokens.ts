@@ -8,6 +8,7 @@ const MAX_BYTES = 2 ** 23;
 
 const Size = v.pipe(v.number(), v.integer(), v.minValue(1));
 const Schema = v.object({
+  version: v.literal(VERSION),
   tokenizer: v.string(),
   vocabulary: v.string(),
   weights: v.optional(v.string()),
@@ -69,7 +70,7 @@ export async function readTokenFile(file: Blob): Promise<TokenFile> {
     .catch(() => Promise.reject(damaged("it is not JSON")));
   if (json?.format !== FORMAT)
     throw refusal("is not a Smalti token file. Choose a picture, or tokens that Smalti saved");
-  if (json.version !== VERSION)
+  if (typeof json.version === "number" && json.version !== VERSION)
     throw refusal(`has format version ${JSON.stringify(json.version)}. Reload the page to update Smalti`);
   const parsed = v.safeParse(Schema, json);
   if (!parsed.success) throw damaged(`${v.getDotPath(parsed.issues[0])} is wrong`);
@@ -83,5 +84,5 @@ export async function readTokenFile(file: Blob): Promise<TokenFile> {
     Number.parseInt(binary.slice(i * wordBits, (i + 1) * wordBits), 2),
   );
   const tokens = channels ? new Float32Array(words.buffer) : words;
-  return { tokenizer, code: { version: 1, ...rest, bits: length * wordBits, tokens } };
+  return { tokenizer, code: { ...rest, bits: length * wordBits, tokens } };
 }

@@ -1,5 +1,6 @@
 /** The matrix product's inner loop, once per kind of tile. `matmul.ts` defines the functions that they call. */
 import { unroll } from "./kernel.ts";
+import { signedFields, type WeightFormat } from "./loaders.ts";
 
 /** The part of the output that one workgroup computes. */
 export type Tile = { rows: number; columns: number; threads: number } & (
@@ -100,35 +101,54 @@ const splitLoop = /* wgsl */ `
 /**
  * For software adapters, where a load costs as much as a dozen multiplications and a barrier far more.
  * Four threads, one SIMD register wide, take the same rows and a quarter of the columns each. With `shared`,
- * each loads a quarter of those rows and broadcasts them to the others.
+ * each loads a quarter of those rows and broadcasts them to the others. In a tile of four columns, they share out the rows instead.
  */
-function registerLoop({ rows, columns, shared }: Tile & { kind: "registers" }): string {
-  const own = columns / 4; // columns per thread
+function registerLoop(tile: Tile & { kind: "registers" }, format: WeightFormat): string {
+  const { columns, shared } = tile;
+  const narrow = columns === 4;
+  const [rows, own] = narrow ? [tile.rows / 4, 4] : [tile.rows, columns / 4]; // per thread
   const vectors = own / 4;
   const loaded = shared ? rows / 4 : rows; // rows that one thread loads
   const row = (r: number): string => (shared ? `quadBroadcast(x${r % loaded}, ${Math.floor(r / loaded)})` : `x${r}`);
   const products = (r: number, v: number): string => unroll(4, (i) => `dot(a${r}, w${4 * v + i})`, ", ");
+  const step = /* wgsl */ `
+    ${unroll(loaded, (r) => `let x${r} = input(pixel${r}, k);`)}
+    ${unroll(rows, (r) => `let a${r} = ${row(r)}; ${unroll(vectors, (v) => `sum${v * rows + r} += vec4f(${products(r, v)});`)}`)}`;
   return /* wgsl */ `
     fn main(group: u32, thread: u32) {
-      ${corner(rows, columns)}
-      let first = column0 + thread * ${own}u;
-      ${unroll(loaded, (r) => `let origin${r} = origin_of(row0 + ${shared ? `thread * ${loaded}u + ` : ""}${r}u);`)}
+      ${corner(tile.rows, columns)}
+      let top = row0 + thread * ${narrow ? rows : 0}u;
+      let first = column0 + thread * ${narrow ? 0 : own}u;
+      ${unroll(loaded, (r) => `let origin${r} = origin_of(top + ${shared ? `thread * ${loaded}u + ` : ""}${r}u);`)}
       ${unroll(own, (c) => `let w_at${c} = min(first + ${c}u, p.outputs - 1u) * depth;`)}
       ${unroll(rows * vectors, (i) => `var sum${i} = vec4f();`)}
       for (var tap = 0u; tap < taps; tap++) {
         ${unroll(loaded, (r) => `let pixel${r} = pixel_at(origin${r}, tap);`)}
-        for (var k = 0u; k < p.quads; k++) {
-          let along = tap * p.quads + k;
-          ${unroll(own, (c) => `let w${c} = unpack_w(w_at${c} + along);`)}
-          ${unroll(loaded, (r) => `let x${r} = input(pixel${r}, k);`)}
-          ${unroll(rows, (r) => `let a${r} = ${row(r)}; ${unroll(vectors, (v) => `sum${v * rows + r} += vec4f(${products(r, v)});`)}`)}
-        }
+        ${format === "blocks" ? overBlocks(own, step) : overQuads(own, step)}
       }
-      ${finishing(rows, vectors, "row0", "first")}
+      ${finishing(rows, vectors, "top", "first")}
     }`;
 }
 
-export function loopFor(tile: Tile): string {
+/** Runs `step` for each quad `k` of a tap, with each column's weights in `w0`, `w1`, … */
+const overQuads = (columns: number, step: string): string => /* wgsl */ `
+  for (var k = 0u; k < p.quads; k++) {
+    let along = tap * p.quads + k;
+    ${unroll(columns, (c) => `let w${c} = unpack_w(w_at${c} + along);`)}
+    ${step}
+  }`;
+
+/** The same, with each word and each block's scale loaded only once. */
+const overBlocks = (columns: number, step: string): string => /* wgsl */ `
+  for (var block = 0u; block < p.quads / 8u; block++) {
+    ${unroll(columns, (c) => `let at${c} = (w_at${c} / 8u + block) * 5u; let scale${c} = bitcast<f32>(w[at${c} + 4u]);`)}
+    for (var word = 0u; word < 4u; word++) {
+      ${unroll(columns, (c) => `let word${c} = w[at${c} + word];`)}
+      ${unroll(2, (half) => `{ let k = 8u * block + 2u * word + ${half}u; ${unroll(columns, (c) => `let w${c} = ${signedFields(`word${c}`, 4, 4 * half)} * scale${c};`)} ${step} }`)}
+    }
+  }`;
+
+export function loopFor(tile: Tile, format: WeightFormat): string {
   if (tile.kind === "split") return splitLoop;
-  return tile.kind === "registers" ? registerLoop(tile) : workgroupLoop(tile);
+  return tile.kind === "registers" ? registerLoop(tile, format) : workgroupLoop(tile);
 }

@@ -131,7 +131,7 @@ describe("flows", () => {
     const ruin = (stored) => stored.get("weak.wide.out.bias").values.fill(Number.NaN);
     const [ruined, options] = [await shipped(gpu(), "rae", "standard", ruin), { steps: 2, guidance: 1 }];
     expect((await run(ruined, options)).tokens).toEqual((await run(models.rae, options)).tokens);
-    expect((await run(ruined, { steps: 1 })).tokens[0][0]).toBeNaN();
+    await expect(run(ruined, { steps: 1 })).rejects.toMatchObject({ code: "NOT_FINITE" });
   });
 });
 

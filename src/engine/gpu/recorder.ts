@@ -138,7 +138,7 @@ export class Recorder {
         pass.setPipeline(pipeline);
         pass.setBindGroup(0, this.#pipelines.bindGroup(pipeline, this.#params, command.blocks), [slot * PARAMS_BYTES]);
         pass.dispatchWorkgroups(Math.min(command.groups, GROUPS_PER_ROW), Math.ceil(command.groups / GROUPS_PER_ROW));
-        this.dispatches++;
+        if (!command.first) this.dispatches++;
       }
     }
     pass?.end();

@@ -47,7 +47,8 @@ function tileFor(out: Tensor, format: WeightFormat): Tile {
     return suited(out.size < LARGE_PRODUCT ? tiles.small : tiles.large, format);
   }
   if (profile === "plain") return { kind: "registers", rows: 4, columns: 16, threads: 4, shared: false };
-  if (rows <= 2) return { kind: "registers", rows: 2, columns: 64, threads: 4, shared: false };
+  if (outputs <= 4) return { kind: "registers", rows: 32, columns: 4, threads: 4, shared: false };
+  if (rows <= 2) return { kind: "registers", rows, columns: 64, threads: 4, shared: false };
   if (rows <= FEW_ROWS) return { kind: "registers", rows: FEW_ROWS, columns: 32, threads: 4, shared: subgroups };
   // A tile costs its own columns, used or not, plus about 16 columns' worth for loading its rows.
   const cost = (columns: number): number => Math.ceil(outputs / columns) * (columns + 16);

@@ -2,6 +2,7 @@
 import { execSync } from "node:child_process";
 import { cpSync, rmSync, writeFileSync } from "node:fs";
 import { build, type Plugin } from "vite";
+import { compact } from "./compact.ts";
 
 /** In the package, the worker is one file beside the entry, named in the form that bundlers follow. */
 const workerBeside: Plugin = {
@@ -14,12 +15,17 @@ const workerBeside: Plugin = {
       : undefined,
 };
 
+const bareKernels: Plugin = {
+  name: "bare-kernels",
+  transform: (code, id) => (id.includes("/src/wgsl/") ? compact(code) : undefined),
+};
+
 const bundle = (name: string, entry: string, external?: RegExp) =>
   build({
     configFile: false,
     publicDir: false,
     logLevel: "warn",
-    plugins: [workerBeside],
+    plugins: [workerBeside, bareKernels],
     build: {
       outDir: "lib",
       emptyOutDir: false,

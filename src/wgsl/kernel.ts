@@ -73,13 +73,13 @@ export function source(kernel: Kernel): string {
   return /* wgsl */ `${f16 ? "enable f16;" : ""}
     ${subgroups ? "enable subgroups; diagnostic(off, subgroup_uniformity);" : ""}
     struct Params { first_group: u32, end_group: u32, ${fields.join(", ")} }
-    @group(0) @binding(0) var<uniform> ${copied ? "given: Params; var<private> " : ""}p: Params;
+    @group(0) @binding(0) var<uniform> ${copied ? "uniforms: Params; var<private> " : ""}p: Params;
     ${bindings.join("\n")}
     ${watchful ? watching : ""}
     ${code}
     @compute @workgroup_size(${threads})
     fn entry(@builtin(workgroup_id) id: vec3u, @builtin(local_invocation_index) thread: u32) {
-      ${copied ? "p = given;" : ""}
+      ${copied ? "p = uniforms;" : ""}
       let group = p.first_group + id.y * ${GROUPS_PER_ROW}u + id.x;
       if (group < p.end_group) { main(group, thread); }
       ${watchful ? "if (largest >= 0x7f800000u) { atomicStore(&alarm[0], 1u); }" : ""}

@@ -72,11 +72,14 @@ test("its types stand alone", () => {
   ).toBe("");
 });
 
-test("its code is at most 100 KB gzipped", () => {
+test("the library's code is at most 100 KB gzipped, and the element adds at most 10", () => {
   const files = readdirSync("lib").filter((file) => file.endsWith(".js"));
-  expect(files.reduce((sum, file) => sum + gzipSync(readFileSync(join("lib", file))).length, 0)).toBeLessThanOrEqual(
-    100_000,
-  );
+  const size = (element) =>
+    files
+      .filter((file) => file.startsWith("element") === element)
+      .reduce((sum, file) => sum + gzipSync(readFileSync(join("lib", file))).length, 0);
+  expect(size(false)).toBeLessThanOrEqual(100_000);
+  expect(size(true)).toBeLessThanOrEqual(10_000);
 });
 
 test("a server can import it, and is told that it needs a browser", () => {

@@ -21,7 +21,9 @@ onEveryProfile((gpu) => {
   test("logits", () =>
     expectGoldenLogits(gpu(), "maskgit", () => generator.network.prior(...goldenInputs(gpu(), generator))));
 
-  test("the tokens of a whole run", async () => {
+  test("the tokens of a whole run", async ({ skip }) => {
+    // Top-k over 2,048 codes takes a lone thread 65,536 turns, and lavapipe ends its loops one turn sooner.
+    skip(gpu().info.profile === "plain" && navigator.userAgent.includes("Firefox"));
     const { options, tokens } = goldens.runs[1];
     expect((await generateWith(gpu(), generator, tokenizer, options)).tokens.map((grid) => [...grid])).toEqual(tokens);
   });

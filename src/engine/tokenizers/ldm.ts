@@ -1,8 +1,19 @@
 /** What diffusers' VQModel and AutoencoderKL share. */
 import * as v from "valibot";
 import type { LdmConfig } from "../nn/ldm.ts";
+import type { TokenizerNetwork } from "../nn/tokenizer.ts";
 import type { Part } from "../weights/checkpoint/checkpoint.ts";
-import { checkHeads, flag, inert, only, settingsOf, size, sizes, unsupported } from "../weights/checkpoint/settings.ts";
+import {
+  checkHeads,
+  flag,
+  inert,
+  only,
+  type Settings,
+  settingsOf,
+  size,
+  sizes,
+  unsupported,
+} from "../weights/checkpoint/settings.ts";
 
 /** A norm and the attention span the whole picture, so it cannot be tiled. This admits 1920×1080. */
 const MAX_PIXELS = 2 ** 21;
@@ -20,7 +31,11 @@ const FIXED = {
 };
 
 /** The class's `own` settings, the network's sizes, and what any tokenizer must say of itself. */
-export function ldmSettings<Own extends v.ObjectEntries>(part: Part, own: Own, others: v.ObjectEntries = {}) {
+export function ldmSettings<Own extends v.ObjectEntries>(
+  part: Part,
+  own: Own,
+  others: v.ObjectEntries = {},
+): { settings: Settings<Own>; config: LdmConfig; traits: Pick<TokenizerNetwork, "scales" | "stride" | "maxPixels"> } {
   const settings = settingsOf(part, own, { ...FIXED, ...SHARED, ...others });
   const shared = settingsOf(part, SHARED, { ...FIXED, ...own, ...others });
   const { block_out_channels: widths, norm_num_groups: groups, mid_block_add_attention: attention } = shared;

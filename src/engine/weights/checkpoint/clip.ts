@@ -1,7 +1,6 @@
 /** A checkpoint's CLIP: its settings, and its tokenizer in the present format or the older one. */
-import { Tokenizer } from "@huggingface/tokenizers";
+import { BPE, ByteLevelPreTokenizer } from "@huggingface/tokenizers";
 import * as v from "valibot";
-import { messageOf } from "../../../errors.ts";
 import type { ClipConfig } from "../../nn/clip.ts";
 import { invalidModel, parse } from "../manifest.ts";
 import type { Component, Expected } from "./checkpoint.ts";
@@ -85,50 +84,58 @@ const TokenizerSettings = v.object({
 });
 const Vocabulary = v.custom<Record<string, number>>((value) => typeof value === "object" && value !== null);
 const TokenizerFile = v.object({
-  model: v.object({ vocab: Vocabulary, merges: v.array(v.unknown()) }),
+  model: v.object({
+    vocab: Vocabulary,
+    merges: v.union([v.array(v.string()), v.array(v.strictTuple([v.string(), v.string()]))]),
+  }),
   added_tokens: v.optional(v.array(v.object({ id: v.number(), content: v.string() })), []),
 });
-const WORDS = String.raw`<\|startoftext\|>|<\|endoftext\|>|'s|'t|'re|'ve|'m|'ll|'d|[\p{L}]+|[\p{N}]|[^\s\p{L}\p{N}]+`;
+const WORDS = /'s|'t|'re|'ve|'m|'ll|'d|\p{L}+|\p{N}|[^\s\p{L}\p{N}]+/gu;
 
-/** As in transformers, the files give only the vocabulary. So no pattern in a model's folder is ever run. */
-function bytePairs({ extras, location }: Component, unk_token: string, specials: string[]): Tokenizer {
+/** The ids of all tokens, and which of those are added ones, that stand whole wherever a text has them. */
+function vocabularyOf({ extras, location }: Component, unk_token: string) {
   const merges = String(extras["merges.txt"])
     .split(/\r?\n/)
     .filter((line) => line && !line.startsWith("#version"));
   const older = { model: { vocab: extras["vocab.json"], merges } };
   const { model, added_tokens: added } = parse(TokenizerFile, extras["tokenizer.json"] ?? older, location);
-  const known = specials.map((content) => ({ content, id: model.vocab[content] })).filter(({ id }) => id !== undefined);
-  const space = { type: "Replace", pattern: { Regex: String.raw`\s+` }, content: " " };
-  const split = { type: "Split", pattern: { Regex: WORDS }, behavior: "Removed", invert: true };
-  const definition = {
-    model: { ...model, type: "BPE", unk_token, end_of_word_suffix: "</w>" },
-    added_tokens: [...known, ...added].map((token) => ({ ...token, special: true, normalized: false })),
-    normalizer: { type: "Sequence", normalizers: [{ type: "NFC" }, space, { type: "Lowercase" }] },
-    pre_tokenizer: { type: "Sequence", pretokenizers: [split, { type: "ByteLevel", add_prefix_space: false }] },
-    ...{ post_processor: null, decoder: null },
-  };
-  try {
-    return new Tokenizer(definition, {});
-  } catch (error) {
-    throw invalidModel(location, `comes with a vocabulary that cannot be read (${messageOf(error)})`);
-  }
+  const ids = new Map([...Object.entries(model.vocab), ...added.map(({ content, id }) => [content, id] as const)]);
+  const pairs = new BPE({ ...model, type: "BPE", unk_token, end_of_word_suffix: "</w>" } as ConstructorParameters<
+    typeof BPE
+  >[0]);
+  return { ids, pairs, added: added.map(({ content }) => content) };
 }
 
-/** From a text to its ids, cut off or padded to the tokenizer's length. */
+/**
+ * From a text to its ids, cut off or padded to the tokenizer's length. As in transformers, the files give only the
+ * vocabulary. So no pattern in a model's folder is ever run.
+ */
 export function clipTokenizer(component: Component, positions: number): (text: string) => number[] {
   const { config, extras, location } = component;
   const settings = parse(TokenizerSettings, { ...config, ...(extras["special_tokens_map.json"] as object) }, location);
-  const { bos_token, eos_token, pad_token, unk_token } = settings;
-  const tokenizer = bytePairs(component, unk_token, [bos_token, eos_token, pad_token, unk_token]);
-  function idOf(token: string): number {
-    const id = tokenizer.token_to_id(token);
-    if (id === undefined) throw invalidModel(location, `names the token "${token}", which its vocabulary lacks`);
-    return id;
-  }
-  const [first, last, padding] = [idOf(bos_token), idOf(eos_token), idOf(pad_token)];
+  const specials = [settings.bos_token, settings.eos_token, settings.pad_token, settings.unk_token];
+  const { ids, pairs, added } = vocabularyOf(component, settings.unk_token);
+  const lacking = specials.find((token) => !ids.has(token));
+  if (lacking !== undefined) throw invalidModel(location, `names the token "${lacking}", which its vocabulary lacks`);
+  const [first = 0, last = 0, padding = 0, unknown = 0] = specials.map((token) => ids.get(token));
+  const literal = (token: string): string => token.replace(/[$()*+.?[\\\]^{|}]/g, "\\$&");
+  const whole = new RegExp(
+    `(${[...specials, ...added]
+      .filter(Boolean)
+      .sort((a, b) => b.length - a.length)
+      .map(literal)
+      .join("|")})`,
+  );
+  const bytes = new ByteLevelPreTokenizer({ type: "ByteLevel", add_prefix_space: false, trim_offsets: false });
+  const spelled = (text: string): string[] =>
+    pairs.encode(
+      (text.normalize("NFC").toLowerCase().match(WORDS) ?? []).flatMap((word) => bytes.pre_tokenize_text(word)),
+    );
   const length = Math.min(settings.model_max_length, positions);
+
   return (text) => {
-    const ids = [first, ...tokenizer.encode(text).ids.slice(0, length - 2), last];
-    return Array.from({ length }, (_, i) => ids[i] ?? padding);
+    const tokens = text.split(whole).flatMap((part, i) => (i % 2 ? [part] : spelled(part)));
+    const own = [first, ...tokens.slice(0, length - 2).map((token) => ids.get(token) ?? unknown), last];
+    return Array.from({ length }, (_, i) => own[i] ?? padding);
   };
 }

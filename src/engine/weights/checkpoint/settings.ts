@@ -24,11 +24,13 @@ export const inert = (...names: string[]) => Object.fromEntries(names.map((name)
 export const unsupported = (location: string, what: string, cure = "Choose another checkpoint."): SmaltiError =>
   invalidModel(location, `${what}, which Smalti does not support`, cure);
 
+export type Settings<Entries extends v.ObjectEntries> = v.InferOutput<v.StrictObjectSchema<Entries, undefined>>;
+
 export function settingsOf<Entries extends v.ObjectEntries>(
   { config, location }: Pick<Component, "config" | "location">,
   entries: Entries,
   others: v.ObjectEntries = {},
-): v.InferOutput<v.StrictObjectSchema<Entries, undefined>> {
+): Settings<Entries> {
   const own = Object.fromEntries(Object.entries(config).filter(([name]) => !name.startsWith("_")));
   const { issues: [issue] = [], output } = v.safeParse(v.strictObject({ ...others, ...entries }), own);
   if (!issue) return output as never;

@@ -5,8 +5,9 @@ import { faultyHost } from "./tests/support/faulty-host.ts";
 import { firefox } from "./tests/support/firefox.ts";
 import { peakGrowth } from "./tests/support/page-memory.ts";
 
-// Software adapters take about a second to compile each pipeline, and one test at a time keeps two cores busy.
-const patience = { testTimeout: 180_000, hookTimeout: 180_000, fileParallelism: false };
+// Software adapters take about a second to compile each pipeline. Within a project, files take turns. Being in one
+// group lets the projects run side by side, which keeps two cores busy.
+const patience = { testTimeout: 180_000, hookTimeout: 180_000, fileParallelism: false, sequence: { groupOrder: 1 } };
 
 interface Suite {
   include?: string[];
@@ -56,7 +57,6 @@ const usual = () => [
       name: "e2e",
       include: ["tests/e2e/*.test.ts"],
       globalSetup: "tests/support/build.ts",
-      sequence: { groupOrder: 1 },
     },
   },
 ];

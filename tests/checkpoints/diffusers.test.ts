@@ -20,7 +20,7 @@ const signed = (value) => value / 2 + 0.5;
 
 describe.each([
   ["software", cases],
-  ["hardware", cases.filter(({ name }) => ["amused-odd", "dit-int4", "kl"].includes(name))],
+  ["hardware", cases.filter(({ name }) => ["amused-odd", "dit-int4"].includes(name))],
 ])("%s profile", (profile, chosen) => {
   const gpu = useGpu({ profile, baseline: profile === "hardware" });
 

@@ -318,7 +318,7 @@ test("a folder from the training command shows its size and licence, opens, and 
   const manifest = readFileSync(`${folder}/manifest.json`, "utf8");
   writeFileSync(`${folder}/manifest.json`, manifest.replace('"bag"', `"${markup}"`).replace('"MIT"', `"${markup}"`));
   const panel = page.locator("smalti-other-models");
-  await panel.getByText("Other models").click();
+  await panel.locator("details").evaluate((details) => details.toggleAttribute("open", true));
   await panel.locator("[webkitdirectory]").setInputFiles(folder);
   await panel.getByText(markup).waitFor();
   expect(await panel.locator("dd").first().textContent()).toBe("2.4 MB");

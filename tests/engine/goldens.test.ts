@@ -6,7 +6,7 @@ import { mapTiles } from "../../src/engine/images/tiles.ts";
 import { fromPixels, toPixels } from "../../src/engine/ops/elementwise.ts";
 import goldens from "../goldens.json";
 import { expectGoldenLogits, goldenInputs } from "../support/goldens.ts";
-import { onEveryProfile } from "../support/gpu.ts";
+import { IN_FIREFOX, onEveryProfile } from "../support/gpu.ts";
 import { expectSamePixels, generateWith, imageFromRgb, paint, shipped } from "../support/models.ts";
 
 const { signal } = new AbortController();
@@ -23,7 +23,7 @@ onEveryProfile((gpu) => {
 
   test("the tokens of a whole run", async ({ skip }) => {
     // Top-k over 2,048 codes takes a lone thread 65,536 turns, and lavapipe ends its loops one turn sooner.
-    skip(gpu().info.profile === "plain" && navigator.userAgent.includes("Firefox"));
+    skip(gpu().info.profile === "plain" && IN_FIREFOX);
     const { options, tokens } = goldens.runs[1];
     expect((await generateWith(gpu(), generator, tokenizer, options)).tokens.map((grid) => [...grid])).toEqual(tokens);
   });

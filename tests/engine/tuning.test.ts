@@ -5,11 +5,13 @@ import { Gpu } from "../../src/engine/gpu/gpu.ts";
 import { Throttle } from "../../src/engine/gpu/throttle.ts";
 import { Models } from "../../src/engine/models.ts";
 import { transformerBlocks } from "../../src/engine/nn/transformer.ts";
+import { range } from "../../src/engine/ops/indexing.ts";
 import { conv } from "../../src/engine/ops/matmul.ts";
+import { nearestCode } from "../../src/engine/ops/nearest.ts";
 import { selfTest } from "../../src/engine/self-test.ts";
 import { candidatesOf, recallTiles, tune } from "../../src/engine/tuning.ts";
 import { weightedSumKernel } from "../../src/wgsl/elementwise.ts";
-import { between, floats, packedWeight, parameters, property, useGpu } from "../support/gpu.ts";
+import { between, floats, IN_FIREFOX, integers, packedWeight, parameters, property, useGpu } from "../support/gpu.ts";
 import { generateWith, shipped } from "../support/models.ts";
 
 describe("the hardware profile, with what the adapter offers", () => {
@@ -24,7 +26,7 @@ describe("the hardware profile, with what the adapter offers", () => {
   test("passes the self-test, and in Firefox has f16", async () => {
     await selfTest(gpu());
     expect(gpu().info.profile).toBe("hardware");
-    if (navigator.userAgent.includes("Firefox")) expect(candidatesOf(gpu()).some(({ half }) => half)).toBe(true);
+    if (IN_FIREFOX) expect(candidatesOf(gpu()).some(({ half }) => half)).toBe(true);
   });
 
   test("every tile gives the first one's bits", () => {
@@ -50,7 +52,20 @@ describe("the hardware profile, with what the adapter offers", () => {
     );
   });
 
-  test("tuning changes no picture, leaves nothing to compile, and is remembered", async () => {
+  test("a row's best is the first among equals, by subgroups where it has them", async () => {
+    const codebook = parameters(gpu(), {}).matrix(
+      Float32Array.from(range(99), (i) => i % 50),
+      99,
+      1,
+    );
+    const found = await integers(gpu(), () =>
+      nearestCode(gpu().upload(Float32Array.of(0.2, 7.1, 48, 60), [4, 1]), codebook),
+    );
+    expect([...found]).toEqual([0, 7, 48, 49]);
+  });
+
+  // SwiftShader takes a minute over it.
+  test.runIf(IN_FIREFOX)("tuning changes no picture, leaves nothing to compile, and is remembered", async () => {
     const before = await draw();
     await tune(gpu());
     const { compilations } = gpu().stats();

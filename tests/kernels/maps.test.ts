@@ -12,7 +12,7 @@ import {
   between,
   expectClose,
   floats,
-  PROFILES,
+  onEveryProfile,
   packedWeight,
   parameters,
   property,
@@ -30,9 +30,7 @@ const bandsOf = (gpu, x, { H, W, C }, rows) =>
     return gpu.upload(own, [1, own.length / (W * C), W, C]);
   });
 
-describe.each(PROFILES)("%s profile", (profile) => {
-  const gpu = useGpu({ profile, baseline: true });
-
+onEveryProfile((gpu) => {
   test("a group norm spans all the bands, even around a large mean", () =>
     property(
       fc.record({ ...sizes, groups: between(1, 3), rows: between(1, 4) }),

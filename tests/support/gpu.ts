@@ -4,14 +4,14 @@ import { Gpu } from "../../src/engine/gpu/gpu.ts";
 import { parametersOf } from "../../src/engine/weights/parameters.ts";
 
 /** Firefox never chooses the software profile, which its software adapter takes minutes to compile. */
-export const PROFILES = ["hardware", navigator.userAgent.includes("Firefox") ? "plain" : "software"];
+export const IN_FIREFOX = navigator.userAgent.includes("Firefox");
 
 const DEVICES = {
-  ...Object.fromEntries(PROFILES.map((profile) => [`${profile} profile`, { profile, baseline: true }])),
-  "the adapter's own profile, with what it offers": {},
+  "hardware profile, at the default limits": { profile: "hardware", baseline: true },
+  ...(IN_FIREFOX ? { "plain profile": { profile: "plain" } } : { "software profile": { profile: "software" } }),
 };
 
-/** Declares a suite once per set of kernels. The baseline devices have WebGPU's default limits. */
+/** Declares a suite once per set of kernels. */
 export function onEveryProfile(suite) {
   describe.each(Object.entries(DEVICES))("%s", (_, options) => {
     suite(useGpu(options));

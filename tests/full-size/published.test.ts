@@ -2,7 +2,7 @@
  * Each published network at its full size, with seeded weights, within WebGPU's default limits.
  * `npm run test:full-size` runs this and prints its figures. It needs Linux, 12 GB of memory and of disk, and CI leaves it out.
  */
-import { describe, expect, inject, test } from "vitest";
+import { describe, expect, inject, test, vi } from "vitest";
 import { commands } from "vitest/browser";
 import { Gpu } from "../../src/engine/gpu/gpu.ts";
 import { compareNetworks, expectedOf, loadCase } from "../support/compare.ts";
@@ -22,6 +22,16 @@ describe.each(inject("cases"))("$name", (own) => {
       `| ${own.name} | ${megabytes(loaded.bytes)} MB | ${secondsSince(started)} s | ${megabytes(grown)} MB |`,
     );
     expect.soft(grown).toBeLessThan(300e6);
+
+    // Only the allocations, since computing this would take a software adapter many minutes.
+    const { decode, codes, latent, stride } = loaded.tokenizer.network;
+    const idle = vi.spyOn(gpu, "dispatch").mockImplementation(() => {});
+    const large = await gpu.run(() =>
+      decode(gpu.empty([1, 512 / stride, 512 / stride, ...(codes ? [] : [latent])]), 1),
+    );
+    expect(large.shape).toEqual([1, 512, 512, 3]);
+    idle.mockRestore();
+    await gpu.run(() => gpu.release([]));
 
     const expected = await expectedOf(hub, own.name);
     let peak = 0;

@@ -25,7 +25,7 @@ export async function serveHub(root) {
     const [fault] = owner.split("-");
     const { size } = statSync(path);
     const [, first = 0, last] = request.headers.range?.match(/^bytes=(\d+)-(\d*)$/) ?? [];
-    const download = path.endsWith(".safetensors") && last === "";
+    const download = path.endsWith(".safetensors") && last - first > 2 ** 20;
     const tries = download ? starts.set(owner, [...(starts.get(owner) ?? []), +first]).get(owner).length : 0;
     const ranged = request.headers.range && fault !== "rangeless";
     const [start, end] = ranged ? [+first, Math.min(size - 1, last ? +last : size)] : [0, size - 1];

@@ -137,9 +137,9 @@ def published_amused(side: int) -> Case:
         vq | {"mid_block_add_attention": False},
         {"mask_token_id": 8255},
     )
-    # One in each of the two precisions that aMUSEd is published in.
+    # One in each of the two precisions that aMUSEd is published in. They share an autoencoder, which one proves.
     dtype, variant = (torch.float16, "fp16") if side > 256 else (torch.float32, None)
-    return Case(parts, dtype, variant, picture=(side, side))
+    return Case(parts, dtype, variant, picture=(32, 32) if side > 256 else (side, side))
 
 
 FULL = {

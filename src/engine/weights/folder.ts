@@ -7,8 +7,8 @@ export type Span = [from: number, to?: number];
 
 export interface Opened {
   body: ReadableStream<Uint8Array>;
-  /** Where in the file the body begins. A host may ignore a span, and send the whole. */
-  start: number;
+  /** False if the body is the whole file, as a host may send whatever span was asked for. */
+  partial: boolean;
   /** Changes when the file does, if the host says so much. */
   stamp: string;
 }
@@ -45,7 +45,7 @@ export function localFolder(files: Map<string, Blob>, markers: string[], sort: s
     locate: (file) => prefix + file,
     async open(file, _, [from, to]: Span = [0]) {
       const blob = files.get(prefix + file);
-      if (blob) return { body: blob.slice(from, to).stream(), start: from, stamp: "" };
+      if (blob) return { body: blob.slice(from, to).stream(), partial: true, stamp: "" };
       throw new Missing("INVALID_MODEL", `${NAME} has no ${prefix}${file}. Choose the whole model folder.`);
     },
     at: (path) => at(`${prefix}${path}/`),

@@ -68,9 +68,9 @@ export function remoteFolder(address: string, moved: Record<string, string> = {}
       const url = Object.hasOwn(moved, file) ? (moved[file] as string) : locate(file);
       const response = await request(url, { ...initFor(span), signal });
       const { ok, status, headers, body } = response;
-      const [start, stamp] = [span?.[0] ?? 0, headers.get("ETag") ?? headers.get("Last-Modified") ?? ""];
-      if (ok && body) return { body, start: status === 206 ? start : 0, stamp };
-      if (status === 416) return { body: new Blob().stream(), start, stamp }; // The file ends before the span.
+      const stamp = headers.get("ETag") ?? headers.get("Last-Modified") ?? "";
+      if (ok && body) return { body, partial: status === 206, stamp };
+      if (status === 416) return { body: new Blob().stream(), partial: true, stamp }; // The file ends before the span.
       throw refusal(url, response);
     },
     at: (path) => remoteFolder(locate(path)),

@@ -12,6 +12,9 @@ export const PATIENCE = { silence: 10, pauses: [0.25, 1], asked: 30 };
 /** Enough for the header of any bundled model. */
 const HEAD_BYTES = 2 ** 16;
 
+/** The most that one ranged request asks for. Chromium buffers a response as fast as it comes, however slowly it is read. */
+const WINDOW_BYTES = 2 ** 24;
+
 export interface Wanted {
   span?: Span;
   /** Hears the file's stamp each time that it is opened. */
@@ -24,7 +27,23 @@ const pause = (seconds: number, signal: AbortSignal): Promise<unknown> =>
     setTimeout(resolve, 1000 * seconds);
   });
 
-/** Over one connection. */
+/** Each chunk lasts only until the next is read. Where a stream allows it, all share one buffer, and leave no garbage. */
+function chunksOf(body: ReadableStream<Uint8Array>): () => Promise<Uint8Array | undefined> {
+  let buffer = new ArrayBuffer(2 ** 20);
+  try {
+    const reader = body.getReader({ mode: "byob" });
+    return async () => {
+      const { value, done } = await reader.read(new Uint8Array(buffer));
+      buffer = value?.buffer ?? buffer;
+      return done ? undefined : value;
+    };
+  } catch {
+    const reader = body.getReader();
+    return async () => (await reader.read()).value;
+  }
+}
+
+/** Over one connection. Returns whether the file may go on past the window. */
 async function* attempt(folder: Folder, file: string, signal: AbortSignal, { span, onOpen }: Wanted) {
   const [location, connection, [from = 0, to = Infinity] = []] = [folder.locate(file), new AbortController(), span];
   function promptly<T>(waiting: Promise<T>): Promise<T> {
@@ -40,17 +59,20 @@ async function* attempt(folder: Folder, file: string, signal: AbortSignal, { spa
     throw invalidModel(location, "was changed or moved after it was chosen", "Choose the folder again.");
   };
   try {
-    const opening = folder.open(file, AbortSignal.any([signal, connection.signal]), span);
-    const { body, start, stamp } = await promptly(opening);
+    const end = Math.min(to, from + WINDOW_BYTES);
+    const opening = folder.open(file, AbortSignal.any([signal, connection.signal]), span && [from, end]);
+    const { body, partial, stamp } = await promptly(opening);
     onOpen?.(stamp);
-    const reader = body.getReader();
-    for (let at = start; at < to; ) {
-      const { value } = await promptly(reader.read().catch(broken));
+    const next = chunksOf(body);
+    for (let at = partial ? from : 0; at < to; ) {
+      const value = await promptly(next().catch(broken));
       signal.throwIfAborted();
-      if (!value) return;
-      yield value.subarray(Math.max(0, from - at), to - at);
+      if (!value) return partial && at === end;
+      const wanted = value.subarray(Math.max(0, from - at), to - at);
       at += value.length;
+      yield wanted;
     }
+    return false;
   } finally {
     connection.abort();
   }
@@ -60,12 +82,18 @@ export async function* transfer(folder: Folder, file: string, signal: AbortSigna
   let [{ span }, failures] = [wanted, 0];
   for (;;) {
     try {
-      for await (const chunk of attempt(folder, file, signal, { ...wanted, span })) {
-        if (chunk.length === 0) continue;
-        [span, failures] = [[(span?.[0] ?? 0) + chunk.length, span?.[1]], 0];
-        yield chunk;
+      const chunks = attempt(folder, file, signal, { ...wanted, span });
+      try {
+        let next = await chunks.next();
+        for (; !next.done; next = await chunks.next()) {
+          if (next.value.length === 0) continue;
+          [span, failures] = [[(span?.[0] ?? 0) + next.value.length, span?.[1]], 0];
+          yield next.value;
+        }
+        if (!next.value) return;
+      } finally {
+        await chunks.return(false);
       }
-      return;
     } catch (error) {
       signal.throwIfAborted();
       const seconds = globalThis.navigator?.onLine === false ? undefined : PATIENCE.pauses[failures++];
@@ -84,18 +112,30 @@ export class Reader {
     this.#chunks = chunks;
   }
 
-  /** Fewer bytes only at the end. Memory grows with what arrives, not with what was hoped for. */
-  async take(length: number, onBytes?: (taken: number) => void): Promise<Bytes> {
-    const pieces: [at: number, piece: Uint8Array][] = [];
+  async #each(length: number, use: (piece: Uint8Array, at: number) => void): Promise<number> {
     let taken = 0;
     while (taken < length) {
       const { value, done } = this.#rest.length ? { value: this.#rest, done: false } : await this.#chunks.next();
       if (done) break;
       const piece = value.subarray(0, length - taken);
-      pieces.push([taken, piece]);
+      use(piece, taken);
       [this.#rest, taken] = [value.subarray(piece.length), taken + piece.length];
-      onBytes?.(taken);
     }
+    return taken;
+  }
+
+  /** Resolves with how many bytes it wrote, which are too few only at the end. */
+  fill(into: Bytes): Promise<number> {
+    return this.#each(into.length, (piece, at) => into.set(piece, at));
+  }
+
+  /** Fewer bytes only at the end. Memory grows with what arrives, not with what was hoped for. */
+  async take(length: number, onBytes?: (taken: number) => void): Promise<Bytes> {
+    const pieces: [at: number, piece: Uint8Array][] = [];
+    const taken = await this.#each(length, (piece, at) => {
+      pieces.push([at, piece.slice()]);
+      onBytes?.(at + piece.length);
+    });
     const bytes = new Uint8Array(taken);
     for (const [at, piece] of pieces) bytes.set(piece, at);
     return bytes;

@@ -9,13 +9,14 @@ import { type Lease, leaseEngine } from "./shared-engine.ts";
 import { styles } from "./styles.ts";
 import type { GeneratorEvents, GeneratorProperties } from "./types.ts";
 
-const INPUTS = ["model", "conditions", "seed", "count", "steps", "weightsUrl"] as const;
+const INPUTS = ["model", "conditions", "prompt", "seed", "count", "steps", "weightsUrl"] as const;
 
 export class SmaltiGenerator extends LitElement implements GeneratorProperties {
   static override styles = styles;
   static override properties = {
     model: {},
     conditions: {},
+    prompt: {},
     seed: { type: Number },
     count: { type: Number },
     steps: { type: Number },
@@ -24,6 +25,7 @@ export class SmaltiGenerator extends LitElement implements GeneratorProperties {
   };
   declare model?: string;
   declare conditions?: string | Choice;
+  declare prompt?: string;
   declare seed?: number;
   declare count?: number;
   declare steps?: number;
@@ -71,7 +73,7 @@ export class SmaltiGenerator extends LitElement implements GeneratorProperties {
       this.conditions = choice;
     };
     return html`
-      <div class="pictures">${images.map((image, i) => picture(image, describe(this.#condition), undecidedTiles(this.#shown, i)))}</div>
+      <div class="pictures">${images.map((image, i) => picture(image, describe(this.#condition, this.prompt), undecidedTiles(this.#shown, i)))}</div>
       ${this.controls && this.#generator ? conditionControls(this.#generator.conditions, this.#condition, choose) : nothing}
       <button type="button" part="button" @click=${this.generate}>New picture</button>
       ${this.#activity.render()}
@@ -114,6 +116,7 @@ export class SmaltiGenerator extends LitElement implements GeneratorProperties {
     const result = await this.#generator.generate({
       condition: this.#condition,
       // A removed attribute leaves null behind.
+      prompt: this.prompt ?? undefined,
       seed: this.seed ?? undefined,
       count: this.count ?? undefined,
       steps: this.steps ?? undefined,

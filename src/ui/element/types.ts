@@ -14,6 +14,7 @@ export interface GeneratorProperties {
   model?: string;
   /** "style: dylan; background: blue", or the same as JSON or as an object. */
   conditions?: string | Record<string, string>;
+  prompt?: string;
   seed?: number;
   count?: number;
   steps?: number;

@@ -41,8 +41,8 @@ export function checkAllUsed({ files, location }: Component, fills: Fills): void
 }
 
 /** [inputs, outputs, 2, 2] to [2, 2, outputs, inputs] */
-function byCorner(values: Float32Array, inputs: number, outputs: number): Float32Array<ArrayBuffer> {
-  return Float32Array.from(values, (_, i) => {
+function byCorner(values: Float32Array<ArrayBuffer>, inputs: number, outputs: number): Float32Array<ArrayBuffer> {
+  return values.map((_, i) => {
     const [input, row] = [i % inputs, Math.floor(i / inputs)];
     return values[4 * (input * outputs + (row % outputs)) + Math.floor(row / outputs)] as number;
   });

@@ -5,8 +5,9 @@ import { sha256 } from "../digest.ts";
 import type { Bytes } from "../transfer.ts";
 import { type Checkpoint, filesOf, type TensorFile } from "./checkpoint.ts";
 
-const PIECE_BYTES = 2 ** 22;
-const [CHECKPOINT, DIGEST_LENGTH] = ["checkpoint:", 64];
+export const PIECE_BYTES = 2 ** 22;
+export const DIGEST_LENGTH = 64;
+const CHECKPOINT = "checkpoint:";
 
 export interface Piece {
   key: string;
@@ -23,8 +24,8 @@ export const piecesOf = ({ fingerprint, bytes }: TensorFile): Piece[] =>
 const allPieces = (checkpoint: Checkpoint): Piece[] => filesOf(checkpoint).flatMap(piecesOf);
 
 /** Nothing published pins these bytes, so each entry begins with its own digest. False if the browser refused. */
-export function rememberSealed(key: string, bytes: Bytes, digest: string): Promise<boolean> {
-  const sealed = new Uint8Array(DIGEST_LENGTH + bytes.length);
+export function rememberSealed(key: string, bytes: Bytes, digest: string, room?: Bytes): Promise<boolean> {
+  const sealed = room?.length === DIGEST_LENGTH + bytes.length ? room : new Uint8Array(DIGEST_LENGTH + bytes.length);
   new TextEncoder().encodeInto(digest, sealed);
   sealed.set(bytes, DIGEST_LENGTH);
   return remember(key, sealed);

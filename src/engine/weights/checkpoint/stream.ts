@@ -7,7 +7,7 @@ import type { TensorEntry } from "../safetensors.ts";
 import { type Bytes, Reader, transfer } from "../transfer.ts";
 import type { TensorFile } from "./checkpoint.ts";
 import type { Fill, Fills, Write } from "./parameters.ts";
-import { type Piece, piecesOf, recallSealed, rememberSealed } from "./store.ts";
+import { DIGEST_LENGTH, PIECE_BYTES, type Piece, piecesOf, recallSealed, rememberSealed } from "./store.ts";
 
 const BATCH_BYTES = 2 ** 22;
 
@@ -20,6 +20,11 @@ export class Pouring {
   readonly #onBytes: (loaded: number) => void;
   #loaded = 0;
   #writes: Write[] = [];
+  // Used over and over. New ones, left to the collector, would pile up to hundreds of megabytes.
+  readonly #piece = new Uint8Array(PIECE_BYTES);
+  readonly #sealed = new Uint8Array(DIGEST_LENGTH + PIECE_BYTES);
+  readonly #batch = new Uint8Array(3 * BATCH_BYTES);
+  #batched = 0;
 
   constructor(gpu: Gpu, folder: Folder, caching: boolean, signal: AbortSignal, onBytes: (loaded: number) => void) {
     this.caching = caching;
@@ -34,7 +39,7 @@ export class Pouring {
     const digests: string[] = [];
     const reader = new Reader(this.#pieces(file, digests));
     try {
-      await reader.take(file.tensors[0]?.from ?? 0);
+      await reader.fill(new Uint8Array(file.tensors[0]?.from ?? 0));
       for (const entry of file.tensors) await this.#pourTensor(reader, entry, fills.get(entry) ?? []);
       await this.#flush();
       return await sha256(digests.join(""));
@@ -48,13 +53,16 @@ export class Pouring {
     const most = fills.some(({ whole }) => whole) ? rows : Math.ceil(BATCH_BYTES / rowBytes);
     for (let top = 0; top < rows && rowBytes; top += most) {
       const bottom = Math.min(rows, top + most);
-      const block = await reader.take((bottom - top) * rowBytes);
+      const [start, end] = [this.#batched, this.#batched + (bottom - top) * rowBytes];
+      const block = end > this.#batch.length ? new Uint8Array(end - start) : this.#batch.subarray(start, end);
+      this.#batched = 4 * Math.ceil(end / 4);
+      await reader.fill(block);
       for (const fill of fills) {
-        const [first, end] = [Math.max(top, fill.from), Math.min(bottom, fill.from + fill.count)];
-        const own = block.subarray((first - top) * rowBytes, (end - top) * rowBytes);
-        if (first < end) this.#writes.push(...fill.convert(own, first - fill.from));
+        const [first, last] = [Math.max(top, fill.from), Math.min(bottom, fill.from + fill.count)];
+        const own = block.subarray((first - top) * rowBytes, (last - top) * rowBytes);
+        if (first < last) this.#writes.push(...fill.convert(own, first - fill.from));
       }
-      if (this.#writes.reduce((sum, [, , data]) => sum + data.byteLength, 0) >= BATCH_BYTES) await this.#flush();
+      if (this.#batched >= BATCH_BYTES) await this.#flush();
     }
   }
 
@@ -63,11 +71,12 @@ export class Pouring {
     const gpu = this.#gpu;
     return gpu.run(async () => {
       for (const write of this.#writes.splice(0)) gpu.fill(...write);
+      this.#batched = 0;
       await gpu.idle();
     });
   }
 
-  /** From the cache where it has them. One request serves each run of the others. */
+  /** From the cache where it has them. One transfer serves each run of the others. */
   async *#pieces(file: TensorFile, digests: string[]): AsyncGenerator<Bytes> {
     let source: Reader | undefined;
     try {
@@ -99,14 +108,14 @@ export class Pouring {
   }
 
   async #download(source: Reader, file: TensorFile, piece: Piece): Promise<{ bytes: Bytes; digest: string }> {
-    const bytes = await source.take(piece.bytes);
+    const bytes = this.#piece.subarray(0, await source.fill(this.#piece.subarray(0, piece.bytes)));
     if (bytes.length < piece.bytes) {
       const problem = `ends after ${piece.from + bytes.length} of ${file.bytes} bytes`;
       const cure = "Try again, and if it persists, get the file afresh.";
       throw new SmaltiError("CORRUPT_WEIGHTS", `${this.#folder.locate(file.path)} ${problem}. ${cure}`);
     }
     const digest = await sha256(bytes);
-    this.caching &&= await rememberSealed(piece.key, bytes, digest);
+    this.caching &&= await rememberSealed(piece.key, bytes, digest, this.#sealed);
     return { bytes, digest };
   }
 }

@@ -20,12 +20,23 @@ const bareKernels: Plugin = {
   transform: (code, id) => (id.includes("/src/wgsl/") ? compact(code) : undefined),
 };
 
+/** In one file nothing loads on demand, and a bundler that keeps up the pretence wraps every module in a function. */
+const eagerImports: Plugin = {
+  name: "eager-imports",
+  transform(code, id) {
+    if (!id.includes("/src/engine/")) return undefined;
+    const paths: string[] = [];
+    const body = code.replace(/\bimport\(("\.[^"]+")\)/g, (_, path) => `Promise.resolve(eager${paths.push(path) - 1})`);
+    return body + paths.map((path, i) => `\nimport * as eager${i} from ${path};`).join("");
+  },
+};
+
 const bundle = (name: string, entry: string, external?: RegExp) =>
   build({
     configFile: false,
     publicDir: false,
     logLevel: "warn",
-    plugins: [workerBeside, bareKernels],
+    plugins: [workerBeside, bareKernels, eagerImports],
     build: {
       outDir: "lib",
       emptyOutDir: false,

@@ -43,8 +43,8 @@ export async function scalingFigures(profile?: Profile): Promise<Figures[]> {
   for (const [run, prepare] of Object.entries({
     "1 picture": draw(1),
     "10 pictures": draw(10),
-    "512×512": code(512),
-    "1616×1616": code(1616),
+    "256×256": code(256),
+    "808×808": code(808),
   })) {
     const engine = await createEngine({ weightsUrl: "/weights/", profile });
     const call = await prepare(engine);

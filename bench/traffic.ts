@@ -6,6 +6,7 @@ import type { Tensor } from "../src/engine/gpu/tensor.ts";
 import type { Loaded } from "../src/engine/loaded.ts";
 import { Models } from "../src/engine/models.ts";
 import { planOf } from "../src/engine/plan.ts";
+import { family } from "../src/wgsl/kernel.ts";
 import { rounded } from "./case.ts";
 import type { Settings } from "./page.ts";
 import type { Figures } from "./picture.ts";
@@ -20,16 +21,26 @@ async function painter(gpu: Gpu, id: string): Promise<() => Promise<unknown>> {
   return async () => generate(gpu, pair, await planOf(pair, { seed: 1 }), job);
 }
 
-/** A dispatch counts as moving each of its tensors once, whole. So a cache or an embedding counts for more than is read. */
+const idleKernel = family("idle", () => ({
+  buffers: {},
+  params: {},
+  threads: 1,
+  code: "fn main(group: u32, thread: u32) {}",
+}));
+
+/**
+ * An idle kernel stands in for each, so the submits are those of a GPU too quick to need any cut short. A dispatch counts
+ * as moving each of its tensors once, whole, so a cache or an embedding counts for more than is read.
+ */
 export async function trafficFigures({ profile }: Settings): Promise<Figures[]> {
   const [gpu, figures] = [await Gpu.open({ profile }), [] as Figures[]];
   const dispatch = gpu.dispatch.bind(gpu);
   let [dispatches, bytes] = [0, 0];
-  gpu.dispatch = (kernel, tensors, ...rest) => {
+  gpu.dispatch = (_, tensors) => {
     for (const { size, block } of new Set(Object.values<Tensor>(tensors)))
       bytes += Math.min(4 * size, block.buffer.size);
     dispatches++;
-    dispatch(kernel, tensors, ...rest);
+    dispatch(idleKernel(), {}, {}, 1);
   };
   for (const { id } of CATALOG.generators) {
     const [draw, { submits }] = [await painter(gpu, id), gpu.stats()];

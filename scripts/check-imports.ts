@@ -17,14 +17,14 @@ const LAYERS = [
   ["engine/gpu/"],
   ["wgsl/", "engine/options.ts"],
   ["conditions.ts", "option-rules.ts"],
-  ["types.ts", "errors.ts"],
+  ["types.ts", "errors.ts", "text.ts"],
 ];
 
 /** Entries that may not reach past these. */
 const SEES_ONLY: Record<string, string[]> = {
   "ui/": ["index.ts"],
   "index.ts": ["client/", "conditions.ts", "option-rules.ts", "types.ts", "errors.ts"],
-  "client/": ["workers/", "types.ts", "errors.ts"],
+  "client/": ["workers/", "types.ts", "errors.ts", "text.ts"],
 };
 
 const entryOf = (file: string): string =>

@@ -1,9 +1,9 @@
 /** Draws SVG for the worker, which cannot. As an image, it runs no script and fetches nothing. */
+import { decodeText } from "../text.ts";
 
 /** Without a width and a height, a drawing has the size of its viewBox. */
 async function sized(file: Blob): Promise<Blob> {
-  const bytes = new Uint8Array(await file.arrayBuffer());
-  const text = new TextDecoder(bytes[0] === 0xff ? "utf-16le" : bytes[0] === 0xfe ? "utf-16be" : "utf-8").decode(bytes);
+  const text = decodeText(new Uint8Array(await file.arrayBuffer()));
   const root = new DOMParser().parseFromString(text.trimStart(), "image/svg+xml").documentElement;
   if (!(root instanceof SVGSVGElement) || root.querySelector("parsererror")) throw new Error("Not SVG");
   const open = ["width", "height"].every((name) => root.getAttribute(name)?.endsWith("%") ?? true);

@@ -1,6 +1,8 @@
 /** A model folder's manifest.json. docs/formats.md defines it. */
+
 import * as v from "valibot";
 import { messageOf, SmaltiError } from "../../errors.ts";
+import { decodeText } from "../../text.ts";
 
 export const MANIFEST_FILE = "manifest.json";
 export const MAX_MANIFEST_BYTES = 2 ** 20;
@@ -76,14 +78,6 @@ export function parse<S extends v.GenericSchema>(
 
 export const parseConfig = <S extends v.GenericSchema>(schema: S, { config, location }: Manifest): v.InferOutput<S> =>
   parse(schema, config, location, ["config"]);
-
-/** Editors on Windows save text as UTF-16, or with a byte-order mark, which the decoder drops. */
-export function decodeText(bytes: Uint8Array, fatal = false): string {
-  const mark = ((bytes[0] ?? 0) << 8) | (bytes[1] ?? 0);
-  return new TextDecoder(mark === 0xfffe ? "utf-16le" : mark === 0xfeff ? "utf-16be" : "utf-8", { fatal }).decode(
-    bytes,
-  );
-}
 
 export function parseJson(bytes: Uint8Array, location: string): unknown {
   try {

@@ -1,9 +1,10 @@
 /** Reads a diffusers folder's configurations, its licence and its weights' headers. */
 import * as v from "valibot";
+import { decodeText } from "../../../text.ts";
 import type { ModelKind } from "../../../types.ts";
 import { show } from "../../options.ts";
 import { type Folder, unlessMissing } from "../folder.ts";
-import { decodeText, invalidModel, MAX_MANIFEST_BYTES, parse, parseJson } from "../manifest.ts";
+import { invalidModel, MAX_MANIFEST_BYTES, parse, parseJson } from "../manifest.ts";
 import { readSmall } from "../transfer.ts";
 import { type Checkpoint, type Component, diffusersModel, type Expected, filesOf } from "./checkpoint.ts";
 import { checkVariant, findWeights } from "./files.ts";

@@ -22,11 +22,11 @@ function install(): void {
   });
 }
 
-export function launchOptions(): LaunchOptions {
+export function launchOptions(...flags: string[]): LaunchOptions {
   const chosen = process.env.SMALTI_BROWSER;
   if (chosen && !existsSync(chosen))
     throw new Error(`SMALTI_BROWSER names ${chosen}, which does not exist. Correct or unset it.`);
   if (!chosen && !find()) install();
   // The flag admits the software adapter on machines without a GPU.
-  return { executablePath: chosen || find(), args: ["--enable-unsafe-webgpu", "--disable-quic"] };
+  return { executablePath: chosen || find(), args: ["--enable-unsafe-webgpu", "--disable-quic", ...flags] };
 }

@@ -1,8 +1,9 @@
 import { afterAll, beforeAll, expect, inject, onTestFinished, test } from "vitest";
 import { recall, remember, rememberedKeys } from "../../src/engine/weights/cache.ts";
 import { readManifest, readTensors } from "../../src/engine/weights/download.ts";
+import { localFolder } from "../../src/engine/weights/folder.ts";
 import { remoteFolder } from "../../src/engine/weights/host.ts";
-import { PATIENCE } from "../../src/engine/weights/transfer.ts";
+import { PATIENCE, readStart } from "../../src/engine/weights/transfer.ts";
 import { createEngine } from "../../src/index.ts";
 import { expectFailure } from "../support/engine.ts";
 import { fetchBytes } from "../support/models.ts";
@@ -155,6 +156,14 @@ test.each([
   const { allocatedBytes } = await engine.stats();
   await expectFailure(engine.loadGenerator(await localFiles("maskgit", edit)), "INVALID_MODEL", message);
   expect((await engine.stats()).allocatedBytes).toBe(allocatedBytes);
+});
+
+test("a local file is read to its end while garbage is being collected", async () => {
+  const collecting = setInterval(() => gc({ type: "major", execution: "async" }), 1);
+  onTestFinished(() => clearInterval(collecting));
+  const folder = localFolder(new Map([["weights", new Blob([new Uint8Array(3e6)])]]), ["weights"], "a folder");
+  for (let i = 0; i < 5; i++)
+    expect((await readStart(folder, "weights", 4e6, new AbortController().signal)).length).toBe(3e6);
 });
 
 test("an unknown id lists the known ones", () =>

@@ -27,6 +27,9 @@ const pause = (seconds: number, signal: AbortSignal): Promise<unknown> =>
     setTimeout(resolve, 1000 * seconds);
   });
 
+/** Chromium collects a blob's stream that only its own pending read refers to, and that read then never ends. */
+const beingRead = new Set<ReadableStream>();
+
 /** Each chunk lasts only until the next is read. Where a stream allows it, all share one buffer, and leave no garbage. */
 function chunksOf(body: ReadableStream<Uint8Array>): () => Promise<Uint8Array | undefined> {
   let buffer = new ArrayBuffer(2 ** 20);
@@ -62,6 +65,8 @@ async function* attempt(folder: Folder, file: string, signal: AbortSignal, { spa
     const end = Math.min(to, from + WINDOW_BYTES);
     const opening = folder.open(file, AbortSignal.any([signal, connection.signal]), span && [from, end]);
     const { body, partial, stamp } = await promptly(opening);
+    beingRead.add(body);
+    connection.signal.onabort = () => beingRead.delete(body);
     onOpen?.(stamp);
     const next = chunksOf(body);
     for (let at = partial ? from : 0; at < to; ) {
@@ -105,21 +110,23 @@ export async function* transfer(folder: Folder, file: string, signal: AbortSigna
 
 /** Cuts chunks of any length into those that are asked for. */
 export class Reader {
-  readonly #chunks: AsyncGenerator<Uint8Array>;
+  readonly #chunks: AsyncGenerator<Uint8Array, void>;
   #rest: Uint8Array = new Uint8Array();
 
-  constructor(chunks: AsyncGenerator<Uint8Array>) {
+  constructor(chunks: AsyncGenerator<Uint8Array, void>) {
     this.#chunks = chunks;
   }
 
   async #each(length: number, use: (piece: Uint8Array, at: number) => void): Promise<number> {
     let taken = 0;
     while (taken < length) {
-      const { value, done } = this.#rest.length ? { value: this.#rest, done: false } : await this.#chunks.next();
-      if (done) break;
-      const piece = value.subarray(0, length - taken);
+      const chunk = this.#rest.length ? this.#rest : (await this.#chunks.next()).value;
+      // The next read takes the last chunk's buffer away, and even an empty view of it would then be unusable.
+      this.#rest = chunk && chunk.length > length - taken ? chunk.subarray(length - taken) : new Uint8Array();
+      if (!chunk) break;
+      const piece = chunk.subarray(0, length - taken);
       use(piece, taken);
-      [this.#rest, taken] = [value.subarray(piece.length), taken + piece.length];
+      taken += piece.length;
     }
     return taken;
   }

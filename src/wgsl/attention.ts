@@ -34,7 +34,8 @@ function keyRoute({ route, threads, headWidth }: AttentionVariant) {
   if (route === "workgroup") {
     const span = Math.min(16, 4 * Math.floor(WORKGROUP_VECTORS / (8 * vectors)));
     return {
-      span,
+      eachSpan: `for (var start = first_key; start < end_key; start += ${span}u)`,
+      end: `min(start + ${span}u, end_key)`,
       globals: ["k", "v"].map((name) => `var<workgroup> ${name}_tile: array<vec4f, ${span * vectors}>;`).join("\n"),
       stage: /* wgsl */ `
         workgroupBarrier();
@@ -56,7 +57,7 @@ function keyRoute({ route, threads, headWidth }: AttentionVariant) {
     direct: "",
     split: `var<workgroup> parts: array<array<vec4f, ${vectors + 1}>, ${threads}>;`,
   }[route];
-  return { span: 1 << 30, globals, stage: "", four };
+  return { eachSpan: "let start = first_key;", end: "end_key", globals, stage: "", four };
 }
 
 /** Defines `head`, numbered through the batch, `first`, the thread's first query, and the keys that it may need. */
@@ -91,7 +92,7 @@ const mergeParts = ({ threads, headWidth, totalled }: AttentionVariant, vectors:
       sum += fade * parts[t][d];
       total += fade * parts[t][${vectors}].y;
     }
-    store_out(row0 * p.heads * ${headWidth}u + column + 4u * d, ${headWidth}u - 4u * d, sum / total);
+    store_out((batch * p.queries + query0) * p.heads * ${headWidth}u + column + 4u * d, ${headWidth}u - 4u * d, sum / total);
     ${totalled ? "if (d == 0u) { totals[head * p.queries + query0] = peak + log(total); }" : ""}
   }`;
 
@@ -120,17 +121,23 @@ const keyOffsets = /* wgsl */ `
 
 export const attentionKernel = family("attention", (variant: AttentionVariant) => {
   const { route, threads, queriesPerThread, headWidth, aligned, ranked, windowed, totalled } = variant;
-  const { span, globals, stage, four } = keyRoute(variant);
+  const { eachSpan, end, globals, stage, four } = keyRoute(variant);
   const [element, vectors, split] = [activationElement(aligned), Math.ceil(headWidth / 4), route === "split"];
   const eachQuery = (line: (i: number) => string): string => unroll(queriesPerThread, line);
   const eachVector = (line: (d: number) => string): string => unroll(vectors, line);
-  const left = (d: number): string => `${headWidth - 4 * d}u`;
-  const store = (i: number): string => /* wgsl */ `
-    if (first + ${i}u < p.queries) {
-      let at = row${i} * p.heads * ${headWidth}u + column;
-      ${eachVector((d) => `store_out(at + ${4 * d}u, ${left(d)}, o${i}_${d} / total${i});`)}
-      ${totalled ? `totals[head * p.queries + query${i}] = peak${i} + log(total${i});` : ""}
+  const [width, held] = [`${headWidth}u`, queriesPerThread * vectors];
+  // Queries come and go in loops, because unrolled loads and stores take long to compile.
+  const eachOwn = (body: string): string => /* wgsl */ `
+    for (var own = 0u; own < ${held}u; own++) {
+      let i = own / ${vectors}u;
+      let d = own % ${vectors}u * 4u;
+      let row = batch * p.queries + min(first + i, p.queries - 1u);
+      ${body}
     }`;
+  const store = /* wgsl */ `
+    var outs = array(${unroll(queriesPerThread, (i) => unroll(vectors, (d) => `o${i}_${d} / total${i}`, ", "), ", ")});
+    ${eachOwn(`if (first + i < p.queries) { store_out(row * p.heads * ${width} + column + d, ${width} - d, outs[own]); }`)}
+    ${totalled ? eachQuery((i) => `if (first + ${i}u < p.queries) { totals[head * p.queries + query${i}] = peak${i} + log(total${i}); }`) : ""}`;
   return {
     buffers: {
       ...{ q: element, k: element, v: element, ranks: "u32", offsets: "f32" },
@@ -167,19 +174,19 @@ export const attentionKernel = family("attention", (variant: AttentionVariant) =
         let batch = head / p.heads;
         let k_at = batch * p.capacity * p.k_stride + p.k_offset + column;
         let v_at = batch * p.capacity * p.v_stride + p.v_offset + column;
+        var qs: array<vec4f, ${held}>;
+        ${eachOwn(`qs[own] = load_q(row * p.q_stride + p.q_offset + column + d, ${width} - d) * p.scale;`)}
         ${eachQuery(
           (i) => /* wgsl */ `
           let query${i} = min(first + ${i}u, p.queries - 1u);
-          let row${i} = batch * p.queries + query${i};
-          let q_at${i} = row${i} * p.q_stride + p.q_offset + column;
           ${ranked ? `let rank${i} = ranks[query${i}];` : ""}
-          ${eachVector((d) => `let q${i}_${d} = load_q(q_at${i} + ${4 * d}u, ${left(d)}) * p.scale; var o${i}_${d} = vec4f();`)}
+          ${eachVector((d) => `let q${i}_${d} = qs[${i * vectors + d}]; var o${i}_${d} = vec4f();`)}
           var peak${i} = ${LOWEST};
           var total${i} = 0.0;`,
         )}
-        for (var start = first_key; start < end_key; start += ${span}u) {
+        ${eachSpan} {
           ${stage}
-          for (var key = start ${split ? "+ 4u * thread" : ""}; key < min(start + ${span}u, end_key); key += ${split ? 4 * threads : 4}u) {
+          for (var key = start ${split ? "+ 4u * thread" : ""}; key < ${end}; key += ${split ? 4 * threads : 4}u) {
             let real = key + vec4u(0, 1, 2, 3) < vec4u(p.keys);
             ${ranked ? `let key_ranks = vec4u(${unroll(4, (j) => `rank_of(key + ${j}u)`, ", ")});` : ""}
             ${eachVector((d) => `let k${d} = ${four("k", d)};`)}
@@ -198,7 +205,7 @@ export const attentionKernel = family("attention", (variant: AttentionVariant) =
             ${eachVector((d) => `let v${d} = ${four("v", d)}; ${eachQuery((i) => `o${i}_${d} = o${i}_${d} * fade${i} + v${d} * e${i};`)}`)}
           }
         }
-        ${split ? mergeParts(variant, vectors) : eachQuery(store)}
+        ${split ? mergeParts(variant, vectors) : store}
       }`,
   };
 });

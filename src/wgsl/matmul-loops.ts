@@ -103,7 +103,7 @@ const splitLoop = /* wgsl */ `
  * Four threads, one SIMD register wide, take the same rows and a quarter of the columns each. With `shared`,
  * each loads a quarter of those rows and broadcasts them to the others. In a tile of four columns, they share out the rows instead.
  */
-function registerLoop(tile: Tile & { kind: "registers" }, format: WeightFormat): string {
+function registerLoop(tile: Tile & { kind: "registers" }, format: WeightFormat, windowed: boolean): string {
   const { columns, shared } = tile;
   const narrow = columns === 4;
   const [rows, own] = narrow ? [tile.rows / 4, 4] : [tile.rows, columns / 4]; // per thread
@@ -111,6 +111,8 @@ function registerLoop(tile: Tile & { kind: "registers" }, format: WeightFormat):
   const loaded = shared ? rows / 4 : rows; // rows that one thread loads
   const row = (r: number): string => (shared ? `quadBroadcast(x${r % loaded}, ${Math.floor(r / loaded)})` : `x${r}`);
   const products = (r: number, v: number): string => unroll(4, (i) => `dot(a${r}, w${4 * v + i})`, ", ");
+  // A loop carries all the sums, and even one that turns only once doubles the time to compile.
+  const eachTap = windowed ? "for (var tap = 0u; tap < taps; tap++)" : "let tap = 0u;";
   const step = /* wgsl */ `
     ${unroll(loaded, (r) => `let x${r} = input(pixel${r}, k);`)}
     ${unroll(rows, (r) => `let a${r} = ${row(r)}; ${unroll(vectors, (v) => `sum${v * rows + r} += vec4f(${products(r, v)});`)}`)}`;
@@ -122,7 +124,7 @@ function registerLoop(tile: Tile & { kind: "registers" }, format: WeightFormat):
       ${unroll(loaded, (r) => `let origin${r} = origin_of(top + ${shared ? `thread * ${loaded}u + ` : ""}${r}u);`)}
       ${unroll(own, (c) => `let w_at${c} = min(first + ${c}u, p.outputs - 1u) * depth;`)}
       ${unroll(rows * vectors, (i) => `var sum${i} = vec4f();`)}
-      for (var tap = 0u; tap < taps; tap++) {
+      ${eachTap} {
         ${unroll(loaded, (r) => `let pixel${r} = pixel_at(origin${r}, tap);`)}
         ${format === "blocks" ? overBlocks(own, step) : overQuads(own, step)}
       }
@@ -148,7 +150,7 @@ const overBlocks = (columns: number, step: string): string => /* wgsl */ `
     }
   }`;
 
-export function loopFor(tile: Tile, format: WeightFormat): string {
+export function loopFor(tile: Tile, format: WeightFormat, windowed: boolean): string {
   if (tile.kind === "split") return splitLoop;
-  return tile.kind === "registers" ? registerLoop(tile, format) : workgroupLoop(tile);
+  return tile.kind === "registers" ? registerLoop(tile, format, windowed) : workgroupLoop(tile);
 }

@@ -113,7 +113,7 @@ export const matmulKernel = family("matmul", (variant: MatmulVariant) => {
       storeFour("out", alignedOut),
       windowed ? windowRows : plainRows,
       epilogue(variant),
-      loopFor(tile, format),
+      loopFor(tile, format, windowed),
     ].join("\n"),
   };
 });

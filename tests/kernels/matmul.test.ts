@@ -21,6 +21,8 @@ const layers = {
   outputs: fc.constantFrom(1, 3, 8, 31, 48, 64, 65, 160),
 };
 const plain = { format: "f32", activation: "none", residual: false, inputs: 4, outputs: 4 };
+/** Small layers get narrow tiles. These have the weights for each of the wide ones, and do not fill them. */
+const wide = (inputs) => [47, 63, 157].map((outputs) => ({ ...plain, format: "f16", inputs, outputs }));
 
 async function check(gpu, shape, random, windowed) {
   const { batch, height, width, inputs, outputs, window, activation } = shape;
@@ -52,7 +54,10 @@ onEveryProfile((gpu) => {
   test("linear matches the reference", () =>
     property(fc.record({ ...layers, rows: between(1, 70) }), checkLinear, {
       runs: 14,
-      examples: [{ ...plain, format: "int8", activation: "silu", residual: true, rows: 64, inputs: 192, outputs: 512 }],
+      examples: [
+        { ...plain, format: "int8", activation: "silu", residual: true, rows: 64, inputs: 192, outputs: 512 },
+        ...wide(701).map((layer) => ({ ...layer, rows: 19 })),
+      ],
     }));
 
   test("products of one row and of a few match the reference", () =>
@@ -121,7 +126,7 @@ onEveryProfile((gpu) => {
       (shape, random) => check(gpu(), shape, random, true),
       {
         runs: 14,
-        examples: [pixel],
+        examples: [pixel, ...wide(80).map((layer) => ({ ...pixel, ...layer, height: 3, width: 5 }))],
       },
     );
   });

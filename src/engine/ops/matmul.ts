@@ -32,14 +32,17 @@ const FEW_ROWS = 8;
 /** From this many outputs on, even a large tile leaves a GPU enough workgroups. */
 const LARGE_PRODUCT = 2 ** 17;
 
+/** With fewer weights than this, a wide tile takes a software adapter longer to compile than it will ever save. */
+const SMALL_LAYER = 2 ** 15;
+
 /** Weights wait as f16 only where that changes none of them. */
 export const suited = (tile: WorkgroupTile, format: WeightFormat): WorkgroupTile => ({
   ...tile,
   half: tile.half && ["f16", "int8", "int4"].includes(format),
 });
 
-function tileFor(out: Tensor, format: WeightFormat): Tile {
-  const [{ info, tiles }, outputs, rows] = [out.gpu, out.dim(-1), out.size / out.dim(-1)];
+function tileFor(out: Tensor, { format, inputs, outputs, window }: Affine): Tile {
+  const [{ info, tiles }, rows] = [out.gpu, out.size / outputs];
   const { profile, subgroups } = info;
   if (profile === "hardware") {
     // The two kinds of tile add in different orders. Rows per picture choose, so that a picture is the same in any batch.
@@ -52,7 +55,8 @@ function tileFor(out: Tensor, format: WeightFormat): Tile {
   if (rows <= FEW_ROWS) return { kind: "registers", rows: FEW_ROWS, columns: 32, threads: 4, shared: subgroups };
   // A tile costs its own columns, used or not, plus about 16 columns' worth for loading its rows.
   const cost = (columns: number): number => Math.ceil(outputs / columns) * (columns + 16);
-  const columns = [64, 80, 48, 32, 16].reduce((best, next) => (cost(next) < 0.9 * cost(best) ? next : best));
+  const widths = inputs * window ** 2 * outputs < SMALL_LAYER ? [32, 16] : [64, 80, 48, 32, 16];
+  const columns = widths.reduce((best, next) => (cost(next) < 0.9 * cost(best) ? next : best));
   return { kind: "registers", rows: 16, columns, threads: 4, shared: subgroups };
 }
 
@@ -64,7 +68,7 @@ function multiply(x: Tensor, layer: Affine, leading: number[], window: typeof NO
   expectShapes(x.dim(-1) === inputs, "A matrix product", x.shape, [outputs, inputs]);
   expectShapes((residual ?? out).size === out.size, "A residual", (residual ?? out).shape, out.shape);
   const rows = out.size / outputs;
-  const [tile, headWidth] = [tileFor(out, format), turn?.table.dim(-1) ?? 4];
+  const [tile, headWidth] = [tileFor(out, layer), turn?.table.dim(-1) ?? 4];
   if (turn) checkTable(out.shape, turn.table, turn.columns);
   expectShapes(headWidth % 4 === 0, "RoPE", [headWidth]);
   const input = inputStep ? "int8" : inputs % 4 === 0 ? "aligned" : "unaligned";

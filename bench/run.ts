@@ -50,15 +50,16 @@ await withPage("/bench/", config, async (page) => {
   console.log(
     `${cpus().length} × ${cpus()[0]?.model}; Chromium ${page.context().browser()?.version()}; ${device.adapter}; ${device.profile} profile`,
   );
-  console.table(
-    rows.map(({ name, peer, oursMs, peerMs, ratio }) => ({
-      name,
-      peer,
-      "ours (ms)": rounded(oursMs),
-      "peer (ms)": rounded(peerMs),
-      ratio: rounded(ratio),
-    })),
-  );
+  if (rows.length)
+    console.table(
+      rows.map(({ name, peer, oursMs, peerMs, ratio }) => ({
+        name,
+        peer,
+        "ours (ms)": rounded(oursMs),
+        "peer (ms)": rounded(peerMs),
+        ratio: rounded(ratio),
+      })),
+    );
   if (flags.json)
     writeFileSync(
       flags.json,

@@ -1,15 +1,20 @@
-import { afterAll, beforeAll, expect } from "vitest";
+import { beforeAll, expect } from "vitest";
 import { createEngine } from "../../src/index.ts";
 
-/** An engine with the default pair, for all of a file's tests. */
+let shared;
+
+async function open() {
+  const engine = await createEngine({ weightsUrl: "/weights" });
+  return { engine, model: await engine.loadGenerator("maskgit"), tokenizer: await engine.loadTokenizer("grit-vq") };
+}
+
+/** An engine with the default pair. Files share it, and so compile each kernel once. */
 export function useEngine() {
   const context = {};
   beforeAll(async () => {
-    context.engine = await createEngine({ weightsUrl: "/weights" });
-    context.model = await context.engine.loadGenerator("maskgit");
-    context.tokenizer = await context.engine.loadTokenizer("grit-vq");
+    shared ??= open();
+    Object.assign(context, await shared);
   });
-  afterAll(() => context.engine.dispose());
   return context;
 }
 

@@ -1,5 +1,5 @@
 import fc from "fast-check";
-import { afterAll, beforeAll, describe, expect, vi } from "vitest";
+import { beforeAll, describe, expect, vi } from "vitest";
 import { Gpu } from "../../src/engine/gpu/gpu.ts";
 import { parametersOf } from "../../src/engine/weights/parameters.ts";
 
@@ -18,13 +18,18 @@ export function onEveryProfile(suite) {
   });
 }
 
-/** A device for all of a suite's tests. */
-export function useGpu(options) {
+const devices = new Map();
+
+/** Suites whose options come to the same kind of device share one, and so compile each kernel once. */
+export function useGpu(options = {}) {
   let gpu;
   beforeAll(async () => {
-    gpu = await Gpu.open(options);
+    const opened = await Gpu.open(options);
+    const kind = JSON.stringify([opened.info, !!options.baseline]);
+    gpu = devices.get(kind) ?? opened;
+    devices.set(kind, gpu);
+    if (gpu !== opened) opened.destroy();
   });
-  afterAll(() => gpu.destroy());
   return () => gpu;
 }
 

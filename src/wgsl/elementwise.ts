@@ -99,6 +99,29 @@ export const depthToSpaceKernel = family("depth-to-space", () => ({
     out[i] = x[((line / p.factor * p.width + cell % p.width) * p.factor + line % p.factor) * p.run + i % p.run];`),
 }));
 
+/** Ends a convolution whose taps were multiplied apart. `products` is [B, H, W, outputs, taps]. */
+export const sumTapsKernel = family("sum-taps", () => ({
+  buffers: { products: "f32", scale: "f32", bias: "f32", out: "mut f32" },
+  params: {
+    ...{ count: "u32", outputs: "u32", window: "u32", stride: "u32", padding: "u32" },
+    ...{ height: "u32", width: "u32", out_height: "u32", out_width: "u32" },
+  },
+  ...overElements(/* wgsl */ `
+    let output = i % p.outputs;
+    let line = i / p.outputs / p.out_width;
+    let image = line / p.out_height;
+    let corner = vec2u(line % p.out_height, i / p.outputs % p.out_width) * p.stride - p.padding;
+    let taps = p.window * p.window;
+    var sum = 0.0;
+    for (var tap = 0u; tap < taps; tap++) {
+      let at = corner + vec2u(tap / p.window, tap % p.window); // Padding wraps around to far outside.
+      if (all(at < vec2u(p.height, p.width))) {
+        sum += products[(((image * p.height + at.x) * p.width + at.y) * p.outputs + output) * taps + tap];
+      }
+    }
+    out[i] = sum * scale[output] + bias[output];`),
+}));
+
 /** Four floats to four bytes, each a whole number of steps. */
 export const toInt8Kernel = family("to-int8", () => ({
   buffers: { x: "vec4f", out: "mut u32" },

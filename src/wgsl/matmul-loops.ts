@@ -101,12 +101,11 @@ const splitLoop = /* wgsl */ `
 /**
  * For software adapters, where a load costs as much as a dozen multiplications and a barrier far more.
  * Four threads, one SIMD register wide, take the same rows and a quarter of the columns each. With `shared`,
- * each loads a quarter of those rows and broadcasts them to the others. In a tile of four columns, they share out the rows instead.
+ * each loads a quarter of those rows and broadcasts them to the others.
  */
 function registerLoop(tile: Tile & { kind: "registers" }, format: WeightFormat, windowed: boolean): string {
-  const { columns, shared } = tile;
-  const narrow = columns === 4;
-  const [rows, own] = narrow ? [tile.rows / 4, 4] : [tile.rows, columns / 4]; // per thread
+  const { rows, columns, shared } = tile;
+  const own = columns / 4; // per thread
   const vectors = own / 4;
   const loaded = shared ? rows / 4 : rows; // rows that one thread loads
   const row = (r: number): string => (shared ? `quadBroadcast(x${r % loaded}, ${Math.floor(r / loaded)})` : `x${r}`);
@@ -118,17 +117,16 @@ function registerLoop(tile: Tile & { kind: "registers" }, format: WeightFormat, 
     ${unroll(rows, (r) => `let a${r} = ${row(r)}; ${unroll(vectors, (v) => `sum${v * rows + r} += vec4f(${products(r, v)});`)}`)}`;
   return /* wgsl */ `
     fn main(group: u32, thread: u32) {
-      ${corner(tile.rows, columns)}
-      let top = row0 + thread * ${narrow ? rows : 0}u;
-      let first = column0 + thread * ${narrow ? 0 : own}u;
-      ${unroll(loaded, (r) => `let origin${r} = origin_of(top + ${shared ? `thread * ${loaded}u + ` : ""}${r}u);`)}
+      ${corner(rows, columns)}
+      let first = column0 + thread * ${own}u;
+      ${unroll(loaded, (r) => `let origin${r} = origin_of(row0 + ${shared ? `thread * ${loaded}u + ` : ""}${r}u);`)}
       ${unroll(own, (c) => `let w_at${c} = min(first + ${c}u, p.outputs - 1u) * depth;`)}
       ${unroll(rows * vectors, (i) => `var sum${i} = vec4f();`)}
       ${eachTap} {
         ${unroll(loaded, (r) => `let pixel${r} = pixel_at(origin${r}, tap);`)}
         ${format === "blocks" ? overBlocks(own, step) : overQuads(own, step)}
       }
-      ${finishing(rows, vectors, "top", "first")}
+      ${finishing(rows, vectors, "row0", "first")}
     }`;
 }
 

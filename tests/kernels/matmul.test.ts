@@ -10,6 +10,7 @@ import {
   parameters,
   property,
   randomValues,
+  watch,
 } from "../support/gpu.ts";
 import { activations, convolve, range } from "../support/reference.ts";
 
@@ -128,6 +129,20 @@ onEveryProfile((gpu) => {
         runs: 14,
         examples: [pixel, ...wide(80).map((layer) => ({ ...pixel, ...layer, height: 3, width: 5 }))],
       },
+    );
+  });
+
+  test("convolution to a few outputs, which goes tap by tap, matches the reference", () => {
+    const sizes = { batch: between(1, 3), height: between(4, 11), width: between(4, 11), outputs: between(1, 4) };
+    const windows = { window: between(3, 4), stride: between(1, 2), padding: between(0, 2) };
+    const layer = { format: fc.constantFrom("f32", "int8"), inputs: fc.constantFrom(64, 67) };
+    return property(
+      fc.record({ ...sizes, ...windows, ...layer }),
+      async (shape, random) => {
+        const work = () => check(gpu(), { ...plain, ...shape }, random, true);
+        expect((await watch(gpu(), { "sum-taps": "out" }, work))["sum-taps"]).toHaveLength(1);
+      },
+      { runs: 8 },
     );
   });
 

@@ -1,10 +1,11 @@
 /** Linear layers and convolutions, which share one kernel. */
 import type { Activation } from "../../wgsl/activations.ts";
+import { sumTapsKernel } from "../../wgsl/elementwise.ts";
 import type { WeightFormat } from "../../wgsl/loaders.ts";
 import { matmulKernel } from "../../wgsl/matmul.ts";
 import { SPLIT_TILE, type Tile, type WorkgroupTile } from "../../wgsl/matmul-loops.ts";
 import { type Columns, expectShapes, rowsPerEntry, type Tensor } from "../gpu/tensor.ts";
-import { toInt8 } from "./elementwise.ts";
+import { groupsFor, toInt8 } from "./elementwise.ts";
 import type { Affine } from "./matrix.ts";
 import { checkTable } from "./rope.ts";
 
@@ -50,7 +51,6 @@ function tileFor(out: Tensor, { format, inputs, outputs, window }: Affine): Tile
     return suited(out.size < LARGE_PRODUCT ? tiles.small : tiles.large, format);
   }
   if (profile === "plain") return { kind: "registers", rows: 4, columns: 16, threads: 4, shared: false };
-  if (outputs <= 4) return { kind: "registers", rows: 32, columns: 4, threads: 4, shared: false };
   if (rows <= 2) return { kind: "registers", rows, columns: 64, threads: 4, shared: false };
   if (rows <= FEW_ROWS) return { kind: "registers", rows: FEW_ROWS, columns: 32, threads: 4, shared: subgroups };
   // A tile costs its own columns, used or not, plus about 16 columns' worth for loading its rows.
@@ -107,6 +107,19 @@ export function linear(x: Tensor, layer: Affine, epilogue: Epilogue = {}): Tenso
   return multiply(x, layer, x.shape.slice(0, -1), NO_WINDOW, epilogue);
 }
 
+/** Few outputs would leave a tile mostly empty. So each tap becomes a column of its own, and is then moved into place. */
+function tapByTap(x: Tensor, layer: Affine, leading: number[], window: typeof NO_WINDOW): Tensor {
+  const [{ gpu }, { outputs, scale, bias }] = [x, layer];
+  const [out, columns] = [gpu.empty([...leading, outputs]), outputs * layer.window ** 2];
+  const all = (value: number): Tensor => gpu.upload(new Float32Array(columns + 3).fill(value), [columns + 3]);
+  return gpu.scope(() => {
+    const products = linear(x, { ...layer, window: 1, outputs: columns, scale: all(1), bias: all(0) });
+    const params = { count: out.size, outputs, ...window };
+    gpu.dispatch(sumTapsKernel(), { products, scale, bias, out }, params, groupsFor(out.size));
+    return out;
+  });
+}
+
 /** [B, H, W, inputs] to [B, H', W', outputs] */
 export function conv(x: Tensor, layer: Affine, options: ConvOptions = {}): Tensor {
   const { window } = layer;
@@ -115,5 +128,11 @@ export function conv(x: Tensor, layer: Affine, options: ConvOptions = {}): Tenso
   const fitted = (size: number): number => Math.floor((size + 2 * padding - window) / stride) + 1;
   const geometry = { window, stride, padding, height, width, out_height: fitted(height), out_width: fitted(width) };
   expectShapes(x.shape.length === 4 && fitted(Math.min(height, width)) > 0, "A convolution", x.shape, [window, window]);
-  return multiply(x, layer, [x.dim(0), geometry.out_height, geometry.out_width], geometry, options);
+  const leading = [x.dim(0), geometry.out_height, geometry.out_width];
+  const { activation = "none", residual, gate, turn } = options;
+  // The taps' products then take no more memory than `x` does.
+  const narrow = layer.outputs <= 4 && window > stride && layer.outputs * window ** 2 <= layer.inputs;
+  return narrow && activation === "none" && !(residual ?? gate ?? turn)
+    ? tapByTap(x, layer, leading, geometry)
+    : multiply(x, layer, leading, geometry, options);
 }

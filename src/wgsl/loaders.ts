@@ -7,10 +7,13 @@ export type WeightFormat = keyof typeof PACKED_ELEMENT;
 /** The buffer element that holds four consecutive values, or eight of int4. */
 export const PACKED_ELEMENT = { f32: "vec4f", f16: "vec2u", bf16: "vec2u", int8: "u32", int4: "u32", blocks: "u32" };
 
-/** Four of a word's fields, from the `first` on. Each is multiplied up to the sign bit, since a software adapter shifts slowly. */
-export function signedFields(word: string, bits: number, first = 0): string {
+/**
+ * Four of a word's fields, from the `first` on, each times `unit`. They are multiplied up to the sign bit, since a software
+ * adapter shifts slowly, and `unit` brings them down again.
+ */
+export function signedFields(word: string, bits: number, first = 0, unit = `0x1p-${32 - bits}f`): string {
   const raised = `vec4u(${word}) * vec4u(${unroll(4, (i) => `${2 ** (32 - bits * (first + i + 1))}`, ", ")})`;
-  return `vec4f(bitcast<vec4i>((${raised}) & vec4u(${2 ** 32 - 2 ** (32 - bits)}))) * 0x1p-${32 - bits}f`;
+  return `vec4f(bitcast<vec4i>((${raised}) & vec4u(${2 ** 32 - 2 ** (32 - bits)}))) * ${unit}`;
 }
 
 /** `fn unpack_NAME(quad) -> vec4f`. Integers come out unscaled. None of these needs `shader-f16`. */

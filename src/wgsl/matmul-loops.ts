@@ -141,10 +141,10 @@ const overQuads = (columns: number, step: string): string => /* wgsl */ `
 /** The same, with each word and each block's scale loaded only once. */
 const overBlocks = (columns: number, step: string): string => /* wgsl */ `
   for (var block = 0u; block < p.quads / 8u; block++) {
-    ${unroll(columns, (c) => `let at${c} = (w_at${c} / 8u + block) * 5u; let scale${c} = bitcast<f32>(w[at${c} + 4u]);`)}
+    ${unroll(columns, (c) => `let at${c} = (w_at${c} / 8u + block) * 5u; let unit${c} = bitcast<f32>(w[at${c} + 4u]) * 0x1p-28f;`)}
     for (var word = 0u; word < 4u; word++) {
       ${unroll(columns, (c) => `let word${c} = w[at${c} + word];`)}
-      ${unroll(2, (half) => `{ let k = 8u * block + 2u * word + ${half}u; ${unroll(columns, (c) => `let w${c} = ${signedFields(`word${c}`, 4, 4 * half)} * scale${c};`)} ${step} }`)}
+      ${unroll(2, (half) => `{ let k = 8u * block + 2u * word + ${half}u; ${unroll(columns, (c) => `let w${c} = ${signedFields(`word${c}`, 4, 4 * half, `unit${c}`)};`)} ${step} }`)}
     }
   }`;
 

@@ -2,14 +2,14 @@
 import { overElements } from "./elementwise.ts";
 import { family } from "./kernel.ts";
 
-export const gatherKernel = family("gather", () => ({
-  buffers: { table: "u32", ids: "u32", out: "mut u32" },
+export const gatherKernel = family("gather", (element: "u32" | "vec4u") => ({
+  buffers: { table: element, ids: "u32", out: `mut ${element}` },
   params: { count: "u32", width: "u32", taken: "u32", listed: "u32", rows: "u32", tables: "u32", fill: "u32" },
   ...overElements(/* wgsl */ `
     let row = i / p.width;
     let id = ids[row % p.listed];
     let at = (row / p.taken % p.tables * p.rows + min(id, p.rows - 1u)) * p.width + i % p.width;
-    out[i] = select(p.fill, table[at], id < p.rows);`),
+    out[i] = select(${element}(p.fill), table[at], id < p.rows);`),
 }));
 
 export const scatterKernel = family("scatter", () => ({

@@ -102,25 +102,30 @@ export const topKernel = family("top", () => ({
 }));
 
 /** Rows that are among the first `taken` by rank replace the held ones. Then out = x + (1 + gate)·held. */
-export const rejoinKernel = family("rejoin", () => ({
+export const rejoinKernel = family("rejoin", (layout: RowLayout, refreshed: boolean) => ({
   buffers: {
     ...{ x: "vec4f", fresh: "vec4f", ranks: "u32", gate: "vec4f" },
     ...{ held: "mut vec4f", computed: "mut u32", out: "mut vec4f" },
   },
   params: {
-    ...({ count: "u32", quads: "u32", positions: "u32", taken: "u32", ranked: "u32", step: "u32" } as const),
+    ...({ rows: "u32", quads: "u32", positions: "u32", taken: "u32", ranked: "u32", step: "u32" } as const),
     ...({ gated: "u32", gate_rows: "u32", gate_stride: "u32", gate_offset: "u32" } as const),
   },
-  ...overElements(/* wgsl */ `
-    let row = i / p.quads;
-    let quad = i - row * p.quads;
-    var rank = row % p.positions;
-    if (p.ranked != 0u) { rank = ranks[row]; }
-    if (rank < p.taken) {
-      held[i] = fresh[(row / p.positions * p.taken + rank) * p.quads + quad];
-      if (quad == 0u) { computed[row] = p.step; }
-    }
-    var factor = vec4f(1.0);
-    if (p.gated != 0u) { factor += gate[row / p.gate_rows * p.gate_stride + p.gate_offset + quad]; }
-    out[i] = x[i] + factor * held[i];`),
+  ...overRows(
+    layout,
+    /* wgsl */ `
+    fn each_row(row: u32, lane: u32) {
+      let at = row * p.quads;
+      let gate_at = row / p.gate_rows * p.gate_stride + p.gate_offset;
+      var rank = row % p.positions;
+      if (p.ranked != 0u) { rank = ranks[row]; }
+      let fresh_at = (row / p.positions * p.taken + rank) * p.quads;
+      if (rank < p.taken && lane == 0u) { computed[row] = p.step; }
+      for (var quad = lane; quad < p.quads; quad += LANES) {
+        var output = held[at + quad];
+        ${refreshed ? "if (rank < p.taken) { output = fresh[fresh_at + quad]; held[at + quad] = output; }" : ""}
+        out[at + quad] = x[at + quad] + select(vec4f(1.0), 1.0 + gate[gate_at + quad], p.gated != 0u) * output;
+      }
+    }`,
+  ),
 }));

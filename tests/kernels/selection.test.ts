@@ -57,6 +57,48 @@ onEveryProfile((gpu) => {
       ],
     });
   });
+
+  test("rejoin is the blend m·f(x) + (1 − m)·cache under the present gate, and keeps the other rows bit for bit", () =>
+    property(
+      fc.record({
+        batch: between(1, 3),
+        T: between(1, 20),
+        share: between(0, 4),
+        quads: fc.constantFrom(1, 2, 5, 67),
+        gated: fc.boolean(),
+      }),
+      async ({ batch, T, share, quads, gated }, random) => {
+        const [C, taken] = [4 * quads, Math.floor((share * T) / 4)];
+        const [x, old, fresh, gates] = [
+          random(batch * T * C),
+          random(batch * T * C),
+          random(batch * taken * C),
+          random(batch * (4 + C)),
+        ];
+        const ranks = range(batch).flatMap(() => (taken < T ? distinct(T, T, random) : range(T)));
+        const [out, held, computed] = await gpu().run(() => {
+          const kept = {
+            outputs: gpu().upload(old, [batch, T, C]),
+            computed: gpu().upload(new Uint32Array(batch * T), [batch, T]),
+          };
+          const order = taken < T ? gpu().upload(Uint32Array.from(ranks), [batch, T]) : undefined;
+          const now = taken ? { outputs: gpu().upload(fresh, [batch, taken, C]), ranks: order } : undefined;
+          const gate = gated ? { of: gpu().upload(gates, [batch, 4 + C]), offset: 4 } : undefined;
+          return gpu().read(rejoin(gpu().upload(x, [batch, T, C]), kept, now, 7, gate), kept.outputs, kept.computed);
+        });
+        const image = (i) => Math.floor(i / (T * C));
+        const blend = old.map((value, i) => {
+          const rank = ranks[Math.floor(i / C)];
+          return rank < taken ? fresh[(image(i) * taken + rank) * C + (i % C)] : value;
+        });
+        expect(new Float32Array(held)).toEqual(blend);
+        expect([...new Uint32Array(computed)]).toEqual(ranks.map((rank) => (rank < taken ? 7 : 0)));
+        expectClose(
+          new Float32Array(out),
+          x.map((value, i) => value + blend[i] * (1 + gated * gates[image(i) * (4 + C) + 4 + (i % C)])),
+        );
+      },
+    ));
 });
 
 describe("on one device, since these have no profiles", () => {
@@ -156,48 +198,6 @@ describe("on one device, since these have no profiles", () => {
         expectClose(
           actual,
           range(batch * T).map((i) => score(i) * (best(i) === i ? 1.5 : 1)),
-        );
-      },
-    ));
-
-  test("rejoin is the blend m·f(x) + (1 − m)·cache under the present gate, and keeps the other rows bit for bit", () =>
-    property(
-      fc.record({
-        batch: between(1, 3),
-        T: between(1, 20),
-        share: between(0, 4),
-        quads: between(1, 5),
-        gated: fc.boolean(),
-      }),
-      async ({ batch, T, share, quads, gated }, random) => {
-        const [C, taken] = [4 * quads, Math.floor((share * T) / 4)];
-        const [x, old, fresh, gates] = [
-          random(batch * T * C),
-          random(batch * T * C),
-          random(batch * taken * C),
-          random(batch * (4 + C)),
-        ];
-        const ranks = range(batch).flatMap(() => (taken < T ? distinct(T, T, random) : range(T)));
-        const [out, held, computed] = await gpu().run(() => {
-          const kept = {
-            outputs: gpu().upload(old, [batch, T, C]),
-            computed: gpu().upload(new Uint32Array(batch * T), [batch, T]),
-          };
-          const order = taken < T ? gpu().upload(Uint32Array.from(ranks), [batch, T]) : undefined;
-          const now = taken ? { outputs: gpu().upload(fresh, [batch, taken, C]), ranks: order } : undefined;
-          const gate = gated ? { of: gpu().upload(gates, [batch, 4 + C]), offset: 4 } : undefined;
-          return gpu().read(rejoin(gpu().upload(x, [batch, T, C]), kept, now, 7, gate), kept.outputs, kept.computed);
-        });
-        const image = (i) => Math.floor(i / (T * C));
-        const blend = old.map((value, i) => {
-          const rank = ranks[Math.floor(i / C)];
-          return rank < taken ? fresh[(image(i) * taken + rank) * C + (i % C)] : value;
-        });
-        expect(new Float32Array(held)).toEqual(blend);
-        expect([...new Uint32Array(computed)]).toEqual(ranks.map((rank) => (rank < taken ? 7 : 0)));
-        expectClose(
-          new Float32Array(out),
-          x.map((value, i) => value + blend[i] * (1 + gated * gates[image(i) * (4 + C) + 4 + (i % C)])),
         );
       },
     ));

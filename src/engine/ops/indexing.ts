@@ -15,8 +15,10 @@ export function gather(table: Tensor, ids: Tensor, fill = 0): Tensor {
   const batch = Math.max(tables, ids.dim(0));
   expectShapes(batch % tables === 0 && batch % ids.dim(0) === 0, "A gather", table.shape, ids.shape);
   const out = table.gpu.empty([batch, taken, ...table.shape.slice(2)]);
-  const params = { count: out.size, width: table.size / (tables * rows), taken, listed: ids.size, rows, tables, fill };
-  table.gpu.dispatch(gatherKernel(), { table, ids, out }, params, groupsFor(out.size));
+  const width = table.size / (tables * rows);
+  const [element, words] = width % 4 ? (["u32", 1] as const) : (["vec4u", 4] as const);
+  const params = { count: out.size / words, width: width / words, taken, listed: ids.size, rows, tables, fill };
+  table.gpu.dispatch(gatherKernel(element), { table, ids, out }, params, groupsFor(params.count));
   return out;
 }
 

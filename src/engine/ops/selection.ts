@@ -84,15 +84,17 @@ export function rejoin(x: Tensor, held: Held, fresh: Fresh | undefined, step: nu
   const [stride, offset] = [gate?.of.dim(-1) ?? 0, gate?.offset ?? 0];
   const fits = held.outputs.size === x.size && outputs.dim(2) === width && (!!ranks || outputs.size === x.size);
   expectShapes(fits && (width | stride | offset) % 4 === 0, "Reusing a branch", x.shape, outputs.shape);
+  const rows = x.size / width;
+  const { layout, groups } = planRows(x.gpu, rows);
   x.gpu.dispatch(
-    rejoinKernel(),
+    rejoinKernel(layout, !!fresh),
     { x, fresh: outputs, ranks: ranks ?? x, gate: gate?.of ?? x, held: held.outputs, computed: held.computed, out },
     {
-      ...{ count: x.size / 4, quads: width / 4, positions: x.dim(1), step },
+      ...{ rows, quads: width / 4, positions: x.dim(1), step },
       ...{ taken: fresh ? outputs.dim(1) : 0, ranked: Number(!!ranks), gated: Number(!!gate) },
       ...{ gate_rows: gate ? rowsPerEntry(gate, width, x) : 1, gate_stride: stride / 4, gate_offset: offset / 4 },
     },
-    groupsFor(x.size / 4),
+    groups,
   );
   return out;
 }

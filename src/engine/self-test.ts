@@ -6,16 +6,22 @@ import { range } from "./ops/indexing.ts";
 import { linear } from "./ops/matmul.ts";
 import { normalise } from "./ops/norm.ts";
 
-/** These choose the same kernels as the default generator does, so their compiling is not wasted. */
+/** Just large enough to choose the same kernels as the default generator does, so their compiling is not wasted. */
 const [T, C, D] = [21, 172, 32];
 const OUTPUTS = 6 * D;
 const TOLERANCE = 1e-3;
 
 const wave = (length: number, pitch: number): number[] => range(length).map((i) => Math.sin(pitch * i * i + 1));
-const sum = (length: number, term: (i: number) => number): number => range(length).reduce((all, i) => all + term(i), 0);
 const [X, W, SCALE] = [wave(T * C, 0.7), wave(OUTPUTS * C, 1.3).map((w) => Math.round(127 * w)), 1 / 900];
 const at = (values: number[], width: number, row: number, column: number): number =>
   values[row * width + column] as number;
+
+/** A plain loop, because start-up waits for its 700,000 turns. */
+function sum(length: number, term: (i: number) => number): number {
+  let total = 0;
+  for (let i = 0; i < length; i++) total += term(i);
+  return total;
+}
 
 /** A norm, a product with int8 weights, and two heads of attention. */
 function expected(): number[] {

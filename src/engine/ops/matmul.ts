@@ -33,7 +33,7 @@ const FEW_ROWS = 8;
 /** From this many outputs on, even a large tile leaves a GPU enough workgroups. */
 const LARGE_PRODUCT = 2 ** 17;
 
-/** With fewer weights than this, a wide tile takes a software adapter longer to compile than it will ever save. */
+/** With fewer weights than this, a wide tile takes a software adapter longer to compile than it saves on a usual picture. */
 const SMALL_LAYER = 2 ** 15;
 
 /** Weights wait as f16 only where that changes none of them. */

@@ -59,12 +59,7 @@ test("publint and attw find nothing", () => {
 });
 
 test("its types stand alone", () => {
-  const uses = `import { createEngine } from "smalti"; import "smalti/element";
-    const { images } = await (await (await createEngine()).loadGenerator()).generate({ seed: 1 });
-    document.querySelector("smalti-generator")?.addEventListener("result", ({ detail }) => detail.seed + images[0].width);
-    // @ts-expect-error
-    createEngine({ profile: 3 });`;
-  writeFileSync(join(app, "uses.ts"), uses);
+  cpSync("tests/programs/v1.ts", join(app, "uses.ts"));
   expect(
     run(
       `node "${resolve("node_modules/typescript/bin/tsc")}" --noEmit --strict --module nodenext --target es2022 uses.ts`,

@@ -89,7 +89,7 @@ describe("the studio", () => {
     await expectRedraws("studio/saved.png");
   });
 
-  test.each(["generate", "edit", "tokenize", "compare"])("#%s opens its view", async (name) => {
+  test.each(["edit", "tokenize", "compare", "generate"])("#%s opens its view", async (name) => {
     await page.goto(`${site.url}${query()}#${name}`);
     const current = () => page.locator("nav [aria-current=page]").innerText();
     await expect.poll(current, { timeout: 10_000 }).toMatch(new RegExp(`^${name}$`, "i"));

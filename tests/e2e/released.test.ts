@@ -103,7 +103,7 @@ describe("the library", () => {
   const REPOSITORY = "maker/amused";
   const FOLDERS = { [OWN]: "own", [`${HUB}${REPOSITORY}/resolve/main/`]: "amused" };
   const declared = readJson("declared.json");
-  const downloads = [];
+  const weightsSent = [];
   let hostsAreUp = false;
   let site;
   let page;
@@ -112,12 +112,12 @@ describe("the library", () => {
   function answer(route) {
     if (!hostsAreUp) return route.abort("connectionrefused");
     const url = route.request().url();
-    // Reading a checkpoint's header asks for a range with an end.
-    if (url.endsWith(".safetensors") && !/-\d+$/.test(route.request().headers().range ?? "")) downloads.push(url);
     const base = Object.keys(FOLDERS).find((folder) => url.startsWith(folder));
     const path = base && join(FIXTURES, FOLDERS[base], url.slice(base.length));
     const headers = { "access-control-allow-origin": "*", "access-control-expose-headers": "ETag", etag: '"v1"' };
-    return route.fulfill(path && existsSync(path) ? { headers, path } : { headers, status: 404 });
+    if (!path || !existsSync(path)) return route.fulfill({ headers, status: 404 });
+    if (url.endsWith(".safetensors")) weightsSent.push(url);
+    return route.fulfill({ headers, path });
   }
 
   const listStored = () => engine.evaluate((engine) => engine.storage.list());
@@ -186,7 +186,9 @@ describe("the library", () => {
     hostsAreUp = true;
     for (const source of [OWN, REPOSITORY])
       await engine.evaluate(async (engine, source) => void (await engine.loadGenerator(source)), source);
-    expect(downloads).toEqual([]);
+    // A checkpoint's three files are each asked for once, for the header that shows whether they have changed.
+    expect(weightsSent.filter((url) => url.startsWith(HUB))).toHaveLength(3);
+    expect(weightsSent.filter((url) => url.startsWith(OWN))).toEqual([]);
     await expectListsAll();
   });
 

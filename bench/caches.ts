@@ -33,7 +33,8 @@ async function wholeRuns(engine: Engine, id: string, count: number, rounds: numb
     measured.map(({ run }) => run),
     rounds,
   );
-  const [[denseTime = 0], [dense]] = [times.values(), measured];
+  const [denseTime = 0] = times.values();
+  const [dense] = measured;
   return measured.map(({ name, run, images }) => ({
     run: `${id}, ${name}`,
     pictures: count,
@@ -48,8 +49,10 @@ async function decoderPasses(gpu: Gpu, count: number, rounds: number): Promise<F
   const { p, manifest } = await shipped(gpu, "mar");
   const { config, rows, decoder } = mar.network(p, manifest);
   const options = checkDeclared({}, mar.OPTIONS) as OptionValues<typeof mar.OPTIONS>;
-  const [T, shape] = [config.grid ** 2, [2 * count, rows, config.width]];
-  const [x, masked] = [gpu.constant(random(...shape).values, shape), [T, ...maskCounts(T, options.steps)]];
+  const T = config.grid ** 2;
+  const shape = [2 * count, rows, config.width];
+  const x = gpu.constant(random(...shape).values, shape);
+  const masked = [T, ...maskCounts(T, options.steps)];
   const groups = masked.slice(1).map((left, step) => [range((masked[step] as number) - left, left)]);
   const passes = (start: () => MaskedDecoder) => () =>
     gpu.run(async () => {
@@ -72,7 +75,8 @@ async function decoderPasses(gpu: Gpu, count: number, rounds: number): Promise<F
 }
 
 export async function cacheFigures({ rounds, profile }: Settings): Promise<Figures[]> {
-  const [figures, few] = [[] as Figures[], Math.ceil(rounds / 2)];
+  const figures: Figures[] = [];
+  const few = Math.ceil(rounds / 2);
   const gpu = await Gpu.open({ profile });
   for (const count of COUNTS) figures.push(...(await decoderPasses(gpu, count, few)));
   gpu.destroy();

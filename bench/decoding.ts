@@ -60,10 +60,8 @@ async function cachedSteps(gpu: Gpu, rounds: number): Promise<Figures[]> {
   return gpu.run(async () => {
     const cache = new KvCache(gpu, config, 2, Math.max(...CACHE_LENGTHS));
     for (const [i, { shape }] of cache.blocks.entries()) cache.blocks[i] = constant(...shape);
-    const [attributes, turn] = [
-      attributeRows(gpu, manifest.conditions, [[{}], [{}]]),
-      gather(rotations, uploadIds(gpu, [[9]])),
-    ];
+    const attributes = attributeRows(gpu, manifest.conditions, [[{}], [{}]]);
+    const turn = gather(rotations, uploadIds(gpu, [[9]]));
     const steps = CACHE_LENGTHS.map((rows) => () => {
       cache.length = rows - 1;
       return gpu.scope(() => gpu.read(readOut(transform(x, attributes, { rotations: turn, cache }))));

@@ -39,7 +39,8 @@ function weights(gpu: Gpu, outputs: number, inputs: number, window = 1, quantize
 const matmul = (rows: number, inputs: number, outputs: number, quantize?: Quantization): KernelRow => ({
   name: `matmul ${rows}×${inputs}×${outputs}${quantize ? `, ${quantize}` : ""}`,
   prepare(gpu) {
-    const [x, [layer, w]] = [random(rows, inputs), weights(gpu, outputs, inputs, 1, quantize)];
+    const x = random(rows, inputs);
+    const [layer, w] = weights(gpu, outputs, inputs, 1, quantize);
     const input = upload(gpu, x);
     return { ours: () => linear(input, layer), theirs: (peer) => peer.matmul(x, w) };
   },
@@ -48,7 +49,8 @@ const matmul = (rows: number, inputs: number, outputs: number, quantize?: Quanti
 const convolution = (side: number, inputs: number, outputs: number): KernelRow => ({
   name: `convolution 3×3, ${side}×${side}, ${inputs}→${outputs}`,
   prepare(gpu) {
-    const [x, [layer, w]] = [random(1, side, side, inputs), weights(gpu, outputs, inputs, 3)];
+    const x = random(1, side, side, inputs);
+    const [layer, w] = weights(gpu, outputs, inputs, 3);
     const input = upload(gpu, x);
     return { ours: () => conv(input, layer), theirs: (peer) => peer.conv(x, w) };
   },
@@ -57,9 +59,12 @@ const convolution = (side: number, inputs: number, outputs: number): KernelRow =
 const attending = (...shape: [batch: number, tokens: number, heads: number, headWidth: number]): KernelRow => ({
   name: `attention ${shape.join("×")}`,
   prepare(gpu) {
-    const [[batch, tokens, heads, d], qkv] = [shape, [random(...shape), random(...shape), random(...shape)] as const];
+    const [batch, tokens, heads, d] = shape;
+    const qkv = [random(...shape), random(...shape), random(...shape)] as const;
     const columns = (operand: Operand) => ({ of: upload(gpu, operand).view(batch, tokens, heads * d), offset: 0 });
-    const [q, k, v] = [columns(qkv[0]), columns(qkv[1]), columns(qkv[2])];
+    const q = columns(qkv[0]);
+    const k = columns(qkv[1]);
+    const v = columns(qkv[2]);
     return { ours: () => attention(q, k, v, heads, d), theirs: (peer) => peer.attention(...qkv) };
   },
 });
@@ -68,15 +73,24 @@ export const KERNEL_ROWS: KernelRow[] = [
   // One guided picture of the default pair.
   ...[576, 192, 512, 2048].map((outputs) => matmul(128, 192, outputs)),
   matmul(128, 512, 192),
-  ...[convolution(8, 160, 160), convolution(16, 64, 64), convolution(16, 64, 48), convolution(32, 32, 32)],
+  convolution(8, 160, 160),
+  convolution(16, 64, 64),
+  convolution(16, 64, 48),
+  convolution(32, 32, 32),
   attending(2, 64, 6, 32),
   // aMUSEd's transformer, and its outer stages at 512 px. DiT-XL's attention and AdaLN.
-  ...[matmul(256, 1024, 2816), matmul(1024, 768, 768), matmul(256, 1152, 1152), matmul(1, 1152, 6912)],
+  matmul(256, 1024, 2816),
+  matmul(1024, 768, 768),
+  matmul(256, 1152, 1152),
+  matmul(1, 1152, 6912),
   ...(["int8", "int4"] as const).flatMap((quantize) => [
     matmul(256, 1152, 1152, quantize),
     matmul(1, 1152, 6912, quantize),
   ]),
   // TAESD at 256 px, and the last layer of the larger decoders.
-  ...[convolution(256, 64, 64), convolution(256, 128, 3)],
-  ...[attending(1, 256, 16, 64), attending(1, 256, 16, 72), attending(1, 1024, 16, 72)],
+  convolution(256, 64, 64),
+  convolution(256, 128, 3),
+  attending(1, 256, 16, 64),
+  attending(1, 256, 16, 72),
+  attending(1, 1024, 16, 72),
 ];

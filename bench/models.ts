@@ -61,7 +61,8 @@ async function guided(gpu: Gpu, id: string) {
 const maskgit: ModelRow["prepare"] = async (gpu) => {
   const { p, manifest, config, step, attributes } = await guided(gpu, "maskgit");
   const ids = Int32Array.from({ length: config.grid ** 2 }, (_, i) => (i % 2 ? config.codes : 31 * i));
-  const [forward, tokens] = [tokenTransformer(p, backboneConfig(manifest, {})), gpu.constant(ids, [1, ids.length])];
+  const forward = tokenTransformer(p, backboneConfig(manifest, {}));
+  const tokens = gpu.constant(ids, [1, ids.length]);
   return {
     attends: true,
     ours: () => forward(tokens, attributes),
@@ -75,13 +76,12 @@ const CACHED = 32;
 const raster: ModelRow["prepare"] = async (gpu) => {
   const { p, config, table, step, attributes } = await guided(gpu, "raster");
   const { transform, readOut } = backboneParts(p, config, config.codes, table);
-  const [x, held] = [
-    random(1, 1, config.width),
-    range(config.depth).map(() => random(2, CACHED + 1, 2 * config.width)),
-  ];
+  const x = random(1, 1, config.width);
+  const held = range(config.depth).map(() => random(2, CACHED + 1, 2 * config.width));
   const cache: KvCache = { length: CACHED, blocks: held.map((own) => upload(gpu, own)) };
   const turns = step.rotations.slice(CACHED * table.dim(2), (CACHED + 1) * table.dim(2));
-  const [input, rotations] = [upload(gpu, x), gpu.constant(turns, [1, 1, turns.length])];
+  const input = upload(gpu, x);
+  const rotations = gpu.constant(turns, [1, 1, turns.length]);
   return {
     attends: true,
     ours: () => readOut(transform(input, attributes, { cache, rotations })),
@@ -92,9 +92,12 @@ const raster: ModelRow["prepare"] = async (gpu) => {
 const dit: ModelRow["prepare"] = async (gpu) => {
   const { p, config, step, attributes } = await guided(gpu, "dit");
   const { width: C, latent, grid, depth } = config;
-  const [embed, transform] = [p.linear("embed", latent, C), backbone(p, config, latent)];
-  const [z, table] = [random(1, grid * grid, latent), random(1, 6 * depth * C)];
-  const [input, of] = [upload(gpu, z), upload(gpu, table)];
+  const embed = p.linear("embed", latent, C);
+  const transform = backbone(p, config, latent);
+  const z = random(1, grid * grid, latent);
+  const table = random(1, 6 * depth * C);
+  const input = upload(gpu, z);
+  const of = upload(gpu, table);
   const modulate: Modulate = (block) => [gatedAt(of, 6 * block * C, C), gatedAt(of, (6 * block + 3) * C, C)];
   return {
     attends: true,
@@ -109,7 +112,8 @@ const decoder =
     const { p, stored, manifest } = await shipped(gpu, "grit-vq");
     const config = manifest.config as ConvnetConfig;
     const latents = random(1, 8, 8, config.latent);
-    const [decode, z] = [convDecoders(p.at("decoder"), config).get(scale) as Layer, upload(gpu, latents)];
+    const decode = convDecoders(p.at("decoder"), config).get(scale) as Layer;
+    const z = upload(gpu, latents);
     return { ours: () => decode(z), theirs: (onnx, g) => onnx.decoderGraph(g, stored, config, latents, scale) };
   };
 
@@ -117,12 +121,10 @@ const ssdd: ModelRow["prepare"] = async (gpu) => {
   const { p, stored, manifest } = await shipped(gpu, "ssdd");
   const config = manifest.config as UNetConfig;
   const inputs = [random(1, 64, 64, 3), random(1, TIME_FEATURES), random(1, 8, 8, config.latent)] as const;
-  const [denoise, x, time, z] = [
-    unet(p.at("denoiser"), config),
-    upload(gpu, inputs[0]),
-    upload(gpu, inputs[1]),
-    upload(gpu, inputs[2]),
-  ];
+  const denoise = unet(p.at("denoiser"), config);
+  const x = upload(gpu, inputs[0]);
+  const time = upload(gpu, inputs[1]);
+  const z = upload(gpu, inputs[2]);
   return { ours: () => denoise(x, time, z), theirs: (onnx, g) => onnx.unetGraph(g, stored, config, ...inputs) };
 };
 

@@ -21,7 +21,8 @@ export function permute({ values, shape }: Operand, ...axes: number[]): Operand 
   const permuted = axes.map((axis) => shape[axis] as number);
   const strides = axes.map((axis) => product(shape.slice(axis + 1)));
   const source = (index: number): number => {
-    let [at, rest] = [0, index];
+    let at = 0;
+    let rest = index;
     for (let i = axes.length - 1; i >= 0; i--) {
       at += (rest % (permuted[i] as number)) * (strides[i] as number);
       rest = Math.floor(rest / (permuted[i] as number));

@@ -32,12 +32,14 @@ async function* cases(gpu: Gpu, only: RegExp): AsyncGenerator<Case> {
     "onnxruntime-web (webgpu)": ortPeer,
   };
   for (const { name, prepare } of KERNEL_ROWS.filter(({ name }) => only.test(name))) {
-    const [{ ours, theirs }, peers] = [prepare(gpu), {} as Case["peers"]];
+    const { ours, theirs } = prepare(gpu);
+    const peers = {} as Case["peers"];
     for (const [peer, library] of Object.entries(libraries)) peers[peer] = await theirs(library);
     yield { kind: "kernel", name, ours: timed(gpu, ours), peers };
   }
   for (const { name, prepare } of MODEL_ROWS.filter(({ name }) => only.test(name))) {
-    const [{ ours, theirs, attends }, peers] = [await prepare(gpu), {} as Case["peers"]];
+    const { ours, theirs, attends } = await prepare(gpu);
+    const peers = {} as Case["peers"];
     const ways = (attends ? Object.values(ATTENTIONS) : [ATTENTIONS.plain]).map(
       (attend) => (g: Graph) => theirs(graphs, g, attend),
     );
@@ -48,7 +50,8 @@ async function* cases(gpu: Gpu, only: RegExp): AsyncGenerator<Case> {
 }
 
 export async function compare({ rounds, only, profile }: Settings): Promise<{ device: DeviceInfo; rows: Row[] }> {
-  const [gpu, rows] = [await Gpu.open({ profile }), [] as Row[]];
+  const gpu = await Gpu.open({ profile });
+  const rows: Row[] = [];
   await tune(gpu);
   for await (const next of cases(gpu, new RegExp(only))) {
     // Small kernel rows take milliseconds, so they need more rounds for a steady median.

@@ -15,11 +15,15 @@ const ROWS: { name: string; prepare(gpu: Gpu): { ours(): Tensor } | Promise<{ ou
   ...MODEL_ROWS,
 ];
 
-let [device, results, copied] = ["", [] as [name: string, milliseconds: number][], ""];
+let device = "";
+let results: [name: string, milliseconds: number][] = [];
+let copied = "";
 const activity = new Activity({ requestUpdate: () => show() });
 
 async function run(signal: AbortSignal): Promise<string> {
-  [device, results, copied] = ["", [], ""];
+  device = "";
+  results = [];
+  copied = "";
   const gpu = await Gpu.open();
   try {
     await selfTest(gpu);

@@ -33,9 +33,11 @@ const idleKernel = family("idle", () => ({
  * as moving each of its tensors once, whole, so a cache or an embedding counts for more than is read.
  */
 export async function trafficFigures({ profile }: Settings): Promise<Figures[]> {
-  const [gpu, figures] = [await Gpu.open({ profile }), [] as Figures[]];
+  const gpu = await Gpu.open({ profile });
+  const figures: Figures[] = [];
   const dispatch = gpu.dispatch.bind(gpu);
-  let [dispatches, bytes] = [0, 0];
+  let dispatches = 0;
+  let bytes = 0;
   gpu.dispatch = (_, tensors) => {
     for (const { size, block } of new Set(Object.values<Tensor>(tensors)))
       bytes += Math.min(4 * size, block.buffer.size);
@@ -43,8 +45,10 @@ export async function trafficFigures({ profile }: Settings): Promise<Figures[]> 
     dispatch(idleKernel(), {}, {}, 1);
   };
   for (const { id } of CATALOG.generators) {
-    const [draw, { submits }] = [await painter(gpu, id), gpu.stats()];
-    [dispatches, bytes] = [0, 0];
+    const draw = await painter(gpu, id);
+    const { submits } = gpu.stats();
+    dispatches = 0;
+    bytes = 0;
     await draw();
     figures.push({
       generator: id,
@@ -59,7 +63,8 @@ export async function trafficFigures({ profile }: Settings): Promise<Figures[]> 
 
 /** Gives every dispatch a pass of its own, between two timestamps. Returns the kernels' names, in order. */
 function timeEachDispatch(device: GPUDevice, querySet: GPUQuerySet): string[] {
-  const [names, create] = [[] as string[], device.createCommandEncoder.bind(device)];
+  const names: string[] = [];
+  const create = device.createCommandEncoder.bind(device);
   device.createCommandEncoder = () => {
     const encoder = create();
     const begin = encoder.beginComputePass.bind(encoder);
@@ -85,12 +90,14 @@ function timeEachDispatch(device: GPUDevice, querySet: GPUQuerySet): string[] {
 
 export async function kernelFigures({ profile }: Settings): Promise<Figures[]> {
   const gpu = await Gpu.open({ profile, features: ["timestamp-query"] });
-  const [{ device }, draw] = [gpu, await painter(gpu, CATALOG.generators[0]?.id ?? "")];
+  const { device } = gpu;
+  const draw = await painter(gpu, CATALOG.generators[0]?.id ?? "");
   await draw();
   const querySet = device.createQuerySet({ type: "timestamp", count: 2 * MOST_TIMED });
   const names = timeEachDispatch(device, querySet);
   await draw();
-  const [encoder, size] = [device.createCommandEncoder(), 16 * names.length];
+  const encoder = device.createCommandEncoder();
+  const size = 16 * names.length;
   const resolved = device.createBuffer({ size, usage: GPUBufferUsage.QUERY_RESOLVE | GPUBufferUsage.COPY_SRC });
   const staging = device.createBuffer({ size, usage: GPUBufferUsage.MAP_READ | GPUBufferUsage.COPY_DST });
   encoder.resolveQuerySet(querySet, 0, 2 * names.length, resolved, 0);

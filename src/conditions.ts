@@ -4,7 +4,8 @@ import type { Choice, Condition } from "./types.ts";
 export function offeredValues(conditions: readonly Condition[], name: string, choice: Choice): string[] {
   const allowed = (trial: Choice, { name: limited, limits }: Condition): boolean => {
     if (!limits || (limited !== name && limits.attribute !== name)) return true;
-    const [value, other] = [trial[limited], trial[limits.attribute]];
+    const value = trial[limited];
+    const other = trial[limits.attribute];
     return !value || !other || !Object.hasOwn(limits.values, other) || !!limits.values[other]?.includes(value);
   };
   const values = conditions.find((condition) => condition.name === name)?.values ?? [];

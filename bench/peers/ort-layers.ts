@@ -57,7 +57,9 @@ export function layers(g: Graph, stored: Stored, prefix = "") {
   const constant = (name: string): string => g.constant(tensor(name));
   const add = (a: string, b: string): string => g.op("Add", [a, b]);
   return {
-    ...{ tensor, constant, add },
+    tensor,
+    constant,
+    add,
     silu: (x: string): string => g.op("Mul", [x, g.op("Sigmoid", [x])]),
     norm: (x: string, name: string): string =>
       g.op("LayerNormalization", [x, constant(`${name}.weight`), constant(`${name}.bias`)]),

@@ -29,7 +29,8 @@ function blocks(
   attend: (qkv: string[], i: number) => string,
   table?: Float32Array,
 ): string {
-  const [{ add, chunk, linear, norm, silu }, C] = [own, config.width];
+  const { add, chunk, linear, norm, silu } = own;
+  const C = config.width;
   const entry = (n: number, plus: number): string =>
     g.constant({
       values: Float32Array.from(table?.subarray(n * C, (n + 1) * C) ?? [], (value) => value + plus),
@@ -68,7 +69,8 @@ function backbone(
   placed: string,
   { table, held }: { table?: Float32Array; held?: Operand[] } = {},
 ): string {
-  const [own, { width, heads }] = [layers(g, step.stored), step.config];
+  const own = layers(g, step.stored);
+  const { width, heads } = step.config;
   const d = width / heads;
   const [cos = "", sin = ""] = [0, 1].map((part) =>
     g.constant({
@@ -133,11 +135,10 @@ function resBlocks(
 }
 
 export function decoderGraph(g: Graph, stored: Stored, config: ConvnetConfig, latents: Operand, scale: number): string {
-  const [own, head] = [layers(g, stored, "decoder."), `heads.${scale}`];
-  let [x, side] = [
-    resBlocks(own, own.conv(g.input(latents), "stem"), "trunk", config.trunk),
-    latents.shape[1] as number,
-  ];
+  const own = layers(g, stored, "decoder.");
+  const head = `heads.${scale}`;
+  let x = resBlocks(own, own.conv(g.input(latents), "stem"), "trunk", config.trunk);
+  let side = latents.shape[1] as number;
   for (const [i, stage] of (config.heads[scale] ?? []).entries()) {
     x = resBlocks(
       own,
@@ -153,11 +154,11 @@ export function decoderGraph(g: Graph, stored: Stored, config: ConvnetConfig, la
 /** [heads, T, T]: one block's offsets, by where each key lies from each query. */
 function windowBias({ values, shape: [, heads = 0, side = 0] }: Operand, block: number, S: number): Operand {
   const bias = Float32Array.from(range(heads * S ** 4), (i) => {
-    const [head, query, key] = [Math.floor(i / S ** 4), Math.floor(i / S ** 2) % S ** 2, i % S ** 2];
-    const [down, right] = [
-      Math.floor(key / S) - Math.floor(query / S) + (side >> 1),
-      (key % S) - (query % S) + (side >> 1),
-    ];
+    const head = Math.floor(i / S ** 4);
+    const query = Math.floor(i / S ** 2) % S ** 2;
+    const key = i % S ** 2;
+    const down = Math.floor(key / S) - Math.floor(query / S) + (side >> 1);
+    const right = (key % S) - (query % S) + (side >> 1);
     const inside = Math.min(down, right) >= 0 && Math.max(down, right) < side;
     return inside ? (values[((block * heads + head) * side + down) * side + right] as number) : -1e4;
   });
@@ -173,8 +174,12 @@ export function unetGraph(
   latents: Operand,
 ): string {
   const own = layers(g, stored, "denoiser.");
-  const [{ add, chunk, conv, depthToSpace, linear }, { trunk, fine, attention }] = [own, config];
-  const [t, z, S, d] = [g.input(time), g.input(latents), latents.shape[1] as number, trunk[0] / attention.heads];
+  const { add, chunk, conv, depthToSpace, linear } = own;
+  const { trunk, fine, attention } = config;
+  const t = g.input(time);
+  const z = g.input(latents);
+  const S = latents.shape[1] as number;
+  const d = trunk[0] / attention.heads;
   function level(x: string, name: string, stage: Stage, zoom: number): string {
     const coarse = linear(z, `${name}.spatial`);
     const table = add(zoom > 1 ? depthToSpace(coarse, S, zoom) : coarse, linear(t, `${name}.time`));

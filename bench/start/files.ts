@@ -11,7 +11,8 @@ const base64 = (bytes: Uint8Array): string => btoa(Array.from(bytes, (byte) => S
 export async function onnxFiles(): Promise<Record<string, string>> {
   const gpu = await Gpu.open();
   async function model(name: string): Promise<string> {
-    const [g, row] = [new Graph(), await MODEL_ROWS.find((own) => own.name === name)?.prepare(gpu)];
+    const g = new Graph();
+    const row = await MODEL_ROWS.find((own) => own.name === name)?.prepare(gpu);
     return base64(g.serialise(row?.theirs(graphs, g, ATTENTIONS.plain) ?? ""));
   }
   const { p, manifest } = await shipped(gpu, "grit-vq");

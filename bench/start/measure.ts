@@ -14,12 +14,16 @@ export async function startFigures(files: Record<string, string>): Promise<Figur
   const folder = mkdtempSync(join(tmpdir(), "smalti-start-"));
   const outDir = join(folder, "site");
   const config: InlineConfig = {
-    ...{ configFile: false, logLevel: "error", worker: { format: "es" }, preview: { port: 0 } },
+    configFile: false,
+    logLevel: "error",
+    worker: { format: "es" },
+    preview: { port: 0 },
     build: { outDir, rolldownOptions: { input: Object.values(PAGES) } },
   };
   await build(config);
   for (const [name, base64] of Object.entries(files)) writeFileSync(join(outDir, name), Buffer.from(base64, "base64"));
-  const [server, figures] = [await preview(config), [] as Figures[]];
+  const server = await preview(config);
+  const figures: Figures[] = [];
   for (const [contender, path] of Object.entries(PAGES)) {
     for (const visit of ["cold", "warm"]) {
       const browser = await chromium.launchPersistentContext(join(folder, contender), launchOptions());

@@ -2,14 +2,22 @@
 import * as ort from "onnxruntime-web/webgpu";
 import { maskCounts } from "../../src/engine/sampling/schedules.ts";
 
-const [T, K, LATENT, STEPS, GUIDANCE] = [64, 2048, 8, 16, 1.5];
+const T = 64;
+const K = 2048;
+const LATENT = 8;
+const STEPS = 16;
+const GUIDANCE = 1.5;
 ort.env.logLevel = "error";
 
 const download = async (name: string): Promise<ArrayBuffer> => (await fetch(`/${name}`)).arrayBuffer();
-const [stepFile, decoderFile, codebookFile] = [download("step.onnx"), download("decoder.onnx"), download("codebook")];
+const stepFile = download("step.onnx");
+const decoderFile = download("decoder.onnx");
+const codebookFile = download("codebook");
 const open = async (file: Promise<ArrayBuffer>) =>
   ort.InferenceSession.create(await file, { executionProviders: ["webgpu"], logSeverityLevel: 3 });
-const [step, decoder, codebook] = [await open(stepFile), await open(decoderFile), new Float32Array(await codebookFile)];
+const step = await open(stepFile);
+const decoder = await open(decoderFile);
+const codebook = new Float32Array(await codebookFile);
 
 async function run(session: ort.InferenceSession, ...inputs: ort.Tensor[]): Promise<Float32Array> {
   const outputs = await session.run(
@@ -20,18 +28,24 @@ async function run(session: ort.InferenceSession, ...inputs: ort.Tensor[]): Prom
 
 /** The likeliest code, and its guided logit. */
 function best(logits: Float32Array, position: number): { position: number; code: number; score: number } {
-  let [code, score] = [0, -Infinity];
+  let code = 0;
+  let score = -Infinity;
   for (let k = 0; k < K; k++) {
     const own =
       GUIDANCE * (logits[position * K + k] as number) + (1 - GUIDANCE) * (logits[(T + position) * K + k] as number);
-    if (own > score) [code, score] = [k, own];
+    if (own > score) {
+      code = k;
+      score = own;
+    }
   }
   return { position, code, score };
 }
 
-const [tokens, attributes] = [new Int32Array(T).fill(K), new ort.Tensor(new Int32Array(12).fill(1, 0, 6), [2, 1, 6])];
+const tokens = new Int32Array(T).fill(K);
+const attributes = new ort.Tensor(new Int32Array(12).fill(1, 0, 6), [2, 1, 6]);
 for (const [i, masked] of maskCounts(T, STEPS).entries()) {
-  const [logits, guess] = [await run(step, new ort.Tensor(tokens, [1, T]), attributes), tokens.slice()];
+  const logits = await run(step, new ort.Tensor(tokens, [1, T]), attributes);
+  const guess = tokens.slice();
   const drawn = [...tokens.keys()].filter((at) => tokens[at] === K).map((at) => best(logits, at));
   for (const [rank, { position, code }] of drawn.sort((a, b) => a.score - b.score).entries()) {
     guess[position] = code;

@@ -45,7 +45,8 @@ export async function draw({ id, options }: Setting) {
 
 /** Moves each label up until it clears the lower ones beside it. */
 function apart<Point extends { seconds: number; kid: number }>(points: Point[]): Point[] {
-  const [wide, high] = [Math.max(...points.map((p) => p.seconds)) / 6, Math.max(...points.map((p) => p.kid)) / 18];
+  const wide = Math.max(...points.map((p) => p.seconds)) / 6;
+  const high = Math.max(...points.map((p) => p.kid)) / 18;
   const placed: Point[] = [];
   for (const point of points.toSorted((a, b) => a.kid - b.kid)) {
     const beside = placed.filter(({ seconds }) => Math.abs(seconds - point.seconds) < wide);

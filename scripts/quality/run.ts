@@ -40,7 +40,8 @@ await withPage("/bench/", config, async (page) => {
   const floors = new Map<string, string[]>();
   for (const setting of await call("settings")) {
     console.log(setting.name);
-    const [{ pictures, ...cost }, [scores, floor]] = [await call("draw", setting), scoresOf(setting)];
+    const { pictures, ...cost } = await call("draw", setting);
+    const [scores, floor] = scoresOf(setting);
     rows.push({ ...setting, ...cost, ...weightsOf(setting), scores });
     gallery.push([setting.name, pictures]);
     floors.set(setting.tokenizer, floor);

@@ -10,8 +10,10 @@ export interface Point {
 }
 
 const CODECS = ["JPEG", "WebP"];
-/** The room that a label takes: in dB, and as a ratio of bits. */
-const [LABEL_HEIGHT, LABEL_WIDTH] = [1, 2];
+/** In dB. */
+const LABEL_HEIGHT = 1;
+/** As a ratio of bits. */
+const LABEL_WIDTH = 2;
 
 /** Each curve's last point, moved down until it clears the labels above it. */
 function labelsOf(points: Point[]): Point[] {

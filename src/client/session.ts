@@ -53,7 +53,8 @@ export class Session {
   }
 
   async #end(reason: SmaltiError): Promise<void> {
-    const [connection, worker] = [this.#connection, this.#worker];
+    const connection = this.#connection;
+    const worker = this.#worker;
     const stopping = connection?.stop(reason);
     // Ending our own worker frees its device too, and does not depend on its answering.
     if (this.#given) await stopping;
@@ -74,9 +75,11 @@ export class Session {
     let tested: DeviceInfo | undefined;
     try {
       const { catalog, device } = await connection.start(this.#options, (own) => {
-        [tested, this.device] = [own, own];
+        tested = own;
+        this.device = own;
       });
-      [this.catalog, this.device] = [catalog, tested ?? device];
+      this.catalog = catalog;
+      this.device = tested ?? device;
       return connection;
     } catch (error) {
       // Not `#end`, which would stop the other engine if this worker is serving one.
@@ -108,7 +111,8 @@ export class Handle<Name extends Loader> {
     return this.#session.connected(async (connection) => {
       const onOrphan = ([handle]: ResultOf<Name>): void => void connection.call("release", [handle]).catch(() => {});
       const [handle, info] = await connection.call(...this.#load, { ...options, onOrphan });
-      [this.#held, this.info] = [[connection, handle], info];
+      this.#held = [connection, handle];
+      this.info = info;
       return this.#held;
     }, options.signal);
   }

@@ -24,8 +24,17 @@ async function builderOf(checkpoint: Checkpoint, quantize?: Quantization) {
     PIPELINES[architecture]?.load(),
   ]);
   const manifestOf = (kind: ModelKind, architecture: string, location: string): Manifest => ({
-    ...{ format: "diffusers", version: 1, kind, architecture, license, location },
-    ...{ vocabulary: "", config: {}, conditions: [], files: [], variants: {} },
+    format: "diffusers",
+    version: 1,
+    kind,
+    architecture,
+    license,
+    location,
+    vocabulary: "",
+    config: {},
+    conditions: [],
+    files: [],
+    variants: {},
   });
   const held = { variant: STANDARD, cached: false, users: 1 };
 
@@ -90,8 +99,11 @@ export async function loadCheckpoint(
   { signal, on }: Job,
   quantize?: Quantization,
 ): Promise<Loaded> {
-  const [build, files] = [await builderOf(checkpoint, quantize), filesOf(checkpoint)];
-  const [fills, tensors, total]: [Fills, Tensor[], number] = [new Map(), [], bytesOf(files)];
+  const build = await builderOf(checkpoint, quantize);
+  const files = filesOf(checkpoint);
+  const fills: Fills = new Map();
+  const tensors: Tensor[] = [];
+  const total: number = bytesOf(files);
   rehearse(gpu, checkpoint, build);
   try {
     // A GPU without room for the weights says so here, before they are downloaded.

@@ -18,7 +18,8 @@ const weightsOf = ({ architecture, files }: Manifest): string =>
   `${architecture}:${files.map(({ sha256 }) => sha256).join("+")}`;
 
 export function codeOf({ network, manifest }: Tokenizer, grid: Grid, width: number, height: number): Code {
-  const [{ cells, width: columns, height: rows, depth }, channels] = [grid, channelsOf(network)];
+  const { cells, width: columns, height: rows, depth } = grid;
+  const channels = channelsOf(network);
   const maker = { version: 1, vocabulary: manifest.vocabulary, weights: weightsOf(manifest) } as const;
   const sizes = { ...maker, width, height, columns, rows };
   if (channels) {
@@ -37,7 +38,8 @@ export function gridOfCode({ columns: width, rows: height, channels, depth = cha
 
 /** Without the ids past the `depth` among a tokenizer's options, if it has that one. */
 export function toDepth(code: Code, { depth: most }: Options): Code {
-  const [{ depth: own = 1, tokens, bits }, depth] = [code, Number(most)];
+  const { depth: own = 1, tokens, bits } = code;
+  const depth = Number(most);
   if (!(depth < own)) return code;
   return {
     ...code,
@@ -56,7 +58,8 @@ function isOwn({ vocabulary, weights }: Code, manifest: Manifest): boolean {
 }
 
 function hasOwnSizes({ width, height, columns, rows, channels, depth }: Code, network: TokenizerNetwork): boolean {
-  const [{ size, progressive, depth: full }, [across, down]] = [network, tokenShape(network, width, height)];
+  const { size, progressive, depth: full } = network;
+  const [across, down] = tokenShape(network, width, height);
   const counts = (value: number | undefined, most: number): boolean =>
     Number.isInteger(value) && Number(value) > 0 && Number(value) <= most;
   const sized = counts(width, MAX_PIXELS) && counts(height, MAX_PIXELS / width);
@@ -67,12 +70,14 @@ function hasOwnSizes({ width, height, columns, rows, channels, depth }: Code, ne
 
 /** A code may have been stored, edited or made by other weights, so nothing in it is taken on trust. */
 export function checkCode({ network, manifest }: Tokenizer, given: unknown): Code {
-  const [{ codes }, code] = [network, (given ?? {}) as Code];
+  const { codes } = network;
+  const code = (given ?? {}) as Code;
   if (code.version !== 1) throw refusal("is not of version 1. Pass what encode returned, or update Smalti");
   if (!isOwn(code, manifest)) throw refusal("was made by other weights. Decode it with the tokenizer that made it");
   if (!hasOwnSizes(code, network)) throw refusal("has sizes that do not agree. Pass it as encode returned it");
   const { columns, rows, channels, depth, tokens } = code;
-  const [Values, length] = [channels ? Float32Array : Uint32Array, columns * rows * (channels ?? depth ?? 1)];
+  const Values = channels ? Float32Array : Uint32Array;
+  const length = columns * rows * (channels ?? depth ?? 1);
   const fits = (value: number): boolean =>
     channels
       ? Number.isFinite(value) && Math.abs(value) <= MAX_LATENT

@@ -47,7 +47,8 @@ export async function encode(
   options?: Options,
   published: Layer = (pictures) => pictures,
 ): Promise<Code> {
-  const [{ network }, { width, height }] = [tokenizer, picture];
+  const { network } = tokenizer;
+  const { width, height } = picture;
   const tiles = tilingOf(network, "encode", picture);
   const tiling = tiles && { ...tiles, from: network.stride, to: 1 };
   const layer: Layer = (pixels) => network.encode(published(fromPixels(pixels)), options);

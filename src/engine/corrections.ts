@@ -21,6 +21,7 @@ export function vary(tokenizer: Tokenizer, code: unknown, given: Record<string, 
 }
 
 export function moveCorrection(tokenizer: Tokenizer, from: unknown, onto: unknown): Code {
-  const [[{ code }], { tokens }] = [toolOf(tokenizer, "correction"), checkCode(tokenizer, from)];
+  const [{ code }] = toolOf(tokenizer, "correction");
+  const { tokens } = checkCode(tokenizer, from);
   return replacedFrom(code, checkCode(tokenizer, onto), (i) => tokens[i] as number);
 }

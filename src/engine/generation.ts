@@ -29,7 +29,8 @@ function shapeOf({ stride }: TokenizerNetwork, tokens: Tensor): [rows: number, c
 function picturesOf(decoder: TokenizerNetwork, plan: Plan, step: Step): Tensor {
   const { tokens, guess = tokens, soft, latents, pictures } = step;
   if (pictures) return pictures();
-  const [shape, side] = [[tokens.dim(0), ...shapeOf(decoder, tokens)], plan.size * plan.scale];
+  const shape = [tokens.dim(0), ...shapeOf(decoder, tokens)];
+  const side = plan.size * plan.scale;
   const scale = decoder.scales.includes(plan.scale) ? plan.scale : 1;
   const decoded =
     (soft && decoder.decodeSoft?.(soft.view(...shape, decoder.codes), scale)) ??
@@ -39,7 +40,9 @@ function picturesOf(decoder: TokenizerNetwork, plan: Plan, step: Step): Tensor {
 
 /** Reads a step's pictures, tokens and stamps back together. */
 async function look(decoder: TokenizerNetwork, plan: Plan, state: Step, stamps: Tensor, mask: number) {
-  const [{ size, scale, edit }, { step, steps, tokens, latents }, { gpu }] = [plan, state, stamps];
+  const { size, scale, edit } = plan;
+  const { step, steps, tokens, latents } = state;
+  const { gpu } = stamps;
   const [rows, columns] = shapeOf(decoder, tokens);
   const [pixels, ids, order, values = ids] = await gpu.scope(() =>
     gpu.read(toPixels(picturesOf(decoder, plan, state)), tokens, stamps, ...(latents ? [latents] : [])),
@@ -85,8 +88,10 @@ export function generate(
   return gpu.run(async () => {
     const start = await startOf(gpu, pair, plan, signal);
     const request = requestOf(gpu, pair, plan, start);
-    const [{ tokens, mask }, { latents }] = [request.canvas, request];
-    const [stamps, seen] = [gpu.upload(new Uint32Array(tokens.size), tokens.shape), gpu.empty(tokens.shape)];
+    const { tokens, mask } = request.canvas;
+    const { latents } = request;
+    const stamps = gpu.upload(new Uint32Array(tokens.size), tokens.shape);
+    const seen = gpu.empty(tokens.shape);
     stamp(tokens, seen, stamps, 0);
 
     const late = new Set<Promise<unknown>>();

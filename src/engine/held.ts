@@ -62,10 +62,12 @@ export class Held {
 
   /** What draws the previews: a quicker decoder of the same latents if one was chosen, and else the tokenizer. */
   async previewer(job: Job): Promise<Loaded["tokenizer"]> {
-    const [{ previews }, { tokenizer: own }] = [this.chosen, this.loaded];
+    const { previews } = this.chosen;
+    const { tokenizer: own } = this.loaded;
     if (!previews) return own;
     const { tokenizer } = await this.#other("previews", () => this.#models.load("tokenizer", previews, job));
-    const [a, b] = [tokenizer.network, own.network];
+    const a = tokenizer.network;
+    const b = own.network;
     if (!a.codes && !b.codes && a.latent === b.latent && a.stride === b.stride) return tokenizer;
     const problem = `decodes other latents than those of ${own.manifest.location}`;
     throw invalidModel(tokenizer.manifest.location, problem, "Leave previews out.");
@@ -73,7 +75,8 @@ export class Held {
 
   /** Finds what is wrong with a chosen encoder before anything is downloaded for it. */
   checkEncoder(): void {
-    const [{ encoder }, { network, manifest }] = [this.chosen, this.loaded.tokenizer];
+    const { encoder } = this.chosen;
+    const { network, manifest } = this.loaded.tokenizer;
     if (network.published) encoderFolder(manifest, encoder);
     else if (encoder) throw invalid(`${manifest.architecture} brings its own encoder. Leave encoder out.`);
   }

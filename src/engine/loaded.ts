@@ -25,7 +25,8 @@ export interface Loaded {
 
 export function checkPair({ generator, tokenizer }: Loaded): void {
   if (!generator) return;
-  const [wanted, given] = [generator.network, tokenizer.network];
+  const wanted = generator.network;
+  const given = tokenizer.network;
   const differs = (what: string): SmaltiError =>
     invalidModel(generator.manifest.location, `has another ${what} than its tokenizer`);
   if (wanted.codes !== given.codes) throw differs("number of codes");

@@ -64,18 +64,21 @@ export class Models {
 
   /** Reads no weights, and rejects for whatever it can already see would make `load` fail. */
   async inspect(source: Source, { signal }: Job, form: Form, kind?: ModelKind): Promise<Inspection> {
-    const [quantize, located] = [checkQuantize(form), await locate(this.home, source, { ...form, kind, signal })];
+    const quantize = checkQuantize(form);
+    const located = await locate(this.home, source, { ...form, kind, signal });
     if ("checkpoint" in located)
       return (await import("./checkpoints.ts")).inspectCheckpoint(this.#gpu, located.checkpoint, quantize);
     const { manifest } = located;
     const parts = await this.#partsOf(kind ?? manifest.kind, source, located, form, signal);
-    const [id, bytes] = ["id" in source ? source.id : idOf(manifest), bytesOf(parts.flatMap(({ files }) => files))];
+    const id = "id" in source ? source.id : idOf(manifest);
+    const bytes = bytesOf(parts.flatMap(({ files }) => files));
     return { kind: manifest.kind, id, published: false, license: manifest.license, bytes, gpuBytes: bytes };
   }
 
   async load(kind: ModelKind, source: Source, job: Job, form: Form = {}): Promise<Loaded> {
     const { signal, on } = job;
-    const [quantize, located] = [checkQuantize(form), await locate(this.home, source, { ...form, kind, signal })];
+    const quantize = checkQuantize(form);
+    const located = await locate(this.home, source, { ...form, kind, signal });
     if ("checkpoint" in located)
       return (await import("./checkpoints.ts")).loadCheckpoint(this.#gpu, located, job, quantize);
     const parts = await this.#partsOf(kind, source, located, form, signal);
@@ -145,7 +148,8 @@ export class Models {
     };
     const id = methodOf("tokenizer", name)?.id;
     const bundled = id ? [bundledFolder(this.home, id, "tokenizer")] : [];
-    const [inside, beside] = [folder.at(name), folder.at(`../${name}`)];
+    const inside = folder.at(name);
+    const beside = folder.at(`../${name}`);
     const own = id && folder.remote ? [beside, inside] : [inside, beside];
     const errors: unknown[] = [];
     for (const place of "id" in source && id ? bundled : [...own, ...bundled]) {
@@ -171,7 +175,8 @@ export class Models {
     onBytes: (loaded: number) => void,
   ): Promise<Model> {
     const { manifest, variant } = found;
-    const [{ location }, entry] = [manifest, entryOf(manifest)];
+    const { location } = manifest;
+    const entry = entryOf(manifest);
     const share = (): Model | undefined => {
       const model = this.#resident.get(identity(found));
       if (model) model.users++;

@@ -47,7 +47,8 @@ const DECODER_HELP = "What turns the finished tokens into pixels. Each downloads
 
 /** The method's own options, and any choice among the folder's sets of weights or the catalogue's decoders. */
 export function optionsOf({ generator, tokenizer }: Required<Loaded>, decoder?: string): Record<string, OptionSpec> {
-  const [{ method, manifest, variant, network }, decoders] = [generator, decodersOf(tokenizer.manifest)];
+  const { method, manifest, variant, network } = generator;
+  const decoders = decodersOf(tokenizer.manifest);
   const own = Object.entries(network.defaults ?? {}).map(([name, value]) => [
     name,
     { ...method.OPTIONS[name], default: value },
@@ -69,7 +70,8 @@ export const sizeOf = ({ generator, tokenizer: { network } }: Required<Loaded>):
 
 /** Whether the call is an edit. It must be one that the model offers, and come with its picture. */
 function checkEdits(pair: Required<Loaded>, given: Record<string, unknown>): boolean {
-  const [offered, asked] = [editsOf(pair), EDITS.filter((name) => given[name] !== undefined)];
+  const offered = editsOf(pair);
+  const asked = EDITS.filter((name) => given[name] !== undefined);
   const { architecture } = pair.generator.manifest;
   const refused = asked.find((name) => !offered.includes(name));
   if (offered.length === 0 && (refused || given.image !== undefined))

@@ -28,8 +28,12 @@ const STEPS = 2;
 function understudy(real: Gpu): Gpu {
   const phantom = (shape: readonly number[]): Tensor => new Tensor(gpu, {} as Block, shape);
   const parts: Partial<Gpu> = {
-    ...{ info: real.info, tiles: real.tiles, subgroupSize: real.subgroupSize },
-    ...{ empty: phantom, upload: (_, shape) => phantom(shape), constant: (_, shape) => phantom(shape) },
+    info: real.info,
+    tiles: real.tiles,
+    subgroupSize: real.subgroupSize,
+    empty: phantom,
+    upload: (_, shape) => phantom(shape),
+    constant: (_, shape) => phantom(shape),
     scope: (compute) => compute(),
     dispatch: (kernel) => void real.pipelines.get(kernel as Kernel),
   };
@@ -45,7 +49,8 @@ export async function rehearse(real: Gpu, outlines: Promise<Outline>[], signal: 
     return { method, network, manifest, variant: "", cached: false, tensors: [], users: 0 };
   });
   const pair = { tokenizer, generator } as Required<Loaded>;
-  const [plan, decoder] = [await planOf(pair, {}), pair.tokenizer.network];
+  const plan = await planOf(pair, {});
+  const decoder = pair.tokenizer.network;
   for (const { step } of pair.generator.network.sample(
     requestOf(gpu, pair, plan, await startOf(gpu, pair, plan, signal)),
   ))

@@ -169,7 +169,8 @@ export async function startRuntime({ profile = "auto", ...home }: RuntimeOptions
 
     decode: ({ signal }: Job, handle: number, given: unknown, options: Options): Promise<ImageData> =>
       using(handle, async ({ tokenizer }) => {
-        const [own, code] = [checkOwn(options, tokenizer.method.OPTIONS, "scale"), checkCode(tokenizer, given)];
+        const own = checkOwn(options, tokenizer.method.OPTIONS, "scale");
+        const code = checkCode(tokenizer, given);
         const scale = checkChoice("scale", options.scale ?? 1, tokenizer.network.scales);
         return gpu.run(() => decode(gpu, tokenizer, toDepth(code, own), scale, signal, own), signal);
       }),

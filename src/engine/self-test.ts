@@ -7,12 +7,16 @@ import { linear } from "./ops/matmul.ts";
 import { normalise } from "./ops/norm.ts";
 
 /** Just large enough to choose the same kernels as the default generator does, so their compiling is not wasted. */
-const [T, C, D] = [21, 172, 32];
+const T = 21;
+const C = 172;
+const D = 32;
 const OUTPUTS = 6 * D;
 const TOLERANCE = 1e-3;
 
 const wave = (length: number, pitch: number): number[] => range(length).map((i) => Math.sin(pitch * i * i + 1));
-const [X, W, SCALE] = [wave(T * C, 0.7), wave(OUTPUTS * C, 1.3).map((w) => Math.round(127 * w)), 1 / 900];
+const X = wave(T * C, 0.7);
+const W = wave(OUTPUTS * C, 1.3).map((w) => Math.round(127 * w));
+const SCALE = 1 / 900;
 const at = (values: number[], width: number, row: number, column: number): number =>
   values[row * width + column] as number;
 
@@ -35,7 +39,8 @@ function expected(): number[] {
   );
   const of = (t: number, head: number, d: number): number => at(qkv, OUTPUTS, t, head * D + d);
   return range(2 * T).flatMap((row) => {
-    const [t, h] = [row >> 1, row & 1];
+    const t = row >> 1;
+    const h = row & 1;
     const weights = range(T).map((s) => Math.exp(sum(D, (d) => of(t, h, d) * of(s, 2 + h, d)) / Math.sqrt(D)));
     const total = weights.reduce((a, b) => a + b);
     return range(D).map((d) => sum(T, (s) => (weights[s] as number) * of(s, 4 + h, d)) / total);

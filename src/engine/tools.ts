@@ -30,7 +30,8 @@ export function toolOf<Name extends Tool>(
   { network, manifest }: Tokenizer,
   name: Name,
 ): [NonNullable<TokenizerNetwork[Name]>, number] {
-  const [tool, { size }] = [network[name], network];
+  const tool = network[name];
+  const { size } = network;
   if (tool && size) return [tool as NonNullable<TokenizerNetwork[Name]>, size];
   const others = CATALOG.tokenizers.filter(({ tools }) => tools?.includes(name)).map(({ id }) => id);
   throw invalid(`${idOf(manifest)} does not offer ${name}. Load a tokenizer that does: ${others.join(", ")}.`);
@@ -88,7 +89,8 @@ export async function featuresOf(
       );
     signal.throwIfAborted();
     const [bytes] = await gpu.run(() => gpu.read(features(upload(gpu, batch, size))));
-    const [values, width] = [new Float32Array(bytes), bytes.byteLength / 4 / batch.length];
+    const values = new Float32Array(bytes);
+    const width = bytes.byteLength / 4 / batch.length;
     all.push(...batch.map((_, i) => values.slice(i * width, (i + 1) * width)));
   }
   return all;

@@ -11,7 +11,8 @@ type Size = keyof Gpu["tiles"];
 /** Rows, inputs and outputs: of the default generator, and towards those of a published one. */
 const PROBES: Record<Size, [number, number, number]> = { small: [128, 192, 576], large: [256, 512, 1024] };
 /** A run must last this long, in milliseconds, for its readback not to matter. */
-const [LEAST_TIME, MOST_REPEATS] = [15, 256];
+const LEAST_TIME = 15;
+const MOST_REPEATS = 256;
 /** Below this, a gain may be noise. */
 const MARGIN = 0.95;
 
@@ -33,11 +34,9 @@ function probe(
     const noise = (step: number, ...shape: number[]) => gaussian(gpu, [1, ...shape], { seed: 0, step });
     // Any words will do as int8 weights.
     const weights = { values: noise(1, outputs, inputs / 4), scale: noise(2, 1, outputs), bias: noise(3, 1, outputs) };
-    const [x, layer, own] = [
-      noise(0, rows, inputs),
-      { format: "int8", inputs, outputs, window: 1, ...weights } as const,
-      gpu.tiles,
-    ];
+    const x = noise(0, rows, inputs);
+    const layer = { format: "int8", inputs, outputs, window: 1, ...weights } as const;
+    const own = gpu.tiles;
     gpu.tiles = { small: tile, large: tile };
     try {
       await gpu.read(layer.bias);
@@ -68,7 +67,8 @@ async function quickest(gpu: Gpu, size: Size): Promise<number> {
   let repeats = 1;
   while (repeats < MOST_REPEATS && (await probe(gpu, size, WORKGROUP_TILES[0], repeats)).time < LEAST_TIME)
     repeats *= 4;
-  let [best, least] = [0, Infinity];
+  let best = 0;
+  let least = Infinity;
   for (const [i, tile] of candidates.entries()) {
     const run = (count: number) => probe(gpu, size, tile, count);
     const exact = await probe(gpu, size, tile, 1, true).then(
@@ -76,7 +76,10 @@ async function quickest(gpu: Gpu, size: Size): Promise<number> {
       () => false,
     );
     const time = exact ? Math.min((await run(repeats)).time, (await run(repeats)).time) : Infinity;
-    if (time < MARGIN * least) [best, least] = [i, time];
+    if (time < MARGIN * least) {
+      best = i;
+      least = time;
+    }
   }
   return best;
 }

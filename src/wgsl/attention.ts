@@ -63,8 +63,8 @@ function keyRoute({ route, threads, headWidth }: AttentionVariant) {
 /** Defines `head`, numbered through the batch, `first`, the thread's first query, and the keys that it may need. */
 function placement({ route, threads, queriesPerThread, windowed }: AttentionVariant): string {
   // Threads that share no keys need not share a head.
-  const [unit, owners] =
-    route === "direct" ? [`group * ${threads}u + thread`, 1] : ["group", route === "split" ? 1 : threads];
+  const unit = route === "direct" ? `group * ${threads}u + thread` : "group";
+  const owners = route === "direct" || route === "split" ? 1 : threads;
   const perUnit = owners * queriesPerThread;
   return /* wgsl */ `
     let unit = ${unit};
@@ -122,10 +122,13 @@ const keyOffsets = /* wgsl */ `
 export const attentionKernel = family("attention", (variant: AttentionVariant) => {
   const { route, threads, queriesPerThread, headWidth, aligned, ranked, windowed, totalled } = variant;
   const { eachSpan, end, globals, stage, four } = keyRoute(variant);
-  const [element, vectors, split] = [activationElement(aligned), Math.ceil(headWidth / 4), route === "split"];
+  const element = activationElement(aligned);
+  const vectors = Math.ceil(headWidth / 4);
+  const split = route === "split";
   const eachQuery = (line: (i: number) => string): string => unroll(queriesPerThread, line);
   const eachVector = (line: (d: number) => string): string => unroll(vectors, line);
-  const [width, held] = [`${headWidth}u`, queriesPerThread * vectors];
+  const width = `${headWidth}u`;
+  const held = queriesPerThread * vectors;
   // Queries come and go in loops, because unrolled loads and stores take long to compile.
   const eachOwn = (body: string): string => /* wgsl */ `
     for (var own = 0u; own < ${held}u; own++) {
@@ -140,8 +143,13 @@ export const attentionKernel = family("attention", (variant: AttentionVariant) =
     ${totalled ? eachQuery((i) => `if (first + ${i}u < p.queries) { totals[head * p.queries + query${i}] = peak${i} + log(total${i}); }`) : ""}`;
   return {
     buffers: {
-      ...{ q: element, k: element, v: element, ranks: "u32", offsets: "f32" },
-      ...{ totals: totalled ? "mut f32" : "f32", out: `mut ${element}` },
+      q: element,
+      k: element,
+      v: element,
+      ranks: "u32",
+      offsets: "f32",
+      totals: totalled ? "mut f32" : "f32",
+      out: `mut ${element}`,
     },
     params: {
       batch: "u32",

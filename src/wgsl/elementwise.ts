@@ -103,8 +103,15 @@ export const depthToSpaceKernel = family("depth-to-space", () => ({
 export const sumTapsKernel = family("sum-taps", () => ({
   buffers: { products: "f32", scale: "f32", bias: "f32", out: "mut f32" },
   params: {
-    ...{ count: "u32", outputs: "u32", window: "u32", stride: "u32", padding: "u32" },
-    ...{ height: "u32", width: "u32", out_height: "u32", out_width: "u32" },
+    count: "u32",
+    outputs: "u32",
+    window: "u32",
+    stride: "u32",
+    padding: "u32",
+    height: "u32",
+    width: "u32",
+    out_height: "u32",
+    out_width: "u32",
   },
   ...overElements(/* wgsl */ `
     let output = i % p.outputs;

@@ -42,7 +42,9 @@ const finishing = (rows: number, vectors: number, row: string, column: string): 
  * With `half`, the weights wait there as f16, which is for formats that it holds exactly.
  */
 function workgroupLoop({ rows, columns, half }: WorkgroupTile): string {
-  const [own, vectors, stored] = [rows / 8, columns / 32, half ? "vec4h" : "vec4f"];
+  const own = rows / 8;
+  const vectors = columns / 32;
+  const stored = half ? "vec4h" : "vec4f";
   const staged = (i: number): string => `${8 * i}u + thread / 8u`; // Eight threads stage each row and each column.
   const weights = (v: number): string => unroll(4, (i) => `vec4f(ws[k][c + ${4 * v + i}u])`, ", ");
   return /* wgsl */ `

@@ -9,7 +9,8 @@ import { overRows, type RowLayout } from "./rows.ts";
  * computed again from the softmaxes' denominators, so no matrix of them is ever held. A thread owns four keys.
  */
 export const receivedKernel = family("received", (headWidth: number, aligned: boolean, listed: boolean) => {
-  const [element, vectors] = [activationElement(aligned), Math.ceil(headWidth / 4)];
+  const element = activationElement(aligned);
+  const vectors = Math.ceil(headWidth / 4);
   const load = (name: string, at: string, d: number): string =>
     `load_${name}(${at} + ${4 * d}u, ${headWidth - 4 * d}u)`;
   return {
@@ -104,8 +105,13 @@ export const topKernel = family("top", () => ({
 /** Rows that are among the first `taken` by rank replace the held ones. Then out = x + (1 + gate)·held. */
 export const rejoinKernel = family("rejoin", (layout: RowLayout, refreshed: boolean) => ({
   buffers: {
-    ...{ x: "vec4f", fresh: "vec4f", ranks: "u32", gate: "vec4f" },
-    ...{ held: "mut vec4f", computed: "mut u32", out: "mut vec4f" },
+    x: "vec4f",
+    fresh: "vec4f",
+    ranks: "u32",
+    gate: "vec4f",
+    held: "mut vec4f",
+    computed: "mut u32",
+    out: "mut vec4f",
   },
   params: {
     ...({ rows: "u32", quads: "u32", positions: "u32", taken: "u32", ranked: "u32", step: "u32" } as const),

@@ -65,10 +65,8 @@ describe.each([
 
 test.each(["raster", "lpd"])("%s repaints only the tokens under the mask", async (id) => {
   const edit = goldenRepaint();
-  const [original, { tokens, order }] = [
-    await it.tokenizer.encode(edit.image),
-    await models[id].generate({ ...edit, seed: 2 }),
-  ];
+  const original = await it.tokenizer.encode(edit.image);
+  const { tokens, order } = await models[id].generate({ ...edit, seed: 2 });
   const kept = range(64).filter((i) => !isRepainted(i >> 3, i & 7));
   expect(range(64).filter((i) => order[0][i] === 0)).toEqual(kept);
   expect(kept.map((i) => tokens[0][i])).toEqual(kept.map((i) => original.tokens[i]));

@@ -16,7 +16,8 @@ async function start(faults) {
 
 test("after a lost device or a crashed worker, calls reject with the reason, and the next one draws the same picture", async () => {
   const { engine, order } = await start();
-  const [model, gone] = [await engine.loadGenerator("fashion"), await engine.loadTokenizer("fashion")];
+  const model = await engine.loadGenerator("fashion");
+  const gone = await engine.loadTokenizer("fashion");
   const [before] = (await model.generate(wanted)).images;
   expect([model.id, before.width]).toEqual(["fashion", 32]);
   await gone.dispose();

@@ -26,7 +26,8 @@ describe("generating", () => {
   });
 
   test("progress and previews arrive in order before the result, and change nothing", async () => {
-    const [progress, previews] = [[], []];
+    const progress = [];
+    const previews = [];
     const options = { steps: 4, seed: 3, scale: 2 };
     const result = await it.model.generate({
       ...options,
@@ -62,7 +63,8 @@ describe("generating", () => {
 
   test("cancelling rejects with the reason, stops the work and leaks nothing", async () => {
     const whole = await growth(it.engine, () => it.model.generate(quick));
-    const [controller, reason] = [new AbortController(), new Error("enough")];
+    const controller = new AbortController();
+    const reason = new Error("enough");
     const cut = await growth(it.engine, async () => {
       await expect(
         it.model.generate({ steps: 64, signal: controller.signal, onProgress: () => controller.abort(reason) }),
@@ -218,14 +220,13 @@ describe.each([
   });
 
   test("cancels, and then repaints only the tokens under the mask", async () => {
-    const [controller, steps] = [new AbortController(), []];
+    const controller = new AbortController();
+    const steps = [];
     const onProgress = ({ step }) => controller.abort(steps.push(step));
     await expect(model.generate({ ...options, steps: 60, signal: controller.signal, onProgress })).rejects.toBe(1);
     const edit = goldenRepaint();
-    const [original, { tokens }] = [
-      await it.tokenizer.encode(edit.image),
-      await model.generate({ ...few, ...edit, seed: 2 }),
-    ];
+    const original = await it.tokenizer.encode(edit.image);
+    const { tokens } = await model.generate({ ...few, ...edit, seed: 2 });
     const changed = [...tokens[0].keys()].filter((i) => tokens[0][i] !== original.tokens[i]);
     expect([changed.length > 0, changed.every((i) => isRepainted(i >> 3, i & 7))]).toEqual([true, true]);
   });

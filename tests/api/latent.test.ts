@@ -7,7 +7,8 @@ import { fetchBytes, paint } from "../support/models.ts";
 import { range } from "../support/reference.ts";
 
 const it = useEngine();
-const [models, tokenizers] = [{}, {}];
+const models = {};
+const tokenizers = {};
 beforeAll(async () => {
   for (const id of ["mar", "dit", "rae"]) models[id] = await it.engine.loadGenerator(id);
   for (const id of ["l-detok", "ssdd", "epsilon-vae", "rae", "l-dae"])
@@ -25,7 +26,8 @@ describe("another decoder", () => {
   const few = { ...wanted, steps: 2 };
 
   test.each(["ssdd", "epsilon-vae"])("%s draws the same latents, as its tokenizer would", async (decoder) => {
-    const [own, other] = [await models.dit.generate(few), await models.dit.generate({ ...few, decoder })];
+    const own = await models.dit.generate(few);
+    const other = await models.dit.generate({ ...few, decoder });
     expect(other.codes).toEqual(own.codes);
     expect(other.images[0].data).not.toEqual(own.images[0].data);
     expect((await tokenizers[decoder].decode(own.codes[0])).data).toEqual(other.images[0].data);
@@ -61,14 +63,16 @@ test.each(["l-detok", "ssdd", "epsilon-vae"])("%s keeps a picture's own size", a
 
 test.each(["ssdd", "epsilon-vae"])("%s's seed changes detail, and not the picture", async (id) => {
   const code = await tokenizers[id].encode(goldenPicture());
-  const [a, b] = [await tokenizers[id].decode(code), await tokenizers[id].decode(code, { seed: 1 })];
+  const a = await tokenizers[id].decode(code);
+  const b = await tokenizers[id].decode(code, { seed: 1 });
   expect(a.data).not.toEqual(b.data);
   expect(psnr(a, b)).toBeGreaterThan(28);
   await expectFailure(tokenizers[id].decode(code, { steps: 0 }), "INVALID_OPTION", /steps must be/);
 });
 
 test("a continuous code is not taken on trust", async () => {
-  const [tokenizer, code] = [tokenizers["l-detok"], await tokenizers["l-detok"].encode(goldenPicture())];
+  const tokenizer = tokenizers["l-detok"];
+  const code = await tokenizers["l-detok"].encode(goldenPicture());
   for (const change of [
     { channels: 8 },
     { channels: undefined },

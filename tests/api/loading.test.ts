@@ -72,8 +72,10 @@ test.each([
   ["severed", /Could not download .*model.safetensors/],
   ["silent", /model.safetensors stalled/],
 ])("a host that stays %s is given up on, and nothing is cached", async (fault, message) => {
-  const [folder, usual] = [remoteFolder(new URL(host(fault).url, location.href).href), { ...PATIENCE }];
-  const [{ signal }, before] = [new AbortController(), await rememberedKeys()];
+  const folder = remoteFolder(new URL(host(fault).url, location.href).href);
+  const usual = { ...PATIENCE };
+  const { signal } = new AbortController();
+  const before = await rememberedKeys();
   const { files } = await readManifest(folder, signal);
   Object.assign(PATIENCE, { silence: 1, pauses: [0] });
   onTestFinished(() => void Object.assign(PATIENCE, usual));
@@ -93,7 +95,8 @@ test("a host that sends no CORS header is named as such", () =>
   ));
 
 test("two engines, as in two tabs, load one model at once", async () => {
-  const [{ url, downloads }, other] = [host("none"), await createEngine()];
+  const { url, downloads } = host("none");
+  const other = await createEngine();
   const both = await Promise.all([engine, other].map((own) => own.loadTokenizer(url)));
   const during = await downloads();
   await other.loadTokenizer(url);
@@ -131,7 +134,8 @@ test("a damaged cache entry is downloaded again", async () => {
 });
 
 test("a download can be cancelled", async () => {
-  const [{ url }, controller] = [host("stalls"), new AbortController()];
+  const { url } = host("stalls");
+  const controller = new AbortController();
   await expect(
     engine.loadTokenizer(url, { signal: controller.signal, onProgress: () => controller.abort("enough") }),
   ).rejects.toBe("enough");

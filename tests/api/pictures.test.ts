@@ -41,7 +41,8 @@ test.each([
   ["grey.jpg", 1, "grey.png"],
 ])("%s gives what its clean twin gives, whole and cropped", async (name, tolerance, twin = "clean.png") => {
   for (const framing of [within(Infinity), centralSquare(() => 16)]) {
-    const [own, clean] = [await read(name, framing), await read(twin, framing)];
+    const own = await read(name, framing);
+    const clean = await read(twin, framing);
     expect([own.width, own.height]).toEqual([clean.width, clean.height]);
     expect(distance(own, clean)).toBeLessThanOrEqual(tolerance);
   }

@@ -42,14 +42,13 @@ test.each([
 });
 
 test("other weights refuse a code, whatever vocabulary their manifest claims", async () => {
-  const [manifest, weights] = [
-    await (await fetch("/weights/bld-tokenizer/manifest.json")).json(),
-    await fetchBytes("/weights/bld-tokenizer/model.safetensors"),
-  ];
+  const manifest = await (await fetch("/weights/bld-tokenizer/manifest.json")).json();
+  const weights = await fetchBytes("/weights/bld-tokenizer/model.safetensors");
   weights[weights.length - 1] ^= 1;
   manifest.files[0].sha256 = new Uint8Array(await crypto.subtle.digest("SHA-256", weights)).toHex();
   const files = [new File([JSON.stringify(manifest)], "manifest.json"), new File([weights], "model.safetensors")];
-  const [other, code] = [await it.engine.loadTokenizer(files), await tokenizers.bld.encode(stripes())];
+  const other = await it.engine.loadTokenizer(files);
+  const code = await tokenizers.bld.encode(stripes());
   await expectFailure(other.decode(code), "INVALID_CODE", /other weights/);
   await expectFailure(tokenizers.wetok.decode(code), "INVALID_CODE", /other weights/);
 });
@@ -80,7 +79,8 @@ test("bld draws its bits by the seed, unless it is told not to", async () => {
 
 describe("mvq", () => {
   test("a new mask changes the picture and no code, and the same mask repeats it", async () => {
-    const [{ vary, decode }, code] = [tokenizers.mvq, await tokenizers.mvq.encode(goldenPicture())];
+    const { vary, decode } = tokenizers.mvq;
+    const code = await tokenizers.mvq.encode(goldenPicture());
     const [a, again, b] = await Promise.all([1, 1, 2].map((seed) => vary(code, { seed })));
     expect([a.tokens.slice(0, 5), again]).toEqual([code.tokens.slice(0, 5), a]);
     expect((await decode(a)).data).not.toEqual((await decode(b)).data);

@@ -39,7 +39,8 @@ test.each([
       const at = 4 * (Math.min(y, height - 1) * width + Math.min(x, width - 1));
       return picture.data.subarray(at, at + 4);
     });
-    const [own, whole] = [await it.tokenizer.roundTrip(picture), await it.tokenizer.roundTrip(extended)];
+    const own = await it.tokenizer.roundTrip(picture);
+    const whole = await it.tokenizer.roundTrip(extended);
     const inside = (_, i) => (i >> 2) % extended.width < width && (i >> 2) / extended.width < height;
     expect(own.code.tokens).toEqual(whole.code.tokens);
     expect([own.reconstruction.width, own.reconstruction.data]).toEqual([

@@ -5,7 +5,8 @@ import { compareNetworks, errorOf, expectedOf, loadCase } from "../support/compa
 import { useGpu } from "../support/gpu.ts";
 import { expectSamePixels, generateWith, paint } from "../support/models.ts";
 
-const [hub, cases] = [inject("hub"), inject("cases")];
+const hub = inject("hub");
+const cases = inject("cases");
 const { signal } = new AbortController();
 /** Both sides add in f32, in different orders. */
 const TOLERANCE = 1e-4;
@@ -25,7 +26,8 @@ describe.each([
   const gpu = useGpu({ profile, baseline: profile === "hardware" });
 
   test.each(chosen)("$name matches, network by network and in whole runs", async (own) => {
-    const [loaded, expected] = [await loadCase(gpu(), hub, own), await expectedOf(hub, own.name)];
+    const loaded = await loadCase(gpu(), hub, own);
+    const expected = await expectedOf(hub, own.name);
     const { generator, tokenizer } = loaded;
     for await (const [network, error] of compareNetworks(gpu(), loaded, expected, own))
       expect(error, network).toBeLessThan(TOLERANCE);

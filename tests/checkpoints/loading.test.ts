@@ -8,7 +8,8 @@ import { expectFailure, growth } from "../support/engine.ts";
 import { fetchBytes, paint } from "../support/models.ts";
 
 const hubUrl = inject("hub");
-const [PIECE, CUT] = [2 ** 22, 5_000_000];
+const PIECE = 2 ** 22;
+const CUT = 5_000_000;
 const picture = paint(16, 8, (x, y) => [15 * x, 30 * y, 90]);
 let engine;
 beforeAll(async () => {
@@ -31,7 +32,8 @@ async function localFiles(name, edits = {}) {
   const files = [...new Set([...own, ...Object.keys(edits)])]
     .filter((path) => edits[path] !== null)
     .map(async (path) => {
-      const [bytes, edit] = [await fetchBytes(`${hubUrl}seeded/${name}/resolve/main/${path}`), edits[path]];
+      const bytes = await fetchBytes(`${hubUrl}seeded/${name}/resolve/main/${path}`);
+      const edit = edits[path];
       const merged = () => JSON.stringify({ ...JSON.parse(new TextDecoder().decode(bytes)), ...edit });
       return new File([edit instanceof Uint8Array ? edit : edit ? merged() : bytes], `${name}/${path}`);
     });
@@ -53,7 +55,8 @@ describe("from a hub", () => {
   });
 
   test("size and licence come before any weights, and progress rises to that size", async () => {
-    const [{ id, starts }, seen] = [repository("none", "amused-odd"), []];
+    const { id, starts } = repository("none", "amused-odd");
+    const seen = [];
     const found = await engine.inspect(id);
     expect(found).toMatchObject({ kind: "generator", id: "AmusedPipeline", published: true, license: "cc0-1.0" });
     expect(await starts()).toEqual([]);
@@ -77,7 +80,8 @@ describe("from a hub", () => {
     ["outage", "DOWNLOAD_FAILED", /safetensors answered with HTTP 500/],
     ["short", "CORRUPT_WEIGHTS", /ends after 5000000 of/],
   ])("after an error (%s), the next try starts from the last whole piece", async (fault, code, message) => {
-    const [{ id, starts }, { allocatedBytes }] = [repository(fault), await engine.stats()];
+    const { id, starts } = repository(fault);
+    const { allocatedBytes } = await engine.stats();
     await expectFailure(engine.loadTokenizer(id), code, message);
     expect((await engine.stats()).allocatedBytes).toBeLessThanOrEqual(allocatedBytes);
     expect([await digestOf(id), (await starts()).at(-1)]).toEqual([whole, PIECE]);
@@ -94,14 +98,16 @@ describe("from a hub", () => {
   );
 
   test("a cancelled download is resumed", async () => {
-    const [{ id, starts }, controller] = [repository("stalls"), new AbortController()];
+    const { id, starts } = repository("stalls");
+    const controller = new AbortController();
     const onProgress = ({ loaded }) => loaded && controller.abort("enough");
     await expect(engine.loadTokenizer(id, { signal: controller.signal, onProgress })).rejects.toBe("enough");
     expect([await digestOf(id), await starts()]).toEqual([whole, [0, PIECE]]);
   });
 
   test("the cache heals a damaged piece, serves with the hub gone, and can be emptied", async () => {
-    const [{ id, starts, goDown }, before] = [repository("none"), await rememberedKeys()];
+    const { id, starts, goDown } = repository("none");
+    const before = await rememberedKeys();
     await digestOf(`${hubUrl}${id}/tree/main`);
     const added = async () => (await rememberedKeys()).filter((key) => !before.includes(key));
     const second = (await added()).find((key) => key.endsWith(":1"));
@@ -116,7 +122,8 @@ describe("from a hub", () => {
   });
 
   test("a tensor past the device's limit is refused before the download, and fits when quantized", async () => {
-    const [gpu, { id, starts }] = [await Gpu.open(), repository("none")];
+    const gpu = await Gpu.open();
+    const { id, starts } = repository("none");
     Object.defineProperty(gpu, "limit", { value: 100_000 });
     const load = (quantize) => loadCase(gpu, hubUrl, { name: "taesd", quantize }, id.split("/")[0]);
     await expectFailure(load(), "LIMIT_EXCEEDED", /encoder.layers.1.conv.0.*quantize/);
@@ -168,10 +175,8 @@ describe("refusals", () => {
 });
 
 test("aMUSEd repaints, takes the masked add-ons, and shares its tokens with its autoencoder", async () => {
-  const [model, tokenizer] = [
-    await engine.loadGenerator(await localFiles("amused")),
-    await engine.loadTokenizer("seeded/amused"),
-  ];
+  const model = await engine.loadGenerator(await localFiles("amused"));
+  const tokenizer = await engine.loadTokenizer("seeded/amused");
   const wanted = { prompt: "the red fox", seed: 1, steps: 4 };
   const { images, tokens, codes } = await model.generate({ ...wanted, count: 2 });
   expect((await tokenizer.decode(codes[1])).data).toEqual(images[1].data);
@@ -189,7 +194,8 @@ test("aMUSEd repaints, takes the masked add-ons, and shares its tokens with its 
   for (const options of others) expect(await draw(options), JSON.stringify(options)).not.toEqual(tokens[0]);
 
   const mask = paint(12, 12, (_, y) => Array(3).fill(y < 6 ? 0 : 255));
-  const [before, after] = [(await tokenizer.encode(images[0])).tokens, await draw({ image: images[0], mask })];
+  const before = (await tokenizer.encode(images[0])).tokens;
+  const after = await draw({ image: images[0], mask });
   expect(after.slice(0, 18)).toEqual(before.slice(0, 18));
   expect(after.slice(18)).not.toEqual(before.slice(18));
   await expectFailure(draw({ prompt: 7 }), "INVALID_OPTION", /must be a string/);
@@ -199,10 +205,8 @@ test("aMUSEd repaints, takes the masked add-ons, and shares its tokens with its 
 });
 
 test("DiT previews by TAESD, and comes closer to its dense run as a table recomputes more", async () => {
-  const [plain, quick] = [
-    await engine.loadGenerator("seeded/dit"),
-    await engine.loadGenerator("seeded/dit", { previews: "seeded/taesd-tiny" }),
-  ];
+  const plain = await engine.loadGenerator("seeded/dit");
+  const quick = await engine.loadGenerator("seeded/dit", { previews: "seeded/taesd-tiny" });
   expect(plain.conditions[0].values.slice(0, 2)).toEqual(["kind 0 (0)", "kind 1"]);
   async function draw(model, options) {
     const previews = [];
@@ -214,12 +218,15 @@ test("DiT previews by TAESD, and comes closer to its dense run as a table recomp
     });
     return { latents: tokens[0], first: previews[0], last: previews.at(-1) };
   }
-  const [dense, previewed] = [await draw(plain), await draw(quick)];
+  const dense = await draw(plain);
+  const previewed = await draw(quick);
   expect(previewed.last).toEqual(dense.last);
   expect(previewed.first).not.toEqual(dense.first);
   const distance = async (table) =>
     Math.hypot(...(await draw(plain, { table })).latents.map((value, i) => value - dense.latents[i]));
-  const [full, most, none] = [await distance("4"), await distance("4 3 3 3"), await distance("4 0 0 0")];
+  const full = await distance("4");
+  const most = await distance("4 3 3 3");
+  const none = await distance("4 0 0 0");
   expect([full, 0 < most && most < none]).toEqual([0, true]);
   await expectFailure(plain.generate({ table: "3 4" }), "INVALID_OPTION", /only 4 in the first/);
 });

@@ -4,10 +4,8 @@ import { serve, useBrowser } from "../support/site.ts";
 const newPage = useBrowser();
 
 test("the site's benchmark times rows, stops, and copies its table", async () => {
-  const [site, page] = [
-    await serve("dist", { base: "/some/folder/" }),
-    await newPage({ permissions: ["clipboard-read", "clipboard-write"] }),
-  ];
+  const site = await serve("dist", { base: "/some/folder/" });
+  const page = await newPage({ permissions: ["clipboard-read", "clipboard-write"] });
   onTestFinished(site.close);
   await page.goto(`${site.url}benchmark.html`);
   await page.getByRole("button", { name: "Run the benchmark" }).click();

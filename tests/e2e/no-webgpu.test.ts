@@ -7,7 +7,8 @@ test.each([
   ["delete WorkerNavigator.prototype.gpu;", /has no WebGPU/],
   ["GPU.prototype.requestAdapter = async () => null;", /no graphics adapter/],
 ])("after `%s` the page says why, and what to do", async (removal, cause) => {
-  const [site, page] = [await serve("dist"), await newPage({ serviceWorkers: "block" })];
+  const site = await serve("dist");
+  const page = await newPage({ serviceWorkers: "block" });
   await page.route("**/assets/worker-*.js", async (route) => {
     const response = await route.fetch();
     await route.fulfill({ response, body: removal + (await response.text()) });

@@ -10,7 +10,8 @@ import { POLICY } from "../../vite.config.ts";
 import { pixelsOf, serve, useBrowser } from "../support/site.ts";
 
 const newPage = useBrowser();
-const [faults, requests] = [[], []];
+const faults = [];
+const requests = [];
 let site;
 let page;
 let first;
@@ -298,7 +299,8 @@ test("RVQ's slider trades bits for quality, and MVQ redraws a code under a new m
 });
 
 test("the gallery denoises a picture, and finds those like it", async () => {
-  const [item, tools] = [page.locator(".gallery li").first(), page.locator("smalti-gallery-tools")];
+  const item = page.locator(".gallery li").first();
+  const tools = page.locator("smalti-gallery-tools");
   await item.getByRole("button", { name: "Denoise" }).click();
   const [noised, denoised] = ["Noised", "Denoised"].map((name) => tools.getByRole("img", { name, exact: true }));
   expect(await pixelsOf(noised)).not.toBe(await pixelsOf(denoised));
@@ -313,7 +315,8 @@ test("the gallery denoises a picture, and finds those like it", async () => {
 });
 
 test("a folder from the training command shows its size and licence, opens, and its text stays text", async () => {
-  const [folder, markup] = [mkdtempSync(join(tmpdir(), "smalti-")), "<img src=x onerror=alert(1)>"];
+  const folder = mkdtempSync(join(tmpdir(), "smalti-"));
+  const markup = "<img src=x onerror=alert(1)>";
   cpSync("public/weights/fashion", folder, { recursive: true });
   const manifest = readFileSync(`${folder}/manifest.json`, "utf8");
   writeFileSync(`${folder}/manifest.json`, manifest.replace('"bag"', `"${markup}"`).replace('"MIT"', `"${markup}"`));

@@ -53,12 +53,14 @@ describe("raster", () => {
     const edit = { image: goldenPicture(), variation: 0.08, guidance: 1 };
     const logits = async (cache) =>
       (await watch(gpu(), { sample: "logits" }, () => run("raster", { ...edit, cache }))).sample;
-    const [cached, uncached] = [await logits(true), await logits(false)];
+    const cached = await logits(true);
+    const uncached = await logits(false);
     expect(cached).toHaveLength(5);
     for (const [step, own] of cached.entries()) expectClose(own, uncached[step], 1e-4);
     const rows = async (cache) =>
       (await dispatchesOf("attention", () => run("raster", { ...edit, cache }))).at(-1).params;
-    const [few, all] = [await rows(true), await rows(false)];
+    const few = await rows(true);
+    const all = await rows(false);
     expect([all.queries, few.keys, few.queries < few.keys]).toEqual([all.keys, all.keys, true]);
   });
 });
@@ -83,7 +85,9 @@ describe("lpd", () => {
       });
       return rowsOf(all, 2048);
     }
-    const [plain, permuted, moved] = [await logits(10, 28, 50), await logits(50, 10, 28), await logits(10, 28, 35)];
+    const plain = await logits(10, 28, 50);
+    const permuted = await logits(50, 10, 28);
+    const moved = await logits(10, 28, 35);
     expectClose([...permuted[1], ...permuted[2], ...permuted[0]], plain.flat(), 1e-4);
     expect(Math.max(...moved[1].map((value, i) => Math.abs(value - plain[1][i])))).toBeGreaterThan(0.01);
   });
@@ -126,7 +130,8 @@ describe("d-ar", () => {
 
   test("a group alters its own preview and no earlier one", async () => {
     const edited = tokens.map((id, i) => (Math.floor((i * groups) / tokens.length) === 2 ? (id + 1) % 512 : id));
-    const [before, after] = [await flowOf(tokens), await flowOf(edited)];
+    const before = await flowOf(tokens);
+    const after = await flowOf(edited);
     const same = range(groups).map((i) => before[i].every((value, at) => value === after[i][at]));
     expect(same).toEqual(range(groups).map((i) => i < 2));
   });

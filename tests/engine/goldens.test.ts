@@ -15,7 +15,8 @@ onEveryProfile((gpu) => {
   let generator;
   let tokenizer;
   beforeAll(async () => {
-    [generator, tokenizer] = [await shipped(gpu(), "maskgit"), await shipped(gpu(), "grit-vq")];
+    generator = await shipped(gpu(), "maskgit");
+    tokenizer = await shipped(gpu(), "grit-vq");
   });
 
   test("logits", () =>

@@ -69,7 +69,8 @@ describe("tokenizers", () => {
     ));
 
   test("l-dae has PyTorch's components, denoised picture and features", async () => {
-    const [{ network }, { dae, strides }] = [models["l-dae"], goldens];
+    const { network } = models["l-dae"];
+    const { dae, strides } = goldens;
     const z = () => network.encode(uploadPicture());
     expectClose(every(strides.latents, await floats(gpu(), z)), dae.latents, 1e-4);
     await expectPixels(() => network.decode(z(), 1), dae.decoded);
@@ -113,7 +114,9 @@ describe("flows", () => {
 
   test.each([1, 3, 8])("%i steps of an oracle keep to the straight path, and arrive", async (steps) => {
     const random = randomValues(steps);
-    const [clean, noise, times] = [random(30), random(30), timesBy(steps, epsilonVae.schedule)];
+    const clean = random(30);
+    const noise = random(30);
+    const times = timesBy(steps, epsilonVae.schedule);
     for (const [last, t] of [...times.slice(1), 0].entries()) {
       const x = await floats(gpu(), () => {
         const x = gpu().upload(noise, [1, 10, 3]);
@@ -129,7 +132,8 @@ describe("flows", () => {
 
   test("rae without AutoGuidance never runs the weak model", async () => {
     const ruin = (stored) => stored.get("weak.wide.out.bias").values.fill(Number.NaN);
-    const [ruined, options] = [await shipped(gpu(), "rae", "standard", ruin), { steps: 2, guidance: 1 }];
+    const ruined = await shipped(gpu(), "rae", "standard", ruin);
+    const options = { steps: 2, guidance: 1 };
     expect((await run(ruined, options)).tokens).toEqual((await run(models.rae, options)).tokens);
     await expect(run(ruined, { steps: 1 })).rejects.toMatchObject({ code: "NOT_FINITE" });
   });
@@ -148,10 +152,8 @@ describe("MARché", () => {
   const quick = { steps: 4, headSteps: 1, guidance: 1 };
 
   test.each([{ budget: 68 }, { refreshPeriod: 1 }])("with %o, it is dense decoding", async (options) => {
-    const [dense, full] = [
-      await run(models.mar, { ...quick, cache: false }),
-      await run(models.mar, { ...quick, ...options }),
-    ];
+    const dense = await run(models.mar, { ...quick, cache: false });
+    const full = await run(models.mar, { ...quick, ...options });
     // A full budget adds the same terms. Only its rows' order differs, which no sum runs over.
     expect(full.tokens).toEqual(dense.tokens);
     expect((await run(models.mar, quick)).tokens).not.toEqual(dense.tokens);
@@ -181,10 +183,8 @@ describe("DiffSparse", () => {
     });
 
   test("a full table is dense sampling", async () => {
-    const [full, dense] = [
-      await run(await withLevels(() => 4), { steps: 3 }),
-      await run(models.dit, { steps: 3, cache: false }),
-    ];
+    const full = await run(await withLevels(() => 4), { steps: 3 });
+    const dense = await run(models.dit, { steps: 3, cache: false });
     expectClose(full.tokens[0], dense.tokens[0]);
   });
 

@@ -53,7 +53,8 @@ test.each(goldens.runs.toSpliced(1, 1).filter((golden) => !isAutoregressive(gold
 describe("the masked add-ons", () => {
   /** Decodes 64 positions over 256 codes from logits that are new at each pass, or all zero. */
   async function decodeToy(given, scale = 3) {
-    const [random, passes] = [randomValues(1), []];
+    const random = randomValues(1);
+    const passes = [];
     return gpu().run(async () => {
       const blank = () => gpu().upload(new Uint32Array(64).fill(256), [1, 64]);
       const canvas = { start: blank(), tokens: blank(), mask: 256, open: 64 };
@@ -132,7 +133,8 @@ describe("reddit", () => {
   });
 
   test("noise is binomial and rehashed, and without refinement decoded tokens stay", async () => {
-    const [count, options] = [12, { steps: 2, timeline: "linear", refine: false, guidance: 1, firstGuidance: 1 }];
+    const count = 12;
+    const options = { steps: 2, timeline: "linear", refine: false, guidance: 1, firstGuidance: 1 };
     const { result, rehash, reveal } = await watch(gpu(), { rehash: "out", reveal: "tokens" }, () =>
       run("reddit", { ...options, count }),
     );
@@ -222,7 +224,8 @@ describe("addp", () => {
   });
 
   test("decoding a certain distribution is ordinary decoding", async () => {
-    const [tokens, { decode, decodeSoft }] = [goldens.runs[0].tokens[0], models["grit-vq"].network];
+    const tokens = goldens.runs[0].tokens[0];
+    const { decode, decodeSoft } = models["grit-vq"].network;
     const certain = Float32Array.from({ length: 64 * MASK }, (_, i) =>
       Number(tokens[Math.floor(i / MASK)] === i % MASK),
     );
@@ -253,10 +256,8 @@ describe("vq-lcmd", () => {
   test("a step moves towards P·E, which is no row of E", async () => {
     const options = { steps: 1, guidance: 1, temperature: 1 };
     const seen = await watch(gpu(), { probabilities: "out", denoise: "clean" }, () => run("vq-lcmd", options));
-    const [P, E] = [
-      seen.probabilities[1].subarray(27 * MASK),
-      rowsOf(models["vq-lcmd"].p.values("embeddings", MASK, 32), 32),
-    ];
+    const P = seen.probabilities[1].subarray(27 * MASK);
+    const E = rowsOf(models["vq-lcmd"].p.values("embeddings", MASK, 32), 32);
     const clean = seen.denoise[0].subarray(27 * 32, 28 * 32);
     expectClose(
       clean,

@@ -23,7 +23,8 @@ test.each(goldens.runs)("$model draws PyTorch's tokens with $options", async (go
 });
 
 test.each(goldens.codings)("$model has PyTorch's tokens with $encode, and its pixels", async (golden) => {
-  const [model, picture] = [models[golden.model], imageOf(crop(gridOf(goldenPicture()), 0, 0, 64, golden.height))];
+  const model = models[golden.model];
+  const picture = imageOf(crop(gridOf(goldenPicture()), 0, 0, 64, golden.height));
   const { signal } = new AbortController();
   const { tokens, rows, columns, depth } = await gpu().run(() => encode(gpu(), model, picture, signal, golden.encode));
   expect([...tokens]).toEqual(golden.tokens);
@@ -43,7 +44,8 @@ test.each(["random", "confidence"])(
     const seen = await watch(gpu(), { "reveal-depths": "ids" }, () =>
       run("resgen", { seed: 3, steps: 3, guidance: 1, unmasking }),
     );
-    const [states, [final]] = [seen["reveal-depths"], seen.result.tokens];
+    const states = seen["reveal-depths"];
+    const [final] = seen.result.tokens;
     expect(states.map((ids) => ids.filter((id) => id === 256).length)).toEqual(maskCounts(512, 3));
     expect([seen.result.networkCalls, states.at(-1)]).toEqual([3, final]);
     for (const ids of states) {

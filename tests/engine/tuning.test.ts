@@ -41,7 +41,8 @@ describe("the hardware profile, with what the adapter offers", () => {
           outputs,
           3,
         );
-        const [x, results] = [random(side * side * inputs), []];
+        const x = random(side * side * inputs);
+        const results = [];
         for (const tile of candidatesOf(gpu()).reverse()) {
           gpu().tiles = { small: tile, large: tile };
           results.push(await floats(gpu(), () => conv(gpu().upload(x, [1, side, side, inputs]), layer)));
@@ -94,9 +95,11 @@ describe("on the adapter's own profile", () => {
   });
 
   test("a cancelled task submits no more of a long recording", async () => {
-    const [controller, before] = [new AbortController(), gpu().stats().submits];
+    const controller = new AbortController();
+    const before = gpu().stats().submits;
     const task = gpu().run(() => {
-      const [a, out] = [gpu().empty([1]), gpu().empty([1])];
+      const a = gpu().empty([1]);
+      const out = gpu().empty([1]);
       gpu().dispatch(weightedSumKernel(), { a, b: a, out }, { count: 1, of_a: 1, of_b: 0, offset: 0 }, 10_000, 2 ** 60);
       return gpu().read(out);
     }, controller.signal);
@@ -109,7 +112,8 @@ describe("on the adapter's own profile", () => {
 });
 
 test("kernels compile while the weights are still on their way", async () => {
-  const [gpu, controller] = [await Gpu.open(), new AbortController()];
+  const gpu = await Gpu.open();
+  const controller = new AbortController();
   const url = new URL(`/host/silent/${crypto.randomUUID()}/maskgit/`, location.href).href;
   const loading = new Models(gpu, { weightsUrl: url }).load(
     "generator",

@@ -44,7 +44,8 @@ describe.each(inject("cases"))("$name", (own) => {
         `| ${own.name} | ${network} | ${error.toExponential(1)} | ${secondsSince(started)} s | ${megabytes(peak)} MB |`,
       );
       expect.soft(error, network).toBeLessThan(1e-4);
-      [started, peak] = [performance.now(), 0];
+      started = performance.now();
+      peak = 0;
     }
     clearInterval(watching);
     gpu.destroy();

@@ -7,8 +7,11 @@ import { range, softmax, sum } from "../support/reference.ts";
 async function check(gpu, { batch, heads, headWidth, queries, offset, size = 2, spare = 0, ranked, ...shape }, random) {
   // With ranks, the last keys are the queries' own. Rows past `keys` hold what must never be read.
   const keys = shape.keys + (ranked ? queries - 1 : 0);
-  const [width, capacity, cached] = [heads * headWidth, keys + spare, keys - queries];
-  const [qStride, kvStride] = [offset + width, offset + 2 * width];
+  const width = heads * headWidth;
+  const capacity = keys + spare;
+  const cached = keys - queries;
+  const qStride = offset + width;
+  const kvStride = offset + 2 * width;
   const q = random(batch * queries * qStride, size);
   const kv = random(batch * capacity * kvStride, 2).map((v, i) =>
     Math.floor(i / kvStride) % capacity < keys ? v : Number.NaN,
@@ -17,7 +20,8 @@ async function check(gpu, { batch, heads, headWidth, queries, offset, size = 2, 
   const sees = (own, key, other = ranks[key - cached]) =>
     !ranked || key < cached || other === own || (other < own && other % 2 === 0);
   const expected = range(batch * queries * heads).flatMap((i) => {
-    const [row, column] = [Math.floor(i / heads), offset + (i % heads) * headWidth];
+    const row = Math.floor(i / heads);
+    const column = offset + (i % heads) * headWidth;
     const keyAt = (key) => (Math.floor(row / queries) * capacity + key) * kvStride + column;
     const score = (key) =>
       sum(headWidth, (d) => q[row * qStride + column + d] * kv[keyAt(key) + d]) / Math.sqrt(headWidth);
@@ -69,12 +73,16 @@ onEveryProfile((gpu) => {
 
   test("windowed attention adds the bias for each offset, and gives no weight at all past its radius", () => {
     const check = async ({ rows, columns, radius, heads = 2, d = 6 }, random) => {
-      const [T, side, width] = [rows * columns, 2 * radius + 1, heads * d];
-      const [x, offsets] = [random(T * 3 * width, 2), random(heads * side * side, 2)];
+      const T = rows * columns;
+      const side = 2 * radius + 1;
+      const width = heads * d;
+      const x = random(T * 3 * width, 2);
+      const offsets = random(heads * side * side, 2);
       const outlier = (T - 1) * 3 * width + 2 * width;
       x.fill(1e30, outlier, outlier + width); // The last row's values. The least weight on them would show.
       const expected = range(T * heads).flatMap((i) => {
-        const [query, head] = [Math.floor(i / heads), i % heads];
+        const query = Math.floor(i / heads);
+        const head = i % heads;
         const at = (row, part, c) => x[(3 * row + part) * width + head * d + c];
         const score = (key) => {
           const down = Math.floor(key / columns) - Math.floor(query / columns);

@@ -69,10 +69,8 @@ onEveryProfile((gpu) => {
     ));
 
   test("differential sampling draws from the absolute difference, or from p where there is none", async () => {
-    const [now, before] = [
-      [0.5, 0.3, 0.2],
-      [0.4, 0.4, 0.2],
-    ];
+    const now = [0.5, 0.3, 0.2];
+    const before = [0.4, 0.4, 0.2];
     const [moved, same] = await revised(gpu(), [now, now], [before, now], [3, 3], 1, { still: 2, momentum: 0 });
     expectClose([...moved, ...same], [0.5, 0.5, 0, ...now]);
   });
@@ -117,10 +115,8 @@ onEveryProfile((gpu) => {
       fc.record({ ...grids, branches: between(1, 2) }),
       async ({ images, positions, codes, branches }, random) => {
         const rows = images * positions;
-        const [logits, evidence] = [
-          random(branches * rows * codes),
-          random(rows * (codes + 1), 15).map((e) => e ** 3 / 20),
-        ];
+        const logits = random(branches * rows * codes);
+        const evidence = random(rows * (codes + 1), 15).map((e) => e ** 3 / 20);
         const expected = logits.map(
           (logit, i) =>
             logit + Math.log1p(Math.exp(rowsOf(evidence, codes + 1)[Math.floor(i / codes) % rows][i % codes] + 1.5)),
@@ -135,8 +131,12 @@ onEveryProfile((gpu) => {
   test.each(["ancestral", "ddim"])(
     "given the true value, a step of %s lands on the forward process",
     async (sampler) => {
-      const [shape, x, from, to] = [[4, 64, 128], 1.7, -1, 1.5];
-      const [t, s] = [scalesAt(from), scalesAt(to)];
+      const shape = [4, 64, 128];
+      const x = 1.7;
+      const from = -1;
+      const to = 1.5;
+      const t = scalesAt(from);
+      const s = scalesAt(to);
       const start = (await floats(gpu(), () => gaussian(gpu(), shape, { seed: 1, step: 0 }))).map(
         (e) => t.alpha * x + t.sigma * e,
       );

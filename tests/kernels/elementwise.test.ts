@@ -23,7 +23,8 @@ onEveryProfile((gpu) => {
       const [shape, left, right] = [-1, 1, 2].map((side) =>
         axes.map(([length, collapsed]) => (collapsed === side ? 1 : length)),
       );
-      const [a, b] = [random(size(left)), random(size(right))];
+      const a = random(size(left));
+      const b = random(size(right));
       const expected = range(size(shape)).map(
         (i) => a[indexOf(coordinates(i, shape), left)] + b[indexOf(coordinates(i, shape), right)],
       );

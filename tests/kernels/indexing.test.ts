@@ -24,10 +24,8 @@ test("gather takes rows of a shared or own table, by shared or own ids, and fill
     }),
     async ({ batch, shared, rows, taken, width }, random) => {
       const [tables, lists] = [1, 2].map((side) => (shared === side ? 1 : batch));
-      const [table, ids] = [
-        idsBelow(99, random, tables * rows * width),
-        rowsOf(idsBelow(rows + 2, random, lists * taken), taken),
-      ];
+      const table = idsBelow(99, random, tables * rows * width);
+      const ids = rowsOf(idsBelow(rows + 2, random, lists * taken), taken);
       const expected = range(batch).flatMap((b) =>
         ids[b % lists].flatMap((id) =>
           id < rows ? rowsOf(table, width)[(b % tables) * rows + id] : Array(width).fill(777),
@@ -70,8 +68,12 @@ test("a product's RoPE turns pairs, and leaves the other columns alone", () =>
   property(
     fc.record({ ...rotary, rest: between(0, 3) }),
     async ({ batch, rows, heads, pairs: quads, rest }, random) => {
-      const [pairs, columns, stride] = [2 * quads, 4 * heads * quads, 4 * (heads * quads + rest)];
-      const [factors, w, table] = [random(batch * rows), random(stride), random(rows * pairs * 2)];
+      const pairs = 2 * quads;
+      const columns = 4 * heads * quads;
+      const stride = 4 * (heads * quads + rest);
+      const factors = random(batch * rows);
+      const w = random(stride);
+      const table = random(rows * pairs * 2);
       const x = [...factors].flatMap((factor) => [...w].map((weight) => factor * weight));
       const actual = await floats(gpu(), () => {
         const turn = { table: gpu().upload(table, [rows, 2 * pairs]), columns };
@@ -89,18 +91,20 @@ test("appending turns queries and keys by their own tables, and touches no other
     fc.record({ ...rotary, start: between(0, 5), spare: between(0, 3) }),
     async ({ batch: pictures, rows, heads, pairs, start, spare }, random) => {
       // Two guidance branches, with a table per picture.
-      const [batch, width, capacity] = [2 * pictures, 2 * heads * pairs, start + rows + spare];
-      const [qkv, before] = [random(batch * rows * 3 * width), random(batch * capacity * 2 * width)];
+      const batch = 2 * pictures;
+      const width = 2 * heads * pairs;
+      const capacity = start + rows + spare;
+      const qkv = random(batch * rows * 3 * width);
+      const before = random(batch * capacity * 2 * width);
       const tables = [0, 1].map(() => random(pictures * rows * 2 * pairs));
       const [x, cache] = await gpu().run(() => {
-        const [own, held] = [
-          gpu().upload(qkv, [batch, rows, 3 * width]),
-          gpu().upload(before, [batch, capacity, 2 * width]),
-        ];
+        const own = gpu().upload(qkv, [batch, rows, 3 * width]);
+        const held = gpu().upload(before, [batch, capacity, 2 * width]);
         append(own, ...tables.map((table) => gpu().upload(table, [pictures, rows, 2 * pairs])), held, start);
         return gpu().read(own, held);
       });
-      const [fresh, expected] = [rowsOf(qkv, 3 * width), rowsOf(before, 2 * width)];
+      const fresh = rowsOf(qkv, 3 * width);
+      const expected = rowsOf(before, 2 * width);
       const turns = (table, i) => rowsOf(tables[table], 2 * pairs)[i % (pictures * rows)];
       for (const [i, row] of fresh.entries())
         expected[Math.floor(i / rows) * capacity + start + (i % rows)] = turned(row.slice(width), turns(1, i), width);
@@ -132,7 +136,9 @@ test("resizing is bilinear between pixel centres", () =>
       const centre = (at) => Math.min(from - 1, Math.max(0, ((at + 0.5) * from) / to - 0.5));
       const weight = (at, source) => Math.max(0, 1 - Math.abs(centre(at) - source));
       const expected = range(batch * to * to).flatMap((i) => {
-        const [b, y, column] = [Math.floor(i / to ** 2), Math.floor(i / to) % to, i % to];
+        const b = Math.floor(i / to ** 2);
+        const y = Math.floor(i / to) % to;
+        const column = i % to;
         const pixel = range(channels).map((c) =>
           sum(
             from ** 2,
@@ -155,7 +161,9 @@ test("a zero vector stays zero when it is scaled to unit length", async () => {
 
 test("a flow takes Euler's step whatever its velocity held, and then 1.5 of the new one less 0.5 of the old", () =>
   property(between(1, 200), async (count, random) => {
-    const [start, first, second] = [random(count), random(count), random(count)];
+    const start = random(count);
+    const first = random(count);
+    const second = random(count);
     const actual = await floats(gpu(), () => {
       const [x, a, b, velocity] = [start, first, second, start.map(() => Number.NaN)].map((v) =>
         gpu().upload(v, [count]),
@@ -174,7 +182,8 @@ test("a flow takes Euler's step whatever its velocity held, and then 1.5 of the 
 
 test("a stamp is the last step at which its token changed", async () => {
   const stamps = await integers(gpu(), () => {
-    const [seen, own] = [uploadIds(gpu(), [[9, 9, 9, 4]]), uploadIds(gpu(), [[0, 0, 0, 0]])];
+    const seen = uploadIds(gpu(), [[9, 9, 9, 4]]);
+    const own = uploadIds(gpu(), [[0, 0, 0, 0]]);
     for (const [i, tokens] of [
       [1, 9, 2, 4],
       [1, 3, 9, 4],

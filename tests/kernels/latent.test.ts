@@ -30,8 +30,12 @@ describe("on one device, since these have no profiles", () => {
 
   test("weighted sums, guidance, rescaling and the mean token", () =>
     property(sizes, async ({ B, T, C }, random) => {
-      const [n, shape] = [B * T * C, [B, T, C]];
-      const [a, b, gain, bias] = [random(n), random(n), random(C), random(C)];
+      const n = B * T * C;
+      const shape = [B, T, C];
+      const a = random(n);
+      const b = random(n);
+      const gain = random(C);
+      const bias = random(C);
       const check = async (compute, expected) =>
         expectClose(await floats(gpu(), () => compute(gpu().upload(a, shape))), expected);
       await check(
@@ -65,7 +69,8 @@ describe("on one device, since these have no profiles", () => {
 
   test("scatter moves whole rows, by ids that the guidance branches share", () =>
     property(sizes, async ({ B, T, C }, random) => {
-      const [values, into] = [random(2 * B * T * C), random(2 * B * 2 * T * C)];
+      const values = random(2 * B * T * C);
+      const into = random(2 * B * 2 * T * C);
       const ids = Uint32Array.from(range(B * T), (i) => 2 * (T - 1 - (i % T)) + (Math.floor(i / T) % 2));
       const expected = into.slice();
       for (const [row, own] of rowsOf(values, C).entries())
@@ -82,7 +87,8 @@ describe("on one device, since these have no profiles", () => {
     property(
       fc.record({ from: between(1, 12), to: between(1, 12), C: between(1, 3) }),
       async ({ from, to, C }, random) => {
-        const [x, a] = [random(2 * from * from * C), -0.75];
+        const x = random(2 * from * from * C);
+        const a = -0.75;
         const keys = (d) =>
           d <= 1 ? (a + 2) * d ** 3 - (a + 3) * d ** 2 + 1 : d < 2 ? a * (d ** 3 - 5 * d ** 2 + 8 * d - 4) : 0;
         const along = (index, at) =>
@@ -92,11 +98,9 @@ describe("on one device, since these have no profiles", () => {
               keys(Math.abs(((index + 0.5) * from) / to - 0.5 - (i - 3))) * at(Math.min(Math.max(i - 3, 0), from - 1)),
           );
         const expected = range(2 * to * to * C).map((i) => {
-          const [b, row, column] = [
-            Math.floor(i / (to * to * C)),
-            Math.floor(i / (to * C)) % to,
-            Math.floor(i / C) % to,
-          ];
+          const b = Math.floor(i / (to * to * C));
+          const row = Math.floor(i / (to * C)) % to;
+          const column = Math.floor(i / C) % to;
           return along(row, (y) => along(column, (u) => x[((b * from + y) * from + u) * C + (i % C)]));
         });
         expectClose(await floats(gpu(), () => resizeBicubic(gpu().upload(x, [2, from, from, C]), to)), expected);

@@ -36,7 +36,9 @@ onEveryProfile((gpu) => {
       fc.record({ ...sizes, groups: between(1, 3), rows: between(1, 4) }),
       async ({ H, W, C: own, groups, rows }, random) => {
         const C = (own + 1) * groups;
-        const [x, gain, bias] = [random(H * W * C, 3).map((value) => value + 20), random(C), random(C)];
+        const x = random(H * W * C, 3).map((value) => value + 20);
+        const gain = random(C);
+        const bias = random(C);
         const members = range(groups).map((g) => x.filter((_, i) => Math.floor((i % C) / (own + 1)) === g));
         const expected = Array.from(x, (value, i) => {
           const group = members[Math.floor((i % C) / (own + 1))];
@@ -53,7 +55,9 @@ onEveryProfile((gpu) => {
 
   test("a response norm weighs each picture's channels", () =>
     property(fc.record({ B: between(1, 3), T: between(1, 9), C: between(1, 70) }), async ({ B, T, C }, random) => {
-      const [x, gamma, beta] = [random(B * T * C), random(C), random(C)];
+      const x = random(B * T * C);
+      const gamma = random(C);
+      const beta = random(C);
       const expected = rowsOf(x, T * C).flatMap((own) => {
         const lengths = range(C).map((c) => Math.hypot(...own.filter((_, i) => i % C === c)));
         return own.map(
@@ -93,8 +97,10 @@ describe("on one device, since these have no profiles", () => {
   });
 
   test.each([1, 2])("a convolution in bands is the whole one, at stride %i", async (stride) => {
-    const [random, shape] = [randomValues(1), { H: 190, W: 202, C: 4 }];
-    const [x, { tensors }] = [random(shape.H * shape.W * 4), packedWeight("f32", [4, 4, 3, 3], random)];
+    const random = randomValues(1);
+    const shape = { H: 190, W: 202, C: 4 };
+    const x = random(shape.H * shape.W * 4);
+    const { tensors } = packedWeight("f32", [4, 4, 3, 3], random);
     const layer = parameters(gpu(), { ...tensors, "w.bias": { shape: [4], values: random(4) } }).conv("w", 4, 4, 3);
     const whole = await floats(gpu(), () => conv(bandsOf(gpu(), x, shape, shape.H)[0], layer, { stride, padding: 1 }));
     const banded = await floats(gpu(), () => {
@@ -107,7 +113,9 @@ describe("on one device, since these have no profiles", () => {
 
   test("a depthwise convolution", () =>
     property(fc.record({ ...sizes, B: between(1, 3) }), async ({ B, H, W, C }, random) => {
-      const [x, w, bias] = [random(B * H * W * C), random(9 * C), random(C)];
+      const x = random(B * H * W * C);
+      const w = random(9 * C);
+      const bias = random(C);
       const diagonal = range(C * C * 9).map((i) =>
         Math.floor(i / 9) % (C + 1) ? 0 : w[9 * Math.floor(i / 9 / C) + (i % 9)],
       );
@@ -133,7 +141,8 @@ describe("on one device, since these have no profiles", () => {
     ["int8", "BF16", 0.5 / 127],
     ["blocks", "F32", 0.5 / 7],
   ])("%s made from %s reads back to within its rounding", async (format, dtype, step) => {
-    const [rows, inputs] = [3, 96];
+    const rows = 3;
+    const inputs = 96;
     const raw = randomValues(1)(rows * inputs).map((value, i) => value * 10 ** -(Math.floor(i / 32) % 6));
     const bits = new Uint32Array(raw.slice().buffer);
     const [stored, values] = {
@@ -157,8 +166,11 @@ describe("on one device, since these have no profiles", () => {
   test.each([1, 3, 20])(
     "a product of %i rows with int4 blocks is that with the values which they stand for",
     async (rows) => {
-      const [random, inputs, outputs] = [randomValues(rows), 96, 36];
-      const [x, p] = [random(rows * inputs), parameters(gpu(), {})];
+      const random = randomValues(rows);
+      const inputs = 96;
+      const outputs = 36;
+      const x = random(rows * inputs);
+      const p = parameters(gpu(), {});
       const { values } = pack(new Uint8Array(random(outputs * inputs).buffer), "F32", {
         format: "blocks",
         inputs,
@@ -180,9 +192,11 @@ describe("on one device, since these have no profiles", () => {
   );
 
   test("a heavy dispatch is cut into short submissions, with the same result", async () => {
-    const [x, before] = [randomValues(1)(640), gpu().stats().submits];
+    const x = randomValues(1)(640);
+    const before = gpu().stats().submits;
     const actual = await floats(gpu(), () => {
-      const [a, out] = [gpu().upload(x, [640]), gpu().empty([640])];
+      const a = gpu().upload(x, [640]);
+      const out = gpu().empty([640]);
       gpu().dispatch(weightedSumKernel(), { a, b: a, out }, { count: 640, of_a: 1, of_b: 2, offset: 0 }, 10, 2 ** 50);
       return out;
     });

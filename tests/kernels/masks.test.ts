@@ -7,7 +7,8 @@ import { between, floats, integers, property, useGpu } from "../support/gpu.ts";
 import { mean, range, rowsOf, uniform } from "../support/reference.ts";
 
 const gpu = useGpu({ baseline: true });
-const [mask, dice] = [10, { seed: 5, step: 2 }];
+const mask = 10;
+const dice = { seed: 5, step: 2 };
 const upload = (ids, images) => gpu().upload(Uint32Array.from(ids), [images, ids.length / images]);
 const grids = fc.tuple(between(1, 3), between(1, 70));
 const halfMasked = (random, length) => Array.from(random(length), (value, i) => (value < 0 ? mask : i % mask));
@@ -84,7 +85,8 @@ test("whatever the scores, given tokens stay and masked ones stay masked", async
 
 test("hiding zeroes the masked rows, and clamping limits the rest", () =>
   property(fc.tuple(grids, between(1, 9)), async ([[images, positions], width], random) => {
-    const [tokens, x] = [halfMasked(random, images * positions), random(images * positions * width, 2)];
+    const tokens = halfMasked(random, images * positions);
+    const x = random(images * positions * width, 2);
     const compute = () => clamp(hide(gpu().upload(x, [images, positions, width]), upload(tokens, images), mask));
     expect(await floats(gpu(), compute)).toEqual(
       x.map((value, i) => (tokens[Math.floor(i / width)] < mask ? Math.max(-1, Math.min(1, value)) : 0)),

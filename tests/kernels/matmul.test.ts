@@ -28,7 +28,8 @@ const wide = (inputs) => [47, 63, 157].map((outputs) => ({ ...plain, format: "f1
 async function check(gpu, shape, random, windowed) {
   const { batch, height, width, inputs, outputs, window, activation } = shape;
   const weight = packedWeight(shape.format, windowed ? [outputs, inputs, window, window] : [outputs, inputs], random);
-  const [x, bias] = [random(batch * height * width * inputs), random(outputs, shape.biasScale)];
+  const x = random(batch * height * width * inputs);
+  const bias = random(outputs, shape.biasScale);
   // A power of two, so that the division is exact and no input lies on the other side of a rounding boundary.
   const step = shape.int8Inputs && { "w.input_step": { shape: [1], values: Float32Array.of(2 ** -8) } };
   const rounded = step ? x.map((value) => Math.max(-127, Math.min(127, Math.round(value * 256))) / 256) : x;
@@ -76,14 +77,16 @@ onEveryProfile((gpu) => {
     property(
       fc.tuple(between(1, 3), between(9, 20), fc.boolean(), between(0, 3)),
       async ([batch, rows, perRow, offset], random) => {
-        const [x, gates] = [random(batch * rows * 4), random(batch * (perRow ? rows : 1) * 7)];
+        const x = random(batch * rows * 4);
+        const gates = random(batch * (perRow ? rows : 1) * 7);
         const identity = parameters(gpu(), {}).matrix(
           Float32Array.from(range(16), (i) => Number(i % 5 === 0)),
           4,
           4,
         );
         const actual = await floats(gpu(), () => {
-          const [input, of] = [gpu().upload(x, [batch, rows, 4]), gpu().upload(gates, [gates.length / 7, 7])];
+          const input = gpu().upload(x, [batch, rows, 4]);
+          const of = gpu().upload(gates, [gates.length / 7, 7]);
           return linear(input, identity, { residual: input, gate: { of, offset } });
         });
         expectClose(
@@ -95,7 +98,8 @@ onEveryProfile((gpu) => {
 
   test("a picture's product has the same bits in any batch", async () => {
     const random = randomValues(1);
-    const [x, layer] = [random(12 * 192), parameters(gpu(), {}).matrix(random(16 * 192), 16, 192)];
+    const x = random(12 * 192);
+    const layer = parameters(gpu(), {}).matrix(random(16 * 192), 16, 192);
     const first = async (batch) =>
       (await floats(gpu(), () => linear(gpu().upload(x.slice(0, batch * 192), [batch, 1, 192]), layer))).slice(0, 16);
     expect([await first(5), await first(12)]).toEqual(Array(2).fill(await first(1)));

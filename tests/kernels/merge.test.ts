@@ -27,8 +27,10 @@ onEveryProfile((gpu) => {
     property(
       fc.record({ ...shapes, share: fc.constantFrom(0.01, 0.25, 0.75), shared: fc.boolean() }),
       async ({ images, grid, width, share, shared }, random) => {
-        const [T, [merging]] = [grid * grid, randomMergings(grid, share, 1, { seed: width, step: 0 })];
-        const [x, values] = [random(images * T * width), random((shared ? 1 : images) * T * width)];
+        const T = grid * grid;
+        const [merging] = randomMergings(grid, share, 1, { seed: width, step: 0 });
+        const x = random(images * T * width);
+        const values = random((shared ? 1 : images) * T * width);
         const actual = await floats(gpu(), () => {
           const slots = assignSlots(gpu().upload(x, [images, T, width]), merging);
           const merged = merge(gpu().upload(values, shared ? [T, width] : [images, T, width]), slots);
@@ -44,7 +46,9 @@ onEveryProfile((gpu) => {
         });
         for (const image of range(images)) {
           const of = (all, index = image) => rowsOf(all, width).slice(index * T, (index + 1) * T);
-          const [groups, inputs, outputs] = [groupsOf(of(x), merging), of(values, shared ? 0 : image), of(actual)];
+          const groups = groupsOf(of(x), merging);
+          const inputs = of(values, shared ? 0 : image);
+          const outputs = of(actual);
           expectClose(
             outputs.flat(),
             groups.flatMap((group) => range(width).map((c) => 1 + mean(group.map((t) => inputs[t][c])))),

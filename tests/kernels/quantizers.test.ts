@@ -37,7 +37,9 @@ onEveryProfile((gpu) => {
         partial: fc.boolean(),
       }),
       async ({ N, K, D, H, partial }, random) => {
-        const [z, table, visible] = [random(N * H), random(D * K * H), idsBelow(partial ? D + 1 : 1, random(N))];
+        const z = random(N * H);
+        const table = random(D * K * H);
+        const visible = idsBelow(partial ? D + 1 : 1, random(N));
         const books = rowsOf(rowsOf(table, H), K);
         const given = idsBelow(K, random(N * D)).map((id, i) => (i % D < visible[Math.floor(i / D)] ? id : K));
         const expected = rowsOf(z, H).flatMap((left, n) =>
@@ -48,7 +50,8 @@ onEveryProfile((gpu) => {
             return id;
           }),
         );
-        const [matrix, ids] = [parameters(gpu(), {}).matrix(table, D * K, H), () => gpu().upload(given, [N, D])];
+        const matrix = parameters(gpu(), {}).matrix(table, D * K, H);
+        const ids = () => gpu().upload(given, [N, D]);
         const found = await integers(gpu(), () =>
           residualCodes(gpu().upload(z, [N, H]), matrix, K, partial ? ids() : undefined),
         );
@@ -65,7 +68,9 @@ onEveryProfile((gpu) => {
     property(
       fc.record({ B: between(1, 5), bits: fc.constantFrom(1, 4, 8) }),
       async ({ B, bits }, random) => {
-        const [x, targets, n] = [random(8 * B), random(8 * B), 8 / bits];
+        const x = random(8 * B);
+        const targets = random(8 * B);
+        const n = 8 / bits;
         const masks = Uint32Array.from(range(256 * n), (i) => (Math.floor(i / n) >> ((i % n) * bits)) % 2 ** bits);
         const found = await integers(gpu(), () =>
           nearestCandidate(
@@ -105,7 +110,9 @@ describe("on one device, since these have no profiles", () => {
 
   test("flips meet each bit's sign in both guidance branches, and two tensors stand side by side", () =>
     property(fc.record({ T: between(1, 9), C: between(1, 7) }), async ({ T, C }, random) => {
-      const [a, b, sign] = [random(2 * T * C), random(2 * T * C), random(T * C).map(Math.sign)];
+      const a = random(2 * T * C);
+      const b = random(2 * T * C);
+      const sign = random(T * C).map(Math.sign);
       const both = () => sideBySide(gpu().upload(a, [2, T, C]), gpu().upload(b, [2, T, C]));
       expect([...(await floats(gpu(), both))]).toEqual(rowsOf(a, C).flatMap((own, i) => [...own, ...rowsOf(b, C)[i]]));
       const flips = await floats(gpu(), () => flipLogits(both(), gpu().upload(sign, [1, T, C])));
@@ -131,8 +138,10 @@ describe("on one device, since these have no profiles", () => {
       [{ signal: [0, 0] }, 0.5],
     ])("with %o, draws a 1 with the chance %f, after guidance and temperature", async (step, chance) => {
       // z = 1 and p = 0.8, from 2 of 4 to 1. The guided logit is 1 + 3(c − 1), and is then halved.
-      const [n, conditional] = [200_000, 1 + (2 * Math.log(0.25) - 1) / 3];
-      const [logits, ones] = [new Float32Array(2 * n).fill(conditional).fill(1, n), new Uint32Array(n).fill(1)];
+      const n = 200_000;
+      const conditional = 1 + (2 * Math.log(0.25) - 1) / 3;
+      const logits = new Float32Array(2 * n).fill(conditional).fill(1, n);
+      const ones = new Uint32Array(n).fill(1);
       const [state, guess] = await stepped(logits, ones, 1, {
         signal: [0.5, 0.75],
         guidance: 3,
@@ -146,7 +155,8 @@ describe("on one device, since these have no profiles", () => {
       property(
         between(1, 8),
         async (width, random) => {
-          const [clean, states] = [idsBelow(2 ** width, random(60)), [idsBelow(2 ** width, random(60))]];
+          const clean = idsBelow(2 ** width, random(60));
+          const states = [idsBelow(2 ** width, random(60))];
           const kept = clean.map((id, i) => (i < 5 ? id ^ 1 : 2 ** width));
           for (const [step, signal] of [
             [0, 0.1],
@@ -179,10 +189,14 @@ describe("on one device, since these have no profiles", () => {
         fc.tuple(between(1, 70), between(1, 6), between(1, 7), between(1, 3), fc.nat(1)),
         async (sizes, random) => {
           const [T, K, H, r, temperature] = sizes;
-          const [outputs, M, s] = [random(T * (K * (1 + r) + 1 + H), 2), random(K * H * r), random(K * H)];
+          const outputs = random(T * (K * (1 + r) + 1 + H), 2);
+          const M = random(K * H * r);
+          const s = random(K * H);
           const [z, density] = await drawn(outputs, sizes, M, s, temperature);
           for (const [t, row] of rowsOf(outputs, outputs.length / T).entries()) {
-            const [a, b, own] = [LEAST_SCALE + Math.log1p(Math.exp(row.at(-H - 1))), row.slice(-H), rowsOf(z, H)[t]];
+            const a = LEAST_SCALE + Math.log1p(Math.exp(row.at(-H - 1)));
+            const b = row.slice(-H);
+            const own = rowsOf(z, H)[t];
             const centre = (v, h) =>
               a * (s[v * H + h] + sum(r, (j) => M[(v * H + h) * r + j] * row[K + v * r + j])) + b[h];
             const joint = sum(K, (v) => Math.exp(row[v] - sum(H, (h) => ((own[h] - centre(v, h)) / a) ** 2) / 2));

@@ -6,7 +6,9 @@ import { between, expectClose, floats, integers, onEveryProfile, parameters, pro
 import { range, sum } from "../support/reference.ts";
 
 async function checkNorm(gpu, { rows, width, kind, centre = 0 }, random) {
-  const [x, gain, bias] = [random(rows * width).map((value) => value + centre), random(width), random(width)];
+  const x = random(rows * width).map((value) => value + centre);
+  const gain = random(width);
+  const bias = random(width);
   const expected = range(rows).flatMap((row) => {
     const mean = kind === "layer" ? sum(width, (i) => x[row * width + i]) / width : 0;
     const deviation = Math.sqrt(sum(width, (i) => (x[row * width + i] - mean) ** 2) / width + 1e-3);
@@ -44,7 +46,8 @@ onEveryProfile((gpu) => {
     property(
       fc.record({ rows: between(1, 40), codes: between(1, 300), width: fc.constantFrom(1, 8, 13) }),
       async ({ rows, codes, width }, random) => {
-        const [z, codebook] = [random(rows * width), random(codes * width)];
+        const z = random(rows * width);
+        const codebook = random(codes * width);
         const distance = (row, code) => sum(width, (i) => (z[row * width + i] - codebook[code * width + i]) ** 2);
         const found = await search(z, codebook, width);
         const least = range(rows).map((row) => Math.min(...range(codes).map((code) => distance(row, code))));

@@ -51,7 +51,8 @@ onEveryProfile((gpu) => {
             expect([guess[row], confidence[row] > 1e38]).toEqual([tokens[row], true]);
             continue;
           }
-          const [wanted, open] = [logits.subarray(row * codes), logits.subarray(((branches - 1) * rows + row) * codes)];
+          const wanted = logits.subarray(row * codes);
+          const open = logits.subarray(((branches - 1) * rows + row) * codes);
           const p = truncated(
             range(codes).map((i) => open[i] + (draw.guidance + draw.slope * (row % positions)) * (wanted[i] - open[i])),
             draw,
@@ -68,7 +69,8 @@ onEveryProfile((gpu) => {
   test.each([{}, { temperature: 0.6 }, { topK: 3 }, { topP: 0.8 }])(
     "frequencies follow the distribution with %o",
     async (draw) => {
-      const [logits, rows] = [[1, -0.5, 2, 0, -3, 1.5, 0.2], 3000];
+      const logits = [1, -0.5, 2, 0, -3, 1.5, 0.2];
+      const rows = 3000;
       const p = truncated(logits, draw);
       const repeated = Float32Array.from(range(rows).flatMap(() => logits));
       const { guess } = await sample(gpu(), repeated, new Uint32Array(rows).fill(7), 30, 7, draw);

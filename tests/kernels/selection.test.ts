@@ -25,7 +25,8 @@ onEveryProfile((gpu) => {
     });
     const check = async ({ batch, heads, queries, keys, listed = 0, d = 6 }, random) => {
       const width = heads * d;
-      const [q, k] = [random(batch * queries * width, 3), random(batch * keys * width, 3)];
+      const q = random(batch * queries * width, 3);
+      const k = random(batch * keys * width, 3);
       const chosen = listed ? distinct(listed, queries, random) : range(queries);
       const expected = range(batch).flatMap((b) => {
         const logit = (h, i, j) =>
@@ -36,9 +37,11 @@ onEveryProfile((gpu) => {
         return sums.map((value) => value / Math.hypot(...sums));
       });
       const actual = await floats(gpu(), () => {
-        const [own, other] = [gpu().upload(q, [batch, queries, width]), gpu().upload(k, [batch, keys, width])];
+        const own = gpu().upload(q, [batch, queries, width]);
+        const other = gpu().upload(k, [batch, keys, width]);
         const [Q, K] = [own, other].map((of) => ({ of, offset: 0 }));
-        const [totals, into] = [gpu().empty([batch, heads, queries]), gpu().empty([batch, keys])];
+        const totals = gpu().empty([batch, heads, queries]);
+        const into = gpu().empty([batch, keys]);
         attention(Q, K, K, heads, d, { totals });
         received(Q, K, totals, d, {
           into,
@@ -68,13 +71,12 @@ onEveryProfile((gpu) => {
         gated: fc.boolean(),
       }),
       async ({ batch, T, share, quads, gated }, random) => {
-        const [C, taken] = [4 * quads, Math.floor((share * T) / 4)];
-        const [x, old, fresh, gates] = [
-          random(batch * T * C),
-          random(batch * T * C),
-          random(batch * taken * C),
-          random(batch * (4 + C)),
-        ];
+        const C = 4 * quads;
+        const taken = Math.floor((share * T) / 4);
+        const x = random(batch * T * C);
+        const old = random(batch * T * C);
+        const fresh = random(batch * taken * C);
+        const gates = random(batch * (4 + C));
         const ranks = range(batch).flatMap(() => (taken < T ? distinct(T, T, random) : range(T)));
         const [out, held, computed] = await gpu().run(() => {
           const kept = {
@@ -106,8 +108,10 @@ describe("on one device, since these have no profiles", () => {
 
   test("attention over fresh and stale rows is the two-source softmax, and leaves the stale rows as they were", () => {
     const check = async ({ batch, rows, fresh: wanted, size = 2 }, random) => {
-      const [d, fresh] = [8, Math.min(wanted, rows)];
-      const [qkv, old] = [random(batch * fresh * 3 * d, size), random(batch * rows * 2 * d, 2)];
+      const d = 8;
+      const fresh = Math.min(wanted, rows);
+      const qkv = random(batch * fresh * 3 * d, size);
+      const old = random(batch * rows * 2 * d, 2);
       const places = range(batch).map(() => distinct(fresh, rows, random));
       const angles = random((rows * d) / 2, 3);
       const turned = (x, row) =>
@@ -116,7 +120,8 @@ describe("on one device, since these have no profiles", () => {
           return value * Math.cos(angle) + (c % 2 ? x[c - 1] : -x[c + 1]) * Math.sin(angle);
         });
       const [out, after] = await gpu().run(async () => {
-        const [x, cache] = [gpu().upload(qkv, [batch, fresh, 3 * d]), gpu().upload(old, [batch, rows, 2 * d])];
+        const x = gpu().upload(qkv, [batch, fresh, 3 * d]);
+        const cache = gpu().upload(old, [batch, rows, 2 * d]);
         const turns = Float32Array.from([...angles].flatMap((angle) => [Math.cos(angle), Math.sin(angle)]));
         const table = gpu().upload(turns, [1, rows, d]);
         append(x, table, table, cache, gpu().upload(Uint32Array.from(places.flat()), [batch, fresh]));

@@ -16,7 +16,8 @@ describe("the shipped weights", () => {
   test.each([...CATALOG.generators, ...CATALOG.tokenizers])(
     "$folder agrees with its manifest and the catalogue",
     ({ folder: id, bytes, tokenizer, architecture }) => {
-      const [manifest, weights] = [parseManifest(read(id, "manifest.json"), id), read(id, "model.safetensors")];
+      const manifest = parseManifest(read(id, "manifest.json"), id);
+      const weights = read(id, "model.safetensors");
       for (const file of [...variantsOf(manifest).values()].flat()) {
         const sha256 = createHash("sha256").update(read(id, file.path)).digest("hex");
         expect(file).toEqual({ path: file.path, bytes: read(id, file.path).length, sha256 });

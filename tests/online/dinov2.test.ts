@@ -10,7 +10,8 @@ const it = useEngine();
 const cosine = (a, b) => sum(a.length, (i) => a[i] * b[i]) / (Math.hypot(...a) * Math.hypot(...b));
 
 test("DINOv2 in WGSL matches transformers to a cosine of 0.999 in every token", async () => {
-  const [tokenizer, progress] = [await it.engine.loadTokenizer("rae", { encoder: inject("dinov2") }), []];
+  const tokenizer = await it.engine.loadTokenizer("rae", { encoder: inject("dinov2") });
+  const progress = [];
   const { bytes } = it.engine.catalog.tokenizers.find(({ id }) => id === "rae").encoder;
   const { tokens } = await tokenizer.encode(goldenPicture(), { onProgress: (event) => progress.push(event) });
   expect(progress.at(-1)).toEqual({ loaded: bytes, total: bytes });
@@ -22,7 +23,8 @@ test("DINOv2 in WGSL matches transformers to a cosine of 0.999 in every token", 
       latents.map((value, i) => value * std[i % 384] + mean[i % 384]),
       384,
     );
-  const [ours, theirs] = [raw(tokens), raw(goldenWideLatents())];
+  const ours = raw(tokens);
+  const theirs = raw(goldenWideLatents());
   const least = Math.min(...ours.map((token, i) => cosine(token, theirs[i])));
   console.log(`The least of ${ours.length} cosines is ${least.toFixed(7)}.`);
   expect([ours.length, least > 0.999]).toEqual([16, true]);

@@ -5,12 +5,16 @@ import { sabotaged } from "../support/sabotage.ts";
 
 const RUNS = Number(import.meta.env.VITE_RUNS ?? 1000);
 const MODELS = ["fashion", "maskgit", "lpd", "dit"];
-const [RUNS_PER_MODEL, WINDOW] = [5, 20];
+const RUNS_PER_MODEL = 5;
+const WINDOW = 20;
 
 test(`GPU memory is flat over ${RUNS} runs`, { timeout: 10_000 * RUNS }, async () => {
-  const [{ engine, order, close }, random] = [await sabotaged(), randomValues(1)];
+  const { engine, order, close } = await sabotaged();
+  const random = randomValues(1);
   const pick = (count) => Math.floor(((random(1)[0] + 1) / 2) * count);
-  const [empty, peaks, pictures] = [(await engine.stats()).allocatedBytes, [], new Map()];
+  const empty = (await engine.stats()).allocatedBytes;
+  const peaks = [];
+  const pictures = new Map();
   let cancelled = 0;
 
   /** Whole, or cancelled at once, at a download's or a step's progress, or at a preview. */

@@ -17,10 +17,8 @@ export function errorOf(actual, expected) {
 
 export async function loadCase(gpu, hubUrl, { name, quantize }, owner = "seeded") {
   const models = new Models(gpu, { weightsUrl: hubUrl });
-  const [source, job] = [
-    { url: `${hubUrl}${owner}/${name}/resolve/main/` },
-    { signal: new AbortController().signal, on: {} },
-  ];
+  const source = { url: `${hubUrl}${owner}/${name}/resolve/main/` };
+  const job = { signal: new AbortController().signal, on: {} };
   const form = { quantize: quantize ?? undefined };
   const { kind, bytes } = await models.inspect(source, job, form);
   const loaded = await models.load(kind, source, job, form);
@@ -36,7 +34,8 @@ export async function* compareNetworks(gpu, { tokenizer, generator }, expected, 
     Math.max(...(await read(compute)).map((bytes, i) => errorOf(new Float32Array(bytes), expected[names[i]].values)));
 
   const { read: readText, prompted, forward, grid } = generator?.network ?? {};
-  const [{ encode, decode, codes, stride }, coder] = [tokenizer.network, tokenizer.manifest.architecture];
+  const { encode, decode, codes, stride } = tokenizer.network;
+  const coder = tokenizer.manifest.architecture;
   if (readText) {
     const prompt = [...expected.ids.values.slice(0, expected.ids.shape[1])];
     yield ["CLIP", await error(() => Object.values(readText(gpu, [prompt])), "states", "pooled")];

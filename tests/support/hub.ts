@@ -19,7 +19,8 @@ async function listen(handle) {
 export async function serveHub(root) {
   /** By owner: where each download of weights, as against a look at their header, began. */
   const starts = new Map();
-  const [down, signatures] = [new Set(), new Set()];
+  const down = new Set();
+  const signatures = new Set();
 
   function send(request, response, path, owner) {
     const [fault] = owner.split("-");
@@ -57,7 +58,8 @@ export async function serveHub(root) {
     if (name === "starts") return response.writeHead(200, CORS).end(JSON.stringify(starts.get(owner) ?? []));
     if (name === "down") return down.add(owner) && answer(200);
     if (down.has(owner)) return response.destroy();
-    const [[fault], path] = [owner.split("-"), join(root, name, ...rest)];
+    const [fault] = owner.split("-");
+    const path = join(root, name, ...rest);
     if (verb !== "resolve" || !existsSync(join(root, name))) return answer(401, { "x-error-code": "RepoNotFound" });
     if (fault === "gated") return answer(401, { "x-error-code": "GatedRepo" });
     if (fault === "limited") return answer(429, { ratelimit: '"resolvers";r=0;t=240' });

@@ -25,7 +25,8 @@ export function convolve(x, w, { batch, height, width, inputs, outputs, window, 
       for (let left = -padding; left + window <= width + padding; left += stride) {
         for (let o = 0; o < outputs; o++) {
           const tap = (t) => {
-            const [row, column] = [top + Math.floor(t / window), left + (t % window)];
+            const row = top + Math.floor(t / window);
+            const column = left + (t % window);
             if (row < 0 || row >= height || column < 0 || column >= width) return 0;
             return sum(
               inputs,
@@ -67,7 +68,8 @@ export const gumbel = (place, index) => -Math.log(-Math.log1p(-uniform(place, in
 
 /** By its series, for |x| up to about 7. */
 export function normalCdf(x) {
-  let [term, total] = [x, x];
+  let term = x;
+  let total = x;
   for (let n = 1; n < 200; n++) {
     term *= (x * x) / (2 * n + 1);
     total += term;

@@ -4,7 +4,8 @@ import sharp from "sharp";
 import { serve } from "./site.ts";
 
 const FOLDER = "node_modules/.cache/pictures";
-const [WIDTH, HEIGHT] = [48, 32];
+const WIDTH = 48;
+const HEIGHT = 32;
 /** Four flat quarters, so that any turn or flip shows. The last is white, or transparent. */
 const COLOURS = [
   [200, 60, 50],
@@ -23,7 +24,8 @@ function source(transparent = false) {
 }
 
 async function bmp() {
-  const [rgb, header] = [await source().removeAlpha().flip().raw().toBuffer(), Buffer.alloc(54)];
+  const rgb = await source().removeAlpha().flip().raw().toBuffer();
+  const header = Buffer.alloc(54);
   header.write("BM");
   for (const [at, value] of Object.entries({
     2: 54 + rgb.length,

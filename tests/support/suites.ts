@@ -7,7 +7,8 @@ export default async function setUp({ provide }) {
   const root = process.env.SMALTI_PICTURE_SUITES;
   if (!root || !existsSync(`${root}/pngsuite`))
     throw new Error("Set SMALTI_PICTURE_SUITES to the folder that holds exif/ and pngsuite/.");
-  const [files, pictures] = [{}, []];
+  const files = {};
+  const pictures = [];
   for (const name of readdirSync(root, { recursive: true }).filter((own) =>
     /^(exif|pngsuite)\/.*\.(jpg|png)$/.test(own),
   )) {

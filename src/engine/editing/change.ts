@@ -58,7 +58,8 @@ export async function planChange(
   const { [changed]: _, ...others } = condition;
   const values = offeredValues(conditions, changed, others);
   const scores = await likelihoods(changed, values, others);
-  const [before, after] = [scores[likeliest(scores)] as Float32Array, scores[values.indexOf(wanted)] as Float32Array];
+  const before = scores[likeliest(scores)] as Float32Array;
+  const after = scores[values.indexOf(wanted)] as Float32Array;
   return {
     condition,
     positions: [...tokens.keys()].filter((i) => (before[i] as number) - (after[i] as number) > THRESHOLD),

@@ -34,7 +34,8 @@ export async function startOf(
   const { network, manifest } = generator;
   const { count, seed, edit } = plan;
   const each = <T>(make: (image: number) => T): T[] => range(count).map(make);
-  const [mask, words] = [maskOf(network), wordsOf(tokenizer.network)];
+  const mask = maskOf(network);
+  const words = wordsOf(tokenizer.network);
   if (!edit) {
     const open = lengthOf(network);
     const conditions = each((image) => completeCondition(manifest.conditions, plan.condition, seed, image));

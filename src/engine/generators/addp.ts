@@ -60,7 +60,8 @@ export function build(p: Parameters, manifest: Manifest): GeneratorNetwork {
   function* sample({ options, seed, canvas, attributes, tokenizer }: Request<typeof OPTIONS>): Generator<Step> {
     const { tokens, open } = canvas;
     const { gpu } = tokens;
-    const [branches, proposal] = [attributes(options.guidance), proposalFor(tokens)];
+    const branches = attributes(options.guidance);
+    const proposal = proposalFor(tokens);
     const counts = maskCounts(open, options.steps, options.schedule);
     // WeightedSum filling: the reliable ids, and the latest prediction everywhere else.
     const soft = gpu.empty([...tokens.shape, codes]);

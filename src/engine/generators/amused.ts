@@ -35,8 +35,10 @@ export const OPTIONS = {
 export const LAYOUT = {
   autoencoder: ["vqvae", diffusersModel("VQModel")],
   others: {
-    ...{ transformer: diffusersModel("UVit2DModel"), scheduler: scheduler("AmusedScheduler") },
-    ...{ text_encoder: CLIP_ENCODER, tokenizer: CLIP_TOKENIZER },
+    transformer: diffusersModel("UVit2DModel"),
+    scheduler: scheduler("AmusedScheduler"),
+    text_encoder: CLIP_ENCODER,
+    tokenizer: CLIP_TOKENIZER,
   },
 } satisfies PipelineMethod["LAYOUT"];
 
@@ -46,27 +48,32 @@ type Parts = Record<keyof typeof LAYOUT.others, Part>;
 const MICRO_CONDITIONS = [0, 0, 6];
 const SCHEDULE = { mask_token_id: count(2 ** 17), masking_schedule: oneOf("cosine", "linear") };
 const SETTINGS = {
-  ...{
-    hidden_size: size(1024),
-    num_hidden_layers: size(22, 128),
-    num_attention_heads: size(16),
-    intermediate_size: size(2816),
-  },
-  ...{
-    vocab_size: size(8256, 2 ** 17),
-    codebook_size: size(8192, 65536),
-    in_channels: size(768),
-    sample_size: size(64, 128),
-  },
-  ...{ block_out_channels: size(768, 2048), num_res_blocks: size(3, 64), block_num_heads: size(12) },
-  ...{ encoder_hidden_size: size(768), cond_embed_dim: size(768), micro_cond_embed_dim: size(1280) },
-  ...{ micro_cond_encode_dim: v.optional(v.pipe(count(4096), v.multipleOf(2)), 256), layer_norm_eps: positive(1e-6) },
-  ...{ use_bias: flag(false), ln_elementwise_affine: flag(true), downsample: flag(false), upsample: flag(false) },
+  hidden_size: size(1024),
+  num_hidden_layers: size(22, 128),
+  num_attention_heads: size(16),
+  intermediate_size: size(2816),
+  vocab_size: size(8256, 2 ** 17),
+  codebook_size: size(8192, 65536),
+  in_channels: size(768),
+  sample_size: size(64, 128),
+  block_out_channels: size(768, 2048),
+  num_res_blocks: size(3, 64),
+  block_num_heads: size(12),
+  encoder_hidden_size: size(768),
+  cond_embed_dim: size(768),
+  micro_cond_embed_dim: size(1280),
+  micro_cond_encode_dim: v.optional(v.pipe(count(4096), v.multipleOf(2)), 256),
+  layer_norm_eps: positive(1e-6),
+  use_bias: flag(false),
+  ln_elementwise_affine: flag(true),
+  downsample: flag(false),
+  upsample: flag(false),
 };
 
 function networksOf({ transformer, scheduler, text_encoder, tokenizer }: Parts) {
   const s = settingsOf(transformer, SETTINGS, inert("hidden_dropout", "attention_dropout"));
-  const [{ mask_token_id: mask, masking_schedule }, clip] = [settingsOf(scheduler, SCHEDULE), clipConfig(text_encoder)];
+  const { mask_token_id: mask, masking_schedule } = settingsOf(scheduler, SCHEDULE);
+  const clip = clipConfig(text_encoder);
   const conflicts = {
     '"upsample" that does not undo its "downsample"':
       s.upsample !== s.downsample || (s.downsample && s.sample_size % 2),
@@ -80,15 +87,29 @@ function networksOf({ transformer, scheduler, text_encoder, tokenizer }: Parts) 
   checkHeads(transformer.location, "num_attention_heads", s.num_attention_heads, s.hidden_size);
   checkHeads(transformer.location, "block_num_heads", s.block_num_heads, s.block_out_channels);
   const config: UVitConfig = {
-    ...{ width: s.hidden_size, depth: s.num_hidden_layers, heads: s.num_attention_heads, hidden: s.intermediate_size },
-    ...{ words: s.vocab_size, embedding: s.in_channels, codes: s.codebook_size, mask, halved: s.downsample },
-    ...{ text: clip.width, pooled: clip.projection, micro: s.micro_cond_encode_dim },
-    ...{ epsilon: s.layer_norm_eps, affine: s.ln_elementwise_affine },
+    width: s.hidden_size,
+    depth: s.num_hidden_layers,
+    heads: s.num_attention_heads,
+    hidden: s.intermediate_size,
+    words: s.vocab_size,
+    embedding: s.in_channels,
+    codes: s.codebook_size,
+    mask,
+    halved: s.downsample,
+    text: clip.width,
+    pooled: clip.projection,
+    micro: s.micro_cond_encode_dim,
+    epsilon: s.layer_norm_eps,
+    affine: s.ln_elementwise_affine,
     outer: { width: s.block_out_channels, depth: s.num_res_blocks, heads: s.block_num_heads },
   };
   return {
-    ...{ config, grid: s.sample_size, schedule: masking_schedule, tokenize: clipTokenizer(tokenizer, clip.positions) },
-    ...{ read: clipText(text_encoder.p, clip), prompted: uvit(transformer.p.biased(s.use_bias), config) },
+    config,
+    grid: s.sample_size,
+    schedule: masking_schedule,
+    tokenize: clipTokenizer(tokenizer, clip.positions),
+    read: clipText(text_encoder.p, clip),
+    prompted: uvit(transformer.p.biased(s.use_bias), config),
   };
 }
 
@@ -97,7 +118,8 @@ export function build(parts: Parts): GeneratorNetwork & ReturnType<typeof networ
   const { config, grid, schedule, tokenize, read, prompted } = networks;
 
   function sample({ options, seed, canvas, tokenizer }: Request<typeof OPTIONS>) {
-    const [{ prompt, negativePrompt, steps }, side] = [options, grid * tokenizer.stride];
+    const { prompt, negativePrompt, steps } = options;
+    const side = grid * tokenizer.stride;
     const networkFor = (guidance: number): UVit => {
       const texts = prompt === negativePrompt ? [prompt] : weighed(prompt, negativePrompt, [guidance]);
       return prompted(read(canvas.tokens.gpu, texts.map(tokenize)), [side, side, ...MICRO_CONDITIONS]);

@@ -55,11 +55,9 @@ export function causalBackbone(
   function predict({ tokens, attributes, cache, modulate }: Decoding, rows: Rows): [outputs: Tensor, targets: Tensor] {
     const { predicting, keep, extra } = rows;
     const upload = (lists: number[][]): Tensor => uploadIds(tokens.gpu, lists);
-    const [cells, sources, keyCells] = [
-      upload(rows.cells),
-      upload(rows.sources),
-      rows.keyCells && upload(rows.keyCells),
-    ];
+    const cells = upload(rows.cells);
+    const sources = upload(rows.sources);
+    const keyCells = rows.keyCells && upload(rows.keyCells);
     const ranks = new Set(rows.ranks).size > 1 ? upload([rows.ranks]) : undefined;
     const others = rows.ranks.length - predicting;
     const last = others ? upload([range(predicting, others)]) : undefined;

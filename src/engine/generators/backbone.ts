@@ -56,10 +56,12 @@ export function backboneParts(
   outputs: number,
   rotations: Tensor,
 ): Parts {
-  const [{ width, conditions }, cells] = [config, rotations.dim(1)];
+  const { width, conditions } = config;
+  const cells = rotations.dim(1);
   const attributeTable = p.embedding("attributes", conditionRows(conditions), width);
   const blocks = transformerBlocks(p.at("blocks"), config, rotations);
-  const [norm, head] = [p.layerNorm("norm", width), p.linear("head", width, outputs)];
+  const norm = p.layerNorm("norm", width);
+  const head = p.linear("head", width, outputs);
   return {
     positions: p.table(p.values("positions", cells, width), 1, cells, width),
     transform(placed, attributes, extras) {
@@ -67,7 +69,8 @@ export function backboneParts(
       return blocks(x.view(x.dim(0) * x.dim(1), x.dim(2), width), extras); // [G·B, T, C]
     },
     readOut: (hidden) => linear(normalise(hidden, norm), head),
-    ...{ norm, head },
+    norm,
+    head,
   };
 }
 

@@ -23,7 +23,10 @@ export const OPTIONS = {
     min: 0.01,
   },
   posterior: {
-    ...{ type: "choice", values: ["inserted", "mixed"], default: "inserted", label: "Posterior" },
+    type: "choice",
+    values: ["inserted", "mixed"],
+    default: "inserted",
+    label: "Posterior",
     help: "Inserts a clean bit's chance into the posterior, as the authors' code does, or mixes two posteriors by it.",
   },
 } as const satisfies Record<string, OptionSpec>;
@@ -37,7 +40,8 @@ export function timesOf(wanted: number, last: number): number[] {
 export function build(p: Parameters, manifest: Manifest): GeneratorNetwork {
   const config = latentConfig(manifest, { ...STACKED_SIZES, codes: BitCodes, times: count(1024) });
   const { grid, codes, latent, tokenDepth, width, depth } = config;
-  const [embed, transform] = [p.linear("embed", latent, width), backbone(p, config, 2 * latent)];
+  const embed = p.linear("embed", latent, width);
+  const transform = backbone(p, config, 2 * latent);
   const timetableOf = timeModulation(p, width, 2 * depth);
 
   function flips(z: Tensor, attributes: Tensor, extras: Extras): Tensor {
@@ -52,8 +56,10 @@ export function build(p: Parameters, manifest: Manifest): GeneratorNetwork {
     latents: kept,
     attributes,
   }: LatentRequest<typeof OPTIONS>): Generator<Step> {
-    const [{ gpu }, times] = [kept, timesOf(options.steps, config.times).map((t) => t / config.times)];
-    const [steps, timetable] = [times.length - 1, timetableOf(gpu, times)];
+    const { gpu } = kept;
+    const times = timesOf(options.steps, config.times).map((t) => t / config.times);
+    const steps = times.length - 1;
+    const timetable = timetableOf(gpu, times);
     const bits: Bits = { codes, kept, state: gpu.empty(kept.shape), guess: gpu.empty(kept.shape) };
     const finished = gpu.upload(new Uint32Array(canvas.tokens.size), canvas.tokens.shape);
     const reading = { ...options, seed, mixed: options.posterior === "mixed" };

@@ -51,7 +51,8 @@ export function build(p: Parameters, manifest: Manifest): GeneratorNetwork {
   const N = firstOf(sides.length);
   const model = autoregressive(p, config, rotationsBy(p, p.values("angles", N + 1, C / heads / 2), N + 1));
   const earlierPositions = p.table(p.values("earlier", N + 1, C), 1, N + 1, C);
-  const [parentUp, parentDown] = [p.linear("parent_up", latent, C), p.linear("parent_down", C, C)];
+  const parentUp = p.linear("parent_up", latent, C);
+  const parentDown = p.linear("parent_down", C, C);
   const label = p.embedding("label", conditionRows(config.conditions), adaWidth);
   const toModulation = p.linear("modulation", adaWidth, depth * 4 * C);
 
@@ -79,7 +80,8 @@ export function build(p: Parameters, manifest: Manifest): GeneratorNetwork {
   }
 
   function* sample({ options, seed, canvas, attributes, tokenizer }: Request<typeof OPTIONS>): Generator<Step> {
-    const [{ gpu }, B] = [canvas.tokens, canvas.tokens.dim(0)];
+    const { gpu } = canvas.tokens;
+    const B = canvas.tokens.dim(0);
     const scales = sides.map((side) => blocksOf(side, options.blocks));
     const listed = sides.map((side, scale) => uploadIds(gpu, [range(side * side, firstOf(scale))]));
     const pyramid = gpu.upload(new Uint32Array(B * N).fill(codes), [B, N]);
@@ -91,7 +93,8 @@ export function build(p: Parameters, manifest: Manifest): GeneratorNetwork {
     const steps = scales.flat().length;
     let step = 0;
     for (const [scale, blocks] of scales.entries()) {
-      const [above, side] = [sides[scale - 1] ?? 1, sides[scale] as number];
+      const above = sides[scale - 1] ?? 1;
+      const side = sides[scale] as number;
       const parents = gpu.scope(() => parentsOf(tokenizer.vectors(tokens.view(B, above, above)), side));
       for (const [i, block] of blocks.entries()) {
         const draw = { ...options, seed, step, guidance: step < options.unguidedSteps ? 1 : options.guidance };

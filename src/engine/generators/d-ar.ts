@@ -26,7 +26,8 @@ export function build(p: Parameters, manifest: Manifest): GeneratorNetwork {
 
   function* sample(request: Request<typeof OPTIONS, LineTokenizer>): Generator<Step> {
     const { options, seed, canvas, tokenizer } = request;
-    const [{ tokens }, { firstGuidance: first, guidance: last }] = [canvas, options];
+    const { tokens } = canvas;
+    const { firstGuidance: first, guidance: last } = options;
     const decoding = model.start(tokens, request.attributes(first, last));
     const drawAt = (cell: number) => ({
       ...options,

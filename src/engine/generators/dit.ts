@@ -47,8 +47,11 @@ export function build(p: Parameters, manifest: Manifest): GeneratorNetwork {
   const table = levelsOf(p, tableSteps, 2 * depth, manifest);
 
   function sample(request: LatentRequest<typeof OPTIONS>): Iterable<Step> {
-    const [{ steps, guidance, cache }, { gpu }, B] = [request.options, request.latents, request.latents.dim(0)];
-    const [times, attributes] = [shiftedTimes(steps, SHIFT), request.attributes(guidance)];
+    const { steps, guidance, cache } = request.options;
+    const { gpu } = request.latents;
+    const B = request.latents.dim(0);
+    const times = shiftedTimes(steps, SHIFT);
+    const attributes = request.attributes(guidance);
     const timetable = timetableOf(gpu, times);
     const levels = stretched(table, steps, 2 * depth);
     const reused = cache ? new BranchCache(gpu, config, attributes.dim(0) * B, grid * grid, levels) : undefined;

@@ -86,7 +86,8 @@ export function build(p: Parameters, manifest: Manifest): GeneratorNetwork {
         const confidence = rescore(scores, { ...canvas, tokens: guess }, options.orderNoise, dice);
         remask({ guess, confidence }, masked, codes, tokens);
       });
-      const [step, steps] = [round + 1, levels.length];
+      const step = round + 1;
+      const steps = levels.length;
       yield { step, steps, networkCalls: 2 * step, guess, tokens: step < steps ? tokens : guess };
     }
   }

@@ -43,7 +43,8 @@ export function* flowSteps(
   passes = 1,
   advance: Advance = (x, clean, step) => descend(x, clean, times, step),
 ): Generator<Step> {
-  const [{ gpu }, steps] = [latents, times.length];
+  const { gpu } = latents;
+  const steps = times.length;
   const kept = canvas.open < latents.dim(1) ? uploadIds(gpu, positionsOf(canvas, false)) : undefined;
   const finished = gpu.upload(new Uint32Array(canvas.tokens.size), canvas.tokens.shape);
   const x = gaussian(gpu, latents.shape, { seed, step: 0 });

@@ -44,7 +44,8 @@ export function network(p: Parameters, manifest: Manifest) {
 
   /** The fused pass. Context rows see each other, and queries see those and each other. */
   function rowsOf(context: number[][], queries: number[][]): Rows {
-    const [keep, predicting] = [context[0]?.length ?? 0, queries[0]?.length ?? 0];
+    const keep = context[0]?.length ?? 0;
+    const predicting = queries[0]?.length ?? 0;
     return {
       cells: context.map((own, image) => own.concat(queries[image] ?? [])),
       sources: context.map((own) => own.concat(Array<number>(predicting).fill(T))),
@@ -74,7 +75,8 @@ export function build(p: Parameters, manifest: Manifest): GeneratorNetwork {
     for (const [step, size] of sizes.entries()) {
       const queries = groups.map((own) => own[step] as number[]);
       model.advance(decoding, rowsOf(context, queries), { ...options, seed, step, guidance: 1 + slope * drawn, slope });
-      [context, drawn] = [queries, drawn + size];
+      context = queries;
+      drawn += size;
       yield { step: step + 1, steps: sizes.length, networkCalls: step + 1, tokens, guess: tokens };
     }
   }

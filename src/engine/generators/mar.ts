@@ -31,27 +31,46 @@ export const OPTIONS = {
   steps: stepsOption(16, "Groups of tokens, each drawn after one pass. At most one per open token."),
   guidance: guidanceOption(2, "The push towards the attributes. It rises from 1, which is none, to this."),
   temperature: {
-    ...{ type: "number", min: 0, max: 2, default: 1, label: "Temperature" },
+    type: "number",
+    min: 0,
+    max: 2,
+    default: 1,
+    label: "Temperature",
     help: "Scales the noise that each token starts from. Lower is tidier and more alike.",
   },
   headSteps: {
-    ...{ type: "integer", min: 1, max: 100, default: 8, label: "Head steps" },
+    type: "integer",
+    min: 1,
+    max: 100,
+    default: 8,
+    label: "Head steps",
     help: "Steps of the flow that draws each token.",
   },
   cache: {
-    ...{ type: "boolean", default: true, label: "MARché cache" },
+    type: "boolean",
+    default: true,
+    label: "MARché cache",
     help: "Recomputes only the rows that the new tokens attend to most. Faster, and not exact.",
   },
   budget: {
-    ...{ ...CACHED, max: 4096, default: 16, label: "Budget" },
+    ...CACHED,
+    max: 4096,
+    default: 16,
+    label: "Budget",
     help: "Rows that a sparse pass recomputes. With all of them, it equals a dense one.",
   },
   refreshPeriod: {
-    ...{ ...CACHED, max: 1024, default: 4, label: "Refresh period" },
+    ...CACHED,
+    max: 1024,
+    default: 4,
+    label: "Refresh period",
     help: "One step in this many is dense, and renews the whole cache.",
   },
   denseBlocks: {
-    ...{ ...CACHED, max: 128, default: 1, label: "Dense blocks" },
+    ...CACHED,
+    max: 128,
+    default: 1,
+    label: "Dense blocks",
     help: "The first blocks, which always run on every row. The last of them scores the rows.",
   },
 } as const satisfies Record<string, OptionSpec>;
@@ -69,13 +88,16 @@ type Config = ReturnType<typeof configOf>;
 
 /** For one run: takes noise x [B, n, latent] to tokens, in place, given the decoder's z [G·B, n, C]. */
 function flowHead(p: Parameters, { latent, width, headDepth, headHidden: hidden }: Config) {
-  const [embed, timetableOf] = [p.linear("embed", latent, width), timeModulation(p, width, headDepth)];
+  const embed = p.linear("embed", latent, width);
+  const timetableOf = timeModulation(p, width, headDepth);
   const blocks = numbered(p.at("blocks"), headDepth, (own) => mlpOf(mlpWeights(own, { width, hidden })));
-  const [norm, out] = [p.layerNorm("norm", width), p.linear("out", width, latent)];
+  const norm = p.layerNorm("norm", width);
+  const out = p.linear("out", width, latent);
   return (gpu: Gpu, times: number[]) => {
     const timetable = timetableOf(gpu, times);
     return (x: Tensor, z: Tensor, guidance: number): void => {
-      const [B, n] = [x.dim(0), x.dim(1)];
+      const B = x.dim(0);
+      const n = x.dim(1);
       for (const step of times.keys()) {
         gpu.scope(() => {
           const start = add(linear(x, embed), z.view(z.dim(0) / B, B, n, width)).view(...z.shape);
@@ -93,14 +115,17 @@ export function network(p: Parameters, manifest: Manifest) {
   const rotations = rotationsAt(p, config, [...gridCells(grid), ...range(buffer).map(() => [0, 0])]);
   const R = rotations.dim(1); // The tokens' rows, and then the buffer's.
   const attributeTable = p.embedding("attributes", conditionRows(config.conditions), C);
-  const [positions, maskToken] = [p.table(p.values("positions", R, C), R, C), p.table(p.values("mask_token", C), C)];
+  const positions = p.table(p.values("positions", R, C), R, C);
+  const maskToken = p.table(p.values("mask_token", C), C);
   const embed = p.linear("embed", latent, C);
   const encoder = transformerBlocks(p.at("encoder.blocks"), { ...config, depth: config.encoderDepth });
-  const [norm, head] = [p.layerNorm("norm", C), p.linear("head", C, C)];
+  const norm = p.layerNorm("norm", C);
+  const head = p.linear("head", C, C);
 
   /** For one run: from the known positions to the decoder's input [G·B, R, C]. They must only ever grow. */
   function encoding(latents: Tensor, attributes: Tensor): (known: number[][]) => Tensor {
-    const [G, B] = [attributes.dim(0), attributes.dim(1)];
+    const G = attributes.dim(0);
+    const B = attributes.dim(1);
     const places = add(positions, embedSum(attributes, attributeTable)).view(G * B, R, C);
     const input = add(places, maskToken);
     return (known) => {
@@ -116,7 +141,9 @@ export function network(p: Parameters, manifest: Manifest) {
   }
 
   return {
-    ...{ config, rows: R, encoding },
+    config,
+    rows: R,
+    encoding,
     decoder: transformerBlocks(p.at("blocks"), config, rotations),
     readOut: (hidden: Tensor): Tensor => linear(normalise(hidden, norm), head),
     flowFor: flowHead(p.at("flow"), config),
@@ -127,9 +154,12 @@ export function build(p: Parameters, manifest: Manifest): GeneratorNetwork {
   const { config, rows, encoding, decoder, readOut, flowFor } = network(p, manifest);
 
   function* sample({ options, seed, canvas, latents, ...request }: LatentRequest<typeof OPTIONS>): Generator<Step> {
-    const [{ gpu }, { tokens, open }, B] = [latents, canvas, latents.dim(0)];
+    const { gpu } = latents;
+    const { tokens, open } = canvas;
+    const B = latents.dim(0);
     const attributes = request.attributes(...(options.guidance ? [1, options.guidance] : [0]));
-    const [encode, draw] = [encoding(latents, attributes), flowFor(gpu, shiftedTimes(options.headSteps, HEAD_SHIFT))];
+    const encode = encoding(latents, attributes);
+    const draw = flowFor(gpu, shiftedTimes(options.headSteps, HEAD_SHIFT));
     const noise = weightedSum(options.temperature, gaussian(gpu, latents.shape, { seed, step: 0 }));
     const decided = gpu.upload(new Uint32Array(tokens.size), tokens.shape);
     const decode = options.cache

@@ -20,19 +20,27 @@ export const EDITS: EditKind[] = ["layout"];
 
 export function build(p: Parameters, manifest: Manifest): GeneratorNetwork {
   const config = backboneConfig(manifest, { secondaryDepth: count(128), maskLength: count(16) });
-  const [{ codes, maskLength }, S] = [config, config.grid ** 2];
+  const { codes, maskLength } = config;
+  const S = config.grid ** 2;
   const primary = autoregressive(p.at("primary"), config, rotationsAt(p, config, gridCells(config.grid)));
   const secondary = tokenTransformer(p.at("secondary"), { ...config, depth: config.secondaryDepth });
 
   function* sample({ options, seed, canvas, attributes }: Request<typeof OPTIONS>): Generator<Step> {
-    const [{ tokens, open }, { gpu }, branches] = [canvas, canvas.tokens, attributes(options.guidance)];
+    const { tokens, open } = canvas;
+    const { gpu } = canvas.tokens;
+    const branches = attributes(options.guidance);
     const cellsFrom = (first: number, length: number) => uploadIds(gpu, [range(length, first)]);
-    const [primaries, masks] = [cellsFrom(0, S), cellsFrom(S + 1, maskLength)];
+    const primaries = cellsFrom(0, S);
+    const masks = cellsFrom(S + 1, maskLength);
+    const first = gather(tokens, primaries);
     // The open tokens are the line's last. Each code among them takes a pass, and the mask one more step.
-    const [first, calls] = [gather(tokens, primaries), Math.max(0, open - maskLength)];
+    const calls = Math.max(0, open - maskLength);
     const after = (step: number): Step => ({
-      ...{ step, steps: calls + 1, networkCalls: Math.min(step, calls) },
-      ...{ tokens, guess: tokens },
+      step,
+      steps: calls + 1,
+      networkCalls: Math.min(step, calls),
+      tokens,
+      guess: tokens,
     });
 
     for (const { step } of nextTokens(primary, primary.start(first, branches), canvas, () => ({ ...options, seed }))) {
@@ -45,7 +53,8 @@ export function build(p: Parameters, manifest: Manifest): GeneratorNetwork {
       );
       yield after(calls);
     }
-    const [mask, dice] = [gather(tokens, masks), { seed, step: S }];
+    const mask = gather(tokens, masks);
+    const dice = { seed, step: S };
     reveal(randomIds(gpu, mask.shape, codes, dice), { tokens: mask, mask: codes }, { masked: 1, decoded: 0 }, dice);
     scatter(mask, masks, tokens);
     yield after(calls + 1);

@@ -40,9 +40,11 @@ type Config = ReturnType<typeof configOf>;
 function wideHead(p: Parameters, config: Config): (noisy: Tensor, condition: Tensor) => Tensor {
   const own = { ...config, ...config.head };
   const { width: W, depth, latent } = own;
-  const [embed, modulation] = [p.linear("embed", latent, W), p.linear("modulation", config.width, (6 * depth + 2) * W)];
+  const embed = p.linear("embed", latent, W);
+  const modulation = p.linear("modulation", config.width, (6 * depth + 2) * W);
   const blocks = transformerBlocks(p.at("blocks"), own, rotationsAt(p, own, gridCells(own.grid)));
-  const [norm, out] = [p.layerNorm("norm", W), p.linear("out", W, latent)];
+  const norm = p.layerNorm("norm", W);
+  const out = p.linear("out", W, latent);
   return (noisy, condition) => {
     const of = linear(condition, modulation);
     const modulate: Modulate = (block) => [gatedAt(of, 6 * block * W, W), gatedAt(of, (6 * block + 3) * W, W)];
@@ -54,8 +56,10 @@ function wideHead(p: Parameters, config: Config): (noisy: Tensor, condition: Ten
 function ditDh(p: Parameters, config: Config) {
   const { grid, latent, width, depth } = config;
   const { positions, transform, norm, head } = backboneParts(p, config, width, rotationsAt(p, config, gridCells(grid)));
-  const [embed, headTime] = [p.linear("embed", latent, width), p.linear("head_time", TIME_FEATURES, width)];
-  const [timetableOf, wide] = [timeModulation(p, width, 2 * depth), wideHead(p.at("wide"), config)];
+  const embed = p.linear("embed", latent, width);
+  const headTime = p.linear("head_time", TIME_FEATURES, width);
+  const timetableOf = timeModulation(p, width, 2 * depth);
+  const wide = wideHead(p.at("wide"), config);
   return (gpu: Gpu, times: number[], attributes: Tensor) => {
     const timetable = timetableOf(gpu, times);
     return (x: Tensor, step: number): Tensor => {
@@ -77,7 +81,8 @@ export function build(p: Parameters, manifest: Manifest): GeneratorNetwork {
     const { steps, guidance: w } = request.options;
     const times = shiftedTimes(steps, Math.sqrt((grid * grid * latent) / shiftBase));
     const run = [request.latents.gpu, times, request.attributes(1)] as const;
-    const [strong, poor] = [main(...run), w === 1 ? undefined : weak(...run)];
+    const strong = main(...run);
+    const poor = w === 1 ? undefined : weak(...run);
     const predict = (x: Tensor, step: number): Tensor => {
       const velocity = poor ? weightedSum(w, strong(x, step), 1 - w, poor(x, step)) : strong(x, step);
       return weightedSum(1, x, -(times[step] as number), velocity);

@@ -48,7 +48,8 @@ export function build(p: Parameters, manifest: Manifest): GeneratorNetwork {
   const model = autoregressive(p, config, rotationsAt(p, config, gridCells(grid)));
 
   function* sample({ options, seed, canvas, attributes }: Request<typeof OPTIONS>): Generator<Step> {
-    const [{ tokens }, branches] = [canvas, attributes(options.guidance)];
+    const { tokens } = canvas;
+    const branches = attributes(options.guidance);
     const decoding = options.cache ? model.start(tokens, branches) : { tokens, attributes: branches };
     for (const { step, steps } of nextTokens(model, decoding, canvas, () => ({ ...options, seed }))) {
       // A preview costs as much as many tokens, so there is one per row's worth.

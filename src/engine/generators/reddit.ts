@@ -55,7 +55,9 @@ export function build(p: Parameters, manifest: Manifest): GeneratorNetwork {
     const noiseAt = (step: number): number => (step < steps ? SCHEDULES[options.timeline](step / steps) : 0);
 
     for (let step = 0; step < steps; step++) {
-      const [t, s, dice] = [noiseAt(step), noiseAt(step + 1), { seed, step }];
+      const t = noiseAt(step);
+      const s = noiseAt(step + 1);
+      const dice = { seed, step };
       const refining = options.refine && [steps >> 1, steps].includes(step + 1);
       const stale = step % cacheInterval > 0 && !refining;
       if (cache && !stale) cache.length = 0;

@@ -26,11 +26,19 @@ export const OPTIONS = {
     "Tempers the choice of a component, and scales its noise. 0 takes the likeliest mean.",
   ),
   unmasking: {
-    ...{ type: "choice", values: ["random", "confidence"], default: "random", label: "Unmasking" },
+    type: "choice",
+    values: ["random", "confidence"],
+    default: "random",
+    label: "Unmasking",
     help: "Which positions reveal ids: any alike, or those whose draws were likeliest.",
   },
   confidence: {
-    ...{ type: "number", min: 0, max: 100, default: 0.1, excludes: { unmasking: ["random"] }, label: "Confidence" },
+    type: "number",
+    min: 0,
+    max: 100,
+    default: 0.1,
+    excludes: { unmasking: ["random"] },
+    label: "Confidence",
     help: "The weight of a draw's log-density against the noise in that choice. 0 is random unmasking.",
   },
 } as const satisfies Record<string, OptionSpec>;
@@ -42,17 +50,21 @@ export function build(p: Parameters, manifest: Manifest): GeneratorNetwork {
   const { grid, codes, latent: H, tokenDepth: D, components: K, rank, width } = config;
   const table = (name: string, ...shape: number[]): Tensor => p.table(p.values(name, ...shape), ...shape);
   const mixture = { M: table("mixture.M", K, H, rank), s: table("mixture.s", K, H) };
-  const [ofSum, ofHidden] = [p.linear("embed", H, width), p.embedding("hidden", D + 1, width)];
+  const ofSum = p.linear("embed", H, width);
+  const ofHidden = p.embedding("hidden", D + 1, width);
   const transform = backbone(p, config, mixtureInputs(mixture));
 
   function* sample(request: LatentRequest<typeof OPTIONS, TokenizerNetwork & ResidualQuantizer>): Generator<Step> {
     const { options, seed, canvas, latents: ids, tokenizer } = request;
-    const [{ gpu }, B, attributes] = [ids, ids.dim(0), request.attributes(options.guidance)];
+    const { gpu } = ids;
+    const B = ids.dim(0);
+    const attributes = request.attributes(options.guidance);
     const hidden = uploadIds(
       gpu,
       canvas.given.map((own) => Array.from(own, (id) => (id === codes ? D : 0))),
     );
-    const [stacks, guess] = [{ ids, hidden, open: canvas.tokens, mask: codes } satisfies Stacks, gpu.empty(ids.shape)];
+    const stacks = { ids, hidden, open: canvas.tokens, mask: codes } satisfies Stacks;
+    const guess = gpu.empty(ids.shape);
     const weight = options.unmasking === "confidence" ? options.confidence : 0;
     const counts = [canvas.open * D, ...maskCounts(canvas.open * D, options.steps)];
 

@@ -73,7 +73,8 @@ export function network(p: Parameters, manifest: Manifest) {
   const E = p.values("embeddings", K, D);
   const evidenceOf = evidenceLayer(p, E, K, D);
   const prior = p.embedding("prior", grid * grid, K + 1);
-  const [project, tokens] = [p.linear("project", D, C), p.linear("tokens", K + 1, C)];
+  const project = p.linear("project", D, C);
+  const tokens = p.linear("tokens", K + 1, C);
   const time = p.linear("time", TIME_FEATURES, adaWidth);
   const label = p.embedding("label", conditionRows(config.conditions), adaWidth);
   const toModulation = p.linear("modulation", adaWidth, depth * 4 * C);
@@ -104,7 +105,8 @@ export function build(p: Parameters, manifest: Manifest): GeneratorNetwork {
     const { steps, sampler, shift } = options;
     const { gpu } = start;
     const z = gaussian(gpu, [...start.shape, embedding], { seed, step: 0 });
-    const [soft, proposal] = [gpu.empty([...start.shape, codes]), proposalFor(start)];
+    const soft = gpu.empty([...start.shape, codes]);
+    const proposal = proposalFor(start);
     const levelAfter = (step: number): number => logSnrAt(1 - step / steps, shift);
     const predict = (step: number): Tensor => forward(z, levelAfter(step), start, attributes(options.guidance));
 

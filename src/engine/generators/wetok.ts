@@ -26,17 +26,18 @@ const Within = v.strictObject({ width: count(8192), depth: count(128), heads: co
 
 /** Row k holds the position's context and the sum of its groups before k, and predicts group k. */
 function withinPosition(p: Parameters, config: TransformerConfig & { ropeBase: number }, codes: number, g: number) {
-  const [{ width }, rotations] = [config, rotationsAt(p, config, lineCells(g))];
-  const [table, positions] = [
-    p.embedding("tokens", g * codes, width),
-    p.table(p.values("positions", g, width), 1, g, width),
-  ];
-  const [blocks, norm] = [transformerBlocks(p.at("blocks"), config), p.layerNorm("norm", width)];
+  const { width } = config;
+  const rotations = rotationsAt(p, config, lineCells(g));
+  const table = p.embedding("tokens", g * codes, width);
+  const positions = p.table(p.values("positions", g, width), 1, g, width);
+  const blocks = transformerBlocks(p.at("blocks"), config);
+  const norm = p.layerNorm("norm", width);
   const heads = range(g).map((k) => p.linear(`heads.${k}`, width, codes));
 
   /** Draws the masked ones among ids [B, g], in place, from contexts [G·B, 1, C]. */
   return (contexts: Tensor, ids: Tensor, draw: Draw): void => {
-    const [{ gpu }, B] = [ids, ids.dim(0)];
+    const { gpu } = ids;
+    const B = ids.dim(0);
     const cache = new KvCache(gpu, config, contexts.dim(0), g);
     for (const [k, head] of heads.entries()) {
       gpu.scope(() => {
@@ -54,12 +55,15 @@ export function build(p: Parameters, manifest: Manifest): GeneratorNetwork {
   const config = backboneConfig(manifest, { ...STACKED_SIZES, within: Within });
   const { grid, codes, tokenDepth: g, width } = config;
   checkHeadWidth(config.within, manifest);
-  const [table, rotations] = [p.embedding("tokens", g * codes, width), rotationsAt(p, config, gridCells(grid))];
+  const table = p.embedding("tokens", g * codes, width);
+  const rotations = rotationsAt(p, config, gridCells(grid));
   const outer = causalBackbone(p, config, rotations, (ids) => embedSum(ids, table, codes), config.within.width);
   const within = withinPosition(p.at("within"), { ...config, ...config.within }, codes, g);
 
   function* sample({ options, seed, canvas, latents, attributes }: LatentRequest<typeof OPTIONS>): Generator<Step> {
-    const [{ gpu }, B, { tokens }] = [latents, latents.dim(0), canvas];
+    const { gpu } = latents;
+    const B = latents.dim(0);
+    const { tokens } = canvas;
     const decided = gpu.upload(new Uint32Array(B), [B, 1]);
     const advance = (decoding: Decoding, rows: Rows, draw: Draw): void =>
       gpu.scope(() => {

@@ -51,7 +51,8 @@ export async function openDevice({
   // WGSL does not promise that a workgroup of the least subgroup's size is one subgroup, nor that four consecutive
   // threads are a quad. The self-test checks both. On a GPU, narrow subgroups would leave a row too few threads.
   const wide = chosen === "hardware" && (info.subgroupMinSize ?? 0) >= 32;
-  const [subgroups, f16] = [offers("subgroups") && (software || wide), offers("shader-f16") && chosen === "hardware"];
+  const subgroups = offers("subgroups") && (software || wide);
+  const f16 = offers("shader-f16") && chosen === "hardware";
   const { maxBufferSize, maxStorageBufferBindingSize } = adapter.limits;
   const wanted: GPUDeviceDescriptor = {
     requiredFeatures: [...(subgroups ? ["subgroups" as const] : []), ...(f16 ? ["shader-f16" as const] : []), ...more],

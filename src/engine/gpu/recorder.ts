@@ -107,7 +107,8 @@ export class Recorder {
 
   /** Takes the next commands from the end of `waiting`, and does any writes before them. */
   #takeSubmission(waiting: Command[]): Command[] {
-    const [{ budget }, taken] = [this.#throttle, [] as Command[]];
+    const { budget } = this.#throttle;
+    const taken: Command[] = [];
     for (let work = 0, next = waiting.at(-1); next && taken.length < COMMANDS_PER_SUBMIT; next = waiting.at(-1)) {
       // A write overtakes work that is not yet submitted, which may still be using the same pooled buffer.
       if (taken.length && (next.kind === "write" || work + workOf(next) > budget)) break;

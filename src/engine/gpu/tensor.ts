@@ -47,7 +47,8 @@ export interface Columns {
 
 /** For a table with `width` columns for each row of x [B, ..., C], or for equal runs of its pictures: how many rows of x share an entry. */
 export function rowsPerEntry({ of, offset }: Columns, width: number, x: Tensor): number {
-  const [rows, entries] = [x.size / x.dim(-1), of.size / of.dim(-1)];
+  const rows = x.size / x.dim(-1);
+  const entries = of.size / of.dim(-1);
   const even = entries === rows || x.dim(0) % entries === 0;
   expectShapes(even && offset + width <= of.dim(-1), "AdaLN", x.shape, of.shape);
   return rows / entries;

@@ -3,10 +3,13 @@
  * on one submission, and nothing that is queued can be cancelled.
  */
 
-/** In milliseconds: a submission's length, and how much may be queued before the next must wait. */
-const [SUBMISSION, QUEUED] = [200, 50];
-/** In multiplications. The first is 40 ms of a GPU of 50 GFLOP/s. */
-const [FIRST, LEAST] = [2 ** 30, 2 ** 27];
+/** A submission's length, in milliseconds. */
+const SUBMISSION = 200;
+/** How many milliseconds may be queued before the next submission must wait. */
+const QUEUED = 50;
+/** In multiplications: 40 ms of a GPU of 50 GFLOP/s. */
+const FIRST = 2 ** 30;
+const LEAST = 2 ** 27;
 /** One quick kernel says little about the next. */
 const GROWTH = 4;
 
@@ -31,7 +34,8 @@ export class Throttle {
     if (this.#queued === 0) this.#since = performance.now();
     this.#queued += work;
     if (this.#queued < (this.budget * QUEUED) / SUBMISSION) return;
-    const [queued, since] = [this.#queued, this.#since];
+    const queued = this.#queued;
+    const since = this.#since;
     this.#queued = 0;
     this.#drained = this.#idle().then(() => {
       const fitting = (queued * SUBMISSION) / (performance.now() - since);

@@ -9,7 +9,9 @@ export interface Grid {
 }
 
 export const emptyGrid = (width: number, height: number, depth?: number): Grid => ({
-  ...{ width, height, ...(depth && { depth }) },
+  width,
+  height,
+  ...(depth && { depth }),
   cells: new Uint32Array(width * height * (depth ?? 1)),
 });
 
@@ -27,7 +29,8 @@ export const imageOf = ({ width, height, cells }: Grid): ImageData =>
 
 /** A copy of a region. Past the right and bottom edges, the last column and row of pixels repeat. */
 export function crop(grid: Grid, left: number, top: number, width: number, height: number): Grid {
-  const [part, { depth = 1 }] = [emptyGrid(width, height, grid.depth), grid];
+  const part = emptyGrid(width, height, grid.depth);
+  const { depth = 1 } = grid;
   for (let y = 0; y < height; y++) {
     const start = Math.min(top + y, grid.height - 1) * grid.width;
     const line = grid.cells.subarray(depth * (start + left), depth * (start + Math.min(left + width, grid.width)));
@@ -39,7 +42,8 @@ export function crop(grid: Grid, left: number, top: number, width: number, heigh
 
 /** What falls outside `into` is dropped. */
 export function paste(part: Grid, into: Grid, left: number, top: number): void {
-  const [width, { depth = 1 }] = [Math.min(part.width, into.width - left), into];
+  const width = Math.min(part.width, into.width - left);
+  const { depth = 1 } = into;
   for (let y = 0; y < Math.min(part.height, into.height - top); y++) {
     const line = part.cells.subarray(depth * y * part.width, depth * (y * part.width + width));
     into.cells.set(line, depth * ((top + y) * into.width + left));
@@ -50,7 +54,9 @@ export function paste(part: Grid, into: Grid, left: number, top: number): void {
 export function unbatch(buffer: ArrayBuffer, width: number, height: number, depth?: number): Grid[] {
   const bytes = 4 * width * height * (depth ?? 1);
   return Array.from({ length: buffer.byteLength / bytes }, (_, i) => ({
-    ...{ width, height, depth },
+    width,
+    height,
+    depth,
     cells: new Uint32Array(buffer.slice(i * bytes, (i + 1) * bytes)),
   }));
 }

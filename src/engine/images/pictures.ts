@@ -2,8 +2,10 @@
 import { SmaltiError } from "../../errors.ts";
 import { sniff } from "./sniff.ts";
 
-/** In a picture that is worked on, and in a file that is first shrunk to one. */
-export const [MAX_PIXELS, MAX_FILE_PIXELS] = [2 ** 26, 2 ** 28];
+/** In a picture that is worked on. */
+export const MAX_PIXELS = 2 ** 26;
+/** In a file that is first shrunk to one. */
+export const MAX_FILE_PIXELS = 2 ** 28;
 /** Every browser makes a canvas of this side. */
 const CANVAS_SIDE = 4096;
 const READABLE = ["PNG", "JPEG", "GIF", "BMP", "WebP", "AVIF", "SVG"];
@@ -82,7 +84,8 @@ async function decodeFile(file: Blob, name: string, check: (size: [number, numbe
 }
 
 function pixelsOf(bitmap: ImageBitmap, backdrop: number): ImageData {
-  const [{ width, height }, picture] = [bitmap, new ImageData(bitmap.width, bitmap.height)];
+  const { width, height } = bitmap;
+  const picture = new ImageData(width, height);
   for (let top = 0; top < height; top += CANVAS_SIDE) {
     for (let left = 0; left < width; left += CANVAS_SIDE) {
       const size = [Math.min(CANVAS_SIDE, width - left), Math.min(CANVAS_SIDE, height - top)] as const;
@@ -140,7 +143,8 @@ export async function readPicture(
 export function shrink({ data, width, height }: ImageData, factor: number): ImageData {
   const sums = new Float32Array(data.length / factor ** 2);
   data.forEach((byte, i) => {
-    const [x, y] = [Math.floor(((i >> 2) % width) / factor), Math.floor((i >> 2) / width / factor)];
+    const x = Math.floor(((i >> 2) % width) / factor);
+    const y = Math.floor((i >> 2) / width / factor);
     const at = 4 * ((y * width) / factor + x) + (i % 4);
     sums[at] = (sums[at] as number) + byte / factor ** 2;
   });

@@ -31,12 +31,15 @@ export async function mapTiles(
   for (let y = 0; y < rows; y += side) {
     for (let x = 0; x < columns; x += side) {
       signal.throwIfAborted();
-      const [left, top] = [Math.max(0, x - reach), Math.max(0, y - reach)];
-      const [across, down] = [Math.min(columns, x + side + reach) - left, Math.min(rows, y + side + reach) - top];
+      const left = Math.max(0, x - reach);
+      const top = Math.max(0, y - reach);
+      const across = Math.min(columns, x + side + reach) - left;
+      const down = Math.min(rows, y + side + reach) - top;
       const tile = crop(input, left * from, top * from, across * from, down * from);
       const [result] = await gpu.scope(() => gpu.read(layer(gpu.upload(tile.cells, shapeOf(tile)))));
       const drawn = { width: across * to, height: down * to, depth, cells: new Uint32Array(result) };
-      const [ownAcross, ownDown] = [Math.min(side, columns - x), Math.min(side, rows - y)];
+      const ownAcross = Math.min(side, columns - x);
+      const ownDown = Math.min(side, rows - y);
       paste(crop(drawn, (x - left) * to, (y - top) * to, ownAcross * to, ownDown * to), output, x * to, y * to);
     }
   }

@@ -33,7 +33,8 @@ const WORDS_PER_TABLE = 2 ** 14;
 function block(p: Published, { width, heads, hidden, epsilon, activation }: ClipConfig): BlockWeights {
   const norm = (name: string) => p.norm("layer", name, width, epsilon);
   const qkv = p.stacked(width, ...["q", "k", "v"].map((own) => ({ name: `self_attn.${own}_proj`, of: width })));
-  const [up, down] = [p.linear("mlp.fc1", width, hidden), p.linear("mlp.fc2", hidden, width)];
+  const up = p.linear("mlp.fc1", width, hidden);
+  const down = p.linear("mlp.fc2", hidden, width);
   return {
     attention: { norm: norm("layer_norm1"), qkv, out: p.linear("self_attn.out_proj", width, width), heads },
     mlp: { norm: norm("layer_norm2"), up, activation, down },
@@ -41,9 +42,11 @@ function block(p: Published, { width, heads, hidden, epsilon, activation }: Clip
 }
 
 export function clipText(root: Published, config: ClipConfig): (gpu: Gpu, texts: number[][]) => Text {
-  const [p, { width, depth, words }] = [root.at("text_model"), config];
+  const p = root.at("text_model");
+  const { width, depth, words } = config;
   const tables = range(Math.ceil(words / WORDS_PER_TABLE)).map((i) => {
-    const [name, from] = ["embeddings.token_embedding", i * WORDS_PER_TABLE];
+    const name = "embeddings.token_embedding";
+    const from = i * WORDS_PER_TABLE;
     return p.embedding(width, { name, of: words, from, count: Math.min(WORDS_PER_TABLE, words - from) });
   });
   const positions = p.tensor("embeddings.position_embedding.weight", config.positions, width);

@@ -24,7 +24,10 @@ function multiply(
 
 /** C = rownormalize(A (BᵀE) W), without ever forming the K×K mixer ABᵀ. */
 export function codebookOf(p: Parameters, { codes: K, latent: d, rank: r }: CodebookConfig): Float32Array<ArrayBuffer> {
-  const [A, B, E, W] = [p.values("A", K, r), p.values("B", K, r), p.values("E", K, d), p.values("W", d, d)];
+  const A = p.values("A", K, r);
+  const B = p.values("B", K, r);
+  const E = p.values("E", K, d);
+  const W = p.values("W", d, d);
   const mixed = multiply(r, K, d, (row, k) => B[k * r + row] as number, E);
   const turned = multiply(r, d, d, (row, k) => mixed[row * d + k] as number, W);
   const C = multiply(K, r, d, (row, k) => A[row * r + k] as number, turned);

@@ -18,7 +18,8 @@ export interface Dinov2Config extends TransformerConfig {
 
 const EPSILON = 1e-6;
 /** ImageNet's channel statistics, for pixels in [-1, 1]. */
-const [MEAN, STD] = [[0.485, 0.456, 0.406].map((m) => 2 * m - 1), [0.229, 0.224, 0.225].map((s) => 2 * s)];
+const MEAN = [0.485, 0.456, 0.406].map((m) => 2 * m - 1);
+const STD = [0.229, 0.224, 0.225].map((s) => 2 * s);
 
 function block(p: Parameters, { width, heads, hidden }: Dinov2Config): Layer {
   const norm = (name: string): Norm => ({ ...p.layerNorm(name, width), epsilon: EPSILON });
@@ -27,14 +28,20 @@ function block(p: Parameters, { width, heads, hidden }: Dinov2Config): Layer {
     const lessOne = p.values(`${name}.lambda1`, width).map((factor) => factor - 1);
     return { of: p.table(lessOne, 1, width), offset: 0 };
   };
-  const [norm1, norm2, scale1, scale2] = [norm("norm1"), norm("norm2"), scale("layer_scale1"), scale("layer_scale2")];
+  const norm1 = norm("norm1");
+  const norm2 = norm("norm2");
+  const scale1 = scale("layer_scale1");
+  const scale2 = scale("layer_scale2");
   const project = (name: string): ((x: Tensor) => Columns) => {
     const layer = p.linear(`attention.attention.${name}`, width, width);
     return (x) => ({ of: linear(x, layer), offset: 0 });
   };
-  const [q, k, v] = [project("query"), project("key"), project("value")];
+  const q = project("query");
+  const k = project("key");
+  const v = project("value");
   const out = p.linear("attention.output.dense", width, width);
-  const [up, down] = [p.linear("mlp.fc1", width, hidden), p.linear("mlp.fc2", hidden, width)];
+  const up = p.linear("mlp.fc1", width, hidden);
+  const down = p.linear("mlp.fc2", hidden, width);
   return sequence(
     (x) => {
       const normed = normalise(x, norm1);
@@ -47,7 +54,9 @@ function block(p: Parameters, { width, heads, hidden }: Dinov2Config): Layer {
 
 /** Square pictures to [B, grid, grid, C]: the patch tokens, after the last norm without that norm's weights. */
 export function dinov2(p: Parameters, config: Dinov2Config, grid: number): Layer {
-  const [{ width: C, patch, positions: side }, T, embeddings] = [config, grid * grid, p.at("embeddings")];
+  const { width: C, patch, positions: side } = config;
+  const T = grid * grid;
+  const embeddings = p.at("embeddings");
   const { standardise } = statisticsBy(p, MEAN, STD);
   const project = embeddings.conv("patch_embeddings.projection", 3, C, patch);
   const learned = embeddings.values("position_embeddings", 1, 1 + side * side, C);
@@ -60,8 +69,10 @@ export function dinov2(p: Parameters, config: Dinov2Config, grid: number): Layer
   const plain: Norm = { kind: "layer", gain: filled(1), bias: filled(0), epsilon: EPSILON };
 
   return scoped((pictures) => {
-    const [{ gpu }, B] = [pictures, pictures.dim(0)];
-    const [afterClass, patchRows] = [uploadIds(gpu, [[T, ...range(T)]]), uploadIds(gpu, [range(T, 1)])];
+    const { gpu } = pictures;
+    const B = pictures.dim(0);
+    const afterClass = uploadIds(gpu, [[T, ...range(T)]]);
+    const patchRows = uploadIds(gpu, [range(T, 1)]);
     const patches = conv(resizeBicubic(standardise(pictures), grid * patch), project, { stride: patch });
     const placed = add(patches, resizeBicubic(positions, grid)).view(B, T, C);
     const x = blocks(add(gather(placed, afterClass), classToken)); // [B, 1 + T, C]

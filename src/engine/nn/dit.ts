@@ -24,7 +24,8 @@ export interface DitConfig extends TransformerConfig {
   affine: boolean;
 }
 
-const [TIME_WIDTH, EPSILON] = [256, 1e-6];
+const TIME_WIDTH = 256;
+const EPSILON = 1e-6;
 
 /** Chunks of C rows, in our order. DiT has each shift before its scale, and every third chunk is a plain gate. */
 const chunks = (name: string, C: number, order: number[]): Rows[] =>
@@ -32,10 +33,8 @@ const chunks = (name: string, C: number, order: number[]): Rows[] =>
 
 /** From the time's sinusoids [1, 1, F] and classes [N, 1], of which 0 is none, to [N, 1, C] after a SiLU. */
 function embedder(p: Published, { width: C, classes }: DitConfig): (time: Tensor, labels: Tensor) => Tensor {
-  const [first, second] = [
-    p.linear("timestep_embedder.linear_1", TIME_WIDTH, C),
-    p.linear("timestep_embedder.linear_2", C, C),
-  ];
+  const first = p.linear("timestep_embedder.linear_1", TIME_WIDTH, C);
+  const second = p.linear("timestep_embedder.linear_2", C, C);
   const rows = { name: "class_embedder.embedding_table", of: classes + 1 };
   const table = p.embedding(C, { ...rows, from: classes, count: 1 }, { ...rows, count: classes });
   return (time, labels) =>
@@ -47,10 +46,8 @@ function block(p: Published, config: DitConfig) {
   const attention = attentionAt(p.at("attn1"), p.norm("layer", undefined, C, EPSILON), heads, config.attentionBias);
   const norm = p.norm("layer", config.affine ? "norm3" : undefined, C, config.epsilon);
   return {
-    ...{
-      attention,
-      mlp: { norm, up: p.linear("ff.net.0.proj", C, hidden), activation, down: p.linear("ff.net.2", hidden, C) },
-    },
+    attention,
+    mlp: { norm, up: p.linear("ff.net.0.proj", C, hidden), activation, down: p.linear("ff.net.2", hidden, C) },
     conditionOf: embedder(p.at("norm1.emb"), config),
     toTable: p.stacked(C, ...chunks("norm1.linear", C, [1, 0, 2, 4, 3, 5])),
   };
@@ -67,8 +64,10 @@ function fixedPositions(S: number, C: number): Float32Array<ArrayBuffer> {
 /** From latents [B, side², latent], a time, and classes [G, B] to the prediction [G·B, side², latent]. */
 export function publishedDit(p: Published, config: DitConfig) {
   const { width: C, heads, side, latent, outputs, patch } = config;
-  const [S, T] = [side / patch, (side / patch) ** 2];
-  const [toPatches, positions] = [p.conv("pos_embed.proj", latent, C, patch), p.table(fixedPositions(S, C), S, S, C)];
+  const S = side / patch;
+  const T = S * S;
+  const toPatches = p.conv("pos_embed.proj", latent, C, patch);
+  const positions = p.table(fixedPositions(S, C), S, S, C);
   const weights = numbered(p.at("transformer_blocks"), config.depth, (own) => block(own, config));
   const blocks = blocksOf(weights);
   // A cache turns each key as it stores it. These turn by nothing.
@@ -78,7 +77,8 @@ export function publishedDit(p: Published, config: DitConfig) {
     T,
     C / heads,
   );
-  const [norm, toTable] = [p.norm("layer", undefined, C, EPSILON), p.stacked(C, ...chunks("proj_out_1", C, [1, 0]))];
+  const norm = p.norm("layer", undefined, C, EPSILON);
+  const toTable = p.stacked(C, ...chunks("proj_out_1", C, [1, 0]));
   const pixel = (i: number): Rows => ({
     name: "proj_out_2",
     of: patch ** 2 * outputs,
@@ -88,7 +88,9 @@ export function publishedDit(p: Published, config: DitConfig) {
   const head = p.stacked(C, ...range(patch ** 2).map(pixel));
 
   return (z: Tensor, t: number, classes: Tensor, extras: Extras = {}): Tensor => {
-    const [{ gpu }, G, B] = [z, classes.dim(0), z.dim(0)];
+    const { gpu } = z;
+    const G = classes.dim(0);
+    const B = z.dim(0);
     const time = gpu.upload(Float32Array.from(sinusoids(t, TIME_WIDTH, 1)), [1, 1, TIME_WIDTH]);
     const conditions = weights.map(({ conditionOf }) => gpu.scope(() => conditionOf(time, classes.view(G * B, 1))));
     const modulate: Modulate = (i) => {

@@ -23,7 +23,8 @@ export interface MaskedConfig {
 export const HYPOTHESES = 128;
 
 function mlp(p: Parameters, inputs: number, hidden: number, outputs: number): Layer {
-  const [up, down] = [p.linear("0", inputs, hidden), p.linear("2", hidden, outputs)];
+  const up = p.linear("0", inputs, hidden);
+  const down = p.linear("2", hidden, outputs);
   return (x) => linear(linear(x, up, { activation: "silu" }), down);
 }
 
@@ -35,11 +36,15 @@ function unitLength(p: Parameters, width: number): Norm {
 /** Between vectors [B, grid, grid, D] and a line [B, 1, S + 1 + maskLength]: primary ids, the secondary one, and the mask. */
 export function maskedQuantizer(p: Parameters, config: MaskedConfig, hidden: number): Quantizer {
   const { grid, codes, primary: D, maskLength } = config;
-  const [S, switched] = [grid * grid, maskLength * Math.log2(codes)];
+  const S = grid * grid;
+  const switched = maskLength * Math.log2(codes);
   const quantizerOf = (name: string, latent: number): Quantizer =>
     nearestQuantizer(p.matrix(codebookOf(p.at(name), { codes, latent, rank: latent }), codes, latent));
-  const [primary, secondary, unit] = [quantizerOf("primary", D), quantizerOf("secondary", switched), unitLength(p, D)];
-  const [summarise, f] = [mlp(p.at("summarise"), S * D, hidden, switched), mlp(p.at("f"), switched, hidden, S * D)];
+  const primary = quantizerOf("primary", D);
+  const secondary = quantizerOf("secondary", switched);
+  const unit = unitLength(p, D);
+  const summarise = mlp(p.at("summarise"), S * D, hidden, switched);
+  const f = mlp(p.at("f"), switched, hidden, S * D);
   const places = ({ gpu }: Tensor) =>
     [range(S), [S], range(maskLength, S + 1)].map((cells) => uploadIds(gpu, [cells])) as [Tensor, Tensor, Tensor];
   /** Ids [B] and masks [B or 1, J, maskLength] to [B, J, S·D]. */
@@ -50,12 +55,16 @@ export function maskedQuantizer(p: Parameters, config: MaskedConfig, hidden: num
     codes,
     latent: D,
     quantize(z, { hypotheses = HYPOTHESES, seed = 0 } = {}) {
-      const [{ gpu }, B, J] = [z, z.dim(0), Number(hypotheses)];
+      const { gpu } = z;
+      const B = z.dim(0);
+      const J = Number(hypotheses);
       const y = normalise(z, unit).view(B, S * D);
-      const [first, second] = [primary.quantize(y.view(B, S, D)), secondary.quantize(summarise(y))];
+      const first = primary.quantize(y.view(B, S, D));
+      const second = secondary.quantize(summarise(y));
       const masks = randomIds(gpu, [J, maskLength], codes, { seed: Number(seed), step: 0 }).view(1, J, maskLength);
       const best = nearestCandidate(weightedSum(1, y, -1, primary.vectors(first)), corrections(second, masks));
-      const [line, parts] = [gpu.empty([B, S + 1 + maskLength]), [first, second, gather(masks, best.view(B, 1))]];
+      const line = gpu.empty([B, S + 1 + maskLength]);
+      const parts = [first, second, gather(masks, best.view(B, 1))];
       for (const [i, cells] of places(z).entries()) scatter((parts[i] as Tensor).view(B, cells.size), cells, line);
       return line.view(B, 1, line.dim(1));
     },

@@ -24,7 +24,8 @@ type Banded = Layer<Bands>;
 export const inBands =
   (layer: Banded): Layer =>
   (x) => {
-    const [{ gpu }, B] = [x, x.dim(0)];
+    const { gpu } = x;
+    const B = x.dim(0);
     let out: Tensor | undefined;
     for (const i of range(B)) {
       out = gpu.scope(() => {
@@ -56,7 +57,8 @@ function normedConv(
   outputs: number,
   groups: number,
 ) {
-  const [tableOf, layer] = [groupNorm(p, names[0], inputs, groups), p.conv(names[1], inputs, outputs, 3)];
+  const tableOf = groupNorm(p, names[0], inputs, groups);
+  const layer = p.conv(names[1], inputs, outputs, 3);
   return (x: Bands, residual?: Bands): Bands => convBands(x, layer, { table: tableOf(x), before: "silu", residual });
 }
 
@@ -71,12 +73,17 @@ function resnet(p: Published, inputs: number, outputs: number, groups: number): 
 function spatialAttention(p: Published, C: number, groups: number): Banded {
   const names = p.has("query.weight") ? ["query", "key", "value", "proj_attn"] : ["to_q", "to_k", "to_v", "to_out.0"];
   const layer = (i: number) => p.linear(names[i] as string, C, C);
-  const [tableOf, q, k, v, out] = [groupNorm(p, "group_norm", C, groups), layer(0), layer(1), layer(2), layer(3)];
+  const tableOf = groupNorm(p, "group_norm", C, groups);
+  const q = layer(0);
+  const k = layer(1);
+  const v = layer(2);
+  const out = layer(3);
   const project = (normed: Tensor, by: typeof q) => ({ of: linear(normed.view(1, normed.size / C, C), by), offset: 0 });
   return (x) => {
     const table = tableOf(x);
     const whole = frame(x, { table });
-    const [keys, values] = [project(whole, k), project(whole, v)];
+    const keys = project(whole, k);
+    const values = project(whole, v);
     return eachBand(x, (band) => {
       const attended = attention(project(modulate(band, table), q), keys, values, 1, C);
       return linear(attended.view(...band.shape), out, { residual: band });
@@ -106,7 +113,8 @@ function stages(
 const ENDING: [string, string] = ["conv_norm_out", "conv_out"];
 
 export function ldmEncoder(p: Published, config: LdmConfig, outputs: number): Layer {
-  const [{ widths, depth, groups }, C] = [config, config.widths.at(-1) as number];
+  const { widths, depth, groups } = config;
+  const C = config.widths.at(-1) as number;
   return inBands(
     sequence(
       convLayer(p, "conv_in", 3, widths[0] as number),
@@ -118,7 +126,8 @@ export function ldmEncoder(p: Published, config: LdmConfig, outputs: number): La
 }
 
 export function ldmDecoder(p: Published, config: LdmConfig, inputs: number): Layer {
-  const [{ widths, depth, groups }, C] = [config, config.widths.at(-1) as number];
+  const { widths, depth, groups } = config;
+  const C = config.widths.at(-1) as number;
   return inBands(
     sequence(
       convLayer(p, "conv_in", inputs, C),

@@ -42,7 +42,8 @@ export class BranchCache {
   at(step: number): Extras {
     const watches = this.#received.map((into, block) => (this.#isScored(step, block) ? { into } : undefined));
     const reuse: Reuse = (sublayer, x, branch, gate) => {
-      const [held, attention] = [this.held[sublayer] as Held, this.#received[sublayer >> 1] as Tensor];
+      const held = this.held[sublayer] as Held;
+      const attention = this.#received[sublayer >> 1] as Tensor;
       const taken = Math.floor(((this.#levels[step]?.[sublayer] ?? FULL) * x.dim(1)) / FULL);
       if (taken === 0) return rejoin(x, held, undefined, step, gate);
       if (taken === x.dim(1)) return rejoin(x, held, { outputs: branch(x) }, step, gate);

@@ -18,8 +18,10 @@ export function statisticsBy(
       Float32Array.from(mean, (own, i) => value(own, std[i] as number)),
       mean.length,
     );
-  const [gain, bias] = [table((_, std) => 1 / std), table((mean, std) => -mean / std)];
-  const [spread, centre] = [table((_, std) => std), table((mean) => mean)];
+  const gain = table((_, std) => 1 / std);
+  const bias = table((mean, std) => -mean / std);
+  const spread = table((_, std) => std);
+  const centre = table((mean) => mean);
   return { standardise: (x) => rescale(x, gain, bias), restore: (x) => rescale(x, spread, centre) };
 }
 

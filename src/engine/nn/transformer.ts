@@ -107,13 +107,15 @@ export function selfAttention({ norm, qkv: toQkv, out, heads }: AttentionWeights
 
   function attend(x: Tensor, block: number, extras: Extras): Tensor {
     const { cache, stale, ranks, places, rotations, keyRotations } = extras;
-    const [held, watch] = [cache?.blocks[block], extras.watches?.[block]];
+    const held = cache?.blocks[block];
+    const watch = extras.watches?.[block];
     const appended = !!cache && !stale;
     const turn = rotations && !appended ? { table: rotations, columns: (stale ? 1 : 2) * width } : undefined;
     const fresh = linear(x, stale ? toQueries : toQkv, { turn }); // [B, T, C or 3C]
     if (rotations && appended && held)
       append(fresh, rotations, keyRotations ?? rotations, held, places ?? cache.length);
-    const [q, k] = [{ of: fresh, offset: 0 }, held ? { of: held, offset: 0 } : { of: fresh, offset: width }];
+    const q = { of: fresh, offset: 0 };
+    const k = held ? { of: held, offset: 0 } : { of: fresh, offset: width };
     const keys = places ? k.of.dim(1) : (cache?.length ?? 0) + (stale ? 0 : x.dim(1));
     const totals = watch && x.gpu.empty([x.dim(0), heads, x.dim(1)]);
     const visibility = { keys, ranks, window: extras.windows?.[block], totals };
@@ -123,7 +125,8 @@ export function selfAttention({ norm, qkv: toQkv, out, heads }: AttentionWeights
   }
 
   return (x: Tensor, modulation: Modulation, block: number, extras: Extras): Tensor => {
-    const [{ rotations, reuse }, merging] = [extras, extras.mergings?.[block]];
+    const { rotations, reuse } = extras;
+    const merging = extras.mergings?.[block];
     const normed = (rows: Tensor): Tensor => normalise(rows, norm, modulation.affine);
     const inner: Branch = (rows, places = extras.places) => attend(normed(rows), block, { ...extras, places });
     if (!merging) return residual(x, inner, out, modulation, 2 * block, reuse);

@@ -36,19 +36,29 @@ function level(p: Parameters, [width, depth]: Stage, latent: number, zoom: numbe
 
 /** Noisy pixels to the clean picture. */
 export function unet(p: Parameters, { latent, trunk, fine, window, attention }: UNetConfig): Conditioned {
-  const [[C], [F], { depth, heads }, side] = [trunk, fine, attention, 2 * window + 1];
-  const [pixels, enlarge] = [p.conv("pixels", 3, F, 4), p.linear("enlarge", latent, 4 * F)];
+  const [C] = trunk;
+  const [F] = fine;
+  const { depth, heads } = attention;
+  const side = 2 * window + 1;
+  const pixels = p.conv("pixels", 3, F, 4);
+  const enlarge = p.linear("enlarge", latent, 4 * F);
   const descent = level(p.at("descent"), [F, 1], latent, 2);
-  const [down, stem] = [p.conv("down", F, C, 2), p.conv("stem", latent, C, 3)];
+  const down = p.conv("down", F, C, 2);
+  const stem = p.conv("stem", latent, C, 3);
   const middle = level(p.at("middle"), trunk, latent, 1);
   const blocks = transformerBlocks(p.at("blocks"), { width: C, ...attention });
-  const [all, size] = [p.values("offsets", depth, heads, side, side), heads * side * side];
+  const all = p.values("offsets", depth, heads, side, side);
+  const size = heads * side * side;
   const tables = range(depth).map((i) => p.table(all.slice(i * size, (i + 1) * size), heads, side, side));
-  const [up, skip, out] = [p.linear("up", C, 4 * F), p.linear("skip", F, F), p.conv("out", F, 4 * 4 * 3, 3)];
+  const up = p.linear("up", C, 4 * F);
+  const skip = p.linear("skip", F, F);
+  const out = p.conv("out", F, 4 * 4 * 3, 3);
   const ascent = level(p.at("ascent"), fine, latent, 2);
 
   return (noisy, time, z) => {
-    const [B, rows, columns] = [z.dim(0), z.dim(1), z.dim(2)];
+    const B = z.dim(0);
+    const rows = z.dim(1);
+    const columns = z.dim(2);
     const start = conv(noisy, pixels, { stride: 4, residual: depthToSpace(linear(z, enlarge), 2) });
     const skipped = descent(start, time, z); // [B, H/4, W/4, F]
     const x = middle(conv(skipped, down, { stride: 2, residual: conv(z, stem) }), time, z); // [B, H/8, W/8, C]

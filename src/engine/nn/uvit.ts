@@ -47,10 +47,12 @@ const rms = (p: Published, name: string, width: number, { affine, epsilon }: UVi
 /** A branch's pictures all read the same text, so their tokens attend to it as one sequence. */
 function crossAttention(p: Published, norm: Norm, heads: number) {
   const C = norm.gain.size;
-  const [toQueries, out] = [p.linear("to_q", C, C), p.linear("to_out.0", C, C)];
+  const toQueries = p.linear("to_q", C, C);
+  const out = p.linear("to_out.0", C, C);
   const toKeysAndValues = p.stacked(C, { name: "to_k", of: C }, { name: "to_v", of: C });
   return (text: Tensor, table?: Tensor): Layer => {
-    const [of, G] = [linear(text, toKeysAndValues), text.dim(0)];
+    const of = linear(text, toKeysAndValues);
+    const G = text.dim(0);
     return (x) => {
       const queries = linear(normalise(x, norm, table && { of: table, offset: 0 }), toQueries);
       const q = { of: queries.view(G, x.size / (G * C), C), offset: 0 };
@@ -62,11 +64,15 @@ function crossAttention(p: Published, norm: Norm, heads: number) {
 
 function convNext(p: Published, config: UVitConfig): Prompted {
   const C = config.outer.width;
-  const [window, bias] = [p.tensor("depthwise.weight", C, 1, 3, 3), p.bias("depthwise", C)];
-  const [norm, toTable] = [rms(p, "norm", C, config), p.linear("cond_embeds_mapper", config.width, 2 * C)];
-  const [up, down] = [p.linear("channelwise_linear_1", C, 4 * C), p.linear("channelwise_linear_2", 4 * C, C)];
+  const window = p.tensor("depthwise.weight", C, 1, 3, 3);
+  const bias = p.bias("depthwise", C);
+  const norm = rms(p, "norm", C, config);
+  const toTable = p.linear("cond_embeds_mapper", config.width, 2 * C);
+  const up = p.linear("channelwise_linear_1", C, 4 * C);
+  const down = p.linear("channelwise_linear_2", 4 * C, C);
   const response = (name: string): Tensor => p.tensor(`channelwise_norm.${name}`, 1, 1, 1, 4 * C);
-  const [gamma, beta] = [response("gamma"), response("beta")];
+  const gamma = response("gamma");
+  const beta = response("beta");
   return ({ condition }) => {
     const table = linear(condition, toTable);
     return (x) => {
@@ -103,7 +109,8 @@ function innerBlock(p: Published, block: number, config: UVitConfig): Prompted<(
   const consult = crossAttention(p.at("attn2"), norm(2), heads);
   // GEGLU: the first half of the projection multiplies the activations of the second.
   const half = { name: "ff.net.0.proj", of: 2 * hidden, count: hidden };
-  const [gate, up] = [p.stacked(C, { ...half, shift: -1 }), p.stacked(C, { ...half, from: hidden })];
+  const gate = p.stacked(C, { ...half, shift: -1 });
+  const up = p.stacked(C, { ...half, from: hidden });
   const mlp = mlpOf({ norm: norm(3), gate, up, activation: "exactGelu", down: p.linear("ff.net.2", hidden, C) });
   return ({ text, condition }) => {
     const [first, second, third] = toTables.map((layer) => linear(condition, layer)) as [Tensor, Tensor, Tensor];
@@ -120,10 +127,13 @@ function innerBlock(p: Published, block: number, config: UVitConfig): Prompted<(
 /** The text, and the five numbers that aMUSEd is also told, to what every layer is conditioned on. */
 function contextOf(p: Published, config: UVitConfig): (text: Text, numbers: number[]) => Context {
   const { width: C, pooled: P, micro } = config;
-  const [project, norm] = [p.linear("encoder_proj", config.text, C), rms(p, "encoder_proj_layer_norm", C, config)];
-  const [first, second] = [p.linear("cond_embed.linear_1", P + 5 * micro, C), p.linear("cond_embed.linear_2", C, C)];
+  const project = p.linear("encoder_proj", config.text, C);
+  const norm = rms(p, "encoder_proj_layer_norm", C, config);
+  const first = p.linear("cond_embed.linear_1", P + 5 * micro, C);
+  const second = p.linear("cond_embed.linear_2", C, C);
   return ({ states, pooled }, numbers) => {
-    const [{ gpu }, G] = [pooled, pooled.dim(0)];
+    const { gpu } = pooled;
+    const G = pooled.dim(0);
     const row = [...Array<number>(P).fill(0), ...numbers.flatMap((number) => sinusoids(number, micro))];
     const joined = gpu.upload(Float32Array.from(range(G).flatMap(() => row)), [G, row.length]);
     scatter(pooled.view(G, P), uploadIds(gpu, [range(P)]), joined);
@@ -137,9 +147,13 @@ function contextOf(p: Published, config: UVitConfig): (text: Text, numbers: numb
 
 function resampling(p: Published, config: UVitConfig): [halve: Layer, double: Layer] {
   if (!config.halved) return [sequence(), sequence()];
-  const [C, down, up] = [config.outer.width, p.at("down_block.downsample"), p.at("up_block.upsample")];
-  const [before, halve] = [rms(down, "norm", C, config), down.conv("conv", C, C, 2)];
-  const [after, double] = [rms(up, "norm", C, config), up.doubling("conv", C, C)];
+  const C = config.outer.width;
+  const down = p.at("down_block.downsample");
+  const up = p.at("up_block.upsample");
+  const before = rms(down, "norm", C, config);
+  const halve = down.conv("conv", C, C, 2);
+  const after = rms(up, "norm", C, config);
+  const double = up.doubling("conv", C, C);
   return [
     (x) => conv(normalise(x, before), halve, { stride: 2 }),
     (x) => depthToSpace(linear(normalise(x, after), double), 2),
@@ -162,16 +176,23 @@ export function uvit(p: Published, config: UVitConfig): (text: Text, numbers: nu
   const narrow = normed("project_from_hidden_norm", C, p.linear("project_from_hidden", C, outer.width));
   const mix = p.conv("mlm_layer.conv1", outer.width, E, 1);
   const head = normed("mlm_layer.layer_norm", E, p.conv("mlm_layer.conv2", E, codes, 1));
-  const [prepare, [halve, double]] = [contextOf(p, config), resampling(p, config)];
-  const [first, last] = [outerStage(p.at("down_block"), config), outerStage(p.at("up_block"), config)];
+  const prepare = contextOf(p, config);
+  const [halve, double] = resampling(p, config);
+  const first = outerStage(p.at("down_block"), config);
+  const last = outerStage(p.at("up_block"), config);
   const inner = numbered(p.at("transformer_layers"), config.depth, (own, i) => innerBlock(own, i, config));
 
   return (text, numbers) => {
     const context = prepare(text, numbers);
-    const [descend, blocks, ascend] = [first(context), inner.map((block) => block(context)), last(context)];
+    const descend = first(context);
+    const blocks = inner.map((block) => block(context));
+    const ascend = last(context);
     return (tokens, mergings = []) => {
-      const [G, B, T] = [context.text.dim(0), tokens.dim(0), tokens.dim(1)];
-      const [side, S] = [Math.sqrt(T), Math.sqrt(T) / (config.halved ? 2 : 1)];
+      const G = context.text.dim(0);
+      const B = tokens.dim(0);
+      const T = tokens.dim(1);
+      const side = Math.sqrt(T);
+      const S = side / (config.halved ? 2 : 1);
       return sequence(
         (x) => halve(stem(embed(x, table))), // [G·B, S, S, outer]
         descend,

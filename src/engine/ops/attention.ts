@@ -55,7 +55,10 @@ export function attention(
   { keys = k.of.dim(1), ranks, window, totals }: Visibility = {},
 ): Tensor {
   const { gpu } = q.of;
-  const [batch, queries, capacity, width] = [q.of.dim(0), q.of.dim(1), k.of.dim(1), heads * headWidth];
+  const batch = q.of.dim(0);
+  const queries = q.of.dim(1);
+  const capacity = k.of.dim(1);
+  const width = heads * headWidth;
   const fits = [q, k, v].every(({ of, offset }) => of.dim(0) === batch && offset + width <= of.dim(2));
   const ranksFit = !ranks || (ranks.size === queries && queries <= keys);
   const windowFits = !window || (window.offsets.dim(0) === heads && queries === keys);
@@ -74,10 +77,20 @@ export function attention(
     attentionKernel({ ...route, headWidth, aligned, ranked: !!ranks, windowed: !!window, totalled: !!totals }),
     { q: q.of, k: k.of, v: v.of, ranks: ranks ?? q.of, offsets: window?.offsets ?? q.of, totals: totals ?? q.of, out },
     {
-      ...{ columns: window?.columns ?? 1, radius: (window?.offsets.dim(1) ?? 0) >> 1 },
-      ...{ batch, heads, queries, keys, capacity, scale: headWidth ** -0.5 },
-      ...{ q_offset: q.offset, k_offset: k.offset, v_offset: v.offset },
-      ...{ q_stride: q.of.dim(2), k_stride: k.of.dim(2), v_stride: v.of.dim(2) },
+      columns: window?.columns ?? 1,
+      radius: (window?.offsets.dim(1) ?? 0) >> 1,
+      batch,
+      heads,
+      queries,
+      keys,
+      capacity,
+      scale: headWidth ** -0.5,
+      q_offset: q.offset,
+      k_offset: k.offset,
+      v_offset: v.offset,
+      q_stride: q.of.dim(2),
+      k_stride: k.of.dim(2),
+      v_stride: v.of.dim(2),
     },
     groupsFor(route, batch * heads, queries),
     2 * out.size * (window ? window.offsets.dim(1) * window.columns : keys),

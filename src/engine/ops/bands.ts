@@ -34,18 +34,24 @@ type Region = [top: number, left: number, height: number, width: number];
 
 /** A region of the map as one tensor, with zeros where it lies outside. By default, the whole. */
 export function frame(bands: Bands, { table, before = "none", zoom = 1 }: Reading = {}, region?: Region): Tensor {
-  const [{ gpu }, height, width, channels] = [bands[0], heightOf(bands), bands[0].dim(2), bands[0].dim(3)];
+  const { gpu } = bands[0];
+  const height = heightOf(bands);
+  const width = bands[0].dim(2);
+  const channels = bands[0].dim(3);
   const [top, left, rows, columns] = region ?? [0, 0, zoom * height, zoom * width];
-  const [out, line] = [gpu.empty([1, rows, columns, channels]), columns * channels];
+  const out = gpu.empty([1, rows, columns, channels]);
+  const line = columns * channels;
   const sizes = { channels, out_width: columns, zoom, top, left, height, width };
-  let [band_top, done] = [0, 0];
+  let band_top = 0;
+  let done = 0;
   for (const x of bands) {
     // The first band also writes the zeros above the map, and the last those below.
     const end = x === bands.at(-1) ? rows : Math.min(rows, zoom * (band_top + x.dim(1)) - top);
     const params = { ...sizes, band_top, start: done * line, count: (end - done) * line };
     if (end > done)
       gpu.dispatch(frameKernel(!!table, before), { x, table: table ?? x, out }, params, groupsFor(params.count));
-    [band_top, done] = [band_top + x.dim(1), Math.max(done, end)];
+    band_top = band_top + x.dim(1);
+    done = Math.max(done, end);
   }
   return out;
 }

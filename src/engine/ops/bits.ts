@@ -6,7 +6,8 @@ import { groupsFor } from "./elementwise.ts";
 
 /** [B, ..., g·w] to ids [B, ..., g]. With a seed, the values are logits and the bits are drawn, by the same coins in every picture. */
 export function pack(x: Tensor, codes: number, seed?: number): Tensor {
-  const [width, depth] = [Math.log2(codes), x.dim(-1) / Math.log2(codes)];
+  const width = Math.log2(codes);
+  const depth = x.dim(-1) / Math.log2(codes);
   expectShapes(Number.isInteger(depth), "Packing bits", x.shape, [width]);
   const out = x.gpu.empty([...x.shape.slice(0, -1), depth]);
   const coins = { positions: out.size / (x.dim(0) * depth), drawn: Number(seed !== undefined), seed: seed ?? 0 };
@@ -24,7 +25,9 @@ export function signs(ids: Tensor, codes: number): Tensor {
 
 /** x [B, C] ⊙ the bits of masks [B or 1, J, C / w], as [B, J, C]. */
 export function switchChannels(x: Tensor, masks: Tensor, codes: number): Tensor {
-  const [width, channels, hypotheses] = [Math.log2(codes), x.dim(1), masks.dim(1)];
+  const width = Math.log2(codes);
+  const channels = x.dim(1);
+  const hypotheses = masks.dim(1);
   const fits = masks.dim(2) * width === channels && [1, x.dim(0)].includes(masks.dim(0));
   expectShapes(fits, "Masking channels", x.shape, masks.shape);
   const out = x.gpu.empty([x.dim(0), hypotheses, channels]);
@@ -61,12 +64,23 @@ export interface BitStep extends Dice, Reading {
 
 /** Updates the state and the guess in place, from the logits of a flip, [B or 2B, T, g·w]. */
 export function bernoulliStep(logits: Tensor, { codes, ...ids }: Bits, given: BitStep): void {
-  const [{ state }, width, { seed, step, guidance, temperature, signal, mixed }] = [ids, Math.log2(codes), given];
+  const { state } = ids;
+  const width = Math.log2(codes);
+  const { seed, step, guidance, temperature, signal, mixed } = given;
   const branches = logits.size / (state.size * width);
   expectShapes(branches === 1 || branches === 2, "A Bernoulli step", logits.shape, state.shape);
   const params = {
-    ...{ count: state.size, width, ids: state.size / state.dim(0), seed, step, mixed: Number(!!mixed) },
-    ...{ guided: branches - 1, guidance, sharpness: 1 / temperature, k_t: signal[0], k_s: signal[1] },
+    count: state.size,
+    width,
+    ids: state.size / state.dim(0),
+    seed,
+    step,
+    mixed: Number(!!mixed),
+    guided: branches - 1,
+    guidance,
+    sharpness: 1 / temperature,
+    k_t: signal[0],
+    k_s: signal[1],
   };
   state.gpu.dispatch(posteriorKernel(), { logits, ...ids }, params, groupsFor(state.size));
 }

@@ -25,7 +25,8 @@ export function slotScores({ ids, hidden }: Stacks, density: Tensor, weight: num
 
 /** Takes, in place, so many of each picture's proposed ids. The scores say at which positions. */
 export function revealDepths({ mask, ...stacks }: Stacks, proposal: Tensor, scores: Tensor, taken: number): void {
-  const [{ ids, hidden }, { ranks }] = [stacks, top(scores, taken)];
+  const { ids, hidden } = stacks;
+  const { ranks } = top(scores, taken);
   const params = { count: hidden.size, depth: ids.dim(2), taken, mask };
   ids.gpu.dispatch(revealDepthsKernel(), { ranks, proposal, ...stacks }, params, groupsFor(hidden.size));
 }

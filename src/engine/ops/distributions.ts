@@ -29,7 +29,8 @@ export interface Reading {
 }
 
 export function logitParams(logits: Tensor, tokens: Tensor, { guidance, slope = 0, temperature }: Reading) {
-  const [rows, codes] = [tokens.size, logits.dim(-1)];
+  const rows = tokens.size;
+  const codes = logits.dim(-1);
   const branches = logits.size / (rows * codes);
   expectShapes(branches === 1 || branches === 2, "Guidance", logits.shape, tokens.shape);
   const sharpness = 1 / Math.max(temperature, 1e-6);
@@ -78,8 +79,10 @@ export interface Revision {
 /** Two steps' probabilities [B, T, K] to logits of the same shape. */
 export function revise(now: Tensor, before: Tensor, tokens: Tensor, revision: Revision): Tensor {
   const { gpu } = now;
-  const [rows, codes] = [tokens.size, now.dim(-1)];
-  const [movement, out] = [gpu.empty([rows, 2]), gpu.empty(now.shape)];
+  const rows = tokens.size;
+  const codes = now.dim(-1);
+  const movement = gpu.empty([rows, 2]);
+  const out = gpu.empty(now.shape);
   const { layout, groups } = planRows(gpu, rows);
   gpu.dispatch(movementKernel(layout), { now, before, tokens, out: movement }, { rows, codes }, groups);
   const params = { rows, positions: tokens.dim(-1), codes, ...revision };

@@ -32,7 +32,9 @@ export function add(a: Tensor, b: Tensor): Tensor {
   const fits = shape.every((size, i) => [a, b].every((x) => x.dim(i - 4) === size || x.dim(i - 4) === 1));
   expectShapes(fits && rank <= 4, "A sum", a.shape, b.shape);
   const out = a.gpu.empty(shape.slice(4 - rank));
-  const [[, n1, n2, n3], [a0, a1, a2, a3], [b0, b1, b2, b3]] = [shape, broadcastStrides(a), broadcastStrides(b)];
+  const [, n1, n2, n3] = shape;
+  const [a0, a1, a2, a3] = broadcastStrides(a);
+  const [b0, b1, b2, b3] = broadcastStrides(b);
   const params = { count: out.size, n1, n2, n3, a0, a1, a2, a3, b0, b1, b2, b3 };
   a.gpu.dispatch(addKernel(), { a, b, out }, params, groupsFor(out.size));
   return out;
@@ -41,7 +43,8 @@ export function add(a: Tensor, b: Tensor): Tensor {
 /** ofA·a + ofB·b */
 export function weightedSum(ofA: number, a: Tensor, ofB = 0, b = a): Tensor {
   expectShapes(a.size === b.size, "A weighted sum", a.shape, b.shape);
-  const [out, params] = [a.gpu.empty(a.shape), { count: a.size, of_a: ofA, of_b: ofB, offset: 0 }];
+  const out = a.gpu.empty(a.shape);
+  const params = { count: a.size, of_a: ofA, of_b: ofB, offset: 0 };
   a.gpu.dispatch(weightedSumKernel(), { a, b, out }, params, groupsFor(a.size));
   return out;
 }
@@ -58,7 +61,8 @@ export function guide(branches: Tensor, batch: number, w: number): Tensor {
 
 /** x·gain + bias, channel by channel. */
 export function rescale(x: Tensor, gain: Tensor, bias: Tensor): Tensor {
-  const [out, width] = [x.gpu.empty(x.shape), x.dim(-1)];
+  const out = x.gpu.empty(x.shape);
+  const width = x.dim(-1);
   expectShapes(gain.size === width && bias.size === width, "Rescaling", x.shape, gain.shape);
   x.gpu.dispatch(rescaleKernel(), { x, gain, bias, out }, { count: x.size, width }, groupsFor(x.size));
   return out;
@@ -80,7 +84,8 @@ export function activate(x: Tensor, kind: Activation): Tensor {
 
 /** x·(1 + scale) + shift, from a table with C scales and then C shifts in each row. */
 export function modulate(x: Tensor, table: Tensor): Tensor {
-  const [out, width] = [x.gpu.empty(x.shape), x.dim(-1)];
+  const out = x.gpu.empty(x.shape);
+  const width = x.dim(-1);
   expectShapes(table.dim(-1) === 2 * width, "Modulation", x.shape, table.shape);
   const params = { count: x.size, width, group_rows: rowsPerEntry({ of: table, offset: 0 }, 2 * width, x) };
   x.gpu.dispatch(modulateKernel(), { x, table, out }, params, groupsFor(x.size));

@@ -11,12 +11,15 @@ export const uploadIds = (gpu: Gpu, lists: number[][]): Tensor =>
 
 /** [B or 1, N, ...] to [B, n, ...]. An id past the last row gives the word `fill`. */
 export function gather(table: Tensor, ids: Tensor, fill = 0): Tensor {
-  const [tables, rows, taken] = [table.dim(0), table.dim(1), ids.dim(1)];
+  const tables = table.dim(0);
+  const rows = table.dim(1);
+  const taken = ids.dim(1);
   const batch = Math.max(tables, ids.dim(0));
   expectShapes(batch % tables === 0 && batch % ids.dim(0) === 0, "A gather", table.shape, ids.shape);
   const out = table.gpu.empty([batch, taken, ...table.shape.slice(2)]);
   const width = table.size / (tables * rows);
-  const [element, words] = width % 4 ? (["u32", 1] as const) : (["vec4u", 4] as const);
+  const element = width % 4 ? "u32" : "vec4u";
+  const words = width % 4 ? 1 : 4;
   const params = { count: out.size / words, width: width / words, taken, listed: ids.size, rows, tables, fill };
   table.gpu.dispatch(gatherKernel(element), { table, ids, out }, params, groupsFor(params.count));
   return out;
@@ -24,7 +27,9 @@ export function gather(table: Tensor, ids: Tensor, fill = 0): Tensor {
 
 /** Writes values [B, n, ...] to their places in [B, N, ...]. */
 export function scatter(values: Tensor, ids: Tensor, into: Tensor): void {
-  const [batch, given, length] = [values.dim(0), values.dim(1), into.dim(1)];
+  const batch = values.dim(0);
+  const given = values.dim(1);
+  const length = into.dim(1);
   const width = values.size / (batch * given);
   const fits = into.size === batch * length * width && given === ids.dim(1) && batch % ids.dim(0) === 0;
   expectShapes(fits && batch === into.dim(0), "A scatter", values.shape, ids.shape, into.shape);
@@ -39,7 +44,8 @@ export function copyInto(values: Tensor, into: Tensor): void {
 
 /** Two of [..., C] to [..., 2C]. */
 export function sideBySide(a: Tensor, b: Tensor): Tensor {
-  const [rows, width] = [a.size / a.dim(-1), a.dim(-1)];
+  const rows = a.size / a.dim(-1);
+  const width = a.dim(-1);
   const out = a.gpu.empty([rows, 2, width]);
   for (const [half, x] of [a, b].entries()) scatter(x.view(rows, 1, width), uploadIds(a.gpu, [[half]]), out);
   return out.view(...a.shape.slice(0, -1), 2 * width);

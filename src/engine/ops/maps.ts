@@ -9,7 +9,8 @@ import { planRows } from "./rows.ts";
 
 /** 3×3, by weights [C, 9]. */
 export function depthwise(x: Tensor, w: Tensor, bias: Tensor): Tensor {
-  const [out, channels] = [x.gpu.empty(x.shape), x.dim(3)];
+  const out = x.gpu.empty(x.shape);
+  const channels = x.dim(3);
   expectShapes(w.size === 9 * channels && bias.size === channels, "A depthwise convolution", x.shape, w.shape);
   const params = { count: x.size, height: x.dim(1), width: x.dim(2), channels };
   x.gpu.dispatch(depthwiseKernel(), { x, w, bias, out }, params, groupsFor(x.size));
@@ -26,9 +27,12 @@ export type GroupNorm = Omit<Norm, "kind"> & { groups: number };
 
 /** The C scales and C shifts that normalise this map. Whatever reads it next applies them. */
 export function groupNormTable(bands: Bands, { gain, bias, epsilon, groups: rows }: GroupNorm): Tensor {
-  const [{ gpu }, lines, channels] = [gain, heightOf(bands), bands[0].dim(3)];
+  const { gpu } = gain;
+  const lines = heightOf(bands);
+  const channels = bands[0].dim(3);
   expectShapes(gain.size === channels && channels % rows === 0, "A group norm", bands[0].shape, [rows]);
-  const [moments, table] = [gpu.empty([lines, channels, 2]), gpu.empty([1, 2 * channels])];
+  const moments = gpu.empty([lines, channels, 2]);
+  const table = gpu.empty([1, 2 * channels]);
   for (const [i, band] of bands.entries()) writeMoments(band, band.dim(2), moments, heightOf(bands.slice(0, i)));
   const { layout, groups } = planRows(gpu, rows);
   gpu.dispatch(groupNormKernel(layout), { moments, gain, bias, table }, { rows, lines, channels, epsilon }, groups);
@@ -37,10 +41,14 @@ export function groupNormTable(bands: Bands, { gain, bias, epsilon, groups: rows
 
 /** ConvNeXt V2's: each channel grows with its length over the picture, against that of the others. */
 export function responseNorm(x: Tensor, gamma: Tensor, beta: Tensor): Tensor {
-  const [{ gpu }, rows, channels] = [x, x.dim(0), x.dim(-1)];
+  const { gpu } = x;
+  const rows = x.dim(0);
+  const channels = x.dim(-1);
   expectShapes(gamma.size === channels && beta.size === channels, "A response norm", x.shape, gamma.shape);
-  const [moments, table] = [gpu.empty([rows, channels, 2]), gpu.empty([rows, 2 * channels])];
-  const [length, { layout, groups }] = [x.size / (rows * channels), planRows(gpu, rows)];
+  const moments = gpu.empty([rows, channels, 2]);
+  const table = gpu.empty([rows, 2 * channels]);
+  const length = x.size / (rows * channels);
+  const { layout, groups } = planRows(gpu, rows);
   writeMoments(x, length, moments);
   gpu.dispatch(responseNormKernel(layout), { moments, gamma, beta, table }, { rows, length, channels }, groups);
   return modulate(x, table);

@@ -43,7 +43,8 @@ export const suited = (tile: WorkgroupTile, format: WeightFormat): WorkgroupTile
 });
 
 function tileFor(out: Tensor, { format, inputs, outputs, window }: Affine): Tile {
-  const [{ info, tiles }, rows] = [out.gpu, out.size / outputs];
+  const { info, tiles } = out.gpu;
+  const rows = out.size / outputs;
   const { profile, subgroups } = info;
   if (profile === "hardware") {
     // The two kinds of tile add in different orders. Rows per picture choose, so that a picture is the same in any batch.
@@ -68,7 +69,8 @@ function multiply(x: Tensor, layer: Affine, leading: number[], window: typeof NO
   expectShapes(x.dim(-1) === inputs, "A matrix product", x.shape, [outputs, inputs]);
   expectShapes((residual ?? out).size === out.size, "A residual", (residual ?? out).shape, out.shape);
   const rows = out.size / outputs;
-  const [tile, headWidth] = [tileFor(out, layer), turn?.table.dim(-1) ?? 4];
+  const tile = tileFor(out, layer);
+  const headWidth = turn?.table.dim(-1) ?? 4;
   if (turn) checkTable(out.shape, turn.table, turn.columns);
   expectShapes(headWidth % 4 === 0, "RoPE", [headWidth]);
   const input = inputStep ? "int8" : inputs % 4 === 0 ? "aligned" : "unaligned";
@@ -94,7 +96,9 @@ function multiply(x: Tensor, layer: Affine, leading: number[], window: typeof NO
       gate_rows: gate ? rowsPerEntry(gate, outputs, out) : rows,
       gate_stride: gate?.of.dim(-1) ?? 0,
       gate_offset: gate?.offset ?? 0,
-      ...{ positions: (turn?.table.size ?? 4) / headWidth, head_width: headWidth, turned: turn?.columns ?? 0 },
+      positions: (turn?.table.size ?? 4) / headWidth,
+      head_width: headWidth,
+      turned: turn?.columns ?? 0,
     },
     Math.ceil(rows / tile.rows) * Math.ceil(outputs / tile.columns),
     out.size * inputs * window.window ** 2,
@@ -109,8 +113,10 @@ export function linear(x: Tensor, layer: Affine, epilogue: Epilogue = {}): Tenso
 
 /** Few outputs would leave a tile mostly empty. So each tap becomes a column of its own, and is then moved into place. */
 function tapByTap(x: Tensor, layer: Affine, leading: number[], window: typeof NO_WINDOW): Tensor {
-  const [{ gpu }, { outputs, scale, bias }] = [x, layer];
-  const [out, columns] = [gpu.empty([...leading, outputs]), outputs * layer.window ** 2];
+  const { gpu } = x;
+  const { outputs, scale, bias } = layer;
+  const out = gpu.empty([...leading, outputs]);
+  const columns = outputs * layer.window ** 2;
   const all = (value: number): Tensor => gpu.upload(new Float32Array(columns + 3).fill(value), [columns + 3]);
   return gpu.scope(() => {
     const products = linear(x, { ...layer, window: 1, outputs: columns, scale: all(1), bias: all(0) });

@@ -21,7 +21,9 @@ export interface Slots {
 /** Pairs the tokens of x [B, T, C] by their cosines. */
 export function assignSlots(x: Tensor, { order: listed, destinations, merged }: Merging): Slots {
   const { gpu } = x;
-  const [batch, positions, width] = [x.dim(0), x.dim(1), x.dim(2)];
+  const batch = x.dim(0);
+  const positions = x.dim(1);
+  const width = x.dim(2);
   const rows = batch * (positions - destinations);
   const order = gpu.upload(Uint32Array.from(listed), [positions]);
   const matches = { order, partner: gpu.empty([rows]), likeness: gpu.empty([rows]) };
@@ -35,7 +37,8 @@ export function assignSlots(x: Tensor, { order: listed, destinations, merged }: 
 
 /** [B, T, C], or [T, C] for all sequences alike, to [B, length, C]. */
 export function merge(x: Tensor, { slots, length }: Slots): Tensor {
-  const [positions, width] = [slots.dim(1), x.dim(-1)];
+  const positions = slots.dim(1);
+  const width = x.dim(-1);
   const out = x.gpu.empty([slots.dim(0), length, width]);
   const params = { count: out.size, positions, length, width, batched: Number(x.dim(-3) > 1) };
   x.gpu.dispatch(mergeKernel(), { x, slots, out }, params, groupsFor(out.size));

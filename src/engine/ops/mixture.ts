@@ -14,7 +14,10 @@ export const mixtureInputs = ({ M }: Mixture): number => M.dim(0) * (1 + M.dim(2
 
 /** [B, T, inputs] to draws [B, T, H] and their ln p, [B, T]. The temperature tempers π and scales ε. */
 export function drawMixture(outputs: Tensor, mixture: Mixture, temperature: number, dice: Dice) {
-  const [{ gpu }, { M }, B, T] = [outputs, mixture, outputs.dim(0), outputs.dim(1)];
+  const { gpu } = outputs;
+  const { M } = mixture;
+  const B = outputs.dim(0);
+  const T = outputs.dim(1);
   expectShapes(outputs.dim(2) === mixtureInputs(mixture), "A mixture", outputs.shape, M.shape);
   const drawn = { z: gpu.empty([B, T, M.dim(1)]), density: gpu.empty([B, T]) };
   const sizes = { count: B * T, positions: T, components: M.dim(0), latent: M.dim(1), rank: M.dim(2) };

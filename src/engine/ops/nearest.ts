@@ -30,7 +30,8 @@ export function nearestCandidate(z: Tensor, candidates: Tensor): Tensor {
  * z is the sum of the masked ones alone, and the others stay.
  */
 export function residualCodes(z: Tensor, codebooks: Matrix, codes: number, given?: Tensor): Tensor {
-  const [{ values: codebook, inputs, outputs, format }, depth] = [codebooks, codebooks.outputs / codes];
+  const { values: codebook, inputs, outputs, format } = codebooks;
+  const depth = codebooks.outputs / codes;
   const out = z.gpu.empty([...z.shape.slice(0, -1), depth]);
   const fits = z.dim(-1) === inputs && format === "f32" && (given ?? out).size === out.size;
   expectShapes(fits, "A residual code search", z.shape, [outputs, inputs]);

@@ -14,7 +14,8 @@ export function normalise(x: Tensor, { kind, gain, bias, epsilon }: Norm, modula
   const width = x.dim(-1);
   expectShapes(gain.size === width && bias.size === width, "A norm", x.shape, gain.shape);
   const { of: table = bias, offset = 0 } = modulation ?? {};
-  const [rows, stride] = [x.size / width, table.dim(-1)];
+  const rows = x.size / width;
+  const stride = table.dim(-1);
   const groupRows = modulation ? rowsPerEntry(modulation, 2 * width, x) : rows;
   const { layout, groups } = planRows(x.gpu, rows);
   const out = x.gpu.empty(x.shape);
@@ -29,7 +30,8 @@ export function normalise(x: Tensor, { kind, gain, bias, epsilon }: Norm, modula
 
 /** Divides each picture of x [B, ...] by its own standard deviation. */
 export function unitSpread(x: Tensor): Tensor {
-  const [out, rows] = [x.gpu.empty(x.shape), x.dim(0)];
+  const out = x.gpu.empty(x.shape);
+  const rows = x.dim(0);
   const { layout, groups } = planRows(x.gpu, rows);
   x.gpu.dispatch(unitSpreadKernel(layout), { x, out }, { rows, width: x.size / rows }, groups);
   return out;

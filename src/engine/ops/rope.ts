@@ -20,8 +20,11 @@ export function checkTable(
  * the rows from a first one on, or to places [B, T], in which case the tables have a row for each row of the cache.
  */
 export function append(qkv: Tensor, table: Tensor, keyTable: Tensor, cache: Tensor, at: number | Tensor): void {
-  const [rows, capacity, width] = [qkv.dim(1), cache.dim(1), cache.dim(2) / 2];
-  const [start, places] = typeof at === "number" ? [at] : [0, at];
+  const rows = qkv.dim(1);
+  const capacity = cache.dim(1);
+  const width = cache.dim(2) / 2;
+  const start = typeof at === "number" ? at : 0;
+  const places = typeof at === "number" ? undefined : at;
   const fits = cache.dim(0) === qkv.dim(0) && qkv.dim(2) === 3 * width && keyTable.size === table.size;
   const placed = !places || places.size === qkv.dim(0) * rows;
   expectShapes(fits && placed && start + rows <= capacity, "A KV cache", qkv.shape, cache.shape);

@@ -29,7 +29,9 @@ export const proposalFor = ({ gpu, shape }: Tensor): Proposal => ({
 export function sampleTokens(logits: Tensor, tokens: Tensor, draw: Draw, into: Proposal): void {
   const { seed, step, topP, orderNoise = 0 } = draw;
   // Temperature 0 is the limit in which only the top code is left.
-  const [temperature, topK] = draw.temperature > 0 ? [draw.temperature, draw.topK] : [1, 1];
+  const greedy = !(draw.temperature > 0);
+  const temperature = greedy ? 1 : draw.temperature;
+  const topK = greedy ? 1 : draw.topK;
   const { layout, groups } = planRows(logits.gpu, tokens.size);
   const params = { seed, step, top_k: topK, top_p: topP, order_noise: orderNoise };
   logits.gpu.dispatch(

@@ -13,17 +13,30 @@ export interface Watch {
 
 /** For an attention in which every query saw every row of k, and which wrote `totals` [B, heads, queries]. */
 export function received(q: Columns, k: Columns, totals: Tensor, headWidth: number, watch: Watch): void {
-  const [{ gpu }, { into, queries: ids }] = [totals, watch];
-  const [batch, heads, queries, keys] = [totals.dim(0), totals.dim(1), totals.dim(2), k.of.dim(1)];
+  const { gpu } = totals;
+  const { into, queries: ids } = watch;
+  const batch = totals.dim(0);
+  const heads = totals.dim(1);
+  const queries = totals.dim(2);
+  const keys = k.of.dim(1);
   expectShapes(into.size === batch * keys && q.of.dim(1) === queries, "Watching attention", into.shape, k.of.shape);
   const aligned = [q, k].every(({ of, offset }) => (offset | of.dim(2) | headWidth) % 4 === 0);
-  const [byHead, count] = [gpu.empty([batch, heads, keys]), batch * heads * Math.ceil(keys / 4)];
+  const byHead = gpu.empty([batch, heads, keys]);
+  const count = batch * heads * Math.ceil(keys / 4);
   gpu.dispatch(
     receivedKernel(headWidth, aligned, ids !== undefined),
     { q: q.of, k: k.of, totals, ids: ids ?? totals, out: byHead },
     {
-      ...{ count, heads, queries, keys, summed: ids?.dim(1) ?? queries, lists: ids?.dim(0) ?? 1 },
-      ...{ q_offset: q.offset, q_stride: q.of.dim(2), k_offset: k.offset, k_stride: k.of.dim(2) },
+      count,
+      heads,
+      queries,
+      keys,
+      summed: ids?.dim(1) ?? queries,
+      lists: ids?.dim(0) ?? 1,
+      q_offset: q.offset,
+      q_stride: q.of.dim(2),
+      k_offset: k.offset,
+      k_stride: k.of.dim(2),
       scale: headWidth ** -0.5,
     },
     groupsFor(count),
@@ -42,7 +55,8 @@ export interface Weighing {
 
 /** Scores [B, T] for a square grid, from the attention received and the steps at which tokens were last `computed`. */
 export function importance(attention: Tensor, computed: Tensor, step: number, weighing: Weighing): Tensor {
-  const [out, side] = [attention.gpu.empty(attention.shape), Math.sqrt(attention.dim(1))];
+  const out = attention.gpu.empty(attention.shape);
+  const side = Math.sqrt(attention.dim(1));
   expectShapes(Number.isInteger(side) && computed.size === out.size, "Importance", attention.shape, computed.shape);
   const params = { count: out.size, side, step, ...weighing };
   out.gpu.dispatch(importanceKernel(), { attention, computed, out }, params, groupsFor(out.size));
@@ -58,9 +72,12 @@ export interface Selection {
 
 /** The `taken` best of scores [B, T]. `forced` [B or a divisor of it, f] lists distinct tokens that come first. */
 export function top(scores: Tensor, taken: number, forced?: Tensor): Selection {
-  const [{ gpu }, positions, musts] = [scores, scores.dim(1), forced?.dim(1) ?? 0];
+  const { gpu } = scores;
+  const positions = scores.dim(1);
+  const musts = forced?.dim(1) ?? 0;
   expectShapes(musts <= taken && taken <= positions, "A selection", scores.shape, [musts, taken]);
-  const [places, ranks] = [gpu.empty([scores.dim(0), taken]), gpu.empty(scores.shape)];
+  const places = gpu.empty([scores.dim(0), taken]);
+  const ranks = gpu.empty(scores.shape);
   const params = { count: scores.size, positions, taken, musts, lists: forced?.dim(0) ?? 1 };
   gpu.dispatch(topKernel(), { scores, forced: forced ?? scores, ranks, places }, params, groupsFor(scores.size));
   return { places, ranks };
@@ -80,8 +97,12 @@ export interface Fresh {
 
 /** Puts any fresh outputs among the held ones, and returns x + (1 + gate)·held. */
 export function rejoin(x: Tensor, held: Held, fresh: Fresh | undefined, step: number, gate?: Columns): Tensor {
-  const [out, width, { outputs = x, ranks } = {}] = [x.gpu.empty(x.shape), x.dim(2), fresh];
-  const [stride, offset] = [gate?.of.dim(-1) ?? 0, gate?.offset ?? 0];
+  const out = x.gpu.empty(x.shape);
+  const width = x.dim(2);
+  const outputs = fresh?.outputs ?? x;
+  const ranks = fresh?.ranks;
+  const stride = gate?.of.dim(-1) ?? 0;
+  const offset = gate?.offset ?? 0;
   const fits = held.outputs.size === x.size && outputs.dim(2) === width && (!!ranks || outputs.size === x.size);
   expectShapes(fits && (width | stride | offset) % 4 === 0, "Reusing a branch", x.shape, outputs.shape);
   const rows = x.size / width;
@@ -90,9 +111,16 @@ export function rejoin(x: Tensor, held: Held, fresh: Fresh | undefined, step: nu
     rejoinKernel(layout, !!fresh),
     { x, fresh: outputs, ranks: ranks ?? x, gate: gate?.of ?? x, held: held.outputs, computed: held.computed, out },
     {
-      ...{ rows, quads: width / 4, positions: x.dim(1), step },
-      ...{ taken: fresh ? outputs.dim(1) : 0, ranked: Number(!!ranks), gated: Number(!!gate) },
-      ...{ gate_rows: gate ? rowsPerEntry(gate, width, x) : 1, gate_stride: stride / 4, gate_offset: offset / 4 },
+      rows,
+      quads: width / 4,
+      positions: x.dim(1),
+      step,
+      taken: fresh ? outputs.dim(1) : 0,
+      ranked: Number(!!ranks),
+      gated: Number(!!gate),
+      gate_rows: gate ? rowsPerEntry(gate, width, x) : 1,
+      gate_stride: stride / 4,
+      gate_offset: offset / 4,
     },
     groups,
   );

@@ -41,7 +41,8 @@ export function completeCondition(conditions: Condition[], given: Choice, seed: 
   const choice = { ...given };
   for (const [i, { name, values, shares }] of conditions.entries()) {
     if (Object.hasOwn(choice, name)) continue;
-    const [offered, places] = [offeredValues(conditions, name, choice), new Map(values.map((value, n) => [value, n]))];
+    const offered = offeredValues(conditions, name, choice);
+    const places = new Map(values.map((value, n) => [value, n]));
     let total = 0;
     const upTo = offered.map((value) => {
       total += shares?.[places.get(value) as number] ?? 1;

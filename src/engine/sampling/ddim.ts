@@ -51,7 +51,8 @@ function ddimTimes({ num_train_timesteps: T, timestep_spacing, steps_offset }: D
 }
 
 export function ddim(config: DdimConfig, steps: number) {
-  const [shares, times] = [signalShares(config), ddimTimes(config, steps)];
+  const shares = signalShares(config);
+  const times = ddimTimes(config, steps);
   const scales = (t: number): [signal: number, noise: number] => {
     const share = shares[t] ?? (config.set_alpha_to_one ? 1 : (shares[0] as number));
     return [Math.sqrt(share), Math.sqrt(1 - share)];
@@ -67,8 +68,10 @@ export function ddim(config: DdimConfig, steps: number) {
 
   /** Equation 12, in place. The noise that it keeps is the one implied before any clipping. */
   function advance(x: Tensor, clean: Tensor, step: number): void {
-    const [t, dice] = [times[step] as number, { seed: 0, step }];
-    const [[signal, noise], [nextSignal, nextNoise]] = [scales(t), scales(t - Math.floor(shares.length / steps))];
+    const t = times[step] as number;
+    const dice = { seed: 0, step };
+    const [signal, noise] = scales(t);
+    const [nextSignal, nextNoise] = scales(t - Math.floor(shares.length / steps));
     denoise(x, clean, { ofState: nextNoise / noise, ofClean: (-signal * nextNoise) / noise, ofNoise: 0 }, dice);
     if (config.clip_sample) clamp(clean, config.clip_sample_range);
     denoise(x, clean, { ofState: 1, ofClean: nextSignal, ofNoise: 0 }, dice);

@@ -25,9 +25,9 @@ export function guidanceBranches(
   const open = wanted.map(() => ({}));
   const alike = wanted.every((choice) => Object.keys(choice).length === 0);
   // Uploaded here, outside any step's scope, so that they last the whole run.
-  const [onlyWanted, onlyOpen, both] = [[wanted], [open], [wanted, open]].map((own) =>
-    attributeRows(gpu, conditions, own),
-  );
+  const onlyWanted = attributeRows(gpu, conditions, [wanted]);
+  const onlyOpen = attributeRows(gpu, conditions, [open]);
+  const both = attributeRows(gpu, conditions, [wanted, open]);
   return (...guidances) => {
     const [first, second] = alike ? [onlyWanted] : weighed(onlyWanted, onlyOpen, guidances);
     return (second ? both : first) as Tensor;

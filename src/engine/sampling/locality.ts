@@ -6,7 +6,8 @@ import { shuffled } from "./streams.ts";
 type Place = [row: number, column: number];
 
 const AROUND = range(9).map((i): Place => [Math.floor(i / 3) - 1, (i % 3) - 1]);
-const [EDGES, CORNERS] = [AROUND.filter(([y, x]) => y * y + x * x === 1), AROUND.filter(([y, x]) => y * x !== 0)];
+const EDGES = AROUND.filter(([y, x]) => y * y + x * x === 1);
+const CORNERS = AROUND.filter(([y, x]) => y * x !== 0);
 
 const sum = (values: number[]): number => values.reduce((a, b) => a + b, 0);
 

@@ -105,7 +105,8 @@ export function* decodeMasked(
       if (step > 0) {
         const still = Math.floor(options.differential * maskedAt(step) + NUDGE);
         const momentum = options.momentum ? decidedBy(step) / decidedBy(step - 1) / 2 : 0;
-        [logits, draw.temperature] = [revise(now, history, tokens, { still, momentum }), 1];
+        logits = revise(now, history, tokens, { still, momentum });
+        draw.temperature = 1;
       }
       if (!trial) remember(now, tokens, history);
     }
@@ -115,7 +116,8 @@ export function* decodeMasked(
 
   /** Reopens the least likely tokens, old or new, until as many are masked as before the step. */
   function backtrack(step: number): void {
-    const [{ guess }, dice] = [proposal, { seed, step: 2 * steps + step }];
+    const { guess } = proposal;
+    const dice = { seed, step: 2 * steps + step };
     const scores = logProbabilities(predict(options.zigzagGuidance, dice), guess, options.zigzagGuidance);
     remask({ guess, confidence: rescore(scores, canvas, 0, dice) }, maskedAt(step), mask, tokens);
   }

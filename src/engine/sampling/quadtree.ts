@@ -22,6 +22,7 @@ export function balancedOrder(side: number): number[] {
 
 /** That order, in runs of ⌊cells / wanted⌋. */
 export function blocksOf(side: number, wanted: number): number[][] {
-  const [order, size] = [balancedOrder(side), Math.max(1, Math.floor(side ** 2 / wanted))];
+  const order = balancedOrder(side);
+  const size = Math.max(1, Math.floor(side ** 2 / wanted));
   return range(Math.ceil(order.length / size)).map((block) => order.slice(block * size, (block + 1) * size));
 }

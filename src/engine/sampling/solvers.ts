@@ -10,7 +10,9 @@ export const scalesAt = (logSnr: number): { alpha: number; sigma: number } => ({
 export const SOLVERS = {
   /** A draw from the posterior (Kingma et al., 2021). */
   ancestral(from: number, to: number): Update {
-    const [t, s, c] = [scalesAt(from), scalesAt(to), -Math.expm1(from - to)];
+    const t = scalesAt(from);
+    const s = scalesAt(to);
+    const c = -Math.expm1(from - to);
     return {
       ofState: (t.alpha / s.alpha) * (s.sigma / t.sigma) ** 2,
       ofClean: s.alpha * c,
@@ -19,7 +21,8 @@ export const SOLVERS = {
   },
   /** Keeps the noise that the prediction implies (Song et al., 2021). */
   ddim(from: number, to: number): Update {
-    const [t, s] = [scalesAt(from), scalesAt(to)];
+    const t = scalesAt(from);
+    const s = scalesAt(to);
     return { ofState: s.sigma / t.sigma, ofClean: s.alpha - (s.sigma / t.sigma) * t.alpha, ofNoise: 0 };
   },
 };

@@ -12,13 +12,20 @@ import type { Part } from "../weights/checkpoint/checkpoint.ts";
 import { inert, only, positive, settingsOf, size, sizes, unsupported } from "../weights/checkpoint/settings.ts";
 
 const SETTINGS = {
-  ...{ encoder_block_out_channels: sizes(64, 64, 64, 64), decoder_block_out_channels: sizes(64, 64, 64, 64) },
-  ...{ num_encoder_blocks: sizes(1, 3, 3, 3), num_decoder_blocks: sizes(3, 3, 3, 1), latent_channels: size(4, 256) },
-  ...{ scaling_factor: positive(1), shift_factor: v.nullish(v.number(), 0) },
+  encoder_block_out_channels: sizes(64, 64, 64, 64),
+  decoder_block_out_channels: sizes(64, 64, 64, 64),
+  num_encoder_blocks: sizes(1, 3, 3, 3),
+  num_decoder_blocks: sizes(3, 3, 3, 1),
+  latent_channels: size(4, 256),
+  scaling_factor: positive(1),
+  shift_factor: v.nullish(v.number(), 0),
 };
 const OTHERS = {
-  ...{ in_channels: only(3), out_channels: only(3), act_fn: only("relu") },
-  ...{ upsample_fn: only("nearest"), upsampling_scaling_factor: only(2) },
+  in_channels: only(3),
+  out_channels: only(3),
+  act_fn: only("relu"),
+  upsample_fn: only("nearest"),
+  upsampling_scaling_factor: only(2),
   // The first two are for storing latents as bytes, and the last repeats the decoder's channels.
   ...inert("latent_magnitude", "latent_shift", "force_upcast", "block_out_channels"),
 };
@@ -64,18 +71,23 @@ const reachOf = (depths: number[]): number =>
   Math.ceil(depths.reduce((sum, depth, i) => sum + (3 * depth + 2) / 2 ** i, 0));
 
 export function build(part: Part): TokenizerNetwork {
-  const [{ p, location }, settings] = [part, settingsOf(part, SETTINGS, OTHERS)];
+  const { p, location } = part;
+  const settings = settingsOf(part, SETTINGS, OTHERS);
   const { num_encoder_blocks: down, num_decoder_blocks: up, latent_channels: latent } = settings;
   function widthOf(name: "encoder_block_out_channels" | "decoder_block_out_channels"): number {
     const [width = 0, another] = new Set(settings[name]);
     if (another || down.length !== up.length) throw unsupported(location, `has uneven stages in "${name}"`);
     return width;
   }
-  const [pixels, latents] = [unitPixels(p), scaledBy(p, latent, settings.scaling_factor, settings.shift_factor)];
+  const pixels = unitPixels(p);
+  const latents = scaledBy(p, latent, settings.scaling_factor, settings.shift_factor);
   const encode = encoder(p.at("encoder.layers"), widthOf("encoder_block_out_channels"), down, latent);
   const decode = decoder(p.at("decoder.layers"), widthOf("decoder_block_out_channels"), up, latent);
   return {
-    ...{ codes: 0, latent, scales: [1], stride: 2 ** (up.length - 1) },
+    codes: 0,
+    latent,
+    scales: [1],
+    stride: 2 ** (up.length - 1),
     reach: { encode: reachOf(down.toReversed()), decode: reachOf(up) },
     encode: sequence(pixels.standardise, encode, latents.standardise),
     decode: sequence(latents.restore, decode, pixels.restore),

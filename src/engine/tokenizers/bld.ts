@@ -11,7 +11,9 @@ import { autoencoder } from "./autoencoder.ts";
 
 export const ENCODING = {
   sample: {
-    ...{ type: "boolean", default: true, label: "Draw the bits" },
+    type: "boolean",
+    default: true,
+    label: "Draw the bits",
     help: "Without it, each bit takes its likelier value.",
   },
   seed: { ...seedOption("Of the coins that draw the bits."), excludes: { sample: [false] } },

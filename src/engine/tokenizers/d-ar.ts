@@ -28,8 +28,13 @@ const Schema = v.pipe(
   v.strictObject({
     ...CODEBOOK_SIZES,
     ...TRANSFORMER_SIZES,
-    ...{ grid: count(64), length: count(4096), groups: count(256), crossHeads: count(128) },
-    ...{ encoderDepth: count(128), causalDepth: count(128), decoderDepth: count(128) },
+    grid: count(64),
+    length: count(4096),
+    groups: count(256),
+    crossHeads: count(128),
+    encoderDepth: count(128),
+    causalDepth: count(128),
+    decoderDepth: count(128),
     pixelHead: v.strictTuple([Stage]),
   }),
   v.check(({ length, groups }) => length % groups === 0, "The groups must divide the length"),
@@ -56,14 +61,13 @@ function encoderOf(p: Parameters, config: Config): Layer {
   const queries = p.table(Float32Array.from([...new Float32Array(P * C), ...p.values("queries", N, C)]), P + N, C);
   const rotations = rotationsAt(p, config, [...gridCells(grid), ...range(N).map(() => [0, 0])]);
   const blocks = transformerBlocks(p.at("blocks"), { ...config, depth: config.encoderDepth }, rotations);
-  const [norm, out] = [p.layerNorm("norm", C), p.linear("out", C, config.latent)];
+  const norm = p.layerNorm("norm", C);
+  const out = p.linear("out", C, config.latent);
   return (pictures) => {
     const ids = (list: number[]): Tensor => uploadIds(pictures.gpu, [list]);
-    const [all, last, ranks] = [
-      ids(range(P + N)),
-      ids(range(N, P)),
-      ids(range(P + N).map((i) => 2 * Math.max(0, i + 1 - P))),
-    ];
+    const all = ids(range(P + N));
+    const last = ids(range(N, P));
+    const ranks = ids(range(P + N).map((i) => 2 * Math.max(0, i + 1 - P)));
     const x = add(gather(patches(pictures), all), queries); // [B, P + N, C]: the gather pads with zeros.
     return linear(normalise(gather(blocks(x, { ranks }), last), norm), out);
   };
@@ -87,10 +91,13 @@ function readerOf(p: Parameters, config: Config) {
 function conditionerOf(p: Parameters, { width, heads, crossHeads }: Config) {
   const inner = (crossHeads * width) / heads;
   const norm = p.layerNorm("norm", width);
-  const [toQ, toKv] = [p.linear("q", width, inner), p.linear("kv", width, 2 * inner)];
-  const [fromTime, toModulation] = [p.linear("time", TIME_FEATURES, inner), p.linear("modulation", inner, 6 * width)];
+  const toQ = p.linear("q", width, inner);
+  const toKv = p.linear("kv", width, 2 * inner);
+  const fromTime = p.linear("time", TIME_FEATURES, inner);
+  const toModulation = p.linear("modulation", inner, 6 * width);
   return (x: Tensor, group: Tensor, time: Tensor): Tensor => {
-    const [q, kv] = [linear(normalise(x, norm), toQ), linear(group, toKv)];
+    const q = linear(normalise(x, norm), toQ);
+    const kv = linear(group, toKv);
     const read = attention(
       { of: q, offset: 0 },
       { of: kv, offset: 0 },
@@ -108,7 +115,8 @@ function denoiserOf(p: Parameters, config: Config) {
   const patches = patchesOf(p.at("patches"), config);
   const blocks = transformerBlocks(p.at("blocks"), { ...config, depth }, rotationsAt(p, config, gridCells(grid)));
   const conditioners = numbered(p.at("conditioners"), depth, (own) => conditionerOf(own, config));
-  const [norm, head] = [p.layerNorm("norm", C), pixelHead(p.at("head"), C, config.pixelHead)];
+  const norm = p.layerNorm("norm", C);
+  const head = pixelHead(p.at("head"), C, config.pixelHead);
   return (noisy: Tensor, time: Tensor, group: Tensor): Tensor => {
     const modulate: Modulate = (block, x) => {
       const of = (conditioners[block] as ReturnType<typeof conditionerOf>)(x, group, time);
@@ -121,7 +129,8 @@ function denoiserOf(p: Parameters, config: Config) {
 export function build(p: Parameters, manifest: Manifest): LineTokenizer {
   const config = parseConfig(Schema, manifest);
   const { codes, latent, length, groups, width, causalDepth } = config;
-  const [size, n] = [PATCH * config.grid, length / groups];
+  const size = PATCH * config.grid;
+  const n = length / groups;
   const { quantize, vectors } = nearestQuantizer(p.matrix(codebookOf(p.at("codebook"), config), codes, latent));
   const encoder = encoderOf(p.at("encoder"), config);
   const read = readerOf(p.at("reader"), config);
@@ -132,16 +141,20 @@ export function build(p: Parameters, manifest: Manifest): LineTokenizer {
   /** The picture, as x at time t and the tokens in these cells suggest it. The cache holds the cells before them. */
   const predict = (x: Tensor, t: number, tokens: Tensor, cells: number[], cache?: KvCache): Tensor =>
     x.gpu.scope(() => {
-      const [ids, ranks] = [uploadIds(x.gpu, [cells]), uploadIds(x.gpu, [cells.map((cell) => 2 * cell)])];
+      const ids = uploadIds(x.gpu, [cells]);
+      const ranks = uploadIds(x.gpu, [cells.map((cell) => 2 * cell)]);
       return denoise(x, timeFeatures(x.gpu, t), read(vectors(gather(tokens, ids)), ids, ranks, cache));
     });
 
   /** The solver is that of Adams and Bashforth or, without momentum, Euler's. */
   function* flow(tokens: Tensor, momentum = 0.5): Generator<Tensor, undefined> {
-    const [{ gpu }, x] = [tokens, noiseFor(tokens)];
-    const [velocity, cache] = [gpu.empty(x.shape), new KvCache(gpu, { depth: causalDepth, width }, x.dim(0), length)];
+    const { gpu } = tokens;
+    const x = noiseFor(tokens);
+    const velocity = gpu.empty(x.shape);
+    const cache = new KvCache(gpu, { depth: causalDepth, width }, x.dim(0), length);
     for (let i = 0; i < groups; i++) {
-      const [t, later] = [warp(i / groups), warp((i + 1) / groups)];
+      const t = warp(i / groups);
+      const later = warp((i + 1) / groups);
       const preview = predict(x, t, tokens, range(n, i * n), cache);
       const step = { signal: SIGNAL, remaining: 1 - t, stride: later - t, momentum: i ? momentum : 0 };
       flowStep(x, preview, velocity, { ...step, gain: i < groups - 1 ? 1 : 1 / SIGNAL });
@@ -151,7 +164,13 @@ export function build(p: Parameters, manifest: Manifest): LineTokenizer {
   }
 
   return {
-    ...{ codes, latent, stride: 0, size, length, groups, scales: [1] },
+    codes,
+    latent,
+    stride: 0,
+    size,
+    length,
+    groups,
+    scales: [1],
     flow,
     sketch: (tokens, known) => predict(noiseFor(tokens), 0, tokens, range(known)),
     encode: scoped((pictures) => quantize(encoder(pictures)).view(pictures.dim(0), 1, length)),

@@ -17,7 +17,11 @@ import { EncoderStages, Stage } from "../weights/sizes.ts";
 
 export const FlowDecoderConfig = v.pipe(
   v.strictObject({
-    ...{ latent: count(256), encoder: EncoderStages, trunk: Stage, fine: Stage, window: count(64) },
+    latent: count(256),
+    encoder: EncoderStages,
+    trunk: Stage,
+    fine: Stage,
+    window: count(64),
     attention: v.strictObject({ depth: count(128), heads: count(128), hidden: count(32768) }),
   }),
   v.check(({ trunk: [width], attention }) => width % attention.heads === 0, "The heads must divide the trunk's width"),
@@ -46,8 +50,10 @@ export function flowDecoder(
   const { standardise } = statisticsOf(p.at("statistics"), config.latent);
 
   function decode(z: Tensor, { steps = flow.steps, seed = 0 }: Options): Tensor {
-    const [{ gpu }, times] = [z, timesBy(Number(steps), flow.schedule)];
-    const [features, denoiser] = [times.map((t) => timeFeatures(gpu, t)), flow.denoiser(times.length)];
+    const { gpu } = z;
+    const times = timesBy(Number(steps), flow.schedule);
+    const features = times.map((t) => timeFeatures(gpu, t));
+    const denoiser = flow.denoiser(times.length);
     const x = sharedNoise(gpu, [z.dim(0), CONVNET_STRIDE * z.dim(1), CONVNET_STRIDE * z.dim(2), 3], Number(seed));
     for (const [step, time] of features.entries())
       gpu.scope(() => descend(x, denoiser(x, time, z), times, step, flow.signal));

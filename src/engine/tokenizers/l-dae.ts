@@ -22,8 +22,10 @@ const FEATURE_TIME = 0.01;
 
 /** z = V(p − μ)/s, and its inverse. */
 function patchPca(p: Parameters, d: number): [encode: Layer, decode: Layer] {
-  const [V, [spread = 1]] = [p.values("basis", d, D), p.values("spread", 1)];
-  const [project, expand] = [p.matrix(V, d, D), p.matrix(transposed(V, d, D), D, d)];
+  const V = p.values("basis", d, D);
+  const [spread = 1] = p.values("spread", 1);
+  const project = p.matrix(V, d, D);
+  const expand = p.matrix(transposed(V, d, D), D, d);
   const { standardise, restore } = statisticsBy(p, p.values("mean", D), Array<number>(D).fill(spread));
   return [
     scoped((pictures) => linear(standardise(spaceToDepth(pictures, PATCH)), project)),
@@ -33,13 +35,16 @@ function patchPca(p: Parameters, d: number): [encode: Layer, decode: Layer] {
 
 export function build(p: Parameters, manifest: Manifest): TokenizerNetwork {
   const config = parseConfig(v.strictObject(LATENT_GRID_SIZES), manifest);
-  const [{ grid, latent, width, depth }, T] = [config, config.grid ** 2];
+  const { grid, latent, width, depth } = config;
+  const T = config.grid ** 2;
   checkHeadWidth(config, manifest);
   const [encode, decode] = patchPca(p.at("encoder"), latent);
-  const [embed, positions] = [p.linear("embed", D, width), p.table(p.values("positions", T, width), T, width)];
+  const embed = p.linear("embed", D, width);
+  const positions = p.table(p.values("positions", T, width), T, width);
   const timetableOf = timeModulation(p, width, 2 * depth);
   const blocks = transformerBlocks(p.at("blocks"), config, rotationsAt(p, config, gridCells(grid)));
-  const [norm, head] = [p.layerNorm("norm", width), p.linear("head", width, D)];
+  const norm = p.layerNorm("norm", width);
+  const head = p.linear("head", width, D);
   const { standardise } = statisticsOf(p.at("feature_statistics"), width);
 
   /** [B, T, C], after so many blocks. */
@@ -52,7 +57,13 @@ export function build(p: Parameters, manifest: Manifest): TokenizerNetwork {
   const paint: Layer = (x) => depthToSpace(linear(normalise(x, norm), head).view(x.dim(0), grid, grid, D), PATCH);
 
   return {
-    ...{ codes: 0, latent, stride: PATCH, size: grid * PATCH, scales: [1], encode, decode },
+    codes: 0,
+    latent,
+    stride: PATCH,
+    size: grid * PATCH,
+    scales: [1],
+    encode,
+    decode,
     denoise: (z, sigma) => sequence(decode, (noisy) => states(noisy, sigma / MOST_NOISE, depth), paint)(z),
     features: scoped((pictures) => standardise(meanToken(states(pictures, FEATURE_TIME, depth >> 1)))),
   };

@@ -25,7 +25,10 @@ const SHARED = {
   mid_block_add_attention: flag(true),
 };
 const FIXED = {
-  ...{ in_channels: only(3), out_channels: only(3), act_fn: only("silu"), ...inert("sample_size", "force_upcast") },
+  in_channels: only(3),
+  out_channels: only(3),
+  act_fn: only("silu"),
+  ...inert("sample_size", "force_upcast"),
   down_block_types: v.optional(v.array(v.literal("DownEncoderBlock2D"))),
   up_block_types: v.optional(v.array(v.literal("UpDecoderBlock2D"))),
 };

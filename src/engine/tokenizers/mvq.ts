@@ -17,20 +17,24 @@ const SIZE = 64;
 
 export const ENCODING = {
   hypotheses: {
-    ...{ type: "integer", min: 1, max: 4096, default: HYPOTHESES, label: "Hypotheses" },
+    type: "integer",
+    min: 1,
+    max: 4096,
+    default: HYPOTHESES,
+    label: "Hypotheses",
     help: "How many masks to try. A larger search includes a smaller one's.",
   },
   seed: seedOption("Of the masks that are tried."),
 } as const satisfies Record<string, OptionSpec>;
 
 const Config = v.strictObject({
-  ...{
-    grid: v.picklist([1, 2, 4]),
-    codes: BitCodes,
-    primary: v.pipe(count(64), v.multipleOf(4)),
-    maskLength: count(16),
-  },
-  ...{ encoder: EncoderStages, inner: Stage, outer: Stage },
+  grid: v.picklist([1, 2, 4]),
+  codes: BitCodes,
+  primary: v.pipe(count(64), v.multipleOf(4)),
+  maskLength: count(16),
+  encoder: EncoderStages,
+  inner: Stage,
+  outer: Stage,
   painter: v.strictObject({ ...DECODER_SIZES, latent: count(256) }),
 });
 
@@ -39,7 +43,8 @@ type Config = v.InferOutput<typeof Config>;
 /** From the painter's latents to y, [B, grid, grid, D]. */
 function reducer(p: Parameters, { grid, primary, inner: [width, depth], painter }: Config): Layer {
   const factor = SIZE / CONVNET_STRIDE / grid;
-  const [down, norm] = [p.conv("down", painter.latent, width, factor), p.layerNorm("norm", width)];
+  const down = p.conv("down", painter.latent, width, factor);
+  const norm = p.layerNorm("norm", width);
   const out = p.linear("out", width, primary);
   return sequence(
     (x) => conv(x, down, { stride: factor }),
@@ -51,7 +56,8 @@ function reducer(p: Parameters, { grid, primary, inner: [width, depth], painter 
 /** The way back, from ŷ. */
 function expander(p: Parameters, { grid, primary, inner, outer, painter }: Config): Layer {
   const factor = SIZE / CONVNET_STRIDE / grid;
-  const [stem, up] = [p.conv("stem", primary, inner[0], 3), p.linear("up", inner[0], factor ** 2 * outer[0])];
+  const stem = p.conv("stem", primary, inner[0], 3);
+  const up = p.linear("up", inner[0], factor ** 2 * outer[0]);
   const out = p.linear("out", outer[0], painter.latent);
   return sequence(
     (y) => conv(y, stem),
@@ -64,7 +70,8 @@ function expander(p: Parameters, { grid, primary, inner, outer, painter }: Confi
 
 export function build(p: Parameters, manifest: Manifest): TokenizerNetwork {
   const config = parseConfig(Config, manifest);
-  const [{ painter, maskLength }, S] = [config, config.grid ** 2];
+  const { painter, maskLength } = config;
+  const S = config.grid ** 2;
   const { standardise, restore } = statisticsOf(p.at("statistics"), painter.latent);
   const outer = convEncoder(p.at("encoder"), { ...config, latent: painter.latent });
   const encoder = sequence(outer, standardise, reducer(p.at("masked"), config));
@@ -73,7 +80,10 @@ export function build(p: Parameters, manifest: Manifest): TokenizerNetwork {
   const decoders = convDecoders(p.at("decoder"), painter);
   return {
     ...quantizer,
-    ...{ stride: 0, length: S + 1 + maskLength, size: SIZE, scales: [...decoders.keys()] },
+    stride: 0,
+    length: S + 1 + maskLength,
+    size: SIZE,
+    scales: [...decoders.keys()],
     correction: { code: S, mask: S + 1 },
     encode: (pictures, options) => pictures.gpu.scope(() => quantizer.quantize(encoder(pictures), options)),
     decode: (tokens, scale) => sequence(latents, decoders.get(scale) as Layer)(tokens),

@@ -17,8 +17,11 @@ const Config = v.strictObject({
   ...LATENT_GRID_SIZES,
   painter: v.strictObject({ ...DECODER_SIZES, latent: count(256) }),
   dinov2: v.strictObject({
-    ...{ depth: count(128), heads: count(128), hidden: count(32768) },
-    ...{ patch: count(64), positions: count(256) },
+    depth: count(128),
+    heads: count(128),
+    hidden: count(32768),
+    patch: count(64),
+    positions: count(256),
   }),
 });
 
@@ -26,11 +29,14 @@ export function build(p: Parameters, manifest: Manifest): TokenizerNetwork {
   const config = parseConfig(Config, manifest);
   const { grid, latent, width, painter } = config;
   checkHeadWidth(config, manifest);
-  const [T, stride] = [grid * grid, 2 * CONVNET_STRIDE];
+  const T = grid * grid;
+  const stride = 2 * CONVNET_STRIDE;
   const { standardise, restore } = statisticsOf(p.at("statistics"), latent);
-  const [embed, positions] = [p.linear("embed", latent, width), p.table(p.values("positions", T, width), T, width)];
+  const embed = p.linear("embed", latent, width);
+  const positions = p.table(p.values("positions", T, width), T, width);
   const blocks = transformerBlocks(p.at("blocks"), config, rotationsAt(p, config, gridCells(grid)));
-  const [norm, head] = [p.layerNorm("norm", width), p.linear("head", width, 4 * painter.latent)];
+  const norm = p.layerNorm("norm", width);
+  const head = p.linear("head", width, 4 * painter.latent);
   const painters = convDecoders(p.at("painter"), painter);
 
   /** A ViT turns each token into 2×2 of l-DeTok's latents, which that tokenizer's decoder paints. */
@@ -40,7 +46,11 @@ export function build(p: Parameters, manifest: Manifest): TokenizerNetwork {
   };
 
   return {
-    ...{ codes: 0, latent, stride, size: grid * stride, scales: [...painters.keys()] },
+    codes: 0,
+    latent,
+    stride,
+    size: grid * stride,
+    scales: [...painters.keys()],
     published: (weights) => dinov2(weights, { ...config.dinov2, width: latent }, grid),
     encode: standardise,
     decode: (z, scale) => sequence(sketch, painters.get(scale) as Layer)(z),

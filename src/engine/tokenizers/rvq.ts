@@ -13,7 +13,12 @@ const MAX_DEPTH = 8;
 
 export const OPTIONS = {
   depth: {
-    ...{ type: "integer", min: 1, max: MAX_DEPTH, default: MAX_DEPTH, slider: true, label: "Depth" },
+    type: "integer",
+    min: 1,
+    max: MAX_DEPTH,
+    default: MAX_DEPTH,
+    slider: true,
+    label: "Depth",
     help: "How many of each position's ids to use, at most. Fewer take fewer bits, and draw a rougher picture.",
   },
 } as const satisfies Record<string, OptionSpec>;

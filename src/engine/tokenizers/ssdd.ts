@@ -12,7 +12,8 @@ export const schedule = (u: number): number => u * u;
 
 export function build(p: Parameters, manifest: Manifest): TokenizerNetwork {
   const config = parseConfig(FlowDecoderConfig, manifest);
-  const [student, teacher] = [unet(p.at("denoiser"), config), unet(p.at("teacher"), config)];
+  const student = unet(p.at("denoiser"), config);
+  const teacher = unet(p.at("teacher"), config);
   const denoiser = (steps: number) => (steps === 1 ? student : teacher);
   return flowDecoder(p, config, { signal: 1, steps: OPTIONS.steps.default, schedule, denoiser });
 }

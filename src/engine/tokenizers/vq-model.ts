@@ -16,15 +16,20 @@ const OWN = { latent_channels: size(3), vq_embed_dim: v.nullish(count(256)), num
 const OTHERS = { norm_type: only("group"), ...inert("scaling_factor", "lookup_from_codebook") };
 
 export function build(part: Part): TokenizerNetwork {
-  const [{ p }, { settings, config, traits }] = [part, ldmSettings(part, OWN, OTHERS)];
-  const [C, d] = [settings.latent_channels, settings.vq_embed_dim ?? settings.latent_channels];
+  const { p } = part;
+  const { settings, config, traits } = ldmSettings(part, OWN, OTHERS);
+  const C = settings.latent_channels;
+  const d = settings.vq_embed_dim ?? settings.latent_channels;
   const { quantize, vectors, codes } = nearestQuantizer(
     p.codebook("quantize.embedding", settings.num_vq_embeddings, d),
   );
-  const [before, after] = [p.conv("quant_conv", C, d, 1), p.conv("post_quant_conv", d, C, 1)];
+  const before = p.conv("quant_conv", C, d, 1);
+  const after = p.conv("post_quant_conv", d, C, 1);
   const { standardise: toUnit, restore: fromUnit } = unitPixels(p);
   return {
-    ...{ ...traits, codes, latent: d },
+    ...traits,
+    codes,
+    latent: d,
     encode: sequence(toUnit, ldmEncoder(p.at("encoder"), config, C), (z) => quantize(linear(z, before))),
     decode: sequence((ids) => linear(vectors(ids), after), ldmDecoder(p.at("decoder"), config, C), fromUnit),
   };

@@ -63,7 +63,8 @@ export async function readTensors(
   onHead?: (head: Bytes) => void,
 ): Promise<{ stored: Map<string, StoredTensor>; cached: boolean }> {
   const stored = new Map<string, StoredTensor>();
-  let [done, allCached] = [0, true];
+  let done = 0;
+  let allCached = true;
   for (const file of files) {
     const { bytes, cached } = await readWeights(folder, file, signal, (loaded) => onBytes(done + loaded), onHead);
     for (const [name, tensor] of parseSafetensors(bytes, folder.locate(file.path))) stored.set(name, tensor);

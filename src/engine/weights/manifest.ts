@@ -5,7 +5,8 @@ import { decodeText } from "../../text.ts";
 
 export const MANIFEST_FILE = "manifest.json";
 export const MAX_MANIFEST_BYTES = 2 ** 20;
-const [VERSION, MAX_ATTRIBUTES] = [1, 32];
+const VERSION = 1;
+const MAX_ATTRIBUTES = 32;
 
 /** A whole number from 1 to `max`. */
 export const count = (max: number) => v.pipe(v.number(), v.integer(), v.minValue(1), v.maxValue(max));

@@ -48,7 +48,9 @@ function chunksOf(body: ReadableStream<Uint8Array>): () => Promise<Uint8Array | 
 
 /** Over one connection. Returns whether the file may go on past the window. */
 async function* attempt(folder: Folder, file: string, signal: AbortSignal, { span, onOpen }: Wanted) {
-  const [location, connection, [from = 0, to = Infinity] = []] = [folder.locate(file), new AbortController(), span];
+  const location = folder.locate(file);
+  const connection = new AbortController();
+  const [from, to = Infinity] = span ?? [0];
   function promptly<T>(waiting: Promise<T>): Promise<T> {
     if (!folder.remote) return waiting;
     const stall = `${location} stalled: nothing came for ${PATIENCE.silence} seconds. Check the connection, and try again.`;
@@ -84,7 +86,8 @@ async function* attempt(folder: Folder, file: string, signal: AbortSignal, { spa
 }
 
 export async function* transfer(folder: Folder, file: string, signal: AbortSignal, wanted: Wanted = {}) {
-  let [{ span }, failures] = [wanted, 0];
+  let { span } = wanted;
+  let failures = 0;
   for (;;) {
     try {
       const chunks = attempt(folder, file, signal, { ...wanted, span });
@@ -92,7 +95,8 @@ export async function* transfer(folder: Folder, file: string, signal: AbortSigna
         let next = await chunks.next();
         for (; !next.done; next = await chunks.next()) {
           if (next.value.length === 0) continue;
-          [span, failures] = [[(span?.[0] ?? 0) + next.value.length, span?.[1]], 0];
+          span = [(span?.[0] ?? 0) + next.value.length, span?.[1]];
+          failures = 0;
           yield next.value;
         }
         if (!next.value) return;

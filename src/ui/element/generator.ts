@@ -88,7 +88,8 @@ export class SmaltiGenerator extends LitElement implements GeneratorProperties {
     this.#activity.stop();
     this.#generator?.dispose().catch(() => {}); // It fails only if the engine has gone, and the memory with it.
     this.#lease?.release();
-    [this.#generator, this.#lease] = [undefined, undefined];
+    this.#generator = undefined;
+    this.#lease = undefined;
   }
 
   #drawIfDue(): void {

@@ -7,7 +7,8 @@ import type { Tiles } from "./tiles.ts";
 
 function draw(canvas: Element | undefined, image: ImageData): void {
   if (!(canvas instanceof HTMLCanvasElement)) return;
-  [canvas.width, canvas.height] = [image.width, image.height];
+  canvas.width = image.width;
+  canvas.height = image.height;
   // This flag keeps the canvas off the GPU, where it would queue behind the model.
   canvas.getContext("2d", { willReadFrequently: true })?.putImageData(image, 0, 0);
 }

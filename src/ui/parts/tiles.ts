@@ -29,7 +29,8 @@ export function orderTiles(order: Uint32Array, { steps, columns }: Preview): Til
   const { viewBox, at } = layOut(order.length, columns);
   const first = Math.min(...order);
   const tiles = Array.from(order, (step, i) => {
-    const [{ x, y }, lateness] = [at(i), (step - first) / (steps - first || 1)];
+    const { x, y } = at(i);
+    const lateness = (step - first) / (steps - first || 1);
     const tint = `oklch(${0.95 - 0.65 * lateness} 0.14 ${100 + 190 * lateness} / 0.72)`;
     return svg`<rect x=${x} y=${y} width="1" height="1" fill=${tint} />
       <text x=${x + 0.5} y=${y + 0.5} fill=${lateness < 0.55 ? "#000" : "#fff"}>${step}</text>`;

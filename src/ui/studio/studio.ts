@@ -115,7 +115,8 @@ export class Studio extends EventTarget {
   /** From now on, that tokenizer reads its published encoder from these files. Wrong ones change nothing. */
   async useEncoder(id: string, encoder: File[]): Promise<void> {
     try {
-      const [former, tokenizer] = [this.#tokenizers.get(id), await this.engine.loadTokenizer(id, { encoder })];
+      const former = this.#tokenizers.get(id);
+      const tokenizer = await this.engine.loadTokenizer(id, { encoder });
       this.#tokenizers.set(id, tokenizer);
       this.update({ notice: "" });
       await former?.dispose();

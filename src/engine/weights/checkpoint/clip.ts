@@ -22,18 +22,16 @@ export const CLIP_TOKENIZER: Expected = {
 
 const ACTIVATIONS = { quick_gelu: "quickGelu", gelu: "exactGelu" } as const;
 const SETTINGS = {
-  ...{
-    hidden_size: size(512),
-    num_hidden_layers: size(12, 128),
-    num_attention_heads: size(8),
-    intermediate_size: size(2048),
-  },
-  ...{ vocab_size: size(49408, 2 ** 18), max_position_embeddings: size(77, 1024), projection_dim: size(512) },
-  ...{
-    layer_norm_eps: positive(1e-5),
-    hidden_act: oneOf("quick_gelu", "gelu"),
-    eos_token_id: v.optional(v.number(), 49407),
-  },
+  hidden_size: size(512),
+  num_hidden_layers: size(12, 128),
+  num_attention_heads: size(8),
+  intermediate_size: size(2048),
+  vocab_size: size(49408, 2 ** 18),
+  max_position_embeddings: size(77, 1024),
+  projection_dim: size(512),
+  layer_norm_eps: positive(1e-5),
+  hidden_act: oneOf("quick_gelu", "gelu"),
+  eos_token_id: v.optional(v.number(), 49407),
 };
 const OTHERS = {
   ...inert(
@@ -52,9 +50,15 @@ export function clipConfig(encoder: Component): ClipConfig {
   const s = settingsOf(encoder, SETTINGS, OTHERS);
   checkHeads(encoder.location, "num_attention_heads", s.num_attention_heads, s.hidden_size);
   return {
-    ...{ width: s.hidden_size, depth: s.num_hidden_layers, heads: s.num_attention_heads, hidden: s.intermediate_size },
-    ...{ words: s.vocab_size, positions: s.max_position_embeddings, projection: s.projection_dim },
-    ...{ epsilon: s.layer_norm_eps, activation: ACTIVATIONS[s.hidden_act] },
+    width: s.hidden_size,
+    depth: s.num_hidden_layers,
+    heads: s.num_attention_heads,
+    hidden: s.intermediate_size,
+    words: s.vocab_size,
+    positions: s.max_position_embeddings,
+    projection: s.projection_dim,
+    epsilon: s.layer_norm_eps,
+    activation: ACTIVATIONS[s.hidden_act],
     // Older configurations say 2, and mean the highest id.
     pooledAt: (ids) => Math.max(0, ids.indexOf(s.eos_token_id === 2 ? Math.max(...ids) : s.eos_token_id)),
   };
@@ -73,14 +77,13 @@ const special = (value: string) =>
     value,
   );
 const TokenizerSettings = v.object({
-  ...{
-    bos_token: special("<|startoftext|>"),
-    eos_token: special(END),
-    pad_token: special(END),
-    unk_token: special(END),
-  },
+  bos_token: special("<|startoftext|>"),
+  eos_token: special(END),
+  pad_token: special(END),
+  unk_token: special(END),
   model_max_length: v.optional(v.pipe(v.number(), v.integer(), v.minValue(2)), Number.MAX_SAFE_INTEGER),
-  ...{ padding_side: oneOf("right"), truncation_side: oneOf("right") },
+  padding_side: oneOf("right"),
+  truncation_side: oneOf("right"),
 });
 const Vocabulary = v.custom<Record<string, number>>((value) => typeof value === "object" && value !== null);
 const TokenizerFile = v.object({

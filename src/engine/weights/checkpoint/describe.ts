@@ -10,7 +10,8 @@ import { type Checkpoint, type Component, diffusersModel, type Expected, filesOf
 import { checkVariant, findWeights } from "./files.ts";
 import { unsupported } from "./settings.ts";
 
-export const [INDEX_FILE, CONFIG_FILE] = ["model_index.json", "config.json"];
+export const INDEX_FILE = "model_index.json";
+export const CONFIG_FILE = "config.json";
 /** For a text tokenizer's vocabulary. */
 const MAX_EXTRA_BYTES = 2 ** 24;
 
@@ -50,7 +51,9 @@ async function readComponent(query: Query, prefix: string, className: unknown, e
   if (typeof className !== "string" || !classes.includes(className))
     throw unsupported(location, `is of the class ${show(className)}`, `It must be: ${classes.join(", ")}.`);
   return {
-    ...{ className, location, config: await readObject(query, prefix + config) },
+    className,
+    location,
+    config: await readObject(query, prefix + config),
     extras: extras ? await readExtras(query, prefix, extras) : {},
     files: weights ? await findWeights(query, prefix, weights) : [],
   };
@@ -72,7 +75,8 @@ async function readAutoencoder(query: Query, prefix: string, className: unknown,
 }
 
 async function readPipeline(query: Query, index: Json, known: Known, kind?: ModelKind): Promise<Contents> {
-  const [location, architecture] = [query.folder.locate(INDEX_FILE), String(index._class_name)];
+  const location = query.folder.locate(INDEX_FILE);
+  const architecture = String(index._class_name);
   const classOf = (name: string): unknown => (Array.isArray(index[name]) ? index[name][1] : undefined);
   const listed = Object.keys(index).filter(classOf);
   const coder = listed.find((name) => /^\w+$/.test(name) && known.autoencoders.includes(classOf(name) as string));

@@ -23,7 +23,8 @@ export const quantizedFormat = (wanted: Quantization, inputs: number, plain: boo
 let halves: Float32Array | undefined;
 
 function fromHalf(bits: number): number {
-  const [exponent, fraction] = [(bits >> 10) & 31, (bits & 1023) / 1024];
+  const exponent = (bits >> 10) & 31;
+  const fraction = (bits & 1023) / 1024;
   const finite = exponent ? 2 ** (exponent - 15) * (1 + fraction) : 2 ** -14 * fraction;
   return (bits >> 15 ? -1 : 1) * (exponent < 31 ? finite : fraction ? Number.NaN : Infinity);
 }
@@ -32,7 +33,8 @@ const wordsIn = ({ buffer, byteOffset, length }: Bytes) => new Uint16Array(buffe
 
 export function toFloats(bytes: Bytes, dtype: string): Float32Array<ArrayBuffer> {
   if (dtype === "F32") return new Float32Array(bytes.buffer, bytes.byteOffset, bytes.length / 4);
-  const [words, floats] = [wordsIn(bytes), new Float32Array(bytes.length / 2)];
+  const words = wordsIn(bytes);
+  const floats = new Float32Array(bytes.length / 2);
   if (dtype === "BF16") {
     const bits = new Uint32Array(floats.buffer);
     for (let i = 0; i < words.length; i++) bits[i] = (words[i] as number) << 16;
@@ -45,7 +47,8 @@ export function toFloats(bytes: Bytes, dtype: string): Float32Array<ArrayBuffer>
 
 /** Each run of `length` values as whole multiples of its own scale, which makes the largest `most`. */
 function rounded(values: Float32Array, length: number, most: number) {
-  const [steps, scale] = [new Int8Array(values.length), new Float32Array(values.length / length)];
+  const steps = new Int8Array(values.length);
+  const scale = new Float32Array(values.length / length);
   for (let run = 0, from = 0; run < scale.length; run++, from += length) {
     let largest = 0;
     for (let i = from; i < from + length; i++) largest = Math.max(largest, Math.abs(values[i] as number));

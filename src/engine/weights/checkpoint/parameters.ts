@@ -43,7 +43,8 @@ export function checkAllUsed({ files, location }: Component, fills: Fills): void
 /** [inputs, outputs, 2, 2] to [2, 2, outputs, inputs] */
 function byCorner(values: Float32Array<ArrayBuffer>, inputs: number, outputs: number): Float32Array<ArrayBuffer> {
   return values.map((_, i) => {
-    const [input, row] = [i % inputs, Math.floor(i / inputs)];
+    const input = i % inputs;
+    const row = Math.floor(i / inputs);
     return values[4 * (input * outputs + (row % outputs)) + Math.floor(row / outputs)] as number;
   });
 }
@@ -72,7 +73,8 @@ export function publishedParameters(
     allocate(new Float32Array(length).fill(value), [length], "");
 
   function tensor(name: string, shape: number[]): Tensor {
-    const [entry, [count = 1, ...row]] = [entryOf(name, shape), shape];
+    const entry = entryOf(name, shape);
+    const [count = 1, ...row] = shape;
     const into = allocate(4 * product(shape), shape, name);
     expect(entry, {
       from: 0,
@@ -103,7 +105,8 @@ export function publishedParameters(
     const format = wanted ?? (FLOAT_FORMATS[another ? "F32" : dtype] as WeightFormat);
     const { matrix, writes } = emptyMatrix(`${parts[0]?.name}`, format, rowsIn(parts), inputs, window);
     for (const [i, part] of parts.entries()) {
-      const [entry, start] = [entries[i] as TensorEntry, rowsIn(parts.slice(0, i))];
+      const entry = entries[i] as TensorEntry;
+      const start = rowsIn(parts.slice(0, i));
       const convert: Fill["convert"] = (rows, first) => writes(rows, entry.dtype, start + first);
       expect(entry, { from: part.from ?? 0, count: countOf(part), convert });
     }
@@ -114,7 +117,8 @@ export function publishedParameters(
     const shifts = parts.flatMap((part) => Array<number>(countOf(part)).fill(part.shift ?? 0));
     const into = allocate(Float32Array.from(shifts), [shifts.length], "");
     for (const [i, part] of biased ? parts.entries() : []) {
-      const [entry, start] = [entryOf(`${part.name}.bias`, [part.of]), rowsIn(parts.slice(0, i))];
+      const entry = entryOf(`${part.name}.bias`, [part.of]);
+      const start = rowsIn(parts.slice(0, i));
       const shifted = (rows: Bytes) => toFloats(rows, entry.dtype).map((bias) => bias + (part.shift ?? 0));
       const convert: Fill["convert"] = (rows, first) => [[into, 4 * (start + first), shifted(rows)]];
       expect(entry, { from: part.from ?? 0, count: countOf(part), convert });
@@ -150,7 +154,9 @@ export function publishedParameters(
       bias: (name, of) => biasOf(full([{ name, of }]), biased),
       table: (values, ...shape) => allocate(values, shape, prefix),
       norm: (kind, name, width, epsilon) => ({
-        ...{ kind, epsilon, gain: name ? tensor(`${prefix}${name}.weight`, [width]) : filled(width, 1) },
+        kind,
+        epsilon,
+        gain: name ? tensor(`${prefix}${name}.weight`, [width]) : filled(width, 1),
         bias: name && kind === "layer" && biased ? tensor(`${prefix}${name}.bias`, [width]) : filled(width, 0),
       }),
     };

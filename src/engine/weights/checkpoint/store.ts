@@ -35,7 +35,8 @@ export function rememberSealed(key: string, bytes: Bytes, digest: string, room?:
 export async function recallSealed(key: string): Promise<{ bytes: Bytes; digest: string } | undefined> {
   const sealed = await recall(key);
   if (!sealed) return undefined;
-  const [digest, bytes] = [new TextDecoder().decode(sealed.subarray(0, DIGEST_LENGTH)), sealed.subarray(DIGEST_LENGTH)];
+  const digest = new TextDecoder().decode(sealed.subarray(0, DIGEST_LENGTH));
+  const bytes = sealed.subarray(DIGEST_LENGTH);
   return digest === (await sha256(bytes)) ? { bytes, digest } : undefined;
 }
 

@@ -53,12 +53,14 @@ export class Pouring {
     const most = fills.some(({ whole }) => whole) ? rows : Math.ceil(BATCH_BYTES / rowBytes);
     for (let top = 0; top < rows && rowBytes; top += most) {
       const bottom = Math.min(rows, top + most);
-      const [start, end] = [this.#batched, this.#batched + (bottom - top) * rowBytes];
+      const start = this.#batched;
+      const end = this.#batched + (bottom - top) * rowBytes;
       const block = end > this.#batch.length ? new Uint8Array(end - start) : this.#batch.subarray(start, end);
       this.#batched = 4 * Math.ceil(end / 4);
       await reader.fill(block);
       for (const fill of fills) {
-        const [first, last] = [Math.max(top, fill.from), Math.min(bottom, fill.from + fill.count)];
+        const first = Math.max(top, fill.from);
+        const last = Math.min(bottom, fill.from + fill.count);
         const own = block.subarray((first - top) * rowBytes, (last - top) * rowBytes);
         if (first < last) this.#writes.push(...fill.convert(own, first - fill.from));
       }

@@ -75,8 +75,10 @@ export async function readTokenFile(file: Blob): Promise<TokenFile> {
   const parsed = v.safeParse(Schema, json);
   if (!parsed.success) throw damaged(`${v.getDotPath(parsed.issues[0])} is wrong`);
   const { tokenizer, bitsPerToken, tokens: packed, ...rest } = parsed.output;
-  const [{ columns, rows, channels, depth }, bytes] = [rest, atob(packed)];
-  const [length, wordBits] = [columns * rows * (channels ?? depth ?? 1), bitsPerToken / (channels ?? depth ?? 1)];
+  const { columns, rows, channels, depth } = rest;
+  const bytes = atob(packed);
+  const length = columns * rows * (channels ?? depth ?? 1);
+  const wordBits = bitsPerToken / (channels ?? depth ?? 1);
   if (channels ? wordBits !== 32 : wordBits > 31 || !Number.isInteger(wordBits)) throw damaged("bitsPerToken is wrong");
   if (bytes.length !== Math.ceil((length * wordBits) / 8)) throw damaged("it has the wrong number of tokens");
   const binary = Array.from(bytes, (byte) => byte.charCodeAt(0).toString(2).padStart(8, "0")).join("");

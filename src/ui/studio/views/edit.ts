@@ -110,10 +110,8 @@ export class EditView extends Panel {
   #standIn(): TemplateResult | typeof nothing {
     const { engine, model } = this.studio;
     const lacking = TOOLS.filter(([kind]) => model && !model.edits.includes(kind)).map(([, name]) => name);
-    const [standard, chosen] = [
-      engine.catalog.generators[0],
-      engine.catalog.generators.find(({ id }) => id === model?.id),
-    ];
+    const standard = engine.catalog.generators[0];
+    const chosen = engine.catalog.generators.find(({ id }) => id === model?.id);
     if (!chosen || lacking.length === 0) return nothing;
     return html`<p class="hint">${standard?.title} stands in for ${chosen.title} in ${new Intl.ListFormat("en").format(lacking)}.</p>`;
   }

@@ -33,7 +33,8 @@ export class GalleryTools extends Panel {
 
   override willUpdate(): void {
     if (this.asked === this.#answered) return;
-    [this.#answered, this.#shown] = [this.asked, []];
+    this.#answered = this.asked;
+    this.#shown = [];
     this.#run();
     void this.updateComplete.then(() => this.querySelector("h3")?.focus());
   }

@@ -15,7 +15,8 @@ export class Gallery extends Panel {
   #asked?: Asked;
 
   #item(kept: Kept): TemplateResult {
-    const [{ studio }, { id, label, settings, pixels, width }] = [this, kept];
+    const { studio } = this;
+    const { id, label, settings, pixels, width } = kept;
     const ask = (tool: Asked["tool"]) => (): void => this.#ask({ tool, kept });
     const image = new ImageData(pixels, width);
     const open = (): void => {

@@ -27,7 +27,10 @@ export class GenerateView extends Panel {
   #draw(): void {
     const { settings } = this.studio;
     const { model: id, options, ...rest } = settings;
-    [this.#drawn, this.#previews, this.#at, this.#order] = [settings, [], 0, undefined];
+    this.#drawn = settings;
+    this.#previews = [];
+    this.#at = 0;
+    this.#order = undefined;
     void this.activity.run(async (signal) => {
       const model = await this.studio.generator(id, this.loading(signal));
       const started = performance.now();
@@ -63,7 +66,8 @@ export class GenerateView extends Panel {
 
   #controls(): TemplateResult {
     const { catalog, model, settings } = this.studio;
-    const [methods, [prominent, advanced]] = [catalog.generators, byProminence(model?.options ?? {})];
+    const methods = catalog.generators;
+    const [prominent, advanced] = byProminence(model?.options ?? {});
     const controlsFor = (specs: typeof advanced) =>
       optionControls(specs, settings.options, (options) => this.#change({ options }));
     return html`

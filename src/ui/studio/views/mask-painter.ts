@@ -10,9 +10,11 @@ const KEY_STEP = 1 / 16;
 /** A copy of the mask, white along a line with round ends. */
 function withLine(mask: ImageData, [x0, y0]: Point, [x1, y1]: Point, radius: number): ImageData {
   const painted = new ImageData(mask.data.slice(), mask.width);
-  const [dx, dy] = [x1 - x0, y1 - y0];
+  const dx = x1 - x0;
+  const dy = y1 - y0;
   for (let i = 0; i < mask.width * mask.height; i++) {
-    const [x, y] = [((i % mask.width) + 0.5) / mask.width - x0, (Math.floor(i / mask.width) + 0.5) / mask.height - y0];
+    const x = ((i % mask.width) + 0.5) / mask.width - x0;
+    const y = (Math.floor(i / mask.width) + 0.5) / mask.height - y0;
     const along = Math.min(1, Math.max(0, (x * dx + y * dy) / (dx * dx + dy * dy || 1)));
     if (Math.hypot(x - along * dx, y - along * dy) <= radius) painted.data.fill(255, 4 * i, 4 * i + 4);
   }

@@ -17,19 +17,23 @@ export async function ratesOf(tokenizer: Tokenizer, picture: Picture, options: E
   return rates;
 }
 
-const [LEFT, RIGHT, TOP, BOTTOM] = [56, 292, 10, 80];
+const LEFT = 56;
+const RIGHT = 292;
+const TOP = 10;
+const BOTTOM = 80;
 
 export function rateCurve(all: Rate[], chosenBits: number): TemplateResult | typeof nothing {
   const rates = all.filter(({ psnr }) => Number.isFinite(psnr));
-  const [first, last, decibels] = [rates[0], rates.at(-1), rates.map(({ psnr }) => psnr)];
+  const first = rates[0];
+  const last = rates.at(-1);
+  const decibels = rates.map(({ psnr }) => psnr);
   if (!first || !last || first === last) return nothing;
-  const [low, high] = [Math.min(...decibels), Math.max(...decibels)];
+  const low = Math.min(...decibels);
+  const high = Math.max(...decibels);
   const x = ({ bits }: Rate): number => LEFT + ((RIGHT - LEFT) * (bits - first.bits)) / (last.bits - first.bits);
   const y = ({ psnr }: Rate): number => BOTTOM - ((BOTTOM - TOP) * (psnr - low)) / (high - low || 1);
-  const [size, quality] = [
-    (bits: number) => `${bits.toLocaleString("en")} bits`,
-    (dB: number) => `${dB.toFixed(1)} dB`,
-  ];
+  const size = (bits: number) => `${bits.toLocaleString("en")} bits`;
+  const quality = (dB: number) => `${dB.toFixed(1)} dB`;
   const described = rates.map(({ bits, psnr }) => `${quality(psnr)} at ${size(bits)}`).join(", ");
   const dot = (rate: Rate, chosen = rate.bits === chosenBits) =>
     svg`<circle class=${chosen ? "chosen" : ""} cx=${x(rate)} cy=${y(rate)} r=${chosen ? 6 : 2.5} />`;

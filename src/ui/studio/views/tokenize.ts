@@ -58,10 +58,8 @@ export class TokenizeView extends Panel {
     const results: Result[] = [];
     for (const entry of this.#entries) {
       const tokenizer = await this.studio.tokenizer(entry.id, this.loading(signal));
-      const [specs, common] = [
-        { ...tokenizer.encodeOptions, ...tokenizer.options },
-        { maxSide: this.#maxSide, signal },
-      ];
+      const specs = { ...tokenizer.encodeOptions, ...tokenizer.options };
+      const common = { maxSide: this.#maxSide, signal };
       const trip = await tokenizer.roundTrip(picture, {
         ...this.#optionsOf(entry, specs),
         ...this.loading(signal),

@@ -1,11 +1,12 @@
 /** MARché and DiffSparse against the dense runs that they shorten. */
+
+import { checkDeclared, type OptionValues } from "../src/contract/options.ts";
 import * as mar from "../src/engine/generators/mar.ts";
 import { Gpu } from "../src/engine/gpu/gpu.ts";
 import { psnr } from "../src/engine/images/psnr.ts";
 import { KvCache } from "../src/engine/nn/cache.ts";
 import { cachedDecoder, denseDecoder, type MaskedDecoder } from "../src/engine/nn/marche.ts";
 import { range } from "../src/engine/ops/indexing.ts";
-import { checkDeclared, type OptionValues } from "../src/engine/options.ts";
 import { maskCounts } from "../src/engine/sampling/schedules.ts";
 import { createEngine, type Engine, type GenerateOptions } from "../src/index.ts";
 import { medianTimes, rounded } from "./case.ts";

@@ -58,7 +58,15 @@ writeFileSync("lib/element.server.js", "// A server has no custom elements to de
 writeFileSync("lib/worker.d.ts", "export {};\n");
 cpSync("public/weights", "lib/weights", { recursive: true });
 
-const PUBLIC_TYPES = ["index", "types", "errors", "conditions", "option-rules", "client/api", "ui/element/types"];
+const PUBLIC_TYPES = [
+  "index",
+  "contract/types",
+  "contract/errors",
+  "contract/conditions",
+  "contract/option-rules",
+  "client/api",
+  "ui/element/types",
+];
 execSync("npx tsc --project tsconfig.lib.json", { stdio: "inherit" });
 for (const name of PUBLIC_TYPES) cpSync(`lib/declarations/${name}.d.ts`, `lib/types/${name}.d.ts`);
 rmSync("lib/declarations", { recursive: true });

@@ -15,14 +15,14 @@ import { bundledFiles } from "./client/bundled.ts";
 import type { ResultOf } from "./client/connection.ts";
 import { Handle, Session } from "./client/session.ts";
 import { workerUrl } from "./client/spawn.ts";
-import { SmaltiError } from "./errors.ts";
-import type { TokenizerInfo } from "./types.ts";
+import { SmaltiError } from "./contract/errors.ts";
+import type { TokenizerInfo } from "./contract/types.ts";
 
 export type * from "./client/api.ts";
-export { offeredValues } from "./conditions.ts";
-export { type ErrorCode, SmaltiError } from "./errors.ts";
-export { excludedBy } from "./option-rules.ts";
-export type * from "./types.ts";
+export { offeredValues } from "./contract/conditions.ts";
+export { type ErrorCode, SmaltiError } from "./contract/errors.ts";
+export { excludedBy } from "./contract/option-rules.ts";
+export type * from "./contract/types.ts";
 
 export async function createEngine(options: EngineOptions = {}): Promise<Engine> {
   const {

@@ -19,7 +19,7 @@ import type {
   StepProgress,
   StoredModel,
   TokenizerInfo,
-} from "../types.ts";
+} from "../contract/types.ts";
 
 /** A catalogue id, a model folder's URL, a Hugging Face repository's "owner/name", or a local model folder. */
 export type ModelSource = string | URL | FileSystemDirectoryHandle | Iterable<File>;

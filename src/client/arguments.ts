@@ -1,5 +1,5 @@
 /** The arguments that only the caller's thread can check or resolve. The worker checks the rest. */
-import { SmaltiError } from "../errors.ts";
+import { SmaltiError } from "../contract/errors.ts";
 import type { Source } from "../workers/service.ts";
 import type { ModelSource } from "./api.ts";
 

@@ -1,7 +1,7 @@
 /** The caller's side of the worker boundary: calls, their events, and the ways that they end early. */
 import { proxy, type Remote, wrap } from "comlink";
-import { messageOf, SmaltiError } from "../errors.ts";
-import type { DeviceInfo } from "../types.ts";
+import { messageOf, SmaltiError } from "../contract/errors.ts";
+import type { DeviceInfo } from "../contract/types.ts";
 import type { Calls, Events, Failure, Listener, Outcome, RuntimeOptions, Service } from "../workers/service.ts";
 import { rasterise } from "./svg.ts";
 

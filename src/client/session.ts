@@ -1,6 +1,6 @@
 /** An engine across its lives. When a connection ends, the next call starts another, and its models load again. */
-import { SmaltiError } from "../errors.ts";
-import type { Catalog, DeviceInfo } from "../types.ts";
+import { SmaltiError } from "../contract/errors.ts";
+import type { Catalog, DeviceInfo } from "../contract/types.ts";
 import type { Calls, RuntimeOptions } from "../workers/service.ts";
 import { type ArgsOf, type CallOptions, Connection, type ResultOf } from "./connection.ts";
 import { spawnWorker } from "./spawn.ts";

@@ -1,4 +1,4 @@
-import { messageOf, SmaltiError } from "../errors.ts";
+import { messageOf, SmaltiError } from "../contract/errors.ts";
 import script from "../workers/worker.ts?worker&url";
 
 export const workerUrl = (): URL => new URL(script, globalThis.document?.baseURI ?? location.href);

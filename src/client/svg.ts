@@ -1,5 +1,5 @@
 /** Draws SVG for the worker, which cannot. As an image, it runs no script and fetches nothing. */
-import { decodeText } from "../text.ts";
+import { decodeText } from "../contract/text.ts";
 
 /** Without a width and a height, a drawing has the size of its viewBox. */
 async function sized(file: Blob): Promise<Blob> {

@@ -1,11 +1,11 @@
 /** Loads published checkpoints. The networks are built first, around empty tensors, and the files then fill those. */
-import { SmaltiError } from "../errors.ts";
-import type { Inspection, ModelKind, Quantization } from "../types.ts";
+import { SmaltiError } from "../contract/errors.ts";
+import type { Job } from "../contract/job.ts";
+import type { Inspection, ModelKind, Quantization } from "../contract/types.ts";
 import { AUTOENCODERS, PIPELINES } from "./catalog.ts";
 import type { Gpu } from "./gpu/gpu.ts";
 import type { Block } from "./gpu/memory.ts";
 import { Tensor } from "./gpu/tensor.ts";
-import type { Job } from "./job.ts";
 import { checkPair, type Loaded } from "./loaded.ts";
 import { type Checkpoint, type Component, filesOf, type Part } from "./weights/checkpoint/checkpoint.ts";
 import { INDEX_FILE } from "./weights/checkpoint/describe.ts";

@@ -1,6 +1,6 @@
 /** Codes: a picture's tokens as the plain data that callers keep. */
-import { SmaltiError } from "../errors.ts";
-import type { Code, Options } from "../types.ts";
+import { SmaltiError } from "../contract/errors.ts";
+import type { Code, Options } from "../contract/types.ts";
 import { notFinite } from "./gpu/faults.ts";
 import type { Grid } from "./images/grid.ts";
 import { MAX_PIXELS } from "./images/pictures.ts";

@@ -1,6 +1,6 @@
 /** Pictures of any size to codes and back. */
-import { SmaltiError } from "../errors.ts";
-import type { Code, Options } from "../types.ts";
+import { SmaltiError } from "../contract/errors.ts";
+import type { Code, Options } from "../contract/types.ts";
 import { codeOf, gridOfCode, type Tokenizer } from "./codes.ts";
 import type { Gpu } from "./gpu/gpu.ts";
 import { type Grid, gridOf, imageOf, shapeOf } from "./images/grid.ts";

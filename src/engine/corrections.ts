@@ -1,8 +1,9 @@
 /** Edits of a code whose last tokens correct the others: a secondary code, and a mask over its channels. */
-import type { Code } from "../types.ts";
+
+import { checkNumber, rejectUnknown } from "../contract/options.ts";
+import type { Code } from "../contract/types.ts";
 import { PURPOSE } from "../wgsl/random.ts";
 import { checkCode, type Tokenizer } from "./codes.ts";
-import { checkNumber, rejectUnknown } from "./options.ts";
 import { seedOption } from "./sampling/declarations.ts";
 import { anySeed, uniform } from "./sampling/streams.ts";
 import { toolOf } from "./tools.ts";

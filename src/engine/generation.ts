@@ -1,5 +1,7 @@
 /** What every generator's run has in common: pacing the steps, previews, and reading the result. */
-import type { Generation, Preview } from "../types.ts";
+
+import type { Job } from "../contract/job.ts";
+import type { Generation, Preview } from "../contract/types.ts";
 import { codeOf } from "./codes.ts";
 import { restoreUnpainted } from "./editing/repaint.ts";
 import { type Start, startOf } from "./editing/start.ts";
@@ -7,7 +9,6 @@ import { type GeneratorNetwork, maskOf } from "./generators/generator.ts";
 import { type Gpu, READS_IN_FLIGHT } from "./gpu/gpu.ts";
 import type { Tensor } from "./gpu/tensor.ts";
 import { imageOf, unbatch } from "./images/grid.ts";
-import type { Job } from "./job.ts";
 import type { Loaded } from "./loaded.ts";
 import { type TokenizerNetwork, wordsOf } from "./nn/tokenizer.ts";
 import { toPixels } from "./ops/elementwise.ts";

@@ -1,5 +1,5 @@
 /** Models that are on the GPU. */
-import type { SmaltiError } from "../errors.ts";
+import type { SmaltiError } from "../contract/errors.ts";
 import type { GeneratorMethod, GeneratorNetwork } from "./generators/generator.ts";
 import type { Tensor } from "./gpu/tensor.ts";
 import type { TokenizerNetwork } from "./nn/tokenizer.ts";

@@ -1,8 +1,8 @@
 /** From what a caller names to a folder, and to what that folder says that it holds. */
-import { SmaltiError } from "../errors.ts";
-import type { ModelKind } from "../types.ts";
+import { SmaltiError } from "../contract/errors.ts";
+import { invalid, show } from "../contract/options.ts";
+import type { ModelKind } from "../contract/types.ts";
 import { AUTOENCODERS, METHODS, PIPELINES } from "./catalog.ts";
-import { invalid, show } from "./options.ts";
 import type { Checkpoint } from "./weights/checkpoint/checkpoint.ts";
 import { CONFIG_FILE, describe, INDEX_FILE, type Known } from "./weights/checkpoint/describe.ts";
 import { storedCheckpoint } from "./weights/checkpoint/store.ts";

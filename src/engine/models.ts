@@ -1,12 +1,13 @@
 /** Finds models, loads them onto the GPU, and shares them among their users. */
-import type { Inspection, ModelKind, Quantization } from "../types.ts";
+
+import type { Job } from "../contract/job.ts";
+import { checkChoice, invalid, show } from "../contract/options.ts";
+import type { Inspection, ModelKind, Quantization } from "../contract/types.ts";
 import { idOf, METHODS, methodOf } from "./catalog.ts";
 import type { Gpu } from "./gpu/gpu.ts";
 import type { Tensor } from "./gpu/tensor.ts";
-import type { Job } from "./job.ts";
 import { checkPair, type Loaded, type Model } from "./loaded.ts";
 import { bundledFolder, type Home, locate, type Source } from "./locate.ts";
-import { checkChoice, invalid, show } from "./options.ts";
 import { rehearse } from "./rehearsal.ts";
 import { readManifest, readTensors } from "./weights/download.ts";
 import type { Folder } from "./weights/folder.ts";

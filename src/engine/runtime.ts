@@ -1,5 +1,7 @@
 /** The engine as the worker offers it. Each call takes its job, then plain data. Callers hold models by number. */
-import { SmaltiError } from "../errors.ts";
+import { SmaltiError } from "../contract/errors.ts";
+import type { Job, Page } from "../contract/job.ts";
+import { checkChoice, checkDeclared, checkNumber, rejectUnknown } from "../contract/options.ts";
 import type {
   Code,
   GeneratorInfo,
@@ -9,7 +11,7 @@ import type {
   RoundTrip,
   TokenizerInfo,
   Options as Values,
-} from "../types.ts";
+} from "../contract/types.ts";
 import { CATALOG, idOf, METHODS } from "./catalog.ts";
 import { checkCode, toDepth } from "./codes.ts";
 import { decode, encode } from "./coding.ts";
@@ -20,12 +22,10 @@ import { Gpu } from "./gpu/gpu.ts";
 import { type Chosen, Held } from "./held.ts";
 import { centralSquare, drawSvgWith, readPicture, within } from "./images/pictures.ts";
 import { psnr } from "./images/psnr.ts";
-import type { Job, Page } from "./job.ts";
 import type { Loaded } from "./loaded.ts";
 import type { Home, Source } from "./locate.ts";
 import { type Form, Models } from "./models.ts";
 import { channelsOf } from "./nn/tokenizer.ts";
-import { checkChoice, checkDeclared, checkNumber, rejectUnknown } from "./options.ts";
 import { editsOf, optionsOf, planOf, sizeOf } from "./plan.ts";
 import { selfTest } from "./self-test.ts";
 import { denoise, featuresOf, findSimilar, toolsOf } from "./tools.ts";

@@ -1,5 +1,5 @@
 /** Catches a driver that computes wrongly, by running the kernels that do most of the work against plain arithmetic. */
-import { SmaltiError } from "../errors.ts";
+import { SmaltiError } from "../contract/errors.ts";
 import type { Gpu } from "./gpu/gpu.ts";
 import { attention } from "./ops/attention.ts";
 import { range } from "./ops/indexing.ts";

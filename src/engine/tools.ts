@@ -1,5 +1,7 @@
 /** What some tokenizers offer beyond encoding and decoding: denoising, features, and search by them. */
-import type { Denoising, Match, OptionSpec, Tool } from "../types.ts";
+
+import { checkDeclared, invalid, type OptionValues, rejectUnknown } from "../contract/options.ts";
+import type { Denoising, Match, OptionSpec, Tool } from "../contract/types.ts";
 import { CATALOG, idOf } from "./catalog.ts";
 import type { Tokenizer } from "./codes.ts";
 import type { Gpu } from "./gpu/gpu.ts";
@@ -9,7 +11,6 @@ import { centralSquare, readPicture } from "./images/pictures.ts";
 import type { TokenizerNetwork } from "./nn/tokenizer.ts";
 import { gaussian } from "./ops/diffusion.ts";
 import { fromPixels, toPixels, weightedSum } from "./ops/elementwise.ts";
-import { checkDeclared, invalid, type OptionValues, rejectUnknown } from "./options.ts";
 import { seedOption } from "./sampling/declarations.ts";
 
 const TOOLS: Tool[] = ["denoise", "features", "correction"];

@@ -1,7 +1,8 @@
 /** The worker's side of the boundary. It turns messages into calls, and errors into data that survives cloning. */
-import type { Events, Job, Page } from "../engine/job.ts";
+
+import { type ErrorCode, messageOf, SmaltiError } from "../contract/errors.ts";
+import type { Events, Job, Page } from "../contract/job.ts";
 import { type Calls, type RuntimeOptions, startRuntime } from "../engine/runtime.ts";
-import { type ErrorCode, messageOf, SmaltiError } from "../errors.ts";
 
 export type { Source } from "../engine/locate.ts";
 export type { Calls, Events, RuntimeOptions };

@@ -1,5 +1,6 @@
 /** Each method against PyTorch and against its paper's invariants. One device serves all, since they share kernels. */
 import { beforeAll, describe, expect, test, vi } from "vitest";
+import { checkDeclared } from "../../src/contract/options.ts";
 import * as addp from "../../src/engine/generators/addp.ts";
 import { backboneConfig, tokenTransformer } from "../../src/engine/generators/backbone.ts";
 import { corrector } from "../../src/engine/generators/dpc.ts";
@@ -9,7 +10,6 @@ import { KvCache } from "../../src/engine/nn/cache.ts";
 import { gaussian } from "../../src/engine/ops/diffusion.ts";
 import { add, fromPixels } from "../../src/engine/ops/elementwise.ts";
 import { rehash } from "../../src/engine/ops/masks.ts";
-import { checkDeclared } from "../../src/engine/options.ts";
 import { decodeMasked, MASKED_OPTIONS } from "../../src/engine/sampling/masked.ts";
 import { maskCounts } from "../../src/engine/sampling/schedules.ts";
 import goldens from "../goldens.json";

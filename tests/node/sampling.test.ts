@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { offeredValues } from "../../src/conditions.ts";
+import { offeredValues } from "../../src/contract/conditions.ts";
 import { levelsOf } from "../../src/engine/generators/dpc.ts";
 import { checkCondition, completeCondition, encodeCondition } from "../../src/engine/sampling/conditions.ts";
 import { maskCounts } from "../../src/engine/sampling/schedules.ts";

@@ -2,8 +2,8 @@
  * Changing one attribute of a picture. The generator doubles as a classifier: a picture has the value under
  * which its tokens are likeliest, and the tokens to redraw are those that the new value makes less likely.
  */
-import { offeredValues } from "../../conditions.ts";
-import type { Choice, Condition } from "../../types.ts";
+import { offeredValues } from "../../contract/conditions.ts";
+import type { Choice, Condition } from "../../contract/types.ts";
 import type { GeneratorNetwork } from "../generators/generator.ts";
 import type { Gpu } from "../gpu/gpu.ts";
 import type { Tensor } from "../gpu/tensor.ts";

@@ -1,5 +1,5 @@
 /** The token grids that a run starts from: blank, or a picture's with some positions opened. */
-import type { Choice } from "../../types.ts";
+import type { Choice } from "../../contract/types.ts";
 import { PURPOSE } from "../../wgsl/random.ts";
 import { gridOfCode } from "../codes.ts";
 import { encode } from "../coding.ts";

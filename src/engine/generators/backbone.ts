@@ -1,6 +1,6 @@
 /** The transformer that token generators share. Its twin is training/backbone.py. */
 import * as v from "valibot";
-import type { Condition } from "../../types.ts";
+import type { Condition } from "../../contract/types.ts";
 import type { Tensor } from "../gpu/tensor.ts";
 import type { Layer, Parameters } from "../nn/layer.ts";
 import { gridCells, type RopeConfig, rotationsAt } from "../nn/rotations.ts";

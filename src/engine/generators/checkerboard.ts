@@ -1,6 +1,6 @@
 /** Progressive Checkerboards (Eigen): a pyramid of grids, each drawn in a few evenly spread blocks. */
 import * as v from "valibot";
-import type { EditKind, OptionSpec } from "../../types.ts";
+import type { EditKind, OptionSpec } from "../../contract/types.ts";
 import type { Tensor } from "../gpu/tensor.ts";
 import type { Parameters } from "../nn/layer.ts";
 import { rotationsBy } from "../nn/rotations.ts";

@@ -1,5 +1,5 @@
 /** D-AR: next-token prediction, in which each finished group of tokens takes a diffusion step. */
-import type { EditKind, OptionSpec } from "../../types.ts";
+import type { EditKind, OptionSpec } from "../../contract/types.ts";
 import type { Tensor } from "../gpu/tensor.ts";
 import type { Parameters } from "../nn/layer.ts";
 import { lineCells, rotationsAt } from "../nn/rotations.ts";

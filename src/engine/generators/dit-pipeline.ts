@@ -1,12 +1,12 @@
 /** DiT from a diffusers folder: class-conditional DDIM, with DiffSparse's cache if it is given a table. */
 import * as v from "valibot";
-import type { Condition, Options } from "../../types.ts";
+import { checkNumber, invalid } from "../../contract/options.ts";
+import type { Condition, Options } from "../../contract/types.ts";
 import type { Tensor } from "../gpu/tensor.ts";
 import { type DitConfig, publishedDit } from "../nn/dit.ts";
 import { BranchCache, FULL, stretched } from "../nn/reuse.ts";
 import { guide } from "../ops/elementwise.ts";
 import { range } from "../ops/indexing.ts";
-import { checkNumber, invalid } from "../options.ts";
 import { ddim } from "../sampling/ddim.ts";
 import { guidanceOption, stepsOption, textOption } from "../sampling/declarations.ts";
 import { diffusersModel, type Part, scheduler } from "../weights/checkpoint/checkpoint.ts";

@@ -1,5 +1,7 @@
 /** DPC (Lezama et al., 2023): a frozen masked generator, and a corrector that chooses which of its tokens to keep. */
-import type { OptionSpec } from "../../types.ts";
+
+import { invalid, type OptionValues } from "../../contract/options.ts";
+import type { OptionSpec } from "../../contract/types.ts";
 import type { Tensor } from "../gpu/tensor.ts";
 import type { Parameters } from "../nn/layer.ts";
 import { TIME_FEATURES, timeFeatures } from "../nn/time.ts";
@@ -7,7 +9,6 @@ import { add, embed } from "../ops/elementwise.ts";
 import { remask, rescore } from "../ops/masks.ts";
 import { linear } from "../ops/matmul.ts";
 import { proposalFor, sampleTokens } from "../ops/sample.ts";
-import { invalid, type OptionValues } from "../options.ts";
 import { drawOptions, orderNoise, stepsOption } from "../sampling/declarations.ts";
 import { NUDGE, SCHEDULES } from "../sampling/schedules.ts";
 import type { Step } from "../sampling/step.ts";

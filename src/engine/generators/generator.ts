@@ -1,9 +1,9 @@
-import type { Condition, EditKind, OptionSpec, Options } from "../../types.ts";
+import type { OptionValues } from "../../contract/options.ts";
+import type { Condition, EditKind, OptionSpec, Options } from "../../contract/types.ts";
 import type { Tensor } from "../gpu/tensor.ts";
 import type { Parameters } from "../nn/layer.ts";
 import type { GridTokenizer, TokenizerNetwork } from "../nn/tokenizer.ts";
 import type { Canvas } from "../ops/masks.ts";
-import type { OptionValues } from "../options.ts";
 import type { Step } from "../sampling/step.ts";
 import type { Expected, Part } from "../weights/checkpoint/checkpoint.ts";
 import type { Manifest } from "../weights/manifest.ts";

@@ -1,5 +1,5 @@
 /** MAR (Li et al., 2024): masked autoregression over continuous tokens, each drawn by a small flow. With MARché. */
-import type { OptionSpec } from "../../types.ts";
+import type { OptionSpec } from "../../contract/types.ts";
 import { PURPOSE } from "../../wgsl/random.ts";
 import type { Gpu } from "../gpu/gpu.ts";
 import type { Tensor } from "../gpu/tensor.ts";

@@ -1,5 +1,5 @@
 /** MVQ's two priors: primary codes in reading order, and then the secondary one. The mask is fair coins. */
-import type { EditKind } from "../../types.ts";
+import type { EditKind } from "../../contract/types.ts";
 import type { Parameters } from "../nn/layer.ts";
 import { gridCells, rotationsAt } from "../nn/rotations.ts";
 import { meanToken } from "../ops/elementwise.ts";

@@ -1,5 +1,5 @@
 /** Next-token prediction in reading order (Esser et al., 2021): the baseline of the autoregressive methods. */
-import type { OptionSpec } from "../../types.ts";
+import type { OptionSpec } from "../../contract/types.ts";
 import type { Parameters } from "../nn/layer.ts";
 import { gridCells, rotationsAt } from "../nn/rotations.ts";
 import { range } from "../ops/indexing.ts";

@@ -1,5 +1,5 @@
 /** ReDDiT (Ma et al., 2025): absorbing diffusion with several mask tokens, which are drawn afresh at every step. */
-import type { OptionSpec } from "../../types.ts";
+import type { OptionSpec } from "../../contract/types.ts";
 import type { Tensor } from "../gpu/tensor.ts";
 import { KvCache } from "../nn/cache.ts";
 import type { Parameters } from "../nn/layer.ts";

@@ -1,5 +1,5 @@
 /** ResGEN: masked generation over residual tokens. It draws each position's hidden sum, and quantizes that again. */
-import type { OptionSpec } from "../../types.ts";
+import type { OptionSpec } from "../../contract/types.ts";
 import type { Tensor } from "../gpu/tensor.ts";
 import type { Parameters } from "../nn/layer.ts";
 import type { ResidualQuantizer } from "../nn/quantizer.ts";

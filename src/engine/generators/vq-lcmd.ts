@@ -1,5 +1,5 @@
 /** VQ-LCMD (Nguyen et al., 2024): Gaussian diffusion over token embeddings that are learnt with the denoiser. */
-import type { OptionSpec } from "../../types.ts";
+import type { OptionSpec } from "../../contract/types.ts";
 import type { Tensor } from "../gpu/tensor.ts";
 import type { Parameters } from "../nn/layer.ts";
 import { TIME_FEATURES, timeFeatures } from "../nn/time.ts";

@@ -1,6 +1,6 @@
 /** Opening a WebGPU device, and choosing the kernels that suit it. */
-import { messageOf, SmaltiError } from "../../errors.ts";
-import type { DeviceInfo, Profile } from "../../types.ts";
+import { messageOf, SmaltiError } from "../../contract/errors.ts";
+import type { DeviceInfo, Profile } from "../../contract/types.ts";
 
 export interface DeviceOptions {
   profile?: Profile | "auto";

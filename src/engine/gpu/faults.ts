@@ -1,5 +1,5 @@
 /** WebGPU reports errors out of band, and carries on with zeros. This turns them into rejections. */
-import { SmaltiError } from "../../errors.ts";
+import { SmaltiError } from "../../contract/errors.ts";
 
 export class Faults {
   /** Resolves if the device is ever lost. */

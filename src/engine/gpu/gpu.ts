@@ -1,6 +1,6 @@
 /** The tensor runtime: one device, on which tasks run in turn and scopes manage memory. */
-import { messageOf, SmaltiError } from "../../errors.ts";
-import type { DeviceInfo, Stats } from "../../types.ts";
+import { messageOf, SmaltiError } from "../../contract/errors.ts";
+import type { DeviceInfo, Stats } from "../../contract/types.ts";
 import type { Kernel } from "../../wgsl/kernel.ts";
 import { WORKGROUP_TILES, type WorkgroupTile } from "../../wgsl/matmul-loops.ts";
 import { type DeviceOptions, openDevice } from "./device.ts";

@@ -1,5 +1,5 @@
 /** Every GPU buffer is made here, so that all of them are counted and the temporary ones reused. */
-import { SmaltiError } from "../../errors.ts";
+import { SmaltiError } from "../../contract/errors.ts";
 import type { Faults } from "./faults.ts";
 
 export interface Block {

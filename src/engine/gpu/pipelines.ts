@@ -1,5 +1,5 @@
 /** Compiles each kernel once, in the background, and keeps its bind groups. */
-import { messageOf } from "../../errors.ts";
+import { messageOf } from "../../contract/errors.ts";
 import { isWritable, type Kernel, source, storageOf } from "../../wgsl/kernel.ts";
 import { refusal } from "./faults.ts";
 import type { Block } from "./memory.ts";

@@ -1,4 +1,4 @@
-import { SmaltiError } from "../../errors.ts";
+import { SmaltiError } from "../../contract/errors.ts";
 import type { Gpu } from "./gpu.ts";
 import type { Block } from "./memory.ts";
 

@@ -1,5 +1,5 @@
 /** Files and bitmaps to opaque RGBA pixels. */
-import { SmaltiError } from "../../errors.ts";
+import { SmaltiError } from "../../contract/errors.ts";
 import { sniff } from "./sniff.ts";
 
 /** In a picture that is worked on. */

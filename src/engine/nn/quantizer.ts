@@ -1,5 +1,5 @@
 /** The bottlenecks between an encoder's vectors and ids. */
-import type { Options } from "../../types.ts";
+import type { Options } from "../../contract/types.ts";
 import type { Tensor } from "../gpu/tensor.ts";
 import { pack, signs } from "../ops/bits.ts";
 import { embed, embedSum } from "../ops/elementwise.ts";

@@ -1,5 +1,5 @@
 /** What a tokenizer offers the engine and the generators. */
-import type { Options } from "../../types.ts";
+import type { Options } from "../../contract/types.ts";
 import type { Tensor } from "../gpu/tensor.ts";
 import type { Layer, Parameters } from "./layer.ts";
 

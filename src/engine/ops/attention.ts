@@ -1,4 +1,4 @@
-import type { DeviceInfo } from "../../types.ts";
+import type { DeviceInfo } from "../../contract/types.ts";
 import { type AttentionVariant, attentionKernel, WORKGROUP_VECTORS } from "../../wgsl/attention.ts";
 import { type Columns, expectShapes, type Tensor } from "../gpu/tensor.ts";
 

@@ -1,8 +1,8 @@
 /** Named attributes to rows of an embedding table. Each attribute has a row for "open", then one per value. */
-import { offeredValues } from "../../conditions.ts";
-import type { Choice, Condition } from "../../types.ts";
+import { offeredValues } from "../../contract/conditions.ts";
+import { checkChoice, invalid, rejectUnknown, show } from "../../contract/options.ts";
+import type { Choice, Condition } from "../../contract/types.ts";
 import { PURPOSE } from "../../wgsl/random.ts";
-import { checkChoice, invalid, rejectUnknown, show } from "../options.ts";
 import { uniform } from "./streams.ts";
 
 export const conditionRows = (conditions: Condition[]): number =>

@@ -1,5 +1,5 @@
 /** The options that several samplers have. Each method chooses its own defaults. */
-import type { NumberOption, TextOption } from "../../types.ts";
+import type { NumberOption, TextOption } from "../../contract/types.ts";
 
 type Declared = Record<"guidance" | "temperature" | "topK" | "topP", NumberOption>;
 

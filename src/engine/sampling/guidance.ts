@@ -1,5 +1,5 @@
 /** Classifier-free guidance runs a network twice in one batch: with the wanted attributes, and with all of them open. */
-import type { Choice, Condition } from "../../types.ts";
+import type { Choice, Condition } from "../../contract/types.ts";
 import type { Gpu } from "../gpu/gpu.ts";
 import type { Tensor } from "../gpu/tensor.ts";
 import { encodeCondition } from "./conditions.ts";

@@ -2,12 +2,13 @@
  * Masked decoding (Chang et al., 2022): guess every open token, keep the confident guesses, and repeat.
  * The add-ons are from "Bag of Design Choices for Inference of High-Resolution MGT" (Shao et al., 2024).
  */
-import type { OptionSpec } from "../../types.ts";
+
+import type { OptionValues } from "../../contract/options.ts";
+import type { OptionSpec } from "../../contract/types.ts";
 import type { Tensor } from "../gpu/tensor.ts";
 import { type Dice, logProbabilities, perturb, probabilities, remember, revise } from "../ops/distributions.ts";
 import { type Canvas, remask, rescore } from "../ops/masks.ts";
 import { proposalFor, sampleTokens } from "../ops/sample.ts";
-import type { OptionValues } from "../options.ts";
 import { drawOptions, orderNoise, stepsOption } from "./declarations.ts";
 import { type Masked, maskCounts, NUDGE } from "./schedules.ts";
 import type { Step } from "./step.ts";

@@ -1,4 +1,4 @@
-import type { OptionSpec } from "../../types.ts";
+import type { OptionSpec } from "../../contract/types.ts";
 import { PURPOSE } from "../../wgsl/random.ts";
 import type { Dice } from "../ops/distributions.ts";
 import type { Merging } from "../ops/merge.ts";

@@ -1,5 +1,5 @@
 /** The shared convolutional autoencoder, around any quantizer. */
-import type { Options } from "../../types.ts";
+import type { Options } from "../../contract/types.ts";
 import type { Tensor } from "../gpu/tensor.ts";
 import { CONVNET_STRIDE, type ConvnetConfig, convDecoders, convEncoder, convnetReach } from "../nn/convnet.ts";
 import type { Layer, Parameters } from "../nn/layer.ts";

@@ -1,6 +1,6 @@
 /** Binary Latent Diffusion's autoencoder: the encoder gives each bit's chance, and the bits are drawn. */
 import * as v from "valibot";
-import type { OptionSpec } from "../../types.ts";
+import type { OptionSpec } from "../../contract/types.ts";
 import type { Parameters } from "../nn/layer.ts";
 import { bernoulliQuantizer } from "../nn/quantizer.ts";
 import type { TokenizerNetwork } from "../nn/tokenizer.ts";

@@ -1,6 +1,6 @@
 /** What the two flow decoders share: l-DeTok's encoder, and a sampler. Its twin is training/pixel_flow.py. */
 import * as v from "valibot";
-import type { NumberOption, Options } from "../../types.ts";
+import type { NumberOption, Options } from "../../contract/types.ts";
 import type { Tensor } from "../gpu/tensor.ts";
 import { CONVNET_STRIDE, convEncoder, encoderReach } from "../nn/convnet.ts";
 import { type Parameters, sequence } from "../nn/layer.ts";

@@ -1,6 +1,6 @@
 /** MVQ: a few primary codes, corrected by one secondary code whose channels a mask switches. */
 import * as v from "valibot";
-import type { OptionSpec } from "../../types.ts";
+import type { OptionSpec } from "../../contract/types.ts";
 import { CONVNET_STRIDE, convDecoders, convEncoder, resBlocks } from "../nn/convnet.ts";
 import { HYPOTHESES, maskedQuantizer } from "../nn/hypotheses.ts";
 import { type Layer, type Parameters, sequence } from "../nn/layer.ts";

@@ -1,6 +1,6 @@
 /** Residual quantization (Lee et al., 2022) of l-DeTok's latents: each codebook codes what those before it left. */
 import * as v from "valibot";
-import type { OptionSpec } from "../../types.ts";
+import type { OptionSpec } from "../../contract/types.ts";
 import type { Parameters } from "../nn/layer.ts";
 import { residualQuantizer } from "../nn/quantizer.ts";
 import { statisticsOf } from "../nn/statistics.ts";

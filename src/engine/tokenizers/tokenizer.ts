@@ -1,4 +1,4 @@
-import type { OptionSpec } from "../../types.ts";
+import type { OptionSpec } from "../../contract/types.ts";
 import type { Parameters } from "../nn/layer.ts";
 import type { TokenizerNetwork } from "../nn/tokenizer.ts";
 import type { Part } from "../weights/checkpoint/checkpoint.ts";

@@ -1,6 +1,6 @@
 /** WeTok: grouped sign bits, and a decoder that is also fed noise. Its entropy losses act in training alone. */
 import * as v from "valibot";
-import type { Options } from "../../types.ts";
+import type { Options } from "../../contract/types.ts";
 import type { Tensor } from "../gpu/tensor.ts";
 import type { Parameters } from "../nn/layer.ts";
 import { signQuantizer } from "../nn/quantizer.ts";

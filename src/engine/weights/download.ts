@@ -1,5 +1,5 @@
 /** Reads a folder's files: streamed, verified, and cached only once they are known to be whole. */
-import { SmaltiError } from "../../errors.ts";
+import { SmaltiError } from "../../contract/errors.ts";
 import { recall, remember } from "./cache.ts";
 import { sha256 } from "./digest.ts";
 import type { Folder } from "./folder.ts";

@@ -1,5 +1,5 @@
 /** A model folder, on a server or among files that the user picked. */
-import { SmaltiError } from "../../errors.ts";
+import { SmaltiError } from "../../contract/errors.ts";
 import { invalidModel } from "./manifest.ts";
 
 /** From a first byte up to, and without, a last. */

@@ -1,7 +1,7 @@
 /** A model folder's manifest.json. docs/formats.md defines it. */
 import * as v from "valibot";
-import { messageOf, SmaltiError } from "../../errors.ts";
-import { decodeText } from "../../text.ts";
+import { messageOf, SmaltiError } from "../../contract/errors.ts";
+import { decodeText } from "../../contract/text.ts";
 
 export const MANIFEST_FILE = "manifest.json";
 export const MAX_MANIFEST_BYTES = 2 ** 20;

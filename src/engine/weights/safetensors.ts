@@ -1,6 +1,6 @@
 /** Reads the safetensors format: a header's length, the header as JSON, then the tensors' bytes. */
 import * as v from "valibot";
-import type { SmaltiError } from "../../errors.ts";
+import type { SmaltiError } from "../../contract/errors.ts";
 import { product } from "../gpu/tensor.ts";
 import type { PackedValues } from "../ops/matrix.ts";
 import { invalidModel } from "./manifest.ts";

@@ -1,5 +1,5 @@
 /** Which models the cache holds. A model is stored once its manifest is, and that is written last. */
-import type { StoredModel } from "../../types.ts";
+import type { StoredModel } from "../../contract/types.ts";
 import { forget, recall, remember, rememberedKeys } from "./cache.ts";
 import { bytesOf, MANIFEST_FILE, type Manifest, parseManifest, variantsOf, type WeightFile } from "./manifest.ts";
 

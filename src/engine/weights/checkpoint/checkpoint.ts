@@ -1,5 +1,5 @@
 /** A diffusers folder as plain data: all that can be known without its weights. */
-import type { ModelKind } from "../../../types.ts";
+import type { ModelKind } from "../../../contract/types.ts";
 import type { Published } from "../../nn/published.ts";
 import type { TensorEntry } from "../safetensors.ts";
 

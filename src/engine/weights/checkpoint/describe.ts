@@ -1,8 +1,8 @@
 /** Reads a diffusers folder's configurations, its licence and its weights' headers. */
 import * as v from "valibot";
-import { decodeText } from "../../../text.ts";
-import type { ModelKind } from "../../../types.ts";
-import { show } from "../../options.ts";
+import { show } from "../../../contract/options.ts";
+import { decodeText } from "../../../contract/text.ts";
+import type { ModelKind } from "../../../contract/types.ts";
 import { type Folder, unlessMissing } from "../folder.ts";
 import { invalidModel, MAX_MANIFEST_BYTES, parse, parseJson } from "../manifest.ts";
 import { readSmall } from "../transfer.ts";

@@ -1,6 +1,6 @@
 /** Finds a component's weights under the names that diffusers and transformers give them, and reads their headers. */
 import * as v from "valibot";
-import { invalid, show } from "../../options.ts";
+import { invalid, show } from "../../../contract/options.ts";
 import { sha256 } from "../digest.ts";
 import { unlessMissing } from "../folder.ts";
 import { FileName, invalidModel, parse, parseJson, STANDARD } from "../manifest.ts";

@@ -1,5 +1,5 @@
 /** Rows of a published tensor to what the kernels read. */
-import type { Quantization } from "../../../types.ts";
+import type { Quantization } from "../../../contract/types.ts";
 import type { WeightFormat } from "../../../wgsl/loaders.ts";
 import { type PackedValues, toKernelOrder } from "../../ops/matrix.ts";
 import type { Bytes } from "../transfer.ts";

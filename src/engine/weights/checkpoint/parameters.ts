@@ -1,6 +1,6 @@
 /** Gives layers empty tensors, and notes how to fill each one when its part of the file goes by. */
 
-import type { Quantization } from "../../../types.ts";
+import type { Quantization } from "../../../contract/types.ts";
 import type { WeightFormat } from "../../../wgsl/loaders.ts";
 import { product, type Tensor } from "../../gpu/tensor.ts";
 import type { Published, Rows } from "../../nn/published.ts";

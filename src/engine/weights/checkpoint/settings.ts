@@ -1,6 +1,6 @@
 /** Reads a published configuration. A setting that is unknown, or has a value that we cannot run, is refused by name. */
 import * as v from "valibot";
-import type { SmaltiError } from "../../../errors.ts";
+import type { SmaltiError } from "../../../contract/errors.ts";
 import { MAX_HEAD_WIDTH } from "../../ops/attention.ts";
 import { count, invalidModel } from "../manifest.ts";
 import type { Component } from "./checkpoint.ts";

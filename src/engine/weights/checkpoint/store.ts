@@ -1,5 +1,5 @@
 /** Checkpoints in the cache: a description, and each file in pieces, so that a broken download resumes. */
-import type { ModelKind, StoredModel } from "../../../types.ts";
+import type { ModelKind, StoredModel } from "../../../contract/types.ts";
 import { forget, recall, remember, rememberedKeys } from "../cache.ts";
 import { sha256 } from "../digest.ts";
 import type { Bytes } from "../transfer.ts";

@@ -1,5 +1,5 @@
 /** Pours a checkpoint's files onto the GPU, a few fileSize at a time. */
-import { SmaltiError } from "../../../errors.ts";
+import { SmaltiError } from "../../../contract/errors.ts";
 import type { Gpu } from "../../gpu/gpu.ts";
 import { sha256 } from "../digest.ts";
 import type { Folder } from "../folder.ts";

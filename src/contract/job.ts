@@ -1,4 +1,4 @@
-import type { DeviceInfo, LoadProgress, Preview, StepProgress } from "../types.ts";
+import type { DeviceInfo, LoadProgress, Preview, StepProgress } from "./types.ts";
 
 /** What a call can tell its caller before it ends. */
 export interface Events {

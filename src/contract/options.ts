@@ -1,7 +1,7 @@
 /** Checks a caller's options against their declarations. */
-import { SmaltiError } from "../errors.ts";
-import { excludedBy } from "../option-rules.ts";
-import type { NumberOption, OptionSpec, Options, OptionValue } from "../types.ts";
+import { SmaltiError } from "./errors.ts";
+import { excludedBy } from "./option-rules.ts";
+import type { NumberOption, OptionSpec, Options, OptionValue } from "./types.ts";
 
 type ValueOf<Spec> = Spec extends { values: readonly (infer Value)[] }
   ? Value

@@ -1,6 +1,7 @@
 /** What a benchmark case is, and how its contenders are timed. */
+
+import type { Tensor } from "../src/engine/device/device.ts";
 import type { Gpu } from "../src/engine/gpu/gpu.ts";
-import type { Tensor } from "../src/engine/gpu/tensor.ts";
 
 /** Computes from inputs that are already on its device, and reads the result back. */
 export type Run = () => Promise<Float32Array>;

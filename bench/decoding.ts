@@ -1,7 +1,8 @@
 /** Autoregressive decoding against itself: what the KV cache saves, what LPD saves, and how a step's time grows. */
+
+import type { Tensor } from "../src/engine/device/device.ts";
 import { backboneConfig, backboneParts } from "../src/engine/generators/backbone.ts";
 import { Gpu } from "../src/engine/gpu/gpu.ts";
-import type { Tensor } from "../src/engine/gpu/tensor.ts";
 import { KvCache } from "../src/engine/nn/cache.ts";
 import { gridCells, rotationsAt } from "../src/engine/nn/rotations.ts";
 import { gather, uploadIds } from "../src/engine/ops/indexing.ts";

@@ -1,10 +1,11 @@
 /** The kernel rows: at the shapes of the default pair, of aMUSEd and of DiT-XL. */
+
+import type { Tensor } from "../src/engine/device/device.ts";
 import type { Gpu } from "../src/engine/gpu/gpu.ts";
-import type { Tensor } from "../src/engine/gpu/tensor.ts";
 import { attention } from "../src/engine/ops/attention.ts";
 import { conv, linear } from "../src/engine/ops/matmul.ts";
 import type { Affine } from "../src/engine/ops/matrix.ts";
-import { pack, quantizedFormat } from "../src/engine/weights/checkpoint/packing.ts";
+import { pack, quantizedFormat } from "../src/engine/weights/packing.ts";
 import type { Quantization } from "../src/index.ts";
 import type { Run } from "./case.ts";
 import { type KernelPeer, type Operand, random } from "./operands.ts";

@@ -1,8 +1,10 @@
 /** The model rows: one guided pass of a shipped network, for one picture. */
+
+import type { Tensor } from "../src/engine/device/device.ts";
 import { backbone, backboneConfig, backboneParts, tokenTransformer } from "../src/engine/generators/backbone.ts";
 import type { LatentConfig } from "../src/engine/generators/latent.ts";
 import type { Gpu } from "../src/engine/gpu/gpu.ts";
-import type { Tensor } from "../src/engine/gpu/tensor.ts";
+import { parametersOf } from "../src/engine/loading/parameters.ts";
 import type { KvCache } from "../src/engine/nn/cache.ts";
 import { type ConvnetConfig, convDecoders } from "../src/engine/nn/convnet.ts";
 import type { Layer } from "../src/engine/nn/layer.ts";
@@ -14,7 +16,6 @@ import { range } from "../src/engine/ops/indexing.ts";
 import { linear } from "../src/engine/ops/matmul.ts";
 import { encodeCondition } from "../src/engine/sampling/conditions.ts";
 import { parseManifest } from "../src/engine/weights/manifest.ts";
-import { parametersOf } from "../src/engine/weights/parameters.ts";
 import { parseSafetensors } from "../src/engine/weights/safetensors.ts";
 import type { Choice } from "../src/index.ts";
 import { timed } from "./case.ts";

@@ -1,5 +1,5 @@
 /** Plain arrays with shapes, from which every contender makes its own tensors. */
-import { product } from "../src/engine/gpu/tensor.ts";
+import { product } from "../src/engine/device/device.ts";
 
 export interface Operand {
   values: Float32Array<ArrayBuffer>;

@@ -1,6 +1,7 @@
 /** The part of the benchmark that runs in the browser. */
+
+import { tune } from "../src/engine/autotuning.ts";
 import { Gpu } from "../src/engine/gpu/gpu.ts";
-import { tune } from "../src/engine/tuning.ts";
 import type { DeviceInfo, Profile } from "../src/index.ts";
 import { type Case, measure, NOTE, type Row, rounded, timed } from "./case.ts";
 import { KERNEL_ROWS } from "./kernels.ts";

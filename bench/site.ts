@@ -1,9 +1,9 @@
 /** The site's benchmark page: our own rows on the visitor's GPU, as text to copy. */
 import { html, nothing, render } from "lit";
+import { tune } from "../src/engine/autotuning.ts";
+import type { Tensor } from "../src/engine/device/device.ts";
 import { Gpu } from "../src/engine/gpu/gpu.ts";
-import type { Tensor } from "../src/engine/gpu/tensor.ts";
 import { selfTest } from "../src/engine/self-test.ts";
-import { tune } from "../src/engine/tuning.ts";
 import { Activity } from "../src/ui/parts/activity.ts";
 import { medianTimes, PATIENCE, rounded, timed } from "./case.ts";
 import { KERNEL_ROWS } from "./kernels.ts";

@@ -1,11 +1,12 @@
 /** Where a picture's work goes: the commands and bytes of each generator, and the default one's time by kernel. */
+
+import { generate } from "../src/engine/calls/generate.ts";
+import { planOf } from "../src/engine/calls/plan.ts";
 import { CATALOG } from "../src/engine/catalog.ts";
-import { generate } from "../src/engine/generation.ts";
+import type { Tensor } from "../src/engine/device/device.ts";
 import { Gpu } from "../src/engine/gpu/gpu.ts";
-import type { Tensor } from "../src/engine/gpu/tensor.ts";
-import type { Loaded } from "../src/engine/loaded.ts";
-import { Models } from "../src/engine/models.ts";
-import { planOf } from "../src/engine/plan.ts";
+import { Models } from "../src/engine/loading/loader.ts";
+import type { Loaded } from "../src/engine/loading/model.ts";
 import { family } from "../src/wgsl/kernel.ts";
 import { rounded } from "./case.ts";
 import type { Settings } from "./page.ts";

@@ -12,27 +12,27 @@ import type {
   TokenizerInfo,
   Options as Values,
 } from "../contract/types.ts";
+import { recallTiles, tune } from "./autotuning.ts";
+import { checkCode, toDepth } from "./calls/codes.ts";
+import { moveCorrection, vary } from "./calls/corrections.ts";
+import { generate } from "./calls/generate.ts";
+import { editsOf, optionsOf, planOf, sizeOf } from "./calls/plan.ts";
+import { decode, encode } from "./calls/tokenize.ts";
+import { denoise, featuresOf, findSimilar, toolsOf } from "./calls/tools.ts";
 import { CATALOG, idOf, METHODS } from "./catalog.ts";
-import { checkCode, toDepth } from "./codes.ts";
-import { decode, encode } from "./coding.ts";
-import { moveCorrection, vary } from "./corrections.ts";
-import { generate } from "./generation.ts";
 import { lengthOf } from "./generators/generator.ts";
 import { Gpu } from "./gpu/gpu.ts";
-import { type Chosen, Held } from "./held.ts";
 import { centralSquare, drawSvgWith, readPicture, within } from "./images/pictures.ts";
 import { psnr } from "./images/psnr.ts";
-import type { Loaded } from "./loaded.ts";
-import type { Home, Source } from "./locate.ts";
-import { type Form, Models } from "./models.ts";
+import { type Chosen, Held } from "./loading/handle.ts";
+import { type Form, Models } from "./loading/loader.ts";
+import type { Home, Source } from "./loading/locate.ts";
+import type { Loaded } from "./loading/model.ts";
 import { channelsOf } from "./nn/tokenizer.ts";
-import { editsOf, optionsOf, planOf, sizeOf } from "./plan.ts";
 import { selfTest } from "./self-test.ts";
-import { denoise, featuresOf, findSimilar, toolsOf } from "./tools.ts";
-import { recallTiles, tune } from "./tuning.ts";
-import { listCheckpoints, removeCheckpoint } from "./weights/checkpoint/store.ts";
+import { listCheckpoints, removeCheckpoint } from "./weights/checkpoint-cache.ts";
 import { remoteFolder } from "./weights/host.ts";
-import { listStored, removeStored } from "./weights/storage.ts";
+import { listStored, removeStored } from "./weights/manifest-cache.ts";
 
 type Options = Record<string, unknown>;
 

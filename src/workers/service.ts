@@ -4,7 +4,7 @@ import { type ErrorCode, messageOf, SmaltiError } from "../contract/errors.ts";
 import type { Events, Job, Page } from "../contract/job.ts";
 import { type Calls, type RuntimeOptions, startRuntime } from "../engine/runtime.ts";
 
-export type { Source } from "../engine/locate.ts";
+export type { Source } from "../engine/loading/locate.ts";
 export type { Calls, Events, RuntimeOptions };
 
 export type Failure = { code: ErrorCode; message: string };

@@ -1,6 +1,6 @@
 /** Against diffusers and transformers, on the seeded checkpoints of training/published. */
 import { describe, expect, inject, test } from "vitest";
-import { decode, encode } from "../../src/engine/coding.ts";
+import { decode, encode } from "../../src/engine/calls/tokenize.ts";
 import { compareNetworks, errorOf, expectedOf, loadCase } from "../support/compare.ts";
 import { useGpu } from "../support/gpu.ts";
 import { expectSamePixels, generateWith, paint } from "../support/models.ts";

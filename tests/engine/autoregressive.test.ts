@@ -1,6 +1,6 @@
 /** The autoregressive methods against PyTorch's teacher-forced passes, and against their papers' invariants. */
 import { beforeAll, describe, expect, test, vi } from "vitest";
-import { encode } from "../../src/engine/coding.ts";
+import { encode } from "../../src/engine/calls/tokenize.ts";
 import * as lpd from "../../src/engine/generators/lpd.ts";
 import { uploadIds } from "../../src/engine/ops/indexing.ts";
 import goldens from "../goldens.json";

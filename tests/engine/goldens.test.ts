@@ -1,6 +1,6 @@
 /** The default pair against PyTorch, on every set of kernels. `python -m training.goldens` writes the expected values. */
 import { beforeAll, expect, test } from "vitest";
-import { decode, encode } from "../../src/engine/coding.ts";
+import { decode, encode } from "../../src/engine/calls/tokenize.ts";
 import { crop, gridOf, imageOf } from "../../src/engine/images/grid.ts";
 import { mapTiles } from "../../src/engine/images/tiles.ts";
 import { fromPixels, toPixels } from "../../src/engine/ops/elementwise.ts";

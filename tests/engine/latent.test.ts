@@ -1,6 +1,6 @@
 /** The continuous methods against PyTorch, and the invariants of their caches. */
 import { beforeAll, describe, expect, test, vi } from "vitest";
-import { encode } from "../../src/engine/coding.ts";
+import { encode } from "../../src/engine/calls/tokenize.ts";
 import { crop, gridOf, imageOf } from "../../src/engine/images/grid.ts";
 import { mapTiles } from "../../src/engine/images/tiles.ts";
 import { fromPixels, toPixels } from "../../src/engine/ops/elementwise.ts";

@@ -1,6 +1,6 @@
 /** ResGEN, WeTok, BLD and MVQ against PyTorch, and the invariants of their samplers. */
 import { beforeAll, expect, test } from "vitest";
-import { encode } from "../../src/engine/coding.ts";
+import { encode } from "../../src/engine/calls/tokenize.ts";
 import { timesOf } from "../../src/engine/generators/bld.ts";
 import { crop, gridOf, imageOf } from "../../src/engine/images/grid.ts";
 import { maskCounts } from "../../src/engine/sampling/schedules.ts";

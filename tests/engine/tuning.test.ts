@@ -1,15 +1,15 @@
 /** What the engine does to suit itself to a device. */
 import fc from "fast-check";
 import { describe, expect, test, vi } from "vitest";
+import { candidatesOf, recallTiles, tune } from "../../src/engine/autotuning.ts";
 import { Gpu } from "../../src/engine/gpu/gpu.ts";
 import { Throttle } from "../../src/engine/gpu/throttle.ts";
-import { Models } from "../../src/engine/models.ts";
+import { Models } from "../../src/engine/loading/loader.ts";
 import { transformerBlocks } from "../../src/engine/nn/transformer.ts";
 import { range } from "../../src/engine/ops/indexing.ts";
 import { conv } from "../../src/engine/ops/matmul.ts";
 import { nearestCode } from "../../src/engine/ops/nearest.ts";
 import { selfTest } from "../../src/engine/self-test.ts";
-import { candidatesOf, recallTiles, tune } from "../../src/engine/tuning.ts";
 import { weightedSumKernel } from "../../src/wgsl/elementwise.ts";
 import { between, floats, IN_FIREFOX, integers, packedWeight, parameters, property, useGpu } from "../support/gpu.ts";
 import { generateWith, shipped } from "../support/models.ts";

@@ -3,7 +3,7 @@ import { readdirSync, readFileSync, statSync } from "node:fs";
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { CATALOG } from "../../src/engine/catalog.ts";
-import { encoderFolder } from "../../src/engine/encoders.ts";
+import { encoderFolder } from "../../src/engine/loading/pretrained-encoder.ts";
 import { parseManifest, variantsOf } from "../../src/engine/weights/manifest.ts";
 import { parseSafetensors } from "../../src/engine/weights/safetensors.ts";
 import goldens from "../goldens.json";

@@ -1,5 +1,5 @@
 /** Runs each of a checkpoint's networks on what diffusers or transformers was given, and measures the difference. */
-import { Models } from "../../src/engine/models.ts";
+import { Models } from "../../src/engine/loading/loader.ts";
 import { parseSafetensors } from "../../src/engine/weights/safetensors.ts";
 
 export async function expectedOf(hubUrl, name) {

@@ -1,6 +1,6 @@
 /** Downloads DINOv2 once, from the address that the engine itself would use. The test server then serves that copy. */
 import { existsSync, mkdirSync, readFileSync, renameSync, writeFileSync } from "node:fs";
-import { encoderFolder } from "../../src/engine/encoders.ts";
+import { encoderFolder } from "../../src/engine/loading/pretrained-encoder.ts";
 import { parseManifest } from "../../src/engine/weights/manifest.ts";
 
 const COPY = "node_modules/.cache/dinov2-small";

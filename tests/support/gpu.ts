@@ -1,7 +1,7 @@
 import fc from "fast-check";
 import { beforeAll, describe, expect, vi } from "vitest";
 import { Gpu } from "../../src/engine/gpu/gpu.ts";
-import { parametersOf } from "../../src/engine/weights/parameters.ts";
+import { parametersOf } from "../../src/engine/loading/parameters.ts";
 
 /** Firefox never chooses the software profile, which its software adapter takes minutes to compile. */
 export const IN_FIREFOX = navigator.userAgent.includes("Firefox");

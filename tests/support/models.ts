@@ -1,9 +1,9 @@
 import { expect } from "vitest";
+import { generate } from "../../src/engine/calls/generate.ts";
+import { planOf } from "../../src/engine/calls/plan.ts";
 import { methodOf } from "../../src/engine/catalog.ts";
-import { generate } from "../../src/engine/generation.ts";
-import { planOf } from "../../src/engine/plan.ts";
+import { parametersOf } from "../../src/engine/loading/parameters.ts";
 import { parseManifest, variantsOf } from "../../src/engine/weights/manifest.ts";
-import { parametersOf } from "../../src/engine/weights/parameters.ts";
 import { parseSafetensors } from "../../src/engine/weights/safetensors.ts";
 
 export const fetchBytes = async (url) => new Uint8Array(await (await fetch(url)).arrayBuffer());

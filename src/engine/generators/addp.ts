@@ -1,6 +1,6 @@
 /** ADDP (Tian et al., 2024): masked generation in which every step decodes to pixels, and reads those pixels. */
 import type { OptionSpec } from "../../contract/types.ts";
-import type { Tensor } from "../gpu/tensor.ts";
+import type { Tensor } from "../device/device.ts";
 import { type Layer, type Parameters, scoped } from "../nn/layer.ts";
 import { gridCells, rotationsAt } from "../nn/rotations.ts";
 import { transformerBlocks } from "../nn/transformer.ts";

@@ -7,7 +7,6 @@ import { weighed } from "../sampling/guidance.ts";
 import { decodeMasked, MASKED_OPTIONS, type Predict } from "../sampling/masked.ts";
 import { MERGING_OPTIONS, randomMergings } from "../sampling/merging.ts";
 import { inSinglePrecision } from "../sampling/schedules.ts";
-import { diffusersModel, type Part, scheduler } from "../weights/checkpoint/checkpoint.ts";
 import { CLIP_ENCODER, CLIP_TOKENIZER, clipConfig, clipTokenizer } from "../weights/checkpoint/clip.ts";
 import {
   checkHeads,
@@ -19,6 +18,7 @@ import {
   size,
   unsupported,
 } from "../weights/checkpoint/settings.ts";
+import { diffusersModel, type Part, scheduler } from "../weights/checkpoint.ts";
 import { count } from "../weights/manifest.ts";
 import type { GeneratorNetwork, PipelineMethod, Request } from "./generator.ts";
 

@@ -1,5 +1,5 @@
 /** What autoregressive generators share. Its twin is training/autoregressive.py. */
-import type { Tensor } from "../gpu/tensor.ts";
+import type { Tensor } from "../device/device.ts";
 import { KvCache } from "../nn/cache.ts";
 import type { Layer, Parameters } from "../nn/layer.ts";
 import type { Extras } from "../nn/transformer.ts";

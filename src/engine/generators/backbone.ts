@@ -1,7 +1,7 @@
 /** The transformer that token generators share. Its twin is training/backbone.py. */
 import * as v from "valibot";
 import type { Condition } from "../../contract/types.ts";
-import type { Tensor } from "../gpu/tensor.ts";
+import type { Tensor } from "../device/device.ts";
 import type { Layer, Parameters } from "../nn/layer.ts";
 import { gridCells, type RopeConfig, rotationsAt } from "../nn/rotations.ts";
 import { type Extras, type TransformerConfig, transformerBlocks } from "../nn/transformer.ts";

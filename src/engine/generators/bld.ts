@@ -1,6 +1,6 @@
 /** Binary Latent Diffusion: bits decay towards fair coins, and a transformer predicts which of them have flipped. */
 import type { OptionSpec } from "../../contract/types.ts";
-import type { Tensor } from "../gpu/tensor.ts";
+import type { Tensor } from "../device/device.ts";
 import type { Parameters } from "../nn/layer.ts";
 import { timeModulation } from "../nn/time.ts";
 import type { Extras } from "../nn/transformer.ts";

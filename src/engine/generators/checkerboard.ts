@@ -1,7 +1,7 @@
 /** Progressive Checkerboards (Eigen): a pyramid of grids, each drawn in a few evenly spread blocks. */
 import * as v from "valibot";
 import type { EditKind, OptionSpec } from "../../contract/types.ts";
-import type { Tensor } from "../gpu/tensor.ts";
+import type { Tensor } from "../device/device.ts";
 import type { Parameters } from "../nn/layer.ts";
 import { rotationsBy } from "../nn/rotations.ts";
 import { modulateBy } from "../nn/transformer.ts";

@@ -1,6 +1,6 @@
 /** D-AR: next-token prediction, in which each finished group of tokens takes a diffusion step. */
 import type { EditKind, OptionSpec } from "../../contract/types.ts";
-import type { Tensor } from "../gpu/tensor.ts";
+import type { Tensor } from "../device/device.ts";
 import type { Parameters } from "../nn/layer.ts";
 import { lineCells, rotationsAt } from "../nn/rotations.ts";
 import type { LineTokenizer } from "../nn/tokenizer.ts";

@@ -2,14 +2,13 @@
 import * as v from "valibot";
 import { checkNumber, invalid } from "../../contract/options.ts";
 import type { Condition, Options } from "../../contract/types.ts";
-import type { Tensor } from "../gpu/tensor.ts";
+import type { Tensor } from "../device/device.ts";
 import { type DitConfig, publishedDit } from "../nn/dit.ts";
 import { BranchCache, FULL, stretched } from "../nn/reuse.ts";
 import { guide } from "../ops/elementwise.ts";
 import { range } from "../ops/indexing.ts";
 import { ddim } from "../sampling/ddim.ts";
 import { guidanceOption, stepsOption, textOption } from "../sampling/declarations.ts";
-import { diffusersModel, type Part, scheduler } from "../weights/checkpoint/checkpoint.ts";
 import {
   checkHeads,
   flag,
@@ -21,6 +20,7 @@ import {
   size,
   unsupported,
 } from "../weights/checkpoint/settings.ts";
+import { diffusersModel, type Part, scheduler } from "../weights/checkpoint.ts";
 import { count } from "../weights/manifest.ts";
 import type { GeneratorNetwork, PipelineMethod } from "./generator.ts";
 import { flowSteps, type LatentRequest } from "./latent.ts";

@@ -1,6 +1,6 @@
 /** DiT (Peebles and Xie, 2023) as a flow over continuous latents, with DiffSparse's learned table. */
 import type { OptionSpec } from "../../contract/types.ts";
-import type { Tensor } from "../gpu/tensor.ts";
+import type { Tensor } from "../device/device.ts";
 import type { Parameters } from "../nn/layer.ts";
 import { BranchCache, FULL, stretched } from "../nn/reuse.ts";
 import { timeModulation } from "../nn/time.ts";

@@ -2,7 +2,7 @@
 
 import { invalid, type OptionValues } from "../../contract/options.ts";
 import type { OptionSpec } from "../../contract/types.ts";
-import type { Tensor } from "../gpu/tensor.ts";
+import type { Tensor } from "../device/device.ts";
 import type { Parameters } from "../nn/layer.ts";
 import { TIME_FEATURES, timeFeatures } from "../nn/time.ts";
 import { add, embed } from "../ops/elementwise.ts";

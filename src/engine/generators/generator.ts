@@ -1,11 +1,11 @@
 import type { OptionValues } from "../../contract/options.ts";
 import type { Condition, EditKind, OptionSpec, Options } from "../../contract/types.ts";
-import type { Tensor } from "../gpu/tensor.ts";
+import type { Tensor } from "../device/device.ts";
 import type { Parameters } from "../nn/layer.ts";
 import type { GridTokenizer, TokenizerNetwork } from "../nn/tokenizer.ts";
 import type { Canvas } from "../ops/masks.ts";
 import type { Step } from "../sampling/step.ts";
-import type { Expected, Part } from "../weights/checkpoint/checkpoint.ts";
+import type { Expected, Part } from "../weights/checkpoint.ts";
 import type { Manifest } from "../weights/manifest.ts";
 
 /** One checked call of `generate`. */

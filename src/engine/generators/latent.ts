@@ -1,6 +1,6 @@
 /** What generators share whose tokens are vectors, of values or of ids. Its twin is training/latent.py. */
 import * as v from "valibot";
-import type { Tensor } from "../gpu/tensor.ts";
+import type { Tensor } from "../device/device.ts";
 import type { TokenizerNetwork } from "../nn/tokenizer.ts";
 import { gaussian } from "../ops/diffusion.ts";
 import { copyInto, gather, range, scatter, uploadIds } from "../ops/indexing.ts";

@@ -1,6 +1,6 @@
 /** LPD: position queries draw any group of cells at once, and only real tokens are cached. */
 import type { OptionSpec } from "../../contract/types.ts";
-import type { Tensor } from "../gpu/tensor.ts";
+import type { Tensor } from "../device/device.ts";
 import type { Parameters } from "../nn/layer.ts";
 import { gridCells, rotationsAt } from "../nn/rotations.ts";
 import { range } from "../ops/indexing.ts";

@@ -1,8 +1,8 @@
 /** MAR (Li et al., 2024): masked autoregression over continuous tokens, each drawn by a small flow. With MARché. */
 import type { OptionSpec } from "../../contract/types.ts";
 import { PURPOSE } from "../../wgsl/random.ts";
+import type { Tensor } from "../device/device.ts";
 import type { Gpu } from "../gpu/gpu.ts";
-import type { Tensor } from "../gpu/tensor.ts";
 import { KvCache } from "../nn/cache.ts";
 import { numbered, type Parameters } from "../nn/layer.ts";
 import { cachedDecoder, denseDecoder } from "../nn/marche.ts";

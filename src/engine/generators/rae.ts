@@ -1,8 +1,8 @@
 /** RAE's generator, DiT^DH: a narrow transformer that conditions a head as wide as DINOv2's tokens. */
 import * as v from "valibot";
 import type { EditKind, OptionSpec } from "../../contract/types.ts";
+import type { Tensor } from "../device/device.ts";
 import type { Gpu } from "../gpu/gpu.ts";
-import type { Tensor } from "../gpu/tensor.ts";
 import type { Parameters } from "../nn/layer.ts";
 import { gridCells, rotationsAt } from "../nn/rotations.ts";
 import { TIME_FEATURES, timeFeatures, timeModulation } from "../nn/time.ts";

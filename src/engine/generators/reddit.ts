@@ -1,6 +1,6 @@
 /** ReDDiT (Ma et al., 2025): absorbing diffusion with several mask tokens, which are drawn afresh at every step. */
 import type { OptionSpec } from "../../contract/types.ts";
-import type { Tensor } from "../gpu/tensor.ts";
+import type { Tensor } from "../device/device.ts";
 import { KvCache } from "../nn/cache.ts";
 import type { Parameters } from "../nn/layer.ts";
 import { rehash, reveal } from "../ops/masks.ts";

@@ -1,6 +1,6 @@
 /** ResGEN: masked generation over residual tokens. It draws each position's hidden sum, and quantizes that again. */
 import type { OptionSpec } from "../../contract/types.ts";
-import type { Tensor } from "../gpu/tensor.ts";
+import type { Tensor } from "../device/device.ts";
 import type { Parameters } from "../nn/layer.ts";
 import type { ResidualQuantizer } from "../nn/quantizer.ts";
 import type { TokenizerNetwork } from "../nn/tokenizer.ts";

@@ -1,6 +1,6 @@
 /** VQ-LCMD (Nguyen et al., 2024): Gaussian diffusion over token embeddings that are learnt with the denoiser. */
 import type { OptionSpec } from "../../contract/types.ts";
-import type { Tensor } from "../gpu/tensor.ts";
+import type { Tensor } from "../device/device.ts";
 import type { Parameters } from "../nn/layer.ts";
 import { TIME_FEATURES, timeFeatures } from "../nn/time.ts";
 import { modulateBy } from "../nn/transformer.ts";

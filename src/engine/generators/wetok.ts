@@ -1,6 +1,6 @@
 /** WeTok's generator: a raster transformer over positions, and a small one that draws a position's groups in turn. */
 import * as v from "valibot";
-import type { Tensor } from "../gpu/tensor.ts";
+import type { Tensor } from "../device/device.ts";
 import { KvCache } from "../nn/cache.ts";
 import type { Parameters } from "../nn/layer.ts";
 import { gridCells, lineCells, rotationsAt } from "../nn/rotations.ts";

@@ -3,13 +3,13 @@ import { messageOf, SmaltiError } from "../../contract/errors.ts";
 import type { DeviceInfo, Stats } from "../../contract/types.ts";
 import type { Kernel } from "../../wgsl/kernel.ts";
 import { WORKGROUP_TILES, type WorkgroupTile } from "../../wgsl/matmul-loops.ts";
-import { type DeviceOptions, openDevice } from "./device.ts";
+import { product, Tensor } from "../device/device.ts";
+import { type Block, Memory, Pool } from "../device/memory.ts";
+import { type DeviceOptions, openDevice } from "./adapter.ts";
 import { Faults, notFinite, refusal } from "./faults.ts";
 import { prodded } from "./firefox.ts";
-import { type Block, Memory, Pool } from "./memory.ts";
 import { Pipelines } from "./pipelines.ts";
 import { Recorder } from "./recorder.ts";
-import { product, Tensor } from "./tensor.ts";
 import { Throttle } from "./throttle.ts";
 
 /** Staging buffers come in sets of this many, so that a run's allocations don't depend on how its reads overlap. */

@@ -1,8 +1,8 @@
 /** Compiles each kernel once, in the background, and keeps its bind groups. */
 import { messageOf } from "../../contract/errors.ts";
 import { isWritable, type Kernel, source, storageOf } from "../../wgsl/kernel.ts";
+import type { Block } from "../device/memory.ts";
 import { refusal } from "./faults.ts";
-import type { Block } from "./memory.ts";
 
 /** Each dispatch gets a slot of this size in the uniform buffer: the default offset alignment. */
 export const PARAMS_BYTES = 256;

@@ -3,8 +3,8 @@
  * pipelines compile side by side.
  */
 import { GROUPS_PER_ROW, type Kernel } from "../../wgsl/kernel.ts";
+import type { Block, Memory } from "../device/memory.ts";
 import type { Faults } from "./faults.ts";
-import type { Block, Memory } from "./memory.ts";
 import { PARAMS_BYTES, type Pipelines } from "./pipelines.ts";
 import type { Throttle } from "./throttle.ts";
 

@@ -1,5 +1,5 @@
+import type { Tensor } from "../device/device.ts";
 import type { Gpu } from "../gpu/gpu.ts";
-import type { Tensor } from "../gpu/tensor.ts";
 
 /**
  * The keys and values of earlier passes. A pass writes those of all its rows after the ones held, and attends to

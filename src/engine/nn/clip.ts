@@ -1,7 +1,7 @@
 /** CLIP's text encoder (Radford et al., 2021), under the names of transformers' CLIPTextModelWithProjection. */
 import type { Activation } from "../../wgsl/activations.ts";
+import type { Tensor } from "../device/device.ts";
 import type { Gpu } from "../gpu/gpu.ts";
-import type { Tensor } from "../gpu/tensor.ts";
 import { add, embed } from "../ops/elementwise.ts";
 import { gather, range, uploadIds } from "../ops/indexing.ts";
 import { linear } from "../ops/matmul.ts";

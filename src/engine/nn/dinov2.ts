@@ -1,5 +1,5 @@
 /** DINOv2 (Oquab et al., 2024), under the names that transformers' Dinov2Model gives its weights. */
-import type { Columns, Tensor } from "../gpu/tensor.ts";
+import type { Columns, Tensor } from "../device/device.ts";
 import { attention } from "../ops/attention.ts";
 import { add } from "../ops/elementwise.ts";
 import { gather, range, uploadIds } from "../ops/indexing.ts";

@@ -1,6 +1,6 @@
 /** The published DiT (Peebles and Xie, 2023), under the names of diffusers' DiTTransformer2DModel. */
 import type { Activation } from "../../wgsl/activations.ts";
-import type { Tensor } from "../gpu/tensor.ts";
+import type { Tensor } from "../device/device.ts";
 import { activate, add, depthToSpace, embed } from "../ops/elementwise.ts";
 import { range, repeated } from "../ops/indexing.ts";
 import { conv, linear } from "../ops/matmul.ts";

@@ -1,5 +1,5 @@
 /** MVQ's quantizer: primary codes e, and a correction f(e′ ⊙ m) from a secondary code and the best of J masks. */
-import type { Tensor } from "../gpu/tensor.ts";
+import type { Tensor } from "../device/device.ts";
 import { switchChannels } from "../ops/bits.ts";
 import { add, weightedSum } from "../ops/elementwise.ts";
 import { gather, range, scatter, uploadIds } from "../ops/indexing.ts";

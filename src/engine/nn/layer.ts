@@ -1,5 +1,5 @@
 /** A layer is a function of tensors, closed over its weights. */
-import type { Tensor } from "../gpu/tensor.ts";
+import type { Tensor } from "../device/device.ts";
 import type { Bands } from "../ops/bands.ts";
 import type { Affine, Matrix } from "../ops/matrix.ts";
 import type { Norm } from "../ops/norm.ts";

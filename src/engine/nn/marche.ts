@@ -1,5 +1,5 @@
 /** MARché: above its first blocks, a masked decoder recomputes only the rows that matter to the tokens being drawn. */
-import type { Tensor } from "../gpu/tensor.ts";
+import type { Tensor } from "../device/device.ts";
 import { gather, range, uploadIds } from "../ops/indexing.ts";
 import { top } from "../ops/selection.ts";
 import type { KvCache } from "./cache.ts";

@@ -1,5 +1,5 @@
 /** Where the layers of a published checkpoint get their weights. Those arrive later, so no value can be looked at. */
-import type { Tensor } from "../gpu/tensor.ts";
+import type { Tensor } from "../device/device.ts";
 import type { Affine, Matrix } from "../ops/matrix.ts";
 import type { Norm } from "../ops/norm.ts";
 import type { Parameters } from "./layer.ts";

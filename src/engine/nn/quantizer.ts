@@ -1,6 +1,6 @@
 /** The bottlenecks between an encoder's vectors and ids. */
 import type { Options } from "../../contract/types.ts";
-import type { Tensor } from "../gpu/tensor.ts";
+import type { Tensor } from "../device/device.ts";
 import { pack, signs } from "../ops/bits.ts";
 import { embed, embedSum } from "../ops/elementwise.ts";
 import type { Matrix } from "../ops/matrix.ts";

@@ -2,8 +2,9 @@
  * DiffSparse: across a diffusion's steps, each sublayer recomputes some tokens, and reuses its outputs for the rest.
  * Its twin is training/diffsparse.py.
  */
+
+import type { Tensor } from "../device/device.ts";
 import type { Gpu } from "../gpu/gpu.ts";
-import type { Tensor } from "../gpu/tensor.ts";
 import { gather, range } from "../ops/indexing.ts";
 import { type Held, importance, rejoin, top } from "../ops/selection.ts";
 import { KvCache } from "./cache.ts";

@@ -1,5 +1,5 @@
 /** The tables that RoPE reads: [1, T, head width], with (cos, sin) per pair of channels. */
-import type { Tensor } from "../gpu/tensor.ts";
+import type { Tensor } from "../device/device.ts";
 import { range } from "../ops/indexing.ts";
 import type { Parameters } from "./layer.ts";
 

@@ -1,6 +1,7 @@
 /** How a network learns the time of a diffusion. */
+
+import type { Tensor } from "../device/device.ts";
 import type { Gpu } from "../gpu/gpu.ts";
-import type { Tensor } from "../gpu/tensor.ts";
 import { range } from "../ops/indexing.ts";
 import { linear } from "../ops/matmul.ts";
 import type { Parameters } from "./layer.ts";

@@ -1,6 +1,6 @@
 /** What a tokenizer offers the engine and the generators. */
 import type { Options } from "../../contract/types.ts";
-import type { Tensor } from "../gpu/tensor.ts";
+import type { Tensor } from "../device/device.ts";
 import type { Layer, Parameters } from "./layer.ts";
 
 /** Pictures are [B, H, W, 3] in [-1, 1]. Tokens are ids [B, rows, columns, depth?], or latents [B, rows, columns, latent]. */

@@ -1,6 +1,6 @@
 /** The transformer block that all methods share. Its twin is training/transformer.py. */
 import type { Activation } from "../../wgsl/activations.ts";
-import type { Columns, Tensor } from "../gpu/tensor.ts";
+import type { Columns, Tensor } from "../device/device.ts";
 import { attention, type Window } from "../ops/attention.ts";
 import { linear } from "../ops/matmul.ts";
 import type { Affine } from "../ops/matrix.ts";

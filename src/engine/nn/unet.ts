@@ -1,5 +1,5 @@
 /** The pixel denoiser that SSDD and ε-VAE share. Its twin is training/unet.py. */
-import type { Tensor } from "../gpu/tensor.ts";
+import type { Tensor } from "../device/device.ts";
 import { add, depthToSpace } from "../ops/elementwise.ts";
 import { range } from "../ops/indexing.ts";
 import { conv, linear } from "../ops/matmul.ts";

@@ -1,5 +1,5 @@
 /** aMUSEd's U-ViT (Patil et al., 2024), under the names of diffusers' UVit2DModel. */
-import type { Tensor } from "../gpu/tensor.ts";
+import type { Tensor } from "../device/device.ts";
 import { attention } from "../ops/attention.ts";
 import { activate, depthToSpace, embed, modulate } from "../ops/elementwise.ts";
 import { range, repeated, scatter, uploadIds } from "../ops/indexing.ts";

@@ -1,6 +1,6 @@
 import type { DeviceInfo } from "../../contract/types.ts";
 import { type AttentionVariant, attentionKernel, WORKGROUP_VECTORS } from "../../wgsl/attention.ts";
-import { type Columns, expectShapes, type Tensor } from "../gpu/tensor.ts";
+import { type Columns, expectShapes, type Tensor } from "../device/device.ts";
 
 /** Four keys and four values of this width fill the default workgroup memory. */
 export const MAX_HEAD_WIDTH = 512;

@@ -4,7 +4,7 @@
  */
 import type { Activation } from "../../wgsl/activations.ts";
 import { frameKernel } from "../../wgsl/maps.ts";
-import type { Tensor } from "../gpu/tensor.ts";
+import type { Tensor } from "../device/device.ts";
 import { groupsFor } from "./elementwise.ts";
 import { range } from "./indexing.ts";
 import { conv } from "./matmul.ts";

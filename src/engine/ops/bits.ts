@@ -1,6 +1,6 @@
 /** Ids that are groups of bits. There are `codes` of them, a power of two, and the next one is the mask. */
 import { flipsKernel, packKernel, posteriorKernel, signsKernel, switchKernel } from "../../wgsl/bits.ts";
-import { expectShapes, type Tensor } from "../gpu/tensor.ts";
+import { expectShapes, type Tensor } from "../device/device.ts";
 import type { Dice, Reading } from "./distributions.ts";
 import { groupsFor } from "./elementwise.ts";
 

@@ -1,6 +1,6 @@
 /** Unmasking residual tokens, whose visible ids are always a position's shallowest. */
 import { revealDepthsKernel, slotScoresKernel } from "../../wgsl/depths.ts";
-import type { Tensor } from "../gpu/tensor.ts";
+import type { Tensor } from "../device/device.ts";
 import type { Dice } from "./distributions.ts";
 import { groupsFor } from "./elementwise.ts";
 import { top } from "./selection.ts";

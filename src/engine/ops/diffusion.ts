@@ -1,7 +1,7 @@
 /** Gaussian diffusion on [B, T, D]. */
 import { addEvidenceKernel, denoiseKernel, flowKernel, gaussianKernel } from "../../wgsl/diffusion.ts";
+import { expectShapes, type Tensor } from "../device/device.ts";
 import type { Gpu } from "../gpu/gpu.ts";
-import { expectShapes, type Tensor } from "../gpu/tensor.ts";
 import type { Dice } from "./distributions.ts";
 import { groupsFor } from "./elementwise.ts";
 import { repeated } from "./indexing.ts";

@@ -10,7 +10,7 @@ import {
   rememberKernel,
   reviseKernel,
 } from "../../wgsl/distributions.ts";
-import { expectShapes, type Tensor } from "../gpu/tensor.ts";
+import { expectShapes, type Tensor } from "../device/device.ts";
 import { groupsFor } from "./elementwise.ts";
 import { planRows } from "./rows.ts";
 

@@ -15,7 +15,7 @@ import {
   toPixelsKernel,
   weightedSumKernel,
 } from "../../wgsl/elementwise.ts";
-import { expectShapes, product, rowsPerEntry, type Tensor } from "../gpu/tensor.ts";
+import { expectShapes, product, rowsPerEntry, type Tensor } from "../device/device.ts";
 import type { Matrix } from "./matrix.ts";
 
 export const groupsFor = (count: number): number => Math.ceil(count / ELEMENT_THREADS);

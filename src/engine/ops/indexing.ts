@@ -1,7 +1,7 @@
 /** Moving rows by index. Ids are [B, n], or [1, n] for the same ones in every picture. */
 import { gatherKernel, scatterKernel } from "../../wgsl/indexing.ts";
+import { expectShapes, type Tensor } from "../device/device.ts";
 import type { Gpu } from "../gpu/gpu.ts";
-import { expectShapes, type Tensor } from "../gpu/tensor.ts";
 import { groupsFor } from "./elementwise.ts";
 
 export const range = (length: number, first = 0): number[] => Array.from({ length }, (_, i) => first + i);

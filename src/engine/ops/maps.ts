@@ -1,7 +1,7 @@
 /** Operations on feature maps, [B, H, W, C], beside the convolution. */
 import { depthwiseKernel } from "../../wgsl/maps.ts";
 import { groupNormKernel, momentsKernel, responseNormKernel } from "../../wgsl/moments.ts";
-import { expectShapes, type Tensor } from "../gpu/tensor.ts";
+import { expectShapes, type Tensor } from "../device/device.ts";
 import { type Bands, heightOf } from "./bands.ts";
 import { groupsFor, modulate } from "./elementwise.ts";
 import type { Norm } from "./norm.ts";

@@ -1,7 +1,7 @@
 /** Masking and unmasking the positions of [B, T] token grids. */
 import { hideKernel, rehashKernel, remaskKernel, rescoreKernel, revealKernel, stampKernel } from "../../wgsl/masks.ts";
+import type { Tensor } from "../device/device.ts";
 import type { Gpu } from "../gpu/gpu.ts";
-import type { Tensor } from "../gpu/tensor.ts";
 import type { Dice } from "./distributions.ts";
 import { groupsFor } from "./elementwise.ts";
 import type { Proposal } from "./sample.ts";

@@ -4,7 +4,7 @@ import { sumTapsKernel } from "../../wgsl/elementwise.ts";
 import type { WeightFormat } from "../../wgsl/loaders.ts";
 import { matmulKernel } from "../../wgsl/matmul.ts";
 import { SPLIT_TILE, type Tile, type WorkgroupTile } from "../../wgsl/matmul-loops.ts";
-import { type Columns, expectShapes, rowsPerEntry, type Tensor } from "../gpu/tensor.ts";
+import { type Columns, expectShapes, rowsPerEntry, type Tensor } from "../device/device.ts";
 import { groupsFor, toInt8 } from "./elementwise.ts";
 import type { Affine } from "./matrix.ts";
 import { checkTable } from "./rope.ts";

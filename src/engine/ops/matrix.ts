@@ -1,6 +1,6 @@
 /** Weight matrices as the kernels read them: still packed, with each tap's inputs padded to a multiple of four. */
 import type { WeightFormat } from "../../wgsl/loaders.ts";
-import type { Tensor } from "../gpu/tensor.ts";
+import type { Tensor } from "../device/device.ts";
 
 export interface Matrix {
   format: WeightFormat;

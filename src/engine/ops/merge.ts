@@ -1,6 +1,6 @@
 /** Token merging: like tokens are averaged before a layer, and share its output afterwards. */
 import { matchKernel, mergeKernel, slotsKernel, unmergeKernel } from "../../wgsl/merge.ts";
-import type { Tensor } from "../gpu/tensor.ts";
+import type { Tensor } from "../device/device.ts";
 import { groupsFor } from "./elementwise.ts";
 import { planRows } from "./rows.ts";
 

@@ -1,5 +1,5 @@
 import { mixtureKernel } from "../../wgsl/mixture.ts";
-import { expectShapes, type Tensor } from "../gpu/tensor.ts";
+import { expectShapes, type Tensor } from "../device/device.ts";
 import type { Dice } from "./distributions.ts";
 import { groupsFor } from "./elementwise.ts";
 

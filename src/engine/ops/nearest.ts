@@ -1,6 +1,6 @@
 /** Searches for the nearest vector. Among equals, the lowest index wins. */
 import { nearestKernel, residualKernel } from "../../wgsl/nearest.ts";
-import { expectShapes, type Tensor } from "../gpu/tensor.ts";
+import { expectShapes, type Tensor } from "../device/device.ts";
 import type { Matrix } from "./matrix.ts";
 import { planRows } from "./rows.ts";
 

@@ -1,5 +1,5 @@
 import { normKernel, unitSpreadKernel } from "../../wgsl/norm.ts";
-import { type Columns, expectShapes, rowsPerEntry, type Tensor } from "../gpu/tensor.ts";
+import { type Columns, expectShapes, rowsPerEntry, type Tensor } from "../device/device.ts";
 import { planRows } from "./rows.ts";
 
 export interface Norm {

@@ -1,5 +1,5 @@
 import { bicubicKernel, resizeKernel } from "../../wgsl/resize.ts";
-import { expectShapes, type Tensor } from "../gpu/tensor.ts";
+import { expectShapes, type Tensor } from "../device/device.ts";
 import { groupsFor } from "./elementwise.ts";
 
 /** [B, S, S, C] to [B, side, side, C], bilinearly. With `unit`, each pixel is then scaled to length 1, unless it is zero. */

@@ -1,6 +1,6 @@
 /** Rotary positions. A table is [(B,) T, head width]: (cos, sin) per pair of channels. A short batch repeats. */
 import { appendKernel } from "../../wgsl/rope.ts";
-import { expectShapes, type Tensor } from "../gpu/tensor.ts";
+import { expectShapes, type Tensor } from "../device/device.ts";
 import { groupsFor } from "./elementwise.ts";
 
 /** Checks that the table turns the first `columns` of a tensor of this shape, head by head. */

@@ -1,6 +1,6 @@
 /** Token sampling. A token grid is [B, T]; the id one past the last code marks a masked position. */
 import { sampleKernel } from "../../wgsl/sample.ts";
-import type { Tensor } from "../gpu/tensor.ts";
+import type { Tensor } from "../device/device.ts";
 import { type Dice, logitParams, type Reading } from "./distributions.ts";
 import { gather, scatter } from "./indexing.ts";
 import { planRows } from "./rows.ts";

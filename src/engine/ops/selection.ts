@@ -1,6 +1,6 @@
 /** Choosing the tokens that a cached pass recomputes. Nothing here is read back. */
 import { importanceKernel, overHeadsKernel, receivedKernel, rejoinKernel, topKernel } from "../../wgsl/selection.ts";
-import { type Columns, expectShapes, rowsPerEntry, type Tensor } from "../gpu/tensor.ts";
+import { type Columns, expectShapes, rowsPerEntry, type Tensor } from "../device/device.ts";
 import { groupsFor } from "./elementwise.ts";
 import { planRows } from "./rows.ts";
 

@@ -1,7 +1,7 @@
 /** Classifier-free guidance runs a network twice in one batch: with the wanted attributes, and with all of them open. */
 import type { Choice, Condition } from "../../contract/types.ts";
+import type { Tensor } from "../device/device.ts";
 import type { Gpu } from "../gpu/gpu.ts";
-import type { Tensor } from "../gpu/tensor.ts";
 import { encodeCondition } from "./conditions.ts";
 
 /** A choice per branch and picture, to [G, B, 1, A] rows of the attribute table. */

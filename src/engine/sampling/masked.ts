@@ -5,7 +5,7 @@
 
 import type { OptionValues } from "../../contract/options.ts";
 import type { OptionSpec } from "../../contract/types.ts";
-import type { Tensor } from "../gpu/tensor.ts";
+import type { Tensor } from "../device/device.ts";
 import { type Dice, logProbabilities, perturb, probabilities, remember, revise } from "../ops/distributions.ts";
 import { type Canvas, remask, rescore } from "../ops/masks.ts";
 import { proposalFor, sampleTokens } from "../ops/sample.ts";

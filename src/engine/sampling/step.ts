@@ -1,4 +1,4 @@
-import type { Tensor } from "../gpu/tensor.ts";
+import type { Tensor } from "../device/device.ts";
 
 /**
  * The state after one step of any sampler. Its tensors change with the next. A step that has no `guess`, `soft`,

@@ -1,14 +1,14 @@
 /** diffusers' AutoencoderKL. Its latents are the posterior's mean, scaled as its pipelines scale them. */
 import * as v from "valibot";
-import type { Tensor } from "../gpu/tensor.ts";
+import type { Tensor } from "../device/device.ts";
 import { type Layer, sequence } from "../nn/layer.ts";
 import { ldmDecoder, ldmEncoder } from "../nn/ldm.ts";
 import { scaledBy } from "../nn/statistics.ts";
 import type { TokenizerNetwork } from "../nn/tokenizer.ts";
 import { gather, range, uploadIds } from "../ops/indexing.ts";
 import { linear } from "../ops/matmul.ts";
-import type { Part } from "../weights/checkpoint/checkpoint.ts";
 import { flag, only, positive, size } from "../weights/checkpoint/settings.ts";
+import type { Part } from "../weights/checkpoint.ts";
 import { ldmSettings } from "./ldm.ts";
 
 const OWN = {

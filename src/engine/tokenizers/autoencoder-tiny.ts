@@ -8,8 +8,8 @@ import type { TokenizerNetwork } from "../nn/tokenizer.ts";
 import { type Bands, convBands, eachBand } from "../ops/bands.ts";
 import { activate } from "../ops/elementwise.ts";
 import { range } from "../ops/indexing.ts";
-import type { Part } from "../weights/checkpoint/checkpoint.ts";
 import { inert, only, positive, settingsOf, size, sizes, unsupported } from "../weights/checkpoint/settings.ts";
+import type { Part } from "../weights/checkpoint.ts";
 
 const SETTINGS = {
   encoder_block_out_channels: sizes(64, 64, 64, 64),

@@ -1,6 +1,6 @@
 /** The shared convolutional autoencoder, around any quantizer. */
 import type { Options } from "../../contract/types.ts";
-import type { Tensor } from "../gpu/tensor.ts";
+import type { Tensor } from "../device/device.ts";
 import { CONVNET_STRIDE, type ConvnetConfig, convDecoders, convEncoder, convnetReach } from "../nn/convnet.ts";
 import type { Layer, Parameters } from "../nn/layer.ts";
 import type { Quantizer } from "../nn/quantizer.ts";

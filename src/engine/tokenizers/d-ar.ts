@@ -1,6 +1,6 @@
 /** D-AR's tokenizer: a line of tokens, whose groups condition the steps of a flow over pixels. */
 import * as v from "valibot";
-import type { Tensor } from "../gpu/tensor.ts";
+import type { Tensor } from "../device/device.ts";
 import { KvCache } from "../nn/cache.ts";
 import { codebookOf } from "../nn/codebook.ts";
 import { pixelHead } from "../nn/convnet.ts";

@@ -1,7 +1,7 @@
 /** What the two flow decoders share: l-DeTok's encoder, and a sampler. Its twin is training/pixel_flow.py. */
 import * as v from "valibot";
 import type { NumberOption, Options } from "../../contract/types.ts";
-import type { Tensor } from "../gpu/tensor.ts";
+import type { Tensor } from "../device/device.ts";
 import { CONVNET_STRIDE, convEncoder, encoderReach } from "../nn/convnet.ts";
 import { type Parameters, sequence } from "../nn/layer.ts";
 import { statisticsOf } from "../nn/statistics.ts";

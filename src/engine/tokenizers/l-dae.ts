@@ -1,6 +1,6 @@
 /** l-DAE: patch-wise PCA, and a network that learned features by removing noise which was added in that space. */
 import * as v from "valibot";
-import type { Tensor } from "../gpu/tensor.ts";
+import type { Tensor } from "../device/device.ts";
 import { type Layer, type Parameters, scoped, sequence } from "../nn/layer.ts";
 import { gridCells, rotationsAt } from "../nn/rotations.ts";
 import { statisticsBy, statisticsOf } from "../nn/statistics.ts";

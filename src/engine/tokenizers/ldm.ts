@@ -2,7 +2,6 @@
 import * as v from "valibot";
 import type { LdmConfig } from "../nn/ldm.ts";
 import type { TokenizerNetwork } from "../nn/tokenizer.ts";
-import type { Part } from "../weights/checkpoint/checkpoint.ts";
 import {
   checkHeads,
   flag,
@@ -14,6 +13,7 @@ import {
   sizes,
   unsupported,
 } from "../weights/checkpoint/settings.ts";
+import type { Part } from "../weights/checkpoint.ts";
 
 /** A norm and the attention span the whole picture, so it cannot be tiled. This admits 1920×1080. */
 const MAX_PIXELS = 2 ** 21;

@@ -1,7 +1,7 @@
 import type { OptionSpec } from "../../contract/types.ts";
 import type { Parameters } from "../nn/layer.ts";
 import type { TokenizerNetwork } from "../nn/tokenizer.ts";
-import type { Part } from "../weights/checkpoint/checkpoint.ts";
+import type { Part } from "../weights/checkpoint.ts";
 import type { Manifest } from "../weights/manifest.ts";
 
 /** What a method's file in this folder exports. */

@@ -6,8 +6,8 @@ import { nearestQuantizer } from "../nn/quantizer.ts";
 import { unitPixels } from "../nn/statistics.ts";
 import type { TokenizerNetwork } from "../nn/tokenizer.ts";
 import { linear } from "../ops/matmul.ts";
-import type { Part } from "../weights/checkpoint/checkpoint.ts";
 import { inert, only, size } from "../weights/checkpoint/settings.ts";
+import type { Part } from "../weights/checkpoint.ts";
 import { count } from "../weights/manifest.ts";
 import { ldmSettings } from "./ldm.ts";
 

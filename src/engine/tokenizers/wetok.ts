@@ -1,7 +1,7 @@
 /** WeTok: grouped sign bits, and a decoder that is also fed noise. Its entropy losses act in training alone. */
 import * as v from "valibot";
 import type { Options } from "../../contract/types.ts";
-import type { Tensor } from "../gpu/tensor.ts";
+import type { Tensor } from "../device/device.ts";
 import type { Parameters } from "../nn/layer.ts";
 import { signQuantizer } from "../nn/quantizer.ts";
 import type { TokenizerNetwork } from "../nn/tokenizer.ts";

@@ -4,8 +4,8 @@ import { recall, remember } from "./cache.ts";
 import { sha256 } from "./digest.ts";
 import type { Folder } from "./folder.ts";
 import { MANIFEST_FILE, MAX_MANIFEST_BYTES, type Manifest, parseManifest, type WeightFile } from "./manifest.ts";
+import { storedManifest, weightsKey } from "./manifest-cache.ts";
 import { parseSafetensors, type StoredTensor } from "./safetensors.ts";
-import { storedManifest, weightsKey } from "./storage.ts";
 import { type Bytes, readSmall, readStart } from "./transfer.ts";
 
 async function flaw(bytes: Bytes, file: WeightFile): Promise<string | undefined> {

@@ -2,8 +2,8 @@
 import { BPE, ByteLevelPreTokenizer } from "@huggingface/tokenizers";
 import * as v from "valibot";
 import type { ClipConfig } from "../../nn/clip.ts";
+import type { Component, Expected } from "../checkpoint.ts";
 import { invalidModel, parse } from "../manifest.ts";
-import type { Component, Expected } from "./checkpoint.ts";
 import { checkHeads, inert, oneOf, positive, settingsOf, size } from "./settings.ts";
 
 export const CLIP_ENCODER: Expected = {

@@ -2,8 +2,8 @@
 import * as v from "valibot";
 import type { SmaltiError } from "../../../contract/errors.ts";
 import { MAX_HEAD_WIDTH } from "../../ops/attention.ts";
+import type { Component } from "../checkpoint.ts";
 import { count, invalidModel } from "../manifest.ts";
-import type { Component } from "./checkpoint.ts";
 
 /** Each of these takes the default of the library's own class. */
 export const size = (value: number, max = 2 ** 15) => v.optional(count(max), value);

@@ -1,20 +1,20 @@
 /** Loads published checkpoints. The networks are built first, around empty tensors, and the files then fill those. */
-import { SmaltiError } from "../contract/errors.ts";
-import type { Job } from "../contract/job.ts";
-import type { Inspection, ModelKind, Quantization } from "../contract/types.ts";
-import { AUTOENCODERS, PIPELINES } from "./catalog.ts";
-import type { Gpu } from "./gpu/gpu.ts";
-import type { Block } from "./gpu/memory.ts";
-import { Tensor } from "./gpu/tensor.ts";
-import { checkPair, type Loaded } from "./loaded.ts";
-import { type Checkpoint, type Component, filesOf, type Part } from "./weights/checkpoint/checkpoint.ts";
-import { INDEX_FILE } from "./weights/checkpoint/describe.ts";
-import { type Allocate, checkAllUsed, type Fills, publishedParameters } from "./weights/checkpoint/parameters.ts";
-import { storeCheckpoint } from "./weights/checkpoint/store.ts";
-import { Pouring } from "./weights/checkpoint/stream.ts";
-import { sha256 } from "./weights/digest.ts";
-import type { Folder } from "./weights/folder.ts";
-import { bytesOf, type Manifest, STANDARD } from "./weights/manifest.ts";
+import { SmaltiError } from "../../../contract/errors.ts";
+import type { Job } from "../../../contract/job.ts";
+import type { Inspection, ModelKind, Quantization } from "../../../contract/types.ts";
+import { AUTOENCODERS, PIPELINES } from "../../catalog.ts";
+import { Tensor } from "../../device/device.ts";
+import type { Block } from "../../device/memory.ts";
+import type { Gpu } from "../../gpu/gpu.ts";
+import { type Checkpoint, type Component, filesOf, type Part } from "../../weights/checkpoint.ts";
+import { storeCheckpoint } from "../../weights/checkpoint-cache.ts";
+import { sha256 } from "../../weights/digest.ts";
+import type { Folder } from "../../weights/folder.ts";
+import { bytesOf, type Manifest, STANDARD } from "../../weights/manifest.ts";
+import { checkPair, type Loaded } from "../model.ts";
+import { INDEX_FILE } from "./describe.ts";
+import { type Allocate, checkAllUsed, type Fills, publishedParameters } from "./parameters.ts";
+import { Pouring } from "./stream.ts";
 
 /** From the catalogue's modules to a function that builds the pair, and notes how its tensors are to be filled. */
 async function builderOf(checkpoint: Checkpoint, quantize?: Quantization) {

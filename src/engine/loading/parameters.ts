@@ -1,10 +1,11 @@
 /** Hands stored tensors to layers, uploading each as it is asked for. */
+
+import type { Tensor } from "../device/device.ts";
 import type { Gpu } from "../gpu/gpu.ts";
-import type { Tensor } from "../gpu/tensor.ts";
 import type { Parameters } from "../nn/layer.ts";
 import { type Affine, formatOf, type Matrix, type PackedValues, toKernelOrder } from "../ops/matrix.ts";
-import { invalidModel } from "./manifest.ts";
-import type { StoredTensor } from "./safetensors.ts";
+import { invalidModel } from "../weights/manifest.ts";
+import type { StoredTensor } from "../weights/safetensors.ts";
 
 const LAYER_NORM_EPSILON = 1e-5;
 

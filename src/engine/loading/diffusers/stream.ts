@@ -1,13 +1,20 @@
 /** Pours a checkpoint's files onto the GPU, a few fileSize at a time. */
 import { SmaltiError } from "../../../contract/errors.ts";
 import type { Gpu } from "../../gpu/gpu.ts";
-import { sha256 } from "../digest.ts";
-import type { Folder } from "../folder.ts";
-import type { TensorEntry } from "../safetensors.ts";
-import { type Bytes, Reader, transfer } from "../transfer.ts";
-import type { TensorFile } from "./checkpoint.ts";
+import type { TensorFile } from "../../weights/checkpoint.ts";
+import {
+  DIGEST_LENGTH,
+  PIECE_BYTES,
+  type Piece,
+  piecesOf,
+  recallSealed,
+  rememberSealed,
+} from "../../weights/checkpoint-cache.ts";
+import { sha256 } from "../../weights/digest.ts";
+import type { Folder } from "../../weights/folder.ts";
+import type { TensorEntry } from "../../weights/safetensors.ts";
+import { type Bytes, Reader, transfer } from "../../weights/transfer.ts";
 import type { Fill, Fills, Write } from "./parameters.ts";
-import { DIGEST_LENGTH, PIECE_BYTES, type Piece, piecesOf, recallSealed, rememberSealed } from "./store.ts";
 
 const BATCH_BYTES = 2 ** 22;
 

@@ -3,12 +3,12 @@ import * as v from "valibot";
 import { show } from "../../../contract/options.ts";
 import { decodeText } from "../../../contract/text.ts";
 import type { ModelKind } from "../../../contract/types.ts";
-import { type Folder, unlessMissing } from "../folder.ts";
-import { invalidModel, MAX_MANIFEST_BYTES, parse, parseJson } from "../manifest.ts";
-import { readSmall } from "../transfer.ts";
-import { type Checkpoint, type Component, diffusersModel, type Expected, filesOf } from "./checkpoint.ts";
+import { unsupported } from "../../weights/checkpoint/settings.ts";
+import { type Checkpoint, type Component, diffusersModel, type Expected, filesOf } from "../../weights/checkpoint.ts";
+import { type Folder, unlessMissing } from "../../weights/folder.ts";
+import { invalidModel, MAX_MANIFEST_BYTES, parse, parseJson } from "../../weights/manifest.ts";
+import { readSmall } from "../../weights/transfer.ts";
 import { checkVariant, findWeights } from "./files.ts";
-import { unsupported } from "./settings.ts";
 
 export const INDEX_FILE = "model_index.json";
 export const CONFIG_FILE = "config.json";

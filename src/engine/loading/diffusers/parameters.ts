@@ -2,15 +2,15 @@
 
 import type { Quantization } from "../../../contract/types.ts";
 import type { WeightFormat } from "../../../wgsl/loaders.ts";
-import { product, type Tensor } from "../../gpu/tensor.ts";
+import { product, type Tensor } from "../../device/device.ts";
 import type { Published, Rows } from "../../nn/published.ts";
 import type { Affine, Matrix } from "../../ops/matrix.ts";
-import { invalidModel } from "../manifest.ts";
-import { type TensorEntry, wrongType } from "../safetensors.ts";
-import type { Bytes } from "../transfer.ts";
-import type { Component } from "./checkpoint.ts";
-import { FLOAT_FORMATS, pack, quantizedFormat, rowBytes, toFloats } from "./packing.ts";
-import { unsupported } from "./settings.ts";
+import { unsupported } from "../../weights/checkpoint/settings.ts";
+import type { Component } from "../../weights/checkpoint.ts";
+import { invalidModel } from "../../weights/manifest.ts";
+import { FLOAT_FORMATS, pack, quantizedFormat, rowBytes, toFloats } from "../../weights/packing.ts";
+import { type TensorEntry, wrongType } from "../../weights/safetensors.ts";
+import type { Bytes } from "../../weights/transfer.ts";
 
 export type Write = [into: Tensor, offset: number, data: ArrayBufferView<ArrayBuffer>];
 

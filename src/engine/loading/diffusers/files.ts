@@ -1,12 +1,12 @@
 /** Finds a component's weights under the names that diffusers and transformers give them, and reads their headers. */
 import * as v from "valibot";
 import { invalid, show } from "../../../contract/options.ts";
-import { sha256 } from "../digest.ts";
-import { unlessMissing } from "../folder.ts";
-import { FileName, invalidModel, parse, parseJson, STANDARD } from "../manifest.ts";
-import { headerEnd, parseHeader, pickled } from "../safetensors.ts";
-import { readSmall, readStart } from "../transfer.ts";
-import type { TensorFile } from "./checkpoint.ts";
+import type { TensorFile } from "../../weights/checkpoint.ts";
+import { sha256 } from "../../weights/digest.ts";
+import { unlessMissing } from "../../weights/folder.ts";
+import { FileName, invalidModel, parse, parseJson, STANDARD } from "../../weights/manifest.ts";
+import { headerEnd, parseHeader, pickled } from "../../weights/safetensors.ts";
+import { readSmall, readStart } from "../../weights/transfer.ts";
 import type { Query } from "./describe.ts";
 
 /** Most headers, and enough weights after them to tell two trainings of one network apart. */

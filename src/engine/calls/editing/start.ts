@@ -1,18 +1,18 @@
 /** The token grids that a run starts from: blank, or a picture's with some positions opened. */
-import type { Choice } from "../../contract/types.ts";
-import { PURPOSE } from "../../wgsl/random.ts";
+import type { Choice } from "../../../contract/types.ts";
+import { PURPOSE } from "../../../wgsl/random.ts";
+import { lengthOf, maskOf } from "../../generators/generator.ts";
+import type { Gpu } from "../../gpu/gpu.ts";
+import type { Loaded } from "../../loading/model.ts";
+import { wordsOf } from "../../nn/tokenizer.ts";
+import { range } from "../../ops/indexing.ts";
+import { completeCondition } from "../../sampling/conditions.ts";
+import { shuffled } from "../../sampling/streams.ts";
 import { gridOfCode } from "../codes.ts";
-import { encode } from "../coding.ts";
-import { lengthOf, maskOf } from "../generators/generator.ts";
-import type { Gpu } from "../gpu/gpu.ts";
-import type { Loaded } from "../loaded.ts";
-import { wordsOf } from "../nn/tokenizer.ts";
-import { range } from "../ops/indexing.ts";
 import type { Plan } from "../plan.ts";
-import { completeCondition } from "../sampling/conditions.ts";
-import { shuffled } from "../sampling/streams.ts";
+import { encode } from "../tokenize.ts";
 import { planChange } from "./change.ts";
-import { touchedTokens } from "./repaint.ts";
+import { touchedTokens } from "./inpaint.ts";
 
 export interface Start {
   /** Per picture. */

@@ -1,9 +1,9 @@
 /** Checkpoints in the cache: a description, and each file in pieces, so that a broken download resumes. */
-import type { ModelKind, StoredModel } from "../../../contract/types.ts";
-import { forget, recall, remember, rememberedKeys } from "../cache.ts";
-import { sha256 } from "../digest.ts";
-import type { Bytes } from "../transfer.ts";
+import type { ModelKind, StoredModel } from "../../contract/types.ts";
+import { forget, recall, remember, rememberedKeys } from "./cache.ts";
 import { type Checkpoint, filesOf, type TensorFile } from "./checkpoint.ts";
+import { sha256 } from "./digest.ts";
+import type { Bytes } from "./transfer.ts";
 
 export const PIECE_BYTES = 2 ** 22;
 export const DIGEST_LENGTH = 64;

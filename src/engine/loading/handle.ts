@@ -1,15 +1,15 @@
 /** A model as one caller holds it, with whatever its calls have loaded since. All of that is freed together. */
 
-import type { Job } from "../contract/job.ts";
-import { checkChoice, invalid } from "../contract/options.ts";
-import { decodersOf } from "./catalog.ts";
-import { type Encoder, encoderFolder, loadEncoder } from "./encoders.ts";
-import type { Gpu } from "./gpu/gpu.ts";
-import type { Loaded } from "./loaded.ts";
+import type { Job } from "../../contract/job.ts";
+import { checkChoice, invalid } from "../../contract/options.ts";
+import { decodersOf } from "../catalog.ts";
+import type { Gpu } from "../gpu/gpu.ts";
+import type { Layer } from "../nn/layer.ts";
+import { invalidModel } from "../weights/manifest.ts";
+import type { Models } from "./loader.ts";
 import type { Source } from "./locate.ts";
-import type { Models } from "./models.ts";
-import type { Layer } from "./nn/layer.ts";
-import { invalidModel } from "./weights/manifest.ts";
+import type { Loaded } from "./model.ts";
+import { type Encoder, encoderFolder, loadEncoder } from "./pretrained-encoder.ts";
 
 /** What the caller chose when loading. */
 export interface Chosen {

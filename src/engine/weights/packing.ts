@@ -1,8 +1,8 @@
 /** Rows of a published tensor to what the kernels read. */
-import type { Quantization } from "../../../contract/types.ts";
-import type { WeightFormat } from "../../../wgsl/loaders.ts";
-import { type PackedValues, toKernelOrder } from "../../ops/matrix.ts";
-import type { Bytes } from "../transfer.ts";
+import type { Quantization } from "../../contract/types.ts";
+import type { WeightFormat } from "../../wgsl/loaders.ts";
+import { type PackedValues, toKernelOrder } from "../ops/matrix.ts";
+import type { Bytes } from "./transfer.ts";
 
 export const FLOAT_FORMATS: Record<string, WeightFormat> = { F32: "f32", F16: "f16", BF16: "bf16" };
 const BLOCK = 32;

@@ -1,17 +1,17 @@
 /** What some tokenizers offer beyond encoding and decoding: denoising, features, and search by them. */
 
-import { checkDeclared, invalid, type OptionValues, rejectUnknown } from "../contract/options.ts";
-import type { Denoising, Match, OptionSpec, Tool } from "../contract/types.ts";
-import { CATALOG, idOf } from "./catalog.ts";
+import { checkDeclared, invalid, type OptionValues, rejectUnknown } from "../../contract/options.ts";
+import type { Denoising, Match, OptionSpec, Tool } from "../../contract/types.ts";
+import { CATALOG, idOf } from "../catalog.ts";
+import type { Tensor } from "../device/device.ts";
+import type { Gpu } from "../gpu/gpu.ts";
+import { gridOf, imageOf } from "../images/grid.ts";
+import { centralSquare, readPicture } from "../images/pictures.ts";
+import type { TokenizerNetwork } from "../nn/tokenizer.ts";
+import { gaussian } from "../ops/diffusion.ts";
+import { fromPixels, toPixels, weightedSum } from "../ops/elementwise.ts";
+import { seedOption } from "../sampling/declarations.ts";
 import type { Tokenizer } from "./codes.ts";
-import type { Gpu } from "./gpu/gpu.ts";
-import type { Tensor } from "./gpu/tensor.ts";
-import { gridOf, imageOf } from "./images/grid.ts";
-import { centralSquare, readPicture } from "./images/pictures.ts";
-import type { TokenizerNetwork } from "./nn/tokenizer.ts";
-import { gaussian } from "./ops/diffusion.ts";
-import { fromPixels, toPixels, weightedSum } from "./ops/elementwise.ts";
-import { seedOption } from "./sampling/declarations.ts";
 
 const TOOLS: Tool[] = ["denoise", "features", "correction"];
 /** Pictures per pass. */

@@ -1,20 +1,20 @@
 /** Finds models, loads them onto the GPU, and shares them among their users. */
 
-import type { Job } from "../contract/job.ts";
-import { checkChoice, invalid, show } from "../contract/options.ts";
-import type { Inspection, ModelKind, Quantization } from "../contract/types.ts";
-import { idOf, METHODS, methodOf } from "./catalog.ts";
-import type { Gpu } from "./gpu/gpu.ts";
-import type { Tensor } from "./gpu/tensor.ts";
-import { checkPair, type Loaded, type Model } from "./loaded.ts";
+import type { Job } from "../../contract/job.ts";
+import { checkChoice, invalid, show } from "../../contract/options.ts";
+import type { Inspection, ModelKind, Quantization } from "../../contract/types.ts";
+import { idOf, METHODS, methodOf } from "../catalog.ts";
+import type { Tensor } from "../device/device.ts";
+import type { Gpu } from "../gpu/gpu.ts";
+import { readManifest, readTensors } from "../weights/download.ts";
+import type { Folder } from "../weights/folder.ts";
+import { bytesOf, invalidModel, type Manifest, STANDARD, variantsOf, type WeightFile } from "../weights/manifest.ts";
+import { storeManifest } from "../weights/manifest-cache.ts";
+import { blankTensors } from "../weights/safetensors.ts";
 import { bundledFolder, type Home, locate, type Source } from "./locate.ts";
+import { checkPair, type Loaded, type Model } from "./model.ts";
+import { parametersOf } from "./parameters.ts";
 import { rehearse } from "./rehearsal.ts";
-import { readManifest, readTensors } from "./weights/download.ts";
-import type { Folder } from "./weights/folder.ts";
-import { bytesOf, invalidModel, type Manifest, STANDARD, variantsOf, type WeightFile } from "./weights/manifest.ts";
-import { parametersOf } from "./weights/parameters.ts";
-import { blankTensors } from "./weights/safetensors.ts";
-import { storeManifest } from "./weights/storage.ts";
 
 /** Which of a model's weights, and in what form. */
 export interface Form {
@@ -68,7 +68,7 @@ export class Models {
     const quantize = checkQuantize(form);
     const located = await locate(this.home, source, { ...form, kind, signal });
     if ("checkpoint" in located)
-      return (await import("./checkpoints.ts")).inspectCheckpoint(this.#gpu, located.checkpoint, quantize);
+      return (await import("./diffusers/loader.ts")).inspectCheckpoint(this.#gpu, located.checkpoint, quantize);
     const { manifest } = located;
     const parts = await this.#partsOf(kind ?? manifest.kind, source, located, form, signal);
     const id = "id" in source ? source.id : idOf(manifest);
@@ -81,7 +81,7 @@ export class Models {
     const quantize = checkQuantize(form);
     const located = await locate(this.home, source, { ...form, kind, signal });
     if ("checkpoint" in located)
-      return (await import("./checkpoints.ts")).loadCheckpoint(this.#gpu, located, job, quantize);
+      return (await import("./diffusers/loader.ts")).loadCheckpoint(this.#gpu, located, job, quantize);
     const parts = await this.#partsOf(kind, source, located, form, signal);
     const total = bytesOf(parts.flatMap(({ files }) => files));
     const progress = parts.map(() => 0);

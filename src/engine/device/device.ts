@@ -1,5 +1,5 @@
 import { SmaltiError } from "../../contract/errors.ts";
-import type { Gpu } from "./gpu.ts";
+import type { Gpu } from "../gpu/gpu.ts";
 import type { Block } from "./memory.ts";
 
 export const product = (sizes: readonly number[]): number => sizes.reduce((a, b) => a * b, 1);

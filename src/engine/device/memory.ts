@@ -1,6 +1,6 @@
 /** Every GPU buffer is made here, so that all of them are counted and the temporary ones reused. */
 import { SmaltiError } from "../../contract/errors.ts";
-import type { Faults } from "./faults.ts";
+import type { Faults } from "../gpu/faults.ts";
 
 export interface Block {
   readonly id: number;

@@ -1,16 +1,16 @@
 /** Checks a call of `generate`. Everything that the caller can get wrong is found here, before any GPU work. */
 
-import { checkChoice, checkDeclared, checkNumber, invalid, rejectUnknown } from "../contract/options.ts";
-import type { Choice, EditKind, OptionSpec, Options } from "../contract/types.ts";
-import { decodersOf } from "./catalog.ts";
+import { checkChoice, checkDeclared, checkNumber, invalid, rejectUnknown } from "../../contract/options.ts";
+import type { Choice, EditKind, OptionSpec, Options } from "../../contract/types.ts";
+import { decodersOf } from "../catalog.ts";
+import { centralSquare, readPicture, shrink } from "../images/pictures.ts";
+import type { Loaded } from "../loading/model.ts";
+import { checkCondition } from "../sampling/conditions.ts";
+import { seedOption } from "../sampling/declarations.ts";
+import { anySeed } from "../sampling/streams.ts";
+import { variantsOf } from "../weights/manifest.ts";
 import type { Change } from "./editing/change.ts";
-import { readMask } from "./editing/repaint.ts";
-import { centralSquare, readPicture, shrink } from "./images/pictures.ts";
-import type { Loaded } from "./loaded.ts";
-import { checkCondition } from "./sampling/conditions.ts";
-import { seedOption } from "./sampling/declarations.ts";
-import { anySeed } from "./sampling/streams.ts";
-import { variantsOf } from "./weights/manifest.ts";
+import { readMask } from "./editing/inpaint.ts";
 
 const MAX_COUNT = 64;
 const EDITS: EditKind[] = ["mask", "variation", "change", "layout"];

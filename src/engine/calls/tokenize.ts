@@ -1,13 +1,13 @@
 /** Pictures of any size to codes and back. */
-import { SmaltiError } from "../contract/errors.ts";
-import type { Code, Options } from "../contract/types.ts";
+import { SmaltiError } from "../../contract/errors.ts";
+import type { Code, Options } from "../../contract/types.ts";
+import type { Gpu } from "../gpu/gpu.ts";
+import { type Grid, gridOf, imageOf, shapeOf } from "../images/grid.ts";
+import { type Extent, mapTiles, type Tiling } from "../images/tiles.ts";
+import type { Layer } from "../nn/layer.ts";
+import { type TokenizerNetwork, tokenShape, wordsOf } from "../nn/tokenizer.ts";
+import { fromPixels, toPixels } from "../ops/elementwise.ts";
 import { codeOf, gridOfCode, type Tokenizer } from "./codes.ts";
-import type { Gpu } from "./gpu/gpu.ts";
-import { type Grid, gridOf, imageOf, shapeOf } from "./images/grid.ts";
-import { type Extent, mapTiles, type Tiling } from "./images/tiles.ts";
-import type { Layer } from "./nn/layer.ts";
-import { type TokenizerNetwork, tokenShape, wordsOf } from "./nn/tokenizer.ts";
-import { fromPixels, toPixels } from "./ops/elementwise.ts";
 
 /** Undefined if the tokenizer has one size. One that takes its pictures whole has a single tile. */
 function tilingOf(

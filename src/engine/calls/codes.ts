@@ -1,12 +1,12 @@
 /** Codes: a picture's tokens as the plain data that callers keep. */
-import { SmaltiError } from "../contract/errors.ts";
-import type { Code, Options } from "../contract/types.ts";
-import { notFinite } from "./gpu/faults.ts";
-import type { Grid } from "./images/grid.ts";
-import { MAX_PIXELS } from "./images/pictures.ts";
-import type { Model } from "./loaded.ts";
-import { channelsOf, type TokenizerNetwork, tokenShape } from "./nn/tokenizer.ts";
-import type { Manifest } from "./weights/manifest.ts";
+import { SmaltiError } from "../../contract/errors.ts";
+import type { Code, Options } from "../../contract/types.ts";
+import { notFinite } from "../gpu/faults.ts";
+import type { Grid } from "../images/grid.ts";
+import { MAX_PIXELS } from "../images/pictures.ts";
+import type { Model } from "../loading/model.ts";
+import { channelsOf, type TokenizerNetwork, tokenShape } from "../nn/tokenizer.ts";
+import type { Manifest } from "../weights/manifest.ts";
 
 export type Tokenizer = Model<TokenizerNetwork>;
 

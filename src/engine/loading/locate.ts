@@ -1,16 +1,16 @@
 /** From what a caller names to a folder, and to what that folder says that it holds. */
-import { SmaltiError } from "../contract/errors.ts";
-import { invalid, show } from "../contract/options.ts";
-import type { ModelKind } from "../contract/types.ts";
-import { AUTOENCODERS, METHODS, PIPELINES } from "./catalog.ts";
-import type { Checkpoint } from "./weights/checkpoint/checkpoint.ts";
-import { CONFIG_FILE, describe, INDEX_FILE, type Known } from "./weights/checkpoint/describe.ts";
-import { storedCheckpoint } from "./weights/checkpoint/store.ts";
-import { readManifest } from "./weights/download.ts";
-import { type Folder, localFolder, Missing } from "./weights/folder.ts";
-import { filesBehind, hubFolder, Passing, remoteFolder } from "./weights/host.ts";
-import { MANIFEST_FILE, type Manifest } from "./weights/manifest.ts";
-import { pickled } from "./weights/safetensors.ts";
+import { SmaltiError } from "../../contract/errors.ts";
+import { invalid, show } from "../../contract/options.ts";
+import type { ModelKind } from "../../contract/types.ts";
+import { AUTOENCODERS, METHODS, PIPELINES } from "../catalog.ts";
+import type { Checkpoint } from "../weights/checkpoint.ts";
+import { storedCheckpoint } from "../weights/checkpoint-cache.ts";
+import { readManifest } from "../weights/download.ts";
+import { type Folder, localFolder, Missing } from "../weights/folder.ts";
+import { filesBehind, hubFolder, Passing, remoteFolder } from "../weights/host.ts";
+import { MANIFEST_FILE, type Manifest } from "../weights/manifest.ts";
+import { pickled } from "../weights/safetensors.ts";
+import { CONFIG_FILE, describe, INDEX_FILE, type Known } from "./diffusers/describe.ts";
 
 /** "owner/name" may be a path on the page's own site, or a repository, so it comes as both. */
 export type Source = { id: string } | { url: string; repository?: string } | { files: Map<string, Blob> };

@@ -1,22 +1,22 @@
 /** What every generator's run has in common: pacing the steps, previews, and reading the result. */
 
-import type { Job } from "../contract/job.ts";
-import type { Generation, Preview } from "../contract/types.ts";
+import type { Job } from "../../contract/job.ts";
+import type { Generation, Preview } from "../../contract/types.ts";
+import type { Tensor } from "../device/device.ts";
+import { type GeneratorNetwork, maskOf } from "../generators/generator.ts";
+import { type Gpu, READS_IN_FLIGHT } from "../gpu/gpu.ts";
+import { imageOf, unbatch } from "../images/grid.ts";
+import type { Loaded } from "../loading/model.ts";
+import { type TokenizerNetwork, wordsOf } from "../nn/tokenizer.ts";
+import { toPixels } from "../ops/elementwise.ts";
+import { stamp } from "../ops/masks.ts";
+import { resize } from "../ops/resize.ts";
+import { guidanceBranches } from "../sampling/guidance.ts";
+import type { Step } from "../sampling/step.ts";
 import { codeOf } from "./codes.ts";
-import { restoreUnpainted } from "./editing/repaint.ts";
+import { restoreUnpainted } from "./editing/inpaint.ts";
 import { type Start, startOf } from "./editing/start.ts";
-import { type GeneratorNetwork, maskOf } from "./generators/generator.ts";
-import { type Gpu, READS_IN_FLIGHT } from "./gpu/gpu.ts";
-import type { Tensor } from "./gpu/tensor.ts";
-import { imageOf, unbatch } from "./images/grid.ts";
-import type { Loaded } from "./loaded.ts";
-import { type TokenizerNetwork, wordsOf } from "./nn/tokenizer.ts";
-import { toPixels } from "./ops/elementwise.ts";
-import { stamp } from "./ops/masks.ts";
-import { resize } from "./ops/resize.ts";
 import type { Plan } from "./plan.ts";
-import { guidanceBranches } from "./sampling/guidance.ts";
-import type { Step } from "./sampling/step.ts";
 
 type Pair = Required<Loaded>;
 

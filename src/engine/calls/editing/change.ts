@@ -2,13 +2,13 @@
  * Changing one attribute of a picture. The generator doubles as a classifier: a picture has the value under
  * which its tokens are likeliest, and the tokens to redraw are those that the new value makes less likely.
  */
-import { offeredValues } from "../../contract/conditions.ts";
-import type { Choice, Condition } from "../../contract/types.ts";
-import type { GeneratorNetwork } from "../generators/generator.ts";
-import type { Gpu } from "../gpu/gpu.ts";
-import type { Tensor } from "../gpu/tensor.ts";
-import { logProbabilities } from "../ops/distributions.ts";
-import { attributeRows } from "../sampling/guidance.ts";
+import { offeredValues } from "../../../contract/conditions.ts";
+import type { Choice, Condition } from "../../../contract/types.ts";
+import type { Tensor } from "../../device/device.ts";
+import type { GeneratorNetwork } from "../../generators/generator.ts";
+import type { Gpu } from "../../gpu/gpu.ts";
+import { logProbabilities } from "../../ops/distributions.ts";
+import { attributeRows } from "../../sampling/guidance.ts";
 
 /** In nats: a token is redrawn once the new value makes it about three times less likely. */
 const THRESHOLD = 1;

@@ -1,11 +1,11 @@
 /** Edits of a code whose last tokens correct the others: a secondary code, and a mask over its channels. */
 
-import { checkNumber, rejectUnknown } from "../contract/options.ts";
-import type { Code } from "../contract/types.ts";
-import { PURPOSE } from "../wgsl/random.ts";
+import { checkNumber, rejectUnknown } from "../../contract/options.ts";
+import type { Code } from "../../contract/types.ts";
+import { PURPOSE } from "../../wgsl/random.ts";
+import { seedOption } from "../sampling/declarations.ts";
+import { anySeed, uniform } from "../sampling/streams.ts";
 import { checkCode, type Tokenizer } from "./codes.ts";
-import { seedOption } from "./sampling/declarations.ts";
-import { anySeed, uniform } from "./sampling/streams.ts";
 import { toolOf } from "./tools.ts";
 
 const replacedFrom = (start: number, code: Code, tokenAt: (i: number) => number): Code => ({

@@ -1,18 +1,18 @@
 /** Starts compiling a generator's kernels while its weights download, by running it on nothing. */
-import type { Kernel } from "../wgsl/kernel.ts";
-import { startOf } from "./editing/start.ts";
-import { requestOf } from "./generation.ts";
-import type { Gpu } from "./gpu/gpu.ts";
-import type { Block } from "./gpu/memory.ts";
-import { Tensor } from "./gpu/tensor.ts";
-import type { Loaded, Model } from "./loaded.ts";
-import type { Parameters } from "./nn/layer.ts";
-import { tokenShape, wordsOf } from "./nn/tokenizer.ts";
-import { toPixels } from "./ops/elementwise.ts";
-import { planOf } from "./plan.ts";
-import type { Manifest } from "./weights/manifest.ts";
-import { parametersOf } from "./weights/parameters.ts";
-import type { StoredTensor } from "./weights/safetensors.ts";
+import type { Kernel } from "../../wgsl/kernel.ts";
+import { startOf } from "../calls/editing/start.ts";
+import { requestOf } from "../calls/generate.ts";
+import { planOf } from "../calls/plan.ts";
+import { Tensor } from "../device/device.ts";
+import type { Block } from "../device/memory.ts";
+import type { Gpu } from "../gpu/gpu.ts";
+import type { Parameters } from "../nn/layer.ts";
+import { tokenShape, wordsOf } from "../nn/tokenizer.ts";
+import { toPixels } from "../ops/elementwise.ts";
+import type { Manifest } from "../weights/manifest.ts";
+import type { StoredTensor } from "../weights/safetensors.ts";
+import type { Loaded, Model } from "./model.ts";
+import { parametersOf } from "./parameters.ts";
 
 /** A model whose tensors have their shapes and types, and no values yet. */
 export interface Outline {

@@ -1,16 +1,16 @@
 /** An encoder that a tokenizer does not bundle. Its manifest names the published files, and pins them by SHA-256. */
-import { SmaltiError } from "../contract/errors.ts";
-import type { Job } from "../contract/job.ts";
-import { invalid } from "../contract/options.ts";
-import type { Gpu } from "./gpu/gpu.ts";
-import type { Tensor } from "./gpu/tensor.ts";
+import { SmaltiError } from "../../contract/errors.ts";
+import type { Job } from "../../contract/job.ts";
+import { invalid } from "../../contract/options.ts";
+import type { Tensor } from "../device/device.ts";
+import type { Gpu } from "../gpu/gpu.ts";
+import type { Layer, Parameters } from "../nn/layer.ts";
+import { readTensors } from "../weights/download.ts";
+import { type Folder, localFolder } from "../weights/folder.ts";
+import { hubFolder, remoteFolder } from "../weights/host.ts";
+import { bytesOf, invalidModel, type Manifest, type WeightFile } from "../weights/manifest.ts";
 import type { Source } from "./locate.ts";
-import type { Layer, Parameters } from "./nn/layer.ts";
-import { readTensors } from "./weights/download.ts";
-import { type Folder, localFolder } from "./weights/folder.ts";
-import { hubFolder, remoteFolder } from "./weights/host.ts";
-import { bytesOf, invalidModel, type Manifest, type WeightFile } from "./weights/manifest.ts";
-import { parametersOf } from "./weights/parameters.ts";
+import { parametersOf } from "./parameters.ts";
 
 export interface Encoder {
   layer: Layer;

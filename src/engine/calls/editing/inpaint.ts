@@ -1,6 +1,6 @@
 /** Repainting: which tokens a mask touches, and putting the untouched pixels back afterwards. */
-import { gridOf } from "../images/grid.ts";
-import { centralSquare, readPicture } from "../images/pictures.ts";
+import { gridOf } from "../../images/grid.ts";
+import { centralSquare, readPicture } from "../../images/pictures.ts";
 
 /** Per pixel: 1 to repaint. Transparent counts as black, so white strokes on an empty canvas are a mask too. */
 export async function readMask(mask: unknown, side: number): Promise<Uint8Array> {

@@ -250,20 +250,20 @@ export const METHODS = {
   ]),
 };
 
-const amused = { load: () => import("./generators/amused.ts") };
+const amused = { load: () => import("./published/amused/pipeline.ts") };
 
 /** Published checkpoints, by their classes in diffusers. `previews` decodes the same latents, and far sooner. */
 export const PIPELINES: Record<string, { load(): Promise<PipelineMethod>; previews?: string }> = {
   AmusedPipeline: amused,
   AmusedImg2ImgPipeline: amused,
   AmusedInpaintPipeline: amused,
-  DiTPipeline: { load: () => import("./generators/dit-pipeline.ts"), previews: "madebyollin/taesd" },
+  DiTPipeline: { load: () => import("./published/dit/pipeline.ts"), previews: "madebyollin/taesd" },
 };
 
 export const AUTOENCODERS: Record<string, { load(): Promise<AutoencoderMethod> }> = {
-  VQModel: { load: () => import("./tokenizers/vq-model.ts") },
-  AutoencoderKL: { load: () => import("./tokenizers/autoencoder-kl.ts") },
-  AutoencoderTiny: { load: () => import("./tokenizers/autoencoder-tiny.ts") },
+  VQModel: { load: () => import("./published/autoencoders/vq-model.ts") },
+  AutoencoderKL: { load: () => import("./published/autoencoders/autoencoder-kl.ts") },
+  AutoencoderTiny: { load: () => import("./published/autoencoders/autoencoder-tiny.ts") },
 };
 
 export const methodOf = (kind: ModelKind, architecture: string): Entry<GeneratorMethod | TokenizerMethod> | undefined =>

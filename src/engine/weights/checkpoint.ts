@@ -1,6 +1,6 @@
 /** A diffusers folder as plain data: all that can be known without its weights. */
 import type { ModelKind } from "../../contract/types.ts";
-import type { Published } from "../nn/published.ts";
+import type { Published } from "../published/parameters.ts";
 import type { TensorEntry } from "./safetensors.ts";
 
 export interface TensorFile {

@@ -3,7 +3,7 @@ import * as v from "valibot";
 import { show } from "../../../contract/options.ts";
 import { decodeText } from "../../../contract/text.ts";
 import type { ModelKind } from "../../../contract/types.ts";
-import { unsupported } from "../../weights/checkpoint/settings.ts";
+import { unsupported } from "../../published/config.ts";
 import { type Checkpoint, type Component, diffusersModel, type Expected, filesOf } from "../../weights/checkpoint.ts";
 import { type Folder, unlessMissing } from "../../weights/folder.ts";
 import { invalidModel, MAX_MANIFEST_BYTES, parse, parseJson } from "../../weights/manifest.ts";

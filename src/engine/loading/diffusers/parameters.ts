@@ -3,9 +3,9 @@
 import type { Quantization } from "../../../contract/types.ts";
 import type { WeightFormat } from "../../../wgsl/loaders.ts";
 import { product, type Tensor } from "../../device/device.ts";
-import type { Published, Rows } from "../../nn/published.ts";
 import type { Affine, Matrix } from "../../ops/matrix.ts";
-import { unsupported } from "../../weights/checkpoint/settings.ts";
+import { unsupported } from "../../published/config.ts";
+import type { Published, Rows } from "../../published/parameters.ts";
 import type { Component } from "../../weights/checkpoint.ts";
 import { invalidModel } from "../../weights/manifest.ts";
 import { FLOAT_FORMATS, pack, quantizedFormat, rowBytes, toFloats } from "../../weights/packing.ts";

@@ -1,14 +1,14 @@
 /** The published DiT (Peebles and Xie, 2023), under the names of diffusers' DiTTransformer2DModel. */
-import type { Activation } from "../../wgsl/activations.ts";
-import type { Tensor } from "../device/device.ts";
-import { activate, add, depthToSpace, embed } from "../ops/elementwise.ts";
-import { range, repeated } from "../ops/indexing.ts";
-import { conv, linear } from "../ops/matmul.ts";
-import { normalise } from "../ops/norm.ts";
-import { numbered } from "./layer.ts";
-import { attentionAt, type Published, type Rows } from "./published.ts";
-import { sinusoids } from "./time.ts";
-import { blocksOf, type Extras, gatedAt, type Modulate, type TransformerConfig } from "./transformer.ts";
+import type { Activation } from "../../../wgsl/activations.ts";
+import type { Tensor } from "../../device/device.ts";
+import { numbered } from "../../nn/layer.ts";
+import { sinusoids } from "../../nn/time.ts";
+import { blocksOf, type Extras, gatedAt, type Modulate, type TransformerConfig } from "../../nn/transformer.ts";
+import { activate, add, depthToSpace, embed } from "../../ops/elementwise.ts";
+import { range, repeated } from "../../ops/indexing.ts";
+import { conv, linear } from "../../ops/matmul.ts";
+import { normalise } from "../../ops/norm.ts";
+import { attentionAt, type Published, type Rows } from "../parameters.ts";
 
 export interface DitConfig extends TransformerConfig {
   /** The latents' side and channels, and the channels that it predicts, of which only the first `latent` are used. */

@@ -1,15 +1,15 @@
 /** diffusers' AutoencoderKL. Its latents are the posterior's mean, scaled as its pipelines scale them. */
 import * as v from "valibot";
-import type { Tensor } from "../device/device.ts";
-import { type Layer, sequence } from "../nn/layer.ts";
-import { ldmDecoder, ldmEncoder } from "../nn/ldm.ts";
-import { scaledBy } from "../nn/statistics.ts";
-import type { TokenizerNetwork } from "../nn/tokenizer.ts";
-import { gather, range, uploadIds } from "../ops/indexing.ts";
-import { linear } from "../ops/matmul.ts";
-import { flag, only, positive, size } from "../weights/checkpoint/settings.ts";
-import type { Part } from "../weights/checkpoint.ts";
-import { ldmSettings } from "./ldm.ts";
+import type { Tensor } from "../../device/device.ts";
+import { type Layer, sequence } from "../../nn/layer.ts";
+import { scaledBy } from "../../nn/statistics.ts";
+import type { TokenizerNetwork } from "../../nn/tokenizer.ts";
+import { gather, range, uploadIds } from "../../ops/indexing.ts";
+import { linear } from "../../ops/matmul.ts";
+import type { Part } from "../../weights/checkpoint.ts";
+import { flag, only, positive, size } from "../config.ts";
+import { ldmSettings } from "./config.ts";
+import { ldmDecoder, ldmEncoder } from "./vae.ts";
 
 const OWN = {
   latent_channels: size(4, 256),

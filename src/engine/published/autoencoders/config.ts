@@ -1,19 +1,9 @@
 /** What diffusers' VQModel and AutoencoderKL share. */
 import * as v from "valibot";
-import type { LdmConfig } from "../nn/ldm.ts";
-import type { TokenizerNetwork } from "../nn/tokenizer.ts";
-import {
-  checkHeads,
-  flag,
-  inert,
-  only,
-  type Settings,
-  settingsOf,
-  size,
-  sizes,
-  unsupported,
-} from "../weights/checkpoint/settings.ts";
-import type { Part } from "../weights/checkpoint.ts";
+import type { TokenizerNetwork } from "../../nn/tokenizer.ts";
+import type { Part } from "../../weights/checkpoint.ts";
+import { checkHeads, flag, inert, only, type Settings, settingsOf, size, sizes, unsupported } from "../config.ts";
+import type { LdmConfig } from "./vae.ts";
 
 /** A norm and the attention span the whole picture, so it cannot be tiled. This admits 1920×1080. */
 const MAX_PIXELS = 2 ** 21;

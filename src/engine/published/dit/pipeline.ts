@@ -1,29 +1,19 @@
 /** DiT from a diffusers folder: class-conditional DDIM, with DiffSparse's cache if it is given a table. */
 import * as v from "valibot";
-import { checkNumber, invalid } from "../../contract/options.ts";
-import type { Condition, Options } from "../../contract/types.ts";
-import type { Tensor } from "../device/device.ts";
-import { type DitConfig, publishedDit } from "../nn/dit.ts";
-import { BranchCache, FULL, stretched } from "../nn/reuse.ts";
-import { guide } from "../ops/elementwise.ts";
-import { range } from "../ops/indexing.ts";
-import { ddim } from "../sampling/ddim.ts";
-import { guidanceOption, stepsOption, textOption } from "../sampling/declarations.ts";
-import {
-  checkHeads,
-  flag,
-  inert,
-  oneOf,
-  only,
-  positive,
-  settingsOf,
-  size,
-  unsupported,
-} from "../weights/checkpoint/settings.ts";
-import { diffusersModel, type Part, scheduler } from "../weights/checkpoint.ts";
-import { count } from "../weights/manifest.ts";
-import type { GeneratorNetwork, PipelineMethod } from "./generator.ts";
-import { flowSteps, type LatentRequest } from "./latent.ts";
+import { checkNumber, invalid } from "../../../contract/options.ts";
+import type { Condition, Options } from "../../../contract/types.ts";
+import type { Tensor } from "../../device/device.ts";
+import type { GeneratorNetwork, PipelineMethod } from "../../generators/generator.ts";
+import { flowSteps, type LatentRequest } from "../../generators/latent.ts";
+import { BranchCache, FULL, stretched } from "../../nn/reuse.ts";
+import { guide } from "../../ops/elementwise.ts";
+import { range } from "../../ops/indexing.ts";
+import { ddim } from "../../sampling/ddim.ts";
+import { guidanceOption, stepsOption, textOption } from "../../sampling/declarations.ts";
+import { diffusersModel, type Part, scheduler } from "../../weights/checkpoint.ts";
+import { count } from "../../weights/manifest.ts";
+import { checkHeads, flag, inert, oneOf, only, positive, settingsOf, size, unsupported } from "../config.ts";
+import { type DitConfig, publishedDit } from "./transformer.ts";
 
 export const OPTIONS = {
   steps: stepsOption(50, "DDIM steps."),

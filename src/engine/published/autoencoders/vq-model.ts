@@ -1,15 +1,15 @@
 /** diffusers' VQModel: VQGAN (Esser et al., 2021), as aMUSEd uses it. */
 import * as v from "valibot";
-import { sequence } from "../nn/layer.ts";
-import { ldmDecoder, ldmEncoder } from "../nn/ldm.ts";
-import { nearestQuantizer } from "../nn/quantizer.ts";
-import { unitPixels } from "../nn/statistics.ts";
-import type { TokenizerNetwork } from "../nn/tokenizer.ts";
-import { linear } from "../ops/matmul.ts";
-import { inert, only, size } from "../weights/checkpoint/settings.ts";
-import type { Part } from "../weights/checkpoint.ts";
-import { count } from "../weights/manifest.ts";
-import { ldmSettings } from "./ldm.ts";
+import { sequence } from "../../nn/layer.ts";
+import { nearestQuantizer } from "../../nn/quantizer.ts";
+import { unitPixels } from "../../nn/statistics.ts";
+import type { TokenizerNetwork } from "../../nn/tokenizer.ts";
+import { linear } from "../../ops/matmul.ts";
+import type { Part } from "../../weights/checkpoint.ts";
+import { count } from "../../weights/manifest.ts";
+import { inert, only, size } from "../config.ts";
+import { ldmSettings } from "./config.ts";
+import { ldmDecoder, ldmEncoder } from "./vae.ts";
 
 const OWN = { latent_channels: size(3), vq_embed_dim: v.nullish(count(256)), num_vq_embeddings: size(256, 65536) };
 /** These two only say how a pipeline hands over tokens, and ours are always ids. */

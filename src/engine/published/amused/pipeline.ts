@@ -1,26 +1,17 @@
 /** aMUSEd (Patil et al., 2024), from a diffusers folder: masked decoding under a text prompt. */
 import * as v from "valibot";
-import { clipText } from "../nn/clip.ts";
-import { type UVit, type UVitConfig, uvit } from "../nn/uvit.ts";
-import { drawOptions, guidanceOption, stepsOption, textOption } from "../sampling/declarations.ts";
-import { weighed } from "../sampling/guidance.ts";
-import { decodeMasked, MASKED_OPTIONS, type Predict } from "../sampling/masked.ts";
-import { MERGING_OPTIONS, randomMergings } from "../sampling/merging.ts";
-import { inSinglePrecision } from "../sampling/schedules.ts";
-import { CLIP_ENCODER, CLIP_TOKENIZER, clipConfig, clipTokenizer } from "../weights/checkpoint/clip.ts";
-import {
-  checkHeads,
-  flag,
-  inert,
-  oneOf,
-  positive,
-  settingsOf,
-  size,
-  unsupported,
-} from "../weights/checkpoint/settings.ts";
-import { diffusersModel, type Part, scheduler } from "../weights/checkpoint.ts";
-import { count } from "../weights/manifest.ts";
-import type { GeneratorNetwork, PipelineMethod, Request } from "./generator.ts";
+import type { GeneratorNetwork, PipelineMethod, Request } from "../../generators/generator.ts";
+import { drawOptions, guidanceOption, stepsOption, textOption } from "../../sampling/declarations.ts";
+import { weighed } from "../../sampling/guidance.ts";
+import { decodeMasked, MASKED_OPTIONS, type Predict } from "../../sampling/masked.ts";
+import { MERGING_OPTIONS, randomMergings } from "../../sampling/merging.ts";
+import { inSinglePrecision } from "../../sampling/schedules.ts";
+import { diffusersModel, type Part, scheduler } from "../../weights/checkpoint.ts";
+import { count } from "../../weights/manifest.ts";
+import { clipText } from "../clip/text-encoder.ts";
+import { CLIP_ENCODER, CLIP_TOKENIZER, clipConfig, clipTokenizer } from "../clip/tokenizer.ts";
+import { checkHeads, flag, inert, oneOf, positive, settingsOf, size, unsupported } from "../config.ts";
+import { type UVit, type UVitConfig, uvit } from "./uvit.ts";
 
 export const OPTIONS = {
   prompt: { ...textOption("Prompt", "What to draw. CLIP reads about the first 60 words."), prominent: true },

@@ -1,10 +1,10 @@
 /** A checkpoint's CLIP: its settings, and its tokenizer in the present format or the older one. */
 import { BPE, ByteLevelPreTokenizer } from "@huggingface/tokenizers";
 import * as v from "valibot";
-import type { ClipConfig } from "../../nn/clip.ts";
-import type { Component, Expected } from "../checkpoint.ts";
-import { invalidModel, parse } from "../manifest.ts";
-import { checkHeads, inert, oneOf, positive, settingsOf, size } from "./settings.ts";
+import type { Component, Expected } from "../../weights/checkpoint.ts";
+import { invalidModel, parse } from "../../weights/manifest.ts";
+import { checkHeads, inert, oneOf, positive, settingsOf, size } from "../config.ts";
+import type { ClipConfig } from "./text-encoder.ts";
 
 export const CLIP_ENCODER: Expected = {
   classes: ["CLIPTextModelWithProjection"],

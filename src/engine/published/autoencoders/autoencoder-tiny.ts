@@ -1,15 +1,15 @@
 /** diffusers' AutoencoderTiny: TAESD (Bohan, 2023), a small stand-in for a larger autoencoder of the same latents. */
 import * as v from "valibot";
-import { type Layer, sequence } from "../nn/layer.ts";
-import { convLayer, inBands } from "../nn/ldm.ts";
-import type { Published } from "../nn/published.ts";
-import { scaledBy, unitPixels } from "../nn/statistics.ts";
-import type { TokenizerNetwork } from "../nn/tokenizer.ts";
-import { type Bands, convBands, eachBand } from "../ops/bands.ts";
-import { activate } from "../ops/elementwise.ts";
-import { range } from "../ops/indexing.ts";
-import { inert, only, positive, settingsOf, size, sizes, unsupported } from "../weights/checkpoint/settings.ts";
-import type { Part } from "../weights/checkpoint.ts";
+import { type Layer, sequence } from "../../nn/layer.ts";
+import { scaledBy, unitPixels } from "../../nn/statistics.ts";
+import type { TokenizerNetwork } from "../../nn/tokenizer.ts";
+import { type Bands, convBands, eachBand } from "../../ops/bands.ts";
+import { activate } from "../../ops/elementwise.ts";
+import { range } from "../../ops/indexing.ts";
+import type { Part } from "../../weights/checkpoint.ts";
+import { inert, only, positive, settingsOf, size, sizes, unsupported } from "../config.ts";
+import type { Published } from "../parameters.ts";
+import { convLayer, inBands } from "./vae.ts";
 
 const SETTINGS = {
   encoder_block_out_channels: sizes(64, 64, 64, 64),

@@ -1,14 +1,14 @@
 /** CLIP's text encoder (Radford et al., 2021), under the names of transformers' CLIPTextModelWithProjection. */
-import type { Activation } from "../../wgsl/activations.ts";
-import type { Tensor } from "../device/device.ts";
-import type { Gpu } from "../gpu/gpu.ts";
-import { add, embed } from "../ops/elementwise.ts";
-import { gather, range, uploadIds } from "../ops/indexing.ts";
-import { linear } from "../ops/matmul.ts";
-import { normalise } from "../ops/norm.ts";
-import { numbered } from "./layer.ts";
-import type { Published } from "./published.ts";
-import { type BlockWeights, blocksOf, type TransformerConfig } from "./transformer.ts";
+import type { Activation } from "../../../wgsl/activations.ts";
+import type { Tensor } from "../../device/device.ts";
+import type { Gpu } from "../../gpu/gpu.ts";
+import { numbered } from "../../nn/layer.ts";
+import { type BlockWeights, blocksOf, type TransformerConfig } from "../../nn/transformer.ts";
+import { add, embed } from "../../ops/elementwise.ts";
+import { gather, range, uploadIds } from "../../ops/indexing.ts";
+import { linear } from "../../ops/matmul.ts";
+import { normalise } from "../../ops/norm.ts";
+import type { Published } from "../parameters.ts";
 
 export interface ClipConfig extends TransformerConfig {
   words: number;

@@ -1,9 +1,9 @@
 /** Where the layers of a published checkpoint get their weights. Those arrive later, so no value can be looked at. */
 import type { Tensor } from "../device/device.ts";
+import type { Parameters } from "../nn/layer.ts";
+import type { AttentionWeights } from "../nn/transformer.ts";
 import type { Affine, Matrix } from "../ops/matrix.ts";
 import type { Norm } from "../ops/norm.ts";
-import type { Parameters } from "./layer.ts";
-import type { AttentionWeights } from "./transformer.ts";
 
 /** Some rows of a layer that has so many in all. By default, every one. */
 export interface Rows {

@@ -1,18 +1,18 @@
 /** aMUSEd's U-ViT (Patil et al., 2024), under the names of diffusers' UVit2DModel. */
-import type { Tensor } from "../device/device.ts";
-import { attention } from "../ops/attention.ts";
-import { activate, depthToSpace, embed, modulate } from "../ops/elementwise.ts";
-import { range, repeated, scatter, uploadIds } from "../ops/indexing.ts";
-import { depthwise, responseNorm } from "../ops/maps.ts";
-import { conv, linear } from "../ops/matmul.ts";
-import type { Affine } from "../ops/matrix.ts";
-import type { Merging } from "../ops/merge.ts";
-import { type Norm, normalise } from "../ops/norm.ts";
-import type { Text } from "./clip.ts";
-import { type Layer, numbered, sequence } from "./layer.ts";
-import { attentionAt, type Published } from "./published.ts";
-import { sinusoids } from "./time.ts";
-import { mlpOf, selfAttention, type TransformerConfig } from "./transformer.ts";
+import type { Tensor } from "../../device/device.ts";
+import { type Layer, numbered, sequence } from "../../nn/layer.ts";
+import { sinusoids } from "../../nn/time.ts";
+import { mlpOf, selfAttention, type TransformerConfig } from "../../nn/transformer.ts";
+import { attention } from "../../ops/attention.ts";
+import { activate, depthToSpace, embed, modulate } from "../../ops/elementwise.ts";
+import { range, repeated, scatter, uploadIds } from "../../ops/indexing.ts";
+import { depthwise, responseNorm } from "../../ops/maps.ts";
+import { conv, linear } from "../../ops/matmul.ts";
+import type { Affine } from "../../ops/matrix.ts";
+import type { Merging } from "../../ops/merge.ts";
+import { type Norm, normalise } from "../../ops/norm.ts";
+import type { Text } from "../clip/text-encoder.ts";
+import { attentionAt, type Published } from "../parameters.ts";
 
 export interface UVitConfig extends TransformerConfig {
   /** The embedding table's rows and width. Of those rows, only the codes' and the mask's are ever read. */

@@ -1,13 +1,13 @@
 /** The autoencoder of VQGAN and latent diffusion (Rombach et al., 2022), under the names that diffusers gives it. */
-import type { Tensor } from "../device/device.ts";
-import { attention } from "../ops/attention.ts";
-import { type BandedConv, type Bands, convBands, eachBand, frame } from "../ops/bands.ts";
-import { modulate } from "../ops/elementwise.ts";
-import { gather, range, scatter, uploadIds } from "../ops/indexing.ts";
-import { groupNormTable } from "../ops/maps.ts";
-import { linear } from "../ops/matmul.ts";
-import { type Layer, numbered, sequence } from "./layer.ts";
-import type { Published } from "./published.ts";
+import type { Tensor } from "../../device/device.ts";
+import { type Layer, numbered, sequence } from "../../nn/layer.ts";
+import { attention } from "../../ops/attention.ts";
+import { type BandedConv, type Bands, convBands, eachBand, frame } from "../../ops/bands.ts";
+import { modulate } from "../../ops/elementwise.ts";
+import { gather, range, scatter, uploadIds } from "../../ops/indexing.ts";
+import { groupNormTable } from "../../ops/maps.ts";
+import { linear } from "../../ops/matmul.ts";
+import type { Published } from "../parameters.ts";
 
 export interface LdmConfig {
   /** From the picture's size downwards. Each stage but the last halves it. */

@@ -3,8 +3,8 @@
 import type { Tensor } from "../src/engine/device/device.ts";
 import { backboneConfig, backboneParts } from "../src/engine/generators/backbone.ts";
 import { Gpu } from "../src/engine/gpu/gpu.ts";
-import { KvCache } from "../src/engine/nn/cache.ts";
-import { gridCells, rotationsAt } from "../src/engine/nn/rotations.ts";
+import { KvCache } from "../src/engine/nn/kv-cache.ts";
+import { gridCells, rotationsAt } from "../src/engine/nn/rope.ts";
 import { gather, uploadIds } from "../src/engine/ops/indexing.ts";
 import { attributeRows } from "../src/engine/sampling/guidance.ts";
 import { createEngine, type Engine, type GenerateOptions } from "../src/index.ts";

@@ -5,11 +5,11 @@ import { backbone, backboneConfig, backboneParts, tokenTransformer } from "../sr
 import type { LatentConfig } from "../src/engine/generators/latent.ts";
 import type { Gpu } from "../src/engine/gpu/gpu.ts";
 import { parametersOf } from "../src/engine/loading/parameters.ts";
-import type { KvCache } from "../src/engine/nn/cache.ts";
 import { type ConvnetConfig, convDecoders } from "../src/engine/nn/convnet.ts";
+import type { KvCache } from "../src/engine/nn/kv-cache.ts";
 import type { Layer } from "../src/engine/nn/layer.ts";
-import { gridCells, rotationsAt } from "../src/engine/nn/rotations.ts";
-import { TIME_FEATURES } from "../src/engine/nn/time.ts";
+import { gridCells, rotationsAt } from "../src/engine/nn/rope.ts";
+import { TIME_FEATURES } from "../src/engine/nn/timesteps.ts";
 import { gatedAt, type Modulate } from "../src/engine/nn/transformer.ts";
 import { type UNetConfig, unet } from "../src/engine/nn/unet.ts";
 import { range } from "../src/engine/ops/indexing.ts";

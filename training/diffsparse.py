@@ -1,6 +1,6 @@
 """DiffSparse: a table says how many tokens each sublayer recomputes at each step. The others reuse their outputs.
 
-The engine (src/engine/nn/reuse.ts) gathers the chosen tokens. Here all are computed and then blended with the cache,
+The engine (src/engine/nn/diffsparse.ts) gathers the chosen tokens. Here all are computed and then blended with the cache,
 which gives the same values and lets gradients reach the table.
 """
 

@@ -1,6 +1,6 @@
 /** The same networks on onnxruntime-web. To spare it, only the first step and the last are decoded. */
 import * as ort from "onnxruntime-web/webgpu";
-import { maskCounts } from "../../src/engine/sampling/schedules.ts";
+import { maskCounts } from "../../src/engine/sampling/schedulers/masking.ts";
 
 const T = 64;
 const K = 2048;

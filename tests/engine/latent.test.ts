@@ -4,7 +4,7 @@ import { encode } from "../../src/engine/calls/tokenize.ts";
 import { crop, gridOf, imageOf } from "../../src/engine/images/grid.ts";
 import { mapTiles } from "../../src/engine/images/tiles.ts";
 import { fromPixels, toPixels } from "../../src/engine/ops/elementwise.ts";
-import { descend, shifted, timesBy } from "../../src/engine/sampling/flow.ts";
+import { descend, shifted, timesBy } from "../../src/engine/sampling/schedulers/flow-match.ts";
 import * as epsilonVae from "../../src/engine/tokenizers/epsilon-vae.ts";
 import * as ssdd from "../../src/engine/tokenizers/ssdd.ts";
 import { latent as goldens } from "../goldens.json";

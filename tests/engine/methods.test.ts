@@ -6,12 +6,12 @@ import { backboneConfig, tokenTransformer } from "../../src/engine/generators/ba
 import { corrector } from "../../src/engine/generators/dpc.ts";
 import * as vqLcmd from "../../src/engine/generators/vq-lcmd.ts";
 import { gridOf } from "../../src/engine/images/grid.ts";
-import { KvCache } from "../../src/engine/nn/cache.ts";
+import { KvCache } from "../../src/engine/nn/kv-cache.ts";
 import { gaussian } from "../../src/engine/ops/diffusion.ts";
 import { add, fromPixels } from "../../src/engine/ops/elementwise.ts";
 import { rehash } from "../../src/engine/ops/masks.ts";
 import { decodeMasked, MASKED_OPTIONS } from "../../src/engine/sampling/masked.ts";
-import { maskCounts } from "../../src/engine/sampling/schedules.ts";
+import { maskCounts } from "../../src/engine/sampling/schedulers/masking.ts";
 import goldens from "../goldens.json";
 import {
   expectGoldenLogits,

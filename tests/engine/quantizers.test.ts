@@ -3,7 +3,7 @@ import { beforeAll, expect, test } from "vitest";
 import { encode } from "../../src/engine/calls/tokenize.ts";
 import { timesOf } from "../../src/engine/generators/bld.ts";
 import { crop, gridOf, imageOf } from "../../src/engine/images/grid.ts";
-import { maskCounts } from "../../src/engine/sampling/schedules.ts";
+import { maskCounts } from "../../src/engine/sampling/schedulers/masking.ts";
 import { quantised as goldens, latent } from "../goldens.json";
 import { goldenEdit, goldenPicture } from "../support/goldens.ts";
 import { expectClose, floats, useGpu, watch } from "../support/gpu.ts";

@@ -2,7 +2,7 @@ import fc from "fast-check";
 import { expect, test } from "vitest";
 import { addEvidence, denoise, gaussian } from "../../src/engine/ops/diffusion.ts";
 import { logProbabilities, perturb, probabilities, remember, revise } from "../../src/engine/ops/distributions.ts";
-import { SOLVERS, scalesAt } from "../../src/engine/sampling/solvers.ts";
+import { SOLVERS, scalesAt } from "../../src/engine/sampling/schedulers/log-snr.ts";
 import { between, expectClose, floats, onEveryProfile, property } from "../support/gpu.ts";
 import { mean, normal, range, rowsOf, softmax, sum, variance } from "../support/reference.ts";
 

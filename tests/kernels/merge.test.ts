@@ -3,7 +3,7 @@ import { expect, test } from "vitest";
 import { linear } from "../../src/engine/ops/matmul.ts";
 import { assignSlots, merge, unmerge } from "../../src/engine/ops/merge.ts";
 import { normalise } from "../../src/engine/ops/norm.ts";
-import { randomMergings } from "../../src/engine/sampling/merging.ts";
+import { randomMergings } from "../../src/engine/sampling/token-merging.ts";
 import { between, expectClose, floats, onEveryProfile, parameters, property } from "../support/gpu.ts";
 import { mean, range, rowsOf, sum, variance } from "../support/reference.ts";
 

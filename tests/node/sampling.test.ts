@@ -2,7 +2,7 @@ import { expect, test } from "vitest";
 import { offeredValues } from "../../src/contract/conditions.ts";
 import { levelsOf } from "../../src/engine/generators/dpc.ts";
 import { checkCondition, completeCondition, encodeCondition } from "../../src/engine/sampling/conditions.ts";
-import { maskCounts } from "../../src/engine/sampling/schedules.ts";
+import { maskCounts } from "../../src/engine/sampling/schedulers/masking.ts";
 
 test("the cosine schedule", () => {
   expect(maskCounts(64, 12)).toEqual([63, 61, 59, 55, 50, 45, 38, 32, 24, 16, 8, 0]);

@@ -3,8 +3,8 @@
 import { checkNumber, rejectUnknown } from "../../contract/options.ts";
 import type { Code } from "../../contract/types.ts";
 import { PURPOSE } from "../../wgsl/random.ts";
-import { seedOption } from "../sampling/declarations.ts";
-import { anySeed, uniform } from "../sampling/streams.ts";
+import { seedOption } from "../sampling/options.ts";
+import { anySeed, uniform } from "../sampling/random.ts";
 import { checkCode, type Tokenizer } from "./codes.ts";
 import { toolOf } from "./tools.ts";
 

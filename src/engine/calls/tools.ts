@@ -10,7 +10,7 @@ import { centralSquare, readPicture } from "../images/pictures.ts";
 import type { TokenizerNetwork } from "../nn/tokenizer.ts";
 import { gaussian } from "../ops/diffusion.ts";
 import { fromPixels, toPixels, weightedSum } from "../ops/elementwise.ts";
-import { seedOption } from "../sampling/declarations.ts";
+import { seedOption } from "../sampling/options.ts";
 import type { Tokenizer } from "./codes.ts";
 
 const TOOLS: Tool[] = ["denoise", "features", "correction"];

@@ -1,6 +1,6 @@
 /** What autoregressive generators share. Its twin is training/autoregressive.py. */
 import type { Tensor } from "../device/device.ts";
-import { KvCache } from "../nn/cache.ts";
+import { KvCache } from "../nn/kv-cache.ts";
 import type { Layer, Parameters } from "../nn/layer.ts";
 import type { Extras } from "../nn/transformer.ts";
 import { add, embed } from "../ops/elementwise.ts";

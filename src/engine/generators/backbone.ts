@@ -2,8 +2,9 @@
 import * as v from "valibot";
 import type { Condition } from "../../contract/types.ts";
 import type { Tensor } from "../device/device.ts";
+import { checkHeadWidth, TRANSFORMER_SIZES } from "../nn/config.ts";
 import type { Layer, Parameters } from "../nn/layer.ts";
-import { gridCells, type RopeConfig, rotationsAt } from "../nn/rotations.ts";
+import { gridCells, type RopeConfig, rotationsAt } from "../nn/rope.ts";
 import { type Extras, type TransformerConfig, transformerBlocks } from "../nn/transformer.ts";
 import { add, embed, embedSum } from "../ops/elementwise.ts";
 import { linear } from "../ops/matmul.ts";
@@ -11,7 +12,6 @@ import type { Affine } from "../ops/matrix.ts";
 import { type Norm, normalise } from "../ops/norm.ts";
 import { conditionRows } from "../sampling/conditions.ts";
 import { count, type Manifest, parseConfig } from "../weights/manifest.ts";
-import { checkHeadWidth, TRANSFORMER_SIZES } from "../weights/sizes.ts";
 
 export interface BackboneConfig extends TransformerConfig, RopeConfig {
   codes: number;

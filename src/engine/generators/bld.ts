@@ -1,16 +1,16 @@
 /** Binary Latent Diffusion: bits decay towards fair coins, and a transformer predicts which of them have flipped. */
 import type { OptionSpec } from "../../contract/types.ts";
 import type { Tensor } from "../device/device.ts";
+import { BitCodes, STACKED_SIZES } from "../nn/config.ts";
 import type { Parameters } from "../nn/layer.ts";
-import { timeModulation } from "../nn/time.ts";
+import { timeModulation } from "../nn/timesteps.ts";
 import type { Extras } from "../nn/transformer.ts";
 import { type Bits, bernoulliStep, flipLogits, signs } from "../ops/bits.ts";
 import { range } from "../ops/indexing.ts";
 import { linear } from "../ops/matmul.ts";
-import { guidanceOption, stepsOption, temperatureOption } from "../sampling/declarations.ts";
+import { guidanceOption, stepsOption, temperatureOption } from "../sampling/options.ts";
 import type { Step } from "../sampling/step.ts";
 import { count, type Manifest } from "../weights/manifest.ts";
-import { BitCodes, STACKED_SIZES } from "../weights/sizes.ts";
 import { backbone } from "./backbone.ts";
 import type { GeneratorNetwork } from "./generator.ts";
 import { type LatentRequest, latentConfig } from "./latent.ts";

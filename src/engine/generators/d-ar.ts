@@ -2,9 +2,9 @@
 import type { EditKind, OptionSpec } from "../../contract/types.ts";
 import type { Tensor } from "../device/device.ts";
 import type { Parameters } from "../nn/layer.ts";
-import { lineCells, rotationsAt } from "../nn/rotations.ts";
+import { lineCells, rotationsAt } from "../nn/rope.ts";
 import type { LineTokenizer } from "../nn/tokenizer.ts";
-import { drawOptions, firstGuidance } from "../sampling/declarations.ts";
+import { drawOptions, firstGuidance } from "../sampling/options.ts";
 import type { Step } from "../sampling/step.ts";
 import { count, type Manifest } from "../weights/manifest.ts";
 import { autoregressive } from "./autoregressive.ts";

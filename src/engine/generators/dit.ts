@@ -1,14 +1,14 @@
 /** DiT (Peebles and Xie, 2023) as a flow over continuous latents, with DiffSparse's learned table. */
 import type { OptionSpec } from "../../contract/types.ts";
 import type { Tensor } from "../device/device.ts";
+import { BranchCache, FULL, stretched } from "../nn/diffsparse.ts";
 import type { Parameters } from "../nn/layer.ts";
-import { BranchCache, FULL, stretched } from "../nn/reuse.ts";
-import { timeModulation } from "../nn/time.ts";
+import { timeModulation } from "../nn/timesteps.ts";
 import { guide } from "../ops/elementwise.ts";
 import { range } from "../ops/indexing.ts";
 import { linear } from "../ops/matmul.ts";
-import { guidanceOption, stepsOption } from "../sampling/declarations.ts";
-import { shiftedTimes } from "../sampling/flow.ts";
+import { guidanceOption, stepsOption } from "../sampling/options.ts";
+import { shiftedTimes } from "../sampling/schedulers/flow-match.ts";
 import type { Step } from "../sampling/step.ts";
 import { count, invalidModel, type Manifest } from "../weights/manifest.ts";
 import { backbone } from "./backbone.ts";

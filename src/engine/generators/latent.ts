@@ -1,14 +1,14 @@
 /** What generators share whose tokens are vectors, of values or of ids. Its twin is training/latent.py. */
 import * as v from "valibot";
 import type { Tensor } from "../device/device.ts";
+import { checkHeadWidth, LATENT_GRID_SIZES } from "../nn/config.ts";
 import type { TokenizerNetwork } from "../nn/tokenizer.ts";
 import { gaussian } from "../ops/diffusion.ts";
 import { copyInto, gather, range, scatter, uploadIds } from "../ops/indexing.ts";
 import type { Canvas } from "../ops/masks.ts";
-import { descend } from "../sampling/flow.ts";
+import { descend } from "../sampling/schedulers/flow-match.ts";
 import type { Step } from "../sampling/step.ts";
 import { type Manifest, parseConfig } from "../weights/manifest.ts";
-import { checkHeadWidth, LATENT_GRID_SIZES } from "../weights/sizes.ts";
 import type { GridConfig } from "./backbone.ts";
 import type { Request } from "./generator.ts";
 

@@ -2,10 +2,10 @@
 import type { OptionSpec } from "../../contract/types.ts";
 import type { Tensor } from "../device/device.ts";
 import type { Parameters } from "../nn/layer.ts";
-import { gridCells, rotationsAt } from "../nn/rotations.ts";
+import { gridCells, rotationsAt } from "../nn/rope.ts";
 import { range } from "../ops/indexing.ts";
-import { drawOptions, stepsOption } from "../sampling/declarations.ts";
 import { groupSizes, localityGroups } from "../sampling/locality.ts";
+import { drawOptions, stepsOption } from "../sampling/options.ts";
 import type { Step } from "../sampling/step.ts";
 import type { Manifest } from "../weights/manifest.ts";
 import { autoregressive, type Rows } from "./autoregressive.ts";

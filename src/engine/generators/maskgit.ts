@@ -1,7 +1,7 @@
 /** MaskGIT (Chang et al., 2022): a bidirectional transformer that fills in masked tokens. */
 import type { Parameters } from "../nn/layer.ts";
 import { decodeMasked, MASKED_OPTIONS, type Predict } from "../sampling/masked.ts";
-import { MERGING_OPTIONS, randomMergings } from "../sampling/merging.ts";
+import { MERGING_OPTIONS, randomMergings } from "../sampling/token-merging.ts";
 import type { Manifest } from "../weights/manifest.ts";
 import { backboneConfig, tokenTransformer } from "./backbone.ts";
 import type { GeneratorNetwork, Request } from "./generator.ts";

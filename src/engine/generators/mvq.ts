@@ -1,12 +1,12 @@
 /** MVQ's two priors: primary codes in reading order, and then the secondary one. The mask is fair coins. */
 import type { EditKind } from "../../contract/types.ts";
 import type { Parameters } from "../nn/layer.ts";
-import { gridCells, rotationsAt } from "../nn/rotations.ts";
+import { gridCells, rotationsAt } from "../nn/rope.ts";
 import { meanToken } from "../ops/elementwise.ts";
 import { gather, range, scatter, uploadIds } from "../ops/indexing.ts";
 import { randomIds, reveal } from "../ops/masks.ts";
 import { sampleAt } from "../ops/sample.ts";
-import { drawOptions } from "../sampling/declarations.ts";
+import { drawOptions } from "../sampling/options.ts";
 import type { Step } from "../sampling/step.ts";
 import { count, type Manifest } from "../weights/manifest.ts";
 import { autoregressive } from "./autoregressive.ts";

@@ -1,11 +1,11 @@
 /** Next-token prediction in reading order (Esser et al., 2021): the baseline of the autoregressive methods. */
 import type { OptionSpec } from "../../contract/types.ts";
 import type { Parameters } from "../nn/layer.ts";
-import { gridCells, rotationsAt } from "../nn/rotations.ts";
+import { gridCells, rotationsAt } from "../nn/rope.ts";
 import { range } from "../ops/indexing.ts";
 import type { Canvas } from "../ops/masks.ts";
 import type { Draw } from "../ops/sample.ts";
-import { drawOptions } from "../sampling/declarations.ts";
+import { drawOptions } from "../sampling/options.ts";
 import type { Step } from "../sampling/step.ts";
 import type { Manifest } from "../weights/manifest.ts";
 import { type Advancing, autoregressive, type Decoding } from "./autoregressive.ts";

@@ -1,12 +1,12 @@
 /** ReDDiT (Ma et al., 2025): absorbing diffusion with several mask tokens, which are drawn afresh at every step. */
 import type { OptionSpec } from "../../contract/types.ts";
 import type { Tensor } from "../device/device.ts";
-import { KvCache } from "../nn/cache.ts";
+import { KvCache } from "../nn/kv-cache.ts";
 import type { Parameters } from "../nn/layer.ts";
 import { rehash, reveal } from "../ops/masks.ts";
 import { proposalFor, sampleTokens } from "../ops/sample.ts";
-import { drawOptions, firstGuidance, stepsOption } from "../sampling/declarations.ts";
-import { SCHEDULES } from "../sampling/schedules.ts";
+import { drawOptions, firstGuidance, stepsOption } from "../sampling/options.ts";
+import { SCHEDULES } from "../sampling/schedulers/masking.ts";
 import type { Step } from "../sampling/step.ts";
 import { count, type Manifest } from "../weights/manifest.ts";
 import { backboneConfig, tokenTransformer } from "./backbone.ts";

@@ -1,6 +1,7 @@
 /** ResGEN: masked generation over residual tokens. It draws each position's hidden sum, and quantizes that again. */
 import type { OptionSpec } from "../../contract/types.ts";
 import type { Tensor } from "../device/device.ts";
+import { STACKED_SIZES } from "../nn/config.ts";
 import type { Parameters } from "../nn/layer.ts";
 import type { ResidualQuantizer } from "../nn/quantizer.ts";
 import type { TokenizerNetwork } from "../nn/tokenizer.ts";
@@ -9,11 +10,10 @@ import { embed, guide } from "../ops/elementwise.ts";
 import { copyInto, uploadIds } from "../ops/indexing.ts";
 import { linear } from "../ops/matmul.ts";
 import { drawMixture, mixtureInputs } from "../ops/mixture.ts";
-import { guidanceOption, stepsOption, temperatureOption } from "../sampling/declarations.ts";
-import { maskCounts } from "../sampling/schedules.ts";
+import { guidanceOption, stepsOption, temperatureOption } from "../sampling/options.ts";
+import { maskCounts } from "../sampling/schedulers/masking.ts";
 import type { Step } from "../sampling/step.ts";
 import { count, type Manifest } from "../weights/manifest.ts";
-import { STACKED_SIZES } from "../weights/sizes.ts";
 import { backbone } from "./backbone.ts";
 import type { GeneratorNetwork } from "./generator.ts";
 import { type LatentRequest, latentConfig } from "./latent.ts";

@@ -1,19 +1,19 @@
 /** WeTok's generator: a raster transformer over positions, and a small one that draws a position's groups in turn. */
 import * as v from "valibot";
 import type { Tensor } from "../device/device.ts";
-import { KvCache } from "../nn/cache.ts";
+import { checkHeadWidth, STACKED_SIZES } from "../nn/config.ts";
+import { KvCache } from "../nn/kv-cache.ts";
 import type { Parameters } from "../nn/layer.ts";
-import { gridCells, lineCells, rotationsAt } from "../nn/rotations.ts";
+import { gridCells, lineCells, rotationsAt } from "../nn/rope.ts";
 import { type TransformerConfig, transformerBlocks } from "../nn/transformer.ts";
 import { add, embedSum } from "../ops/elementwise.ts";
 import { gather, range, scatter, uploadIds } from "../ops/indexing.ts";
 import { linear } from "../ops/matmul.ts";
 import { normalise } from "../ops/norm.ts";
 import { type Draw, sampleAt } from "../ops/sample.ts";
-import { drawOptions } from "../sampling/declarations.ts";
+import { drawOptions } from "../sampling/options.ts";
 import type { Step } from "../sampling/step.ts";
 import { count, type Manifest } from "../weights/manifest.ts";
-import { checkHeadWidth, STACKED_SIZES } from "../weights/sizes.ts";
 import { causalBackbone, type Decoding, type Rows } from "./autoregressive.ts";
 import { backboneConfig } from "./backbone.ts";
 import type { GeneratorNetwork } from "./generator.ts";

@@ -2,7 +2,7 @@
 import type { Tensor } from "../device/device.ts";
 import { gather, range, uploadIds } from "../ops/indexing.ts";
 import { top } from "../ops/selection.ts";
-import type { KvCache } from "./cache.ts";
+import type { KvCache } from "./kv-cache.ts";
 import type { Blocks } from "./transformer.ts";
 
 export interface Sparsity {

@@ -8,7 +8,7 @@ import { assignSlots, type Merging, merge, unmerge } from "../ops/merge.ts";
 import { type Norm, normalise } from "../ops/norm.ts";
 import { append } from "../ops/rope.ts";
 import { received, type Watch } from "../ops/selection.ts";
-import type { KvCache } from "./cache.ts";
+import type { KvCache } from "./kv-cache.ts";
 import { numbered, type Parameters, scoped, sequence } from "./layer.ts";
 
 export interface TransformerConfig {

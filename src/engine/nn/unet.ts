@@ -5,7 +5,7 @@ import { range } from "../ops/indexing.ts";
 import { conv, linear } from "../ops/matmul.ts";
 import { resBlock, type Stage } from "./convnet.ts";
 import { numbered, type Parameters, sequence } from "./layer.ts";
-import { TIME_FEATURES } from "./time.ts";
+import { TIME_FEATURES } from "./timesteps.ts";
 import { transformerBlocks } from "./transformer.ts";
 
 export interface UNetConfig {

@@ -3,7 +3,7 @@ import { offeredValues } from "../../contract/conditions.ts";
 import { checkChoice, invalid, rejectUnknown, show } from "../../contract/options.ts";
 import type { Choice, Condition } from "../../contract/types.ts";
 import { PURPOSE } from "../../wgsl/random.ts";
-import { uniform } from "./streams.ts";
+import { uniform } from "./random.ts";
 
 export const conditionRows = (conditions: Condition[]): number =>
   conditions.reduce((sum, { values }) => sum + 1 + values.length, 0);

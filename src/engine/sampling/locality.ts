@@ -1,7 +1,7 @@
 /** LPD's schedule: how many cells each step draws, and which. Its twin is training/locality.py. */
 import { PURPOSE } from "../../wgsl/random.ts";
 import { range } from "../ops/indexing.ts";
-import { shuffled } from "./streams.ts";
+import { shuffled } from "./random.ts";
 
 type Place = [row: number, column: number];
 

@@ -9,8 +9,8 @@ import type { Tensor } from "../device/device.ts";
 import { type Dice, logProbabilities, perturb, probabilities, remember, revise } from "../ops/distributions.ts";
 import { type Canvas, remask, rescore } from "../ops/masks.ts";
 import { proposalFor, sampleTokens } from "../ops/sample.ts";
-import { drawOptions, orderNoise, stepsOption } from "./declarations.ts";
-import { type Masked, maskCounts, NUDGE } from "./schedules.ts";
+import { drawOptions, orderNoise, stepsOption } from "./options.ts";
+import { type Masked, maskCounts, NUDGE } from "./schedulers/masking.ts";
 import type { Step } from "./step.ts";
 
 export const MASKED_OPTIONS = {

@@ -1,13 +1,14 @@
 /** D-AR's tokenizer: a line of tokens, whose groups condition the steps of a flow over pixels. */
 import * as v from "valibot";
 import type { Tensor } from "../device/device.ts";
-import { KvCache } from "../nn/cache.ts";
 import { codebookOf } from "../nn/codebook.ts";
+import { CODEBOOK_SIZES, Stage, TRANSFORMER_SIZES } from "../nn/config.ts";
 import { pixelHead } from "../nn/convnet.ts";
+import { KvCache } from "../nn/kv-cache.ts";
 import { type Layer, numbered, type Parameters, scoped } from "../nn/layer.ts";
 import { nearestQuantizer } from "../nn/quantizer.ts";
-import { gridCells, lineCells, rotationsAt } from "../nn/rotations.ts";
-import { TIME_FEATURES, timeFeatures } from "../nn/time.ts";
+import { gridCells, lineCells, rotationsAt } from "../nn/rope.ts";
+import { TIME_FEATURES, timeFeatures } from "../nn/timesteps.ts";
 import type { LineTokenizer } from "../nn/tokenizer.ts";
 import { gatedAt, type Modulate, transformerBlocks } from "../nn/transformer.ts";
 import { attention } from "../ops/attention.ts";
@@ -17,7 +18,6 @@ import { gather, range, uploadIds } from "../ops/indexing.ts";
 import { conv, linear } from "../ops/matmul.ts";
 import { normalise } from "../ops/norm.ts";
 import { count, type Manifest, parseConfig } from "../weights/manifest.ts";
-import { CODEBOOK_SIZES, Stage, TRANSFORMER_SIZES } from "../weights/sizes.ts";
 
 const PATCH = 8;
 const SHIFT = 2;

@@ -2,18 +2,18 @@
 import * as v from "valibot";
 import type { NumberOption, Options } from "../../contract/types.ts";
 import type { Tensor } from "../device/device.ts";
+import { EncoderStages, Stage } from "../nn/config.ts";
 import { CONVNET_STRIDE, convEncoder, encoderReach } from "../nn/convnet.ts";
 import { type Parameters, sequence } from "../nn/layer.ts";
 import { statisticsOf } from "../nn/statistics.ts";
-import { timeFeatures } from "../nn/time.ts";
+import { timeFeatures } from "../nn/timesteps.ts";
 import type { TokenizerNetwork } from "../nn/tokenizer.ts";
 import { type Conditioned, unetReach } from "../nn/unet.ts";
 import { sharedNoise } from "../ops/diffusion.ts";
 import { weightedSum } from "../ops/elementwise.ts";
-import { seedOption } from "../sampling/declarations.ts";
-import { descend, timesBy } from "../sampling/flow.ts";
+import { seedOption } from "../sampling/options.ts";
+import { descend, timesBy } from "../sampling/schedulers/flow-match.ts";
 import { count } from "../weights/manifest.ts";
-import { EncoderStages, Stage } from "../weights/sizes.ts";
 
 export const FlowDecoderConfig = v.pipe(
   v.strictObject({

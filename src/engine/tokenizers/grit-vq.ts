@@ -1,13 +1,13 @@
 /** GRIT-VQ. Its radius gradient acts in training alone; here it is a nearest-code quantizer with a derived codebook. */
 import * as v from "valibot";
 import { codebookOf } from "../nn/codebook.ts";
+import { AUTOENCODER_SIZES, CODEBOOK_SIZES } from "../nn/config.ts";
 import type { Parameters } from "../nn/layer.ts";
 import { nearestQuantizer } from "../nn/quantizer.ts";
 import type { GridTokenizer } from "../nn/tokenizer.ts";
 import { linear } from "../ops/matmul.ts";
 import { transposed } from "../ops/matrix.ts";
 import { type Manifest, parseConfig } from "../weights/manifest.ts";
-import { AUTOENCODER_SIZES, CODEBOOK_SIZES } from "../weights/sizes.ts";
 import { autoencoder } from "./autoencoder.ts";
 
 const Config = v.strictObject({ ...CODEBOOK_SIZES, ...AUTOENCODER_SIZES });

@@ -1,10 +1,11 @@
 /** l-DAE: patch-wise PCA, and a network that learned features by removing noise which was added in that space. */
 import * as v from "valibot";
 import type { Tensor } from "../device/device.ts";
+import { checkHeadWidth, LATENT_GRID_SIZES } from "../nn/config.ts";
 import { type Layer, type Parameters, scoped, sequence } from "../nn/layer.ts";
-import { gridCells, rotationsAt } from "../nn/rotations.ts";
+import { gridCells, rotationsAt } from "../nn/rope.ts";
 import { statisticsBy, statisticsOf } from "../nn/statistics.ts";
-import { timeModulation } from "../nn/time.ts";
+import { timeModulation } from "../nn/timesteps.ts";
 import type { TokenizerNetwork } from "../nn/tokenizer.ts";
 import { transformerBlocks } from "../nn/transformer.ts";
 import { add, depthToSpace, meanToken, spaceToDepth } from "../ops/elementwise.ts";
@@ -12,7 +13,6 @@ import { linear } from "../ops/matmul.ts";
 import { transposed } from "../ops/matrix.ts";
 import { normalise } from "../ops/norm.ts";
 import { type Manifest, parseConfig } from "../weights/manifest.ts";
-import { checkHeadWidth, LATENT_GRID_SIZES } from "../weights/sizes.ts";
 
 const PATCH = 8;
 const D = 3 * PATCH ** 2;

@@ -1,6 +1,7 @@
 /** MVQ: a few primary codes, corrected by one secondary code whose channels a mask switches. */
 import * as v from "valibot";
 import type { OptionSpec } from "../../contract/types.ts";
+import { BitCodes, DECODER_SIZES, EncoderStages, Stage } from "../nn/config.ts";
 import { CONVNET_STRIDE, convDecoders, convEncoder, resBlocks } from "../nn/convnet.ts";
 import { HYPOTHESES, maskedQuantizer } from "../nn/hypotheses.ts";
 import { type Layer, type Parameters, sequence } from "../nn/layer.ts";
@@ -9,9 +10,8 @@ import type { TokenizerNetwork } from "../nn/tokenizer.ts";
 import { depthToSpace } from "../ops/elementwise.ts";
 import { conv, linear } from "../ops/matmul.ts";
 import { normalise } from "../ops/norm.ts";
-import { seedOption } from "../sampling/declarations.ts";
+import { seedOption } from "../sampling/options.ts";
 import { count, type Manifest, parseConfig } from "../weights/manifest.ts";
-import { BitCodes, DECODER_SIZES, EncoderStages, Stage } from "../weights/sizes.ts";
 
 const SIZE = 64;
 

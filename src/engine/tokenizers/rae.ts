@@ -1,9 +1,10 @@
 /** RAE's autoencoder: frozen DINOv2 tokens with no bottleneck, and a decoder that learned from noised ones. */
 import * as v from "valibot";
+import { checkHeadWidth, DECODER_SIZES, LATENT_GRID_SIZES } from "../nn/config.ts";
 import { CONVNET_STRIDE, convDecoders } from "../nn/convnet.ts";
 import { dinov2 } from "../nn/dinov2.ts";
 import { type Layer, type Parameters, sequence } from "../nn/layer.ts";
-import { gridCells, rotationsAt } from "../nn/rotations.ts";
+import { gridCells, rotationsAt } from "../nn/rope.ts";
 import { statisticsOf } from "../nn/statistics.ts";
 import type { TokenizerNetwork } from "../nn/tokenizer.ts";
 import { transformerBlocks } from "../nn/transformer.ts";
@@ -11,7 +12,6 @@ import { add, depthToSpace } from "../ops/elementwise.ts";
 import { linear } from "../ops/matmul.ts";
 import { normalise } from "../ops/norm.ts";
 import { count, type Manifest, parseConfig } from "../weights/manifest.ts";
-import { checkHeadWidth, DECODER_SIZES, LATENT_GRID_SIZES } from "../weights/sizes.ts";
 
 const Config = v.strictObject({
   ...LATENT_GRID_SIZES,

@@ -2,14 +2,14 @@
 import * as v from "valibot";
 import type { Options } from "../../contract/types.ts";
 import type { Tensor } from "../device/device.ts";
+import { BIT_AUTOENCODER_SIZES } from "../nn/config.ts";
 import type { Parameters } from "../nn/layer.ts";
 import { signQuantizer } from "../nn/quantizer.ts";
 import type { TokenizerNetwork } from "../nn/tokenizer.ts";
 import { sharedNoise } from "../ops/diffusion.ts";
 import { sideBySide } from "../ops/indexing.ts";
-import { seedOption } from "../sampling/declarations.ts";
+import { seedOption } from "../sampling/options.ts";
 import { type Manifest, parseConfig } from "../weights/manifest.ts";
-import { BIT_AUTOENCODER_SIZES } from "../weights/sizes.ts";
 import { autoencoder } from "./autoencoder.ts";
 
 export const OPTIONS = { seed: seedOption("Of the noise that the decoder is fed. It changes fine detail only.") };

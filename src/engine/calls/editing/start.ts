@@ -7,7 +7,7 @@ import type { Loaded } from "../../loading/model.ts";
 import { wordsOf } from "../../nn/tokenizer.ts";
 import { range } from "../../ops/indexing.ts";
 import { completeCondition } from "../../sampling/conditions.ts";
-import { shuffled } from "../../sampling/streams.ts";
+import { shuffled } from "../../sampling/random.ts";
 import { gridOfCode } from "../codes.ts";
 import type { Plan } from "../plan.ts";
 import { encode } from "../tokenize.ts";

@@ -1,11 +1,11 @@
 /** aMUSEd (Patil et al., 2024), from a diffusers folder: masked decoding under a text prompt. */
 import * as v from "valibot";
 import type { GeneratorNetwork, PipelineMethod, Request } from "../../generators/generator.ts";
-import { drawOptions, guidanceOption, stepsOption, textOption } from "../../sampling/declarations.ts";
 import { weighed } from "../../sampling/guidance.ts";
 import { decodeMasked, MASKED_OPTIONS, type Predict } from "../../sampling/masked.ts";
-import { MERGING_OPTIONS, randomMergings } from "../../sampling/merging.ts";
-import { inSinglePrecision } from "../../sampling/schedules.ts";
+import { drawOptions, guidanceOption, stepsOption, textOption } from "../../sampling/options.ts";
+import { inSinglePrecision } from "../../sampling/schedulers/masking.ts";
+import { MERGING_OPTIONS, randomMergings } from "../../sampling/token-merging.ts";
 import { diffusersModel, type Part, scheduler } from "../../weights/checkpoint.ts";
 import { count } from "../../weights/manifest.ts";
 import { clipText } from "../clip/text-encoder.ts";

@@ -1,7 +1,7 @@
 /** aMUSEd's U-ViT (Patil et al., 2024), under the names of diffusers' UVit2DModel. */
 import type { Tensor } from "../../device/device.ts";
 import { type Layer, numbered, sequence } from "../../nn/layer.ts";
-import { sinusoids } from "../../nn/time.ts";
+import { sinusoids } from "../../nn/timesteps.ts";
 import { mlpOf, selfAttention, type TransformerConfig } from "../../nn/transformer.ts";
 import { attention } from "../../ops/attention.ts";
 import { activate, depthToSpace, embed, modulate } from "../../ops/elementwise.ts";

@@ -2,7 +2,7 @@
 import type { Activation } from "../../../wgsl/activations.ts";
 import type { Tensor } from "../../device/device.ts";
 import { numbered } from "../../nn/layer.ts";
-import { sinusoids } from "../../nn/time.ts";
+import { sinusoids } from "../../nn/timesteps.ts";
 import { blocksOf, type Extras, gatedAt, type Modulate, type TransformerConfig } from "../../nn/transformer.ts";
 import { activate, add, depthToSpace, embed } from "../../ops/elementwise.ts";
 import { range, repeated } from "../../ops/indexing.ts";

@@ -1,8 +1,8 @@
 /** DDIM (Song et al., 2021) without fresh noise, under the names of diffusers' DDIMScheduler. */
-import type { Tensor } from "../device/device.ts";
-import { denoise } from "../ops/diffusion.ts";
-import { clamp, weightedSum } from "../ops/elementwise.ts";
-import { range } from "../ops/indexing.ts";
+import type { Tensor } from "../../device/device.ts";
+import { denoise } from "../../ops/diffusion.ts";
+import { clamp, weightedSum } from "../../ops/elementwise.ts";
+import { range } from "../../ops/indexing.ts";
 
 export interface DdimConfig {
   num_train_timesteps: number;

@@ -1,7 +1,7 @@
 /** Rectified flow: x_t = (1 − t)·x + t·ε, from noise at t = 1 to data at 0. Its twin is training/flow.py. */
-import type { Tensor } from "../device/device.ts";
-import { denoise } from "../ops/diffusion.ts";
-import { range } from "../ops/indexing.ts";
+import type { Tensor } from "../../device/device.ts";
+import { denoise } from "../../ops/diffusion.ts";
+import { range } from "../../ops/indexing.ts";
 
 /** Fixes 0 and 1, and crowds the times between towards the noise (Esser et al., 2024). */
 export const shifted = (u: number, shift: number): number => (shift * u) / (1 + (shift - 1) * u);

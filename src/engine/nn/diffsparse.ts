@@ -7,7 +7,7 @@ import type { Tensor } from "../device/device.ts";
 import type { Gpu } from "../gpu/gpu.ts";
 import { gather, range } from "../ops/indexing.ts";
 import { type Held, importance, rejoin, top } from "../ops/selection.ts";
-import { KvCache } from "./cache.ts";
+import { KvCache } from "./kv-cache.ts";
 import type { Extras, Reuse, TransformerConfig } from "./transformer.ts";
 
 /** Level s recomputes s/FULL of the tokens. */

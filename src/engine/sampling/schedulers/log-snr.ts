@@ -1,5 +1,5 @@
 /** Steps of variance-preserving Gaussian diffusion, between two noise levels given as log signal-to-noise ratios. */
-import type { Update } from "../ops/diffusion.ts";
+import type { Update } from "../../ops/diffusion.ts";
 
 /** z = alpha·x + sigma·ε */
 export const scalesAt = (logSnr: number): { alpha: number; sigma: number } => ({

@@ -1,6 +1,6 @@
 /** The entries of a manifest's config that several architectures have. */
 import * as v from "valibot";
-import { count, invalidModel, type Manifest } from "./manifest.ts";
+import { count, invalidModel, type Manifest } from "../weights/manifest.ts";
 
 export const TRANSFORMER_SIZES = { width: count(8192), heads: count(128), hidden: count(32768), ropeBase: count(1e6) };
 

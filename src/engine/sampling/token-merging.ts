@@ -2,7 +2,7 @@ import type { OptionSpec } from "../../contract/types.ts";
 import { PURPOSE } from "../../wgsl/random.ts";
 import type { Dice } from "../ops/distributions.ts";
 import type { Merging } from "../ops/merge.ts";
-import { uniform } from "./streams.ts";
+import { uniform } from "./random.ts";
 
 export const MERGING_OPTIONS = {
   merge: {

@@ -1,5 +1,5 @@
 /** Plain arrays with shapes, from which every contender makes its own tensors. */
-import { product } from "../src/engine/device/device.ts";
+import { product } from "../src/engine/device/shapes.ts";
 
 export interface Operand {
   values: Float32Array<ArrayBuffer>;

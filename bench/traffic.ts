@@ -3,7 +3,8 @@
 import { generate } from "../src/engine/calls/generate.ts";
 import { planOf } from "../src/engine/calls/plan.ts";
 import { CATALOG } from "../src/engine/catalog.ts";
-import type { Tensor } from "../src/engine/device/device.ts";
+import { CountingDevice } from "../src/engine/device/counting.ts";
+import type { Device } from "../src/engine/device/device.ts";
 import { Gpu } from "../src/engine/gpu/gpu.ts";
 import { Models } from "../src/engine/loading/loader.ts";
 import type { Loaded } from "../src/engine/loading/model.ts";
@@ -15,11 +16,11 @@ import type { Figures } from "./picture.ts";
 const MOST_TIMED = 2048;
 
 /** Loads a generator on this thread, and gives what draws its default picture. */
-async function painter(gpu: Gpu, id: string): Promise<() => Promise<unknown>> {
+async function painter(device: Device, id: string): Promise<() => Promise<unknown>> {
   const job = { signal: new AbortController().signal, on: {} };
-  const models = new Models(gpu, { weightsUrl: new URL("/weights/", location.href).href });
+  const models = new Models(device, { weightsUrl: new URL("/weights/", location.href).href });
   const pair = (await models.load("generator", { id }, job)) as Required<Loaded>;
-  return async () => generate(gpu, pair, await planOf(pair, { seed: 1 }), job);
+  return async () => generate(device, pair, await planOf(pair, { seed: 1 }), job);
 }
 
 const idleKernel = family("idle", () => ({
@@ -29,33 +30,29 @@ const idleKernel = family("idle", () => ({
   code: "fn main(group: u32, thread: u32) {}",
 }));
 
-/**
- * An idle kernel stands in for each, so the submits are those of a GPU too quick to need any cut short. A dispatch counts
- * as moving each of its tensors once, whole, so a cache or an embedding counts for more than is read.
- */
+/** An idle kernel stands in for each, so these are the submits of a GPU too quick to need any cut short. */
+async function submitsOf(gpu: Gpu, id: string): Promise<number> {
+  gpu.dispatch = () => Gpu.prototype.dispatch.call(gpu, idleKernel(), {}, {}, 1);
+  const draw = await painter(gpu, id);
+  const before = gpu.stats().submits;
+  await draw();
+  return gpu.stats().submits - before;
+}
+
 export async function trafficFigures({ profile }: Settings): Promise<Figures[]> {
   const gpu = await Gpu.open({ profile });
   const figures: Figures[] = [];
-  const dispatch = gpu.dispatch.bind(gpu);
-  let dispatches = 0;
-  let bytes = 0;
-  gpu.dispatch = (_, tensors) => {
-    for (const { size, block } of new Set(Object.values<Tensor>(tensors)))
-      bytes += Math.min(4 * size, block.buffer.size);
-    dispatches++;
-    dispatch(idleKernel(), {}, {}, 1);
-  };
   for (const { id } of CATALOG.generators) {
-    const draw = await painter(gpu, id);
-    const { submits } = gpu.stats();
-    dispatches = 0;
-    bytes = 0;
+    const standIn = new CountingDevice(gpu);
+    const draw = await painter(standIn, id);
     await draw();
+    const { dispatches, movedBytes, peakBytes } = standIn.stats();
     figures.push({
       generator: id,
       dispatches,
-      submits: gpu.stats().submits - submits,
-      "moved (MB)": rounded(bytes / 1e6),
+      submits: await submitsOf(gpu, id),
+      "moved (MB)": rounded(movedBytes / 1e6),
+      "peak (MB)": rounded(peakBytes / 1e6),
     });
   }
   gpu.destroy();

@@ -1,4 +1,5 @@
 /** The engine as the worker offers it. Each call takes its job, then plain data. Callers hold models by number. */
+
 import { SmaltiError } from "../contract/errors.ts";
 import type { Job, Page } from "../contract/job.ts";
 import { checkChoice, checkDeclared, checkNumber, rejectUnknown } from "../contract/options.ts";
@@ -15,6 +16,7 @@ import type {
 import { recallTiles, tune } from "./autotuning.ts";
 import { checkCode, toDepth } from "./calls/codes.ts";
 import { moveCorrection, vary } from "./calls/corrections.ts";
+import { dryRun } from "./calls/dry-run.ts";
 import { generate } from "./calls/generate.ts";
 import { editsOf, optionsOf, planOf, sizeOf } from "./calls/plan.ts";
 import { decode, encode } from "./calls/tokenize.ts";
@@ -67,7 +69,7 @@ export async function startRuntime({ profile = "auto", ...home }: RuntimeOptions
   const gpu = await Gpu.open({
     profile: checkChoice("profile", profile, ["auto", "hardware", "software", "plain"] as const),
   });
-  const models = new Models(gpu, home);
+  const models = new Models(gpu, home, dryRun);
   let tuned = await recallTiles(gpu);
   // It runs while the first model downloads. No model is handed out before it has passed.
   const tested = selfTest(gpu).then(() => page.onDevice(gpu.info));

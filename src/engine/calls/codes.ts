@@ -1,7 +1,7 @@
 /** Codes: a picture's tokens as the plain data that callers keep. */
 import { SmaltiError } from "../../contract/errors.ts";
 import type { Code, Options } from "../../contract/types.ts";
-import { notFinite } from "../gpu/faults.ts";
+import { notFinite } from "../device/errors.ts";
 import type { Grid } from "../images/grid.ts";
 import { MAX_PIXELS } from "../images/pictures.ts";
 import type { Model } from "../loading/model.ts";

@@ -2,9 +2,9 @@
 
 import type { Job } from "../../contract/job.ts";
 import type { Generation, Preview } from "../../contract/types.ts";
-import type { Tensor } from "../device/device.ts";
+import type { Device, Tensor } from "../device/device.ts";
+import { READS_IN_FLIGHT } from "../device/memory.ts";
 import { type GeneratorNetwork, maskOf } from "../generators/generator.ts";
-import { type Gpu, READS_IN_FLIGHT } from "../gpu/gpu.ts";
 import { imageOf, unbatch } from "../images/grid.ts";
 import type { Loaded } from "../loading/model.ts";
 import { type TokenizerNetwork, wordsOf } from "../nn/tokenizer.ts";
@@ -43,10 +43,10 @@ function picturesOf(decoder: TokenizerNetwork, plan: Plan, step: Step): Tensor {
 async function look(decoder: TokenizerNetwork, plan: Plan, state: Step, stamps: Tensor, mask: number) {
   const { size, scale, edit } = plan;
   const { step, steps, tokens, latents } = state;
-  const { gpu } = stamps;
+  const { device } = stamps;
   const [rows, columns] = shapeOf(decoder, tokens);
-  const [pixels, ids, order, values = ids] = await gpu.scope(() =>
-    gpu.read(toPixels(picturesOf(decoder, plan, state)), tokens, stamps, ...(latents ? [latents] : [])),
+  const [pixels, ids, order, values = ids] = await device.scope(() =>
+    device.read(toPixels(picturesOf(decoder, plan, state)), tokens, stamps, ...(latents ? [latents] : [])),
   );
   const images = unbatch(pixels, size * scale, size * scale).map(imageOf);
   if (edit?.painted) for (const image of images) restoreUnpainted(image, edit.original, edit.painted);
@@ -57,7 +57,7 @@ async function look(decoder: TokenizerNetwork, plan: Plan, state: Step, stamps: 
 }
 
 export function requestOf(
-  gpu: Gpu,
+  device: Device,
   { generator, tokenizer }: Pair,
   { options, seed }: Plan,
   start: Start,
@@ -65,20 +65,20 @@ export function requestOf(
   const { grids: given, latents, open } = start;
   const shape = [given.length, given[0]?.length ?? 0];
   const upload = (lists: Uint32Array[], ...channels: number[]): Tensor =>
-    gpu.upload(Uint32Array.from(lists.flatMap((list) => [...list])), [...shape, ...channels]);
+    device.upload(Uint32Array.from(lists.flatMap((list) => [...list])), [...shape, ...channels]);
   return {
     options,
     seed,
     canvas: { given, start: upload(given), tokens: upload(given), mask: maskOf(generator.network), open },
     latents: latents && upload(latents, wordsOf(tokenizer.network) ?? 1),
-    attributes: guidanceBranches(gpu, generator.manifest.conditions, start.conditions),
+    attributes: guidanceBranches(device, generator.manifest.conditions, start.conditions),
     tokenizer: tokenizer.network,
   };
 }
 
 /** Another `decoder` of the same tokens draws the result. The `previewer` draws what comes before. */
 export function generate(
-  gpu: Gpu,
+  device: Device,
   pair: Pair,
   plan: Plan,
   { signal, on }: Job,
@@ -86,13 +86,13 @@ export function generate(
   previewer = pair.tokenizer,
 ): Promise<Generation> {
   const { seed, size } = plan;
-  return gpu.run(async () => {
-    const start = await startOf(gpu, pair, plan, signal);
-    const request = requestOf(gpu, pair, plan, start);
+  return device.run(async () => {
+    const start = await startOf(device, pair, plan, signal);
+    const request = requestOf(device, pair, plan, start);
     const { tokens, mask } = request.canvas;
     const { latents } = request;
-    const stamps = gpu.upload(new Uint32Array(tokens.size), tokens.shape);
-    const seen = gpu.empty(tokens.shape);
+    const stamps = device.upload(new Uint32Array(tokens.size), tokens.shape);
+    const seen = device.empty(tokens.shape);
     stamp(tokens, seen, stamps, 0);
 
     const late = new Set<Promise<unknown>>();
@@ -111,7 +111,7 @@ export function generate(
         late.add(shown);
         void shown.finally(() => late.delete(shown));
       }
-      await gpu.pace();
+      await device.pace();
       signal.throwIfAborted();
       if (submitted) void on.step?.({ step: submitted, steps }); // Pacing has waited for that one.
       submitted = step;

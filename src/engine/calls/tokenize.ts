@@ -1,7 +1,7 @@
 /** Pictures of any size to codes and back. */
 import { SmaltiError } from "../../contract/errors.ts";
 import type { Code, Options } from "../../contract/types.ts";
-import type { Gpu } from "../gpu/gpu.ts";
+import type { Device } from "../device/device.ts";
 import { type Grid, gridOf, imageOf, shapeOf } from "../images/grid.ts";
 import { type Extent, mapTiles, type Tiling } from "../images/tiles.ts";
 import type { Layer } from "../nn/layer.ts";
@@ -24,23 +24,23 @@ function tilingOf(
 
 /** In tiles, unless the tokenizer has one size. That picture is small, and one piece. */
 async function apply(
-  gpu: Gpu,
+  device: Device,
   input: Grid,
   extent: Extent,
   tiling: Tiling | undefined,
   layer: Layer,
   signal: AbortSignal,
 ): Promise<Grid> {
-  if (tiling) return mapTiles(gpu, input, extent, tiling, layer, signal);
+  if (tiling) return mapTiles(device, input, extent, tiling, layer, signal);
   signal.throwIfAborted();
   const [width, height, depth] = extent;
-  const [cells] = await gpu.scope(() => gpu.read(layer(gpu.upload(input.cells, shapeOf(input)))));
+  const [cells] = await device.scope(() => device.read(layer(device.upload(input.cells, shapeOf(input)))));
   return { width, height, depth, cells: new Uint32Array(cells) };
 }
 
 /** `published` is the network that a tokenizer has borrowed, if it has. */
 export async function encode(
-  gpu: Gpu,
+  device: Device,
   tokenizer: Tokenizer,
   picture: ImageData,
   signal: AbortSignal,
@@ -53,11 +53,11 @@ export async function encode(
   const tiling = tiles && { ...tiles, from: network.stride, to: 1 };
   const layer: Layer = (pixels) => network.encode(published(fromPixels(pixels)), options);
   const extent: Extent = [...tokenShape(network, width, height), wordsOf(network)];
-  return codeOf(tokenizer, await apply(gpu, gridOf(picture), extent, tiling, layer, signal), width, height);
+  return codeOf(tokenizer, await apply(device, gridOf(picture), extent, tiling, layer, signal), width, height);
 }
 
 export async function decode(
-  gpu: Gpu,
+  device: Device,
   { network }: Tokenizer,
   code: Code,
   scale: number,
@@ -67,5 +67,7 @@ export async function decode(
   const tiles = tilingOf(network, "decode", code);
   const tiling = tiles && { ...tiles, from: 1, to: network.stride * scale };
   const layer: Layer = (tokens) => toPixels(network.decode(tokens, scale, options));
-  return imageOf(await apply(gpu, gridOfCode(code), [code.width * scale, code.height * scale], tiling, layer, signal));
+  return imageOf(
+    await apply(device, gridOfCode(code), [code.width * scale, code.height * scale], tiling, layer, signal),
+  );
 }

@@ -3,8 +3,7 @@
 import { checkDeclared, invalid, type OptionValues, rejectUnknown } from "../../contract/options.ts";
 import type { Denoising, Match, OptionSpec, Tool } from "../../contract/types.ts";
 import { CATALOG, idOf } from "../catalog.ts";
-import type { Tensor } from "../device/device.ts";
-import type { Gpu } from "../gpu/gpu.ts";
+import type { Device, Tensor } from "../device/device.ts";
 import { gridOf, imageOf } from "../images/grid.ts";
 import { centralSquare, readPicture } from "../images/pictures.ts";
 import type { TokenizerNetwork } from "../nn/tokenizer.ts";
@@ -38,14 +37,14 @@ export function toolOf<Name extends Tool>(
   throw invalid(`${idOf(manifest)} does not offer ${name}. Load a tokenizer that does: ${others.join(", ")}.`);
 }
 
-function upload(gpu: Gpu, pictures: ImageData[], size: number): Tensor {
+function upload(device: Device, pictures: ImageData[], size: number): Tensor {
   const words = new Uint32Array(pictures.length * size * size);
   for (const [i, picture] of pictures.entries()) words.set(gridOf(picture).cells, i * size * size);
-  return fromPixels(gpu.upload(words, [pictures.length, size, size]));
+  return fromPixels(device.upload(words, [pictures.length, size, size]));
 }
 
 export async function denoise(
-  gpu: Gpu,
+  device: Device,
   tokenizer: Tokenizer,
   picture: unknown,
   given: Record<string, unknown>,
@@ -58,11 +57,11 @@ export async function denoise(
     picture,
     centralSquare(() => size),
   );
-  const [noisy, denoised] = await gpu.run(() => {
+  const [noisy, denoised] = await device.run(() => {
     signal.throwIfAborted();
-    const own = tokenizer.network.encode(upload(gpu, [original], size));
-    const z = addNoise ? weightedSum(1, own, sigma, gaussian(gpu, [1, own.size, 1], { seed, step: 0 })) : own;
-    return gpu.read(toPixels(tokenizer.network.decode(z, 1)), toPixels(clean(z, sigma)));
+    const own = tokenizer.network.encode(upload(device, [original], size));
+    const z = addNoise ? weightedSum(1, own, sigma, gaussian(device, [1, own.size, 1], { seed, step: 0 })) : own;
+    return device.read(toPixels(tokenizer.network.decode(z, 1)), toPixels(clean(z, sigma)));
   });
   const image = (bytes: ArrayBuffer): ImageData =>
     imageOf({ width: size, height: size, cells: new Uint32Array(bytes) });
@@ -70,7 +69,7 @@ export async function denoise(
 }
 
 export async function featuresOf(
-  gpu: Gpu,
+  device: Device,
   tokenizer: Tokenizer,
   pictures: unknown[],
   signal: AbortSignal,
@@ -89,7 +88,7 @@ export async function featuresOf(
         ),
       );
     signal.throwIfAborted();
-    const [bytes] = await gpu.run(() => gpu.read(features(upload(gpu, batch, size))));
+    const [bytes] = await device.run(() => device.read(features(upload(device, batch, size))));
     const values = new Float32Array(bytes);
     const width = bytes.byteLength / 4 / batch.length;
     all.push(...batch.map((_, i) => values.slice(i * width, (i + 1) * width)));
@@ -100,7 +99,7 @@ export async function featuresOf(
 const dot = (a: Float32Array, b: Float32Array): number => a.reduce((sum, x, i) => sum + x * (b[i] as number), 0);
 
 export async function findSimilar(
-  gpu: Gpu,
+  device: Device,
   tokenizer: Tokenizer,
   picture: unknown,
   candidates: unknown,
@@ -109,7 +108,7 @@ export async function findSimilar(
   if (!Array.isArray(candidates) || candidates.length > MAX_CANDIDATES)
     throw invalid(`candidates must be an array of at most ${MAX_CANDIDATES} pictures.`);
   const nameOf = (i: number): string | undefined => (i ? `candidates[${i - 1}]` : undefined);
-  const [own, ...others] = await featuresOf(gpu, tokenizer, [picture, ...candidates], signal, nameOf);
+  const [own, ...others] = await featuresOf(device, tokenizer, [picture, ...candidates], signal, nameOf);
   const cosine = (a: Float32Array, b: Float32Array): number => dot(a, b) / (Math.sqrt(dot(a, a) * dot(b, b)) || 1);
   return others
     .map((other, index) => ({ index, similarity: cosine(own as Float32Array, other) }))

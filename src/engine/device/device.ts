@@ -1,24 +1,23 @@
-import { SmaltiError } from "../../contract/errors.ts";
-import type { Gpu } from "../gpu/gpu.ts";
-import type { Block } from "./memory.ts";
+/** What model code computes with. A device makes tensors and a tensor knows its device, so they share this file. */
+import type { DeviceInfo, Stats } from "../../contract/types.ts";
+import type { Kernel } from "../../wgsl/kernel.ts";
+import type { WorkgroupTile } from "../../wgsl/matmul-loops.ts";
+import { expectShapes, product } from "./shapes.ts";
 
-export const product = (sizes: readonly number[]): number => sizes.reduce((a, b) => a * b, 1);
-
-/** Rejects operands that would make a kernel read or write the wrong elements. */
-export function expectShapes(fits: boolean, op: string, ...shapes: (readonly number[])[]): void {
-  if (fits) return;
-  const list = shapes.map((shape) => `[${shape.join(", ")}]`).join(" and ");
-  throw new SmaltiError("INVALID_MODEL", `${op} cannot take the shapes ${list}. Check the model's configuration.`);
+/** One allocation. What holds its bytes is its device's business. */
+export interface Block {
+  readonly id: number;
+  readonly bytes: number;
 }
 
-/** A shape over a buffer of 32-bit elements, row-major. The scope that made it frees it. */
+/** A shape over a block of 32-bit elements, row-major. The scope that made it frees it. */
 export class Tensor {
-  readonly gpu: Gpu;
+  readonly device: Device;
   readonly block: Block;
   readonly shape: readonly number[];
 
-  constructor(gpu: Gpu, block: Block, shape: readonly number[]) {
-    this.gpu = gpu;
+  constructor(device: Device, block: Block, shape: readonly number[]) {
+    this.device = device;
     this.block = block;
     this.shape = shape;
   }
@@ -35,21 +34,66 @@ export class Tensor {
   /** The same elements under another shape. */
   view(...shape: number[]): Tensor {
     expectShapes(product(shape) === this.size, "view", this.shape, shape);
-    return new Tensor(this.gpu, this.block, shape);
+    return new Tensor(this.device, this.block, shape);
   }
 }
 
-/** A tensor's columns from `offset` on, so that one projection can hold, say, queries, keys and values. */
-export interface Columns {
-  of: Tensor;
-  offset: number;
+/** All that an op may go by when it chooses a kernel. */
+export interface DeviceTraits {
+  readonly info: DeviceInfo;
+  /** The hardware profile's tiles, by the size of the product. */
+  readonly tiles: Record<"small" | "large", WorkgroupTile>;
+  readonly subgroupSize: number;
+  /** The bytes that one tensor may have. */
+  readonly limit: number;
 }
 
-/** For a table with `width` columns for each row of x [B, ..., C], or for equal runs of its pictures: how many rows of x share an entry. */
-export function rowsPerEntry({ of, offset }: Columns, width: number, x: Tensor): number {
-  const rows = x.size / x.dim(-1);
-  const entries = of.size / of.dim(-1);
-  const even = entries === rows || x.dim(0) % entries === 0;
-  expectShapes(even && offset + width <= of.dim(-1), "AdaLN", x.shape, of.shape);
-  return rows / entries;
+/** Tasks run on it in turn, and scopes manage its memory. Model code calls only the methods that return no promise. */
+export interface Device extends DeviceTraits {
+  /** Gives `task` the device, after all earlier tasks. Frees its tensors, and rejects if the device reported an error. */
+  run<T>(task: () => T | Promise<T>, signal?: AbortSignal): Promise<T>;
+
+  /** Frees every tensor that `compute` makes, except the one or the list that it returns. */
+  scope<T>(compute: () => T): T;
+
+  /** A tensor of unspecified contents. */
+  empty(shape: readonly number[]): Tensor;
+
+  /** `data` must stay unchanged until the task's next `read` or `pace`. */
+  upload(data: ArrayBufferView<ArrayBuffer>, shape: readonly number[]): Tensor;
+
+  /** A tensor that outlives all scopes, until it is given to `release`. Given a number of bytes, it holds zeros. */
+  constant(data: ArrayBufferView<ArrayBuffer> | number, shape: readonly number[]): Tensor;
+
+  /** Writes to a constant at once, from this byte on. */
+  fill(constant: Tensor, offset: number, data: ArrayBufferView<ArrayBuffer>): void;
+
+  /** Frees constants, and with them the pooled blocks that their model grew. */
+  release(constants: Tensor[]): void;
+
+  /** Starts making a kernel ready, so that its first dispatch waits for less. */
+  compile(kernel: Kernel): void;
+
+  /** `work` counts a heavy kernel's multiplications, by which submissions are kept short. */
+  dispatch<Buffer extends string, Param extends string>(
+    kernel: Kernel<Buffer, Param>,
+    tensors: Record<NoInfer<Buffer>, Tensor>,
+    params: Record<NoInfer<Param>, number>,
+    groups: number,
+    work?: number,
+  ): void;
+
+  /** The tensors' bytes as of now, in one readback. The tensors may be freed as soon as this returns. */
+  read<const T extends Tensor[]>(...tensors: T): Promise<{ [I in keyof T]: ArrayBuffer }>;
+
+  /**
+   * Submits what was recorded, and waits for what the previous call submitted. A loop that paces itself keeps the
+   * device one step ahead: never idle, and never so far behind that a cancellation goes unheard.
+   */
+  pace(): Promise<void>;
+
+  /** Resolves once the device has done all that was submitted. */
+  idle(): Promise<unknown>;
+
+  stats(): Stats;
 }

@@ -1,81 +1,105 @@
-/** Every GPU buffer is made here, so that all of them are counted and the temporary ones reused. */
-import { SmaltiError } from "../../contract/errors.ts";
-import type { Faults } from "../gpu/faults.ts";
+/** Every block is made here, so that all devices count them alike and reuse the temporary ones alike. */
+import { type Block, Tensor } from "./device.ts";
+import { tooLarge } from "./errors.ts";
+import { Pool } from "./pool.ts";
 
-export interface Block {
-  readonly id: number;
-  readonly buffer: GPUBuffer;
+/** Staging blocks come in sets of this many, so that a run's allocations don't depend on how its reads overlap. */
+export const READS_IN_FLIGHT = 4;
+/** A task that leaves more than this idle empties the pools. */
+const MAX_IDLE_BYTES = 256 * 2 ** 20;
+
+/** For tensors, for reading them back, or for kernels' parameters. */
+export type Usage = "storage" | "staging" | "uniform";
+
+/** What gives blocks their bytes. */
+export interface Backing {
+  create(block: Block, usage: Usage): void;
+  destroy(block: Block): void;
 }
 
 export class Memory {
   bytes = 0;
+  peakBytes = 0;
   allocations = 0;
-  readonly #device: GPUDevice;
-  readonly #faults: Faults;
+  /** The bytes that one block may have. */
+  readonly limit: number;
+  readonly staging: Pool;
+  readonly #storage: Pool;
+  readonly #backing?: Backing;
+  #scope: Block[] = [];
 
-  constructor(device: GPUDevice, faults: Faults) {
-    this.#device = device;
-    this.#faults = faults;
+  /** Without a backing, it only keeps count. */
+  constructor(limit: number, backing?: Backing) {
+    this.limit = limit;
+    this.#backing = backing;
+    this.#storage = this.#poolOf("storage");
+    this.staging = this.#poolOf("staging", READS_IN_FLIGHT);
   }
 
-  get limit(): number {
-    return Math.min(this.#device.limits.maxStorageBufferBindingSize, this.#device.limits.maxBufferSize);
+  allocate(bytes: number, usage: Usage): Block {
+    if (bytes > this.limit) throw tooLarge(bytes, this.limit);
+    const block = { id: this.allocations, bytes };
+    this.#backing?.create(block, usage);
+    this.allocations++;
+    this.bytes += bytes;
+    this.peakBytes = Math.max(this.peakBytes, this.bytes);
+    return block;
   }
 
-  create(size: number, usage: GPUBufferUsageFlags): Block {
-    if (size > this.limit) {
-      const sizes = `${Math.ceil(size / 2 ** 20)} MiB in one buffer, and this GPU allows ${Math.floor(this.limit / 2 ** 20)}`;
-      throw new SmaltiError("LIMIT_EXCEEDED", `The work needs ${sizes}. Ask for fewer or smaller pictures.`);
+  /** It lasts until `release`, and has room for whole vectors of four words. */
+  constant(data: ArrayBufferView | number): Block {
+    const bytes = typeof data === "number" ? data : data.byteLength;
+    return this.allocate(16 * Math.ceil(bytes / 16), "storage");
+  }
+
+  /** It lasts until its scope ends, or else its task. */
+  temporary(bytes: number): Block {
+    const block = this.#storage.take(bytes);
+    this.#scope.push(block);
+    return block;
+  }
+
+  scope<T>(compute: () => T): T {
+    const outer = this.#scope;
+    const inner: Block[] = [];
+    let result: T | undefined;
+    this.#scope = inner;
+    try {
+      result = compute();
+      return result;
+    } finally {
+      this.#scope = outer;
+      const kept: unknown[] = Array.isArray(result) ? result : [result];
+      for (const block of inner) {
+        if (kept.some((own) => own instanceof Tensor && own.block === block)) outer.push(block);
+        else this.#storage.give(block);
+      }
     }
-    const buffer = this.#faults.watch(() => this.#device.createBuffer({ size, usage }));
-    this.bytes += size;
-    return { id: this.allocations++, buffer };
   }
 
-  destroy({ buffer }: Block): void {
-    this.bytes -= buffer.size;
-    buffer.destroy();
-  }
-}
-
-/** Free buffers of one usage, in size classes a power of two apart. */
-export class Pool {
-  readonly #free = new Map<number, Block[]>();
-  readonly #memory: Memory;
-  readonly #usage: GPUBufferUsageFlags;
-  readonly #batch: number;
-
-  /** An empty size class grows by `batch` buffers. */
-  constructor(memory: Memory, usage: GPUBufferUsageFlags, batch = 1) {
-    this.#memory = memory;
-    this.#usage = usage;
-    this.#batch = batch;
+  endTask(): void {
+    for (const block of this.#scope.splice(0)) this.#storage.give(block);
+    if (this.#storage.idleBytes + this.staging.idleBytes > MAX_IDLE_BYTES) this.emptyPools();
   }
 
-  get idleBytes(): number {
-    return [...this.#free].reduce((sum, [size, blocks]) => sum + size * blocks.length, 0);
+  release(constants: Tensor[]): void {
+    for (const { block } of constants) this.#free(block);
+    this.emptyPools();
   }
 
-  take(bytes: number): Block {
-    const rounded = 2 ** Math.ceil(Math.log2(Math.max(bytes, 256)));
-    const size = Math.max(bytes, Math.min(rounded, this.#memory.limit));
-    const block = this.#free.get(size)?.pop();
-    if (block) return block;
-    for (let spare = 1; spare < this.#batch; spare++) this.give(this.#memory.create(size, this.#usage));
-    return this.#memory.create(size, this.#usage);
+  emptyPools(): void {
+    this.#storage.clear();
+    this.staging.clear();
   }
 
-  give(block: Block): void {
-    const blocks = [...(this.#free.get(block.buffer.size) ?? []), block];
-    // Oldest out first: a repeated run then gets the same buffers, and with them the same bind groups.
-    this.#free.set(
-      block.buffer.size,
-      blocks.sort((a, b) => b.id - a.id),
-    );
+  #free(block: Block): void {
+    this.bytes -= block.bytes;
+    this.#backing?.destroy(block);
   }
 
-  clear(): void {
-    for (const block of [...this.#free.values()].flat()) this.#memory.destroy(block);
-    this.#free.clear();
+  #poolOf(usage: Usage, batch?: number): Pool {
+    const allocate = (bytes: number): Block => this.allocate(bytes, usage);
+    const free = (block: Block): void => this.#free(block);
+    return new Pool({ limit: this.limit, allocate, free }, batch);
   }
 }

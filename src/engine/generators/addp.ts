@@ -59,22 +59,22 @@ export function build(p: Parameters, manifest: Manifest): GeneratorNetwork {
 
   function* sample({ options, seed, canvas, attributes, tokenizer }: Request<typeof OPTIONS>): Generator<Step> {
     const { tokens, open } = canvas;
-    const { gpu } = tokens;
+    const { device } = tokens;
     const branches = attributes(options.guidance);
     const proposal = proposalFor(tokens);
     const counts = maskCounts(open, options.steps, options.schedule);
     // WeightedSum filling: the reliable ids, and the latest prediction everywhere else.
-    const soft = gpu.empty([...tokens.shape, codes]);
+    const soft = device.empty([...tokens.shape, codes]);
     const paint = (): Tensor => tokenizer.decodeSoft(soft.view(tokens.dim(0), grid, grid, codes), 1);
     const fillFrom = (logits: Tensor): void => void probabilities(logits, tokens, { ...options, temperature: 1 }, soft);
 
     // Kept tokens need a picture to be read from. Its holes get the guess made from nothing.
     const primed = open < grid * grid;
-    const blank = (): Tensor => gpu.upload(new Uint32Array(tokens.size).fill(codes), tokens.shape);
-    if (primed) gpu.scope(() => fillFrom(forward(blank(), branches)));
+    const blank = (): Tensor => device.upload(new Uint32Array(tokens.size).fill(codes), tokens.shape);
+    if (primed) device.scope(() => fillFrom(forward(blank(), branches)));
 
     for (const [step, masked] of counts.entries()) {
-      gpu.scope(() => {
+      device.scope(() => {
         const logits = forward(tokens, branches, primed || step > 0 ? paint() : undefined);
         const orderNoise = options.orderNoise * (1 - (step + 1) / counts.length);
         sampleTokens(logits, tokens, { ...options, seed, step, orderNoise }, proposal);

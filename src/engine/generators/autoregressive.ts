@@ -54,7 +54,7 @@ export function causalBackbone(
   /** Outputs [G·B, predicting, ...], and the cells [B or 1, predicting] that they are for. */
   function predict({ tokens, attributes, cache, modulate }: Decoding, rows: Rows): [outputs: Tensor, targets: Tensor] {
     const { predicting, keep, extra } = rows;
-    const upload = (lists: number[][]): Tensor => uploadIds(tokens.gpu, lists);
+    const upload = (lists: number[][]): Tensor => uploadIds(tokens.device, lists);
     const cells = upload(rows.cells);
     const sources = upload(rows.sources);
     const keyCells = rows.keyCells && upload(rows.keyCells);
@@ -79,7 +79,7 @@ export function causalBackbone(
     predict,
     /** Room for every cell of every branch, since no pass holds a cell that is cached already. */
     start(tokens: Tensor, attributes: Tensor): Decoding {
-      const cache = new KvCache(tokens.gpu, config, attributes.dim(0) * tokens.dim(0), rotations.dim(1));
+      const cache = new KvCache(tokens.device, config, attributes.dim(0) * tokens.dim(0), rotations.dim(1));
       return { tokens, attributes, cache };
     },
   };
@@ -90,7 +90,7 @@ export function autoregressive(p: Parameters, config: BackboneConfig, rotations:
   const table = p.embedding("tokens", config.codes + 1, config.width);
   const model = causalBackbone(p, config, rotations, (ids) => embed(ids, table), config.codes);
   const advance: Advancing["advance"] = (decoding, rows, draw) =>
-    decoding.tokens.gpu.scope(() => {
+    decoding.tokens.device.scope(() => {
       const [logits, targets] = model.predict(decoding, rows);
       sampleAt(logits, decoding.tokens, targets, draw);
     });

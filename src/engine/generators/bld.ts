@@ -56,17 +56,17 @@ export function build(p: Parameters, manifest: Manifest): GeneratorNetwork {
     latents: kept,
     attributes,
   }: LatentRequest<typeof OPTIONS>): Generator<Step> {
-    const { gpu } = kept;
+    const { device } = kept;
     const times = timesOf(options.steps, config.times).map((t) => t / config.times);
     const steps = times.length - 1;
-    const timetable = timetableOf(gpu, times);
-    const bits: Bits = { codes, kept, state: gpu.empty(kept.shape), guess: gpu.empty(kept.shape) };
-    const finished = gpu.upload(new Uint32Array(canvas.tokens.size), canvas.tokens.shape);
+    const timetable = timetableOf(device, times);
+    const bits: Bits = { codes, kept, state: device.empty(kept.shape), guess: device.empty(kept.shape) };
+    const finished = device.upload(new Uint32Array(canvas.tokens.size), canvas.tokens.shape);
     const reading = { ...options, seed, mixed: options.posterior === "mixed" };
-    gpu.scope(() => bernoulliStep(signs(kept, codes), bits, { ...reading, step: 0, signal: [0, 0] }));
+    device.scope(() => bernoulliStep(signs(kept, codes), bits, { ...reading, step: 0, signal: [0, 0] }));
     for (const step of range(steps, 1)) {
       const signal = times.slice(step - 1, step + 1).map((t) => 1 - t) as [number, number];
-      gpu.scope(() => {
+      device.scope(() => {
         const logits = flips(bits.state, attributes(options.guidance), { modulate: timetable.blocks(step - 1) });
         bernoulliStep(logits, bits, { ...reading, step, signal });
       });

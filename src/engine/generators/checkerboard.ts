@@ -67,7 +67,7 @@ export function build(p: Parameters, manifest: Manifest): GeneratorNetwork {
     const lead = opening ? [N] : []; // The class token. Like the top scale's cells, it has zeros for a parent.
     const cells = [...lead, ...block.map((cell) => first + cell)];
     const sources = [...lead, ...block.map((_, j) => (j < before.length ? first + (before[j] as number) : N))];
-    const places = uploadIds(parents.gpu, [[...lead.map(() => 0), ...block]]);
+    const places = uploadIds(parents.device, [[...lead.map(() => 0), ...block]]);
     return {
       cells: [cells],
       sources: [sources],
@@ -80,12 +80,12 @@ export function build(p: Parameters, manifest: Manifest): GeneratorNetwork {
   }
 
   function* sample({ options, seed, canvas, attributes, tokenizer }: Request<typeof OPTIONS>): Generator<Step> {
-    const { gpu } = canvas.tokens;
+    const { device } = canvas.tokens;
     const B = canvas.tokens.dim(0);
     const scales = sides.map((side) => blocksOf(side, options.blocks));
-    const listed = sides.map((side, scale) => uploadIds(gpu, [range(side * side, firstOf(scale))]));
-    const pyramid = gpu.upload(new Uint32Array(B * N).fill(codes), [B, N]);
-    let tokens = gpu.upload(new Uint32Array(B).fill(codes), [B, 1]); // The latest scale. A mask's vector is zero.
+    const listed = sides.map((side, scale) => uploadIds(device, [range(side * side, firstOf(scale))]));
+    const pyramid = device.upload(new Uint32Array(B * N).fill(codes), [B, N]);
+    let tokens = device.upload(new Uint32Array(B).fill(codes), [B, 1]); // The latest scale. A mask's vector is zero.
     const branches = attributes(options.guidance, options.unguidedSteps ? 1 : options.guidance);
     const modulation = linear(embedSum(branches, label).view(branches.dim(0) * B, 1, adaWidth), toModulation);
     const decoding = { ...model.start(pyramid, branches), modulate: modulateBy(modulation, C) };
@@ -95,10 +95,10 @@ export function build(p: Parameters, manifest: Manifest): GeneratorNetwork {
     for (const [scale, blocks] of scales.entries()) {
       const above = sides[scale - 1] ?? 1;
       const side = sides[scale] as number;
-      const parents = gpu.scope(() => parentsOf(tokenizer.vectors(tokens.view(B, above, above)), side));
+      const parents = device.scope(() => parentsOf(tokenizer.vectors(tokens.view(B, above, above)), side));
       for (const [i, block] of blocks.entries()) {
         const draw = { ...options, seed, step, guidance: step < options.unguidedSteps ? 1 : options.guidance };
-        tokens = gpu.scope(() => {
+        tokens = device.scope(() => {
           model.advance(decoding, rowsOf(parents, firstOf(scale), block, blocks[i - 1] ?? [], step === 0), draw);
           return gather(pyramid, listed[scale] as Tensor);
         });

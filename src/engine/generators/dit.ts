@@ -48,13 +48,13 @@ export function build(p: Parameters, manifest: Manifest): GeneratorNetwork {
 
   function sample(request: LatentRequest<typeof OPTIONS>): Iterable<Step> {
     const { steps, guidance, cache } = request.options;
-    const { gpu } = request.latents;
+    const { device } = request.latents;
     const B = request.latents.dim(0);
     const times = shiftedTimes(steps, SHIFT);
     const attributes = request.attributes(guidance);
-    const timetable = timetableOf(gpu, times);
+    const timetable = timetableOf(device, times);
     const levels = stretched(table, steps, 2 * depth);
-    const reused = cache ? new BranchCache(gpu, config, attributes.dim(0) * B, grid * grid, levels) : undefined;
+    const reused = cache ? new BranchCache(device, config, attributes.dim(0) * B, grid * grid, levels) : undefined;
     return flowSteps(request, times, (x: Tensor, step) => {
       const extras = { modulate: timetable.blocks(step), ...reused?.at(step) };
       return guide(transform(linear(x, embed), attributes, extras), B, guidance);

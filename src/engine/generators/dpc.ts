@@ -63,7 +63,7 @@ export function corrector(p: Parameters, config: GridConfig) {
   const time = p.linear("time", TIME_FEATURES, config.width);
   const transform = backbone(p, config, 1);
   return (tokens: Tensor, maskedShare: number, attributes: Tensor): Tensor =>
-    transform(add(embed(tokens, table), linear(timeFeatures(tokens.gpu, maskedShare), time)), attributes);
+    transform(add(embed(tokens, table), linear(timeFeatures(tokens.device, maskedShare), time)), attributes);
 }
 
 export function build(p: Parameters, manifest: Manifest): GeneratorNetwork {
@@ -80,7 +80,7 @@ export function build(p: Parameters, manifest: Manifest): GeneratorNetwork {
     for (const [round, level] of levels.entries()) {
       const dice = { seed, step: round };
       const masked = Math.max(0, Math.ceil(open * SCHEDULES.cosine((level + 1) / options.steps) - NUDGE));
-      tokens.gpu.scope(() => {
+      tokens.device.scope(() => {
         const logits = denoise(tokens, attributes(options.guidance));
         sampleTokens(logits, tokens, { ...options, ...dice }, proposal);
         const scores = judge(guess, masked / grid ** 2, attributes(1));

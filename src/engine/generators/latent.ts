@@ -43,13 +43,13 @@ export function* flowSteps(
   passes = 1,
   advance: Advance = (x, clean, step) => descend(x, clean, times, step),
 ): Generator<Step> {
-  const { gpu } = latents;
+  const { device } = latents;
   const steps = times.length;
-  const kept = canvas.open < latents.dim(1) ? uploadIds(gpu, positionsOf(canvas, false)) : undefined;
-  const finished = gpu.upload(new Uint32Array(canvas.tokens.size), canvas.tokens.shape);
-  const x = gaussian(gpu, latents.shape, { seed, step: 0 });
+  const kept = canvas.open < latents.dim(1) ? uploadIds(device, positionsOf(canvas, false)) : undefined;
+  const finished = device.upload(new Uint32Array(canvas.tokens.size), canvas.tokens.shape);
+  const x = gaussian(device, latents.shape, { seed, step: 0 });
   for (const step of range(steps)) {
-    gpu.scope(() => {
+    device.scope(() => {
       const clean = predict(x, step);
       if (kept) scatter(gather(latents, kept), kept, clean);
       advance(x, clean, step);

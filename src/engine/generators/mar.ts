@@ -1,8 +1,7 @@
 /** MAR (Li et al., 2024): masked autoregression over continuous tokens, each drawn by a small flow. With MARché. */
 import type { OptionSpec } from "../../contract/types.ts";
 import { PURPOSE } from "../../wgsl/random.ts";
-import type { Tensor } from "../device/device.ts";
-import type { Gpu } from "../gpu/gpu.ts";
+import type { Device, Tensor } from "../device/device.ts";
 import { KvCache } from "../nn/kv-cache.ts";
 import { numbered, type Parameters } from "../nn/layer.ts";
 import { cachedDecoder, denseDecoder } from "../nn/marche.ts";
@@ -93,13 +92,13 @@ function flowHead(p: Parameters, { latent, width, headDepth, headHidden: hidden 
   const blocks = numbered(p.at("blocks"), headDepth, (own) => mlpOf(mlpWeights(own, { width, hidden })));
   const norm = p.layerNorm("norm", width);
   const out = p.linear("out", width, latent);
-  return (gpu: Gpu, times: number[]) => {
-    const timetable = timetableOf(gpu, times);
+  return (device: Device, times: number[]) => {
+    const timetable = timetableOf(device, times);
     return (x: Tensor, z: Tensor, guidance: number): void => {
       const B = x.dim(0);
       const n = x.dim(1);
       for (const step of times.keys()) {
-        gpu.scope(() => {
+        device.scope(() => {
           const start = add(linear(x, embed), z.view(z.dim(0) / B, B, n, width)).view(...z.shape);
           const end = blocks.reduce((h, block, i) => block(h, timetable.branch(step, i)), start);
           descend(x, guide(linear(normalise(end, norm), out), B, guidance), times, step);
@@ -130,7 +129,7 @@ export function network(p: Parameters, manifest: Manifest) {
     const input = add(places, maskToken);
     return (known) => {
       const rows = uploadIds(
-        latents.gpu,
+        latents.device,
         known.map((own) => own.concat(range(buffer, grid * grid))),
       );
       const n = rows.dim(1);
@@ -154,16 +153,16 @@ export function build(p: Parameters, manifest: Manifest): GeneratorNetwork {
   const { config, rows, encoding, decoder, readOut, flowFor } = network(p, manifest);
 
   function* sample({ options, seed, canvas, latents, ...request }: LatentRequest<typeof OPTIONS>): Generator<Step> {
-    const { gpu } = latents;
+    const { device } = latents;
     const { tokens, open } = canvas;
     const B = latents.dim(0);
     const attributes = request.attributes(...(options.guidance ? [1, options.guidance] : [0]));
     const encode = encoding(latents, attributes);
-    const draw = flowFor(gpu, shiftedTimes(options.headSteps, HEAD_SHIFT));
-    const noise = weightedSum(options.temperature, gaussian(gpu, latents.shape, { seed, step: 0 }));
-    const decided = gpu.upload(new Uint32Array(tokens.size), tokens.shape);
+    const draw = flowFor(device, shiftedTimes(options.headSteps, HEAD_SHIFT));
+    const noise = weightedSum(options.temperature, gaussian(device, latents.shape, { seed, step: 0 }));
+    const decided = device.upload(new Uint32Array(tokens.size), tokens.shape);
     const decode = options.cache
-      ? cachedDecoder(decoder, new KvCache(gpu, config, attributes.dim(0) * B, rows), options)
+      ? cachedDecoder(decoder, new KvCache(device, config, attributes.dim(0) * B, rows), options)
       : denseDecoder(decoder);
     const kept = positionsOf(canvas, false);
     const orders = positionsOf(canvas, true).map((cells, image) => shuffled(cells, seed, image, PURPOSE.order));
@@ -172,8 +171,8 @@ export function build(p: Parameters, manifest: Manifest): GeneratorNetwork {
     for (const [step, end] of ends.slice(1).entries()) {
       const known = orders.map((order, image) => [...(kept[image] ?? []), ...order.slice(0, ends[step])]);
       const group = orders.map((order) => order.slice(ends[step], end));
-      gpu.scope(() => {
-        const generating = uploadIds(gpu, group);
+      device.scope(() => {
+        const generating = uploadIds(device, group);
         const x = gather(noise, generating);
         draw(x, readOut(decode(encode(known), group)), 1 + ((options.guidance - 1) * end) / open);
         scatter(x, generating, latents);

@@ -27,9 +27,9 @@ export function build(p: Parameters, manifest: Manifest): GeneratorNetwork {
 
   function* sample({ options, seed, canvas, attributes }: Request<typeof OPTIONS>): Generator<Step> {
     const { tokens, open } = canvas;
-    const { gpu } = canvas.tokens;
+    const { device } = canvas.tokens;
     const branches = attributes(options.guidance);
-    const cellsFrom = (first: number, length: number) => uploadIds(gpu, [range(length, first)]);
+    const cellsFrom = (first: number, length: number) => uploadIds(device, [range(length, first)]);
     const primaries = cellsFrom(0, S);
     const masks = cellsFrom(S + 1, maskLength);
     const first = gather(tokens, primaries);
@@ -48,14 +48,14 @@ export function build(p: Parameters, manifest: Manifest): GeneratorNetwork {
       yield after(step);
     }
     if (calls) {
-      gpu.scope(() =>
+      device.scope(() =>
         sampleAt(meanToken(secondary(first, branches)), tokens, cellsFrom(S, 1), { ...options, seed, step: S }),
       );
       yield after(calls);
     }
     const mask = gather(tokens, masks);
     const dice = { seed, step: S };
-    reveal(randomIds(gpu, mask.shape, codes, dice), { tokens: mask, mask: codes }, { masked: 1, decoded: 0 }, dice);
+    reveal(randomIds(device, mask.shape, codes, dice), { tokens: mask, mask: codes }, { masked: 1, decoded: 0 }, dice);
     scatter(mask, masks, tokens);
     yield after(calls + 1);
   }

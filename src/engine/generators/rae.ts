@@ -1,8 +1,7 @@
 /** RAE's generator, DiT^DH: a narrow transformer that conditions a head as wide as DINOv2's tokens. */
 import * as v from "valibot";
 import type { EditKind, OptionSpec } from "../../contract/types.ts";
-import type { Tensor } from "../device/device.ts";
-import type { Gpu } from "../gpu/gpu.ts";
+import type { Device, Tensor } from "../device/device.ts";
 import { checkHeadWidth } from "../nn/config.ts";
 import type { Parameters } from "../nn/layer.ts";
 import { gridCells, rotationsAt } from "../nn/rope.ts";
@@ -60,10 +59,10 @@ function ditDh(p: Parameters, config: Config) {
   const headTime = p.linear("head_time", TIME_FEATURES, width);
   const timetableOf = timeModulation(p, width, 2 * depth);
   const wide = wideHead(p.at("wide"), config);
-  return (gpu: Gpu, times: number[], attributes: Tensor) => {
-    const timetable = timetableOf(gpu, times);
+  return (device: Device, times: number[], attributes: Tensor) => {
+    const timetable = timetableOf(device, times);
     return (x: Tensor, step: number): Tensor => {
-      const time = linear(timeFeatures(gpu, times[step] as number), headTime);
+      const time = linear(timeFeatures(device, times[step] as number), headTime);
       const s = transform(add(linear(x, embed), positions), attributes, { modulate: timetable.blocks(step) });
       return wide(x, linear(add(normalise(s, norm), time), head, { activation: "silu" }));
     };
@@ -80,7 +79,7 @@ export function build(p: Parameters, manifest: Manifest): GeneratorNetwork {
   function sample(request: LatentRequest<typeof OPTIONS>): Iterable<Step> {
     const { steps, guidance: w } = request.options;
     const times = shiftedTimes(steps, Math.sqrt((grid * grid * latent) / shiftBase));
-    const run = [request.latents.gpu, times, request.attributes(1)] as const;
+    const run = [request.latents.device, times, request.attributes(1)] as const;
     const strong = main(...run);
     const poor = w === 1 ? undefined : weak(...run);
     const predict = (x: Tensor, step: number): Tensor => {

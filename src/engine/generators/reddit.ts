@@ -47,11 +47,11 @@ export function build(p: Parameters, manifest: Manifest): GeneratorNetwork {
   function* sample({ options, seed, canvas, attributes }: Request<typeof OPTIONS>): Generator<Step> {
     const { steps, firstGuidance: first, cacheInterval } = options;
     const { start, tokens } = canvas;
-    const { gpu } = tokens;
+    const { device } = tokens;
     const branches = attributes(first, options.guidance);
     const proposal = proposalFor(tokens);
     const T = grid * grid;
-    const cache = cacheInterval > 1 ? new KvCache(gpu, config, branches.dim(0) * tokens.dim(0), T) : undefined;
+    const cache = cacheInterval > 1 ? new KvCache(device, config, branches.dim(0) * tokens.dim(0), T) : undefined;
     const noiseAt = (step: number): number => (step < steps ? SCHEDULES[options.timeline](step / steps) : 0);
 
     for (let step = 0; step < steps; step++) {
@@ -62,7 +62,7 @@ export function build(p: Parameters, manifest: Manifest): GeneratorNetwork {
       const stale = step % cacheInterval > 0 && !refining;
       if (cache && !stale) cache.length = 0;
       const guidance = first + (options.guidance - first) * (1 - s);
-      gpu.scope(() => {
+      device.scope(() => {
         const logits = forward(rehash(tokens, codes, maskTokens, dice), branches, {
           cache,
           stale,

@@ -56,20 +56,20 @@ export function build(p: Parameters, manifest: Manifest): GeneratorNetwork {
 
   function* sample(request: LatentRequest<typeof OPTIONS, TokenizerNetwork & ResidualQuantizer>): Generator<Step> {
     const { options, seed, canvas, latents: ids, tokenizer } = request;
-    const { gpu } = ids;
+    const { device } = ids;
     const B = ids.dim(0);
     const attributes = request.attributes(options.guidance);
     const hidden = uploadIds(
-      gpu,
+      device,
       canvas.given.map((own) => Array.from(own, (id) => (id === codes ? D : 0))),
     );
     const stacks = { ids, hidden, open: canvas.tokens, mask: codes } satisfies Stacks;
-    const guess = gpu.empty(ids.shape);
+    const guess = device.empty(ids.shape);
     const weight = options.unmasking === "confidence" ? options.confidence : 0;
     const counts = [canvas.open * D, ...maskCounts(canvas.open * D, options.steps)];
 
     for (const [step, left] of counts.slice(1).entries()) {
-      gpu.scope(() => {
+      device.scope(() => {
         const x = linear(tokenizer.vectors(ids), ofSum, { residual: embed(hidden, ofHidden) }); // [B, T, C]
         const outputs = guide(transform(x, attributes), B, options.guidance);
         const { z, density } = drawMixture(outputs, mixture, options.temperature, { seed, step });

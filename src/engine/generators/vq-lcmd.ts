@@ -58,7 +58,7 @@ function evidenceLayer(p: Parameters, E: Float32Array, K: number, D: number) {
   const table = p.matrix(rows, K + 1, D);
   return (z: Tensor, logSnr: number): Tensor => {
     const { alpha, sigma } = scalesAt(logSnr);
-    const perCode = (value: (halfSquare: number) => number): Tensor => z.gpu.upload(halfSquares.map(value), [K + 1]);
+    const perCode = (value: (halfSquare: number) => number): Tensor => z.device.upload(halfSquares.map(value), [K + 1]);
     return linear(z, {
       ...table,
       scale: perCode(() => alpha / sigma ** 2),
@@ -82,12 +82,12 @@ export function network(p: Parameters, manifest: Manifest) {
 
   /** Bayes' rule reads each position of z alone, unless `kept` has its token, and the blocks add its context. */
   function forward(z: Tensor, logSnr: number, kept: Tensor, attributes: Tensor): Tensor {
-    const { gpu } = z;
+    const { device } = z;
     const evidence = evidenceOf(z, logSnr); // [B, T, K + 1]
-    const odds = add(evidence, embed(gpu.upload(Uint32Array.from(Array(grid * grid).keys()), [grid * grid]), prior));
+    const odds = add(evidence, embed(device.upload(Uint32Array.from(Array(grid * grid).keys()), [grid * grid]), prior));
     const beliefs = probabilities(odds, kept, { guidance: 1, temperature: 1, mask: K });
     const x = linear(beliefs, tokens, { residual: linear(z, project) }); // [B, T, C]
-    const level = linear(timeFeatures(gpu, (2 / Math.PI) * Math.atan(Math.exp(-logSnr / 2))), time, {
+    const level = linear(timeFeatures(device, (2 / Math.PI) * Math.atan(Math.exp(-logSnr / 2))), time, {
       activation: "silu",
     });
     const wanted = embedSum(attributes, label).view(attributes.dim(0) * attributes.dim(1), 1, adaWidth);
@@ -103,26 +103,28 @@ export function build(p: Parameters, manifest: Manifest): GeneratorNetwork {
 
   function* sample({ options, seed, canvas: { start }, attributes }: Request<typeof OPTIONS>): Generator<Step> {
     const { steps, sampler, shift } = options;
-    const { gpu } = start;
-    const z = gaussian(gpu, [...start.shape, embedding], { seed, step: 0 });
-    const soft = gpu.empty([...start.shape, codes]);
+    const { device } = start;
+    const z = gaussian(device, [...start.shape, embedding], { seed, step: 0 });
+    const soft = device.empty([...start.shape, codes]);
     const proposal = proposalFor(start);
     const levelAfter = (step: number): number => logSnrAt(1 - step / steps, shift);
     const predict = (step: number): Tensor => forward(z, levelAfter(step), start, attributes(options.guidance));
 
     for (let step = 1; step <= steps; step++) {
-      gpu.scope(() => {
+      device.scope(() => {
         const clean = linear(probabilities(predict(step - 1), start, options, soft), meanEmbedding); // P·E
         denoise(z, clean, SOLVERS[sampler](levelAfter(step - 1), levelAfter(step)), { seed, step });
       });
       if (step < steps) yield { step, steps, networkCalls: step, tokens: start, soft };
     }
-    gpu.scope(() => sampleTokens(predict(steps), start, { ...options, seed, step: steps, topK: 0, topP: 1 }, proposal));
+    device.scope(() =>
+      sampleTokens(predict(steps), start, { ...options, seed, step: steps, topK: 0, topP: 1 }, proposal),
+    );
     yield { step: steps, steps, networkCalls: steps + 1, tokens: proposal.guess };
   }
 
   function prior(blank: Tensor, attributes: Tensor): Tensor {
-    const z = gaussian(blank.gpu, [...blank.shape, embedding], { seed: 0, step: 0 });
+    const z = gaussian(blank.device, [...blank.shape, embedding], { seed: 0, step: 0 });
     return forward(z, logSnrAt(1, OPTIONS.shift.default), blank, attributes);
   }
 

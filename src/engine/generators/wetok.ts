@@ -36,12 +36,12 @@ function withinPosition(p: Parameters, config: TransformerConfig & { ropeBase: n
 
   /** Draws the masked ones among ids [B, g], in place, from contexts [G·B, 1, C]. */
   return (contexts: Tensor, ids: Tensor, draw: Draw): void => {
-    const { gpu } = ids;
+    const { device } = ids;
     const B = ids.dim(0);
-    const cache = new KvCache(gpu, config, contexts.dim(0), g);
+    const cache = new KvCache(device, config, contexts.dim(0), g);
     for (const [k, head] of heads.entries()) {
-      gpu.scope(() => {
-        const group = uploadIds(gpu, [[k]]);
+      device.scope(() => {
+        const group = uploadIds(device, [[k]]);
         const own = add(embedSum(ids.view(B, 1, g), table, codes), gather(positions, group)); // [B, 1, C]
         const x = add(contexts.view(contexts.dim(0) / B, B, 1, width), own).view(...contexts.shape);
         const hidden = blocks(x, { rotations: gather(rotations, group), cache, keep: 1 });
@@ -61,12 +61,12 @@ export function build(p: Parameters, manifest: Manifest): GeneratorNetwork {
   const within = withinPosition(p.at("within"), { ...config, ...config.within }, codes, g);
 
   function* sample({ options, seed, canvas, latents, attributes }: LatentRequest<typeof OPTIONS>): Generator<Step> {
-    const { gpu } = latents;
+    const { device } = latents;
     const B = latents.dim(0);
     const { tokens } = canvas;
-    const decided = gpu.upload(new Uint32Array(B), [B, 1]);
+    const decided = device.upload(new Uint32Array(B), [B, 1]);
     const advance = (decoding: Decoding, rows: Rows, draw: Draw): void =>
-      gpu.scope(() => {
+      device.scope(() => {
         const [contexts, cell] = outer.predict(decoding, rows);
         const ids = gather(latents, cell); // [B, 1, g]
         within(contexts, ids.view(B, g), draw);

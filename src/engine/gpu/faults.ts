@@ -43,12 +43,6 @@ export class Faults {
 export const refusal = (detail: string): SmaltiError =>
   new SmaltiError("GPU_ERROR", `The GPU refused the work. Try profile: "plain", and please report this: ${detail}`);
 
-export const notFinite = (): SmaltiError =>
-  new SmaltiError(
-    "NOT_FINITE",
-    'The network computed NaN or infinity. If its weights are your own, check them. If not, try profile: "plain", and please report this.',
-  );
-
 function describe(invalid: GPUError | null, memory: GPUError | null): SmaltiError | undefined {
   if (memory)
     return new SmaltiError(

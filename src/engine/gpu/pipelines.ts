@@ -1,7 +1,9 @@
 /** Compiles each kernel once, in the background, and keeps its bind groups. */
+
 import { messageOf } from "../../contract/errors.ts";
 import { isWritable, type Kernel, source, storageOf } from "../../wgsl/kernel.ts";
-import type { Block } from "../device/memory.ts";
+import type { Block } from "../device/device.ts";
+import type { Buffers } from "./buffers.ts";
 import { refusal } from "./faults.ts";
 
 /** Each dispatch gets a slot of this size in the uniform buffer: the default offset alignment. */
@@ -11,11 +13,13 @@ const MAX_BIND_GROUPS = 4096;
 export class Pipelines {
   compilations = 0;
   readonly #device: GPUDevice;
+  readonly #buffers: Buffers;
   readonly #compiled = new Map<Kernel, Promise<GPUComputePipeline>>();
   readonly #bindGroups = new Map<GPUComputePipeline, Map<string, GPUBindGroup>>();
 
-  constructor(device: GPUDevice) {
+  constructor(device: GPUDevice, buffers: Buffers) {
     this.#device = device;
+    this.#buffers = buffers;
   }
 
   /** Those that have been asked for. */
@@ -39,7 +43,10 @@ export class Pipelines {
     const key = blocks.map(({ id }) => id).join();
     let group = groups.get(key);
     if (!group) {
-      const resources = [{ buffer: params.buffer, size: PARAMS_BYTES }, ...blocks.map(({ buffer }) => ({ buffer }))];
+      const resources = [
+        { buffer: this.#buffers.of(params), size: PARAMS_BYTES },
+        ...blocks.map((block) => ({ buffer: this.#buffers.of(block) })),
+      ];
       const entries = resources.map((resource, binding) => ({ binding, resource }));
       group = this.#device.createBindGroup({ layout: pipeline.getBindGroupLayout(0), entries });
       if (groups.size >= MAX_BIND_GROUPS) groups.clear();

@@ -2,8 +2,11 @@
  * Records commands at once and submits them later, in order. Model code therefore stays synchronous while its
  * pipelines compile side by side.
  */
+
 import { GROUPS_PER_ROW, type Kernel } from "../../wgsl/kernel.ts";
-import type { Block, Memory } from "../device/memory.ts";
+import type { Block } from "../device/device.ts";
+import type { Memory } from "../device/memory.ts";
+import type { Buffers } from "./buffers.ts";
 import type { Faults } from "./faults.ts";
 import { PARAMS_BYTES, type Pipelines } from "./pipelines.ts";
 import type { Throttle } from "./throttle.ts";
@@ -51,6 +54,7 @@ export class Recorder {
   submits = 0;
   readonly #device: GPUDevice;
   readonly #faults: Faults;
+  readonly #buffers: Buffers;
   readonly #pipelines: Pipelines;
   readonly #throttle: Throttle;
   readonly #params: Block;
@@ -58,12 +62,20 @@ export class Recorder {
   #commands: Command[] = [];
   #submitted: Promise<void> = Promise.resolve();
 
-  constructor(device: GPUDevice, faults: Faults, memory: Memory, pipelines: Pipelines, throttle: Throttle) {
+  constructor(
+    device: GPUDevice,
+    faults: Faults,
+    memory: Memory,
+    buffers: Buffers,
+    pipelines: Pipelines,
+    throttle: Throttle,
+  ) {
     this.#throttle = throttle;
     this.#device = device;
     this.#faults = faults;
+    this.#buffers = buffers;
     this.#pipelines = pipelines;
-    this.#params = memory.create(this.#staged.byteLength, GPUBufferUsage.UNIFORM | GPUBufferUsage.COPY_DST);
+    this.#params = memory.allocate(this.#staged.byteLength, "uniform");
   }
 
   record(command: Command): void {
@@ -113,7 +125,7 @@ export class Recorder {
       // A write overtakes work that is not yet submitted, which may still be using the same pooled buffer.
       if (taken.length && (next.kind === "write" || work + workOf(next) > budget)) break;
       waiting.pop();
-      if (next.kind === "write") this.#device.queue.writeBuffer(next.to.buffer, 0, next.data);
+      if (next.kind === "write") this.#device.queue.writeBuffer(this.#buffers.of(next.to), 0, next.data);
       else {
         const [own, rest] = next.kind === "dispatch" ? cut(next, budget) : [next];
         if (rest) waiting.push(rest);
@@ -132,7 +144,8 @@ export class Recorder {
       if (command.kind === "copy") {
         pass?.end();
         pass = undefined;
-        encoder.copyBufferToBuffer(command.from.buffer, 0, command.to.buffer, command.offset, command.bytes);
+        const { from, to, offset, bytes } = command;
+        encoder.copyBufferToBuffer(this.#buffers.of(from), 0, this.#buffers.of(to), offset, bytes);
       } else if (command.kind === "dispatch" && pipeline) {
         this.#stageParams(command, slot * PARAMS_BYTES);
         pass ??= encoder.beginComputePass();
@@ -143,7 +156,8 @@ export class Recorder {
       }
     }
     pass?.end();
-    this.#device.queue.writeBuffer(this.#params.buffer, 0, this.#staged.buffer, 0, commands.length * PARAMS_BYTES);
+    const params = this.#buffers.of(this.#params);
+    this.#device.queue.writeBuffer(params, 0, this.#staged.buffer, 0, commands.length * PARAMS_BYTES);
     this.#device.queue.submit([encoder.finish()]);
     this.submits++;
   }

@@ -1,5 +1,5 @@
 /** Runs a convolutional network over a picture of any size, in bounded memory and with exactly the same result. */
-import type { Gpu } from "../gpu/gpu.ts";
+import type { Device } from "../device/device.ts";
 import type { Layer } from "../nn/layer.ts";
 import { crop, emptyGrid, type Grid, paste, shapeOf } from "./grid.ts";
 
@@ -19,7 +19,7 @@ const TILE_SIDE = 48;
 
 /** `layer` maps [1, H, W, ...] to [1, H', W', ...]. The output has the given size, which may end inside a token. */
 export async function mapTiles(
-  gpu: Gpu,
+  device: Device,
   input: Grid,
   [width, height, depth]: Extent,
   { from, to, reach, side = TILE_SIDE }: Tiling,
@@ -36,7 +36,7 @@ export async function mapTiles(
       const across = Math.min(columns, x + side + reach) - left;
       const down = Math.min(rows, y + side + reach) - top;
       const tile = crop(input, left * from, top * from, across * from, down * from);
-      const [result] = await gpu.scope(() => gpu.read(layer(gpu.upload(tile.cells, shapeOf(tile)))));
+      const [result] = await device.scope(() => device.read(layer(device.upload(tile.cells, shapeOf(tile)))));
       const drawn = { width: across * to, height: down * to, depth, cells: new Uint32Array(result) };
       const ownAcross = Math.min(side, columns - x);
       const ownDown = Math.min(side, rows - y);

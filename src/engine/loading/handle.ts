@@ -3,7 +3,7 @@
 import type { Job } from "../../contract/job.ts";
 import { checkChoice, invalid } from "../../contract/options.ts";
 import { decodersOf } from "../catalog.ts";
-import type { Gpu } from "../gpu/gpu.ts";
+import type { Device } from "../device/device.ts";
 import type { Layer } from "../nn/layer.ts";
 import { invalidModel } from "../weights/manifest.ts";
 import type { Models } from "./loader.ts";
@@ -21,15 +21,15 @@ export interface Chosen {
 export class Held {
   readonly loaded: Loaded;
   readonly chosen: Chosen;
-  readonly #gpu: Gpu;
+  readonly #device: Device;
   readonly #models: Models;
   readonly #source: Source;
   readonly #others: [key: string, model: Loaded][] = [];
   readonly #calls = new Set<Promise<unknown>>();
   #published: Promise<Encoder | undefined> = Promise.resolve(undefined);
 
-  constructor(gpu: Gpu, models: Models, loaded: Loaded, source: Source, chosen: Chosen) {
-    this.#gpu = gpu;
+  constructor(device: Device, models: Models, loaded: Loaded, source: Source, chosen: Chosen) {
+    this.#device = device;
     this.#models = models;
     this.#source = source;
     this.loaded = loaded;
@@ -91,7 +91,7 @@ export class Held {
       (ready) =>
         ready ??
         loadEncoder(
-          this.#gpu,
+          this.#device,
           manifest,
           encoderFolder(manifest, this.chosen.encoder, this.#models.home.hubUrl),
           build,
@@ -105,7 +105,7 @@ export class Held {
   async release(): Promise<void> {
     await Promise.allSettled(this.#calls);
     const published = await this.#published;
-    if (published) await this.#gpu.run(() => this.#gpu.release(published.tensors));
+    if (published) await this.#device.run(() => this.#device.release(published.tensors));
     for (const [, other] of this.#others) await this.#models.release(other);
     await this.#models.release(this.loaded);
   }

@@ -4,8 +4,7 @@ import type { Job } from "../../contract/job.ts";
 import { checkChoice, invalid, show } from "../../contract/options.ts";
 import type { Inspection, ModelKind, Quantization } from "../../contract/types.ts";
 import { idOf, METHODS, methodOf } from "../catalog.ts";
-import type { Tensor } from "../device/device.ts";
-import type { Gpu } from "../gpu/gpu.ts";
+import type { Device, Tensor } from "../device/device.ts";
 import { readManifest, readTensors } from "../weights/download.ts";
 import type { Folder } from "../weights/folder.ts";
 import { bytesOf, invalidModel, type Manifest, STANDARD, variantsOf, type WeightFile } from "../weights/manifest.ts";
@@ -14,7 +13,7 @@ import { blankTensors } from "../weights/safetensors.ts";
 import { bundledFolder, type Home, locate, type Source } from "./locate.ts";
 import { checkPair, type Loaded, type Model } from "./model.ts";
 import { parametersOf } from "./parameters.ts";
-import { rehearse } from "./rehearsal.ts";
+import { type DryRun, rehearse } from "./rehearsal.ts";
 
 /** Which of a model's weights, and in what form. */
 export interface Form {
@@ -54,13 +53,16 @@ function entryOf({ kind, architecture, location }: Manifest) {
 }
 
 export class Models {
-  readonly #gpu: Gpu;
+  readonly #device: Device;
   readonly home: Home;
+  readonly #dryRun?: DryRun;
   readonly #resident = new Map<string, Model>();
 
-  constructor(gpu: Gpu, home: Home) {
-    this.#gpu = gpu;
+  /** Without `dryRun`, nothing is compiled ahead. */
+  constructor(device: Device, home: Home, dryRun?: DryRun) {
+    this.#device = device;
     this.home = home;
+    this.#dryRun = dryRun;
   }
 
   /** Reads no weights, and rejects for whatever it can already see would make `load` fail. */
@@ -68,7 +70,7 @@ export class Models {
     const quantize = checkQuantize(form);
     const located = await locate(this.home, source, { ...form, kind, signal });
     if ("checkpoint" in located)
-      return (await import("./diffusers/loader.ts")).inspectCheckpoint(this.#gpu, located.checkpoint, quantize);
+      return (await import("./diffusers/loader.ts")).inspectCheckpoint(this.#device, located.checkpoint, quantize);
     const { manifest } = located;
     const parts = await this.#partsOf(kind ?? manifest.kind, source, located, form, signal);
     const id = "id" in source ? source.id : idOf(manifest);
@@ -81,7 +83,7 @@ export class Models {
     const quantize = checkQuantize(form);
     const located = await locate(this.home, source, { ...form, kind, signal });
     if ("checkpoint" in located)
-      return (await import("./diffusers/loader.ts")).loadCheckpoint(this.#gpu, located, job, quantize);
+      return (await import("./diffusers/loader.ts")).loadCheckpoint(this.#device, located, job, quantize);
     const parts = await this.#partsOf(kind, source, located, form, signal);
     const total = bytesOf(parts.flatMap(({ files }) => files));
     const progress = parts.map(() => 0);
@@ -113,11 +115,11 @@ export class Models {
 
   /** Takes effect after the calls that are already queued. */
   release({ tokenizer, generator }: Partial<Loaded>): Promise<void> {
-    return this.#gpu.run(() => {
+    return this.#device.run(() => {
       for (const model of [tokenizer, generator]) {
         if (!model || --model.users > 0) continue;
         this.#resident.delete(identity(model));
-        this.#gpu.release(model.tensors);
+        this.#device.release(model.tensors);
       }
     });
   }
@@ -162,11 +164,12 @@ export class Models {
 
   /** Begins once both parts' headers have arrived. */
   #rehearse(parts: Found[], heads: { promise: Promise<Uint8Array> }[], signal: AbortSignal): void {
-    const outlines = parts.map(async ({ manifest, files }, i) => {
+    if (!this.#dryRun) return;
+    const empty = parts.map(async ({ manifest, files }, i) => {
       const [method, head = new Uint8Array()] = await Promise.all([entryOf(manifest).load(), heads[i]?.promise]);
       return { method, manifest, stored: blankTensors(head, bytesOf(files)) };
     });
-    rehearse(this.#gpu, outlines, signal).catch(() => {});
+    rehearse(this.#device, empty, this.#dryRun, signal).catch(() => {});
   }
 
   async #acquire(
@@ -190,16 +193,16 @@ export class Models {
     ]);
     const tensors: Tensor[] = [];
     const upload = (): Model => {
-      const network = method.build(parametersOf(this.#gpu, stored, location, tensors), manifest);
+      const network = method.build(parametersOf(this.#device, stored, location, tensors), manifest);
       const model = { method, network, manifest, variant, cached, tensors, users: 1 };
       this.#resident.set(identity(found), model);
       return model;
     };
-    return this.#gpu
+    return this.#device
       .run(() => share() ?? upload())
       .catch(async (error: unknown) => {
         if (this.#resident.get(identity(found))?.tensors === tensors) this.#resident.delete(identity(found));
-        await this.#gpu.run(() => this.#gpu.release(tensors));
+        await this.#device.run(() => this.#device.release(tensors));
         throw error;
       })
       .finally(() => stored.clear());

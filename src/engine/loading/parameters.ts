@@ -1,7 +1,6 @@
 /** Hands stored tensors to layers, uploading each as it is asked for. */
 
-import type { Tensor } from "../device/device.ts";
-import type { Gpu } from "../gpu/gpu.ts";
+import type { Device, Tensor } from "../device/device.ts";
 import type { Parameters } from "../nn/layer.ts";
 import { type Affine, formatOf, type Matrix, type PackedValues, toKernelOrder } from "../ops/matrix.ts";
 import { invalidModel } from "../weights/manifest.ts";
@@ -13,7 +12,7 @@ const ones = (length: number): Float32Array<ArrayBuffer> => new Float32Array(len
 
 /** Every tensor that goes to the GPU is added to `owned`, for the caller to release. */
 export function parametersOf(
-  gpu: Gpu,
+  device: Device,
   stored: Map<string, StoredTensor>,
   location: string,
   owned: Tensor[],
@@ -37,7 +36,7 @@ export function parametersOf(
   }
 
   function table(data: PackedValues, ...shape: number[]): Tensor {
-    const tensor = gpu.constant(data, shape);
+    const tensor = device.constant(data, shape);
     owned.push(tensor);
     return tensor;
   }
@@ -78,7 +77,7 @@ export function parametersOf(
   const vector = (name: string, length: number): Tensor => table(values(name, length), length);
 
   return {
-    at: (name) => parametersOf(gpu, stored, location, owned, `${prefix}${name}.`),
+    at: (name) => parametersOf(device, stored, location, owned, `${prefix}${name}.`),
     linear: affine,
     conv: affine,
     embedding: weight,

@@ -2,8 +2,7 @@
 import { SmaltiError } from "../../contract/errors.ts";
 import type { Job } from "../../contract/job.ts";
 import { invalid } from "../../contract/options.ts";
-import type { Tensor } from "../device/device.ts";
-import type { Gpu } from "../gpu/gpu.ts";
+import type { Device, Tensor } from "../device/device.ts";
 import type { Layer, Parameters } from "../nn/layer.ts";
 import { readTensors } from "../weights/download.ts";
 import { type Folder, localFolder } from "../weights/folder.ts";
@@ -40,7 +39,7 @@ export function encoderFolder(
 }
 
 export async function loadEncoder(
-  gpu: Gpu,
+  device: Device,
   manifest: Manifest,
   [folder, files]: [Folder, WeightFile[]],
   build: (p: Parameters) => Layer,
@@ -54,9 +53,9 @@ export async function loadEncoder(
   });
   const tensors: Tensor[] = [];
   try {
-    return { layer: await gpu.run(() => build(parametersOf(gpu, stored, folder.locate(""), tensors))), tensors };
+    return { layer: await device.run(() => build(parametersOf(device, stored, folder.locate(""), tensors))), tensors };
   } catch (error) {
-    await gpu.run(() => gpu.release(tensors));
+    await device.run(() => device.release(tensors));
     throw error;
   } finally {
     stored.clear();

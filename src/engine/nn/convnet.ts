@@ -1,5 +1,6 @@
 /** The convolutional autoencoder that tokenizers share, on [B, H, W, C]. Its twin is training/convnet.py. */
-import type { Columns, Tensor } from "../device/device.ts";
+import type { Tensor } from "../device/device.ts";
+import type { Columns } from "../ops/columns.ts";
 import { depthToSpace } from "../ops/elementwise.ts";
 import { conv, linear } from "../ops/matmul.ts";
 import { normalise } from "../ops/norm.ts";

@@ -3,8 +3,7 @@
  * Its twin is training/diffsparse.py.
  */
 
-import type { Tensor } from "../device/device.ts";
-import type { Gpu } from "../gpu/gpu.ts";
+import type { Device, Tensor } from "../device/device.ts";
 import { gather, range } from "../ops/indexing.ts";
 import { type Held, importance, rejoin, top } from "../ops/selection.ts";
 import { KvCache } from "./kv-cache.ts";
@@ -31,9 +30,9 @@ export class BranchCache {
   readonly #levels: number[][];
 
   /** `levels` has a row per step, with a level per sublayer. Its first row must be full. */
-  constructor(gpu: Gpu, config: TransformerConfig, batch: number, tokens: number, levels: number[][]) {
-    const perToken = (...width: number[]): Tensor => gpu.empty([batch, tokens, ...width]);
-    this.keys = new KvCache(gpu, config, batch, tokens);
+  constructor(device: Device, config: TransformerConfig, batch: number, tokens: number, levels: number[][]) {
+    const perToken = (...width: number[]): Tensor => device.empty([batch, tokens, ...width]);
+    this.keys = new KvCache(device, config, batch, tokens);
     this.held = range(2 * config.depth).map(() => ({ outputs: perToken(config.width), computed: perToken() }));
     this.#received = range(config.depth).map(() => perToken());
     this.#levels = levels;

@@ -1,6 +1,7 @@
 /** DINOv2 (Oquab et al., 2024), under the names that transformers' Dinov2Model gives its weights. */
-import type { Columns, Tensor } from "../device/device.ts";
+import type { Tensor } from "../device/device.ts";
 import { attention } from "../ops/attention.ts";
+import type { Columns } from "../ops/columns.ts";
 import { add } from "../ops/elementwise.ts";
 import { gather, range, uploadIds } from "../ops/indexing.ts";
 import { conv, linear } from "../ops/matmul.ts";
@@ -69,10 +70,10 @@ export function dinov2(p: Parameters, config: Dinov2Config, grid: number): Layer
   const plain: Norm = { kind: "layer", gain: filled(1), bias: filled(0), epsilon: EPSILON };
 
   return scoped((pictures) => {
-    const { gpu } = pictures;
+    const { device } = pictures;
     const B = pictures.dim(0);
-    const afterClass = uploadIds(gpu, [[T, ...range(T)]]);
-    const patchRows = uploadIds(gpu, [range(T, 1)]);
+    const afterClass = uploadIds(device, [[T, ...range(T)]]);
+    const patchRows = uploadIds(device, [range(T, 1)]);
     const patches = conv(resizeBicubic(standardise(pictures), grid * patch), project, { stride: patch });
     const placed = add(patches, resizeBicubic(positions, grid)).view(B, T, C);
     const x = blocks(add(gather(placed, afterClass), classToken)); // [B, 1 + T, C]

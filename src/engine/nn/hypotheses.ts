@@ -45,8 +45,8 @@ export function maskedQuantizer(p: Parameters, config: MaskedConfig, hidden: num
   const unit = unitLength(p, D);
   const summarise = mlp(p.at("summarise"), S * D, hidden, switched);
   const f = mlp(p.at("f"), switched, hidden, S * D);
-  const places = ({ gpu }: Tensor) =>
-    [range(S), [S], range(maskLength, S + 1)].map((cells) => uploadIds(gpu, [cells])) as [Tensor, Tensor, Tensor];
+  const places = ({ device }: Tensor) =>
+    [range(S), [S], range(maskLength, S + 1)].map((cells) => uploadIds(device, [cells])) as [Tensor, Tensor, Tensor];
   /** Ids [B] and masks [B or 1, J, maskLength] to [B, J, S·D]. */
   const corrections = (second: Tensor, masks: Tensor): Tensor =>
     f(switchChannels(secondary.vectors(second), masks, codes));
@@ -55,15 +55,15 @@ export function maskedQuantizer(p: Parameters, config: MaskedConfig, hidden: num
     codes,
     latent: D,
     quantize(z, { hypotheses = HYPOTHESES, seed = 0 } = {}) {
-      const { gpu } = z;
+      const { device } = z;
       const B = z.dim(0);
       const J = Number(hypotheses);
       const y = normalise(z, unit).view(B, S * D);
       const first = primary.quantize(y.view(B, S, D));
       const second = secondary.quantize(summarise(y));
-      const masks = randomIds(gpu, [J, maskLength], codes, { seed: Number(seed), step: 0 }).view(1, J, maskLength);
+      const masks = randomIds(device, [J, maskLength], codes, { seed: Number(seed), step: 0 }).view(1, J, maskLength);
       const best = nearestCandidate(weightedSum(1, y, -1, primary.vectors(first)), corrections(second, masks));
-      const line = gpu.empty([B, S + 1 + maskLength]);
+      const line = device.empty([B, S + 1 + maskLength]);
       const parts = [first, second, gather(masks, best.view(B, 1))];
       for (const [i, cells] of places(z).entries()) scatter((parts[i] as Tensor).view(B, cells.size), cells, line);
       return line.view(B, 1, line.dim(1));

@@ -1,5 +1,4 @@
-import type { Tensor } from "../device/device.ts";
-import type { Gpu } from "../gpu/gpu.ts";
+import type { Device, Tensor } from "../device/device.ts";
 
 /**
  * The keys and values of earlier passes. A pass writes those of all its rows after the ones held, and attends to
@@ -14,7 +13,7 @@ export class KvCache {
   /** How many rows are held. */
   length = 0;
 
-  constructor(gpu: Gpu, { depth, width }: { depth: number; width: number }, batch: number, capacity: number) {
-    this.blocks = Array.from({ length: depth }, () => gpu.empty([batch, capacity, 2 * width]));
+  constructor(device: Device, { depth, width }: { depth: number; width: number }, batch: number, capacity: number) {
+    this.blocks = Array.from({ length: depth }, () => device.empty([batch, capacity, 2 * width]));
   }
 }

@@ -25,7 +25,7 @@ export interface Parameters {
 export const scoped =
   <Value extends Tensor | Bands = Tensor>(layer: Layer<Value>): Layer<Value> =>
   (x) =>
-    ((Array.isArray(x) ? x[0] : x) as Tensor).gpu.scope(() => layer(x));
+    ((Array.isArray(x) ? x[0] : x) as Tensor).device.scope(() => layer(x));
 
 /** One layer after another. Each output is freed as soon as the next layer has used it. */
 export const sequence = <Value extends Tensor | Bands = Tensor>(...layers: Layer<Value>[]): Layer<Value> =>

@@ -20,7 +20,7 @@ export type MaskedDecoder = (x: Tensor, generating: number[][]) => Tensor;
 export const denseDecoder =
   (blocks: Blocks, cache?: KvCache): MaskedDecoder =>
   (x, generating) =>
-    gather(blocks(x, { cache }), uploadIds(x.gpu, generating));
+    gather(blocks(x, { cache }), uploadIds(x.device, generating));
 
 /** For one run, whose passes it counts. The cache has room for every row. */
 export function cachedDecoder(blocks: Blocks, cache: KvCache, sparsity: Sparsity): MaskedDecoder {
@@ -28,14 +28,14 @@ export function cachedDecoder(blocks: Blocks, cache: KvCache, sparsity: Sparsity
   const dense = Math.min(sparsity.denseBlocks, cache.blocks.length);
   const groups: number[][][] = [];
   return (x, generating) => {
-    const { gpu } = x;
+    const { device } = x;
     const before = groups.at(-1) ?? [];
     if ((groups.push(generating) - 1) % refreshPeriod === 0) return denseDecoder(blocks, cache)(x, generating);
-    const queries = uploadIds(gpu, generating);
-    const scores = gpu.empty([x.dim(0), x.dim(1)]);
+    const queries = uploadIds(device, generating);
+    const scores = device.empty([x.dim(0), x.dim(1)]);
     const needed = generating.map((own, image) => own.concat(before[image] ?? []));
-    const forced = uploadIds(gpu, needed);
-    const first = uploadIds(gpu, [range(queries.dim(1))]);
+    const forced = uploadIds(device, needed);
+    const first = uploadIds(device, [range(queries.dim(1))]);
     const lower = blocks(x, { span: [0, dense], watches: [...Array<undefined>(dense - 1), { into: scores, queries }] });
     const { places } = top(scores, Math.min(Math.max(budget, forced.dim(1)), x.dim(1)), forced);
     return gather(blocks(gather(lower, places), { span: [dense], cache, places }), first);

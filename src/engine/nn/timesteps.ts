@@ -1,7 +1,6 @@
 /** How a network learns the time of a diffusion. */
 
-import type { Tensor } from "../device/device.ts";
-import type { Gpu } from "../gpu/gpu.ts";
+import type { Device, Tensor } from "../device/device.ts";
 import { range } from "../ops/indexing.ts";
 import { linear } from "../ops/matmul.ts";
 import type { Parameters } from "./layer.ts";
@@ -10,8 +9,8 @@ import { gatedAt, type Modulate, type Modulation } from "./transformer.ts";
 export const TIME_FEATURES = 16;
 
 /** [times, TIME_FEATURES]: the first terms of a cosine series in each t, which is from 0 to 1. */
-export const timeFeatures = (gpu: Gpu, ...times: number[]): Tensor =>
-  gpu.upload(Float32Array.from(times.flatMap((t) => range(TIME_FEATURES).map((k) => Math.cos(Math.PI * t * k)))), [
+export const timeFeatures = (device: Device, ...times: number[]): Tensor =>
+  device.upload(Float32Array.from(times.flatMap((t) => range(TIME_FEATURES).map((k) => Math.cos(Math.PI * t * k)))), [
     times.length,
     TIME_FEATURES,
   ]);
@@ -31,8 +30,8 @@ export interface Timetable {
 /** A scale, a shift and a gate for each of so many branches. One product computes them for all of a run's times. */
 export function timeModulation(p: Parameters, width: number, branches: number) {
   const project = p.linear("time", TIME_FEATURES, 3 * branches * width);
-  return (gpu: Gpu, times: number[]): Timetable => {
-    const rows = linear(timeFeatures(gpu, ...times), project);
+  return (device: Device, times: number[]): Timetable => {
+    const rows = linear(timeFeatures(device, ...times), project);
     const branch = (step: number, i: number): Modulation =>
       gatedAt(rows.view(1, rows.size), 3 * (step * branches + i) * width, width);
     return { branch, blocks: (step) => (block) => [branch(step, 2 * block), branch(step, 2 * block + 1)] };

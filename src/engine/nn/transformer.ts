@@ -1,7 +1,8 @@
 /** The transformer block that all methods share. Its twin is training/transformer.py. */
 import type { Activation } from "../../wgsl/activations.ts";
-import type { Columns, Tensor } from "../device/device.ts";
+import type { Tensor } from "../device/device.ts";
 import { attention, type Window } from "../ops/attention.ts";
+import type { Columns } from "../ops/columns.ts";
 import { linear } from "../ops/matmul.ts";
 import type { Affine } from "../ops/matrix.ts";
 import { assignSlots, type Merging, merge, unmerge } from "../ops/merge.ts";
@@ -117,7 +118,7 @@ export function selfAttention({ norm, qkv: toQkv, out, heads }: AttentionWeights
     const q = { of: fresh, offset: 0 };
     const k = held ? { of: held, offset: 0 } : { of: fresh, offset: width };
     const keys = places ? k.of.dim(1) : (cache?.length ?? 0) + (stale ? 0 : x.dim(1));
-    const totals = watch && x.gpu.empty([x.dim(0), heads, x.dim(1)]);
+    const totals = watch && x.device.empty([x.dim(0), heads, x.dim(1)]);
     const visibility = { keys, ranks, window: extras.windows?.[block], totals };
     const attended = attention(q, k, { ...k, offset: k.offset + width }, heads, width / heads, visibility);
     if (watch && totals) received(q, k, totals, width / heads, watch);

@@ -27,7 +27,7 @@ function level(p: Parameters, [width, depth]: Stage, latent: number, zoom: numbe
   const spatial = p.linear("spatial", latent, zoom ** 2 * 2 * depth * width);
   const temporal = p.linear("time", TIME_FEATURES, 2 * depth * width);
   return (input, time, z) =>
-    input.gpu.scope(() => {
+    input.device.scope(() => {
       const coarse = linear(z, spatial);
       const of = add(zoom > 1 ? depthToSpace(coarse, zoom) : coarse, linear(time, temporal));
       return sequence(...blocks.map((block, i) => (x: Tensor) => block(x, { of, offset: 2 * i * width })))(input);

@@ -1,6 +1,8 @@
 import type { DeviceInfo } from "../../contract/types.ts";
 import { type AttentionVariant, attentionKernel, WORKGROUP_VECTORS } from "../../wgsl/attention.ts";
-import { type Columns, expectShapes, type Tensor } from "../device/device.ts";
+import type { Tensor } from "../device/device.ts";
+import { expectShapes } from "../device/shapes.ts";
+import type { Columns } from "./columns.ts";
 
 /** Four keys and four values of this width fill the default workgroup memory. */
 export const MAX_HEAD_WIDTH = 512;
@@ -54,7 +56,7 @@ export function attention(
   headWidth: number,
   { keys = k.of.dim(1), ranks, window, totals }: Visibility = {},
 ): Tensor {
-  const { gpu } = q.of;
+  const { device } = q.of;
   const batch = q.of.dim(0);
   const queries = q.of.dim(1);
   const capacity = k.of.dim(1);
@@ -71,9 +73,9 @@ export function attention(
   );
 
   const aligned = [q, k, v].every(({ of, offset }) => (offset | of.dim(2) | headWidth) % 4 === 0);
-  const route = routeFor(gpu.info, queries, headWidth);
-  const out = gpu.empty([batch, queries, width]);
-  gpu.dispatch(
+  const route = routeFor(device.info, queries, headWidth);
+  const out = device.empty([batch, queries, width]);
+  device.dispatch(
     attentionKernel({ ...route, headWidth, aligned, ranked: !!ranks, windowed: !!window, totalled: !!totals }),
     { q: q.of, k: k.of, v: v.of, ranks: ranks ?? q.of, offsets: window?.offsets ?? q.of, totals: totals ?? q.of, out },
     {

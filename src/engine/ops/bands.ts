@@ -19,7 +19,7 @@ export const heightOf = (bands: Tensor[]): number => bands.reduce((sum, band) =>
 
 /** Frees what `change` makes along the way. */
 export const eachBand = (bands: Bands, change: (band: Tensor, i: number) => Tensor): Bands =>
-  bands.map((band, i) => band.gpu.scope(() => change(band, i))) as Bands;
+  bands.map((band, i) => band.device.scope(() => change(band, i))) as Bands;
 
 /** What happens to a map as it is read, in this order. */
 export interface Reading {
@@ -34,12 +34,12 @@ type Region = [top: number, left: number, height: number, width: number];
 
 /** A region of the map as one tensor, with zeros where it lies outside. By default, the whole. */
 export function frame(bands: Bands, { table, before = "none", zoom = 1 }: Reading = {}, region?: Region): Tensor {
-  const { gpu } = bands[0];
+  const { device } = bands[0];
   const height = heightOf(bands);
   const width = bands[0].dim(2);
   const channels = bands[0].dim(3);
   const [top, left, rows, columns] = region ?? [0, 0, zoom * height, zoom * width];
-  const out = gpu.empty([1, rows, columns, channels]);
+  const out = device.empty([1, rows, columns, channels]);
   const line = columns * channels;
   const sizes = { channels, out_width: columns, zoom, top, left, height, width };
   let band_top = 0;
@@ -49,7 +49,7 @@ export function frame(bands: Bands, { table, before = "none", zoom = 1 }: Readin
     const end = x === bands.at(-1) ? rows : Math.min(rows, zoom * (band_top + x.dim(1)) - top);
     const params = { ...sizes, band_top, start: done * line, count: (end - done) * line };
     if (end > done)
-      gpu.dispatch(frameKernel(!!table, before), { x, table: table ?? x, out }, params, groupsFor(params.count));
+      device.dispatch(frameKernel(!!table, before), { x, table: table ?? x, out }, params, groupsFor(params.count));
     band_top = band_top + x.dim(1);
     done = Math.max(done, end);
   }
@@ -76,6 +76,6 @@ export function convBands(bands: Bands, layer: Affine, options: BandedConv = {})
     const own = Math.min(rows, height - i * rows);
     const region: Region = [i * rows * stride - padding, -padding, reach(own), reach(width)];
     const rest = { stride, padding: 0, activation, residual: residual?.[i] };
-    return bands[0].gpu.scope(() => conv(frame(bands, options, region), layer, rest));
+    return bands[0].device.scope(() => conv(frame(bands, options, region), layer, rest));
   }) as Bands;
 }

@@ -1,6 +1,7 @@
 /** Ids that are groups of bits. There are `codes` of them, a power of two, and the next one is the mask. */
 import { flipsKernel, packKernel, posteriorKernel, signsKernel, switchKernel } from "../../wgsl/bits.ts";
-import { expectShapes, type Tensor } from "../device/device.ts";
+import type { Tensor } from "../device/device.ts";
+import { expectShapes } from "../device/shapes.ts";
 import type { Dice, Reading } from "./distributions.ts";
 import { groupsFor } from "./elementwise.ts";
 
@@ -9,17 +10,17 @@ export function pack(x: Tensor, codes: number, seed?: number): Tensor {
   const width = Math.log2(codes);
   const depth = x.dim(-1) / Math.log2(codes);
   expectShapes(Number.isInteger(depth), "Packing bits", x.shape, [width]);
-  const out = x.gpu.empty([...x.shape.slice(0, -1), depth]);
+  const out = x.device.empty([...x.shape.slice(0, -1), depth]);
   const coins = { positions: out.size / (x.dim(0) * depth), drawn: Number(seed !== undefined), seed: seed ?? 0 };
-  x.gpu.dispatch(packKernel(), { x, out }, { count: out.size, width, depth, ...coins }, groupsFor(out.size));
+  x.device.dispatch(packKernel(), { x, out }, { count: out.size, width, depth, ...coins }, groupsFor(out.size));
   return out;
 }
 
 /** Ids [..., g] to ±1, [..., g·w]. A mask's are zeros. */
 export function signs(ids: Tensor, codes: number): Tensor {
   const width = Math.log2(codes);
-  const out = ids.gpu.empty([...ids.shape.slice(0, -1), ids.dim(-1) * width]);
-  ids.gpu.dispatch(signsKernel(), { ids, out }, { count: out.size, width }, groupsFor(out.size));
+  const out = ids.device.empty([...ids.shape.slice(0, -1), ids.dim(-1) * width]);
+  ids.device.dispatch(signsKernel(), { ids, out }, { count: out.size, width }, groupsFor(out.size));
   return out;
 }
 
@@ -30,18 +31,18 @@ export function switchChannels(x: Tensor, masks: Tensor, codes: number): Tensor 
   const hypotheses = masks.dim(1);
   const fits = masks.dim(2) * width === channels && [1, x.dim(0)].includes(masks.dim(0));
   expectShapes(fits, "Masking channels", x.shape, masks.shape);
-  const out = x.gpu.empty([x.dim(0), hypotheses, channels]);
+  const out = x.device.empty([x.dim(0), hypotheses, channels]);
   const params = { count: out.size, width, channels, hypotheses, listed: masks.size };
-  x.gpu.dispatch(switchKernel(), { x, masks, out }, params, groupsFor(out.size));
+  x.device.dispatch(switchKernel(), { x, masks, out }, params, groupsFor(out.size));
   return out;
 }
 
 /** From a network's outputs [G·B, T, 2·bits] and the signs [B, T, bits] that it read: the logits of a flip. */
 export function flipLogits(x: Tensor, signs: Tensor): Tensor {
-  const out = x.gpu.empty([x.dim(0), ...signs.shape.slice(1)]);
+  const out = x.device.empty([x.dim(0), ...signs.shape.slice(1)]);
   expectShapes(x.size === 2 * out.size, "Flips", x.shape, signs.shape);
   const params = { count: out.size, bits: signs.dim(-1), signed: signs.size };
-  x.gpu.dispatch(flipsKernel(), { x, signs, out }, params, groupsFor(out.size));
+  x.device.dispatch(flipsKernel(), { x, signs, out }, params, groupsFor(out.size));
   return out;
 }
 
@@ -82,5 +83,5 @@ export function bernoulliStep(logits: Tensor, { codes, ...ids }: Bits, given: Bi
     k_t: signal[0],
     k_s: signal[1],
   };
-  state.gpu.dispatch(posteriorKernel(), { logits, ...ids }, params, groupsFor(state.size));
+  state.device.dispatch(posteriorKernel(), { logits, ...ids }, params, groupsFor(state.size));
 }

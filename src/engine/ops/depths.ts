@@ -17,9 +17,9 @@ export interface Stacks {
 
 /** [B, T·D]. With a weight of 0, the best slots are a uniform choice among the hidden ones. */
 export function slotScores({ ids, hidden }: Stacks, density: Tensor, weight: number, dice: Dice): Tensor {
-  const out = ids.gpu.empty([ids.dim(0), ids.size / ids.dim(0)]);
+  const out = ids.device.empty([ids.dim(0), ids.size / ids.dim(0)]);
   const params = { count: ids.size, positions: ids.dim(1), depth: ids.dim(2), weight, ...dice };
-  ids.gpu.dispatch(slotScoresKernel(), { density, hidden, out }, params, groupsFor(ids.size));
+  ids.device.dispatch(slotScoresKernel(), { density, hidden, out }, params, groupsFor(ids.size));
   return out;
 }
 
@@ -28,5 +28,5 @@ export function revealDepths({ mask, ...stacks }: Stacks, proposal: Tensor, scor
   const { ids, hidden } = stacks;
   const { ranks } = top(scores, taken);
   const params = { count: hidden.size, depth: ids.dim(2), taken, mask };
-  ids.gpu.dispatch(revealDepthsKernel(), { ranks, proposal, ...stacks }, params, groupsFor(hidden.size));
+  ids.device.dispatch(revealDepthsKernel(), { ranks, proposal, ...stacks }, params, groupsFor(hidden.size));
 }

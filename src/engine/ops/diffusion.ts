@@ -1,22 +1,22 @@
 /** Gaussian diffusion on [B, T, D]. */
 import { addEvidenceKernel, denoiseKernel, flowKernel, gaussianKernel } from "../../wgsl/diffusion.ts";
-import { expectShapes, type Tensor } from "../device/device.ts";
-import type { Gpu } from "../gpu/gpu.ts";
+import type { Device, Tensor } from "../device/device.ts";
+import { expectShapes } from "../device/shapes.ts";
 import type { Dice } from "./distributions.ts";
 import { groupsFor } from "./elementwise.ts";
 import { repeated } from "./indexing.ts";
 
 /** Standard normal draws. */
-export function gaussian(gpu: Gpu, shape: readonly number[], dice: Dice): Tensor {
-  const out = gpu.empty(shape);
+export function gaussian(device: Device, shape: readonly number[], dice: Dice): Tensor {
+  const out = device.empty(shape);
   const params = { count: out.size, positions: out.dim(1), width: out.dim(2), ...dice };
-  gpu.dispatch(gaussianKernel(), { out }, params, groupsFor(out.size));
+  device.dispatch(gaussianKernel(), { out }, params, groupsFor(out.size));
   return out;
 }
 
 /** [B, H, W, C], the same for every picture, so that a decoder's picture is a function of its tokens and the seed. */
-export function sharedNoise(gpu: Gpu, [B, H, W, C]: [number, number, number, number], seed: number): Tensor {
-  return repeated(gaussian(gpu, [1, H * W, C], { seed, step: 0 }), B).view(B, H, W, C);
+export function sharedNoise(device: Device, [B, H, W, C]: [number, number, number, number], seed: number): Tensor {
+  return repeated(gaussian(device, [1, H * W, C], { seed, step: 0 }), B).view(B, H, W, C);
 }
 
 /** The next state, as a weighted sum of the present one, the predicted clean value and fresh noise. */
@@ -29,15 +29,15 @@ export interface Update {
 /** Updates z in place. */
 export function denoise(z: Tensor, clean: Tensor, update: Update, dice: Dice): void {
   expectShapes(z.size === clean.size, "A diffusion step", z.shape, clean.shape);
-  const noise = update.ofNoise ? gaussian(z.gpu, z.shape, dice) : clean;
-  z.gpu.dispatch(denoiseKernel(), { clean, noise, z }, { count: z.size, ...update }, groupsFor(z.size));
+  const noise = update.ofNoise ? gaussian(z.device, z.shape, dice) : clean;
+  z.device.dispatch(denoiseKernel(), { clean, noise, z }, { count: z.size, ...update }, groupsFor(z.size));
 }
 
 /** Adds softplus(evidence + offset) to logits [G·B, T, K], in place. `evidence` is [B, T, K or more]. */
 export function addEvidence(logits: Tensor, evidence: Tensor, offset: number): Tensor {
   const stride = evidence.dim(-1);
   const params = { count: logits.size, codes: logits.dim(-1), rows: evidence.size / stride, stride, offset };
-  logits.gpu.dispatch(addEvidenceKernel(), { evidence, logits }, params, groupsFor(logits.size));
+  logits.device.dispatch(addEvidenceKernel(), { evidence, logits }, params, groupsFor(logits.size));
   return logits;
 }
 
@@ -56,5 +56,5 @@ export interface FlowStep {
 /** Updates x in place, and leaves this step's velocity for the next. */
 export function flow(x: Tensor, clean: Tensor, velocity: Tensor, step: FlowStep): void {
   expectShapes(x.size === clean.size && x.size === velocity.size, "A flow step", x.shape, clean.shape);
-  x.gpu.dispatch(flowKernel(), { clean, velocity, x }, { count: x.size, ...step }, groupsFor(x.size));
+  x.device.dispatch(flowKernel(), { clean, velocity, x }, { count: x.size, ...step }, groupsFor(x.size));
 }

@@ -10,7 +10,8 @@ import {
   rememberKernel,
   reviseKernel,
 } from "../../wgsl/distributions.ts";
-import { expectShapes, type Tensor } from "../device/device.ts";
+import type { Tensor } from "../device/device.ts";
+import { expectShapes } from "../device/shapes.ts";
 import { groupsFor } from "./elementwise.ts";
 import { planRows } from "./rows.ts";
 
@@ -44,28 +45,28 @@ export function probabilities(
   reading: Reading & { mask?: number },
   into?: Tensor,
 ): Tensor {
-  const out = into ?? logits.gpu.empty([...tokens.shape, logits.dim(-1)]);
-  const { layout, groups } = planRows(logits.gpu, tokens.size);
+  const out = into ?? logits.device.empty([...tokens.shape, logits.dim(-1)]);
+  const { layout, groups } = planRows(logits.device, tokens.size);
   const params = { ...logitParams(logits, tokens, reading), mask: reading.mask ?? logits.dim(-1) };
-  logits.gpu.dispatch(probabilitiesKernel(layout), { logits, tokens, out }, params, groups);
+  logits.device.dispatch(probabilitiesKernel(layout), { logits, tokens, out }, params, groups);
   return out;
 }
 
 /** ln p of each token: [B, T] under `guidance` or, without it, [G, T] for one grid under each of G sets of logits. */
 export function logProbabilities(logits: Tensor, tokens: Tensor, guidance?: number): Tensor {
   expectShapes(logits.dim(-2) === tokens.dim(-1), "Scoring", logits.shape, tokens.shape);
-  const out = logits.gpu.empty(guidance === undefined ? logits.shape.slice(0, -1) : tokens.shape);
-  const { layout, groups } = planRows(logits.gpu, out.size);
+  const out = logits.device.empty(guidance === undefined ? logits.shape.slice(0, -1) : tokens.shape);
+  const { layout, groups } = planRows(logits.device, out.size);
   const params = { ...logitParams(logits, out, { guidance: guidance ?? 1, temperature: 1 }), positions: tokens.size };
-  logits.gpu.dispatch(logProbabilityKernel(layout), { logits, tokens, out }, params, groups);
+  logits.device.dispatch(logProbabilityKernel(layout), { logits, tokens, out }, params, groups);
   return out;
 }
 
 /** [B, T, K]: the guided logits, with Gaussian noise of this deviation. */
 export function perturb(logits: Tensor, tokens: Tensor, guidance: number, deviation: number, dice: Dice): Tensor {
-  const out = logits.gpu.empty([...tokens.shape, logits.dim(-1)]);
+  const out = logits.device.empty([...tokens.shape, logits.dim(-1)]);
   const params = { ...logitParams(logits, tokens, { guidance, temperature: 1 }), ...dice, count: out.size, deviation };
-  logits.gpu.dispatch(perturbKernel(), { logits, out }, params, groupsFor(out.size));
+  logits.device.dispatch(perturbKernel(), { logits, out }, params, groupsFor(out.size));
   return out;
 }
 
@@ -78,20 +79,20 @@ export interface Revision {
 
 /** Two steps' probabilities [B, T, K] to logits of the same shape. */
 export function revise(now: Tensor, before: Tensor, tokens: Tensor, revision: Revision): Tensor {
-  const { gpu } = now;
+  const { device } = now;
   const rows = tokens.size;
   const codes = now.dim(-1);
-  const movement = gpu.empty([rows, 2]);
-  const out = gpu.empty(now.shape);
-  const { layout, groups } = planRows(gpu, rows);
-  gpu.dispatch(movementKernel(layout), { now, before, tokens, out: movement }, { rows, codes }, groups);
+  const movement = device.empty([rows, 2]);
+  const out = device.empty(now.shape);
+  const { layout, groups } = planRows(device, rows);
+  device.dispatch(movementKernel(layout), { now, before, tokens, out: movement }, { rows, codes }, groups);
   const params = { rows, positions: tokens.dim(-1), codes, ...revision };
-  gpu.dispatch(reviseKernel(layout), { now, before, movement, out }, params, groups);
+  device.dispatch(reviseKernel(layout), { now, before, movement, out }, params, groups);
   return out;
 }
 
 /** Overwrites the rows of `history` that are masked now. */
 export function remember(now: Tensor, tokens: Tensor, history: Tensor): void {
   const params = { count: now.size, codes: now.dim(-1) };
-  now.gpu.dispatch(rememberKernel(), { now, tokens, history }, params, groupsFor(now.size));
+  now.device.dispatch(rememberKernel(), { now, tokens, history }, params, groupsFor(now.size));
 }

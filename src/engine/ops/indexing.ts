@@ -1,13 +1,13 @@
 /** Moving rows by index. Ids are [B, n], or [1, n] for the same ones in every picture. */
 import { gatherKernel, scatterKernel } from "../../wgsl/indexing.ts";
-import { expectShapes, type Tensor } from "../device/device.ts";
-import type { Gpu } from "../gpu/gpu.ts";
+import type { Device, Tensor } from "../device/device.ts";
+import { expectShapes } from "../device/shapes.ts";
 import { groupsFor } from "./elementwise.ts";
 
 export const range = (length: number, first = 0): number[] => Array.from({ length }, (_, i) => first + i);
 
-export const uploadIds = (gpu: Gpu, lists: number[][]): Tensor =>
-  gpu.upload(Uint32Array.from(lists.flat()), [lists.length, lists[0]?.length ?? 0]);
+export const uploadIds = (device: Device, lists: number[][]): Tensor =>
+  device.upload(Uint32Array.from(lists.flat()), [lists.length, lists[0]?.length ?? 0]);
 
 /** [B or 1, N, ...] to [B, n, ...]. An id past the last row gives the word `fill`. */
 export function gather(table: Tensor, ids: Tensor, fill = 0): Tensor {
@@ -16,12 +16,12 @@ export function gather(table: Tensor, ids: Tensor, fill = 0): Tensor {
   const taken = ids.dim(1);
   const batch = Math.max(tables, ids.dim(0));
   expectShapes(batch % tables === 0 && batch % ids.dim(0) === 0, "A gather", table.shape, ids.shape);
-  const out = table.gpu.empty([batch, taken, ...table.shape.slice(2)]);
+  const out = table.device.empty([batch, taken, ...table.shape.slice(2)]);
   const width = table.size / (tables * rows);
   const element = width % 4 ? "u32" : "vec4u";
   const words = width % 4 ? 1 : 4;
   const params = { count: out.size / words, width: width / words, taken, listed: ids.size, rows, tables, fill };
-  table.gpu.dispatch(gatherKernel(element), { table, ids, out }, params, groupsFor(params.count));
+  table.device.dispatch(gatherKernel(element), { table, ids, out }, params, groupsFor(params.count));
   return out;
 }
 
@@ -34,26 +34,26 @@ export function scatter(values: Tensor, ids: Tensor, into: Tensor): void {
   const fits = into.size === batch * length * width && given === ids.dim(1) && batch % ids.dim(0) === 0;
   expectShapes(fits && batch === into.dim(0), "A scatter", values.shape, ids.shape, into.shape);
   const params = { count: values.size, width, given, listed: ids.size, length };
-  into.gpu.dispatch(scatterKernel(), { values, ids, into }, params, groupsFor(values.size));
+  into.device.dispatch(scatterKernel(), { values, ids, into }, params, groupsFor(values.size));
 }
 
 /** Overwrites a tensor that outlives the scope of its values. */
 export function copyInto(values: Tensor, into: Tensor): void {
-  scatter(values.view(1, 1, values.size), uploadIds(into.gpu, [[0]]), into.view(1, 1, into.size));
+  scatter(values.view(1, 1, values.size), uploadIds(into.device, [[0]]), into.view(1, 1, into.size));
 }
 
 /** Two of [..., C] to [..., 2C]. */
 export function sideBySide(a: Tensor, b: Tensor): Tensor {
   const rows = a.size / a.dim(-1);
   const width = a.dim(-1);
-  const out = a.gpu.empty([rows, 2, width]);
-  for (const [half, x] of [a, b].entries()) scatter(x.view(rows, 1, width), uploadIds(a.gpu, [[half]]), out);
+  const out = a.device.empty([rows, 2, width]);
+  for (const [half, x] of [a, b].entries()) scatter(x.view(rows, 1, width), uploadIds(a.device, [[half]]), out);
   return out.view(...a.shape.slice(0, -1), 2 * width);
 }
 
 /** [B, ...] to [times·B, ...] */
 export const repeated = (x: Tensor, times: number): Tensor =>
-  gather(x.view(1, 1, x.size), uploadIds(x.gpu, [Array<number>(times).fill(0)])).view(
+  gather(x.view(1, 1, x.size), uploadIds(x.device, [Array<number>(times).fill(0)])).view(
     times * x.dim(0),
     ...x.shape.slice(1),
   );

@@ -1,7 +1,6 @@
 /** Masking and unmasking the positions of [B, T] token grids. */
 import { hideKernel, rehashKernel, remaskKernel, rescoreKernel, revealKernel, stampKernel } from "../../wgsl/masks.ts";
-import type { Tensor } from "../device/device.ts";
-import type { Gpu } from "../gpu/gpu.ts";
+import type { Device, Tensor } from "../device/device.ts";
 import type { Dice } from "./distributions.ts";
 import { groupsFor } from "./elementwise.ts";
 import type { Proposal } from "./sample.ts";
@@ -23,28 +22,28 @@ const gridParams = (tokens: Tensor, mask: number) => ({ count: tokens.size, posi
 /** Overwrites `tokens` with the guess, but for each image's `masked` least confident positions. */
 export function remask({ guess, confidence }: Proposal, masked: number, mask: number, tokens: Tensor): void {
   const params = { ...gridParams(tokens, mask), masked };
-  tokens.gpu.dispatch(remaskKernel(), { guess, confidence, tokens }, params, groupsFor(tokens.size));
+  tokens.device.dispatch(remaskKernel(), { guess, confidence, tokens }, params, groupsFor(tokens.size));
 }
 
 /** Confidences [B, T] under which `remask` may revoke any drawn token, but none of `start`. */
 export function rescore(scores: Tensor, { start, tokens, mask }: Canvas, noise: number, dice: Dice): Tensor {
-  const confidence = tokens.gpu.empty(tokens.shape);
+  const confidence = tokens.device.empty(tokens.shape);
   const params = { ...gridParams(tokens, mask), ...dice, noise };
-  tokens.gpu.dispatch(rescoreKernel(), { scores, tokens, start, confidence }, params, groupsFor(tokens.size));
+  tokens.device.dispatch(rescoreKernel(), { scores, tokens, start, confidence }, params, groupsFor(tokens.size));
   return confidence;
 }
 
 /** The grid with each masked position given one of the `choices` ids from `mask` up, uniformly. */
 export function rehash(tokens: Tensor, mask: number, choices: number, dice: Dice): Tensor {
-  const out = tokens.gpu.empty(tokens.shape);
+  const out = tokens.device.empty(tokens.shape);
   const params = { ...gridParams(tokens, mask), ...dice, choices };
-  tokens.gpu.dispatch(rehashKernel(), { tokens, out }, params, groupsFor(tokens.size));
+  tokens.device.dispatch(rehashKernel(), { tokens, out }, params, groupsFor(tokens.size));
   return out;
 }
 
 /** [B, n] ids below `choices`, uniformly. */
-export const randomIds = (gpu: Gpu, shape: readonly number[], choices: number, dice: Dice): Tensor =>
-  rehash(gpu.empty(shape), 0, choices, dice);
+export const randomIds = (device: Device, shape: readonly number[], choices: number, dice: Dice): Tensor =>
+  rehash(device.empty(shape), 0, choices, dice);
 
 /** Each position takes its guess independently, with the chance for its state. */
 export function reveal(
@@ -54,16 +53,16 @@ export function reveal(
   dice: Dice,
 ): void {
   const params = { ...gridParams(tokens, mask), ...dice, masked_chance: chance.masked, decoded_chance: chance.decoded };
-  tokens.gpu.dispatch(revealKernel(), { guess, tokens }, params, groupsFor(tokens.size));
+  tokens.device.dispatch(revealKernel(), { guess, tokens }, params, groupsFor(tokens.size));
 }
 
 /** Zeroes, in place, the rows of x [B, T, C] whose position is masked. */
 export function hide(x: Tensor, tokens: Tensor, mask: number): Tensor {
-  x.gpu.dispatch(hideKernel(), { tokens, x }, { count: x.size, width: x.dim(-1), mask }, groupsFor(x.size));
+  x.device.dispatch(hideKernel(), { tokens, x }, { count: x.size, width: x.dim(-1), mask }, groupsFor(x.size));
   return x;
 }
 
 /** Sets `stamps` to this step wherever `tokens` differ from `seen`, which then takes their values. */
 export function stamp(tokens: Tensor, seen: Tensor, stamps: Tensor, step: number): void {
-  tokens.gpu.dispatch(stampKernel(), { tokens, seen, stamps }, { count: tokens.size, step }, groupsFor(tokens.size));
+  tokens.device.dispatch(stampKernel(), { tokens, seen, stamps }, { count: tokens.size, step }, groupsFor(tokens.size));
 }

@@ -4,7 +4,9 @@ import { sumTapsKernel } from "../../wgsl/elementwise.ts";
 import type { WeightFormat } from "../../wgsl/loaders.ts";
 import { matmulKernel } from "../../wgsl/matmul.ts";
 import { SPLIT_TILE, type Tile, type WorkgroupTile } from "../../wgsl/matmul-loops.ts";
-import { type Columns, expectShapes, rowsPerEntry, type Tensor } from "../device/device.ts";
+import type { Tensor } from "../device/device.ts";
+import { expectShapes } from "../device/shapes.ts";
+import { type Columns, rowsPerEntry } from "./columns.ts";
 import { groupsFor, toInt8 } from "./elementwise.ts";
 import type { Affine } from "./matrix.ts";
 import { checkTable } from "./rope.ts";
@@ -43,7 +45,7 @@ export const suited = (tile: WorkgroupTile, format: WeightFormat): WorkgroupTile
 });
 
 function tileFor(out: Tensor, { format, inputs, outputs, window }: Affine): Tile {
-  const { info, tiles } = out.gpu;
+  const { info, tiles } = out.device;
   const rows = out.size / outputs;
   const { profile, subgroups } = info;
   if (profile === "hardware") {
@@ -62,10 +64,10 @@ function tileFor(out: Tensor, { format, inputs, outputs, window }: Affine): Tile
 }
 
 function multiply(x: Tensor, layer: Affine, leading: number[], window: typeof NO_WINDOW, epilogue: Epilogue): Tensor {
-  const { gpu } = x;
+  const { device } = x;
   const { format, inputs, outputs, values: w, scale, bias, inputStep } = layer;
   const { activation = "none", residual, gate, turn } = epilogue;
-  const out = gpu.empty([...leading, outputs]);
+  const out = device.empty([...leading, outputs]);
   expectShapes(x.dim(-1) === inputs, "A matrix product", x.shape, [outputs, inputs]);
   expectShapes((residual ?? out).size === out.size, "A residual", (residual ?? out).shape, out.shape);
   const rows = out.size / outputs;
@@ -75,7 +77,7 @@ function multiply(x: Tensor, layer: Affine, leading: number[], window: typeof NO
   expectShapes(headWidth % 4 === 0, "RoPE", [headWidth]);
   const input = inputStep ? "int8" : inputs % 4 === 0 ? "aligned" : "unaligned";
   const layout = { windowed: window !== NO_WINDOW, input, alignedOut: outputs % 4 === 0 } as const;
-  gpu.dispatch(
+  device.dispatch(
     matmulKernel({ tile, format, ...layout, activation, residual: !!residual, gated: !!gate, turned: !!turn }),
     {
       x: inputStep ? toInt8(x, inputStep) : x,
@@ -113,15 +115,15 @@ export function linear(x: Tensor, layer: Affine, epilogue: Epilogue = {}): Tenso
 
 /** Few outputs would leave a tile mostly empty. So each tap becomes a column of its own, and is then moved into place. */
 function tapByTap(x: Tensor, layer: Affine, leading: number[], window: typeof NO_WINDOW): Tensor {
-  const { gpu } = x;
+  const { device } = x;
   const { outputs, scale, bias } = layer;
-  const out = gpu.empty([...leading, outputs]);
+  const out = device.empty([...leading, outputs]);
   const columns = outputs * layer.window ** 2;
-  const all = (value: number): Tensor => gpu.upload(new Float32Array(columns + 3).fill(value), [columns + 3]);
-  return gpu.scope(() => {
+  const all = (value: number): Tensor => device.upload(new Float32Array(columns + 3).fill(value), [columns + 3]);
+  return device.scope(() => {
     const products = linear(x, { ...layer, window: 1, outputs: columns, scale: all(1), bias: all(0) });
     const params = { count: out.size, outputs, ...window };
-    gpu.dispatch(sumTapsKernel(), { products, scale, bias, out }, params, groupsFor(out.size));
+    device.dispatch(sumTapsKernel(), { products, scale, bias, out }, params, groupsFor(out.size));
     return out;
   });
 }

@@ -20,18 +20,18 @@ export interface Slots {
 
 /** Pairs the tokens of x [B, T, C] by their cosines. */
 export function assignSlots(x: Tensor, { order: listed, destinations, merged }: Merging): Slots {
-  const { gpu } = x;
+  const { device } = x;
   const batch = x.dim(0);
   const positions = x.dim(1);
   const width = x.dim(2);
   const rows = batch * (positions - destinations);
-  const order = gpu.upload(Uint32Array.from(listed), [positions]);
-  const matches = { order, partner: gpu.empty([rows]), likeness: gpu.empty([rows]) };
-  const { layout, groups } = planRows(gpu, rows);
-  gpu.dispatch(matchKernel(layout), { x, ...matches }, { rows, positions, destinations, width }, groups);
-  const slots = gpu.empty([batch, positions]);
+  const order = device.upload(Uint32Array.from(listed), [positions]);
+  const matches = { order, partner: device.empty([rows]), likeness: device.empty([rows]) };
+  const { layout, groups } = planRows(device, rows);
+  device.dispatch(matchKernel(layout), { x, ...matches }, { rows, positions, destinations, width }, groups);
+  const slots = device.empty([batch, positions]);
   const params = { count: slots.size, positions, destinations, merged };
-  gpu.dispatch(slotsKernel(), { ...matches, slots }, params, groupsFor(slots.size));
+  device.dispatch(slotsKernel(), { ...matches, slots }, params, groupsFor(slots.size));
   return { slots, length: positions - merged };
 }
 
@@ -39,16 +39,16 @@ export function assignSlots(x: Tensor, { order: listed, destinations, merged }: 
 export function merge(x: Tensor, { slots, length }: Slots): Tensor {
   const positions = slots.dim(1);
   const width = x.dim(-1);
-  const out = x.gpu.empty([slots.dim(0), length, width]);
+  const out = x.device.empty([slots.dim(0), length, width]);
   const params = { count: out.size, positions, length, width, batched: Number(x.dim(-3) > 1) };
-  x.gpu.dispatch(mergeKernel(), { x, slots, out }, params, groupsFor(out.size));
+  x.device.dispatch(mergeKernel(), { x, slots, out }, params, groupsFor(out.size));
   return out;
 }
 
 /** [B, length, C] back to [B, T, C], added to `residual`. */
 export function unmerge(x: Tensor, { slots, length }: Slots, residual: Tensor): Tensor {
-  const out = x.gpu.empty(residual.shape);
+  const out = x.device.empty(residual.shape);
   const params = { count: out.size, positions: slots.dim(1), length, width: x.dim(-1) };
-  x.gpu.dispatch(unmergeKernel(), { x, slots, residual, out }, params, groupsFor(out.size));
+  x.device.dispatch(unmergeKernel(), { x, slots, residual, out }, params, groupsFor(out.size));
   return out;
 }

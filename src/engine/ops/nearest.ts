@@ -1,14 +1,15 @@
 /** Searches for the nearest vector. Among equals, the lowest index wins. */
 import { nearestKernel, residualKernel } from "../../wgsl/nearest.ts";
-import { expectShapes, type Tensor } from "../device/device.ts";
+import type { Tensor } from "../device/device.ts";
+import { expectShapes } from "../device/shapes.ts";
 import type { Matrix } from "./matrix.ts";
 import { planRows } from "./rows.ts";
 
 function search(z: Tensor, codebook: Tensor, codes: number, own: number): Tensor {
-  const out = z.gpu.empty(z.shape.slice(0, -1));
-  const { layout, groups } = planRows(z.gpu, out.size);
+  const out = z.device.empty(z.shape.slice(0, -1));
+  const { layout, groups } = planRows(z.device, out.size);
   const params = { rows: out.size, codes, own };
-  z.gpu.dispatch(nearestKernel(layout, z.dim(-1)), { z, codebook, out }, params, groups, z.size * codes);
+  z.device.dispatch(nearestKernel(layout, z.dim(-1)), { z, codebook, out }, params, groups, z.size * codes);
   return out;
 }
 
@@ -32,11 +33,11 @@ export function nearestCandidate(z: Tensor, candidates: Tensor): Tensor {
 export function residualCodes(z: Tensor, codebooks: Matrix, codes: number, given?: Tensor): Tensor {
   const { values: codebook, inputs, outputs, format } = codebooks;
   const depth = codebooks.outputs / codes;
-  const out = z.gpu.empty([...z.shape.slice(0, -1), depth]);
+  const out = z.device.empty([...z.shape.slice(0, -1), depth]);
   const fits = z.dim(-1) === inputs && format === "f32" && (given ?? out).size === out.size;
   expectShapes(fits, "A residual code search", z.shape, [outputs, inputs]);
   const params = { rows: out.size / depth, codes, depth, partial: Number(!!given) };
-  const { layout, groups } = planRows(z.gpu, params.rows);
-  z.gpu.dispatch(residualKernel(layout, inputs), { z, codebook, given: given ?? z, out }, params, groups);
+  const { layout, groups } = planRows(z.device, params.rows);
+  z.device.dispatch(residualKernel(layout, inputs), { z, codebook, given: given ?? z, out }, params, groups);
   return out;
 }

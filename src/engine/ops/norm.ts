@@ -1,5 +1,7 @@
 import { normKernel, unitSpreadKernel } from "../../wgsl/norm.ts";
-import { type Columns, expectShapes, rowsPerEntry, type Tensor } from "../device/device.ts";
+import type { Tensor } from "../device/device.ts";
+import { expectShapes } from "../device/shapes.ts";
+import { type Columns, rowsPerEntry } from "./columns.ts";
 import { planRows } from "./rows.ts";
 
 export interface Norm {
@@ -17,9 +19,9 @@ export function normalise(x: Tensor, { kind, gain, bias, epsilon }: Norm, modula
   const rows = x.size / width;
   const stride = table.dim(-1);
   const groupRows = modulation ? rowsPerEntry(modulation, 2 * width, x) : rows;
-  const { layout, groups } = planRows(x.gpu, rows);
-  const out = x.gpu.empty(x.shape);
-  x.gpu.dispatch(
+  const { layout, groups } = planRows(x.device, rows);
+  const out = x.device.empty(x.shape);
+  x.device.dispatch(
     normKernel(layout, modulation !== undefined),
     { x, gain, bias, modulation: table, out },
     { rows, width, epsilon, centred: Number(kind === "layer"), group_rows: groupRows, stride, offset },
@@ -30,9 +32,9 @@ export function normalise(x: Tensor, { kind, gain, bias, epsilon }: Norm, modula
 
 /** Divides each picture of x [B, ...] by its own standard deviation. */
 export function unitSpread(x: Tensor): Tensor {
-  const out = x.gpu.empty(x.shape);
+  const out = x.device.empty(x.shape);
   const rows = x.dim(0);
-  const { layout, groups } = planRows(x.gpu, rows);
-  x.gpu.dispatch(unitSpreadKernel(layout), { x, out }, { rows, width: x.size / rows }, groups);
+  const { layout, groups } = planRows(x.device, rows);
+  x.device.dispatch(unitSpreadKernel(layout), { x, out }, { rows, width: x.size / rows }, groups);
   return out;
 }

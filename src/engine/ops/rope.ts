@@ -1,6 +1,7 @@
 /** Rotary positions. A table is [(B,) T, head width]: (cos, sin) per pair of channels. A short batch repeats. */
 import { appendKernel } from "../../wgsl/rope.ts";
-import { expectShapes, type Tensor } from "../device/device.ts";
+import type { Tensor } from "../device/device.ts";
+import { expectShapes } from "../device/shapes.ts";
 import { groupsFor } from "./elementwise.ts";
 
 /** Checks that the table turns the first `columns` of a tensor of this shape, head by head. */
@@ -32,5 +33,5 @@ export function append(qkv: Tensor, table: Tensor, keyTable: Tensor, cache: Tens
   const sizes = { pairs: width / 2, head_pairs: table.dim(-1) / 2, positions: table.size / table.dim(-1) };
   const params = { count: qkv.dim(0) * rows * sizes.pairs, ...sizes, rows, capacity, start };
   const tensors = { table, key_table: keyTable, places: places ?? table, qkv, cache };
-  qkv.gpu.dispatch(appendKernel(places !== undefined), tensors, params, groupsFor(params.count));
+  qkv.device.dispatch(appendKernel(places !== undefined), tensors, params, groupsFor(params.count));
 }

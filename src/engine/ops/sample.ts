@@ -20,9 +20,9 @@ export interface Proposal {
   confidence: Tensor;
 }
 
-export const proposalFor = ({ gpu, shape }: Tensor): Proposal => ({
-  guess: gpu.empty(shape),
-  confidence: gpu.empty(shape),
+export const proposalFor = ({ device, shape }: Tensor): Proposal => ({
+  guess: device.empty(shape),
+  confidence: device.empty(shape),
 });
 
 /** Fills `into` from logits [B, T, K], or from [2B, T, K] with the conditional branch first. */
@@ -32,9 +32,9 @@ export function sampleTokens(logits: Tensor, tokens: Tensor, draw: Draw, into: P
   const greedy = !(draw.temperature > 0);
   const temperature = greedy ? 1 : draw.temperature;
   const topK = greedy ? 1 : draw.topK;
-  const { layout, groups } = planRows(logits.gpu, tokens.size);
+  const { layout, groups } = planRows(logits.device, tokens.size);
   const params = { seed, step, top_k: topK, top_p: topP, order_noise: orderNoise };
-  logits.gpu.dispatch(
+  logits.device.dispatch(
     sampleKernel(layout),
     { logits, tokens, ...into },
     { ...logitParams(logits, tokens, { ...draw, temperature }), ...params },

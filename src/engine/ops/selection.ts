@@ -1,6 +1,8 @@
 /** Choosing the tokens that a cached pass recomputes. Nothing here is read back. */
 import { importanceKernel, overHeadsKernel, receivedKernel, rejoinKernel, topKernel } from "../../wgsl/selection.ts";
-import { type Columns, expectShapes, rowsPerEntry, type Tensor } from "../device/device.ts";
+import type { Tensor } from "../device/device.ts";
+import { expectShapes } from "../device/shapes.ts";
+import { type Columns, rowsPerEntry } from "./columns.ts";
 import { groupsFor } from "./elementwise.ts";
 import { planRows } from "./rows.ts";
 
@@ -13,7 +15,7 @@ export interface Watch {
 
 /** For an attention in which every query saw every row of k, and which wrote `totals` [B, heads, queries]. */
 export function received(q: Columns, k: Columns, totals: Tensor, headWidth: number, watch: Watch): void {
-  const { gpu } = totals;
+  const { device } = totals;
   const { into, queries: ids } = watch;
   const batch = totals.dim(0);
   const heads = totals.dim(1);
@@ -21,9 +23,9 @@ export function received(q: Columns, k: Columns, totals: Tensor, headWidth: numb
   const keys = k.of.dim(1);
   expectShapes(into.size === batch * keys && q.of.dim(1) === queries, "Watching attention", into.shape, k.of.shape);
   const aligned = [q, k].every(({ of, offset }) => (offset | of.dim(2) | headWidth) % 4 === 0);
-  const byHead = gpu.empty([batch, heads, keys]);
+  const byHead = device.empty([batch, heads, keys]);
   const count = batch * heads * Math.ceil(keys / 4);
-  gpu.dispatch(
+  device.dispatch(
     receivedKernel(headWidth, aligned, ids !== undefined),
     { q: q.of, k: k.of, totals, ids: ids ?? totals, out: byHead },
     {
@@ -41,8 +43,8 @@ export function received(q: Columns, k: Columns, totals: Tensor, headWidth: numb
     },
     groupsFor(count),
   );
-  const { layout, groups } = planRows(gpu, batch);
-  gpu.dispatch(overHeadsKernel(layout), { x: byHead, out: into }, { rows: batch, heads, keys }, groups);
+  const { layout, groups } = planRows(device, batch);
+  device.dispatch(overHeadsKernel(layout), { x: byHead, out: into }, { rows: batch, heads, keys }, groups);
 }
 
 export interface Weighing {
@@ -55,11 +57,11 @@ export interface Weighing {
 
 /** Scores [B, T] for a square grid, from the attention received and the steps at which tokens were last `computed`. */
 export function importance(attention: Tensor, computed: Tensor, step: number, weighing: Weighing): Tensor {
-  const out = attention.gpu.empty(attention.shape);
+  const out = attention.device.empty(attention.shape);
   const side = Math.sqrt(attention.dim(1));
   expectShapes(Number.isInteger(side) && computed.size === out.size, "Importance", attention.shape, computed.shape);
   const params = { count: out.size, side, step, ...weighing };
-  out.gpu.dispatch(importanceKernel(), { attention, computed, out }, params, groupsFor(out.size));
+  out.device.dispatch(importanceKernel(), { attention, computed, out }, params, groupsFor(out.size));
   return out;
 }
 
@@ -72,14 +74,14 @@ export interface Selection {
 
 /** The `taken` best of scores [B, T]. `forced` [B or a divisor of it, f] lists distinct tokens that come first. */
 export function top(scores: Tensor, taken: number, forced?: Tensor): Selection {
-  const { gpu } = scores;
+  const { device } = scores;
   const positions = scores.dim(1);
   const musts = forced?.dim(1) ?? 0;
   expectShapes(musts <= taken && taken <= positions, "A selection", scores.shape, [musts, taken]);
-  const places = gpu.empty([scores.dim(0), taken]);
-  const ranks = gpu.empty(scores.shape);
+  const places = device.empty([scores.dim(0), taken]);
+  const ranks = device.empty(scores.shape);
   const params = { count: scores.size, positions, taken, musts, lists: forced?.dim(0) ?? 1 };
-  gpu.dispatch(topKernel(), { scores, forced: forced ?? scores, ranks, places }, params, groupsFor(scores.size));
+  device.dispatch(topKernel(), { scores, forced: forced ?? scores, ranks, places }, params, groupsFor(scores.size));
   return { places, ranks };
 }
 
@@ -97,7 +99,7 @@ export interface Fresh {
 
 /** Puts any fresh outputs among the held ones, and returns x + (1 + gate)·held. */
 export function rejoin(x: Tensor, held: Held, fresh: Fresh | undefined, step: number, gate?: Columns): Tensor {
-  const out = x.gpu.empty(x.shape);
+  const out = x.device.empty(x.shape);
   const width = x.dim(2);
   const outputs = fresh?.outputs ?? x;
   const ranks = fresh?.ranks;
@@ -106,8 +108,8 @@ export function rejoin(x: Tensor, held: Held, fresh: Fresh | undefined, step: nu
   const fits = held.outputs.size === x.size && outputs.dim(2) === width && (!!ranks || outputs.size === x.size);
   expectShapes(fits && (width | stride | offset) % 4 === 0, "Reusing a branch", x.shape, outputs.shape);
   const rows = x.size / width;
-  const { layout, groups } = planRows(x.gpu, rows);
-  x.gpu.dispatch(
+  const { layout, groups } = planRows(x.device, rows);
+  x.device.dispatch(
     rejoinKernel(layout, !!fresh),
     { x, fresh: outputs, ranks: ranks ?? x, gate: gate?.of ?? x, held: held.outputs, computed: held.computed, out },
     {

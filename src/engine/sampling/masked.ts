@@ -86,14 +86,14 @@ export function* decodeMasked(
   rounding?: Masked,
 ): Generator<Step> {
   const { tokens, mask, open } = canvas;
-  const { gpu } = tokens;
+  const { device } = tokens;
   const counts = [open, ...maskCounts(open, options.steps, options.schedule, options.rho, rounding)];
   const steps = counts.length - 1;
   const maskedAt = (step: number): number => counts[step] as number;
   const decidedBy = (step: number): number => maskedAt(step) - maskedAt(step + 1);
   const proposal = proposalFor(tokens);
   // Each position's distribution when it was last open.
-  const history = options.differential || options.momentum ? gpu.empty([...tokens.shape, mask]) : undefined;
+  const history = options.differential || options.momentum ? device.empty([...tokens.shape, mask]) : undefined;
 
   function advance(step: number, trial: boolean): void {
     const dice = { seed, step: trial ? steps + step : step };
@@ -127,7 +127,7 @@ export function* decodeMasked(
   for (let step = 0; step < steps; step++) {
     const zigzag = options.zigzag && step < steps - 1 ? [() => advance(step, true), () => backtrack(step)] : [];
     for (const pass of [...zigzag, () => advance(step, false)]) {
-      gpu.scope(pass);
+      device.scope(pass);
       networkCalls++;
     }
     yield { step: step + 1, steps, networkCalls, guess: proposal.guess, tokens };

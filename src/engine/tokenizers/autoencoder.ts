@@ -29,8 +29,8 @@ export function autoencoder<Own extends Quantizer>(
     stride: CONVNET_STRIDE,
     reach: convnetReach(config),
     scales: [...decoders.keys()],
-    encode: (pictures, options) => pictures.gpu.scope(() => quantizer.quantize(before(encoder(pictures)), options)),
-    decode: (ids, scale, options) => ids.gpu.scope(() => paint(quantizer.vectors(ids), scale, options)),
+    encode: (pictures, options) => pictures.device.scope(() => quantizer.quantize(before(encoder(pictures)), options)),
+    decode: (ids, scale, options) => ids.device.scope(() => paint(quantizer.vectors(ids), scale, options)),
     paint,
   };
 }

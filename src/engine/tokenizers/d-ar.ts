@@ -64,7 +64,7 @@ function encoderOf(p: Parameters, config: Config): Layer {
   const norm = p.layerNorm("norm", C);
   const out = p.linear("out", C, config.latent);
   return (pictures) => {
-    const ids = (list: number[]): Tensor => uploadIds(pictures.gpu, [list]);
+    const ids = (list: number[]): Tensor => uploadIds(pictures.device, [list]);
     const all = ids(range(P + N));
     const last = ids(range(N, P));
     const ranks = ids(range(P + N).map((i) => 2 * Math.max(0, i + 1 - P)));
@@ -136,22 +136,22 @@ export function build(p: Parameters, manifest: Manifest): LineTokenizer {
   const read = readerOf(p.at("reader"), config);
   const denoise = denoiserOf(p.at("denoiser"), config);
 
-  const noiseFor = (tokens: Tensor): Tensor => sharedNoise(tokens.gpu, [tokens.dim(0), size, size, 3], 0);
+  const noiseFor = (tokens: Tensor): Tensor => sharedNoise(tokens.device, [tokens.dim(0), size, size, 3], 0);
 
   /** The picture, as x at time t and the tokens in these cells suggest it. The cache holds the cells before them. */
   const predict = (x: Tensor, t: number, tokens: Tensor, cells: number[], cache?: KvCache): Tensor =>
-    x.gpu.scope(() => {
-      const ids = uploadIds(x.gpu, [cells]);
-      const ranks = uploadIds(x.gpu, [cells.map((cell) => 2 * cell)]);
-      return denoise(x, timeFeatures(x.gpu, t), read(vectors(gather(tokens, ids)), ids, ranks, cache));
+    x.device.scope(() => {
+      const ids = uploadIds(x.device, [cells]);
+      const ranks = uploadIds(x.device, [cells.map((cell) => 2 * cell)]);
+      return denoise(x, timeFeatures(x.device, t), read(vectors(gather(tokens, ids)), ids, ranks, cache));
     });
 
   /** The solver is that of Adams and Bashforth or, without momentum, Euler's. */
   function* flow(tokens: Tensor, momentum = 0.5): Generator<Tensor, undefined> {
-    const { gpu } = tokens;
+    const { device } = tokens;
     const x = noiseFor(tokens);
-    const velocity = gpu.empty(x.shape);
-    const cache = new KvCache(gpu, { depth: causalDepth, width }, x.dim(0), length);
+    const velocity = device.empty(x.shape);
+    const cache = new KvCache(device, { depth: causalDepth, width }, x.dim(0), length);
     for (let i = 0; i < groups; i++) {
       const t = warp(i / groups);
       const later = warp((i + 1) / groups);

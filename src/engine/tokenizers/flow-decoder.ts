@@ -50,13 +50,13 @@ export function flowDecoder(
   const { standardise } = statisticsOf(p.at("statistics"), config.latent);
 
   function decode(z: Tensor, { steps = flow.steps, seed = 0 }: Options): Tensor {
-    const { gpu } = z;
+    const { device } = z;
     const times = timesBy(Number(steps), flow.schedule);
-    const features = times.map((t) => timeFeatures(gpu, t));
+    const features = times.map((t) => timeFeatures(device, t));
     const denoiser = flow.denoiser(times.length);
-    const x = sharedNoise(gpu, [z.dim(0), CONVNET_STRIDE * z.dim(1), CONVNET_STRIDE * z.dim(2), 3], Number(seed));
+    const x = sharedNoise(device, [z.dim(0), CONVNET_STRIDE * z.dim(1), CONVNET_STRIDE * z.dim(2), 3], Number(seed));
     for (const [step, time] of features.entries())
-      gpu.scope(() => descend(x, denoiser(x, time, z), times, step, flow.signal));
+      device.scope(() => descend(x, denoiser(x, time, z), times, step, flow.signal));
     return weightedSum(1 / flow.signal, x);
   }
 
@@ -68,6 +68,6 @@ export function flowDecoder(
     reach: { encode: encoderReach(config.encoder), decode: unetReach(config) },
     scales: [1],
     encode: sequence(convEncoder(p.at("encoder"), config), standardise),
-    decode: (z, _, options = {}) => z.gpu.scope(() => decode(z, options)),
+    decode: (z, _, options = {}) => z.device.scope(() => decode(z, options)),
   };
 }

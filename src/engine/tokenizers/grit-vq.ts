@@ -21,6 +21,6 @@ export function build(p: Parameters, manifest: Manifest): GridTokenizer {
   const network = autoencoder(p, config, nearestQuantizer(p.matrix(C, K, d)));
   return {
     ...network,
-    decodeSoft: (weights, scale) => weights.gpu.scope(() => network.paint(linear(weights, meanCode), scale)),
+    decodeSoft: (weights, scale) => weights.device.scope(() => network.paint(linear(weights, meanCode), scale)),
   };
 }

@@ -49,7 +49,7 @@ export function build(p: Parameters, manifest: Manifest): TokenizerNetwork {
 
   /** [B, T, C], after so many blocks. */
   function states(pictures: Tensor, t: number, after: number): Tensor {
-    const modulate = timetableOf(pictures.gpu, [t]).blocks(0);
+    const modulate = timetableOf(pictures.device, [t]).blocks(0);
     const patches = spaceToDepth(pictures, PATCH).view(pictures.dim(0), T, D);
     return blocks(add(linear(patches, embed), positions), { modulate, span: [0, after] });
   }

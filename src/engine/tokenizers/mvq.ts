@@ -85,7 +85,7 @@ export function build(p: Parameters, manifest: Manifest): TokenizerNetwork {
     size: SIZE,
     scales: [...decoders.keys()],
     correction: { code: S, mask: S + 1 },
-    encode: (pictures, options) => pictures.gpu.scope(() => quantizer.quantize(encoder(pictures), options)),
+    encode: (pictures, options) => pictures.device.scope(() => quantizer.quantize(encoder(pictures), options)),
     decode: (tokens, scale) => sequence(latents, decoders.get(scale) as Layer)(tokens),
   };
 }

@@ -15,7 +15,7 @@ import { autoencoder } from "./autoencoder.ts";
 export const OPTIONS = { seed: seedOption("Of the noise that the decoder is fed. It changes fine detail only.") };
 
 const withNoise = (Q: Tensor, { seed = 0 }: Options): Tensor =>
-  sideBySide(Q, sharedNoise(Q.gpu, [Q.dim(0), Q.dim(1), Q.dim(2), Q.dim(3)], Number(seed)));
+  sideBySide(Q, sharedNoise(Q.device, [Q.dim(0), Q.dim(1), Q.dim(2), Q.dim(3)], Number(seed)));
 
 export function build(p: Parameters, manifest: Manifest): TokenizerNetwork {
   const config = parseConfig(v.strictObject(BIT_AUTOENCODER_SIZES), manifest);

@@ -1,7 +1,7 @@
 /** Reads the safetensors format: a header's length, the header as JSON, then the tensors' bytes. */
 import * as v from "valibot";
 import type { SmaltiError } from "../../contract/errors.ts";
-import { product } from "../device/device.ts";
+import { product } from "../device/shapes.ts";
 import type { PackedValues } from "../ops/matrix.ts";
 import { invalidModel } from "./manifest.ts";
 

@@ -4,9 +4,8 @@
  */
 import { offeredValues } from "../../../contract/conditions.ts";
 import type { Choice, Condition } from "../../../contract/types.ts";
-import type { Tensor } from "../../device/device.ts";
+import type { Device, Tensor } from "../../device/device.ts";
 import type { GeneratorNetwork } from "../../generators/generator.ts";
-import type { Gpu } from "../../gpu/gpu.ts";
 import { logProbabilities } from "../../ops/distributions.ts";
 import { attributeRows } from "../../sampling/guidance.ts";
 
@@ -23,7 +22,7 @@ export interface Change {
 }
 
 export async function planChange(
-  gpu: Gpu,
+  device: Device,
   network: Required<GeneratorNetwork>,
   conditions: Condition[],
   tokens: Uint32Array<ArrayBuffer>,
@@ -34,10 +33,10 @@ export async function planChange(
   async function likelihoods(name: string, values: string[], given: Choice): Promise<Float32Array[]> {
     signal.throwIfAborted();
     const branches = values.map((value) => [{ ...given, [name]: value }]);
-    const [scores] = await gpu.scope(() => {
-      const grid = (ids: typeof tokens): Tensor => gpu.upload(ids, [1, ids.length]);
-      const logits = network.prior(grid(tokens.map(() => network.codes)), attributeRows(gpu, conditions, branches));
-      return gpu.read(logProbabilities(logits, grid(tokens)));
+    const [scores] = await device.scope(() => {
+      const grid = (ids: typeof tokens): Tensor => device.upload(ids, [1, ids.length]);
+      const logits = network.prior(grid(tokens.map(() => network.codes)), attributeRows(device, conditions, branches));
+      return device.read(logProbabilities(logits, grid(tokens)));
     });
     return values.map((_, i) => new Float32Array(scores, 4 * i * tokens.length, tokens.length));
   }

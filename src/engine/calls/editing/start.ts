@@ -1,8 +1,8 @@
 /** The token grids that a run starts from: blank, or a picture's with some positions opened. */
 import type { Choice } from "../../../contract/types.ts";
 import { PURPOSE } from "../../../wgsl/random.ts";
+import type { Device } from "../../device/device.ts";
 import { lengthOf, maskOf } from "../../generators/generator.ts";
-import type { Gpu } from "../../gpu/gpu.ts";
 import type { Loaded } from "../../loading/model.ts";
 import { wordsOf } from "../../nn/tokenizer.ts";
 import { range } from "../../ops/indexing.ts";
@@ -26,7 +26,7 @@ export interface Start {
 }
 
 export async function startOf(
-  gpu: Gpu,
+  device: Device,
   { generator, tokenizer }: Required<Loaded>,
   plan: Plan,
   signal: AbortSignal,
@@ -43,10 +43,10 @@ export async function startOf(
     return { grids: each(() => new Uint32Array(open).fill(mask)), latents, open, conditions };
   }
 
-  const { cells } = gridOfCode(await encode(gpu, tokenizer, edit.small, signal));
+  const { cells } = gridOfCode(await encode(device, tokenizer, edit.small, signal));
   const tokens = words ? new Uint32Array(lengthOf(network)) : cells;
   const { condition, positions } = edit.change
-    ? await planChange(gpu, network as Required<typeof network>, manifest.conditions, tokens, edit.change, signal)
+    ? await planChange(device, network as Required<typeof network>, manifest.conditions, tokens, edit.change, signal)
     : { condition: plan.condition, positions: [...tokens.keys()].slice(edit.layout) };
   const touched = edit.painted && touchedTokens(edit.painted, network.grid);
   const candidates = positions.filter((position) => touched?.has(position) ?? true);

@@ -1,11 +1,11 @@
 /** Loads published checkpoints. The networks are built first, around empty tensors, and the files then fill those. */
+
 import { SmaltiError } from "../../../contract/errors.ts";
 import type { Job } from "../../../contract/job.ts";
 import type { Inspection, ModelKind, Quantization } from "../../../contract/types.ts";
 import { AUTOENCODERS, PIPELINES } from "../../catalog.ts";
-import { Tensor } from "../../device/device.ts";
-import type { Block } from "../../device/memory.ts";
-import type { Gpu } from "../../gpu/gpu.ts";
+import { CountingDevice } from "../../device/counting.ts";
+import type { Device, Tensor } from "../../device/device.ts";
 import { type Checkpoint, type Component, filesOf, type Part } from "../../weights/checkpoint.ts";
 import { storeCheckpoint } from "../../weights/checkpoint-cache.ts";
 import { sha256 } from "../../weights/digest.ts";
@@ -58,13 +58,14 @@ async function builderOf(checkpoint: Checkpoint, quantize?: Quantization) {
 }
 
 /** Builds without allocating, and so finds all that would make the model fail on this device, short of its memory. */
-function rehearse(gpu: Gpu, { url }: Checkpoint, build: Awaited<ReturnType<typeof builderOf>>): number {
+function rehearse(device: Device, { url }: Checkpoint, build: Awaited<ReturnType<typeof builderOf>>): number {
+  const standIn = new CountingDevice(device);
   let total = 0;
   const pretend: Allocate = (data, shape, name) => {
     const bytes = typeof data === "number" ? data : data.byteLength;
     total += bytes;
-    if (bytes <= gpu.limit) return new Tensor(gpu, {} as Block, shape);
-    const sizes = `${Math.ceil(bytes / 2 ** 20)} MiB for "${name}", and this GPU allows ${Math.floor(gpu.limit / 2 ** 20)} in one buffer`;
+    if (bytes <= device.limit) return standIn.constant(data, shape);
+    const sizes = `${Math.ceil(bytes / 2 ** 20)} MiB for "${name}", and this GPU allows ${Math.floor(device.limit / 2 ** 20)} in one buffer`;
     throw new SmaltiError(
       "LIMIT_EXCEEDED",
       `${url || "The model"} needs ${sizes}. Pass quantize, or choose a smaller model.`,
@@ -75,12 +76,12 @@ function rehearse(gpu: Gpu, { url }: Checkpoint, build: Awaited<ReturnType<typeo
 }
 
 export async function inspectCheckpoint(
-  gpu: Gpu,
+  device: Device,
   checkpoint: Checkpoint,
   quantize?: Quantization,
 ): Promise<Inspection> {
   const { kind, architecture: id, license } = checkpoint;
-  const gpuBytes = rehearse(gpu, checkpoint, await builderOf(checkpoint, quantize));
+  const gpuBytes = rehearse(device, checkpoint, await builderOf(checkpoint, quantize));
   const previews = PIPELINES[id]?.previews;
   return {
     kind,
@@ -94,7 +95,7 @@ export async function inspectCheckpoint(
 }
 
 export async function loadCheckpoint(
-  gpu: Gpu,
+  device: Device,
   { folder, checkpoint }: { folder: Folder; checkpoint: Checkpoint },
   { signal, on }: Job,
   quantize?: Quantization,
@@ -104,14 +105,14 @@ export async function loadCheckpoint(
   const fills: Fills = new Map();
   const tensors: Tensor[] = [];
   const total: number = bytesOf(files);
-  rehearse(gpu, checkpoint, build);
+  rehearse(device, checkpoint, build);
   try {
     // A GPU without room for the weights says so here, before they are downloaded.
-    const allocate: Allocate = (data, shape) => tensors[tensors.push(gpu.constant(data, shape)) - 1] as Tensor;
-    const loaded = await gpu.run(() => build(allocate, fills, tensors));
+    const allocate: Allocate = (data, shape) => tensors[tensors.push(device.constant(data, shape)) - 1] as Tensor;
+    const loaded = await device.run(() => build(allocate, fills, tensors));
     const report = (bytes: number): void => void on.download?.({ loaded: bytes, total });
     report(0);
-    const pouring = new Pouring(gpu, folder, folder.remote && (await storeCheckpoint(checkpoint)), signal, report);
+    const pouring = new Pouring(device, folder, folder.remote && (await storeCheckpoint(checkpoint)), signal, report);
     const { manifest } = loaded.tokenizer;
     for (const file of files) {
       const digest = await pouring.pour(file, fills);
@@ -122,7 +123,7 @@ export async function loadCheckpoint(
     for (const model of Object.values(loaded)) model.cached = pouring.caching || !folder.remote;
     return loaded;
   } catch (error) {
-    await gpu.run(() => gpu.release(tensors)).catch(() => {});
+    await device.run(() => device.release(tensors)).catch(() => {});
     throw error;
   } finally {
     fills.clear();

@@ -2,7 +2,8 @@
 
 import type { Quantization } from "../../../contract/types.ts";
 import type { WeightFormat } from "../../../wgsl/loaders.ts";
-import { product, type Tensor } from "../../device/device.ts";
+import type { Tensor } from "../../device/device.ts";
+import { product } from "../../device/shapes.ts";
 import type { Affine, Matrix } from "../../ops/matrix.ts";
 import { unsupported } from "../../published/config.ts";
 import type { Published, Rows } from "../../published/parameters.ts";

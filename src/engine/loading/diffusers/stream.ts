@@ -1,6 +1,6 @@
 /** Pours a checkpoint's files onto the GPU, a few fileSize at a time. */
 import { SmaltiError } from "../../../contract/errors.ts";
-import type { Gpu } from "../../gpu/gpu.ts";
+import type { Device } from "../../device/device.ts";
 import type { TensorFile } from "../../weights/checkpoint.ts";
 import {
   DIGEST_LENGTH,
@@ -21,7 +21,7 @@ const BATCH_BYTES = 2 ** 22;
 export class Pouring {
   /** Whether pieces still go into the cache. */
   caching: boolean;
-  readonly #gpu: Gpu;
+  readonly #device: Device;
   readonly #folder: Folder;
   readonly #signal: AbortSignal;
   readonly #onBytes: (loaded: number) => void;
@@ -33,9 +33,15 @@ export class Pouring {
   readonly #batch = new Uint8Array(3 * BATCH_BYTES);
   #batched = 0;
 
-  constructor(gpu: Gpu, folder: Folder, caching: boolean, signal: AbortSignal, onBytes: (loaded: number) => void) {
+  constructor(
+    device: Device,
+    folder: Folder,
+    caching: boolean,
+    signal: AbortSignal,
+    onBytes: (loaded: number) => void,
+  ) {
     this.caching = caching;
-    this.#gpu = gpu;
+    this.#device = device;
     this.#folder = folder;
     this.#signal = signal;
     this.#onBytes = onBytes;
@@ -77,11 +83,11 @@ export class Pouring {
 
   /** Waits for the GPU, or the browser would queue the whole model in its own memory. */
   #flush(): Promise<void> {
-    const gpu = this.#gpu;
-    return gpu.run(async () => {
-      for (const write of this.#writes.splice(0)) gpu.fill(...write);
+    const device = this.#device;
+    return device.run(async () => {
+      for (const write of this.#writes.splice(0)) device.fill(...write);
       this.#batched = 0;
-      await gpu.idle();
+      await device.idle();
     });
   }
 

@@ -113,7 +113,7 @@ export function build(parts: Parts): GeneratorNetwork & ReturnType<typeof networ
     const side = grid * tokenizer.stride;
     const networkFor = (guidance: number): UVit => {
       const texts = prompt === negativePrompt ? [prompt] : weighed(prompt, negativePrompt, [guidance]);
-      return prompted(read(canvas.tokens.gpu, texts.map(tokenize)), [side, side, ...MICRO_CONDITIONS]);
+      return prompted(read(canvas.tokens.device, texts.map(tokenize)), [side, side, ...MICRO_CONDITIONS]);
     };
     const guidances = new Set([options.guidance, ...(options.zigzag ? [options.zigzagGuidance] : [])]);
     const byGuidance = new Map([...guidances].map((guidance) => [guidance, networkFor(guidance)]));

@@ -132,11 +132,11 @@ function contextOf(p: Published, config: UVitConfig): (text: Text, numbers: numb
   const first = p.linear("cond_embed.linear_1", P + 5 * micro, C);
   const second = p.linear("cond_embed.linear_2", C, C);
   return ({ states, pooled }, numbers) => {
-    const { gpu } = pooled;
+    const { device } = pooled;
     const G = pooled.dim(0);
     const row = [...Array<number>(P).fill(0), ...numbers.flatMap((number) => sinusoids(number, micro))];
-    const joined = gpu.upload(Float32Array.from(range(G).flatMap(() => row)), [G, row.length]);
-    scatter(pooled.view(G, P), uploadIds(gpu, [range(P)]), joined);
+    const joined = device.upload(Float32Array.from(range(G).flatMap(() => row)), [G, row.length]);
+    scatter(pooled.view(G, P), uploadIds(device, [range(P)]), joined);
     const hidden = linear(joined.view(G, 1, row.length), first, { activation: "silu" });
     return {
       text: normalise(linear(states, project), norm),

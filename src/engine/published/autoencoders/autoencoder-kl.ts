@@ -24,7 +24,7 @@ function meanOf(moments: Tensor): Tensor {
   const leading = moments.shape.slice(0, -1);
   const C = moments.dim(-1) / 2;
   const rows = moments.view(moments.size / (2 * C), 2 * C);
-  return gather(rows, uploadIds(moments.gpu, [range(C)])).view(...leading, C);
+  return gather(rows, uploadIds(moments.device, [range(C)])).view(...leading, C);
 }
 
 export function build(part: Part): TokenizerNetwork {

@@ -24,14 +24,14 @@ type Banded = Layer<Bands>;
 export const inBands =
   (layer: Banded): Layer =>
   (x) => {
-    const { gpu } = x;
+    const { device } = x;
     const B = x.dim(0);
     let out: Tensor | undefined;
     for (const i of range(B)) {
-      out = gpu.scope(() => {
-        const place = uploadIds(gpu, [[i]]);
+      out = device.scope(() => {
+        const place = uploadIds(device, [[i]]);
         const own = frame(layer([gather(x.view(1, ...x.shape), place).view(1, ...x.shape.slice(1))]));
-        const all = out ?? gpu.empty([B, ...own.shape.slice(1)]);
+        const all = out ?? device.empty([B, ...own.shape.slice(1)]);
         scatter(own.view(1, 1, own.size), place, all.view(1, B, own.size));
         return all;
       });

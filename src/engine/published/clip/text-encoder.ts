@@ -1,7 +1,6 @@
 /** CLIP's text encoder (Radford et al., 2021), under the names of transformers' CLIPTextModelWithProjection. */
 import type { Activation } from "../../../wgsl/activations.ts";
-import type { Tensor } from "../../device/device.ts";
-import type { Gpu } from "../../gpu/gpu.ts";
+import type { Device, Tensor } from "../../device/device.ts";
 import { numbered } from "../../nn/layer.ts";
 import { type BlockWeights, blocksOf, type TransformerConfig } from "../../nn/transformer.ts";
 import { add, embed } from "../../ops/elementwise.ts";
@@ -41,7 +40,7 @@ function block(p: Published, { width, heads, hidden, epsilon, activation }: Clip
   };
 }
 
-export function clipText(root: Published, config: ClipConfig): (gpu: Gpu, texts: number[][]) => Text {
+export function clipText(root: Published, config: ClipConfig): (device: Device, texts: number[][]) => Text {
   const p = root.at("text_model");
   const { width, depth, words } = config;
   const tables = range(Math.ceil(words / WORDS_PER_TABLE)).map((i) => {
@@ -54,20 +53,20 @@ export function clipText(root: Published, config: ClipConfig): (gpu: Gpu, texts:
   const norm = p.norm("layer", "final_layer_norm", width, config.epsilon);
   const project = root.biased(false).linear("text_projection", width, config.projection);
 
-  return (gpu, texts) => {
+  return (device, texts) => {
     const places = range(texts[0]?.length ?? 0);
     // An id that is not in a table finds zeros there.
     const idsIn = (table: number) =>
       uploadIds(
-        gpu,
+        device,
         texts.map((ids) => ids.map((id) => id - table * WORDS_PER_TABLE)),
       );
     const embedded = tables.map((table, i) => embed(idsIn(i), table)).reduce(add);
-    const placed = add(embedded, gather(positions.view(1, ...positions.shape), uploadIds(gpu, [places])));
-    const ranks = uploadIds(gpu, [places.map((place) => 2 * place)]); // Causal.
+    const placed = add(embedded, gather(positions.view(1, ...positions.shape), uploadIds(device, [places])));
+    const ranks = uploadIds(device, [places.map((place) => 2 * place)]); // Causal.
     const states = blocks(placed, { ranks, span: [0, depth - 1] }); // [G, L, C]
     const ends = uploadIds(
-      gpu,
+      device,
       texts.map((ids) => [config.pooledAt(ids)]),
     );
     const last = gather(blocks(states, { ranks, span: [depth - 1] }), ends); // [G, 1, C]

@@ -140,7 +140,7 @@ export function build(parts: Record<keyof typeof LAYOUT.others, Part>, index: Re
 
   function sample(request: LatentRequest<typeof OPTIONS>) {
     const { steps, guidance, table } = request.options;
-    const { gpu } = request.latents;
+    const { device } = request.latents;
     const B = request.latents.dim(0);
     checkNumber("steps", steps, { ...OPTIONS.steps, max: schedule.num_train_timesteps });
     const { times, cleanOf, advance } = ddim(schedule, steps);
@@ -149,7 +149,7 @@ export function build(parts: Record<keyof typeof LAYOUT.others, Part>, index: Re
     const batch = classes.dim(0) * B;
     const tokens = (side / patch) ** 2;
     const reused = levels.length
-      ? new BranchCache(gpu, config, batch, tokens, stretched(levels, steps, 2 * depth))
+      ? new BranchCache(device, config, batch, tokens, stretched(levels, steps, 2 * depth))
       : undefined;
     const predict = (x: Tensor, step: number): Tensor =>
       cleanOf(x, guide(forward(x, times[step] as number, classes, reused?.at(step)), B, guidance), step);

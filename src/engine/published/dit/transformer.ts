@@ -88,11 +88,11 @@ export function publishedDit(p: Published, config: DitConfig) {
   const head = p.stacked(C, ...range(patch ** 2).map(pixel));
 
   return (z: Tensor, t: number, classes: Tensor, extras: Extras = {}): Tensor => {
-    const { gpu } = z;
+    const { device } = z;
     const G = classes.dim(0);
     const B = z.dim(0);
-    const time = gpu.upload(Float32Array.from(sinusoids(t, TIME_WIDTH, 1)), [1, 1, TIME_WIDTH]);
-    const conditions = weights.map(({ conditionOf }) => gpu.scope(() => conditionOf(time, classes.view(G * B, 1))));
+    const time = device.upload(Float32Array.from(sinusoids(t, TIME_WIDTH, 1)), [1, 1, TIME_WIDTH]);
+    const conditions = weights.map(({ conditionOf }) => device.scope(() => conditionOf(time, classes.view(G * B, 1))));
     const modulate: Modulate = (i) => {
       const of = linear(conditions[i] as Tensor, (weights[i] as (typeof weights)[number]).toTable); // [G·B, 1, 6C]
       return [gatedAt(of, 0, C), gatedAt(of, 3 * C, C)];

@@ -1,0 +1,115 @@
+/**
+ * A stand-in that computes nothing and holds nothing. Model code runs on it at any size, chooses the kernels that it
+ * would on a device of the same traits, and takes the same blocks from the same pools.
+ */
+import type { DeviceInfo, Stats } from "../../contract/types.ts";
+import type { Kernel } from "../../wgsl/kernel.ts";
+import { WORKGROUP_TILES } from "../../wgsl/matmul-loops.ts";
+import { type Device, type DeviceTraits, Tensor } from "./device.ts";
+import { Memory } from "./memory.ts";
+import { product } from "./shapes.ts";
+
+/** An untuned GPU with WebGPU's default limits and no features. */
+export const BASELINE: DeviceTraits = {
+  info: { adapter: "none", software: false, profile: "hardware", subgroups: false },
+  tiles: { small: WORKGROUP_TILES[0], large: WORKGROUP_TILES[0] },
+  subgroupSize: 4,
+  limit: 128 * 2 ** 20,
+};
+
+export interface Counts extends Stats {
+  /** A dispatch counts as moving each of its tensors once and whole, which overstates caches and embeddings. */
+  movedBytes: number;
+  /** The most that was ever allocated, with weights and idle pooled blocks. */
+  peakBytes: number;
+}
+
+export class CountingDevice implements Device {
+  readonly info: DeviceInfo;
+  readonly tiles: DeviceTraits["tiles"];
+  readonly subgroupSize: number;
+  readonly limit: number;
+  /** Those that a real device would have compiled, in the order of their first use. */
+  readonly kernels = new Set<Kernel>();
+  readonly #memory: Memory;
+  #turn: Promise<unknown> = Promise.resolve();
+  #dispatches = 0;
+  #readbacks = 0;
+  #movedBytes = 0;
+
+  constructor({ info, tiles, subgroupSize, limit }: DeviceTraits = BASELINE) {
+    this.info = info;
+    this.tiles = tiles;
+    this.subgroupSize = subgroupSize;
+    this.limit = limit;
+    this.#memory = new Memory(limit);
+  }
+
+  stats(): Counts {
+    return {
+      allocatedBytes: this.#memory.bytes,
+      dispatches: this.#dispatches,
+      submits: 0,
+      readbacks: this.#readbacks,
+      allocations: this.#memory.allocations,
+      compilations: this.kernels.size,
+      movedBytes: this.#movedBytes,
+      peakBytes: this.#memory.peakBytes,
+    };
+  }
+
+  run<T>(task: () => T | Promise<T>, signal?: AbortSignal): Promise<T> {
+    const result = this.#turn
+      .then(() => signal?.throwIfAborted())
+      .then(() => task())
+      .finally(() => this.#memory.endTask());
+    this.#turn = result.catch(() => {});
+    return result;
+  }
+
+  scope<T>(compute: () => T): T {
+    return this.#memory.scope(compute);
+  }
+
+  empty(shape: readonly number[]): Tensor {
+    return new Tensor(this, this.#memory.temporary(4 * product(shape)), shape);
+  }
+
+  upload(_: ArrayBufferView, shape: readonly number[]): Tensor {
+    return this.empty(shape);
+  }
+
+  constant(data: ArrayBufferView | number, shape: readonly number[]): Tensor {
+    return new Tensor(this, this.#memory.constant(data), shape);
+  }
+
+  fill(): void {}
+
+  release(constants: Tensor[]): void {
+    this.#memory.release(constants);
+  }
+
+  compile(kernel: Kernel): void {
+    this.kernels.add(kernel);
+  }
+
+  dispatch(kernel: Kernel, tensors: Record<string, Tensor>): void {
+    this.compile(kernel);
+    this.#dispatches++;
+    // Packed weights have fewer bytes than their shape says, and a pooled block has more.
+    for (const { size, block } of new Set(Object.values(tensors))) this.#movedBytes += Math.min(4 * size, block.bytes);
+  }
+
+  /** Gives zeros. */
+  async read<const T extends Tensor[]>(...tensors: T): Promise<{ [I in keyof T]: ArrayBuffer }> {
+    const { staging } = this.#memory;
+    // A GPU reads one word more, which says whether a kernel met NaN.
+    staging.give(staging.take(4 * tensors.reduce((words, { size }) => words + size, 1)));
+    this.#readbacks++;
+    return tensors.map(({ size }) => new ArrayBuffer(4 * size)) as { [I in keyof T]: ArrayBuffer };
+  }
+
+  async pace(): Promise<void> {}
+
+  async idle(): Promise<void> {}
+}

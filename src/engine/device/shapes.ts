@@ -1,0 +1,10 @@
+import { SmaltiError } from "../../contract/errors.ts";
+
+export const product = (sizes: readonly number[]): number => sizes.reduce((a, b) => a * b, 1);
+
+/** Rejects operands that would make a kernel read or write the wrong elements. */
+export function expectShapes(fits: boolean, op: string, ...shapes: (readonly number[])[]): void {
+  if (fits) return;
+  const list = shapes.map((shape) => `[${shape.join(", ")}]`).join(" and ");
+  throw new SmaltiError("INVALID_MODEL", `${op} cannot take the shapes ${list}. Check the model's configuration.`);
+}

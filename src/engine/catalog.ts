@@ -1,7 +1,8 @@
 /** The only place that knows methods by name. An entry's folder is also its architecture's name in manifests, unless it says otherwise. */
 import type { Catalog, CatalogEntry, ModelKind } from "../contract/types.ts";
-import type { GeneratorMethod, PipelineMethod } from "./generators/generator.ts";
-import type { AutoencoderMethod, TokenizerMethod } from "./tokenizers/tokenizer.ts";
+import type { GeneratorMethod } from "./generators/generator.ts";
+import type { AutoencoderMethod, PipelineMethod } from "./published/components.ts";
+import type { TokenizerMethod } from "./tokenizers/tokenizer.ts";
 
 type Entry<Method> = CatalogEntry & { load(): Promise<Method> };
 

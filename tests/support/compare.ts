@@ -33,12 +33,12 @@ export async function* compareNetworks(gpu, { tokenizer, generator }, expected, 
   const error = async (compute, ...names) =>
     Math.max(...(await read(compute)).map((bytes, i) => errorOf(new Float32Array(bytes), expected[names[i]].values)));
 
-  const { read: readText, prompted, forward, grid } = generator?.network ?? {};
+  const { textEncoder, prompted, forward, grid } = generator?.network ?? {};
   const { encode, decode, codes, stride } = tokenizer.network;
   const coder = tokenizer.manifest.architecture;
-  if (readText) {
+  if (textEncoder) {
     const prompt = [...expected.ids.values.slice(0, expected.ids.shape[1])];
-    yield ["CLIP", await error(() => Object.values(readText(gpu, [prompt])), "states", "pooled")];
+    yield ["CLIP", await error(() => Object.values(textEncoder(gpu, [prompt])), "states", "pooled")];
     const text = () => ({ states: floats("states"), pooled: floats("pooled") });
     const numbers = [grid * stride, grid * stride, 0, 0, 6];
     yield ["U-ViT", await error(() => prompted(text(), numbers)(ids("tokens").view(1, grid * grid)), "logits")];

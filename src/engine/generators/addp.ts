@@ -1,4 +1,6 @@
 /** ADDP (Tian et al., 2024): masked generation in which every step decodes to pixels, and reads those pixels. */
+
+import { count } from "../../contract/schema.ts";
 import type { OptionSpec } from "../../contract/types.ts";
 import type { Tensor } from "../device/device.ts";
 import { type Layer, type Parameters, scoped } from "../nn/layer.ts";
@@ -14,7 +16,7 @@ import { MASKED_OPTIONS } from "../sampling/masked.ts";
 import { drawOptions, orderNoise, stepsOption } from "../sampling/options.ts";
 import { maskCounts } from "../sampling/schedulers/masking.ts";
 import type { Step } from "../sampling/step.ts";
-import { count, type Manifest } from "../weights/manifest.ts";
+import type { Manifest } from "../weights/manifest.ts";
 import { backbone, backboneConfig, type GridConfig } from "./backbone.ts";
 import type { GeneratorNetwork, Request } from "./generator.ts";
 

@@ -1,5 +1,6 @@
 /** The transformer that token generators share. Its twin is training/backbone.py. */
 import * as v from "valibot";
+import { count } from "../../contract/schema.ts";
 import type { Condition } from "../../contract/types.ts";
 import type { Tensor } from "../device/device.ts";
 import { checkHeadWidth, TRANSFORMER_SIZES } from "../nn/config.ts";
@@ -11,7 +12,7 @@ import { linear } from "../ops/matmul.ts";
 import type { Affine } from "../ops/matrix.ts";
 import { type Norm, normalise } from "../ops/norm.ts";
 import { conditionRows } from "../sampling/conditions.ts";
-import { count, type Manifest, parseConfig } from "../weights/manifest.ts";
+import { type Manifest, parseConfig } from "../weights/manifest.ts";
 
 export interface BackboneConfig extends TransformerConfig, RopeConfig {
   codes: number;

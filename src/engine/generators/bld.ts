@@ -1,4 +1,6 @@
 /** Binary Latent Diffusion: bits decay towards fair coins, and a transformer predicts which of them have flipped. */
+
+import { count } from "../../contract/schema.ts";
 import type { OptionSpec } from "../../contract/types.ts";
 import type { Tensor } from "../device/device.ts";
 import { BitCodes, STACKED_SIZES } from "../nn/config.ts";
@@ -10,7 +12,7 @@ import { range } from "../ops/indexing.ts";
 import { linear } from "../ops/matmul.ts";
 import { guidanceOption, stepsOption, temperatureOption } from "../sampling/options.ts";
 import type { Step } from "../sampling/step.ts";
-import { count, type Manifest } from "../weights/manifest.ts";
+import type { Manifest } from "../weights/manifest.ts";
 import { backbone } from "./backbone.ts";
 import type { GeneratorNetwork } from "./generator.ts";
 import { type LatentRequest, latentConfig } from "./latent.ts";

@@ -1,5 +1,6 @@
 /** Progressive Checkerboards (Eigen): a pyramid of grids, each drawn in a few evenly spread blocks. */
 import * as v from "valibot";
+import { count, invalidModel } from "../../contract/schema.ts";
 import type { EditKind, OptionSpec } from "../../contract/types.ts";
 import type { Tensor } from "../device/device.ts";
 import type { Parameters } from "../nn/layer.ts";
@@ -13,7 +14,7 @@ import { conditionRows } from "../sampling/conditions.ts";
 import { drawOptions } from "../sampling/options.ts";
 import { blocksOf } from "../sampling/quadtree.ts";
 import type { Step } from "../sampling/step.ts";
-import { count, invalidModel, type Manifest } from "../weights/manifest.ts";
+import type { Manifest } from "../weights/manifest.ts";
 import { autoregressive, type Rows } from "./autoregressive.ts";
 import { backboneConfig } from "./backbone.ts";
 import type { GeneratorNetwork, Request } from "./generator.ts";

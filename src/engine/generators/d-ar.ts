@@ -1,4 +1,6 @@
 /** D-AR: next-token prediction, in which each finished group of tokens takes a diffusion step. */
+
+import { count } from "../../contract/schema.ts";
 import type { EditKind, OptionSpec } from "../../contract/types.ts";
 import type { Tensor } from "../device/device.ts";
 import type { Parameters } from "../nn/layer.ts";
@@ -6,7 +8,7 @@ import { lineCells, rotationsAt } from "../nn/rope.ts";
 import type { LineTokenizer } from "../nn/tokenizer.ts";
 import { drawOptions, firstGuidance } from "../sampling/options.ts";
 import type { Step } from "../sampling/step.ts";
-import { count, type Manifest } from "../weights/manifest.ts";
+import type { Manifest } from "../weights/manifest.ts";
 import { autoregressive } from "./autoregressive.ts";
 import { sequenceConfig } from "./backbone.ts";
 import type { GeneratorNetwork, Request } from "./generator.ts";

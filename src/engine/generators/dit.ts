@@ -1,4 +1,6 @@
 /** DiT (Peebles and Xie, 2023) as a flow over continuous latents, with DiffSparse's learned table. */
+
+import { count, invalidModel } from "../../contract/schema.ts";
 import type { OptionSpec } from "../../contract/types.ts";
 import type { Tensor } from "../device/device.ts";
 import { BranchCache, FULL, stretched } from "../nn/diffsparse.ts";
@@ -10,7 +12,7 @@ import { linear } from "../ops/matmul.ts";
 import { guidanceOption, stepsOption } from "../sampling/options.ts";
 import { shiftedTimes } from "../sampling/schedulers/flow-match.ts";
 import type { Step } from "../sampling/step.ts";
-import { count, invalidModel, type Manifest } from "../weights/manifest.ts";
+import type { Manifest } from "../weights/manifest.ts";
 import { backbone } from "./backbone.ts";
 import type { GeneratorNetwork } from "./generator.ts";
 import { flowSteps, type LatentRequest, latentConfig } from "./latent.ts";

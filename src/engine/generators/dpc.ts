@@ -1,6 +1,7 @@
 /** DPC (Lezama et al., 2023): a frozen masked generator, and a corrector that chooses which of its tokens to keep. */
 
 import { invalid, type OptionValues } from "../../contract/options.ts";
+import { count } from "../../contract/schema.ts";
 import type { OptionSpec } from "../../contract/types.ts";
 import type { Tensor } from "../device/device.ts";
 import type { Parameters } from "../nn/layer.ts";
@@ -12,7 +13,7 @@ import { proposalFor, sampleTokens } from "../ops/sample.ts";
 import { drawOptions, orderNoise, stepsOption } from "../sampling/options.ts";
 import { NUDGE, SCHEDULES } from "../sampling/schedulers/masking.ts";
 import type { Step } from "../sampling/step.ts";
-import { count, type Manifest } from "../weights/manifest.ts";
+import type { Manifest } from "../weights/manifest.ts";
 import { backbone, backboneConfig, type GridConfig, tokenTransformer } from "./backbone.ts";
 import type { GeneratorNetwork, Request } from "./generator.ts";
 

@@ -1,11 +1,10 @@
 import type { OptionValues } from "../../contract/options.ts";
-import type { Condition, EditKind, OptionSpec, Options } from "../../contract/types.ts";
+import type { EditKind, OptionSpec, Options } from "../../contract/types.ts";
 import type { Tensor } from "../device/device.ts";
 import type { Parameters } from "../nn/layer.ts";
 import type { GridTokenizer, TokenizerNetwork } from "../nn/tokenizer.ts";
 import type { Canvas } from "../ops/masks.ts";
 import type { Step } from "../sampling/step.ts";
-import type { Expected, Part } from "../weights/checkpoint.ts";
 import type { Manifest } from "../weights/manifest.ts";
 
 /** One checked call of `generate`. */
@@ -54,12 +53,4 @@ export interface GeneratorMethod {
   /** Throws for a combination of values that the declarations cannot rule out. */
   check?(options: Options): void;
   build(p: Parameters, manifest: Manifest): GeneratorNetwork;
-}
-
-/** The same, for a published pipeline. */
-export interface PipelineMethod extends Omit<GeneratorMethod, "build"> {
-  /** What it expects in its folder: the component that becomes its tokenizer, and the others by subfolder. */
-  LAYOUT: { autoencoder: [subfolder: string, Expected]; others: Record<string, Expected> };
-  /** `index` is the folder's model_index.json. */
-  build(parts: Record<string, Part>, index: Record<string, unknown>): GeneratorNetwork & { conditions?: Condition[] };
 }

@@ -1,4 +1,6 @@
 /** MAR (Li et al., 2024): masked autoregression over continuous tokens, each drawn by a small flow. With MARché. */
+
+import { count } from "../../contract/schema.ts";
 import type { OptionSpec } from "../../contract/types.ts";
 import { PURPOSE } from "../../wgsl/random.ts";
 import type { Device, Tensor } from "../device/device.ts";
@@ -19,7 +21,7 @@ import { shuffled } from "../sampling/random.ts";
 import { descend, shiftedTimes } from "../sampling/schedulers/flow-match.ts";
 import { maskCounts } from "../sampling/schedulers/masking.ts";
 import type { Step } from "../sampling/step.ts";
-import { count, type Manifest } from "../weights/manifest.ts";
+import type { Manifest } from "../weights/manifest.ts";
 import type { GeneratorNetwork } from "./generator.ts";
 import { type LatentRequest, latentConfig, positionsOf } from "./latent.ts";
 

@@ -1,4 +1,6 @@
 /** MVQ's two priors: primary codes in reading order, and then the secondary one. The mask is fair coins. */
+
+import { count } from "../../contract/schema.ts";
 import type { EditKind } from "../../contract/types.ts";
 import type { Parameters } from "../nn/layer.ts";
 import { gridCells, rotationsAt } from "../nn/rope.ts";
@@ -8,7 +10,7 @@ import { randomIds, reveal } from "../ops/masks.ts";
 import { sampleAt } from "../ops/sample.ts";
 import { drawOptions } from "../sampling/options.ts";
 import type { Step } from "../sampling/step.ts";
-import { count, type Manifest } from "../weights/manifest.ts";
+import type { Manifest } from "../weights/manifest.ts";
 import { autoregressive } from "./autoregressive.ts";
 import { backboneConfig, tokenTransformer } from "./backbone.ts";
 import type { GeneratorNetwork, Request } from "./generator.ts";

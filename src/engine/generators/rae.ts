@@ -1,5 +1,6 @@
 /** RAE's generator, DiT^DH: a narrow transformer that conditions a head as wide as DINOv2's tokens. */
 import * as v from "valibot";
+import { count } from "../../contract/schema.ts";
 import type { EditKind, OptionSpec } from "../../contract/types.ts";
 import type { Device, Tensor } from "../device/device.ts";
 import { checkHeadWidth } from "../nn/config.ts";
@@ -13,7 +14,7 @@ import { normalise } from "../ops/norm.ts";
 import { guidanceOption, stepsOption } from "../sampling/options.ts";
 import { shiftedTimes } from "../sampling/schedulers/flow-match.ts";
 import type { Step } from "../sampling/step.ts";
-import { count, type Manifest } from "../weights/manifest.ts";
+import type { Manifest } from "../weights/manifest.ts";
 import { backboneParts } from "./backbone.ts";
 import type { GeneratorNetwork } from "./generator.ts";
 import { flowSteps, type LatentRequest, latentConfig } from "./latent.ts";

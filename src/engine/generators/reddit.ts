@@ -1,4 +1,6 @@
 /** ReDDiT (Ma et al., 2025): absorbing diffusion with several mask tokens, which are drawn afresh at every step. */
+
+import { count } from "../../contract/schema.ts";
 import type { OptionSpec } from "../../contract/types.ts";
 import type { Tensor } from "../device/device.ts";
 import { KvCache } from "../nn/kv-cache.ts";
@@ -8,7 +10,7 @@ import { proposalFor, sampleTokens } from "../ops/sample.ts";
 import { drawOptions, firstGuidance, stepsOption } from "../sampling/options.ts";
 import { SCHEDULES } from "../sampling/schedulers/masking.ts";
 import type { Step } from "../sampling/step.ts";
-import { count, type Manifest } from "../weights/manifest.ts";
+import type { Manifest } from "../weights/manifest.ts";
 import { backboneConfig, tokenTransformer } from "./backbone.ts";
 import type { GeneratorNetwork, Request } from "./generator.ts";
 

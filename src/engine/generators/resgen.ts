@@ -1,4 +1,6 @@
 /** ResGEN: masked generation over residual tokens. It draws each position's hidden sum, and quantizes that again. */
+
+import { count } from "../../contract/schema.ts";
 import type { OptionSpec } from "../../contract/types.ts";
 import type { Tensor } from "../device/device.ts";
 import { STACKED_SIZES } from "../nn/config.ts";
@@ -13,7 +15,7 @@ import { drawMixture, mixtureInputs } from "../ops/mixture.ts";
 import { guidanceOption, stepsOption, temperatureOption } from "../sampling/options.ts";
 import { maskCounts } from "../sampling/schedulers/masking.ts";
 import type { Step } from "../sampling/step.ts";
-import { count, type Manifest } from "../weights/manifest.ts";
+import type { Manifest } from "../weights/manifest.ts";
 import { backbone } from "./backbone.ts";
 import type { GeneratorNetwork } from "./generator.ts";
 import { type LatentRequest, latentConfig } from "./latent.ts";

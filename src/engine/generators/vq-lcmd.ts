@@ -1,4 +1,6 @@
 /** VQ-LCMD (Nguyen et al., 2024): Gaussian diffusion over token embeddings that are learnt with the denoiser. */
+
+import { count } from "../../contract/schema.ts";
 import type { OptionSpec } from "../../contract/types.ts";
 import type { Tensor } from "../device/device.ts";
 import type { Parameters } from "../nn/layer.ts";
@@ -14,7 +16,7 @@ import { conditionRows } from "../sampling/conditions.ts";
 import { drawOptions, stepsOption } from "../sampling/options.ts";
 import { SOLVERS, scalesAt } from "../sampling/schedulers/log-snr.ts";
 import type { Step } from "../sampling/step.ts";
-import { count, type Manifest } from "../weights/manifest.ts";
+import type { Manifest } from "../weights/manifest.ts";
 import { backbone, backboneConfig } from "./backbone.ts";
 import type { GeneratorNetwork, Request } from "./generator.ts";
 

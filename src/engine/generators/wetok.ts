@@ -1,5 +1,6 @@
 /** WeTok's generator: a raster transformer over positions, and a small one that draws a position's groups in turn. */
 import * as v from "valibot";
+import { count } from "../../contract/schema.ts";
 import type { Tensor } from "../device/device.ts";
 import { checkHeadWidth, STACKED_SIZES } from "../nn/config.ts";
 import { KvCache } from "../nn/kv-cache.ts";
@@ -13,7 +14,7 @@ import { normalise } from "../ops/norm.ts";
 import { type Draw, sampleAt } from "../ops/sample.ts";
 import { drawOptions } from "../sampling/options.ts";
 import type { Step } from "../sampling/step.ts";
-import { count, type Manifest } from "../weights/manifest.ts";
+import type { Manifest } from "../weights/manifest.ts";
 import { causalBackbone, type Decoding, type Rows } from "./autoregressive.ts";
 import { backboneConfig } from "./backbone.ts";
 import type { GeneratorNetwork } from "./generator.ts";

@@ -2,10 +2,10 @@
 
 import type { Job } from "../../contract/job.ts";
 import { checkChoice, invalid } from "../../contract/options.ts";
+import { invalidModel } from "../../contract/schema.ts";
 import { decodersOf } from "../catalog.ts";
 import type { Device } from "../device/device.ts";
 import type { Layer } from "../nn/layer.ts";
-import { invalidModel } from "../weights/manifest.ts";
 import type { Models } from "./loader.ts";
 import type { Source } from "./locate.ts";
 import type { Loaded } from "./model.ts";

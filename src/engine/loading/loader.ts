@@ -2,12 +2,13 @@
 
 import type { Job } from "../../contract/job.ts";
 import { checkChoice, invalid, show } from "../../contract/options.ts";
+import { invalidModel } from "../../contract/schema.ts";
 import type { Inspection, ModelKind, Quantization } from "../../contract/types.ts";
 import { idOf, METHODS, methodOf } from "../catalog.ts";
 import type { Device, Tensor } from "../device/device.ts";
 import { readManifest, readTensors } from "../weights/download.ts";
 import type { Folder } from "../weights/folder.ts";
-import { bytesOf, invalidModel, type Manifest, STANDARD, variantsOf, type WeightFile } from "../weights/manifest.ts";
+import { bytesOf, type Manifest, STANDARD, variantsOf, type WeightFile } from "../weights/manifest.ts";
 import { storeManifest } from "../weights/manifest-cache.ts";
 import { blankTensors } from "../weights/safetensors.ts";
 import { bundledFolder, type Home, locate, type Source } from "./locate.ts";

@@ -1,10 +1,11 @@
 /** Models that are on the GPU. */
 import type { SmaltiError } from "../../contract/errors.ts";
+import { invalidModel } from "../../contract/schema.ts";
 import type { Tensor } from "../device/device.ts";
 import type { GeneratorMethod, GeneratorNetwork } from "../generators/generator.ts";
 import type { TokenizerNetwork } from "../nn/tokenizer.ts";
 import type { TokenizerMethod } from "../tokenizers/tokenizer.ts";
-import { invalidModel, type Manifest } from "../weights/manifest.ts";
+import type { Manifest } from "../weights/manifest.ts";
 
 export interface Model<Network = unknown, Method = unknown> {
   method: Method;

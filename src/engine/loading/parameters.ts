@@ -1,9 +1,9 @@
 /** Hands stored tensors to layers, uploading each as it is asked for. */
 
+import { invalidModel } from "../../contract/schema.ts";
 import type { Device, Tensor } from "../device/device.ts";
 import type { Parameters } from "../nn/layer.ts";
 import { type Affine, formatOf, type Matrix, type PackedValues, toKernelOrder } from "../ops/matrix.ts";
-import { invalidModel } from "../weights/manifest.ts";
 import type { StoredTensor } from "../weights/safetensors.ts";
 
 const LAYER_NORM_EPSILON = 1e-5;

@@ -2,12 +2,13 @@
 import { SmaltiError } from "../../contract/errors.ts";
 import type { Job } from "../../contract/job.ts";
 import { invalid } from "../../contract/options.ts";
+import { invalidModel } from "../../contract/schema.ts";
 import type { Device, Tensor } from "../device/device.ts";
 import type { Layer, Parameters } from "../nn/layer.ts";
 import { readTensors } from "../weights/download.ts";
 import { type Folder, localFolder } from "../weights/folder.ts";
 import { hubFolder, remoteFolder } from "../weights/host.ts";
-import { bytesOf, invalidModel, type Manifest, type WeightFile } from "../weights/manifest.ts";
+import { bytesOf, type Manifest, type WeightFile } from "../weights/manifest.ts";
 import type { Source } from "./locate.ts";
 import { parametersOf } from "./parameters.ts";
 

@@ -1,6 +1,6 @@
 /** The entries of a manifest's config that several architectures have. */
 import * as v from "valibot";
-import { count, invalidModel, type Manifest } from "../weights/manifest.ts";
+import { count, invalidModel } from "../../contract/schema.ts";
 
 export const TRANSFORMER_SIZES = { width: count(8192), heads: count(128), hidden: count(32768), ropeBase: count(1e6) };
 
@@ -40,7 +40,10 @@ export const STACKED_SIZES = { codes: count(65536), tokenDepth: count(64) };
 /** A transformer over a square grid of continuous tokens. */
 export const LATENT_GRID_SIZES = { ...TRANSFORMER_SIZES, grid: count(64), latent: count(8192), depth: count(128) };
 
-export function checkHeadWidth({ width, heads }: { width: number; heads: number }, { location }: Manifest): void {
+export function checkHeadWidth(
+  { width, heads }: { width: number; heads: number },
+  { location }: { location: string },
+): void {
   if (width % (4 * heads))
     throw invalidModel(location, "has a head width that is not a multiple of 4, which RoPE needs");
 }

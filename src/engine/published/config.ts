@@ -1,9 +1,9 @@
 /** Reads a published configuration. A setting that is unknown, or has a value that we cannot run, is refused by name. */
 import * as v from "valibot";
 import type { SmaltiError } from "../../contract/errors.ts";
+import { count, invalidModel } from "../../contract/schema.ts";
 import { MAX_HEAD_WIDTH } from "../ops/attention.ts";
 import type { Component } from "../weights/checkpoint.ts";
-import { count, invalidModel } from "../weights/manifest.ts";
 
 /** Each of these takes the default of the library's own class. */
 export const size = (value: number, max = 2 ** 15) => v.optional(count(max), value);

@@ -1,5 +1,6 @@
 /** D-AR's tokenizer: a line of tokens, whose groups condition the steps of a flow over pixels. */
 import * as v from "valibot";
+import { count } from "../../contract/schema.ts";
 import type { Tensor } from "../device/device.ts";
 import { codebookOf } from "../nn/codebook.ts";
 import { CODEBOOK_SIZES, Stage, TRANSFORMER_SIZES } from "../nn/config.ts";
@@ -17,7 +18,7 @@ import { add } from "../ops/elementwise.ts";
 import { gather, range, uploadIds } from "../ops/indexing.ts";
 import { conv, linear } from "../ops/matmul.ts";
 import { normalise } from "../ops/norm.ts";
-import { count, type Manifest, parseConfig } from "../weights/manifest.ts";
+import { type Manifest, parseConfig } from "../weights/manifest.ts";
 
 const PATCH = 8;
 const SHIFT = 2;

@@ -1,5 +1,6 @@
 /** What the two flow decoders share: l-DeTok's encoder, and a sampler. Its twin is training/pixel_flow.py. */
 import * as v from "valibot";
+import { count } from "../../contract/schema.ts";
 import type { NumberOption, Options } from "../../contract/types.ts";
 import type { Tensor } from "../device/device.ts";
 import { EncoderStages, Stage } from "../nn/config.ts";
@@ -13,7 +14,6 @@ import { sharedNoise } from "../ops/diffusion.ts";
 import { weightedSum } from "../ops/elementwise.ts";
 import { seedOption } from "../sampling/options.ts";
 import { descend, timesBy } from "../sampling/schedulers/flow-match.ts";
-import { count } from "../weights/manifest.ts";
 
 export const FlowDecoderConfig = v.pipe(
   v.strictObject({

@@ -1,11 +1,12 @@
 /** l-DeTok. Its noise and masks act in training alone; here it is a plain continuous autoencoder. */
 import * as v from "valibot";
+import { count } from "../../contract/schema.ts";
 import { AUTOENCODER_SIZES } from "../nn/config.ts";
 import { CONVNET_STRIDE, convDecoders, convEncoder, convnetReach } from "../nn/convnet.ts";
 import { type Layer, type Parameters, sequence } from "../nn/layer.ts";
 import { statisticsOf } from "../nn/statistics.ts";
 import type { TokenizerNetwork } from "../nn/tokenizer.ts";
-import { count, type Manifest, parseConfig } from "../weights/manifest.ts";
+import { type Manifest, parseConfig } from "../weights/manifest.ts";
 
 const Config = v.strictObject({ ...AUTOENCODER_SIZES, latent: count(256) });
 

@@ -1,5 +1,6 @@
 /** MVQ: a few primary codes, corrected by one secondary code whose channels a mask switches. */
 import * as v from "valibot";
+import { count } from "../../contract/schema.ts";
 import type { OptionSpec } from "../../contract/types.ts";
 import { BitCodes, DECODER_SIZES, EncoderStages, Stage } from "../nn/config.ts";
 import { CONVNET_STRIDE, convDecoders, convEncoder, resBlocks } from "../nn/convnet.ts";
@@ -11,7 +12,7 @@ import { depthToSpace } from "../ops/elementwise.ts";
 import { conv, linear } from "../ops/matmul.ts";
 import { normalise } from "../ops/norm.ts";
 import { seedOption } from "../sampling/options.ts";
-import { count, type Manifest, parseConfig } from "../weights/manifest.ts";
+import { type Manifest, parseConfig } from "../weights/manifest.ts";
 
 const SIZE = 64;
 

@@ -1,5 +1,6 @@
 /** RAE's autoencoder: frozen DINOv2 tokens with no bottleneck, and a decoder that learned from noised ones. */
 import * as v from "valibot";
+import { count } from "../../contract/schema.ts";
 import { checkHeadWidth, DECODER_SIZES, LATENT_GRID_SIZES } from "../nn/config.ts";
 import { CONVNET_STRIDE, convDecoders } from "../nn/convnet.ts";
 import { dinov2 } from "../nn/dinov2.ts";
@@ -11,7 +12,7 @@ import { transformerBlocks } from "../nn/transformer.ts";
 import { add, depthToSpace } from "../ops/elementwise.ts";
 import { linear } from "../ops/matmul.ts";
 import { normalise } from "../ops/norm.ts";
-import { count, type Manifest, parseConfig } from "../weights/manifest.ts";
+import { type Manifest, parseConfig } from "../weights/manifest.ts";
 
 const Config = v.strictObject({
   ...LATENT_GRID_SIZES,

@@ -1,12 +1,13 @@
 /** Residual quantization (Lee et al., 2022) of l-DeTok's latents: each codebook codes what those before it left. */
 import * as v from "valibot";
+import { count } from "../../contract/schema.ts";
 import type { OptionSpec } from "../../contract/types.ts";
 import { AUTOENCODER_SIZES } from "../nn/config.ts";
 import type { Parameters } from "../nn/layer.ts";
 import { residualQuantizer } from "../nn/quantizer.ts";
 import { statisticsOf } from "../nn/statistics.ts";
 import type { TokenizerNetwork } from "../nn/tokenizer.ts";
-import { count, type Manifest, parseConfig } from "../weights/manifest.ts";
+import { type Manifest, parseConfig } from "../weights/manifest.ts";
 import { autoencoder } from "./autoencoder.ts";
 
 const MAX_DEPTH = 8;

@@ -1,7 +1,6 @@
 import type { OptionSpec } from "../../contract/types.ts";
 import type { Parameters } from "../nn/layer.ts";
 import type { TokenizerNetwork } from "../nn/tokenizer.ts";
-import type { Part } from "../weights/checkpoint.ts";
 import type { Manifest } from "../weights/manifest.ts";
 
 /** What a method's file in this folder exports. */
@@ -11,9 +10,4 @@ export interface TokenizerMethod {
   /** What `encode` takes. No name is in both. */
   ENCODING?: Record<string, OptionSpec>;
   build(p: Parameters, manifest: Manifest): TokenizerNetwork;
-}
-
-/** The same, for a published autoencoder. */
-export interface AutoencoderMethod extends Omit<TokenizerMethod, "build"> {
-  build(part: Part): TokenizerNetwork;
 }

@@ -1,6 +1,5 @@
 /** A diffusers folder as plain data: all that can be known without its weights. */
 import type { ModelKind } from "../../contract/types.ts";
-import type { Published } from "../published/parameters.ts";
 import type { TensorEntry } from "./safetensors.ts";
 
 export interface TensorFile {
@@ -37,27 +36,6 @@ export interface Checkpoint {
   /** A pipeline's other components, by subfolder. */
   components: Record<string, Component>;
 }
-
-/** What a method expects in one subfolder. */
-export interface Expected {
-  classes: string[];
-  config: string;
-  /** The name of its weights' files, up to the first dot. */
-  weights?: string;
-  /** From its configuration's folder: further files, and those that stand in if the first of them is missing. */
-  extras?: [preferred: string[], otherwise: string[]];
-}
-
-/** A component as a method's `build` gets it. */
-export type Part = Component & { p: Published };
-
-export const diffusersModel = (...classes: string[]): Expected => ({
-  classes,
-  config: "config.json",
-  weights: "diffusion_pytorch_model",
-});
-
-export const scheduler = (...classes: string[]): Expected => ({ classes, config: "scheduler_config.json" });
 
 export const filesOf = ({ autoencoder, components }: Checkpoint): TensorFile[] =>
   [autoencoder, ...Object.values(components)].flatMap(({ files }) => files);

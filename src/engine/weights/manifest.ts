@@ -1,15 +1,12 @@
 /** A model folder's manifest.json. docs/formats.md defines it. */
+
 import * as v from "valibot";
-import { messageOf, SmaltiError } from "../../contract/errors.ts";
-import { decodeText } from "../../contract/text.ts";
+import { count, invalidModel, parse, parseJson } from "../../contract/schema.ts";
 
 export const MANIFEST_FILE = "manifest.json";
 export const MAX_MANIFEST_BYTES = 2 ** 20;
 const VERSION = 1;
 const MAX_ATTRIBUTES = 32;
-
-/** A whole number from 1 to `max`. */
-export const count = (max: number) => v.pipe(v.number(), v.integer(), v.minValue(1), v.maxValue(max));
 
 // No slashes and no leading dot, so that a manifest cannot point outside its folder.
 export const FileName = v.pipe(v.string(), v.regex(/^\w[\w.-]*$/, "Expected a plain file name"));
@@ -58,38 +55,8 @@ export const STANDARD = "standard";
 export const variantsOf = ({ files, variants }: Manifest): Map<string, WeightFile[]> =>
   new Map([[STANDARD, files], ...Object.entries(variants).map(([name, other]) => [name, other.files] as const)]);
 
-export const invalidModel = (location: string, problem: string, cure = "Export the model again."): SmaltiError =>
-  new SmaltiError("INVALID_MODEL", `${location} ${problem}. ${cure}`);
-
-export function parse<S extends v.GenericSchema>(
-  schema: S,
-  value: unknown,
-  location: string,
-  root: string[] = [],
-): v.InferOutput<S> {
-  const result = v.safeParse(schema, value);
-  if (result.success) return result.output;
-  const [issue] = result.issues;
-  throw invalidModel(
-    location,
-    `is wrong at "${[...root, v.getDotPath(issue)].filter(Boolean).join(".")}": ${issue.message}`,
-  );
-}
-
 export const parseConfig = <S extends v.GenericSchema>(schema: S, { config, location }: Manifest): v.InferOutput<S> =>
   parse(schema, config, location, ["config"]);
-
-export function parseJson(bytes: Uint8Array, location: string): unknown {
-  try {
-    return JSON.parse(decodeText(bytes, true));
-  } catch (error) {
-    throw invalidModel(
-      location,
-      `is not JSON in UTF-8 (${messageOf(error)})`,
-      "Correct it, or export the model again.",
-    );
-  }
-}
 
 export function parseManifest(bytes: Uint8Array, location: string): Manifest {
   const json = parseJson(bytes, location) as { format?: unknown; version?: unknown } | null;

@@ -1,9 +1,9 @@
 /** Reads the safetensors format: a header's length, the header as JSON, then the tensors' bytes. */
 import * as v from "valibot";
 import type { SmaltiError } from "../../contract/errors.ts";
+import { invalidModel } from "../../contract/schema.ts";
 import { product } from "../device/shapes.ts";
 import type { PackedValues } from "../ops/matrix.ts";
-import { invalidModel } from "./manifest.ts";
 
 export interface StoredTensor {
   shape: number[];

@@ -1,8 +1,8 @@
 /** One file's bytes as they arrive. After a passing fault, the transfer goes on from where it broke. */
 import { SmaltiError } from "../../contract/errors.ts";
+import { invalidModel } from "../../contract/schema.ts";
 import { type Folder, Missing, type Span } from "./folder.ts";
 import { Passing, unreachable } from "./host.ts";
-import { invalidModel } from "./manifest.ts";
 
 export type Bytes = Uint8Array<ArrayBuffer>;
 

@@ -1,14 +1,17 @@
 /** Reads a diffusers folder's configurations, its licence and its weights' headers. */
+
 import * as v from "valibot";
 import { show } from "../../../contract/options.ts";
+import { invalidModel, parse, parseJson } from "../../../contract/schema.ts";
 import { decodeText } from "../../../contract/text.ts";
 import type { ModelKind } from "../../../contract/types.ts";
+import { diffusersModel, type Expected } from "../../published/components.ts";
 import { unsupported } from "../../published/config.ts";
-import { type Checkpoint, type Component, diffusersModel, type Expected, filesOf } from "../../weights/checkpoint.ts";
-import { type Folder, unlessMissing } from "../../weights/folder.ts";
-import { invalidModel, MAX_MANIFEST_BYTES, parse, parseJson } from "../../weights/manifest.ts";
+import { type Checkpoint, type Component, filesOf } from "../../weights/checkpoint.ts";
+import { unlessMissing } from "../../weights/folder.ts";
+import { MAX_MANIFEST_BYTES } from "../../weights/manifest.ts";
 import { readSmall } from "../../weights/transfer.ts";
-import { checkVariant, findWeights } from "./files.ts";
+import { checkVariant, findWeights, type Query } from "./files.ts";
 
 export const INDEX_FILE = "model_index.json";
 export const CONFIG_FILE = "config.json";
@@ -19,12 +22,6 @@ const MAX_EXTRA_BYTES = 2 ** 24;
 export interface Known {
   autoencoders: string[];
   pipelines: Record<string, () => Promise<{ autoencoder: [string, Expected]; others: Record<string, Expected> }>>;
-}
-
-export interface Query {
-  folder: Folder;
-  signal: AbortSignal;
-  variant?: string;
 }
 
 type Json = Record<string, unknown>;

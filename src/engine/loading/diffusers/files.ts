@@ -1,13 +1,14 @@
 /** Finds a component's weights under the names that diffusers and transformers give them, and reads their headers. */
+
 import * as v from "valibot";
 import { invalid, show } from "../../../contract/options.ts";
+import { invalidModel, parse, parseJson } from "../../../contract/schema.ts";
 import type { TensorFile } from "../../weights/checkpoint.ts";
 import { sha256 } from "../../weights/digest.ts";
-import { unlessMissing } from "../../weights/folder.ts";
-import { FileName, invalidModel, parse, parseJson, STANDARD } from "../../weights/manifest.ts";
+import { type Folder, unlessMissing } from "../../weights/folder.ts";
+import { FileName, STANDARD } from "../../weights/manifest.ts";
 import { headerEnd, parseHeader, pickled } from "../../weights/safetensors.ts";
 import { readSmall, readStart } from "../../weights/transfer.ts";
-import type { Query } from "./describe.ts";
 
 /** Most headers, and enough weights after them to tell two trainings of one network apart. */
 const HEAD_BYTES = 2 ** 18;
@@ -15,6 +16,12 @@ const MAX_SHARDS = 256;
 /** Half the download, and the engine computes in f32 either way. */
 const PREFERRED = "fp16";
 const ShardIndex = v.object({ weight_map: v.record(v.string(), FileName) });
+
+export interface Query {
+  folder: Folder;
+  signal: AbortSignal;
+  variant?: string;
+}
 
 async function readHead({ folder, signal }: Query, path: string): Promise<TensorFile> {
   let stamp = "";

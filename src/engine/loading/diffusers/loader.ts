@@ -6,7 +6,8 @@ import type { Inspection, ModelKind, Quantization } from "../../../contract/type
 import { AUTOENCODERS, PIPELINES } from "../../catalog.ts";
 import { CountingDevice } from "../../device/counting.ts";
 import type { Device, Tensor } from "../../device/device.ts";
-import { type Checkpoint, type Component, filesOf, type Part } from "../../weights/checkpoint.ts";
+import type { Part } from "../../published/components.ts";
+import { type Checkpoint, type Component, filesOf } from "../../weights/checkpoint.ts";
 import { storeCheckpoint } from "../../weights/checkpoint-cache.ts";
 import { sha256 } from "../../weights/digest.ts";
 import type { Folder } from "../../weights/folder.ts";

@@ -1,5 +1,6 @@
 /** Gives layers empty tensors, and notes how to fill each one when its part of the file goes by. */
 
+import { invalidModel } from "../../../contract/schema.ts";
 import type { Quantization } from "../../../contract/types.ts";
 import type { WeightFormat } from "../../../wgsl/loaders.ts";
 import type { Tensor } from "../../device/device.ts";
@@ -8,7 +9,6 @@ import type { Affine, Matrix } from "../../ops/matrix.ts";
 import { unsupported } from "../../published/config.ts";
 import type { Published, Rows } from "../../published/parameters.ts";
 import type { Component } from "../../weights/checkpoint.ts";
-import { invalidModel } from "../../weights/manifest.ts";
 import { FLOAT_FORMATS, pack, quantizedFormat, rowBytes, toFloats } from "../../weights/packing.ts";
 import { type TensorEntry, wrongType } from "../../weights/safetensors.ts";
 import type { Bytes } from "../../weights/transfer.ts";

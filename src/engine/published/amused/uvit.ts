@@ -15,6 +15,8 @@ import type { Text } from "../clip/text-encoder.ts";
 import { attentionAt, type Published } from "../parameters.ts";
 
 export interface UVitConfig extends TransformerConfig {
+  /** The side of the token grid. */
+  grid: number;
   /** The embedding table's rows and width. Of those rows, only the codes' and the mask's are ever read. */
   words: number;
   embedding: number;
@@ -28,6 +30,7 @@ export interface UVitConfig extends TransformerConfig {
   text: number;
   pooled: number;
   micro: number;
+  bias: boolean;
   epsilon: number;
   affine: boolean;
 }

@@ -6,7 +6,7 @@ import { scaledBy } from "../../nn/statistics.ts";
 import type { TokenizerNetwork } from "../../nn/tokenizer.ts";
 import { gather, range, uploadIds } from "../../ops/indexing.ts";
 import { linear } from "../../ops/matmul.ts";
-import type { Part } from "../../weights/checkpoint.ts";
+import type { Part } from "../components.ts";
 import { flag, only, positive, size } from "../config.ts";
 import { ldmSettings } from "./config.ts";
 import { ldmDecoder, ldmEncoder } from "./vae.ts";

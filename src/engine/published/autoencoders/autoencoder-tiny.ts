@@ -6,7 +6,7 @@ import type { TokenizerNetwork } from "../../nn/tokenizer.ts";
 import { type Bands, convBands, eachBand } from "../../ops/bands.ts";
 import { activate } from "../../ops/elementwise.ts";
 import { range } from "../../ops/indexing.ts";
-import type { Part } from "../../weights/checkpoint.ts";
+import type { Part } from "../components.ts";
 import { inert, only, positive, settingsOf, size, sizes, unsupported } from "../config.ts";
 import type { Published } from "../parameters.ts";
 import { convLayer, inBands } from "./vae.ts";

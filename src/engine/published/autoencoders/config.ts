@@ -1,7 +1,7 @@
 /** What diffusers' VQModel and AutoencoderKL share. */
 import * as v from "valibot";
 import type { TokenizerNetwork } from "../../nn/tokenizer.ts";
-import type { Part } from "../../weights/checkpoint.ts";
+import type { Part } from "../components.ts";
 import { checkHeads, flag, inert, only, type Settings, settingsOf, size, sizes, unsupported } from "../config.ts";
 import type { LdmConfig } from "./vae.ts";
 

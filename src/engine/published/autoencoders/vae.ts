@@ -114,7 +114,7 @@ const ENDING: [string, string] = ["conv_norm_out", "conv_out"];
 
 export function ldmEncoder(p: Published, config: LdmConfig, outputs: number): Layer {
   const { widths, depth, groups } = config;
-  const C = config.widths.at(-1) as number;
+  const C = widths.at(-1) as number;
   return inBands(
     sequence(
       convLayer(p, "conv_in", 3, widths[0] as number),
@@ -127,7 +127,7 @@ export function ldmEncoder(p: Published, config: LdmConfig, outputs: number): La
 
 export function ldmDecoder(p: Published, config: LdmConfig, inputs: number): Layer {
   const { widths, depth, groups } = config;
-  const C = config.widths.at(-1) as number;
+  const C = widths.at(-1) as number;
   return inBands(
     sequence(
       convLayer(p, "conv_in", inputs, C),

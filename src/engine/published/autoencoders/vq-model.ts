@@ -1,12 +1,12 @@
 /** diffusers' VQModel: VQGAN (Esser et al., 2021), as aMUSEd uses it. */
 import * as v from "valibot";
+import { count } from "../../../contract/schema.ts";
 import { sequence } from "../../nn/layer.ts";
 import { nearestQuantizer } from "../../nn/quantizer.ts";
 import { unitPixels } from "../../nn/statistics.ts";
 import type { TokenizerNetwork } from "../../nn/tokenizer.ts";
 import { linear } from "../../ops/matmul.ts";
-import type { Part } from "../../weights/checkpoint.ts";
-import { count } from "../../weights/manifest.ts";
+import type { Part } from "../components.ts";
 import { inert, only, size } from "../config.ts";
 import { ldmSettings } from "./config.ts";
 import { ldmDecoder, ldmEncoder } from "./vae.ts";

@@ -1,16 +1,11 @@
-/** A checkpoint's CLIP: its settings, and its tokenizer in the present format or the older one. */
+/** CLIP's text tokenizer, from its files in the present format or the older one. */
 import { BPE, ByteLevelPreTokenizer } from "@huggingface/tokenizers";
 import * as v from "valibot";
-import type { Component, Expected } from "../../weights/checkpoint.ts";
-import { invalidModel, parse } from "../../weights/manifest.ts";
-import { checkHeads, inert, oneOf, positive, settingsOf, size } from "../config.ts";
-import type { ClipConfig } from "./text-encoder.ts";
+import { invalidModel, parse } from "../../../contract/schema.ts";
+import type { Component } from "../../weights/checkpoint.ts";
+import type { Expected } from "../components.ts";
+import { oneOf } from "../config.ts";
 
-export const CLIP_ENCODER: Expected = {
-  classes: ["CLIPTextModelWithProjection"],
-  config: "config.json",
-  weights: "model",
-};
 export const CLIP_TOKENIZER: Expected = {
   classes: ["CLIPTokenizer", "CLIPTokenizerFast"],
   config: "tokenizer_config.json",
@@ -19,50 +14,6 @@ export const CLIP_TOKENIZER: Expected = {
     ["vocab.json", "merges.txt"],
   ],
 };
-
-const ACTIVATIONS = { quick_gelu: "quickGelu", gelu: "exactGelu" } as const;
-const SETTINGS = {
-  hidden_size: size(512),
-  num_hidden_layers: size(12, 128),
-  num_attention_heads: size(8),
-  intermediate_size: size(2048),
-  vocab_size: size(49408, 2 ** 18),
-  max_position_embeddings: size(77, 1024),
-  projection_dim: size(512),
-  layer_norm_eps: positive(1e-5),
-  hidden_act: oneOf("quick_gelu", "gelu"),
-  eos_token_id: v.optional(v.number(), 49407),
-};
-const OTHERS = {
-  ...inert(
-    "architectures",
-    "model_type",
-    "transformers_version",
-    "dtype",
-    "torch_dtype",
-    "bos_token_id",
-    "pad_token_id",
-  ),
-  ...inert("dropout", "attention_dropout", "initializer_factor", "initializer_range"),
-};
-
-export function clipConfig(encoder: Component): ClipConfig {
-  const s = settingsOf(encoder, SETTINGS, OTHERS);
-  checkHeads(encoder.location, "num_attention_heads", s.num_attention_heads, s.hidden_size);
-  return {
-    width: s.hidden_size,
-    depth: s.num_hidden_layers,
-    heads: s.num_attention_heads,
-    hidden: s.intermediate_size,
-    words: s.vocab_size,
-    positions: s.max_position_embeddings,
-    projection: s.projection_dim,
-    epsilon: s.layer_norm_eps,
-    activation: ACTIVATIONS[s.hidden_act],
-    // Older configurations say 2, and mean the highest id.
-    pooledAt: (ids) => Math.max(0, ids.indexOf(s.eos_token_id === 2 ? Math.max(...ids) : s.eos_token_id)),
-  };
-}
 
 const END = "<|endoftext|>";
 const special = (value: string) =>

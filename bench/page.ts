@@ -1,6 +1,6 @@
 /** The part of the benchmark that runs in the browser. */
 
-import { tune } from "../src/engine/autotuning.ts";
+import { autotune } from "../src/engine/autotuning.ts";
 import { Gpu } from "../src/engine/gpu/gpu.ts";
 import type { DeviceInfo, Profile } from "../src/index.ts";
 import { type Case, measure, NOTE, type Row, rounded, timed } from "./case.ts";
@@ -53,7 +53,7 @@ async function* cases(gpu: Gpu, only: RegExp): AsyncGenerator<Case> {
 export async function compare({ rounds, only, profile }: Settings): Promise<{ device: DeviceInfo; rows: Row[] }> {
   const gpu = await Gpu.open({ profile });
   const rows: Row[] = [];
-  await tune(gpu);
+  await autotune(gpu);
   for await (const next of cases(gpu, new RegExp(only))) {
     // Small kernel rows take milliseconds, so they need more rounds for a steady median.
     const own = await measure(next, next.kind === "kernel" ? 3 * rounds : rounds);

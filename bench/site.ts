@@ -1,6 +1,6 @@
 /** The site's benchmark page: our own rows on the visitor's GPU, as text to copy. */
 import { html, nothing, render } from "lit";
-import { tune } from "../src/engine/autotuning.ts";
+import { autotune } from "../src/engine/autotuning.ts";
 import type { Tensor } from "../src/engine/device/device.ts";
 import { Gpu } from "../src/engine/gpu/gpu.ts";
 import { selfTest } from "../src/engine/self-test.ts";
@@ -27,7 +27,7 @@ async function run(signal: AbortSignal): Promise<string> {
   const gpu = await Gpu.open();
   try {
     await selfTest(gpu);
-    await tune(gpu);
+    await autotune(gpu);
     const { adapter, profile, subgroups } = gpu.info;
     const tiles = Object.values(gpu.tiles).map(({ rows, columns, half }) => `${rows}×${columns}${half ? " f16" : ""}`);
     device = `${adapter}; ${profile} profile${profile === "hardware" ? `; tiles ${tiles.join(" and ")}` : ""}${subgroups ? "; subgroups" : ""}`;

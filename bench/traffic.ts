@@ -6,8 +6,8 @@ import { CATALOG } from "../src/engine/catalog.ts";
 import { CountingDevice } from "../src/engine/device/counting.ts";
 import type { Device } from "../src/engine/device/device.ts";
 import { Gpu } from "../src/engine/gpu/gpu.ts";
-import { Models } from "../src/engine/loading/loader.ts";
-import type { Loaded } from "../src/engine/loading/model.ts";
+import { Loader } from "../src/engine/loading/loader.ts";
+import type { Pipeline } from "../src/engine/loading/model.ts";
 import { family } from "../src/wgsl/kernel.ts";
 import { rounded } from "./case.ts";
 import type { Settings } from "./page.ts";
@@ -18,8 +18,8 @@ const MOST_TIMED = 2048;
 /** Loads a generator on this thread, and gives what draws its default picture. */
 async function painter(device: Device, id: string): Promise<() => Promise<unknown>> {
   const job = { signal: new AbortController().signal, on: {} };
-  const models = new Models(device, { weightsUrl: new URL("/weights/", location.href).href });
-  const pair = (await models.load("generator", { id }, job)) as Required<Loaded>;
+  const loader = new Loader(device, { weightsUrl: new URL("/weights/", location.href).href });
+  const pair = (await loader.load("generator", { id }, job)) as Required<Pipeline>;
   return async () => generate(device, pair, await planOf(pair, { seed: 1 }), job);
 }
 

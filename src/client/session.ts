@@ -91,15 +91,15 @@ export class Session {
 }
 
 type Loader = "loadGenerator" | "loadTokenizer";
-type Held = [connection: Connection, handle: number];
+type Binding = [connection: Connection, handle: number];
 
 /** A model as the worker knows it, which is by a number that holds for one connection. */
 export class Handle<Name extends Loader> {
   declare info: ResultOf<Name>[1];
   readonly #session: Session;
   readonly #load: [Name, ArgsOf<Name>];
-  #held?: Held;
-  #reloading?: Promise<Held>;
+  #binding?: Binding;
+  #reloading?: Promise<Binding>;
   #disposed = false;
 
   constructor(session: Session, name: Name, args: ArgsOf<Name>) {
@@ -107,13 +107,13 @@ export class Handle<Name extends Loader> {
     this.#load = [name, args];
   }
 
-  load(options: CallOptions<unknown> = {}): Promise<Held> {
+  load(options: CallOptions<unknown> = {}): Promise<Binding> {
     return this.#session.connected(async (connection) => {
       const onOrphan = ([handle]: ResultOf<Name>): void => void connection.call("release", [handle]).catch(() => {});
       const [handle, info] = await connection.call(...this.#load, { ...options, onOrphan });
-      this.#held = [connection, handle];
+      this.#binding = [connection, handle];
       this.info = info;
-      return this.#held;
+      return this.#binding;
     }, options.signal);
   }
 
@@ -123,20 +123,20 @@ export class Handle<Name extends Loader> {
     options: CallOptions<ResultOf<Call>>,
   ): Promise<ResultOf<Call>> {
     if (this.#disposed) throw disposed("model", "Load it again.");
-    if (!this.#held?.[0].open) {
+    if (!this.#binding?.[0].open) {
       this.#reloading ??= this.load().finally(() => {
         this.#reloading = undefined;
       });
       await unlessAborted(this.#reloading, options.signal);
     }
-    const [connection, handle] = this.#held as Held;
+    const [connection, handle] = this.#binding as Binding;
     return await connection.call(name, [handle, ...args] as ArgsOf<Call>, options);
   }
 
   async dispose(): Promise<void> {
     this.#disposed = true;
     await this.#reloading?.catch(() => {});
-    const [connection, handle] = this.#held as Held;
+    const [connection, handle] = this.#binding as Binding;
     // If the connection ends meanwhile, the memory has gone with it.
     await connection.call("release", [handle]).catch(() => {});
   }

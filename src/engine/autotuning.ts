@@ -4,7 +4,7 @@ import { WORKGROUP_TILES, type WorkgroupTile } from "../wgsl/matmul-loops.ts";
 import type { Gpu } from "./gpu/gpu.ts";
 import { gaussian } from "./ops/diffusion.ts";
 import { conv, linear, suited } from "./ops/matmul.ts";
-import { recall, remember } from "./weights/cache.ts";
+import { readCache, writeCache } from "./weights/cache.ts";
 
 type Size = keyof Gpu["tiles"];
 
@@ -93,14 +93,14 @@ function tilesAt(gpu: Gpu, [small = -1, large = -1]: Iterable<number>): Gpu["til
 }
 
 /** Takes up what this adapter chose before. False if it has yet to choose. */
-export async function recallTiles(gpu: Gpu): Promise<boolean> {
+export async function restoreTiles(gpu: Gpu): Promise<boolean> {
   if (gpu.info.profile !== "hardware") return true;
-  const tiles = tilesAt(gpu, (await recall(keyOf(gpu))) ?? []);
+  const tiles = tilesAt(gpu, (await readCache(keyOf(gpu))) ?? []);
   if (tiles) gpu.tiles = tiles;
   return !!tiles;
 }
 
-export async function tune(gpu: Gpu): Promise<void> {
+export async function autotune(gpu: Gpu): Promise<void> {
   if (gpu.info.profile !== "hardware") return;
   const used = gpu.pipelines.kernels
     .filter(({ name }) => name === "matmul")
@@ -117,5 +117,5 @@ export async function tune(gpu: Gpu): Promise<void> {
   await gpu.run(() => {
     gpu.tiles = tiles;
   });
-  await remember(keyOf(gpu), chosen);
+  await writeCache(keyOf(gpu), chosen);
 }

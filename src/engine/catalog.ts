@@ -1,7 +1,7 @@
 /** The only place that knows methods by name. An entry's folder is also its architecture's name in manifests, unless it says otherwise. */
 import type { Catalog, CatalogEntry, ModelKind } from "../contract/types.ts";
 import type { GeneratorMethod } from "./generators/generator.ts";
-import type { AutoencoderMethod, PipelineMethod } from "./published/components.ts";
+import type { AutoencoderModule, PipelineModule } from "./published/components.ts";
 import type { TokenizerMethod } from "./tokenizers/tokenizer.ts";
 
 type Entry<Method> = CatalogEntry & { load(): Promise<Method> };
@@ -254,14 +254,14 @@ export const METHODS = {
 const amused = { load: () => import("./published/amused/pipeline.ts") };
 
 /** Published checkpoints, by their classes in diffusers. `previews` decodes the same latents, and far sooner. */
-export const PIPELINES: Record<string, { load(): Promise<PipelineMethod>; previews?: string }> = {
+export const PIPELINES: Record<string, { load(): Promise<PipelineModule>; previews?: string }> = {
   AmusedPipeline: amused,
   AmusedImg2ImgPipeline: amused,
   AmusedInpaintPipeline: amused,
   DiTPipeline: { load: () => import("./published/dit/pipeline.ts"), previews: "madebyollin/taesd" },
 };
 
-export const AUTOENCODERS: Record<string, { load(): Promise<AutoencoderMethod> }> = {
+export const AUTOENCODERS: Record<string, { load(): Promise<AutoencoderModule> }> = {
   VQModel: { load: () => import("./published/autoencoders/vq-model.ts") },
   AutoencoderKL: { load: () => import("./published/autoencoders/autoencoder-kl.ts") },
   AutoencoderTiny: { load: () => import("./published/autoencoders/autoencoder-tiny.ts") },

@@ -3,58 +3,40 @@
 import { SmaltiError } from "../contract/errors.ts";
 import type { Job, Page } from "../contract/job.ts";
 import { checkChoice, checkDeclared, checkNumber, rejectUnknown } from "../contract/options.ts";
-import type {
-  Code,
-  GeneratorInfo,
-  ModelKind,
-  OptionSpec,
-  Profile,
-  RoundTrip,
-  TokenizerInfo,
-  Options as Values,
-} from "../contract/types.ts";
-import { recallTiles, tune } from "./autotuning.ts";
+import type { Code, ModelKind, OptionSpec, Profile, RoundTrip, Options as Values } from "../contract/types.ts";
+import { autotune, restoreTiles } from "./autotuning.ts";
 import { checkCode, toDepth } from "./calls/codes.ts";
 import { moveCorrection, vary } from "./calls/corrections.ts";
 import { dryRun } from "./calls/dry-run.ts";
 import { generate } from "./calls/generate.ts";
-import { editsOf, optionsOf, planOf, sizeOf } from "./calls/plan.ts";
+import { generatorInfo, tokenizerInfo } from "./calls/info.ts";
+import { optionsOf, planOf } from "./calls/plan.ts";
+import { listStored, removeStored } from "./calls/storage.ts";
 import { decode, encode } from "./calls/tokenize.ts";
-import { denoise, featuresOf, findSimilar, toolsOf } from "./calls/tools.ts";
-import { CATALOG, idOf, METHODS } from "./catalog.ts";
-import { lengthOf } from "./generators/generator.ts";
+import { denoise, featuresOf, findSimilar } from "./calls/tools.ts";
+import { CATALOG } from "./catalog.ts";
 import { Gpu } from "./gpu/gpu.ts";
 import { centralSquare, drawSvgWith, readPicture, within } from "./images/pictures.ts";
 import { psnr } from "./images/psnr.ts";
-import { type Chosen, Held } from "./loading/handle.ts";
-import { type Form, Models } from "./loading/loader.ts";
-import type { Home, Source } from "./loading/locate.ts";
-import type { Loaded } from "./loading/model.ts";
-import { channelsOf } from "./nn/tokenizer.ts";
+import { type ChosenComponents, ModelHandle } from "./loading/handle.ts";
+import { Loader, type WeightOptions } from "./loading/loader.ts";
+import type { Hosts, Source } from "./loading/locate.ts";
+import type { Pipeline } from "./loading/model.ts";
 import { selfTest } from "./self-test.ts";
-import { listCheckpoints, removeCheckpoint } from "./weights/checkpoint-cache.ts";
-import { remoteFolder } from "./weights/host.ts";
-import { listStored, removeStored } from "./weights/manifest-cache.ts";
 
 type Options = Record<string, unknown>;
 
-export interface RuntimeOptions extends Home {
+export interface RuntimeOptions extends Hosts {
   profile?: Profile | "auto";
 }
 
 export type Calls = Awaited<ReturnType<typeof startRuntime>>["calls"];
 
-function infoOf({ tokenizer, generator }: Loaded, source: Source) {
-  const { manifest } = generator ?? tokenizer;
-  return {
-    id: "id" in source ? source.id : idOf(manifest),
-    license: manifest.license,
-    scales: tokenizer.network.scales,
-    cached: tokenizer.cached && (generator?.cached ?? true),
-  };
-}
-
-function readInput({ network: { size } }: Loaded["tokenizer"], picture: unknown, maxSide: unknown): Promise<ImageData> {
+function readInput(
+  { network: { size } }: Pipeline["tokenizer"],
+  picture: unknown,
+  maxSide: unknown,
+): Promise<ImageData> {
   const side = checkNumber("maxSide", maxSide, { type: "integer", min: 1, max: 2 ** 26, default: 2 ** 26 });
   return readPicture(picture, size ? centralSquare(() => size) : within(side));
 }
@@ -65,108 +47,94 @@ function checkOwn(given: Options, specs: Record<string, OptionSpec> | undefined,
   return checkDeclared(given, specs ?? {});
 }
 
-export async function startRuntime({ profile = "auto", ...home }: RuntimeOptions, page: Page) {
+export async function startRuntime({ profile = "auto", ...hosts }: RuntimeOptions, page: Page) {
   const gpu = await Gpu.open({
     profile: checkChoice("profile", profile, ["auto", "hardware", "software", "plain"] as const),
   });
-  const models = new Models(gpu, home, dryRun);
-  let tuned = await recallTiles(gpu);
+  const loader = new Loader(gpu, hosts, dryRun);
+  let tuned = await restoreTiles(gpu);
   // It runs while the first model downloads. No model is handed out before it has passed.
   const tested = selfTest(gpu).then(() => page.onDevice(gpu.info));
   const settled = tested.catch(() => {});
   drawSvgWith((file, maxPixels) => page.rasterise(file, maxPixels));
-  const handles = new Map<number, Held>();
+  const handles = new Map<number, ModelHandle>();
   let lastHandle = 0;
 
   /** Gives the model a handle if it can be described, and otherwise frees it. */
-  async function hold<Info>(held: Held, describe: () => Promise<Info>): Promise<[handle: number, info: Info]> {
+  async function hold<Info>(model: ModelHandle, describe: () => Promise<Info>): Promise<[handle: number, info: Info]> {
     const info = await tested
       .then(describe)
-      .catch((error: unknown) => held.release().then(() => Promise.reject(error)));
-    handles.set(++lastHandle, held);
+      .catch((error: unknown) => model.release().then(() => Promise.reject(error)));
+    handles.set(++lastHandle, model);
     return [lastHandle, info];
   }
 
-  function using<T>(handle: number, use: (loaded: Loaded, held: Held) => Promise<T>): Promise<T> {
-    const held = handles.get(handle);
-    if (!held) throw new SmaltiError("DISPOSED", "This model was disposed of. Load it again.");
-    return held.during(use(held.loaded, held));
+  function using<T>(handle: number, use: (loaded: Pipeline, model: ModelHandle) => Promise<T>): Promise<T> {
+    const model = handles.get(handle);
+    if (!model) throw new SmaltiError("DISPOSED", "This model was disposed of. Load it again.");
+    return model.during(use(model.loaded, model));
   }
 
-  async function encoded(job: Job, held: Held, picture: ImageData, options: Values): Promise<Code> {
-    const published = await held.published(job);
-    return gpu.run(() => encode(gpu, held.loaded.tokenizer, picture, job.signal, options, published), job.signal);
+  async function encoded(job: Job, model: ModelHandle, picture: ImageData, options: Values): Promise<Code> {
+    const pretrained = await model.pretrainedEncoder(job);
+    return gpu.run(() => encode(gpu, model.loaded.tokenizer, picture, job.signal, options, pretrained), job.signal);
   }
 
   const calls = {
-    inspect: (job: Job, source: Source, { kind, ...form }: Form & { kind?: ModelKind } = {}) =>
-      models.inspect(
+    inspect: (job: Job, source: Source, { kind, ...weights }: WeightOptions & { kind?: ModelKind } = {}) =>
+      loader.inspect(
         source,
         job,
-        form,
+        weights,
         kind === undefined ? kind : checkChoice<ModelKind>("kind", kind, ["generator", "tokenizer"]),
       ),
 
-    async loadGenerator(job: Job, source: Source, { decoder, previews, ...form }: Form & Chosen = {}) {
-      const pair = (await models.load("generator", source, job, form)) as Required<Loaded>;
-      const { network, manifest, method } = pair.generator;
-      const held = new Held(gpu, models, pair, source, { decoder, previews });
-      return hold(held, async (): Promise<GeneratorInfo> => {
-        await held.decoder(job);
-        await held.previewer(job);
-        const sizes = { size: sizeOf(pair), grid: network.grid, length: lengthOf(network) };
-        const declared = { options: optionsOf(pair, held.chosen.decoder), presets: method.PRESETS ?? {} };
-        return {
-          ...infoOf(pair, source),
-          ...sizes,
-          ...declared,
-          conditions: manifest.conditions,
-          edits: editsOf(pair),
-        };
+    async loadGenerator(
+      job: Job,
+      source: Source,
+      { decoder, previews, ...weights }: WeightOptions & ChosenComponents = {},
+    ) {
+      const pair = (await loader.load("generator", source, job, weights)) as Required<Pipeline>;
+      const model = new ModelHandle(gpu, loader, pair, source, { decoder, previews });
+      return hold(model, async () => {
+        await model.decoder(job);
+        await model.previewer(job);
+        return generatorInfo(pair, source, decoder);
       });
     },
 
-    async loadTokenizer(job: Job, source: Source, { encoder, ...form }: Form & Chosen = {}) {
-      const loaded = await models.load("tokenizer", source, job, form);
-      const { network, method } = loaded.tokenizer;
-      const held = new Held(gpu, models, loaded, source, { encoder });
-      return hold(held, async (): Promise<TokenizerInfo> => {
-        held.checkEncoder();
-        const sizes = {
-          codes: network.codes,
-          channels: channelsOf(network),
-          depth: network.depth,
-          stride: network.stride,
-          size: network.size,
-        };
-        const declared = { options: method.OPTIONS ?? {}, encodeOptions: method.ENCODING ?? {} };
-        return { ...infoOf(loaded, source), ...sizes, ...declared, tools: toolsOf(network) };
+    async loadTokenizer(job: Job, source: Source, { encoder, ...weights }: WeightOptions & ChosenComponents = {}) {
+      const loaded = await loader.load("tokenizer", source, job, weights);
+      const model = new ModelHandle(gpu, loader, loaded, source, { encoder });
+      return hold(model, async () => {
+        model.checkEncoder();
+        return tokenizerInfo(loaded, source);
       });
     },
 
     generate: (job: Job, handle: number, options: Options) =>
-      using(handle, async (loaded, held) => {
-        const pair = loaded as Required<Loaded>;
-        const plan = await planOf(pair, options, optionsOf(pair, held.chosen.decoder));
+      using(handle, async (loaded, model) => {
+        const pair = loaded as Required<Pipeline>;
+        const plan = await planOf(pair, options, optionsOf(pair, model.chosen.decoder));
         const { variant, decoder } = plan.options as Record<string, string | undefined>;
-        const weights = await held.variant(job, variant);
+        const weights = await model.variant(job, variant);
         const result = await generate(
           gpu,
           weights,
           plan,
           job,
-          await held.decoder(job, decoder),
-          await held.previewer(job),
+          await model.decoder(job, decoder),
+          await model.previewer(job),
         );
-        if (!tuned) tune(gpu).catch(() => {}); // If it fails, the first tiles stay.
+        if (!tuned) autotune(gpu).catch(() => {}); // If it fails, the first tiles stay.
         tuned = true;
         return result;
       }),
 
     encode: (job: Job, handle: number, picture: unknown, options: Options): Promise<Code> =>
-      using(handle, async ({ tokenizer }, held) => {
+      using(handle, async ({ tokenizer }, model) => {
         const own = checkOwn(options, tokenizer.method.ENCODING, "maxSide", "onProgress");
-        return encoded(job, held, await readInput(tokenizer, picture, options.maxSide), own);
+        return encoded(job, model, await readInput(tokenizer, picture, options.maxSide), own);
       }),
 
     decode: ({ signal }: Job, handle: number, given: unknown, options: Options): Promise<ImageData> =>
@@ -178,11 +146,11 @@ export async function startRuntime({ profile = "auto", ...home }: RuntimeOptions
       }),
 
     roundTrip: (job: Job, handle: number, picture: unknown, options: Options): Promise<RoundTrip> =>
-      using(handle, async ({ tokenizer }, held) => {
+      using(handle, async ({ tokenizer }, model) => {
         const { ENCODING, OPTIONS } = tokenizer.method;
         const own = checkOwn(options, { ...ENCODING, ...OPTIONS }, "maxSide", "onProgress");
         const original = await readInput(tokenizer, picture, options.maxSide);
-        const code = toDepth(await encoded(job, held, original, own), own);
+        const code = toDepth(await encoded(job, model, original, own), own);
         const reconstruction = await gpu.run(() => decode(gpu, tokenizer, code, 1, job.signal, own), job.signal);
         return { original, code, reconstruction, psnr: psnr(original, reconstruction) };
       }),
@@ -209,26 +177,14 @@ export async function startRuntime({ profile = "auto", ...home }: RuntimeOptions
       using(handle, async ({ tokenizer }) => moveCorrection(tokenizer, from, onto)),
 
     async release(_: Job, handle: number): Promise<void> {
-      const held = handles.get(handle);
+      const model = handles.get(handle);
       handles.delete(handle);
-      await held?.release();
+      await model?.release();
     },
 
     stats: (_: Job) => settled.then(() => gpu.stats()),
-    async listStored(_: Job) {
-      const named = (await listStored()).map(({ id: architecture, ...model }) => {
-        const entry = METHODS[model.kind].find(
-          ({ folder }) => remoteFolder(home.weightsUrl).locate(`${folder}/`) === model.url,
-        );
-        return { ...model, id: entry?.id ?? idOf({ kind: model.kind, architecture }) };
-      });
-      return [...named, ...(await listCheckpoints())];
-    },
-
-    async removeStored(_: Job, url: string): Promise<void> {
-      await removeStored(url);
-      await removeCheckpoint(url);
-    },
+    listStored: (_: Job) => listStored(hosts),
+    removeStored: (_: Job, url: string) => removeStored(url),
   };
 
   return { calls, catalog: CATALOG, device: gpu.info, loss: gpu.loss, stop: () => gpu.destroy() };

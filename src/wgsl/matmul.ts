@@ -1,7 +1,7 @@
 /**
  * Matrix products: out = activation(x · wᵀ · scale + bias) · (1 + gate) + residual.
  *
- * Queries and keys can also be turned by RoPE on their way out. A convolution is the same product, with each row of x gathered from the window around one output pixel.
+ * Queries and keys can also be rotated by RoPE on their way out. A convolution is the same product, with each row of x gathered from the window around one output pixel.
  * The operands and the epilogue are defined here, and each profile brings its own loop.
  */
 import { type Activation, activationOf } from "./activations.ts";
@@ -19,7 +19,7 @@ export interface MatmulVariant {
   activation: Activation;
   residual: boolean;
   gated: boolean;
-  turned: boolean;
+  rotated: boolean;
 }
 
 /** Products of small integers are exact in f32, so this needs no integer dot product. */
@@ -51,19 +51,19 @@ const windowRows = /* wgsl */ `
     return select(vec4f(), load_x(u32(max(pixel, 0)) * p.inputs + 4u * k, p.inputs - 4u * k), pixel >= 0);
   }`;
 
-/** `turns` has (cos, sin) for each pair of a head's channels, by position. The first `turned` columns are heads. */
-const turning = /* wgsl */ `
-  fn turn(row: u32, column: u32, v: vec4f) -> vec4f {
-    let by = turns[(row % p.positions * p.head_width + column % p.head_width) >> 2u];
-    return select(v, v * by.xxzz + vec4f(-v.y, v.x, -v.w, v.z) * by.yyww, column < p.turned);
+/** `rotations` has (cos, sin) for each pair of a head's channels, by position. The first `rotated` columns are heads. */
+const rotation = /* wgsl */ `
+  fn rotate(row: u32, column: u32, v: vec4f) -> vec4f {
+    let by = rotations[(row % p.positions * p.head_width + column % p.head_width) >> 2u];
+    return select(v, v * by.xxzz + vec4f(-v.y, v.x, -v.w, v.z) * by.yyww, column < p.rotated);
   }`;
 
 // A software adapter runs both sides of every branch, so the epilogue's choices are compiled in.
-const epilogue = ({ activation, residual, gated, turned }: MatmulVariant): string => /* wgsl */ `
+const epilogue = ({ activation, residual, gated, rotated }: MatmulVariant): string => /* wgsl */ `
   ${activationOf(activation)}
-  ${turned ? turning : ""}
+  ${rotated ? rotation : ""}
   fn finish(row: u32, column: u32, sum: vec4f) {
-    let v = ${turned ? "turn(row, column, sum)" : "sum"};
+    let v = ${rotated ? "rotate(row, column, sum)" : "sum"};
     let at = row * p.outputs + column;
     let left = p.outputs - column;
     let factor = ${gated ? "1.0 + load_gate(row / p.gate_rows * p.gate_stride + p.gate_offset + column, left)" : "1.0"};
@@ -80,7 +80,7 @@ export const matmulKernel = family("matmul", (variant: MatmulVariant) => {
       bias: "vec4f",
       residual: activationElement(alignedOut),
       gate: "f32",
-      turns: "vec4f",
+      rotations: "vec4f",
       out: `mut ${activationElement(alignedOut)}`,
     },
     params: {
@@ -100,7 +100,7 @@ export const matmulKernel = family("matmul", (variant: MatmulVariant) => {
       gate_offset: "u32",
       positions: "u32",
       head_width: "u32",
-      turned: "u32",
+      rotated: "u32",
     },
     threads: tile.threads,
     subgroups: tile.kind === "registers" && tile.shared,

@@ -47,7 +47,7 @@ export const normKernel = family("norm", (layout: RowLayout, modulated: boolean)
 }));
 
 /** Divides each row by its standard deviation, and leaves its mean in. */
-export const unitSpreadKernel = family("unit-spread", (layout: RowLayout) => ({
+export const unitVarianceKernel = family("unit-spread", (layout: RowLayout) => ({
   buffers: { x: "f32", out: "mut f32" },
   params: { rows: "u32", width: "u32" },
   ...overRows(

@@ -1,15 +1,15 @@
-/** Rotary positions (Su et al., 2021): pairs of neighbouring channels turn by each row's (cos, sin) table. */
+/** Rotary positions (Su et al., 2021): pairs of neighbouring channels rotate by each row's (cos, sin) table. */
 import { overElements } from "./elementwise.ts";
 import { family } from "./kernel.ts";
 
 const TABLE_PARAMS = { count: "u32", pairs: "u32", head_pairs: "u32", positions: "u32" } as const;
 
-const turn =
-  "fn turned(v: vec2f, by: vec2f) -> vec2f { return vec2f(v.x * by.x - v.y * by.y, v.x * by.y + v.y * by.x); }";
+const rotate =
+  "fn rotated(v: vec2f, by: vec2f) -> vec2f { return vec2f(v.x * by.x - v.y * by.y, v.x * by.y + v.y * by.x); }";
 
 /**
- * Turns the queries of qkv in place, and writes the turned keys and the values to a cache: from row `start` on, or
- * to the rows' own places, by which they then turn too.
+ * Rotates the queries of qkv in place, and writes the rotated keys and the values to a cache: from row `start` on, or
+ * to the rows' own places, by which they then rotate too.
  */
 export const appendKernel = family("append", (placed: boolean) => ({
   buffers: { table: "vec2f", key_table: "vec2f", places: "u32", qkv: "mut vec2f", cache: "mut vec2f" },
@@ -21,9 +21,9 @@ export const appendKernel = family("append", (placed: boolean) => ({
     let entry = ${placed ? "places[row]" : "row % p.positions"} * p.head_pairs + pair % p.head_pairs;
     let at = 3u * row * p.pairs + pair;
     let to = 2u * (row / p.rows * p.capacity + ${placed ? "places[row]" : "p.start + row % p.rows"}) * p.pairs + pair;
-    qkv[at] = turned(qkv[at], table[entry]);
-    cache[to] = turned(qkv[at + p.pairs], key_table[entry]);
+    qkv[at] = rotated(qkv[at], table[entry]);
+    cache[to] = rotated(qkv[at + p.pairs], key_table[entry]);
     cache[to + p.pairs] = qkv[at + 2u * p.pairs];`,
-    turn,
+    rotate,
   ),
 }));

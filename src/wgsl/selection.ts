@@ -102,14 +102,14 @@ export const topKernel = family("top", () => ({
   ),
 }));
 
-/** Rows that are among the first `taken` by rank replace the held ones. Then out = x + (1 + gate)·held. */
+/** Rows that are among the first `taken` by rank replace the cached ones. Then out = x + (1 + gate)·cached. */
 export const rejoinKernel = family("rejoin", (layout: RowLayout, refreshed: boolean) => ({
   buffers: {
     x: "vec4f",
     fresh: "vec4f",
     ranks: "u32",
     gate: "vec4f",
-    held: "mut vec4f",
+    cached: "mut vec4f",
     computed: "mut u32",
     out: "mut vec4f",
   },
@@ -128,8 +128,8 @@ export const rejoinKernel = family("rejoin", (layout: RowLayout, refreshed: bool
       let fresh_at = (row / p.positions * p.taken + rank) * p.quads;
       if (rank < p.taken && lane == 0u) { computed[row] = p.step; }
       for (var quad = lane; quad < p.quads; quad += LANES) {
-        var output = held[at + quad];
-        ${refreshed ? "if (rank < p.taken) { output = fresh[fresh_at + quad]; held[at + quad] = output; }" : ""}
+        var output = cached[at + quad];
+        ${refreshed ? "if (rank < p.taken) { output = fresh[fresh_at + quad]; cached[at + quad] = output; }" : ""}
         out[at + quad] = x[at + quad] + select(vec4f(1.0), 1.0 + gate[gate_at + quad], p.gated != 0u) * output;
       }
     }`,

@@ -1,9 +1,9 @@
 import { afterAll, beforeAll, expect, inject, onTestFinished, test } from "vitest";
-import { recall, remember, rememberedKeys } from "../../src/engine/weights/cache.ts";
+import { cachedKeys, readCache, writeCache } from "../../src/engine/weights/cache.ts";
 import { readManifest, readTensors } from "../../src/engine/weights/download.ts";
 import { localFolder } from "../../src/engine/weights/folder.ts";
 import { remoteFolder } from "../../src/engine/weights/host.ts";
-import { PATIENCE, readStart } from "../../src/engine/weights/transfer.ts";
+import { readStart, TIMEOUTS } from "../../src/engine/weights/transfer.ts";
 import { createEngine } from "../../src/index.ts";
 import { expectFailure } from "../support/engine.ts";
 import { fetchBytes } from "../support/models.ts";
@@ -73,18 +73,18 @@ test.each([
   ["silent", /model.safetensors stalled/],
 ])("a host that stays %s is given up on, and nothing is cached", async (fault, message) => {
   const folder = remoteFolder(new URL(host(fault).url, location.href).href);
-  const usual = { ...PATIENCE };
+  const usual = { ...TIMEOUTS };
   const { signal } = new AbortController();
-  const before = await rememberedKeys();
+  const before = await cachedKeys();
   const { files } = await readManifest(folder, signal);
-  Object.assign(PATIENCE, { silence: 1, pauses: [0] });
-  onTestFinished(() => void Object.assign(PATIENCE, usual));
+  Object.assign(TIMEOUTS, { silence: 1, pauses: [0] });
+  onTestFinished(() => void Object.assign(TIMEOUTS, usual));
   await expectFailure(
     readTensors(folder, files, signal, () => {}),
     "DOWNLOAD_FAILED",
     message,
   );
-  expect(await rememberedKeys()).toEqual(before);
+  expect(await cachedKeys()).toEqual(before);
 });
 
 test("a host that sends no CORS header is named as such", () =>
@@ -127,10 +127,10 @@ test("a damaged cache entry is downloaded again", async () => {
   const { url, downloads } = host("none");
   await engine.loadTokenizer(url);
   const key = `sha256:${(await (await fetch(`${url}manifest.json`)).json()).files[0].sha256}`;
-  const whole = await recall(key);
-  await remember(key, whole.with(9999, ~whole[9999]));
+  const whole = await readCache(key);
+  await writeCache(key, whole.with(9999, ~whole[9999]));
   await engine.loadTokenizer(url);
-  expect([await downloads(), (await recall(key))[9999]]).toEqual([2, whole[9999]]);
+  expect([await downloads(), (await readCache(key))[9999]]).toEqual([2, whole[9999]]);
 });
 
 test("a download can be cancelled", async () => {

@@ -1,7 +1,7 @@
 /** Published checkpoints through the public API. tests/support/hub.ts lists the hub's faults. */
 import { afterAll, beforeAll, describe, expect, inject, test } from "vitest";
 import { Gpu } from "../../src/engine/gpu/gpu.ts";
-import { recall, remember, rememberedKeys } from "../../src/engine/weights/cache.ts";
+import { cachedKeys, readCache, writeCache } from "../../src/engine/weights/cache.ts";
 import { createEngine } from "../../src/index.ts";
 import { loadCase } from "../support/compare.ts";
 import { expectFailure, growth } from "../support/engine.ts";
@@ -107,11 +107,11 @@ describe("from a hub", () => {
 
   test("the cache heals a damaged piece, serves with the hub gone, and can be emptied", async () => {
     const { id, starts, goDown } = repository("none");
-    const before = await rememberedKeys();
+    const before = await cachedKeys();
     await digestOf(`${hubUrl}${id}/tree/main`);
-    const added = async () => (await rememberedKeys()).filter((key) => !before.includes(key));
+    const added = async () => (await cachedKeys()).filter((key) => !before.includes(key));
     const second = (await added()).find((key) => key.endsWith(":1"));
-    await remember(second, (await recall(second)).with(9999, ~(await recall(second))[9999]));
+    await writeCache(second, (await readCache(second)).with(9999, ~(await readCache(second))[9999]));
     expect([await digestOf(id), await starts()]).toEqual([whole, [0, PIECE]]);
     await goDown();
     expect(await digestOf(id)).toBe(whole);

@@ -4,7 +4,7 @@ import { encode } from "../../src/engine/calls/tokenize.ts";
 import { crop, gridOf, imageOf } from "../../src/engine/images/grid.ts";
 import { mapTiles } from "../../src/engine/images/tiles.ts";
 import { fromPixels, toPixels } from "../../src/engine/ops/elementwise.ts";
-import { descend, shifted, timesBy } from "../../src/engine/sampling/schedulers/flow-match.ts";
+import { eulerStep, shifted, timestepsBy } from "../../src/engine/sampling/schedulers/flow-match.ts";
 import * as epsilonVae from "../../src/engine/tokenizers/epsilon-vae.ts";
 import * as ssdd from "../../src/engine/tokenizers/ssdd.ts";
 import { latent as goldens } from "../goldens.json";
@@ -103,8 +103,8 @@ describe("tokenizers", () => {
 
 describe("flows", () => {
   test("the papers' times", () => {
-    expect(timesBy(8, ssdd.schedule).map((t) => 64 * t)).toEqual([64, 49, 36, 25, 16, 9, 4, 1]);
-    expectClose(timesBy(3, epsilonVae.schedule), [1, 0.913, 0.7657], 5e-5);
+    expect(timestepsBy(8, ssdd.schedule).map((t) => 64 * t)).toEqual([64, 49, 36, 25, 16, 9, 4, 1]);
+    expectClose(timestepsBy(3, epsilonVae.schedule), [1, 0.913, 0.7657], 5e-5);
     expectClose(
       [0, 0.5, 1].map((u) => shifted(u, Math.sqrt((256 * 768) / 4096))),
       [0, 0.8739, 1],
@@ -116,11 +116,11 @@ describe("flows", () => {
     const random = randomValues(steps);
     const clean = random(30);
     const noise = random(30);
-    const times = timesBy(steps, epsilonVae.schedule);
+    const times = timestepsBy(steps, epsilonVae.schedule);
     for (const [last, t] of [...times.slice(1), 0].entries()) {
       const x = await floats(gpu(), () => {
         const x = gpu().upload(noise, [1, 10, 3]);
-        for (const step of range(last + 1)) descend(x, gpu().upload(clean, x.shape), times, step, 0.6);
+        for (const step of range(last + 1)) eulerStep(x, gpu().upload(clean, x.shape), times, step, 0.6);
         return x;
       });
       expectClose(

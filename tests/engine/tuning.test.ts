@@ -1,10 +1,10 @@
 /** What the engine does to suit itself to a device. */
 import fc from "fast-check";
 import { describe, expect, test, vi } from "vitest";
-import { candidatesOf, recallTiles, tune } from "../../src/engine/autotuning.ts";
+import { autotune, candidatesOf, restoreTiles } from "../../src/engine/autotuning.ts";
 import { Gpu } from "../../src/engine/gpu/gpu.ts";
 import { Throttle } from "../../src/engine/gpu/throttle.ts";
-import { Models } from "../../src/engine/loading/loader.ts";
+import { Loader } from "../../src/engine/loading/loader.ts";
 import { transformerBlocks } from "../../src/engine/nn/transformer.ts";
 import { range } from "../../src/engine/ops/indexing.ts";
 import { conv } from "../../src/engine/ops/matmul.ts";
@@ -68,12 +68,12 @@ describe("the hardware profile, with what the adapter offers", () => {
   // SwiftShader takes a minute over it.
   test.runIf(IN_FIREFOX)("tuning changes no picture, leaves nothing to compile, and is remembered", async () => {
     const before = await draw();
-    await tune(gpu());
+    await autotune(gpu());
     const { compilations } = gpu().stats();
     expect((await draw()).images[0].data).toEqual(before.images[0].data);
     expect(gpu().stats().compilations).toBe(compilations);
     const next = await Gpu.open({ profile: "hardware" });
-    expect([await recallTiles(next), next.tiles]).toEqual([true, gpu().tiles]);
+    expect([await restoreTiles(next), next.tiles]).toEqual([true, gpu().tiles]);
     next.destroy();
   });
 });
@@ -115,7 +115,7 @@ test("kernels compile while the weights are still on their way", async () => {
   const gpu = await Gpu.open();
   const controller = new AbortController();
   const url = new URL(`/host/silent/${crypto.randomUUID()}/maskgit/`, location.href).href;
-  const loading = new Models(gpu, { weightsUrl: url }).load(
+  const loading = new Loader(gpu, { weightsUrl: url }).load(
     "generator",
     { url },
     { signal: controller.signal, on: {} },

@@ -76,8 +76,8 @@ test("a product's RoPE turns pairs, and leaves the other columns alone", () =>
       const table = random(rows * pairs * 2);
       const x = [...factors].flatMap((factor) => [...w].map((weight) => factor * weight));
       const actual = await floats(gpu(), () => {
-        const turn = { table: gpu().upload(table, [rows, 2 * pairs]), columns };
-        return linear(gpu().upload(factors, [batch, rows, 1]), parameters(gpu(), {}).matrix(w, stride, 1), { turn });
+        const rope = { table: gpu().upload(table, [rows, 2 * pairs]), columns };
+        return linear(gpu().upload(factors, [batch, rows, 1]), parameters(gpu(), {}).matrix(w, stride, 1), { rope });
       });
       expectClose(
         actual,

@@ -10,7 +10,7 @@ import {
   weightedSum,
 } from "../../src/engine/ops/elementwise.ts";
 import { scatter } from "../../src/engine/ops/indexing.ts";
-import { unitSpread } from "../../src/engine/ops/norm.ts";
+import { unitVariance } from "../../src/engine/ops/norm.ts";
 import { resizeBicubic } from "../../src/engine/ops/resize.ts";
 import { between, expectClose, floats, onEveryProfile, property, useGpu } from "../support/gpu.ts";
 import { range, rowsOf, sum, variance } from "../support/reference.ts";
@@ -20,7 +20,7 @@ onEveryProfile((gpu) => {
     property(fc.record({ batch: between(1, 5), size: between(2, 300) }), async ({ batch, size }, random) => {
       const x = random(batch * size).map((value, i) => value + (i % 2));
       const expected = rowsOf(x, size).flatMap((row) => row.map((value) => value / Math.sqrt(variance(row))));
-      expectClose(await floats(gpu(), () => unitSpread(gpu().upload(x, [batch, size, 1]))), expected);
+      expectClose(await floats(gpu(), () => unitVariance(gpu().upload(x, [batch, size, 1]))), expected);
     }));
 });
 

@@ -8,17 +8,17 @@ import { mean, range, rowsOf, uniform } from "../support/reference.ts";
 
 const gpu = useGpu({ baseline: true });
 const mask = 10;
-const dice = { seed: 5, step: 2 };
+const rng = { seed: 5, step: 2 };
 const upload = (ids, images) => gpu().upload(Uint32Array.from(ids), [images, ids.length / images]);
 const grids = fc.tuple(between(1, 3), between(1, 70));
 const halfMasked = (random, length) => Array.from(random(length), (value, i) => (value < 0 ? mask : i % mask));
 const coin = (i, positions, purpose) =>
-  uniform([dice.seed, Math.floor(i / positions), dice.step, i % positions, purpose], 0);
+  uniform([rng.seed, Math.floor(i / positions), rng.step, i % positions, purpose], 0);
 
 test("rehashing and revealing match the reference", () =>
   property(grids, async ([images, positions], random) => {
     const tokens = halfMasked(random, images * positions);
-    const rehashed = await integers(gpu(), () => rehash(upload(tokens, images), mask, 16, dice));
+    const rehashed = await integers(gpu(), () => rehash(upload(tokens, images), mask, 16, rng));
     expect([...rehashed]).toEqual(
       tokens.map((id, i) => (id < mask ? id : mask + Math.floor(16 * coin(i, positions, 6)))),
     );
@@ -31,7 +31,7 @@ test("rehashing and revealing match the reference", () =>
         ),
         canvas,
         { masked: 0.75, decoded: 0.25 },
-        dice,
+        rng,
       );
       return canvas.tokens;
     });
@@ -42,7 +42,7 @@ test("rehashing and revealing match the reference", () =>
 const survivors = (scores, start, tokens, images, noise, masked) =>
   integers(gpu(), () => {
     const canvas = { start: upload(start, images), tokens: upload(tokens, images), mask };
-    const confidence = rescore(gpu().upload(Float32Array.from(scores), [scores.length]), canvas, noise, dice);
+    const confidence = rescore(gpu().upload(Float32Array.from(scores), [scores.length]), canvas, noise, rng);
     remask(
       {
         guess: upload(

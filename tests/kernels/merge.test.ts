@@ -62,7 +62,7 @@ onEveryProfile((gpu) => {
     const turned = await floats(gpu(), () => {
       const layer = parameters(gpu(), {}).matrix(Float32Array.of(1, 2, 3, 4), 4, 1);
       const table = gpu().upload(Float32Array.of(0.5, 0, 1, 0, 0.5, 0.5, 0, 1), [2, 1, 4]);
-      return linear(gpu().upload(Float32Array.of(1, 1), [2, 1, 1]), layer, { turn: { table, columns: 4 } });
+      return linear(gpu().upload(Float32Array.of(1, 1), [2, 1, 1]), layer, { rope: { table, columns: 4 } });
     });
     expect([...turned]).toEqual([0.5, 1, 3, 4, -0.5, 1.5, -4, 3]);
   });

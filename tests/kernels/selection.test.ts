@@ -3,7 +3,7 @@ import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { attention } from "../../src/engine/ops/attention.ts";
 import { append } from "../../src/engine/ops/rope.ts";
-import { importance, received, rejoin, top } from "../../src/engine/ops/selection.ts";
+import { importance, received, rejoin, topK } from "../../src/engine/ops/selection.ts";
 import { between, expectClose, floats, onEveryProfile, property, useGpu } from "../support/gpu.ts";
 import { range, rowsOf, softmax, sum } from "../support/reference.ts";
 
@@ -166,7 +166,7 @@ describe("on one device, since these have no profiles", () => {
           const musts = forced[0].length
             ? gpu().upload(Uint32Array.from(forced.flat()), [batch, forced[0].length])
             : undefined;
-          const { places, ranks } = top(gpu().upload(scores, [2 * batch, length]), taken, musts);
+          const { places, ranks } = topK(gpu().upload(scores, [2 * batch, length]), taken, musts);
           return (await gpu().read(places, ranks)).map((bytes) => new Uint32Array(bytes));
         });
         const orders = rowsOf(scores, length).map((own, row) => {

@@ -1,5 +1,5 @@
 /** Runs each of a checkpoint's networks on what diffusers or transformers was given, and measures the difference. */
-import { Models } from "../../src/engine/loading/loader.ts";
+import { Loader } from "../../src/engine/loading/loader.ts";
 import { parseSafetensors } from "../../src/engine/weights/safetensors.ts";
 
 export async function expectedOf(hubUrl, name) {
@@ -16,13 +16,13 @@ export function errorOf(actual, expected) {
 }
 
 export async function loadCase(gpu, hubUrl, { name, quantize }, owner = "seeded") {
-  const models = new Models(gpu, { weightsUrl: hubUrl });
+  const loader = new Loader(gpu, { weightsUrl: hubUrl });
   const source = { url: `${hubUrl}${owner}/${name}/resolve/main/` };
   const job = { signal: new AbortController().signal, on: {} };
   const form = { quantize: quantize ?? undefined };
-  const { kind, bytes } = await models.inspect(source, job, form);
-  const loaded = await models.load(kind, source, job, form);
-  return { ...loaded, bytes, release: () => models.release(loaded) };
+  const { kind, bytes } = await loader.inspect(source, job, form);
+  const loaded = await loader.load(kind, source, job, form);
+  return { ...loaded, bytes, release: () => loader.release(loaded) };
 }
 
 /** Yields each network's name and error, as soon as it has run. For ids, the error is the share that differs. */

@@ -1,6 +1,6 @@
 /** Just enough of a default picture to meet every kernel that it needs. */
 import type { Device } from "../device/device.ts";
-import type { Loaded } from "../loading/model.ts";
+import type { Pipeline } from "../loading/model.ts";
 import { tokenShape, wordsOf } from "../nn/tokenizer.ts";
 import { toPixels } from "../ops/elementwise.ts";
 import { startOf } from "./editing/start.ts";
@@ -10,7 +10,7 @@ import { planOf } from "./plan.ts";
 /** After these, a sampler only repeats itself. */
 const STEPS = 2;
 
-export async function dryRun(device: Device, pair: Required<Loaded>, signal: AbortSignal): Promise<void> {
+export async function dryRun(device: Device, pair: Required<Pipeline>, signal: AbortSignal): Promise<void> {
   const plan = await planOf(pair, {});
   const request = requestOf(device, pair, plan, await startOf(device, pair, plan, signal));
   for (const { step } of pair.generator.network.sample(request)) if (step >= STEPS) break;

@@ -6,7 +6,7 @@ import type { Device, Tensor } from "../device/device.ts";
 import { READS_IN_FLIGHT } from "../device/memory.ts";
 import { type GeneratorNetwork, maskOf } from "../generators/generator.ts";
 import { imageOf, unbatch } from "../images/grid.ts";
-import type { Loaded } from "../loading/model.ts";
+import type { Pipeline } from "../loading/model.ts";
 import { type TokenizerNetwork, wordsOf } from "../nn/tokenizer.ts";
 import { toPixels } from "../ops/elementwise.ts";
 import { stamp } from "../ops/masks.ts";
@@ -18,7 +18,7 @@ import { restoreUnpainted } from "./editing/inpaint.ts";
 import { type Start, startOf } from "./editing/start.ts";
 import type { Plan } from "./plan.ts";
 
-type Pair = Required<Loaded>;
+type Pair = Required<Pipeline>;
 
 /** The sides of a step's tokens, which may be a coarser grid than the result's. */
 function shapeOf({ stride }: TokenizerNetwork, tokens: Tensor): [rows: number, columns: number] {

@@ -4,7 +4,7 @@ import { checkChoice, checkDeclared, checkNumber, invalid, rejectUnknown } from 
 import type { Choice, EditKind, OptionSpec, Options } from "../../contract/types.ts";
 import { decodersOf } from "../catalog.ts";
 import { centralSquare, readPicture, shrink } from "../images/pictures.ts";
-import type { Loaded } from "../loading/model.ts";
+import type { Pipeline } from "../loading/model.ts";
 import { checkCondition } from "../sampling/conditions.ts";
 import { seedOption } from "../sampling/options.ts";
 import { anySeed } from "../sampling/random.ts";
@@ -47,7 +47,7 @@ const VARIANT_HELP = "Which of the model's sets of weights to run. Each download
 const DECODER_HELP = "What turns the finished tokens into pixels. Each downloads when it is first used.";
 
 /** The method's own options, and any choice among the folder's sets of weights or the catalogue's decoders. */
-export function optionsOf({ generator, tokenizer }: Required<Loaded>, decoder?: string): Record<string, OptionSpec> {
+export function optionsOf({ generator, tokenizer }: Required<Pipeline>, decoder?: string): Record<string, OptionSpec> {
   const { method, manifest, variant, network } = generator;
   const decoders = decodersOf(tokenizer.manifest);
   const own = Object.entries(network.defaults ?? {}).map(([name, value]) => [
@@ -62,15 +62,15 @@ export function optionsOf({ generator, tokenizer }: Required<Loaded>, decoder?: 
   };
 }
 
-export const editsOf = ({ generator: { method, network } }: Required<Loaded>): EditKind[] =>
+export const editsOf = ({ generator: { method, network } }: Required<Pipeline>): EditKind[] =>
   method.EDITS ?? (network.prior ? ["mask", "variation", "change"] : ["mask", "variation"]);
 
 /** The side of a picture at scale 1. */
-export const sizeOf = ({ generator, tokenizer: { network } }: Required<Loaded>): number =>
+export const sizeOf = ({ generator, tokenizer: { network } }: Required<Pipeline>): number =>
   network.size ?? generator.network.grid * network.stride;
 
 /** Whether the call is an edit. It must be one that the model offers, and come with its picture. */
-function checkEdits(pair: Required<Loaded>, given: Record<string, unknown>): boolean {
+function checkEdits(pair: Required<Pipeline>, given: Record<string, unknown>): boolean {
   const offered = editsOf(pair);
   const asked = EDITS.filter((name) => given[name] !== undefined);
   const { architecture } = pair.generator.manifest;
@@ -87,7 +87,7 @@ function checkEdits(pair: Required<Loaded>, given: Record<string, unknown>): boo
   return asked.length > 0;
 }
 
-function checkChange({ generator: { manifest } }: Required<Loaded>, change: unknown, condition: Choice): Change {
+function checkChange({ generator: { manifest } }: Required<Pipeline>, change: unknown, condition: Choice): Change {
   const [entry, ...more] = Object.entries(checkCondition(manifest.conditions, change, "change"));
   if (!entry || more.length) throw invalid('change takes one attribute and its new value, such as { hair: "red" }.');
   const [name, value] = entry;
@@ -96,7 +96,7 @@ function checkChange({ generator: { manifest } }: Required<Loaded>, change: unkn
 }
 
 export async function planOf(
-  pair: Required<Loaded>,
+  pair: Required<Pipeline>,
   given: Record<string, unknown>,
   specs = optionsOf(pair),
 ): Promise<Plan> {

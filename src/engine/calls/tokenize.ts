@@ -45,13 +45,13 @@ export async function encode(
   picture: ImageData,
   signal: AbortSignal,
   options?: Options,
-  published: Layer = (pictures) => pictures,
+  pretrainedEncoder: Layer = (pictures) => pictures,
 ): Promise<Code> {
   const { network } = tokenizer;
   const { width, height } = picture;
   const tiles = tilingOf(network, "encode", picture);
   const tiling = tiles && { ...tiles, from: network.stride, to: 1 };
-  const layer: Layer = (pixels) => network.encode(published(fromPixels(pixels)), options);
+  const layer: Layer = (pixels) => network.encode(pretrainedEncoder(fromPixels(pixels)), options);
   const extent: Extent = [...tokenShape(network, width, height), wordsOf(network)];
   return codeOf(tokenizer, await apply(device, gridOf(picture), extent, tiling, layer, signal), width, height);
 }

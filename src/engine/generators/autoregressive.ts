@@ -2,7 +2,7 @@
 import type { Tensor } from "../device/device.ts";
 import { KvCache } from "../nn/kv-cache.ts";
 import type { Layer, Parameters } from "../nn/layer.ts";
-import type { Extras } from "../nn/transformer.ts";
+import type { ForwardOptions } from "../nn/transformer.ts";
 import { add, embed } from "../ops/elementwise.ts";
 import { gather, range, uploadIds } from "../ops/indexing.ts";
 import { type Draw, sampleAt } from "../ops/sample.ts";
@@ -29,7 +29,7 @@ export interface Rows {
 }
 
 /** A run's state. Without a cache, each pass must hold the whole sequence so far. */
-export interface Decoding extends Pick<Extras, "cache" | "modulate"> {
+export interface Decoding extends Pick<ForwardOptions, "cache" | "modulate"> {
   /** [B, cells, ...], drawn in place. */
   tokens: Tensor;
   /** [G, B, 1, A]: the guidance branches, which run as one batch. */

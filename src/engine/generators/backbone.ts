@@ -6,7 +6,7 @@ import type { Tensor } from "../device/device.ts";
 import { checkHeadWidth, TRANSFORMER_SIZES } from "../nn/config.ts";
 import type { Layer, Parameters } from "../nn/layer.ts";
 import { gridCells, type RopeConfig, rotationsAt } from "../nn/rope.ts";
-import { type Extras, type TransformerConfig, transformerBlocks } from "../nn/transformer.ts";
+import { type ForwardOptions, type TransformerConfig, transformerBlocks } from "../nn/transformer.ts";
 import { add, embed, embedSum } from "../ops/elementwise.ts";
 import { linear } from "../ops/matmul.ts";
 import type { Affine } from "../ops/matrix.ts";
@@ -38,7 +38,7 @@ export const backboneConfig = <Own extends v.ObjectEntries>(manifest: Manifest, 
   sequenceConfig(manifest, { grid: count(64), ...own }) as Sizes<Own> & GridConfig;
 
 /** The input is shared by the guidance branches, whose attribute rows are [G, B, 1, A]. The output is [G·B, T, ...]. */
-export type Network = (input: Tensor, attributes: Tensor, extras?: Extras) => Tensor;
+export type Network = (input: Tensor, attributes: Tensor, extras?: ForwardOptions) => Tensor;
 
 interface Parts {
   /** [1, cells, C] */

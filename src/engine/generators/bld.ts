@@ -6,7 +6,7 @@ import type { Tensor } from "../device/device.ts";
 import { BitCodes, STACKED_SIZES } from "../nn/config.ts";
 import type { Parameters } from "../nn/layer.ts";
 import { timeModulation } from "../nn/timesteps.ts";
-import type { Extras } from "../nn/transformer.ts";
+import type { ForwardOptions } from "../nn/transformer.ts";
 import { type Bits, bernoulliStep, flipLogits, signs } from "../ops/bits.ts";
 import { range } from "../ops/indexing.ts";
 import { linear } from "../ops/matmul.ts";
@@ -46,7 +46,7 @@ export function build(p: Parameters, manifest: Manifest): GeneratorNetwork {
   const transform = backbone(p, config, 2 * latent);
   const timetableOf = timeModulation(p, width, 2 * depth);
 
-  function flips(z: Tensor, attributes: Tensor, extras: Extras): Tensor {
+  function flips(z: Tensor, attributes: Tensor, extras: ForwardOptions): Tensor {
     const sign = signs(z, codes); // [B, T, bits]
     return flipLogits(transform(linear(sign, embed), attributes, extras), sign); // [G·B, T, bits]
   }

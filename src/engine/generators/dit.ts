@@ -10,12 +10,12 @@ import { guide } from "../ops/elementwise.ts";
 import { range } from "../ops/indexing.ts";
 import { linear } from "../ops/matmul.ts";
 import { guidanceOption, stepsOption } from "../sampling/options.ts";
-import { shiftedTimes } from "../sampling/schedulers/flow-match.ts";
+import { shiftedTimesteps } from "../sampling/schedulers/flow-match.ts";
 import type { Step } from "../sampling/step.ts";
 import type { Manifest } from "../weights/manifest.ts";
 import { backbone } from "./backbone.ts";
 import type { GeneratorNetwork } from "./generator.ts";
-import { flowSteps, type LatentRequest, latentConfig } from "./latent.ts";
+import { denoisingLoop, type LatentRequest, latentConfig } from "./latent.ts";
 
 const SHIFT = 3;
 
@@ -52,12 +52,12 @@ export function build(p: Parameters, manifest: Manifest): GeneratorNetwork {
     const { steps, guidance, cache } = request.options;
     const { device } = request.latents;
     const B = request.latents.dim(0);
-    const times = shiftedTimes(steps, SHIFT);
+    const times = shiftedTimesteps(steps, SHIFT);
     const attributes = request.attributes(guidance);
     const timetable = timetableOf(device, times);
     const levels = stretched(table, steps, 2 * depth);
     const reused = cache ? new BranchCache(device, config, attributes.dim(0) * B, grid * grid, levels) : undefined;
-    return flowSteps(request, times, (x: Tensor, step) => {
+    return denoisingLoop(request, times, (x: Tensor, step) => {
       const extras = { modulate: timetable.blocks(step), ...reused?.at(step) };
       return guide(transform(linear(x, embed), attributes, extras), B, guidance);
     });

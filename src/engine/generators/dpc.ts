@@ -79,13 +79,13 @@ export function build(p: Parameters, manifest: Manifest): GeneratorNetwork {
     const { guess } = proposal;
     const levels = levelsOf(options);
     for (const [round, level] of levels.entries()) {
-      const dice = { seed, step: round };
+      const rng = { seed, step: round };
       const masked = Math.max(0, Math.ceil(open * SCHEDULES.cosine((level + 1) / options.steps) - NUDGE));
       tokens.device.scope(() => {
         const logits = denoise(tokens, attributes(options.guidance));
-        sampleTokens(logits, tokens, { ...options, ...dice }, proposal);
+        sampleTokens(logits, tokens, { ...options, ...rng }, proposal);
         const scores = judge(guess, masked / grid ** 2, attributes(1));
-        const confidence = rescore(scores, { ...canvas, tokens: guess }, options.orderNoise, dice);
+        const confidence = rescore(scores, { ...canvas, tokens: guess }, options.orderNoise, rng);
         remask({ guess, confidence }, masked, codes, tokens);
       });
       const step = round + 1;

@@ -6,7 +6,7 @@ import type { TokenizerNetwork } from "../nn/tokenizer.ts";
 import { gaussian } from "../ops/diffusion.ts";
 import { copyInto, gather, range, scatter, uploadIds } from "../ops/indexing.ts";
 import type { Canvas } from "../ops/masks.ts";
-import { descend } from "../sampling/schedulers/flow-match.ts";
+import { eulerStep } from "../sampling/schedulers/flow-match.ts";
 import type { Step } from "../sampling/step.ts";
 import { type Manifest, parseConfig } from "../weights/manifest.ts";
 import type { GridConfig } from "./backbone.ts";
@@ -30,21 +30,21 @@ export const positionsOf = ({ given, mask }: Canvas, open: boolean): number[][] 
   given.map((grid) => range(grid.length).filter((cell) => (grid[cell] === mask) === open));
 
 /** Moves the state, in place, by one step towards the predicted clean latents. */
-export type Advance = (x: Tensor, clean: Tensor, step: number) => void;
+export type SchedulerStep = (x: Tensor, clean: Tensor, step: number) => void;
 
 /**
  * A diffusion over the whole grid, by default a flow. `predict` gives the clean latents from the state and the step's
  * number, in `passes` of a network. Kept tokens replace its prediction for them, and so arrive exactly.
  */
-export function* flowSteps(
+export function* denoisingLoop(
   { seed, canvas, latents }: LatentRequest<unknown>,
-  times: number[],
+  timesteps: number[],
   predict: (x: Tensor, step: number) => Tensor,
   passes = 1,
-  advance: Advance = (x, clean, step) => descend(x, clean, times, step),
+  schedulerStep: SchedulerStep = (x, clean, step) => eulerStep(x, clean, timesteps, step),
 ): Generator<Step> {
   const { device } = latents;
-  const steps = times.length;
+  const steps = timesteps.length;
   const kept = canvas.open < latents.dim(1) ? uploadIds(device, positionsOf(canvas, false)) : undefined;
   const finished = device.upload(new Uint32Array(canvas.tokens.size), canvas.tokens.shape);
   const x = gaussian(device, latents.shape, { seed, step: 0 });
@@ -52,7 +52,7 @@ export function* flowSteps(
     device.scope(() => {
       const clean = predict(x, step);
       if (kept) scatter(gather(latents, kept), kept, clean);
-      advance(x, clean, step);
+      schedulerStep(x, clean, step);
       copyInto(step + 1 < steps ? clean : x, latents);
     });
     const tokens = step + 1 < steps ? canvas.tokens : finished;

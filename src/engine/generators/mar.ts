@@ -18,7 +18,7 @@ import { normalise } from "../ops/norm.ts";
 import { conditionRows } from "../sampling/conditions.ts";
 import { guidanceOption, stepsOption } from "../sampling/options.ts";
 import { shuffled } from "../sampling/random.ts";
-import { descend, shiftedTimes } from "../sampling/schedulers/flow-match.ts";
+import { eulerStep, shiftedTimesteps } from "../sampling/schedulers/flow-match.ts";
 import { maskCounts } from "../sampling/schedulers/masking.ts";
 import type { Step } from "../sampling/step.ts";
 import type { Manifest } from "../weights/manifest.ts";
@@ -103,7 +103,7 @@ function flowHead(p: Parameters, { latent, width, headDepth, headHidden: hidden 
         device.scope(() => {
           const start = add(linear(x, embed), z.view(z.dim(0) / B, B, n, width)).view(...z.shape);
           const end = blocks.reduce((h, block, i) => block(h, timetable.branch(step, i)), start);
-          descend(x, guide(linear(normalise(end, norm), out), B, guidance), times, step);
+          eulerStep(x, guide(linear(normalise(end, norm), out), B, guidance), times, step);
         });
       }
     };
@@ -160,7 +160,7 @@ export function build(p: Parameters, manifest: Manifest): GeneratorNetwork {
     const B = latents.dim(0);
     const attributes = request.attributes(...(options.guidance ? [1, options.guidance] : [0]));
     const encode = encoding(latents, attributes);
-    const draw = flowFor(device, shiftedTimes(options.headSteps, HEAD_SHIFT));
+    const draw = flowFor(device, shiftedTimesteps(options.headSteps, HEAD_SHIFT));
     const noise = weightedSum(options.temperature, gaussian(device, latents.shape, { seed, step: 0 }));
     const decided = device.upload(new Uint32Array(tokens.size), tokens.shape);
     const decode = options.cache

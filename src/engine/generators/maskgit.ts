@@ -16,9 +16,9 @@ export function build(p: Parameters, manifest: Manifest): GeneratorNetwork {
   const forward = tokenTransformer(p, config);
 
   function sample({ options, seed, canvas, attributes }: Request<typeof OPTIONS>) {
-    const predict: Predict = (guidance, dice) =>
+    const predict: Predict = (guidance, rng) =>
       forward(canvas.tokens, attributes(guidance), {
-        mergings: randomMergings(grid, options.merge, options.mergeBlocks, dice),
+        mergings: randomMergings(grid, options.merge, options.mergeBlocks, rng),
       });
     return decodeMasked(predict, canvas, options, seed);
   }

@@ -56,8 +56,8 @@ export function build(p: Parameters, manifest: Manifest): GeneratorNetwork {
       yield after(calls);
     }
     const mask = gather(tokens, masks);
-    const dice = { seed, step: S };
-    reveal(randomIds(device, mask.shape, codes, dice), { tokens: mask, mask: codes }, { masked: 1, decoded: 0 }, dice);
+    const rng = { seed, step: S };
+    reveal(randomIds(device, mask.shape, codes, rng), { tokens: mask, mask: codes }, { masked: 1, decoded: 0 }, rng);
     scatter(mask, masks, tokens);
     yield after(calls + 1);
   }

@@ -12,12 +12,12 @@ import { add, weightedSum } from "../ops/elementwise.ts";
 import { linear } from "../ops/matmul.ts";
 import { normalise } from "../ops/norm.ts";
 import { guidanceOption, stepsOption } from "../sampling/options.ts";
-import { shiftedTimes } from "../sampling/schedulers/flow-match.ts";
+import { shiftedTimesteps } from "../sampling/schedulers/flow-match.ts";
 import type { Step } from "../sampling/step.ts";
 import type { Manifest } from "../weights/manifest.ts";
 import { backboneParts } from "./backbone.ts";
 import type { GeneratorNetwork } from "./generator.ts";
-import { flowSteps, type LatentRequest, latentConfig } from "./latent.ts";
+import { denoisingLoop, type LatentRequest, latentConfig } from "./latent.ts";
 
 export const OPTIONS = {
   steps: stepsOption(16, "Euler steps, which crowd near the noise."),
@@ -79,7 +79,7 @@ export function build(p: Parameters, manifest: Manifest): GeneratorNetwork {
 
   function sample(request: LatentRequest<typeof OPTIONS>): Iterable<Step> {
     const { steps, guidance: w } = request.options;
-    const times = shiftedTimes(steps, Math.sqrt((grid * grid * latent) / shiftBase));
+    const times = shiftedTimesteps(steps, Math.sqrt((grid * grid * latent) / shiftBase));
     const run = [request.latents.device, times, request.attributes(1)] as const;
     const strong = main(...run);
     const poor = w === 1 ? undefined : weak(...run);
@@ -87,7 +87,7 @@ export function build(p: Parameters, manifest: Manifest): GeneratorNetwork {
       const velocity = poor ? weightedSum(w, strong(x, step), 1 - w, poor(x, step)) : strong(x, step);
       return weightedSum(1, x, -(times[step] as number), velocity);
     };
-    return flowSteps(request, times, predict, poor ? 2 : 1);
+    return denoisingLoop(request, times, predict, poor ? 2 : 1);
   }
 
   return { grid, codes: 0, latent, sample };

@@ -59,19 +59,19 @@ export function build(p: Parameters, manifest: Manifest): GeneratorNetwork {
     for (let step = 0; step < steps; step++) {
       const t = noiseAt(step);
       const s = noiseAt(step + 1);
-      const dice = { seed, step };
+      const rng = { seed, step };
       const refining = options.refine && [steps >> 1, steps].includes(step + 1);
       const stale = step % cacheInterval > 0 && !refining;
       if (cache && !stale) cache.length = 0;
       const guidance = first + (options.guidance - first) * (1 - s);
       device.scope(() => {
-        const logits = forward(rehash(tokens, codes, maskTokens, dice), branches, {
+        const logits = forward(rehash(tokens, codes, maskTokens, rng), branches, {
           cache,
           stale,
           keep: stale ? 0 : T,
         });
-        sampleTokens(logits, refining ? start : tokens, { ...options, ...dice, guidance }, proposal);
-        reveal(proposal.guess, canvas, { masked: 1 - s / t, decoded: refining ? 1 - Math.exp(s / t - 1) : 0 }, dice);
+        sampleTokens(logits, refining ? start : tokens, { ...options, ...rng, guidance }, proposal);
+        reveal(proposal.guess, canvas, { masked: 1 - s / t, decoded: refining ? 1 - Math.exp(s / t - 1) : 0 }, rng);
       });
       yield { step: step + 1, steps, networkCalls: step + 1, guess: proposal.guess, tokens };
     }

@@ -6,31 +6,31 @@ import { invalidModel } from "../../contract/schema.ts";
 import { decodersOf } from "../catalog.ts";
 import type { Device } from "../device/device.ts";
 import type { Layer } from "../nn/layer.ts";
-import type { Models } from "./loader.ts";
+import type { Loader } from "./loader.ts";
 import type { Source } from "./locate.ts";
-import type { Loaded } from "./model.ts";
+import type { Pipeline } from "./model.ts";
 import { type Encoder, encoderFolder, loadEncoder } from "./pretrained-encoder.ts";
 
 /** What the caller chose when loading. */
-export interface Chosen {
+export interface ChosenComponents {
   decoder?: string;
   encoder?: Source;
   previews?: Source;
 }
 
-export class Held {
-  readonly loaded: Loaded;
-  readonly chosen: Chosen;
+export class ModelHandle {
+  readonly loaded: Pipeline;
+  readonly chosen: ChosenComponents;
   readonly #device: Device;
-  readonly #models: Models;
+  readonly #loader: Loader;
   readonly #source: Source;
-  readonly #others: [key: string, model: Loaded][] = [];
+  readonly #others: [key: string, model: Pipeline][] = [];
   readonly #calls = new Set<Promise<unknown>>();
-  #published: Promise<Encoder | undefined> = Promise.resolve(undefined);
+  #encoder: Promise<Encoder | undefined> = Promise.resolve(undefined);
 
-  constructor(device: Device, models: Models, loaded: Loaded, source: Source, chosen: Chosen) {
+  constructor(device: Device, loader: Loader, loaded: Pipeline, source: Source, chosen: ChosenComponents) {
     this.#device = device;
-    this.#models = models;
+    this.#loader = loader;
     this.#source = source;
     this.loaded = loaded;
     this.chosen = chosen;
@@ -44,32 +44,32 @@ export class Held {
   }
 
   /** The generator on the weights of that name. */
-  async variant(job: Job, name = this.loaded.generator?.variant): Promise<Required<Loaded>> {
-    const load = (): Promise<Loaded> => this.#models.load("generator", this.#source, job, { variant: name });
+  async variant(job: Job, name = this.loaded.generator?.variant): Promise<Required<Pipeline>> {
+    const load = (): Promise<Pipeline> => this.#loader.load("generator", this.#source, job, { variant: name });
     const own = name === this.loaded.generator?.variant;
-    return (own ? this.loaded : await this.#other(`variant ${name}`, load)) as Required<Loaded>;
+    return (own ? this.loaded : await this.#other(`variant ${name}`, load)) as Required<Pipeline>;
   }
 
   /** The catalogue's decoder of that id, which must read the same tokens as the model's own tokenizer. */
-  async decoder(job: Job, id = this.chosen.decoder): Promise<Loaded["tokenizer"]> {
+  async decoder(job: Job, id = this.chosen.decoder): Promise<Pipeline["tokenizer"]> {
     const { tokenizer: own } = this.loaded;
     const offered = decodersOf(own.manifest);
     if (id === undefined || checkChoice("decoder", id, offered) === offered[0]) return own;
-    const { tokenizer } = await this.#other(`decoder ${id}`, () => this.#models.load("tokenizer", { id }, job));
+    const { tokenizer } = await this.#other(`decoder ${id}`, () => this.#loader.load("tokenizer", { id }, job));
     if (tokenizer.manifest.vocabulary === own.manifest.vocabulary) return tokenizer;
     const problem = `decodes other tokens than those of ${own.manifest.location}`;
     throw invalidModel(tokenizer.manifest.location, problem, "Leave decoder out.");
   }
 
   /** What draws the previews: a quicker decoder of the same latents if one was chosen, and else the tokenizer. */
-  async previewer(job: Job): Promise<Loaded["tokenizer"]> {
+  async previewer(job: Job): Promise<Pipeline["tokenizer"]> {
     const { previews } = this.chosen;
     const { tokenizer: own } = this.loaded;
     if (!previews) return own;
-    const { tokenizer } = await this.#other("previews", () => this.#models.load("tokenizer", previews, job));
-    const a = tokenizer.network;
-    const b = own.network;
-    if (!a.codes && !b.codes && a.latent === b.latent && a.stride === b.stride) return tokenizer;
+    const { tokenizer } = await this.#other("previews", () => this.#loader.load("tokenizer", previews, job));
+    const { codes, latent, stride } = own.network;
+    const { network } = tokenizer;
+    if (!codes && !network.codes && network.latent === latent && network.stride === stride) return tokenizer;
     const problem = `decodes other latents than those of ${own.manifest.location}`;
     throw invalidModel(tokenizer.manifest.location, problem, "Leave previews out.");
   }
@@ -78,39 +78,39 @@ export class Held {
   checkEncoder(): void {
     const { encoder } = this.chosen;
     const { network, manifest } = this.loaded.tokenizer;
-    if (network.published) encoderFolder(manifest, encoder);
+    if (network.pretrainedEncoder) encoderFolder(manifest, encoder);
     else if (encoder) throw invalid(`${manifest.architecture} brings its own encoder. Leave encoder out.`);
   }
 
   /** The published network that the tokenizer's encoding starts with, if any. Calls take turns, so it loads once. */
-  async published(job: Job): Promise<Layer | undefined> {
+  async pretrainedEncoder(job: Job): Promise<Layer | undefined> {
     const { network, manifest } = this.loaded.tokenizer;
-    const build = network.published;
+    const build = network.pretrainedEncoder;
     if (!build) return undefined;
-    const loading = this.#published.then(
+    const loading = this.#encoder.then(
       (ready) =>
         ready ??
         loadEncoder(
           this.#device,
           manifest,
-          encoderFolder(manifest, this.chosen.encoder, this.#models.home.hubUrl),
+          encoderFolder(manifest, this.chosen.encoder, this.#loader.hosts.hubUrl),
           build,
           job,
         ),
     );
-    this.#published = loading.catch(() => undefined);
+    this.#encoder = loading.catch(() => undefined);
     return (await loading).layer;
   }
 
   async release(): Promise<void> {
     await Promise.allSettled(this.#calls);
-    const published = await this.#published;
-    if (published) await this.#device.run(() => this.#device.release(published.tensors));
-    for (const [, other] of this.#others) await this.#models.release(other);
-    await this.#models.release(this.loaded);
+    const encoder = await this.#encoder;
+    if (encoder) await this.#device.run(() => this.#device.release(encoder.tensors));
+    for (const [, other] of this.#others) await this.#loader.release(other);
+    await this.#loader.release(this.loaded);
   }
 
-  async #other(key: string, load: () => Promise<Loaded>): Promise<Loaded> {
+  async #other(key: string, load: () => Promise<Pipeline>): Promise<Pipeline> {
     const [, found] = this.#others.find(([name]) => name === key) ?? [];
     if (found) return found;
     const other = await load();

@@ -11,18 +11,18 @@ import type { Folder } from "../weights/folder.ts";
 import { bytesOf, type Manifest, STANDARD, variantsOf, type WeightFile } from "../weights/manifest.ts";
 import { storeManifest } from "../weights/manifest-cache.ts";
 import { blankTensors } from "../weights/safetensors.ts";
-import { bundledFolder, type Home, locate, type Source } from "./locate.ts";
-import { checkPair, type Loaded, type Model } from "./model.ts";
+import { bundledFolder, type Hosts, locate, type Source } from "./locate.ts";
+import { checkPair, type Model, type Pipeline } from "./model.ts";
 import { parametersOf } from "./parameters.ts";
 import { type DryRun, rehearse } from "./rehearsal.ts";
 
 /** Which of a model's weights, and in what form. */
-export interface Form {
+export interface WeightOptions {
   variant?: unknown;
   quantize?: unknown;
 }
 
-interface Found {
+interface ResolvedModel {
   folder: Folder;
   manifest: Manifest;
   variant: string;
@@ -32,13 +32,13 @@ interface Found {
 /** A rehearsal holds as many bytes of zeros. */
 const MAX_REHEARSED_BYTES = 2 ** 26;
 
-const identity = ({ manifest: { location: _, ...contents }, variant }: Found | Model): string =>
+const identity = ({ manifest: { location: _, ...contents }, variant }: ResolvedModel | Model): string =>
   JSON.stringify([contents, variant]);
 
-const checkQuantize = ({ quantize }: Form): Quantization | undefined =>
+const checkQuantize = ({ quantize }: WeightOptions): Quantization | undefined =>
   quantize === undefined ? undefined : checkChoice<Quantization>("quantize", quantize, ["int8", "int4"]);
 
-function choose(kind: ModelKind, folder: Folder, manifest: Manifest, wanted: unknown = STANDARD): Found {
+function choose(kind: ModelKind, folder: Folder, manifest: Manifest, wanted: unknown = STANDARD): ResolvedModel {
   if (manifest.kind !== kind)
     throw invalidModel(manifest.location, `describes a ${manifest.kind}`, `Choose a ${kind}'s folder.`);
   const variants = variantsOf(manifest);
@@ -53,39 +53,39 @@ function entryOf({ kind, architecture, location }: Manifest) {
   throw invalidModel(location, `has the architecture ${show(architecture)}`, `This release runs: ${known.join(", ")}.`);
 }
 
-export class Models {
+export class Loader {
   readonly #device: Device;
-  readonly home: Home;
+  readonly hosts: Hosts;
   readonly #dryRun?: DryRun;
   readonly #resident = new Map<string, Model>();
 
   /** Without `dryRun`, nothing is compiled ahead. */
-  constructor(device: Device, home: Home, dryRun?: DryRun) {
+  constructor(device: Device, hosts: Hosts, dryRun?: DryRun) {
     this.#device = device;
-    this.home = home;
+    this.hosts = hosts;
     this.#dryRun = dryRun;
   }
 
   /** Reads no weights, and rejects for whatever it can already see would make `load` fail. */
-  async inspect(source: Source, { signal }: Job, form: Form, kind?: ModelKind): Promise<Inspection> {
-    const quantize = checkQuantize(form);
-    const located = await locate(this.home, source, { ...form, kind, signal });
+  async inspect(source: Source, { signal }: Job, options: WeightOptions, kind?: ModelKind): Promise<Inspection> {
+    const quantize = checkQuantize(options);
+    const located = await locate(this.hosts, source, { ...options, kind, signal });
     if ("checkpoint" in located)
       return (await import("./diffusers/loader.ts")).inspectCheckpoint(this.#device, located.checkpoint, quantize);
     const { manifest } = located;
-    const parts = await this.#partsOf(kind ?? manifest.kind, source, located, form, signal);
+    const parts = await this.#partsOf(kind ?? manifest.kind, source, located, options, signal);
     const id = "id" in source ? source.id : idOf(manifest);
     const bytes = bytesOf(parts.flatMap(({ files }) => files));
     return { kind: manifest.kind, id, published: false, license: manifest.license, bytes, gpuBytes: bytes };
   }
 
-  async load(kind: ModelKind, source: Source, job: Job, form: Form = {}): Promise<Loaded> {
+  async load(kind: ModelKind, source: Source, job: Job, options: WeightOptions = {}): Promise<Pipeline> {
     const { signal, on } = job;
-    const quantize = checkQuantize(form);
-    const located = await locate(this.home, source, { ...form, kind, signal });
+    const quantize = checkQuantize(options);
+    const located = await locate(this.hosts, source, { ...options, kind, signal });
     if ("checkpoint" in located)
       return (await import("./diffusers/loader.ts")).loadCheckpoint(this.#device, located, job, quantize);
-    const parts = await this.#partsOf(kind, source, located, form, signal);
+    const parts = await this.#partsOf(kind, source, located, options, signal);
     const total = bytesOf(parts.flatMap(({ files }) => files));
     const progress = parts.map(() => 0);
     const heads = parts.map(() => Promise.withResolvers<Uint8Array>());
@@ -101,7 +101,7 @@ export class Models {
     const [tokenizer, generator] = outcomes.map((outcome) =>
       outcome.status === "fulfilled" ? outcome.value : undefined,
     );
-    const loaded = { tokenizer, generator } as Loaded;
+    const loaded = { tokenizer, generator } as Pipeline;
     try {
       signal.throwIfAborted();
       for (const outcome of outcomes) if (outcome.status === "rejected") throw outcome.reason;
@@ -115,7 +115,7 @@ export class Models {
   }
 
   /** Takes effect after the calls that are already queued. */
-  release({ tokenizer, generator }: Partial<Loaded>): Promise<void> {
+  release({ tokenizer, generator }: Partial<Pipeline>): Promise<void> {
     return this.#device.run(() => {
       for (const model of [tokenizer, generator]) {
         if (!model || --model.users > 0) continue;
@@ -129,10 +129,10 @@ export class Models {
   async #partsOf(
     kind: ModelKind,
     source: Source,
-    { folder, manifest }: Pick<Found, "folder" | "manifest">,
-    { variant, quantize }: Form,
+    { folder, manifest }: Pick<ResolvedModel, "folder" | "manifest">,
+    { variant, quantize }: WeightOptions,
     signal: AbortSignal,
-  ): Promise<Found[]> {
+  ): Promise<ResolvedModel[]> {
     if (quantize)
       throw invalid("quantize is for published checkpoints, and Smalti's own models are packed already. Leave it out.");
     const own = choose(kind, folder, manifest, variant);
@@ -141,17 +141,21 @@ export class Models {
   }
 
   /** The one that came with the generator, beside it or inside it, or else the bundled one of that name. */
-  async #findTokenizer({ folder, manifest }: Found, source: Source, signal: AbortSignal): Promise<Found> {
+  async #findTokenizer(
+    { folder, manifest }: ResolvedModel,
+    source: Source,
+    signal: AbortSignal,
+  ): Promise<ResolvedModel> {
     const { tokenizer: name, vocabulary, location } = manifest;
     if (!name) throw invalidModel(location, "names no tokenizer");
-    const attempt = async (place: Folder): Promise<Found> => {
+    const attempt = async (place: Folder): Promise<ResolvedModel> => {
       const found = choose("tokenizer", place, await readManifest(place, signal));
       if (found.manifest.vocabulary === vocabulary) return found;
       const problem = `was trained on other tokens than those of ${found.manifest.location}`;
       throw invalidModel(location, problem, "Publish it with its own tokenizer.");
     };
     const id = methodOf("tokenizer", name)?.id;
-    const bundled = id ? [bundledFolder(this.home, id, "tokenizer")] : [];
+    const bundled = id ? [bundledFolder(this.hosts, id, "tokenizer")] : [];
     const inside = folder.at(name);
     const beside = folder.at(`../${name}`);
     const own = id && folder.remote ? [beside, inside] : [inside, beside];
@@ -164,7 +168,7 @@ export class Models {
   }
 
   /** Begins once both parts' headers have arrived. */
-  #rehearse(parts: Found[], heads: { promise: Promise<Uint8Array> }[], signal: AbortSignal): void {
+  #rehearse(parts: ResolvedModel[], heads: { promise: Promise<Uint8Array> }[], signal: AbortSignal): void {
     if (!this.#dryRun) return;
     const empty = parts.map(async ({ manifest, files }, i) => {
       const [method, head = new Uint8Array()] = await Promise.all([entryOf(manifest).load(), heads[i]?.promise]);
@@ -174,7 +178,7 @@ export class Models {
   }
 
   async #acquire(
-    found: Found,
+    found: ResolvedModel,
     signal: AbortSignal,
     onHead: ((head: Uint8Array) => void) | undefined,
     onBytes: (loaded: number) => void,

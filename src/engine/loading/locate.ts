@@ -6,23 +6,23 @@ import { AUTOENCODERS, METHODS, PIPELINES } from "../catalog.ts";
 import type { Checkpoint } from "../weights/checkpoint.ts";
 import { storedCheckpoint } from "../weights/checkpoint-cache.ts";
 import { readManifest } from "../weights/download.ts";
-import { type Folder, localFolder, Missing } from "../weights/folder.ts";
-import { filesBehind, hubFolder, Passing, remoteFolder } from "../weights/host.ts";
+import { type Folder, localFolder, NotFoundError } from "../weights/folder.ts";
+import { filesBehind, hubFolder, remoteFolder, TransientError } from "../weights/host.ts";
 import { MANIFEST_FILE, type Manifest } from "../weights/manifest.ts";
 import { pickled } from "../weights/safetensors.ts";
-import { CONFIG_FILE, describe, INDEX_FILE, type Known } from "./diffusers/describe.ts";
+import { CONFIG_FILE, describe, INDEX_FILE, type SupportedClasses } from "./diffusers/describe.ts";
 
 /** "owner/name" may be a path on the page's own site, or a repository, so it comes as both. */
 export type Source = { id: string } | { url: string; repository?: string } | { files: Map<string, Blob> };
 
 /** Where the catalogue's models are: under one folder, except for the files listed by their folder. */
-export interface Home {
+export interface Hosts {
   weightsUrl: string;
   moved?: Record<string, Record<string, string>>;
   hubUrl?: string;
 }
 
-export type Located = { folder: Folder; manifest: Manifest } | { folder: Folder; checkpoint: Checkpoint };
+export type ResolvedSource = { folder: Folder; manifest: Manifest } | { folder: Folder; checkpoint: Checkpoint };
 
 export interface Search {
   /** By default, whichever it is. */
@@ -32,14 +32,14 @@ export interface Search {
 }
 
 const PICKLE = /\.(bin|ckpt|pth?|pkl)$/i;
-const KNOWN: Known = {
+const KNOWN: SupportedClasses = {
   autoencoders: Object.keys(AUTOENCODERS),
   pipelines: Object.fromEntries(
-    Object.entries(PIPELINES).map(([name, { load }]) => [name, async () => (await load()).LAYOUT]),
+    Object.entries(PIPELINES).map(([name, { load }]) => [name, async () => (await load()).COMPONENTS]),
   ),
 };
 
-export function bundledFolder({ weightsUrl, moved }: Home, id: string, kind?: ModelKind): Folder {
+export function bundledFolder({ weightsUrl, moved }: Hosts, id: string, kind?: ModelKind): Folder {
   const entries = kind ? METHODS[kind] : [...METHODS.generator, ...METHODS.tokenizer];
   const entry = entries.find((own) => own.id === id);
   if (entry) return remoteFolder(remoteFolder(weightsUrl).locate(entry.folder), moved?.[entry.folder]);
@@ -52,36 +52,36 @@ function chosenFolder(files: Map<string, Blob>): Folder {
     return localFolder(files, [MANIFEST_FILE, INDEX_FILE, CONFIG_FILE], "a Smalti or diffusers model folder");
   } catch (error) {
     const pickle = [...files.keys()].find((path) => PICKLE.test(path));
-    throw error instanceof Missing && pickle ? pickled(pickle) : error;
+    throw error instanceof NotFoundError && pickle ? pickled(pickle) : error;
   }
 }
 
 /** A checkpoint whose host does not answer is taken as it was last seen. */
-async function contentsOf(folder: Folder, { kind, variant, signal }: Search): Promise<Located> {
+async function contentsOf(folder: Folder, { kind, variant, signal }: Search): Promise<ResolvedSource> {
   const stored = async (error: unknown): Promise<Checkpoint> =>
-    (error instanceof Passing && (await storedCheckpoint(folder.locate(""), kind))) || Promise.reject(error);
+    (error instanceof TransientError && (await storedCheckpoint(folder.locate(""), kind))) || Promise.reject(error);
   try {
     return { folder, manifest: await readManifest(folder, signal) };
   } catch (error) {
-    if (!(error instanceof Missing)) return { folder, checkpoint: await stored(error) };
+    if (!(error instanceof NotFoundError)) return { folder, checkpoint: await stored(error) };
     if (variant !== undefined && !(typeof variant === "string" && /^[\w-]+$/.test(variant)))
       throw invalid(`variant cannot be ${show(variant)}. Pass a name such as "fp16".`);
     const checkpoint = await describe({ folder, signal, variant }, KNOWN, kind).catch(stored);
     if (checkpoint) return { folder, checkpoint };
-    throw new Missing(error.code, `${error.message} Nor is there a diffusers ${INDEX_FILE} or ${CONFIG_FILE}.`);
+    throw new NotFoundError(error.code, `${error.message} Nor is there a diffusers ${INDEX_FILE} or ${CONFIG_FILE}.`);
   }
 }
 
-export async function locate(home: Home, source: Source, search: Search): Promise<Located> {
+export async function locate(hosts: Hosts, source: Source, search: Search): Promise<ResolvedSource> {
   if ("files" in source) return contentsOf(chosenFolder(source.files), search);
   if ("id" in source) {
-    const folder = bundledFolder(home, source.id, search.kind);
+    const folder = bundledFolder(hosts, source.id, search.kind);
     return { folder, manifest: await readManifest(folder, search.signal) };
   }
   const { url, repository } = source;
   if (PICKLE.test(new URL(url).pathname)) throw pickled(url);
-  return contentsOf(remoteFolder(filesBehind(url, home.hubUrl)), search).catch((error: unknown) => {
+  return contentsOf(remoteFolder(filesBehind(url, hosts.hubUrl)), search).catch((error: unknown) => {
     if (!repository || (error as SmaltiError).code !== "DOWNLOAD_FAILED") throw error;
-    return contentsOf(hubFolder(repository, home.hubUrl), search);
+    return contentsOf(hubFolder(repository, hosts.hubUrl), search);
   });
 }

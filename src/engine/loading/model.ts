@@ -19,12 +19,12 @@ export interface Model<Network = unknown, Method = unknown> {
 }
 
 /** What a caller holds: a tokenizer, alone or under a generator. */
-export interface Loaded {
+export interface Pipeline {
   tokenizer: Model<TokenizerNetwork, Omit<TokenizerMethod, "build">>;
   generator?: Model<GeneratorNetwork, Omit<GeneratorMethod, "build">>;
 }
 
-export function checkPair({ generator, tokenizer }: Loaded): void {
+export function checkPair({ generator, tokenizer }: Pipeline): void {
   if (!generator) return;
   const wanted = generator.network;
   const given = tokenizer.network;

@@ -4,7 +4,7 @@ import type { Device } from "../device/device.ts";
 import type { Parameters } from "../nn/layer.ts";
 import type { Manifest } from "../weights/manifest.ts";
 import type { StoredTensor } from "../weights/safetensors.ts";
-import type { Loaded, Model } from "./model.ts";
+import type { Model, Pipeline } from "./model.ts";
 import { parametersOf } from "./parameters.ts";
 
 /** A model whose tensors have their shapes and types, and no values yet. */
@@ -15,7 +15,7 @@ export interface EmptyModel {
 }
 
 /** Dispatches what a model's first call is likely to. */
-export type DryRun = (device: Device, pair: Required<Loaded>, signal: AbortSignal) => Promise<void>;
+export type DryRun = (device: Device, pair: Required<Pipeline>, signal: AbortSignal) => Promise<void>;
 
 /** `parts` are the tokenizer and the generator. Any fault is left for the real load to report. */
 export async function rehearse(
@@ -30,7 +30,7 @@ export async function rehearse(
     return { method, network, manifest, variant: "", cached: false, tensors: [], users: 0 };
   });
   try {
-    await dryRun(standIn, { tokenizer, generator } as Required<Loaded>, signal);
+    await dryRun(standIn, { tokenizer, generator } as Required<Pipeline>, signal);
   } finally {
     for (const kernel of standIn.kernels) device.compile(kernel);
   }

@@ -5,14 +5,14 @@
 
 import type { Device, Tensor } from "../device/device.ts";
 import { gather, range } from "../ops/indexing.ts";
-import { type Held, importance, rejoin, top } from "../ops/selection.ts";
+import { type CachedBranch, importance, rejoin, topK } from "../ops/selection.ts";
 import { KvCache } from "./kv-cache.ts";
-import type { Extras, Reuse, TransformerConfig } from "./transformer.ts";
+import type { ForwardOptions, Reuse, TransformerConfig } from "./transformer.ts";
 
 /** Level s recomputes s/FULL of the tokens. */
 export const FULL = 4;
 /** ToCa's constants for DiT (Zou et al., 2025). */
-const WEIGHING = { ageWeight: 0.25 / 3, tile: 2, boost: 0.6 };
+const IMPORTANCE_WEIGHTS = { ageWeight: 0.25 / 3, tile: 2, boost: 0.6 };
 
 /** A table of levels, over so many steps and sublayers. */
 export const stretched = (table: number[][], steps: number, sublayers: number): number[][] =>
@@ -24,7 +24,7 @@ export const stretched = (table: number[][], steps: number, sublayers: number): 
 export class BranchCache {
   readonly keys: KvCache;
   /** By sublayer. */
-  readonly held: Held[];
+  readonly cached: CachedBranch[];
   /** By block, [B, T]: the attention that each token received when that block's attention last ran. */
   readonly #received: Tensor[];
   readonly #levels: number[][];
@@ -33,22 +33,22 @@ export class BranchCache {
   constructor(device: Device, config: TransformerConfig, batch: number, tokens: number, levels: number[][]) {
     const perToken = (...width: number[]): Tensor => device.empty([batch, tokens, ...width]);
     this.keys = new KvCache(device, config, batch, tokens);
-    this.held = range(2 * config.depth).map(() => ({ outputs: perToken(config.width), computed: perToken() }));
+    this.cached = range(2 * config.depth).map(() => ({ outputs: perToken(config.width), computed: perToken() }));
     this.#received = range(config.depth).map(() => perToken());
     this.#levels = levels;
   }
 
   /** What the blocks need for this step's pass. */
-  at(step: number): Extras {
+  at(step: number): ForwardOptions {
     const watches = this.#received.map((into, block) => (this.#isScored(step, block) ? { into } : undefined));
     const reuse: Reuse = (sublayer, x, branch, gate) => {
-      const held = this.held[sublayer] as Held;
+      const cached = this.cached[sublayer] as CachedBranch;
       const attention = this.#received[sublayer >> 1] as Tensor;
       const taken = Math.floor(((this.#levels[step]?.[sublayer] ?? FULL) * x.dim(1)) / FULL);
-      if (taken === 0) return rejoin(x, held, undefined, step, gate);
-      if (taken === x.dim(1)) return rejoin(x, held, { outputs: branch(x) }, step, gate);
-      const { places, ranks } = top(importance(attention, held.computed, step, WEIGHING), taken);
-      return rejoin(x, held, { outputs: branch(gather(x, places), places), ranks }, step, gate);
+      if (taken === 0) return rejoin(x, cached, undefined, step, gate);
+      if (taken === x.dim(1)) return rejoin(x, cached, { outputs: branch(x) }, step, gate);
+      const { places, ranks } = topK(importance(attention, cached.computed, step, IMPORTANCE_WEIGHTS), taken);
+      return rejoin(x, cached, { outputs: branch(gather(x, places), places), ranks }, step, gate);
     };
     return { cache: this.keys, watches, reuse };
   }

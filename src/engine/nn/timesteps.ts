@@ -16,7 +16,7 @@ export const timeFeatures = (device: Device, ...times: number[]): Tensor =>
   ]);
 
 /** Cosines and then sines of t, at frequencies from 1 down towards 1/10,000. diffusers calls `shift` downscale_freq_shift. */
-export function sinusoids(t: number, width: number, shift = 0): number[] {
+export function timestepEmbedding(t: number, width: number, shift = 0): number[] {
   const angles = range(width / 2).map((i) => t * 1e4 ** (-i / (width / 2 - shift)));
   return [...angles.map(Math.cos), ...angles.map(Math.sin)];
 }

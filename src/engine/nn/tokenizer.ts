@@ -24,7 +24,7 @@ export interface TokenizerNetwork {
   /** or it takes any whole, up to this many pixels. */
   maxPixels?: number;
   /** Builds, from the published weights that the manifest names, a network that pictures pass before `encode`. */
-  published?(p: Parameters): Layer;
+  pretrainedEncoder?(p: Parameters): Layer;
   /** `options` are the method's own. Any may be missing. */
   encode(pictures: Tensor, options?: Options): Tensor;
   decode(tokens: Tensor, scale: number, options?: Options): Tensor;

@@ -59,7 +59,7 @@ export type Branch = (x: Tensor, places?: Tensor) => Tensor;
 export type Reuse = (sublayer: number, x: Tensor, branch: Branch, gate?: Columns) => Tensor;
 
 /** What one pass asks of the blocks, beyond the plain computation. */
-export interface Extras {
+export interface ForwardOptions {
   /** In place of the blocks' own, for rows that stand elsewhere. */
   rotations?: Tensor;
   /** Which rows see which, as `attention` reads them. By default, all see all. */
@@ -106,30 +106,30 @@ export function selfAttention({ norm, qkv: toQkv, out, heads }: AttentionWeights
   const width = out.inputs;
   const toQueries = { ...toQkv, outputs: width }; // The same matrix's first rows.
 
-  function attend(x: Tensor, block: number, extras: Extras): Tensor {
-    const { cache, stale, ranks, places, rotations, keyRotations } = extras;
-    const held = cache?.blocks[block];
-    const watch = extras.watches?.[block];
+  function attend(x: Tensor, block: number, options: ForwardOptions): Tensor {
+    const { cache, stale, ranks, places, rotations, keyRotations } = options;
+    const cached = cache?.blocks[block];
+    const watch = options.watches?.[block];
     const appended = !!cache && !stale;
-    const turn = rotations && !appended ? { table: rotations, columns: (stale ? 1 : 2) * width } : undefined;
-    const fresh = linear(x, stale ? toQueries : toQkv, { turn }); // [B, T, C or 3C]
-    if (rotations && appended && held)
-      append(fresh, rotations, keyRotations ?? rotations, held, places ?? cache.length);
+    const rope = rotations && !appended ? { table: rotations, columns: (stale ? 1 : 2) * width } : undefined;
+    const fresh = linear(x, stale ? toQueries : toQkv, { rope }); // [B, T, C or 3C]
+    if (rotations && appended && cached)
+      append(fresh, rotations, keyRotations ?? rotations, cached, places ?? cache.length);
     const q = { of: fresh, offset: 0 };
-    const k = held ? { of: held, offset: 0 } : { of: fresh, offset: width };
+    const k = cached ? { of: cached, offset: 0 } : { of: fresh, offset: width };
     const keys = places ? k.of.dim(1) : (cache?.length ?? 0) + (stale ? 0 : x.dim(1));
     const totals = watch && x.device.empty([x.dim(0), heads, x.dim(1)]);
-    const visibility = { keys, ranks, window: extras.windows?.[block], totals };
+    const visibility = { keys, ranks, window: options.windows?.[block], totals };
     const attended = attention(q, k, { ...k, offset: k.offset + width }, heads, width / heads, visibility);
     if (watch && totals) received(q, k, totals, width / heads, watch);
     return attended;
   }
 
-  return (x: Tensor, modulation: Modulation, block: number, extras: Extras): Tensor => {
-    const { rotations, reuse } = extras;
-    const merging = extras.mergings?.[block];
+  return (x: Tensor, modulation: Modulation, block: number, options: ForwardOptions): Tensor => {
+    const { rotations, reuse } = options;
+    const merging = options.mergings?.[block];
     const normed = (rows: Tensor): Tensor => normalise(rows, norm, modulation.affine);
-    const inner: Branch = (rows, places = extras.places) => attend(normed(rows), block, { ...extras, places });
+    const inner: Branch = (rows, places = options.places) => attend(normed(rows), block, { ...options, places });
     if (!merging) return residual(x, inner, out, modulation, 2 * block, reuse);
     const slots = assignSlots(x, merging);
     // Averaged rotations are no longer rotations, and are left so.
@@ -140,7 +140,7 @@ export function selfAttention({ norm, qkv: toQkv, out, heads }: AttentionWeights
 
 export const mlpOf =
   ({ norm, up, activation, gate, down }: MlpWeights) =>
-  (x: Tensor, modulation: Modulation, block = 0, { reuse }: Extras = {}): Tensor => {
+  (x: Tensor, modulation: Modulation, block = 0, { reuse }: ForwardOptions = {}): Tensor => {
     const inner: Branch = (rows) => {
       const normed = normalise(rows, norm, modulation.affine);
       return linear(normed, up, { activation, gate: gate && { of: linear(normed, gate), offset: 0 } });
@@ -158,7 +158,7 @@ export const mlpWeights = (
   down: p.linear("down", hidden, width),
 });
 
-export type Blocks = (x: Tensor, extras?: Extras) => Tensor;
+export type Blocks = (x: Tensor, options?: ForwardOptions) => Tensor;
 
 /** Under the names that our own models give their weights. */
 export function transformerBlocks(p: Parameters, config: TransformerConfig, rotations?: Tensor): Blocks {
@@ -179,13 +179,13 @@ export function transformerBlocks(p: Parameters, config: TransformerConfig, rota
 export function blocksOf(weights: BlockWeights[], rotations?: Tensor): Blocks {
   const blocks = weights.map(({ attention, mlp }) => ({ attend: selfAttention(attention), mlp: mlpOf(mlp) }));
   return (input, given = {}) => {
-    const extras = { ...given, rotations: given.rotations ?? rotations };
+    const options = { ...given, rotations: given.rotations ?? rotations };
     const layers = blocks.map(({ attend, mlp }, i) => (x: Tensor): Tensor => {
-      const [first, second] = extras.modulate?.(i, x) ?? [{}, {}];
-      return mlp(scoped((x) => attend(x, first, i, extras))(x), second, i, extras);
+      const [first, second] = options.modulate?.(i, x) ?? [{}, {}];
+      return mlp(scoped((x) => attend(x, first, i, options))(x), second, i, options);
     });
-    const output = sequence(...layers.slice(...(extras.span ?? [])))(input);
-    if (extras.cache) extras.cache.length += extras.keep ?? 0;
+    const output = sequence(...layers.slice(...(options.span ?? [])))(input);
+    if (options.cache) options.cache.length += options.keep ?? 0;
     return output;
   };
 }

@@ -2,7 +2,7 @@
 import { flipsKernel, packKernel, posteriorKernel, signsKernel, switchKernel } from "../../wgsl/bits.ts";
 import type { Tensor } from "../device/device.ts";
 import { expectShapes } from "../device/shapes.ts";
-import type { Dice, Reading } from "./distributions.ts";
+import type { LogitOptions, Rng } from "./distributions.ts";
 import { groupsFor } from "./elementwise.ts";
 
 /** [B, ..., g·w] to ids [B, ..., g]. With a seed, the values are logits and the bits are drawn, by the same coins in every picture. */
@@ -56,7 +56,7 @@ export interface Bits {
   guess: Tensor;
 }
 
-export interface BitStep extends Dice, Reading {
+export interface BitStep extends Rng, LogitOptions {
   /** The share of the signal that is left now, and after the step. If both are 0, it draws fair coins. */
   signal: [now: number, next: number];
   /** Mixes the posteriors of the two clean values, in place of inserting their chance into one. */

@@ -2,21 +2,21 @@
 import { addEvidenceKernel, denoiseKernel, flowKernel, gaussianKernel } from "../../wgsl/diffusion.ts";
 import type { Device, Tensor } from "../device/device.ts";
 import { expectShapes } from "../device/shapes.ts";
-import type { Dice } from "./distributions.ts";
+import type { Rng } from "./distributions.ts";
 import { groupsFor } from "./elementwise.ts";
-import { repeated } from "./indexing.ts";
+import { repeat } from "./indexing.ts";
 
 /** Standard normal draws. */
-export function gaussian(device: Device, shape: readonly number[], dice: Dice): Tensor {
+export function gaussian(device: Device, shape: readonly number[], rng: Rng): Tensor {
   const out = device.empty(shape);
-  const params = { count: out.size, positions: out.dim(1), width: out.dim(2), ...dice };
+  const params = { count: out.size, positions: out.dim(1), width: out.dim(2), ...rng };
   device.dispatch(gaussianKernel(), { out }, params, groupsFor(out.size));
   return out;
 }
 
 /** [B, H, W, C], the same for every picture, so that a decoder's picture is a function of its tokens and the seed. */
 export function sharedNoise(device: Device, [B, H, W, C]: [number, number, number, number], seed: number): Tensor {
-  return repeated(gaussian(device, [1, H * W, C], { seed, step: 0 }), B).view(B, H, W, C);
+  return repeat(gaussian(device, [1, H * W, C], { seed, step: 0 }), B).view(B, H, W, C);
 }
 
 /** The next state, as a weighted sum of the present one, the predicted clean value and fresh noise. */
@@ -27,9 +27,9 @@ export interface Update {
 }
 
 /** Updates z in place. */
-export function denoise(z: Tensor, clean: Tensor, update: Update, dice: Dice): void {
+export function denoise(z: Tensor, clean: Tensor, update: Update, rng: Rng): void {
   expectShapes(z.size === clean.size, "A diffusion step", z.shape, clean.shape);
-  const noise = update.ofNoise ? gaussian(z.device, z.shape, dice) : clean;
+  const noise = update.ofNoise ? gaussian(z.device, z.shape, rng) : clean;
   z.device.dispatch(denoiseKernel(), { clean, noise, z }, { count: z.size, ...update }, groupsFor(z.size));
 }
 

@@ -16,12 +16,12 @@ import { groupsFor } from "./elementwise.ts";
 import { planRows } from "./rows.ts";
 
 /** Which random stream a step uses. */
-export interface Dice {
+export interface Rng {
   seed: number;
   step: number;
 }
 
-export interface Reading {
+export interface LogitOptions {
   /** w in u + w(c − u). It applies when the logits hold both branches. */
   guidance: number;
   /** Position j of a picture has the guidance w + j·slope. */
@@ -29,7 +29,7 @@ export interface Reading {
   temperature: number;
 }
 
-export function logitParams(logits: Tensor, tokens: Tensor, { guidance, slope = 0, temperature }: Reading) {
+export function logitParams(logits: Tensor, tokens: Tensor, { guidance, slope = 0, temperature }: LogitOptions) {
   const rows = tokens.size;
   const codes = logits.dim(-1);
   const branches = logits.size / (rows * codes);
@@ -42,12 +42,12 @@ export function logitParams(logits: Tensor, tokens: Tensor, { guidance, slope = 
 export function probabilities(
   logits: Tensor,
   tokens: Tensor,
-  reading: Reading & { mask?: number },
+  options: LogitOptions & { mask?: number },
   into?: Tensor,
 ): Tensor {
   const out = into ?? logits.device.empty([...tokens.shape, logits.dim(-1)]);
   const { layout, groups } = planRows(logits.device, tokens.size);
-  const params = { ...logitParams(logits, tokens, reading), mask: reading.mask ?? logits.dim(-1) };
+  const params = { ...logitParams(logits, tokens, options), mask: options.mask ?? logits.dim(-1) };
   logits.device.dispatch(probabilitiesKernel(layout), { logits, tokens, out }, params, groups);
   return out;
 }
@@ -63,9 +63,9 @@ export function logProbabilities(logits: Tensor, tokens: Tensor, guidance?: numb
 }
 
 /** [B, T, K]: the guided logits, with Gaussian noise of this deviation. */
-export function perturb(logits: Tensor, tokens: Tensor, guidance: number, deviation: number, dice: Dice): Tensor {
+export function perturb(logits: Tensor, tokens: Tensor, guidance: number, deviation: number, rng: Rng): Tensor {
   const out = logits.device.empty([...tokens.shape, logits.dim(-1)]);
-  const params = { ...logitParams(logits, tokens, { guidance, temperature: 1 }), ...dice, count: out.size, deviation };
+  const params = { ...logitParams(logits, tokens, { guidance, temperature: 1 }), ...rng, count: out.size, deviation };
   logits.device.dispatch(perturbKernel(), { logits, out }, params, groupsFor(out.size));
   return out;
 }

@@ -43,7 +43,7 @@ export function copyInto(values: Tensor, into: Tensor): void {
 }
 
 /** Two of [..., C] to [..., 2C]. */
-export function sideBySide(a: Tensor, b: Tensor): Tensor {
+export function concat(a: Tensor, b: Tensor): Tensor {
   const rows = a.size / a.dim(-1);
   const width = a.dim(-1);
   const out = a.device.empty([rows, 2, width]);
@@ -52,7 +52,7 @@ export function sideBySide(a: Tensor, b: Tensor): Tensor {
 }
 
 /** [B, ...] to [times·B, ...] */
-export const repeated = (x: Tensor, times: number): Tensor =>
+export const repeat = (x: Tensor, times: number): Tensor =>
   gather(x.view(1, 1, x.size), uploadIds(x.device, [Array<number>(times).fill(0)])).view(
     times * x.dim(0),
     ...x.shape.slice(1),

@@ -1,7 +1,7 @@
 /** Masking and unmasking the positions of [B, T] token grids. */
 import { hideKernel, rehashKernel, remaskKernel, rescoreKernel, revealKernel, stampKernel } from "../../wgsl/masks.ts";
 import type { Device, Tensor } from "../device/device.ts";
-import type { Dice } from "./distributions.ts";
+import type { Rng } from "./distributions.ts";
 import { groupsFor } from "./elementwise.ts";
 import type { Proposal } from "./sample.ts";
 
@@ -26,33 +26,33 @@ export function remask({ guess, confidence }: Proposal, masked: number, mask: nu
 }
 
 /** Confidences [B, T] under which `remask` may revoke any drawn token, but none of `start`. */
-export function rescore(scores: Tensor, { start, tokens, mask }: Canvas, noise: number, dice: Dice): Tensor {
+export function rescore(scores: Tensor, { start, tokens, mask }: Canvas, noise: number, rng: Rng): Tensor {
   const confidence = tokens.device.empty(tokens.shape);
-  const params = { ...gridParams(tokens, mask), ...dice, noise };
+  const params = { ...gridParams(tokens, mask), ...rng, noise };
   tokens.device.dispatch(rescoreKernel(), { scores, tokens, start, confidence }, params, groupsFor(tokens.size));
   return confidence;
 }
 
 /** The grid with each masked position given one of the `choices` ids from `mask` up, uniformly. */
-export function rehash(tokens: Tensor, mask: number, choices: number, dice: Dice): Tensor {
+export function rehash(tokens: Tensor, mask: number, choices: number, rng: Rng): Tensor {
   const out = tokens.device.empty(tokens.shape);
-  const params = { ...gridParams(tokens, mask), ...dice, choices };
+  const params = { ...gridParams(tokens, mask), ...rng, choices };
   tokens.device.dispatch(rehashKernel(), { tokens, out }, params, groupsFor(tokens.size));
   return out;
 }
 
 /** [B, n] ids below `choices`, uniformly. */
-export const randomIds = (device: Device, shape: readonly number[], choices: number, dice: Dice): Tensor =>
-  rehash(device.empty(shape), 0, choices, dice);
+export const randomIds = (device: Device, shape: readonly number[], choices: number, rng: Rng): Tensor =>
+  rehash(device.empty(shape), 0, choices, rng);
 
 /** Each position takes its guess independently, with the chance for its state. */
 export function reveal(
   guess: Tensor,
   { tokens, mask }: Pick<Canvas, "tokens" | "mask">,
   chance: { masked: number; decoded: number },
-  dice: Dice,
+  rng: Rng,
 ): void {
-  const params = { ...gridParams(tokens, mask), ...dice, masked_chance: chance.masked, decoded_chance: chance.decoded };
+  const params = { ...gridParams(tokens, mask), ...rng, masked_chance: chance.masked, decoded_chance: chance.decoded };
   tokens.device.dispatch(revealKernel(), { guess, tokens }, params, groupsFor(tokens.size));
 }
 

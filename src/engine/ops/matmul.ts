@@ -18,7 +18,7 @@ export interface Epilogue {
   /** Before the residual is added, the result is multiplied by one plus this, which has a row per picture or per row. */
   gate?: Columns;
   /** RoPE, before all of the above, on so many of the first columns of [B, T, C]. Head widths are multiples of 4. */
-  turn?: { table: Tensor; columns: number };
+  rope?: { table: Tensor; columns: number };
 }
 
 export interface ConvOptions extends Epilogue {
@@ -66,19 +66,19 @@ function tileFor(out: Tensor, { format, inputs, outputs, window }: Affine): Tile
 function multiply(x: Tensor, layer: Affine, leading: number[], window: typeof NO_WINDOW, epilogue: Epilogue): Tensor {
   const { device } = x;
   const { format, inputs, outputs, values: w, scale, bias, inputStep } = layer;
-  const { activation = "none", residual, gate, turn } = epilogue;
+  const { activation = "none", residual, gate, rope } = epilogue;
   const out = device.empty([...leading, outputs]);
   expectShapes(x.dim(-1) === inputs, "A matrix product", x.shape, [outputs, inputs]);
   expectShapes((residual ?? out).size === out.size, "A residual", (residual ?? out).shape, out.shape);
   const rows = out.size / outputs;
   const tile = tileFor(out, layer);
-  const headWidth = turn?.table.dim(-1) ?? 4;
-  if (turn) checkTable(out.shape, turn.table, turn.columns);
+  const headWidth = rope?.table.dim(-1) ?? 4;
+  if (rope) checkTable(out.shape, rope.table, rope.columns);
   expectShapes(headWidth % 4 === 0, "RoPE", [headWidth]);
   const input = inputStep ? "int8" : inputs % 4 === 0 ? "aligned" : "unaligned";
   const layout = { windowed: window !== NO_WINDOW, input, alignedOut: outputs % 4 === 0 } as const;
   device.dispatch(
-    matmulKernel({ tile, format, ...layout, activation, residual: !!residual, gated: !!gate, turned: !!turn }),
+    matmulKernel({ tile, format, ...layout, activation, residual: !!residual, gated: !!gate, rotated: !!rope }),
     {
       x: inputStep ? toInt8(x, inputStep) : x,
       w,
@@ -86,7 +86,7 @@ function multiply(x: Tensor, layer: Affine, leading: number[], window: typeof NO
       bias,
       residual: residual ?? bias,
       gate: gate?.of ?? bias,
-      turns: turn?.table ?? bias,
+      rotations: rope?.table ?? bias,
       out,
     },
     {
@@ -98,9 +98,9 @@ function multiply(x: Tensor, layer: Affine, leading: number[], window: typeof NO
       gate_rows: gate ? rowsPerEntry(gate, outputs, out) : rows,
       gate_stride: gate?.of.dim(-1) ?? 0,
       gate_offset: gate?.offset ?? 0,
-      positions: (turn?.table.size ?? 4) / headWidth,
+      positions: (rope?.table.size ?? 4) / headWidth,
       head_width: headWidth,
-      turned: turn?.columns ?? 0,
+      rotated: rope?.columns ?? 0,
     },
     Math.ceil(rows / tile.rows) * Math.ceil(outputs / tile.columns),
     out.size * inputs * window.window ** 2,
@@ -137,10 +137,10 @@ export function conv(x: Tensor, layer: Affine, options: ConvOptions = {}): Tenso
   const geometry = { window, stride, padding, height, width, out_height: fitted(height), out_width: fitted(width) };
   expectShapes(x.shape.length === 4 && fitted(Math.min(height, width)) > 0, "A convolution", x.shape, [window, window]);
   const leading = [x.dim(0), geometry.out_height, geometry.out_width];
-  const { activation = "none", residual, gate, turn } = options;
+  const { activation = "none", residual, gate, rope } = options;
   // The taps' products then take no more memory than `x` does.
   const narrow = layer.outputs <= 4 && window > stride && layer.outputs * window ** 2 <= layer.inputs;
-  return narrow && activation === "none" && !(residual ?? gate ?? turn)
+  return narrow && activation === "none" && !(residual ?? gate ?? rope)
     ? tapByTap(x, layer, leading, geometry)
     : multiply(x, layer, leading, geometry, options);
 }

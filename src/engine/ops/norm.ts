@@ -1,4 +1,4 @@
-import { normKernel, unitSpreadKernel } from "../../wgsl/norm.ts";
+import { normKernel, unitVarianceKernel } from "../../wgsl/norm.ts";
 import type { Tensor } from "../device/device.ts";
 import { expectShapes } from "../device/shapes.ts";
 import { type Columns, rowsPerEntry } from "./columns.ts";
@@ -31,10 +31,10 @@ export function normalise(x: Tensor, { kind, gain, bias, epsilon }: Norm, modula
 }
 
 /** Divides each picture of x [B, ...] by its own standard deviation. */
-export function unitSpread(x: Tensor): Tensor {
+export function unitVariance(x: Tensor): Tensor {
   const out = x.device.empty(x.shape);
   const rows = x.dim(0);
   const { layout, groups } = planRows(x.device, rows);
-  x.device.dispatch(unitSpreadKernel(layout), { x, out }, { rows, width: x.size / rows }, groups);
+  x.device.dispatch(unitVarianceKernel(layout), { x, out }, { rows, width: x.size / rows }, groups);
   return out;
 }

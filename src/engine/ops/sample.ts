@@ -1,11 +1,11 @@
 /** Token sampling. A token grid is [B, T]; the id one past the last code marks a masked position. */
 import { sampleKernel } from "../../wgsl/sample.ts";
 import type { Tensor } from "../device/device.ts";
-import { type Dice, logitParams, type Reading } from "./distributions.ts";
+import { type LogitOptions, logitParams, type Rng } from "./distributions.ts";
 import { gather, scatter } from "./indexing.ts";
 import { planRows } from "./rows.ts";
 
-export interface Draw extends Dice, Reading {
+export interface Draw extends Rng, LogitOptions {
   /** 0 keeps every code. */
   topK: number;
   topP: number;

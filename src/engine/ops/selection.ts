@@ -47,7 +47,7 @@ export function received(q: Columns, k: Columns, totals: Tensor, headWidth: numb
   device.dispatch(overHeadsKernel(layout), { x: byHead, out: into }, { rows: batch, heads, keys }, groups);
 }
 
-export interface Weighing {
+export interface ImportanceWeights {
   /** Per step since a token was computed. */
   ageWeight: number;
   /** The best token of each square of this side has its score multiplied by 1 + boost. */
@@ -56,11 +56,11 @@ export interface Weighing {
 }
 
 /** Scores [B, T] for a square grid, from the attention received and the steps at which tokens were last `computed`. */
-export function importance(attention: Tensor, computed: Tensor, step: number, weighing: Weighing): Tensor {
+export function importance(attention: Tensor, computed: Tensor, step: number, weights: ImportanceWeights): Tensor {
   const out = attention.device.empty(attention.shape);
   const side = Math.sqrt(attention.dim(1));
   expectShapes(Number.isInteger(side) && computed.size === out.size, "Importance", attention.shape, computed.shape);
-  const params = { count: out.size, side, step, ...weighing };
+  const params = { count: out.size, side, step, ...weights };
   out.device.dispatch(importanceKernel(), { attention, computed, out }, params, groupsFor(out.size));
   return out;
 }
@@ -73,7 +73,7 @@ export interface Selection {
 }
 
 /** The `taken` best of scores [B, T]. `forced` [B or a divisor of it, f] lists distinct tokens that come first. */
-export function top(scores: Tensor, taken: number, forced?: Tensor): Selection {
+export function topK(scores: Tensor, taken: number, forced?: Tensor): Selection {
   const { device } = scores;
   const positions = scores.dim(1);
   const musts = forced?.dim(1) ?? 0;
@@ -86,32 +86,46 @@ export function top(scores: Tensor, taken: number, forced?: Tensor): Selection {
 }
 
 /** A branch's outputs [B, T, C] from earlier steps, and the step [B, T] at which each was computed. */
-export interface Held {
+export interface CachedBranch {
   outputs: Tensor;
   computed: Tensor;
 }
 
 /** This step's outputs [B, n, C]. Without `ranks`, they are those of all tokens, in order. */
-export interface Fresh {
+export interface FreshBranch {
   outputs: Tensor;
   ranks?: Tensor;
 }
 
-/** Puts any fresh outputs among the held ones, and returns x + (1 + gate)·held. */
-export function rejoin(x: Tensor, held: Held, fresh: Fresh | undefined, step: number, gate?: Columns): Tensor {
+/** Puts any fresh outputs among the cached ones, and returns x + (1 + gate)·cached. */
+export function rejoin(
+  x: Tensor,
+  cached: CachedBranch,
+  fresh: FreshBranch | undefined,
+  step: number,
+  gate?: Columns,
+): Tensor {
   const out = x.device.empty(x.shape);
   const width = x.dim(2);
   const outputs = fresh?.outputs ?? x;
   const ranks = fresh?.ranks;
   const stride = gate?.of.dim(-1) ?? 0;
   const offset = gate?.offset ?? 0;
-  const fits = held.outputs.size === x.size && outputs.dim(2) === width && (!!ranks || outputs.size === x.size);
+  const fits = cached.outputs.size === x.size && outputs.dim(2) === width && (!!ranks || outputs.size === x.size);
   expectShapes(fits && (width | stride | offset) % 4 === 0, "Reusing a branch", x.shape, outputs.shape);
   const rows = x.size / width;
   const { layout, groups } = planRows(x.device, rows);
   x.device.dispatch(
     rejoinKernel(layout, !!fresh),
-    { x, fresh: outputs, ranks: ranks ?? x, gate: gate?.of ?? x, held: held.outputs, computed: held.computed, out },
+    {
+      x,
+      fresh: outputs,
+      ranks: ranks ?? x,
+      gate: gate?.of ?? x,
+      cached: cached.outputs,
+      computed: cached.computed,
+      out,
+    },
     {
       rows,
       quads: width / 4,

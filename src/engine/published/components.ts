@@ -4,10 +4,10 @@ import type { GeneratorMethod, GeneratorNetwork } from "../generators/generator.
 import type { TokenizerNetwork } from "../nn/tokenizer.ts";
 import type { TokenizerMethod } from "../tokenizers/tokenizer.ts";
 import type { Component } from "../weights/checkpoint.ts";
-import type { Published } from "./parameters.ts";
+import type { StateDict } from "./parameters.ts";
 
 /** What a family expects in one subfolder. */
-export interface Expected {
+export interface ComponentSpec {
   classes: string[];
   config: string;
   /** The name of its weights' files, up to the first dot. */
@@ -17,25 +17,31 @@ export interface Expected {
 }
 
 /** A component as a family's `build` gets it. */
-export type Part = Component & { p: Published };
+export type Submodel = Component & { p: StateDict };
 
-export const diffusersModel = (...classes: string[]): Expected => ({
+export const diffusersModel = (...classes: string[]): ComponentSpec => ({
   classes,
   config: "config.json",
   weights: "diffusion_pytorch_model",
 });
 
-export const scheduler = (...classes: string[]): Expected => ({ classes, config: "scheduler_config.json" });
+export const diffusersScheduler = (...classes: string[]): ComponentSpec => ({
+  classes,
+  config: "scheduler_config.json",
+});
 
 /** What a family's pipeline.ts exports. */
-export interface PipelineMethod extends Omit<GeneratorMethod, "build"> {
+export interface PipelineModule extends Omit<GeneratorMethod, "build"> {
   /** What it expects in its folder: the component that becomes its tokenizer, and the others by subfolder. */
-  LAYOUT: { autoencoder: [subfolder: string, Expected]; others: Record<string, Expected> };
+  COMPONENTS: { autoencoder: [subfolder: string, ComponentSpec]; others: Record<string, ComponentSpec> };
   /** `index` is the folder's model_index.json. */
-  build(parts: Record<string, Part>, index: Record<string, unknown>): GeneratorNetwork & { conditions?: Condition[] };
+  build(
+    parts: Record<string, Submodel>,
+    index: Record<string, unknown>,
+  ): GeneratorNetwork & { conditions?: Condition[] };
 }
 
 /** What the file of an autoencoder's class exports. */
-export interface AutoencoderMethod extends Omit<TokenizerMethod, "build"> {
-  build(part: Part): TokenizerNetwork;
+export interface AutoencoderModule extends Omit<TokenizerMethod, "build"> {
+  build(part: Submodel): TokenizerNetwork;
 }

@@ -15,22 +15,22 @@ export const sizes = (...values: number[]) =>
   v.optional(v.pipe(v.array(count(4096)), v.minLength(1), v.maxLength(8)), values);
 
 /** A setting that must be left at this value. */
-export const only = (value: string | number | boolean | null) =>
+export const fixed = (value: string | number | boolean | null) =>
   v.optional(value === null ? v.null() : v.literal(value));
 
 /** Settings that bear on training alone, or on precision below our f32, or only describe the file. */
-export const inert = (...names: string[]) => Object.fromEntries(names.map((name) => [name, v.optional(v.unknown())]));
+export const ignored = (...names: string[]) => Object.fromEntries(names.map((name) => [name, v.optional(v.unknown())]));
 
 export const unsupported = (location: string, what: string, cure = "Choose another checkpoint."): SmaltiError =>
   invalidModel(location, `${what}, which Smalti does not support`, cure);
 
-export type Settings<Entries extends v.ObjectEntries> = v.InferOutput<v.StrictObjectSchema<Entries, undefined>>;
+export type Config<Entries extends v.ObjectEntries> = v.InferOutput<v.StrictObjectSchema<Entries, undefined>>;
 
-export function settingsOf<Entries extends v.ObjectEntries>(
+export function readConfig<Entries extends v.ObjectEntries>(
   { config, location }: Pick<Component, "config" | "location">,
   entries: Entries,
   others: v.ObjectEntries = {},
-): Settings<Entries> {
+): Config<Entries> {
   const own = Object.fromEntries(Object.entries(config).filter(([name]) => !name.startsWith("_")));
   const { issues: [issue] = [], output } = v.safeParse(v.strictObject({ ...others, ...entries }), own);
   if (!issue) return output as never;

@@ -15,10 +15,10 @@ export interface Rows {
   shift?: number;
 }
 
-export interface Published extends Pick<Parameters, "linear" | "conv" | "table"> {
-  at(name: string | number): Published;
+export interface StateDict extends Pick<Parameters, "linear" | "conv" | "table"> {
+  at(name: string | number): StateDict;
   /** Whether the layers that are asked for have biases. At first, they do. */
-  biased(has: boolean): Published;
+  biased(has: boolean): StateDict;
   has(name: string): boolean;
   /** One matrix out of the rows of several. */
   stacked(inputs: number, ...parts: Rows[]): Affine;
@@ -35,7 +35,7 @@ export interface Published extends Pick<Parameters, "linear" | "conv" | "table">
 }
 
 /** diffusers' `Attention`, among the tokens themselves. `bias` may overrule `p` for the queries, keys and values. */
-export const attentionAt = (p: Published, norm: Norm, heads: number, bias?: boolean): AttentionWeights => ({
+export const attentionAt = (p: StateDict, norm: Norm, heads: number, bias?: boolean): AttentionWeights => ({
   norm,
   qkv: (bias === undefined ? p : p.biased(bias)).stacked(
     norm.gain.size,

@@ -2,7 +2,7 @@
 import * as v from "valibot";
 import type { DdimConfig } from "../sampling/schedulers/ddim.ts";
 import type { Component } from "../weights/checkpoint.ts";
-import { flag, inert, oneOf, only, positive, settingsOf, size } from "./config.ts";
+import { fixed, flag, ignored, oneOf, positive, readConfig, size } from "./config.ts";
 
 const beta = (value: number) => v.optional(v.pipe(v.number(), v.gtValue(0), v.ltValue(1)), value);
 const SETTINGS = {
@@ -18,10 +18,10 @@ const SETTINGS = {
   clip_sample_range: positive(1),
 };
 const OTHERS = {
-  trained_betas: only(null),
-  thresholding: only(false),
-  rescale_betas_zero_snr: only(false),
-  ...inert("dynamic_thresholding_ratio", "sample_max_value"), // Both serve thresholding alone.
+  trained_betas: fixed(null),
+  thresholding: fixed(false),
+  rescale_betas_zero_snr: fixed(false),
+  ...ignored("dynamic_thresholding_ratio", "sample_max_value"), // Both serve thresholding alone.
 };
 
-export const ddimConfig = (scheduler: Component): DdimConfig => settingsOf(scheduler, SETTINGS, OTHERS);
+export const ddimConfig = (scheduler: Component): DdimConfig => readConfig(scheduler, SETTINGS, OTHERS);

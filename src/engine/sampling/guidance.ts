@@ -10,7 +10,7 @@ export function attributeRows(device: Device, conditions: Condition[], branches:
 }
 
 /** Those of the two branches that any of some guidances gives weight to. */
-export function weighed<Branch>(wanted: Branch, open: Branch, guidances: number[]): Branch[] {
+export function neededBranches<Branch>(wanted: Branch, open: Branch, guidances: number[]): Branch[] {
   if (guidances.every((w) => w === 1)) return [wanted];
   return guidances.every((w) => w === 0) ? [open] : [wanted, open];
 }
@@ -28,7 +28,7 @@ export function guidanceBranches(
   const onlyOpen = attributeRows(device, conditions, [open]);
   const both = attributeRows(device, conditions, [wanted, open]);
   return (...guidances) => {
-    const [first, second] = alike ? [onlyWanted] : weighed(onlyWanted, onlyOpen, guidances);
+    const [first, second] = alike ? [onlyWanted] : neededBranches(onlyWanted, onlyOpen, guidances);
     return (second ? both : first) as Tensor;
   };
 }

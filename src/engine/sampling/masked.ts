@@ -6,7 +6,7 @@
 import type { OptionValues } from "../../contract/options.ts";
 import type { OptionSpec } from "../../contract/types.ts";
 import type { Tensor } from "../device/device.ts";
-import { type Dice, logProbabilities, perturb, probabilities, remember, revise } from "../ops/distributions.ts";
+import { logProbabilities, perturb, probabilities, type Rng, remember, revise } from "../ops/distributions.ts";
 import { type Canvas, remask, rescore } from "../ops/masks.ts";
 import { proposalFor, sampleTokens } from "../ops/sample.ts";
 import { drawOptions, orderNoise, stepsOption } from "./options.ts";
@@ -75,7 +75,7 @@ export const MASKED_OPTIONS = {
 } as const satisfies Record<string, OptionSpec>;
 
 /** One pass over the grids as they stand, which gives logits for the branches that this guidance needs. */
-export type Predict = (guidance: number, dice: Dice) => Tensor;
+export type Predict = (guidance: number, rng: Rng) => Tensor;
 
 /** Records one step per iteration, and reads nothing back. */
 export function* decodeMasked(
@@ -96,11 +96,11 @@ export function* decodeMasked(
   const history = options.differential || options.momentum ? device.empty([...tokens.shape, mask]) : undefined;
 
   function advance(step: number, trial: boolean): void {
-    const dice = { seed, step: trial ? steps + step : step };
-    const draw = { ...options, ...dice, orderNoise: options.orderNoise * (1 - (step + 1) / steps) };
+    const rng = { seed, step: trial ? steps + step : step };
+    const draw = { ...options, ...rng, orderNoise: options.orderNoise * (1 - (step + 1) / steps) };
     const deviation = options.logitNoise * Math.abs(Math.cos((Math.PI * step) / steps));
-    let logits = predict(options.guidance, dice);
-    if (options.logitNoise) logits = perturb(logits, tokens, options.guidance, deviation, dice);
+    let logits = predict(options.guidance, rng);
+    if (options.logitNoise) logits = perturb(logits, tokens, options.guidance, deviation, rng);
     if (history) {
       const now = probabilities(logits, tokens, options);
       if (step > 0) {
@@ -118,9 +118,9 @@ export function* decodeMasked(
   /** Reopens the least likely tokens, old or new, until as many are masked as before the step. */
   function backtrack(step: number): void {
     const { guess } = proposal;
-    const dice = { seed, step: 2 * steps + step };
-    const scores = logProbabilities(predict(options.zigzagGuidance, dice), guess, options.zigzagGuidance);
-    remask({ guess, confidence: rescore(scores, canvas, 0, dice) }, maskedAt(step), mask, tokens);
+    const rng = { seed, step: 2 * steps + step };
+    const scores = logProbabilities(predict(options.zigzagGuidance, rng), guess, options.zigzagGuidance);
+    remask({ guess, confidence: rescore(scores, canvas, 0, rng) }, maskedAt(step), mask, tokens);
   }
 
   let networkCalls = 0;

@@ -1,6 +1,6 @@
 import type { OptionSpec } from "../../contract/types.ts";
 import { PURPOSE } from "../../wgsl/random.ts";
-import type { Dice } from "../ops/distributions.ts";
+import type { Rng } from "../ops/distributions.ts";
 import type { Merging } from "../ops/merge.ts";
 import { uniform } from "./random.ts";
 
@@ -25,7 +25,7 @@ export const MERGING_OPTIONS = {
 } as const satisfies Record<string, OptionSpec>;
 
 /** For each of the first blocks, one random destination per 2×2 cell. All pictures of a pass share them. */
-export function randomMergings(grid: number, share: number, blocks: number, { seed, step }: Dice): Merging[] {
+export function randomMergings(grid: number, share: number, blocks: number, { seed, step }: Rng): Merging[] {
   const cells = grid >> 1;
   return Array.from({ length: share > 0 && cells > 0 ? blocks : 0 }, (_, block) => {
     const destinations = Array.from({ length: cells ** 2 }, (_, cell) => {

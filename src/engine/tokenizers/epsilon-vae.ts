@@ -2,7 +2,7 @@
 import type { Parameters } from "../nn/layer.ts";
 import type { TokenizerNetwork } from "../nn/tokenizer.ts";
 import { type Conditioned, unet } from "../nn/unet.ts";
-import { unitSpread } from "../ops/norm.ts";
+import { unitVariance } from "../ops/norm.ts";
 import { type Manifest, parseConfig } from "../weights/manifest.ts";
 import { FlowDecoderConfig, flowDecoder, flowOptions } from "./flow-decoder.ts";
 
@@ -17,6 +17,6 @@ export const schedule = (u: number): number => Math.log(1 + 99 * u) / Math.log(1
 export function build(p: Parameters, manifest: Manifest): TokenizerNetwork {
   const config = parseConfig(FlowDecoderConfig, manifest);
   const network = unet(p.at("denoiser"), config);
-  const predict: Conditioned = (x, time, z) => network(unitSpread(x), time, z);
+  const predict: Conditioned = (x, time, z) => network(unitVariance(x), time, z);
   return flowDecoder(p, config, { signal: SIGNAL, steps: OPTIONS.steps.default, schedule, denoiser: () => predict });
 }

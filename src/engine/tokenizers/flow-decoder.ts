@@ -13,7 +13,7 @@ import { type Conditioned, unetReach } from "../nn/unet.ts";
 import { sharedNoise } from "../ops/diffusion.ts";
 import { weightedSum } from "../ops/elementwise.ts";
 import { seedOption } from "../sampling/options.ts";
-import { descend, timesBy } from "../sampling/schedulers/flow-match.ts";
+import { eulerStep, timestepsBy } from "../sampling/schedulers/flow-match.ts";
 
 export const FlowDecoderConfig = v.pipe(
   v.strictObject({
@@ -51,12 +51,12 @@ export function flowDecoder(
 
   function decode(z: Tensor, { steps = flow.steps, seed = 0 }: Options): Tensor {
     const { device } = z;
-    const times = timesBy(Number(steps), flow.schedule);
+    const times = timestepsBy(Number(steps), flow.schedule);
     const features = times.map((t) => timeFeatures(device, t));
     const denoiser = flow.denoiser(times.length);
     const x = sharedNoise(device, [z.dim(0), CONVNET_STRIDE * z.dim(1), CONVNET_STRIDE * z.dim(2), 3], Number(seed));
     for (const [step, time] of features.entries())
-      device.scope(() => descend(x, denoiser(x, time, z), times, step, flow.signal));
+      device.scope(() => eulerStep(x, denoiser(x, time, z), times, step, flow.signal));
     return weightedSum(1 / flow.signal, x);
   }
 

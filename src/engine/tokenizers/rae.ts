@@ -52,7 +52,7 @@ export function build(p: Parameters, manifest: Manifest): TokenizerNetwork {
     stride,
     size: grid * stride,
     scales: [...painters.keys()],
-    published: (weights) => dinov2(weights, { ...config.dinov2, width: latent }, grid),
+    pretrainedEncoder: (weights) => dinov2(weights, { ...config.dinov2, width: latent }, grid),
     encode: standardise,
     decode: (z, scale) => sequence(sketch, painters.get(scale) as Layer)(z),
   };

@@ -12,16 +12,15 @@ async function attempt<T>(use: (store: UseStore) => Promise<T>): Promise<T | und
   }
 }
 
-export async function recall(key: string): Promise<Uint8Array<ArrayBuffer> | undefined> {
+export async function readCache(key: string): Promise<Uint8Array<ArrayBuffer> | undefined> {
   const bytes = await attempt((files) => get(key, files));
   return bytes instanceof Uint8Array ? (bytes as Uint8Array<ArrayBuffer>) : undefined;
 }
 
 /** False if the browser refused. */
-export const remember = async (key: string, bytes: Uint8Array): Promise<boolean> =>
+export const writeCache = async (key: string, bytes: Uint8Array): Promise<boolean> =>
   (await attempt((files) => set(key, bytes, files).then(() => true))) ?? false;
 
-export const forget = (key: string): Promise<void> => attempt((files) => del(key, files));
+export const deleteCached = (key: string): Promise<void> => attempt((files) => del(key, files));
 
-export const rememberedKeys = async (): Promise<string[]> =>
-  ((await attempt((files) => keys(files))) ?? []).map(String);
+export const cachedKeys = async (): Promise<string[]> => ((await attempt((files) => keys(files))) ?? []).map(String);

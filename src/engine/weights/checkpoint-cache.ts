@@ -1,6 +1,6 @@
 /** Checkpoints in the cache: a description, and each file in pieces, so that a broken download resumes. */
 import type { ModelKind, StoredModel } from "../../contract/types.ts";
-import { forget, recall, remember, rememberedKeys } from "./cache.ts";
+import { cachedKeys, deleteCached, readCache, writeCache } from "./cache.ts";
 import { type Checkpoint, filesOf, type TensorFile } from "./checkpoint.ts";
 import { sha256 } from "./digest.ts";
 import type { Bytes } from "./transfer.ts";
@@ -24,26 +24,26 @@ export const piecesOf = ({ fingerprint, bytes }: TensorFile): Piece[] =>
 const allPieces = (checkpoint: Checkpoint): Piece[] => filesOf(checkpoint).flatMap(piecesOf);
 
 /** Nothing published pins these bytes, so each entry begins with its own digest. False if the browser refused. */
-export function rememberSealed(key: string, bytes: Bytes, digest: string, room?: Bytes): Promise<boolean> {
-  const sealed = room?.length === DIGEST_LENGTH + bytes.length ? room : new Uint8Array(DIGEST_LENGTH + bytes.length);
-  new TextEncoder().encodeInto(digest, sealed);
-  sealed.set(bytes, DIGEST_LENGTH);
-  return remember(key, sealed);
+export function writeWithDigest(key: string, bytes: Bytes, digest: string, room?: Bytes): Promise<boolean> {
+  const entry = room?.length === DIGEST_LENGTH + bytes.length ? room : new Uint8Array(DIGEST_LENGTH + bytes.length);
+  new TextEncoder().encodeInto(digest, entry);
+  entry.set(bytes, DIGEST_LENGTH);
+  return writeCache(key, entry);
 }
 
 /** Undefined also if the entry is damaged. */
-export async function recallSealed(key: string): Promise<{ bytes: Bytes; digest: string } | undefined> {
-  const sealed = await recall(key);
-  if (!sealed) return undefined;
-  const digest = new TextDecoder().decode(sealed.subarray(0, DIGEST_LENGTH));
-  const bytes = sealed.subarray(DIGEST_LENGTH);
+export async function readVerified(key: string): Promise<{ bytes: Bytes; digest: string } | undefined> {
+  const entry = await readCache(key);
+  if (!entry) return undefined;
+  const digest = new TextDecoder().decode(entry.subarray(0, DIGEST_LENGTH));
+  const bytes = entry.subarray(DIGEST_LENGTH);
   return digest === (await sha256(bytes)) ? { bytes, digest } : undefined;
 }
 
 const keyOf = (url: string, kind: ModelKind): string => `${CHECKPOINT}${kind}:${url}`;
 
 async function checkpointAt(key: string): Promise<Checkpoint | undefined> {
-  const entry = await recallSealed(key);
+  const entry = await readVerified(key);
   return entry && JSON.parse(new TextDecoder().decode(entry.bytes));
 }
 
@@ -51,15 +51,15 @@ export const storedCheckpoint = async (url: string, kind?: ModelKind): Promise<C
   (await checkpointAt(keyOf(url, kind ?? "generator"))) ?? (kind ? undefined : checkpointAt(keyOf(url, "tokenizer")));
 
 async function storedCheckpoints(): Promise<Checkpoint[]> {
-  const keys = (await rememberedKeys()).filter((key) => key.startsWith(CHECKPOINT));
+  const keys = (await cachedKeys()).filter((key) => key.startsWith(CHECKPOINT));
   return (await Promise.all(keys.map(checkpointAt))).filter((checkpoint) => checkpoint !== undefined);
 }
 
 async function dropUnusedPieces(): Promise<void> {
   // The pieces first: a description is written before its pieces, so none that is listed here can be missed below.
-  const pieces = (await rememberedKeys()).filter((key) => key.startsWith("piece:"));
+  const pieces = (await cachedKeys()).filter((key) => key.startsWith("piece:"));
   const used = new Set((await storedCheckpoints()).flatMap(allPieces).map(({ key }) => key));
-  for (const key of pieces) if (!used.has(key)) await forget(key);
+  for (const key of pieces) if (!used.has(key)) await deleteCached(key);
 }
 
 const sizeOf = (pieces: Piece[]): number => pieces.reduce((sum, { bytes }) => sum + bytes, 0);
@@ -67,15 +67,15 @@ const sizeOf = (pieces: Piece[]): number => pieces.reduce((sum, { bytes }) => su
 /** Before its weights, so that part of a download can be listed and removed. False if they would not all fit. */
 export async function storeCheckpoint(checkpoint: Checkpoint): Promise<boolean> {
   const bytes = new TextEncoder().encode(JSON.stringify(checkpoint));
-  if (!(await rememberSealed(keyOf(checkpoint.url, checkpoint.kind), bytes, await sha256(bytes)))) return false;
+  if (!(await writeWithDigest(keyOf(checkpoint.url, checkpoint.kind), bytes, await sha256(bytes)))) return false;
   await dropUnusedPieces();
-  const keys = new Set(await rememberedKeys());
+  const keys = new Set(await cachedKeys());
   const { quota = Infinity, usage = 0 } = (await navigator.storage?.estimate().catch(() => undefined)) ?? {};
   return sizeOf(allPieces(checkpoint).filter(({ key }) => !keys.has(key))) <= quota - usage;
 }
 
 export async function listCheckpoints(): Promise<StoredModel[]> {
-  const keys = new Set(await rememberedKeys());
+  const keys = new Set(await cachedKeys());
   return (await storedCheckpoints()).flatMap((checkpoint) => {
     const { architecture: id, kind, url } = checkpoint;
     const bytes = sizeOf(allPieces(checkpoint).filter(({ key }) => keys.has(key)));
@@ -84,6 +84,6 @@ export async function listCheckpoints(): Promise<StoredModel[]> {
 }
 
 export async function removeCheckpoint(url: string): Promise<void> {
-  for (const kind of ["generator", "tokenizer"] as const) await forget(keyOf(url.replace(/\/?$/, "/"), kind));
+  for (const kind of ["generator", "tokenizer"] as const) await deleteCached(keyOf(url.replace(/\/?$/, "/"), kind));
   await dropUnusedPieces();
 }

@@ -1,6 +1,6 @@
 /** Reads a folder's files: streamed, verified, and cached only once they are known to be whole. */
 import { SmaltiError } from "../../contract/errors.ts";
-import { recall, remember } from "./cache.ts";
+import { readCache, writeCache } from "./cache.ts";
 import { sha256 } from "./digest.ts";
 import type { Folder } from "./folder.ts";
 import { MANIFEST_FILE, MAX_MANIFEST_BYTES, type Manifest, parseManifest, type WeightFile } from "./manifest.ts";
@@ -35,7 +35,7 @@ async function readWeights(
   onHead?: (head: Bytes) => void,
 ): Promise<{ bytes: Bytes; cached: boolean }> {
   const key = weightsKey(file.sha256);
-  const kept = folder.remote ? await recall(key) : undefined;
+  const kept = folder.remote ? await readCache(key) : undefined;
   if (kept && !(await flaw(kept, file))) {
     onHead?.(kept);
     return { bytes: kept, cached: true };
@@ -51,7 +51,7 @@ async function readWeights(
       `${folder.locate(file.path)} ${problem}. Try again, and if it persists, publish the model folder afresh.`,
     );
   }
-  return { bytes, cached: !folder.remote || (await remember(key, bytes)) };
+  return { bytes, cached: !folder.remote || (await writeCache(key, bytes)) };
 }
 
 /** The tensors of all the files, and whether the browser has them stored. `onHead` gets the first bytes of each, as soon as they are there. */

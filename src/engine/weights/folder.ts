@@ -22,10 +22,10 @@ export interface Folder {
 }
 
 /** The file is not there, as far as can be told. */
-export class Missing extends SmaltiError {}
+export class NotFoundError extends SmaltiError {}
 
-export const unlessMissing = (error: unknown): undefined => {
-  if (!(error instanceof Missing)) throw error;
+export const unlessNotFound = (error: unknown): undefined => {
+  if (!(error instanceof NotFoundError)) throw error;
 };
 
 const NAME = "The chosen folder";
@@ -38,7 +38,7 @@ export function localFolder(files: Map<string, Blob>, markers: string[], sort: s
     .map((path) => path.slice(0, path.lastIndexOf("/") + 1));
   const [first, second] = [...new Set(homes)].sort((a, b) => depth(a) - depth(b));
   if (first === undefined)
-    throw new Missing("INVALID_MODEL", `${NAME} has no ${markers.join(" or ")}. Choose ${sort}.`);
+    throw new NotFoundError("INVALID_MODEL", `${NAME} has no ${markers.join(" or ")}. Choose ${sort}.`);
   if (second && depth(second) === depth(first)) throw invalidModel(NAME, "holds several models", "Choose one of them.");
   const at = (prefix: string): Folder => ({
     remote: false,
@@ -46,7 +46,7 @@ export function localFolder(files: Map<string, Blob>, markers: string[], sort: s
     async open(file, _, [from, to]: Span = [0]) {
       const blob = files.get(prefix + file);
       if (blob) return { body: blob.slice(from, to).stream(), partial: true, stamp: "" };
-      throw new Missing("INVALID_MODEL", `${NAME} has no ${prefix}${file}. Choose the whole model folder.`);
+      throw new NotFoundError("INVALID_MODEL", `${NAME} has no ${prefix}${file}. Choose the whole model folder.`);
     },
     at: (path) => at(`${prefix}${path}/`),
   });

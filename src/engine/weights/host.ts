@@ -1,11 +1,11 @@
 /** A folder on a web server, and what that server's failures mean. */
 import { messageOf, SmaltiError } from "../../contract/errors.ts";
-import { type Folder, Missing, type Span } from "./folder.ts";
+import { type Folder, NotFoundError, type Span } from "./folder.ts";
 
 const HUB_URL = "https://huggingface.co/";
 
 /** A fault that may not recur. The host may have said for how many seconds to stay away. */
-export class Passing extends SmaltiError {
+export class TransientError extends SmaltiError {
   readonly seconds: number;
 
   constructor(message: string, seconds = 0) {
@@ -14,15 +14,15 @@ export class Passing extends SmaltiError {
   }
 }
 
-export const unreachable = (url: string, cause: unknown): Passing =>
-  new Passing(`Could not download ${url} (${messageOf(cause)}). Check the connection, and try again.`);
+export const unreachable = (url: string, cause: unknown): TransientError =>
+  new TransientError(`Could not download ${url} (${messageOf(cause)}). Check the connection, and try again.`);
 
 function refusal(url: string, { status, headers }: Response): SmaltiError {
   const answer = `${url} answered with HTTP ${status}.`;
   if (status === 408 || status === 429 || status >= 500) {
     // The Hub's rate limiter gives its wait as "t=".
     const seconds = Number(headers.get("Retry-After") ?? headers.get("RateLimit")?.match(/\bt=(\d+)/)?.[1]) || 0;
-    return new Passing(`${answer} Try again ${seconds ? `in ${seconds} seconds` : "later"}.`, seconds);
+    return new TransientError(`${answer} Try again ${seconds ? `in ${seconds} seconds` : "later"}.`, seconds);
   }
   const signIn = "sign in there, download it, and open that folder";
   if (headers.get("X-Error-Code") === "GatedRepo")
@@ -30,7 +30,7 @@ function refusal(url: string, { status, headers }: Response): SmaltiError {
   // The Hub answers 401 for a repository that does not exist, and S3 403 for a file.
   const cure =
     status === 401 ? `Check the name. If the model is private, ${signIn}.` : "Check weightsUrl, or the model's URL.";
-  return new Missing("DOWNLOAD_FAILED", `${answer} ${cure}`);
+  return new NotFoundError("DOWNLOAD_FAILED", `${answer} ${cure}`);
 }
 
 /** Browsers hide why a request failed. If the host answers one that CORS does not guard, that is why. */
@@ -45,7 +45,7 @@ async function request(url: string, init: RequestInit): Promise<Response> {
   return fetch(url, init).catch(() => {
     // Many hosts leave the header off a 404, so the file may just be missing.
     const cure = 'Check the URL, and have its host send the CORS header "Access-Control-Allow-Origin".';
-    throw new Missing("DOWNLOAD_FAILED", `${url} may not be read from this page. ${cure}`);
+    throw new NotFoundError("DOWNLOAD_FAILED", `${url} may not be read from this page. ${cure}`);
   });
 }
 

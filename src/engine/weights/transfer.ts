@@ -1,13 +1,13 @@
 /** One file's bytes as they arrive. After a passing fault, the transfer goes on from where it broke. */
 import { SmaltiError } from "../../contract/errors.ts";
 import { invalidModel } from "../../contract/schema.ts";
-import { type Folder, Missing, type Span } from "./folder.ts";
-import { Passing, unreachable } from "./host.ts";
+import { type Folder, NotFoundError, type Span } from "./folder.ts";
+import { TransientError, unreachable } from "./host.ts";
 
 export type Bytes = Uint8Array<ArrayBuffer>;
 
 /** In seconds: the silence that is a stall, the pause before each further try, and the longest that a host may ask for. */
-export const PATIENCE = { silence: 10, pauses: [0.25, 1], asked: 30 };
+export const TIMEOUTS = { silence: 10, pauses: [0.25, 1], asked: 30 };
 
 /** Enough for the header of any bundled model. */
 const HEAD_BYTES = 2 ** 16;
@@ -53,9 +53,9 @@ async function* attempt(folder: Folder, file: string, signal: AbortSignal, { spa
   const [from, to = Infinity] = span ?? [0];
   function promptly<T>(waiting: Promise<T>): Promise<T> {
     if (!folder.remote) return waiting;
-    const stall = `${location} stalled: nothing came for ${PATIENCE.silence} seconds. Check the connection, and try again.`;
+    const stall = `${location} stalled: nothing came for ${TIMEOUTS.silence} seconds. Check the connection, and try again.`;
     return new Promise((resolve, reject) => {
-      const timer = setTimeout(() => reject(new Passing(stall)), 1000 * PATIENCE.silence);
+      const timer = setTimeout(() => reject(new TransientError(stall)), 1000 * TIMEOUTS.silence);
       waiting.then(resolve, reject).finally(() => clearTimeout(timer));
     });
   }
@@ -105,8 +105,8 @@ export async function* transfer(folder: Folder, file: string, signal: AbortSigna
       }
     } catch (error) {
       signal.throwIfAborted();
-      const seconds = globalThis.navigator?.onLine === false ? undefined : PATIENCE.pauses[failures++];
-      if (!(error instanceof Passing) || seconds === undefined || error.seconds > PATIENCE.asked) throw error;
+      const seconds = globalThis.navigator?.onLine === false ? undefined : TIMEOUTS.pauses[failures++];
+      if (!(error instanceof TransientError) || seconds === undefined || error.seconds > TIMEOUTS.asked) throw error;
       await pause(Math.max(seconds, error.seconds), signal);
     }
   }
@@ -172,7 +172,10 @@ function rejectImpostor(bytes: Bytes, location: string): void {
   const start = new TextDecoder().decode(bytes.subarray(0, 64));
   if (/^\s*<(!doctype|html|head|!--)/i.test(start)) {
     const cure = "Check weightsUrl, or the model's URL.";
-    throw new Missing("DOWNLOAD_FAILED", `${location} is a web page, so the host probably lacks the file. ${cure}`);
+    throw new NotFoundError(
+      "DOWNLOAD_FAILED",
+      `${location} is a web page, so the host probably lacks the file. ${cure}`,
+    );
   }
   if (start.startsWith("version https://git-lfs")) {
     const cure = 'Run "git lfs pull" and publish the real file.';

@@ -1,7 +1,7 @@
 /** The state that the views share: the engine, the settings and the gallery. It tells them when it changes. */
 import type { Catalog, CatalogEntry, Engine, Generator, LoadOptions, Tokenizer } from "../../index.ts";
 import { randomSeed } from "../parts/picture.ts";
-import { discard, type Kept, keep, listKept } from "./files/gallery.ts";
+import { discard, type GalleryRecord, keep, listKept } from "./files/gallery.ts";
 import { fromQuery, type Settings, toQuery } from "./files/settings.ts";
 
 export const VIEWS = ["generate", "edit", "tokenize", "compare"] as const;
@@ -11,7 +11,7 @@ export class Studio extends EventTarget {
   readonly engine: Engine;
   view: ViewName = "generate";
   settings: Settings;
-  gallery: Kept[] = [];
+  gallery: GalleryRecord[] = [];
   /** Something the user should know that belongs to no view. */
   notice = "";
   /** What the Edit and Tokenize views were last asked to open. */

@@ -3,7 +3,7 @@ import type { Choice } from "../../../contract/types.ts";
 import { PURPOSE } from "../../../wgsl/random.ts";
 import type { Device } from "../../device/device.ts";
 import { lengthOf, maskOf } from "../../generators/generator.ts";
-import type { Loaded } from "../../loading/model.ts";
+import type { Pipeline } from "../../loading/model.ts";
 import { wordsOf } from "../../nn/tokenizer.ts";
 import { range } from "../../ops/indexing.ts";
 import { completeCondition } from "../../sampling/conditions.ts";
@@ -27,7 +27,7 @@ export interface Start {
 
 export async function startOf(
   device: Device,
-  { generator, tokenizer }: Required<Loaded>,
+  { generator, tokenizer }: Required<Pipeline>,
   plan: Plan,
   signal: AbortSignal,
 ): Promise<Start> {

@@ -5,10 +5,10 @@ import { show } from "../../../contract/options.ts";
 import { invalidModel, parse, parseJson } from "../../../contract/schema.ts";
 import { decodeText } from "../../../contract/text.ts";
 import type { ModelKind } from "../../../contract/types.ts";
-import { diffusersModel, type Expected } from "../../published/components.ts";
+import { type ComponentSpec, diffusersModel } from "../../published/components.ts";
 import { unsupported } from "../../published/config.ts";
 import { type Checkpoint, type Component, filesOf } from "../../weights/checkpoint.ts";
-import { unlessMissing } from "../../weights/folder.ts";
+import { unlessNotFound } from "../../weights/folder.ts";
 import { MAX_MANIFEST_BYTES } from "../../weights/manifest.ts";
 import { readSmall } from "../../weights/transfer.ts";
 import { checkVariant, findWeights, type Query } from "./files.ts";
@@ -19,9 +19,12 @@ export const CONFIG_FILE = "config.json";
 const MAX_EXTRA_BYTES = 2 ** 24;
 
 /** What the catalogue runs, by class. */
-export interface Known {
+export interface SupportedClasses {
   autoencoders: string[];
-  pipelines: Record<string, () => Promise<{ autoencoder: [string, Expected]; others: Record<string, Expected> }>>;
+  pipelines: Record<
+    string,
+    () => Promise<{ autoencoder: [string, ComponentSpec]; others: Record<string, ComponentSpec> }>
+  >;
 }
 
 type Json = Record<string, unknown>;
@@ -37,12 +40,17 @@ async function readExtras({ folder, signal }: Query, prefix: string, [preferred,
     const bytes = await readSmall(folder, prefix + name, MAX_EXTRA_BYTES, signal);
     return [name, name.endsWith(".json") ? parseJson(bytes, folder.locate(prefix + name)) : decodeText(bytes)];
   }
-  const found = (await Promise.all(preferred.map((name) => read(name).catch(unlessMissing)))).filter((own) => !!own);
+  const found = (await Promise.all(preferred.map((name) => read(name).catch(unlessNotFound)))).filter((own) => !!own);
   const more = found[0]?.[0] === preferred[0] ? [] : await Promise.all(otherwise.map(read));
   return Object.fromEntries([...found, ...more]);
 }
 
-async function readComponent(query: Query, prefix: string, className: unknown, expected: Expected): Promise<Component> {
+async function readComponent(
+  query: Query,
+  prefix: string,
+  className: unknown,
+  expected: ComponentSpec,
+): Promise<Component> {
   const { classes, config, weights, extras } = expected;
   const location = query.folder.locate(prefix + config);
   if (typeof className !== "string" || !classes.includes(className))
@@ -58,7 +66,7 @@ async function readComponent(query: Query, prefix: string, className: unknown, e
 
 /** As the model card's front matter gives it. */
 async function readLicense({ folder, signal }: Query): Promise<string> {
-  const card = await readSmall(folder, "README.md", MAX_EXTRA_BYTES, signal).catch(unlessMissing);
+  const card = await readSmall(folder, "README.md", MAX_EXTRA_BYTES, signal).catch(unlessNotFound);
   const [, front = ""] = card ? decodeText(card).split(/^---[ \t]*\r?$/m, 2) : [];
   const field = (name: string) => front.match(new RegExp(`^${name}:[\\s-]*["']?([\\w.+-]{1,80})`, "m"))?.[1];
   return field("license_name") ?? field("license") ?? "NOASSERTION";
@@ -66,35 +74,47 @@ async function readLicense({ folder, signal }: Query): Promise<string> {
 
 type Contents = Omit<Checkpoint, "version" | "url" | "license">;
 
-async function readAutoencoder(query: Query, prefix: string, className: unknown, known: Known): Promise<Contents> {
+async function readAutoencoder(
+  query: Query,
+  prefix: string,
+  className: unknown,
+  known: SupportedClasses,
+): Promise<Contents> {
   const autoencoder = await readComponent(query, prefix, className, diffusersModel(...known.autoencoders));
   return { kind: "tokenizer", architecture: autoencoder.className, index: {}, autoencoder, components: {} };
 }
 
-async function readPipeline(query: Query, index: Json, known: Known, kind?: ModelKind): Promise<Contents> {
+async function readPipeline(query: Query, index: Json, known: SupportedClasses, kind?: ModelKind): Promise<Contents> {
   const location = query.folder.locate(INDEX_FILE);
   const architecture = String(index._class_name);
   const classOf = (name: string): unknown => (Array.isArray(index[name]) ? index[name][1] : undefined);
   const listed = Object.keys(index).filter(classOf);
-  const coder = listed.find((name) => /^\w+$/.test(name) && known.autoencoders.includes(classOf(name) as string));
-  if (kind === "tokenizer" && coder) return readAutoencoder(query, `${coder}/`, classOf(coder), known);
+  const autoencoderName = listed.find(
+    (name) => /^\w+$/.test(name) && known.autoencoders.includes(classOf(name) as string),
+  );
+  if (kind === "tokenizer" && autoencoderName)
+    return readAutoencoder(query, `${autoencoderName}/`, classOf(autoencoderName), known);
 
-  const layout = Object.hasOwn(known.pipelines, architecture) && (await known.pipelines[architecture]?.());
+  const specs = Object.hasOwn(known.pipelines, architecture) && (await known.pipelines[architecture]?.());
   const cure = `This release runs: ${Object.keys(known.pipelines).join(", ")}.`;
-  if (!layout) throw unsupported(location, `has the architecture ${show(architecture)}`, cure);
-  const expected = [layout.autoencoder, ...Object.entries(layout.others)];
+  if (!specs) throw unsupported(location, `has the architecture ${show(architecture)}`, cure);
+  const expected = [specs.autoencoder, ...Object.entries(specs.others)];
   const stranger = listed.find((name) => !expected.some(([own]) => own === name));
   if (stranger) throw unsupported(location, `has the component ${show(stranger)}`);
-  const read = ([name, own]: [string, Expected]) => readComponent(query, `${name}/`, classOf(name), own);
+  const read = ([name, own]: [string, ComponentSpec]) => readComponent(query, `${name}/`, classOf(name), own);
   const [autoencoder, ...others] = (await Promise.all(expected.map(read))) as [Component, ...Component[]];
-  const components = Object.fromEntries(Object.keys(layout.others).map((name, i) => [name, others[i] as Component]));
+  const components = Object.fromEntries(Object.keys(specs.others).map((name, i) => [name, others[i] as Component]));
   return { kind: "generator", architecture, index, autoencoder, components };
 }
 
 /** Undefined if the folder is not of diffusers. As a tokenizer, a pipeline gives just its autoencoder. */
-export async function describe(query: Query, known: Known, kind?: ModelKind): Promise<Checkpoint | undefined> {
-  const index = await readObject(query, INDEX_FILE).catch(unlessMissing);
-  const config = index ? undefined : await readObject(query, CONFIG_FILE).catch(unlessMissing);
+export async function describe(
+  query: Query,
+  known: SupportedClasses,
+  kind?: ModelKind,
+): Promise<Checkpoint | undefined> {
+  const index = await readObject(query, INDEX_FILE).catch(unlessNotFound);
+  const config = index ? undefined : await readObject(query, CONFIG_FILE).catch(unlessNotFound);
   const className = config?._class_name ?? [config?.architectures].flat()[0];
   if (!index && !className) return undefined;
   const url = query.folder.locate("");

@@ -5,7 +5,7 @@ import { invalid, show } from "../../../contract/options.ts";
 import { invalidModel, parse, parseJson } from "../../../contract/schema.ts";
 import type { TensorFile } from "../../weights/checkpoint.ts";
 import { sha256 } from "../../weights/digest.ts";
-import { type Folder, unlessMissing } from "../../weights/folder.ts";
+import { type Folder, unlessNotFound } from "../../weights/folder.ts";
 import { FileName, STANDARD } from "../../weights/manifest.ts";
 import { headerEnd, parseHeader, pickled } from "../../weights/safetensors.ts";
 import { readSmall, readStart } from "../../weights/transfer.ts";
@@ -40,7 +40,7 @@ async function readHead({ folder, signal }: Query, path: string): Promise<Tensor
 
 async function readShards(query: Query, prefix: string, name: string): Promise<TensorFile[] | undefined> {
   const location = query.folder.locate(prefix + name);
-  const bytes = await readSmall(query.folder, prefix + name, 2 ** 24, query.signal).catch(unlessMissing);
+  const bytes = await readSmall(query.folder, prefix + name, 2 ** 24, query.signal).catch(unlessNotFound);
   if (!bytes) return undefined;
   const shards = new Set(Object.values(parse(ShardIndex, parseJson(bytes, location), location).weight_map));
   if (shards.size > MAX_SHARDS) throw invalidModel(location, `lists more than ${MAX_SHARDS} shards`);
@@ -52,13 +52,13 @@ export async function findWeights(query: Query, prefix: string, stem: string): P
   const { folder, signal, variant = PREFERRED } = query;
   const infixes = variant === STANDARD ? [""] : [`.${variant}`, ""];
   for (const infix of infixes) {
-    const whole = await readHead(query, `${prefix}${stem}${infix}.safetensors`).catch(unlessMissing);
+    const whole = await readHead(query, `${prefix}${stem}${infix}.safetensors`).catch(unlessNotFound);
     const files = whole ? [whole] : await readShards(query, prefix, `${stem}.safetensors.index${infix}.json`);
     if (files) return files;
   }
   const old = prefix + stem.replace(/^model$/, "pytorch_model");
   for (const path of infixes.flatMap((infix) => [`${old}${infix}.bin`, `${old}.bin.index${infix}.json`])) {
-    if (await readStart(folder, path, 64, signal, { span: [0, 64] }).catch(unlessMissing))
+    if (await readStart(folder, path, 64, signal, { span: [0, 64] }).catch(unlessNotFound))
       throw pickled(folder.locate(path));
   }
   const cure = 'Use the whole folder. If its files are of a variant, such as "bf16", pass that as variant.';

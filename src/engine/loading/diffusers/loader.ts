@@ -6,21 +6,21 @@ import type { Inspection, ModelKind, Quantization } from "../../../contract/type
 import { AUTOENCODERS, PIPELINES } from "../../catalog.ts";
 import { CountingDevice } from "../../device/counting.ts";
 import type { Device, Tensor } from "../../device/device.ts";
-import type { Part } from "../../published/components.ts";
+import type { Submodel } from "../../published/components.ts";
 import { type Checkpoint, type Component, filesOf } from "../../weights/checkpoint.ts";
 import { storeCheckpoint } from "../../weights/checkpoint-cache.ts";
 import { sha256 } from "../../weights/digest.ts";
 import type { Folder } from "../../weights/folder.ts";
 import { bytesOf, type Manifest, STANDARD } from "../../weights/manifest.ts";
-import { checkPair, type Loaded } from "../model.ts";
+import { checkPair, type Pipeline } from "../model.ts";
 import { INDEX_FILE } from "./describe.ts";
-import { type Allocate, checkAllUsed, type Fills, publishedParameters } from "./parameters.ts";
-import { Pouring } from "./stream.ts";
+import { type Allocate, checkAllUsed, type Fills, stateDictOf } from "./parameters.ts";
+import { WeightStream } from "./stream.ts";
 
 /** From the catalogue's modules to a function that builds the pair, and notes how its tensors are to be filled. */
 async function builderOf(checkpoint: Checkpoint, quantize?: Quantization) {
   const { url, license, architecture, autoencoder, components, index } = checkpoint;
-  const [coder, pipeline] = await Promise.all([
+  const [autoencoderClass, pipeline] = await Promise.all([
     AUTOENCODERS[autoencoder.className]?.load(),
     PIPELINES[architecture]?.load(),
   ]);
@@ -37,20 +37,23 @@ async function builderOf(checkpoint: Checkpoint, quantize?: Quantization) {
     files: [],
     variants: {},
   });
-  const held = { variant: STANDARD, cached: false, users: 1 };
+  const initial = { variant: STANDARD, cached: false, users: 1 };
 
-  return (allocate: Allocate, fills: Fills, tensors: Tensor[]): Loaded => {
-    const partOf = (own: Component): Part => ({ ...own, p: publishedParameters(own, allocate, fills, quantize) });
-    const method = coder as NonNullable<typeof coder>;
+  return (allocate: Allocate, fills: Fills, tensors: Tensor[]): Pipeline => {
+    const withParameters = (own: Component): Submodel => ({
+      ...own,
+      p: stateDictOf(own, allocate, fills, quantize),
+    });
+    const method = autoencoderClass as NonNullable<typeof autoencoderClass>;
     const manifest = manifestOf("tokenizer", autoencoder.className, autoencoder.location);
-    const loaded: Loaded = {
-      tokenizer: { ...held, method, manifest, tensors, network: method.build(partOf(autoencoder)) },
+    const loaded: Pipeline = {
+      tokenizer: { ...initial, method, manifest, tensors, network: method.build(withParameters(autoencoder)) },
     };
     if (pipeline) {
-      const parts = Object.fromEntries(Object.entries(components).map(([name, own]) => [name, partOf(own)]));
+      const parts = Object.fromEntries(Object.entries(components).map(([name, own]) => [name, withParameters(own)]));
       const { conditions = [], ...network } = pipeline.build(parts, index);
       const manifest = { ...manifestOf("generator", architecture, url + INDEX_FILE), conditions };
-      loaded.generator = { ...held, method: pipeline, manifest, tensors: [], network };
+      loaded.generator = { ...initial, method: pipeline, manifest, tensors: [], network };
     }
     for (const own of [autoencoder, ...Object.values(components)]) checkAllUsed(own, fills);
     checkPair(loaded);
@@ -100,7 +103,7 @@ export async function loadCheckpoint(
   { folder, checkpoint }: { folder: Folder; checkpoint: Checkpoint },
   { signal, on }: Job,
   quantize?: Quantization,
-): Promise<Loaded> {
+): Promise<Pipeline> {
   const build = await builderOf(checkpoint, quantize);
   const files = filesOf(checkpoint);
   const fills: Fills = new Map();
@@ -113,15 +116,21 @@ export async function loadCheckpoint(
     const loaded = await device.run(() => build(allocate, fills, tensors));
     const report = (bytes: number): void => void on.download?.({ loaded: bytes, total });
     report(0);
-    const pouring = new Pouring(device, folder, folder.remote && (await storeCheckpoint(checkpoint)), signal, report);
+    const stream = new WeightStream(
+      device,
+      folder,
+      folder.remote && (await storeCheckpoint(checkpoint)),
+      signal,
+      report,
+    );
     const { manifest } = loaded.tokenizer;
     for (const file of files) {
-      const digest = await pouring.pour(file, fills);
+      const digest = await stream.upload(file, fills);
       if (checkpoint.autoencoder.files.includes(file))
         manifest.files.push({ path: file.path, bytes: file.bytes, sha256: digest });
     }
     manifest.vocabulary = await sha256(manifest.files.map((file) => file.sha256).join(""));
-    for (const model of Object.values(loaded)) model.cached = pouring.caching || !folder.remote;
+    for (const model of Object.values(loaded)) model.cached = stream.caching || !folder.remote;
     return loaded;
   } catch (error) {
     await device.run(() => device.release(tensors)).catch(() => {});

@@ -7,7 +7,7 @@ import type { Tensor } from "../../device/device.ts";
 import { product } from "../../device/shapes.ts";
 import type { Affine, Matrix } from "../../ops/matrix.ts";
 import { unsupported } from "../../published/config.ts";
-import type { Published, Rows } from "../../published/parameters.ts";
+import type { Rows, StateDict } from "../../published/parameters.ts";
 import type { Component } from "../../weights/checkpoint.ts";
 import { FLOAT_FORMATS, pack, quantizedFormat, rowBytes, toFloats } from "../../weights/packing.ts";
 import { type TensorEntry, wrongType } from "../../weights/safetensors.ts";
@@ -53,12 +53,12 @@ function byCorner(values: Float32Array<ArrayBuffer>, inputs: number, outputs: nu
 const countOf = ({ of, count = of }: Rows): number => count;
 const rowsIn = (parts: Rows[]): number => parts.reduce((sum, part) => sum + countOf(part), 0);
 
-export function publishedParameters(
+export function stateDictOf(
   { files, location }: Component,
   allocate: Allocate,
   fills: Fills,
   quantize?: Quantization,
-): Published {
+): StateDict {
   const stored = new Map(files.flatMap(({ tensors }) => tensors.map((entry) => [entry.name, entry])));
 
   function entryOf(name: string, shape: number[]): TensorEntry {
@@ -135,7 +135,7 @@ export function publishedParameters(
     return { ...matrix, bias: biasOf(Array(4).fill({ name, of: outputs }), biased) };
   }
 
-  function within(prefix: string, biased: boolean): Published {
+  function within(prefix: string, biased: boolean): StateDict {
     const full = (parts: Rows[]): Rows[] => parts.map((part) => ({ ...part, name: prefix + part.name }));
     const affine = (parts: Rows[], inputs: number, window?: number): Affine => ({
       ...matrixOf(full(parts), inputs, window, quantize && quantizedFormat(quantize, inputs, !window)),

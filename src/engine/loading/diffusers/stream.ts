@@ -1,4 +1,4 @@
-/** Pours a checkpoint's files onto the GPU, a few fileSize at a time. */
+/** Streams a checkpoint's files onto the device, a few megabytes at a time. */
 import { SmaltiError } from "../../../contract/errors.ts";
 import type { Device } from "../../device/device.ts";
 import type { TensorFile } from "../../weights/checkpoint.ts";
@@ -7,8 +7,8 @@ import {
   PIECE_BYTES,
   type Piece,
   piecesOf,
-  recallSealed,
-  rememberSealed,
+  readVerified,
+  writeWithDigest,
 } from "../../weights/checkpoint-cache.ts";
 import { sha256 } from "../../weights/digest.ts";
 import type { Folder } from "../../weights/folder.ts";
@@ -18,7 +18,7 @@ import type { Fill, Fills, Write } from "./parameters.ts";
 
 const BATCH_BYTES = 2 ** 22;
 
-export class Pouring {
+export class WeightStream {
   /** Whether pieces still go into the cache. */
   caching: boolean;
   readonly #device: Device;
@@ -29,7 +29,7 @@ export class Pouring {
   #writes: Write[] = [];
   // Used over and over. New ones, left to the collector, would pile up to hundreds of megabytes.
   readonly #piece = new Uint8Array(PIECE_BYTES);
-  readonly #sealed = new Uint8Array(DIGEST_LENGTH + PIECE_BYTES);
+  readonly #entry = new Uint8Array(DIGEST_LENGTH + PIECE_BYTES);
   readonly #batch = new Uint8Array(3 * BATCH_BYTES);
   #batched = 0;
 
@@ -48,12 +48,12 @@ export class Pouring {
   }
 
   /** Resolves with a digest of the file's bytes. */
-  async pour(file: TensorFile, fills: Fills): Promise<string> {
+  async upload(file: TensorFile, fills: Fills): Promise<string> {
     const digests: string[] = [];
     const reader = new Reader(this.#pieces(file, digests));
     try {
       await reader.fill(new Uint8Array(file.tensors[0]?.from ?? 0));
-      for (const entry of file.tensors) await this.#pourTensor(reader, entry, fills.get(entry) ?? []);
+      for (const entry of file.tensors) await this.#uploadTensor(reader, entry, fills.get(entry) ?? []);
       await this.#flush();
       return await sha256(digests.join(""));
     } finally {
@@ -61,7 +61,7 @@ export class Pouring {
     }
   }
 
-  async #pourTensor(reader: Reader, { shape: [rows = 1], from, to }: TensorEntry, fills: Fill[]): Promise<void> {
+  async #uploadTensor(reader: Reader, { shape: [rows = 1], from, to }: TensorEntry, fills: Fill[]): Promise<void> {
     const rowBytes = (to - from) / rows;
     const most = fills.some(({ whole }) => whole) ? rows : Math.ceil(BATCH_BYTES / rowBytes);
     for (let top = 0; top < rows && rowBytes; top += most) {
@@ -97,7 +97,7 @@ export class Pouring {
     try {
       for (const piece of piecesOf(file)) {
         this.#signal.throwIfAborted();
-        const kept = this.#folder.remote ? await recallSealed(piece.key) : undefined;
+        const kept = this.#folder.remote ? await readVerified(piece.key) : undefined;
         if (kept) await source?.close();
         source = kept ? undefined : (source ?? this.#open(file, piece));
         const { bytes, digest } = kept ?? (await this.#download(source as Reader, file, piece));
@@ -130,7 +130,7 @@ export class Pouring {
       throw new SmaltiError("CORRUPT_WEIGHTS", `${this.#folder.locate(file.path)} ${problem}. ${cure}`);
     }
     const digest = await sha256(bytes);
-    this.caching &&= await rememberSealed(piece.key, bytes, digest, this.#sealed);
+    this.caching &&= await writeWithDigest(piece.key, bytes, digest, this.#entry);
     return { bytes, digest };
   }
 }

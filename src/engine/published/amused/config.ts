@@ -3,8 +3,8 @@
 import * as v from "valibot";
 import { count } from "../../../contract/schema.ts";
 import type { ClipConfig } from "../clip/text-encoder.ts";
-import type { Part } from "../components.ts";
-import { checkHeads, flag, inert, oneOf, positive, settingsOf, size, unsupported } from "../config.ts";
+import type { Submodel } from "../components.ts";
+import { checkHeads, flag, ignored, oneOf, positive, readConfig, size, unsupported } from "../config.ts";
 import type { UVitConfig } from "./uvit.ts";
 
 const SCHEDULE = { mask_token_id: count(2 ** 17), masking_schedule: oneOf("cosine", "linear") };
@@ -31,11 +31,11 @@ const SETTINGS = {
   upsample: flag(false),
 };
 
-export const schedulerConfig = (scheduler: Part) => settingsOf(scheduler, SCHEDULE);
+export const schedulerConfig = (scheduler: Submodel) => readConfig(scheduler, SCHEDULE);
 
 /** It must agree with the text encoder, and with the scheduler's id for the mask. */
-export function uvitConfig(transformer: Part, clip: ClipConfig, mask: number): UVitConfig {
-  const s = settingsOf(transformer, SETTINGS, inert("hidden_dropout", "attention_dropout"));
+export function uvitConfig(transformer: Submodel, clip: ClipConfig, mask: number): UVitConfig {
+  const s = readConfig(transformer, SETTINGS, ignored("hidden_dropout", "attention_dropout"));
   const conflicts = {
     '"upsample" that does not undo its "downsample"':
       s.upsample !== s.downsample || (s.downsample && s.sample_size % 2),
@@ -54,7 +54,7 @@ export function uvitConfig(transformer: Part, clip: ClipConfig, mask: number): U
     depth: s.num_hidden_layers,
     heads: s.num_attention_heads,
     hidden: s.intermediate_size,
-    words: s.vocab_size,
+    vocabSize: s.vocab_size,
     embedding: s.in_channels,
     codes: s.codebook_size,
     mask,

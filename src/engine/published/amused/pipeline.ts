@@ -1,15 +1,15 @@
 /** aMUSEd (Patil et al., 2024), from a diffusers folder: masked decoding under a text prompt. */
 
 import type { GeneratorNetwork, Request } from "../../generators/generator.ts";
-import { weighed } from "../../sampling/guidance.ts";
+import { neededBranches } from "../../sampling/guidance.ts";
 import { decodeMasked, MASKED_OPTIONS, type Predict } from "../../sampling/masked.ts";
 import { drawOptions, guidanceOption, stepsOption, textOption } from "../../sampling/options.ts";
 import { inSinglePrecision } from "../../sampling/schedulers/masking.ts";
 import { MERGING_OPTIONS, randomMergings } from "../../sampling/token-merging.ts";
 import { CLIP_ENCODER, clipConfig } from "../clip/config.ts";
-import { clipText } from "../clip/text-encoder.ts";
+import { clipTextEncoder } from "../clip/text-encoder.ts";
 import { CLIP_TOKENIZER, clipTokenizer } from "../clip/tokenizer.ts";
-import { diffusersModel, type Part, type PipelineMethod, scheduler } from "../components.ts";
+import { diffusersModel, diffusersScheduler, type PipelineModule, type Submodel } from "../components.ts";
 import { schedulerConfig, uvitConfig } from "./config.ts";
 import { type UVit, uvit } from "./uvit.ts";
 
@@ -23,17 +23,17 @@ export const OPTIONS = {
   ...MERGING_OPTIONS,
 };
 
-export const LAYOUT = {
+export const COMPONENTS = {
   autoencoder: ["vqvae", diffusersModel("VQModel")],
   others: {
     transformer: diffusersModel("UVit2DModel"),
-    scheduler: scheduler("AmusedScheduler"),
+    scheduler: diffusersScheduler("AmusedScheduler"),
     text_encoder: CLIP_ENCODER,
     tokenizer: CLIP_TOKENIZER,
   },
-} satisfies PipelineMethod["LAYOUT"];
+} satisfies PipelineModule["COMPONENTS"];
 
-type Parts = Record<keyof typeof LAYOUT.others, Part>;
+type Parts = Record<keyof typeof COMPONENTS.others, Submodel>;
 
 /** After the picture's width and height: the corner of its crop, and an aesthetic score. */
 const MICRO_CONDITIONS = [0, 0, 6];
@@ -44,20 +44,20 @@ export function build({ transformer, scheduler, text_encoder, tokenizer }: Parts
   const config = uvitConfig(transformer, clip, mask);
   const { grid, codes } = config;
   const tokenize = clipTokenizer(tokenizer, clip.positions);
-  const textEncoder = clipText(text_encoder.p, clip);
+  const textEncoder = clipTextEncoder(text_encoder.p, clip);
   const prompted = uvit(transformer.p.biased(config.bias), config);
 
   function sample({ options, seed, canvas, tokenizer }: Request<typeof OPTIONS>) {
     const { prompt, negativePrompt, steps } = options;
     const side = grid * tokenizer.stride;
     const networkFor = (guidance: number): UVit => {
-      const texts = prompt === negativePrompt ? [prompt] : weighed(prompt, negativePrompt, [guidance]);
+      const texts = prompt === negativePrompt ? [prompt] : neededBranches(prompt, negativePrompt, [guidance]);
       return prompted(textEncoder(canvas.tokens.device, texts.map(tokenize)), [side, side, ...MICRO_CONDITIONS]);
     };
     const guidances = new Set([options.guidance, ...(options.zigzag ? [options.zigzagGuidance] : [])]);
     const byGuidance = new Map([...guidances].map((guidance) => [guidance, networkFor(guidance)]));
-    const predict: Predict = (guidance, dice) => {
-      const mergings = randomMergings(grid / (config.halved ? 2 : 1), options.merge, options.mergeBlocks, dice);
+    const predict: Predict = (guidance, rng) => {
+      const mergings = randomMergings(grid / (config.halved ? 2 : 1), options.merge, options.mergeBlocks, rng);
       return (byGuidance.get(guidance) as UVit)(canvas.tokens, mergings);
     };
     // diffusers gives the first step the whole noise, where ours has already faded by one step's share.

@@ -1,24 +1,24 @@
 /** aMUSEd's U-ViT (Patil et al., 2024), under the names of diffusers' UVit2DModel. */
 import type { Tensor } from "../../device/device.ts";
 import { type Layer, numbered, sequence } from "../../nn/layer.ts";
-import { sinusoids } from "../../nn/timesteps.ts";
+import { timestepEmbedding } from "../../nn/timesteps.ts";
 import { mlpOf, selfAttention, type TransformerConfig } from "../../nn/transformer.ts";
 import { attention } from "../../ops/attention.ts";
 import { activate, depthToSpace, embed, modulate } from "../../ops/elementwise.ts";
-import { range, repeated, scatter, uploadIds } from "../../ops/indexing.ts";
+import { range, repeat, scatter, uploadIds } from "../../ops/indexing.ts";
 import { depthwise, responseNorm } from "../../ops/maps.ts";
 import { conv, linear } from "../../ops/matmul.ts";
 import type { Affine } from "../../ops/matrix.ts";
 import type { Merging } from "../../ops/merge.ts";
 import { type Norm, normalise } from "../../ops/norm.ts";
-import type { Text } from "../clip/text-encoder.ts";
-import { attentionAt, type Published } from "../parameters.ts";
+import type { TextEmbeddings } from "../clip/text-encoder.ts";
+import { attentionAt, type StateDict } from "../parameters.ts";
 
 export interface UVitConfig extends TransformerConfig {
   /** The side of the token grid. */
   grid: number;
   /** The embedding table's rows and width. Of those rows, only the codes' and the mask's are ever read. */
-  words: number;
+  vocabSize: number;
   embedding: number;
   codes: number;
   mask: number;
@@ -36,19 +36,19 @@ export interface UVitConfig extends TransformerConfig {
 }
 
 /** Per guidance branch: the text [G, L, C], and the pooled condition after its SiLU [G, 1, C]. */
-interface Context {
+interface Conditioning {
   text: Tensor;
   condition: Tensor;
 }
 
 /** Does once whatever depends on the text alone, and gives the layer that each step then runs. */
-type Prompted<Result = Layer> = (context: Context) => Result;
+type Prompted<Result = Layer> = (context: Conditioning) => Result;
 
-const rms = (p: Published, name: string, width: number, { affine, epsilon }: UVitConfig): Norm =>
+const rms = (p: StateDict, name: string, width: number, { affine, epsilon }: UVitConfig): Norm =>
   p.norm("rms", affine ? name : undefined, width, epsilon);
 
 /** A branch's pictures all read the same text, so their tokens attend to it as one sequence. */
-function crossAttention(p: Published, norm: Norm, heads: number) {
+function crossAttention(p: StateDict, norm: Norm, heads: number) {
   const C = norm.gain.size;
   const toQueries = p.linear("to_q", C, C);
   const out = p.linear("to_out.0", C, C);
@@ -65,7 +65,7 @@ function crossAttention(p: Published, norm: Norm, heads: number) {
   };
 }
 
-function convNext(p: Published, config: UVitConfig): Prompted {
+function convNext(p: StateDict, config: UVitConfig): Prompted {
   const C = config.outer.width;
   const window = p.tensor("depthwise.weight", C, 1, 3, 3);
   const bias = p.bias("depthwise", C);
@@ -86,7 +86,7 @@ function convNext(p: Published, config: UVitConfig): Prompted {
 }
 
 /** Both of its attentions read the text. Its norms follow none of the model's settings. */
-function textBlock(p: Published, { width, outer: { width: C, heads } }: UVitConfig): Prompted {
+function textBlock(p: StateDict, { width, outer: { width: C, heads } }: UVitConfig): Prompted {
   const narrow = width === C ? undefined : p.linear("kv_mapper", width, C);
   const both = [1, 2].map((i) => crossAttention(p.at(`attn${i}`), p.norm("rms", `norm${i}`, C, 1e-6), heads));
   return ({ text }) => {
@@ -95,7 +95,7 @@ function textBlock(p: Published, { width, outer: { width: C, heads } }: UVitConf
   };
 }
 
-function outerStage(p: Published, config: UVitConfig): Prompted {
+function outerStage(p: StateDict, config: UVitConfig): Prompted {
   const layers = range(config.outer.depth).flatMap((i) => [
     convNext(p.at("res_blocks").at(i), config),
     textBlock(p.at("attention_blocks").at(i), config),
@@ -103,13 +103,13 @@ function outerStage(p: Published, config: UVitConfig): Prompted {
   return (context) => sequence(...layers.map((layer) => layer(context)));
 }
 
-function innerBlock(p: Published, block: number, config: UVitConfig): Prompted<(mergings: Merging[]) => Layer> {
+function innerBlock(p: StateDict, block: number, config: UVitConfig): Prompted<(mergings: Merging[]) => Layer> {
   const { width: C, heads, hidden } = config;
   const norm = (i: number): Norm =>
     p.norm(i < 3 ? "rms" : "layer", config.affine ? `norm${i}.norm` : undefined, C, config.epsilon);
   const toTables = [1, 2, 3].map((i) => p.linear(`norm${i}.linear`, C, 2 * C));
   const attend = selfAttention(attentionAt(p.at("attn1"), norm(1), heads));
-  const consult = crossAttention(p.at("attn2"), norm(2), heads);
+  const crossAttend = crossAttention(p.at("attn2"), norm(2), heads);
   // GEGLU: the first half of the projection multiplies the activations of the second.
   const half = { name: "ff.net.0.proj", of: 2 * hidden, count: hidden };
   const gate = p.stacked(C, { ...half, shift: -1 });
@@ -117,7 +117,7 @@ function innerBlock(p: Published, block: number, config: UVitConfig): Prompted<(
   const mlp = mlpOf({ norm: norm(3), gate, up, activation: "exactGelu", down: p.linear("ff.net.2", hidden, C) });
   return ({ text, condition }) => {
     const [first, second, third] = toTables.map((layer) => linear(condition, layer)) as [Tensor, Tensor, Tensor];
-    const read = consult(text, second);
+    const read = crossAttend(text, second);
     return (mergings) =>
       sequence(
         (x) => attend(x, { affine: { of: first, offset: 0 } }, block, { mergings }),
@@ -128,7 +128,7 @@ function innerBlock(p: Published, block: number, config: UVitConfig): Prompted<(
 }
 
 /** The text, and the five numbers that aMUSEd is also told, to what every layer is conditioned on. */
-function contextOf(p: Published, config: UVitConfig): (text: Text, numbers: number[]) => Context {
+function conditioningOf(p: StateDict, config: UVitConfig): (text: TextEmbeddings, numbers: number[]) => Conditioning {
   const { width: C, pooled: P, micro } = config;
   const project = p.linear("encoder_proj", config.text, C);
   const norm = rms(p, "encoder_proj_layer_norm", C, config);
@@ -137,7 +137,7 @@ function contextOf(p: Published, config: UVitConfig): (text: Text, numbers: numb
   return ({ states, pooled }, numbers) => {
     const { device } = pooled;
     const G = pooled.dim(0);
-    const row = [...Array<number>(P).fill(0), ...numbers.flatMap((number) => sinusoids(number, micro))];
+    const row = [...Array<number>(P).fill(0), ...numbers.flatMap((number) => timestepEmbedding(number, micro))];
     const joined = device.upload(Float32Array.from(range(G).flatMap(() => row)), [G, row.length]);
     scatter(pooled.view(G, P), uploadIds(device, [range(P)]), joined);
     const hidden = linear(joined.view(G, 1, row.length), first, { activation: "silu" });
@@ -148,7 +148,7 @@ function contextOf(p: Published, config: UVitConfig): (text: Text, numbers: numb
   };
 }
 
-function resampling(p: Published, config: UVitConfig): [halve: Layer, double: Layer] {
+function resampling(p: StateDict, config: UVitConfig): [halve: Layer, double: Layer] {
   if (!config.halved) return [sequence(), sequence()];
   const C = config.outer.width;
   const down = p.at("down_block.downsample");
@@ -166,9 +166,9 @@ function resampling(p: Published, config: UVitConfig): [halve: Layer, double: La
 /** From ids [B, T], in which `codes` is the mask, to logits [G·B, T, codes]. */
 export type UVit = (tokens: Tensor, mergings?: Merging[]) => Tensor;
 
-export function uvit(p: Published, config: UVitConfig): (text: Text, numbers: number[]) => UVit {
+export function uvit(p: StateDict, config: UVitConfig): (text: TextEmbeddings, numbers: number[]) => UVit {
   const { width: C, embedding: E, codes, outer } = config;
-  const rows = { name: "embed.embeddings", of: config.words };
+  const rows = { name: "embed.embeddings", of: config.vocabSize };
   const table = p.embedding(E, { ...rows, count: codes }, { ...rows, from: config.mask, count: 1 });
   const normed = (name: string, width: number, layer: Affine): Layer => {
     const norm = rms(p, name, width, config);
@@ -179,7 +179,7 @@ export function uvit(p: Published, config: UVitConfig): (text: Text, numbers: nu
   const narrow = normed("project_from_hidden_norm", C, p.linear("project_from_hidden", C, outer.width));
   const mix = p.conv("mlm_layer.conv1", outer.width, E, 1);
   const head = normed("mlm_layer.layer_norm", E, p.conv("mlm_layer.conv2", E, codes, 1));
-  const prepare = contextOf(p, config);
+  const prepare = conditioningOf(p, config);
   const [halve, double] = resampling(p, config);
   const first = outerStage(p.at("down_block"), config);
   const last = outerStage(p.at("up_block"), config);
@@ -203,7 +203,7 @@ export function uvit(p: Published, config: UVitConfig): (text: Text, numbers: nu
         ...blocks.map((block) => block(mergings)),
         (x) => ascend(narrow(x).view(G * B, S, S, outer.width)),
         (x) => head(linear(double(x), mix)).view(G * B, T, codes),
-      )(repeated(tokens.view(B, side, side), G));
+      )(repeat(tokens.view(B, side, side), G));
     };
   };
 }

@@ -6,10 +6,10 @@ import { scaledBy } from "../../nn/statistics.ts";
 import type { TokenizerNetwork } from "../../nn/tokenizer.ts";
 import { gather, range, uploadIds } from "../../ops/indexing.ts";
 import { linear } from "../../ops/matmul.ts";
-import type { Part } from "../components.ts";
-import { flag, only, positive, size } from "../config.ts";
-import { ldmSettings } from "./config.ts";
-import { ldmDecoder, ldmEncoder } from "./vae.ts";
+import type { Submodel } from "../components.ts";
+import { fixed, flag, positive, size } from "../config.ts";
+import { vaeConfig } from "./config.ts";
+import { vaeDecoder, vaeEncoder } from "./vae.ts";
 
 const OWN = {
   latent_channels: size(4, 256),
@@ -27,8 +27,8 @@ function meanOf(moments: Tensor): Tensor {
   return gather(rows, uploadIds(moments.device, [range(C)])).view(...leading, C);
 }
 
-export function build(part: Part): TokenizerNetwork {
-  const { settings, config, traits } = ldmSettings(part, OWN, { latents_mean: only(null), latents_std: only(null) });
+export function build(part: Submodel): TokenizerNetwork {
+  const { settings, config, traits } = vaeConfig(part, OWN, { latents_mean: fixed(null), latents_std: fixed(null) });
   const { p } = part;
   const C = settings.latent_channels;
   const { standardise, restore } = scaledBy(p, C, settings.scaling_factor, settings.shift_factor);
@@ -42,7 +42,7 @@ export function build(part: Part): TokenizerNetwork {
     ...traits,
     codes: 0,
     latent: C,
-    encode: sequence(ldmEncoder(p.at("encoder"), config, 2 * C), before, meanOf, standardise),
-    decode: sequence(restore, after, ldmDecoder(p.at("decoder"), config, C)),
+    encode: sequence(vaeEncoder(p.at("encoder"), config, 2 * C), before, meanOf, standardise),
+    decode: sequence(restore, after, vaeDecoder(p.at("decoder"), config, C)),
   };
 }

@@ -6,9 +6,9 @@ import type { TokenizerNetwork } from "../../nn/tokenizer.ts";
 import { type Bands, convBands, eachBand } from "../../ops/bands.ts";
 import { activate } from "../../ops/elementwise.ts";
 import { range } from "../../ops/indexing.ts";
-import type { Part } from "../components.ts";
-import { inert, only, positive, settingsOf, size, sizes, unsupported } from "../config.ts";
-import type { Published } from "../parameters.ts";
+import type { Submodel } from "../components.ts";
+import { fixed, ignored, positive, readConfig, size, sizes, unsupported } from "../config.ts";
+import type { StateDict } from "../parameters.ts";
 import { convLayer, inBands } from "./vae.ts";
 
 const SETTINGS = {
@@ -21,46 +21,46 @@ const SETTINGS = {
   shift_factor: v.nullish(v.number(), 0),
 };
 const OTHERS = {
-  in_channels: only(3),
-  out_channels: only(3),
-  act_fn: only("relu"),
-  upsample_fn: only("nearest"),
-  upsampling_scaling_factor: only(2),
+  in_channels: fixed(3),
+  out_channels: fixed(3),
+  act_fn: fixed("relu"),
+  upsample_fn: fixed("nearest"),
+  upsampling_scaling_factor: fixed(2),
   // The first two are for storing latents as bytes, and the last repeats the decoder's channels.
-  ...inert("latent_magnitude", "latent_shift", "force_upcast", "block_out_channels"),
+  ...ignored("latent_magnitude", "latent_shift", "force_upcast", "block_out_channels"),
 };
 
 type Banded = Layer<Bands>;
 
-function block(p: Published, C: number): Banded {
+function block(p: StateDict, C: number): Banded {
   const inner = sequence(...[0, 2].map((i) => convLayer(p, `conv.${i}`, C, C, { activation: "relu" })));
   const last = p.conv("conv.4", C, C, 3);
   return (x) => eachBand(convBands(inner(x), last, { residual: x }), (band) => activate(band, "relu"));
 }
 
 /** One flat `nn.Sequential`, in which a layer without weights takes a number too. */
-const flat = (p: Published, layers: (((p: Published, name: string) => Banded) | undefined)[]): Layer =>
+const flat = (p: StateDict, layers: (((p: StateDict, name: string) => Banded) | undefined)[]): Layer =>
   inBands(sequence(...layers.flatMap((build, i) => build?.(p, `${i}`) ?? [])));
 
 const blocks = (depth: number, C: number) =>
-  range(depth).map(() => (p: Published, name: string) => block(p.at(name), C));
+  range(depth).map(() => (p: StateDict, name: string) => block(p.at(name), C));
 
-const encoder = (root: Published, C: number, depths: number[], latent: number): Layer =>
+const encoder = (root: StateDict, C: number, depths: number[], latent: number): Layer =>
   flat(root, [
     ...depths.flatMap((depth, i) => [
-      (p: Published, name: string) =>
+      (p: StateDict, name: string) =>
         i ? convLayer(p.biased(false), name, C, C, { stride: 2 }) : convLayer(p, name, 3, C),
       ...blocks(depth, C),
     ]),
     (p, name) => convLayer(p, name, C, latent),
   ]);
 
-const decoder = (root: Published, C: number, depths: number[], latent: number): Layer =>
+const decoder = (root: StateDict, C: number, depths: number[], latent: number): Layer =>
   flat(root, [
     (p, name) => convLayer(p, name, latent, C, { before: "softClamp", activation: "relu" }),
     ...depths.flatMap((depth, i) => [
       undefined, // That ReLU, and later each enlargement.
-      ...(i ? [(p: Published, name: string) => convLayer(p.biased(false), name, C, C, { zoom: 2 })] : []),
+      ...(i ? [(p: StateDict, name: string) => convLayer(p.biased(false), name, C, C, { zoom: 2 })] : []),
       ...blocks(depth, C),
     ]),
     (p, name) => convLayer(p, name, C, 3),
@@ -70,9 +70,9 @@ const decoder = (root: Published, C: number, depths: number[], latent: number): 
 const reachOf = (depths: number[]): number =>
   Math.ceil(depths.reduce((sum, depth, i) => sum + (3 * depth + 2) / 2 ** i, 0));
 
-export function build(part: Part): TokenizerNetwork {
+export function build(part: Submodel): TokenizerNetwork {
   const { p, location } = part;
-  const settings = settingsOf(part, SETTINGS, OTHERS);
+  const settings = readConfig(part, SETTINGS, OTHERS);
   const { num_encoder_blocks: down, num_decoder_blocks: up, latent_channels: latent } = settings;
   function widthOf(name: "encoder_block_out_channels" | "decoder_block_out_channels"): number {
     const [width = 0, another] = new Set(settings[name]);

@@ -7,9 +7,9 @@ import { modulate } from "../../ops/elementwise.ts";
 import { gather, range, scatter, uploadIds } from "../../ops/indexing.ts";
 import { groupNormTable } from "../../ops/maps.ts";
 import { linear } from "../../ops/matmul.ts";
-import type { Published } from "../parameters.ts";
+import type { StateDict } from "../parameters.ts";
 
-export interface LdmConfig {
+export interface VaeConfig {
   /** From the picture's size downwards. Each stage but the last halves it. */
   widths: number[];
   /** Residual blocks per stage. The decoder has one more. */
@@ -39,19 +39,19 @@ export const inBands =
     return out as Tensor;
   };
 
-export function convLayer(p: Published, name: string, inputs: number, outputs: number, options?: BandedConv): Banded {
+export function convLayer(p: StateDict, name: string, inputs: number, outputs: number, options?: BandedConv): Banded {
   const layer = p.conv(name, inputs, outputs, 3);
   return (x) => convBands(x, layer, options);
 }
 
-function groupNorm(p: Published, name: string, width: number, groups: number): (x: Bands) => Tensor {
+function groupNorm(p: StateDict, name: string, width: number, groups: number): (x: Bands) => Tensor {
   const norm = { ...p.norm("layer", name, width, 1e-6), groups };
   return (x) => groupNormTable(x, norm);
 }
 
 /** GroupNorm, SiLU and a convolution. */
 function normedConv(
-  p: Published,
+  p: StateDict,
   names: [norm: string, conv: string],
   inputs: number,
   outputs: number,
@@ -62,7 +62,7 @@ function normedConv(
   return (x: Bands, residual?: Bands): Bands => convBands(x, layer, { table: tableOf(x), before: "silu", residual });
 }
 
-function resnet(p: Published, inputs: number, outputs: number, groups: number): Banded {
+function resnet(p: StateDict, inputs: number, outputs: number, groups: number): Banded {
   const first = normedConv(p, ["norm1", "conv1"], inputs, outputs, groups);
   const second = normedConv(p, ["norm2", "conv2"], outputs, outputs, groups);
   const shortcut = inputs === outputs ? undefined : p.conv("conv_shortcut", inputs, outputs, 1);
@@ -70,7 +70,7 @@ function resnet(p: Published, inputs: number, outputs: number, groups: number): 
 }
 
 /** One head, over the whole picture. */
-function spatialAttention(p: Published, C: number, groups: number): Banded {
+function spatialAttention(p: StateDict, C: number, groups: number): Banded {
   const names = p.has("query.weight") ? ["query", "key", "value", "proj_attn"] : ["to_q", "to_k", "to_v", "to_out.0"];
   const layer = (i: number) => p.linear(names[i] as string, C, C);
   const tableOf = groupNorm(p, "group_norm", C, groups);
@@ -91,14 +91,14 @@ function spatialAttention(p: Published, C: number, groups: number): Banded {
   };
 }
 
-function middle(p: Published, C: number, { groups, attention }: LdmConfig): Banded[] {
+function midBlock(p: StateDict, C: number, { groups, attention }: VaeConfig): Banded[] {
   const blocks = numbered(p.at("resnets"), 2, (own) => resnet(own, C, C, groups));
   return attention ? blocks.toSpliced(1, 0, spatialAttention(p.at("attentions.0"), C, groups)) : blocks;
 }
 
 /** A stage per width, each but the last followed by its resampling. */
 function stages(
-  p: Published,
+  p: StateDict,
   widths: number[],
   depth: number,
   groups: number,
@@ -112,26 +112,26 @@ function stages(
 
 const ENDING: [string, string] = ["conv_norm_out", "conv_out"];
 
-export function ldmEncoder(p: Published, config: LdmConfig, outputs: number): Layer {
+export function vaeEncoder(p: StateDict, config: VaeConfig, outputs: number): Layer {
   const { widths, depth, groups } = config;
   const C = widths.at(-1) as number;
   return inBands(
     sequence(
       convLayer(p, "conv_in", 3, widths[0] as number),
       ...stages(p.at("down_blocks"), widths, depth, groups, ["downsamplers", { stride: 2, padding: 0 }]),
-      ...middle(p.at("mid_block"), C, config),
+      ...midBlock(p.at("mid_block"), C, config),
       normedConv(p, ENDING, C, outputs, groups),
     ),
   );
 }
 
-export function ldmDecoder(p: Published, config: LdmConfig, inputs: number): Layer {
+export function vaeDecoder(p: StateDict, config: VaeConfig, inputs: number): Layer {
   const { widths, depth, groups } = config;
   const C = widths.at(-1) as number;
   return inBands(
     sequence(
       convLayer(p, "conv_in", inputs, C),
-      ...middle(p.at("mid_block"), C, config),
+      ...midBlock(p.at("mid_block"), C, config),
       ...stages(p.at("up_blocks"), widths.toReversed(), depth + 1, groups, ["upsamplers", { zoom: 2 }]),
       normedConv(p, ENDING, widths[0] as number, 3, groups),
     ),

@@ -6,18 +6,18 @@ import { nearestQuantizer } from "../../nn/quantizer.ts";
 import { unitPixels } from "../../nn/statistics.ts";
 import type { TokenizerNetwork } from "../../nn/tokenizer.ts";
 import { linear } from "../../ops/matmul.ts";
-import type { Part } from "../components.ts";
-import { inert, only, size } from "../config.ts";
-import { ldmSettings } from "./config.ts";
-import { ldmDecoder, ldmEncoder } from "./vae.ts";
+import type { Submodel } from "../components.ts";
+import { fixed, ignored, size } from "../config.ts";
+import { vaeConfig } from "./config.ts";
+import { vaeDecoder, vaeEncoder } from "./vae.ts";
 
 const OWN = { latent_channels: size(3), vq_embed_dim: v.nullish(count(256)), num_vq_embeddings: size(256, 65536) };
 /** These two only say how a pipeline hands over tokens, and ours are always ids. */
-const OTHERS = { norm_type: only("group"), ...inert("scaling_factor", "lookup_from_codebook") };
+const OTHERS = { norm_type: fixed("group"), ...ignored("scaling_factor", "lookup_from_codebook") };
 
-export function build(part: Part): TokenizerNetwork {
+export function build(part: Submodel): TokenizerNetwork {
   const { p } = part;
-  const { settings, config, traits } = ldmSettings(part, OWN, OTHERS);
+  const { settings, config, traits } = vaeConfig(part, OWN, OTHERS);
   const C = settings.latent_channels;
   const d = settings.vq_embed_dim ?? settings.latent_channels;
   const { quantize, vectors, codes } = nearestQuantizer(
@@ -30,7 +30,7 @@ export function build(part: Part): TokenizerNetwork {
     ...traits,
     codes,
     latent: d,
-    encode: sequence(toUnit, ldmEncoder(p.at("encoder"), config, C), (z) => quantize(linear(z, before))),
-    decode: sequence((ids) => linear(vectors(ids), after), ldmDecoder(p.at("decoder"), config, C), fromUnit),
+    encode: sequence(toUnit, vaeEncoder(p.at("encoder"), config, C), (z) => quantize(linear(z, before))),
+    decode: sequence((ids) => linear(vectors(ids), after), vaeDecoder(p.at("decoder"), config, C), fromUnit),
   };
 }

@@ -1,10 +1,10 @@
 import * as v from "valibot";
 import type { Component } from "../../weights/checkpoint.ts";
-import type { Expected } from "../components.ts";
-import { checkHeads, inert, oneOf, positive, settingsOf, size } from "../config.ts";
+import type { ComponentSpec } from "../components.ts";
+import { checkHeads, ignored, oneOf, positive, readConfig, size } from "../config.ts";
 import type { ClipConfig } from "./text-encoder.ts";
 
-export const CLIP_ENCODER: Expected = {
+export const CLIP_ENCODER: ComponentSpec = {
   classes: ["CLIPTextModelWithProjection"],
   config: "config.json",
   weights: "model",
@@ -24,7 +24,7 @@ const SETTINGS = {
   eos_token_id: v.optional(v.number(), 49407),
 };
 const OTHERS = {
-  ...inert(
+  ...ignored(
     "architectures",
     "model_type",
     "transformers_version",
@@ -33,18 +33,18 @@ const OTHERS = {
     "bos_token_id",
     "pad_token_id",
   ),
-  ...inert("dropout", "attention_dropout", "initializer_factor", "initializer_range"),
+  ...ignored("dropout", "attention_dropout", "initializer_factor", "initializer_range"),
 };
 
 export function clipConfig(encoder: Component): ClipConfig {
-  const s = settingsOf(encoder, SETTINGS, OTHERS);
+  const s = readConfig(encoder, SETTINGS, OTHERS);
   checkHeads(encoder.location, "num_attention_heads", s.num_attention_heads, s.hidden_size);
   return {
     width: s.hidden_size,
     depth: s.num_hidden_layers,
     heads: s.num_attention_heads,
     hidden: s.intermediate_size,
-    words: s.vocab_size,
+    vocabSize: s.vocab_size,
     positions: s.max_position_embeddings,
     projection: s.projection_dim,
     epsilon: s.layer_norm_eps,

@@ -7,10 +7,10 @@ import { add, embed } from "../../ops/elementwise.ts";
 import { gather, range, uploadIds } from "../../ops/indexing.ts";
 import { linear } from "../../ops/matmul.ts";
 import { normalise } from "../../ops/norm.ts";
-import type { Published } from "../parameters.ts";
+import type { StateDict } from "../parameters.ts";
 
 export interface ClipConfig extends TransformerConfig {
-  words: number;
+  vocabSize: number;
   positions: number;
   projection: number;
   epsilon: number;
@@ -19,7 +19,7 @@ export interface ClipConfig extends TransformerConfig {
   pooledAt(ids: number[]): number;
 }
 
-export interface Text {
+export interface TextEmbeddings {
   /** [G, L, C], before the last block. */
   states: Tensor;
   /** [G, 1, projection] */
@@ -27,9 +27,9 @@ export interface Text {
 }
 
 /** CLIP's whole table, in f32, is more than the default binding limit. */
-const WORDS_PER_TABLE = 2 ** 14;
+const TOKENS_PER_TABLE = 2 ** 14;
 
-function block(p: Published, { width, heads, hidden, epsilon, activation }: ClipConfig): BlockWeights {
+function block(p: StateDict, { width, heads, hidden, epsilon, activation }: ClipConfig): BlockWeights {
   const norm = (name: string) => p.norm("layer", name, width, epsilon);
   const qkv = p.stacked(width, ...["q", "k", "v"].map((own) => ({ name: `self_attn.${own}_proj`, of: width })));
   const up = p.linear("mlp.fc1", width, hidden);
@@ -40,13 +40,16 @@ function block(p: Published, { width, heads, hidden, epsilon, activation }: Clip
   };
 }
 
-export function clipText(root: Published, config: ClipConfig): (device: Device, texts: number[][]) => Text {
+export function clipTextEncoder(
+  root: StateDict,
+  config: ClipConfig,
+): (device: Device, texts: number[][]) => TextEmbeddings {
   const p = root.at("text_model");
-  const { width, depth, words } = config;
-  const tables = range(Math.ceil(words / WORDS_PER_TABLE)).map((i) => {
+  const { width, depth, vocabSize } = config;
+  const tables = range(Math.ceil(vocabSize / TOKENS_PER_TABLE)).map((i) => {
     const name = "embeddings.token_embedding";
-    const from = i * WORDS_PER_TABLE;
-    return p.embedding(width, { name, of: words, from, count: Math.min(WORDS_PER_TABLE, words - from) });
+    const from = i * TOKENS_PER_TABLE;
+    return p.embedding(width, { name, of: vocabSize, from, count: Math.min(TOKENS_PER_TABLE, vocabSize - from) });
   });
   const positions = p.tensor("embeddings.position_embedding.weight", config.positions, width);
   const blocks = blocksOf(numbered(p.at("encoder.layers"), depth, (own) => block(own, config)));
@@ -59,7 +62,7 @@ export function clipText(root: Published, config: ClipConfig): (device: Device, 
     const idsIn = (table: number) =>
       uploadIds(
         device,
-        texts.map((ids) => ids.map((id) => id - table * WORDS_PER_TABLE)),
+        texts.map((ids) => ids.map((id) => id - table * TOKENS_PER_TABLE)),
       );
     const embedded = tables.map((table, i) => embed(idsIn(i), table)).reduce(add);
     const placed = add(embedded, gather(positions.view(1, ...positions.shape), uploadIds(device, [places])));

@@ -3,10 +3,10 @@ import { BPE, ByteLevelPreTokenizer } from "@huggingface/tokenizers";
 import * as v from "valibot";
 import { invalidModel, parse } from "../../../contract/schema.ts";
 import type { Component } from "../../weights/checkpoint.ts";
-import type { Expected } from "../components.ts";
+import type { ComponentSpec } from "../components.ts";
 import { oneOf } from "../config.ts";
 
-export const CLIP_TOKENIZER: Expected = {
+export const CLIP_TOKENIZER: ComponentSpec = {
   classes: ["CLIPTokenizer", "CLIPTokenizerFast"],
   config: "tokenizer_config.json",
   extras: [

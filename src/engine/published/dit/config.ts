@@ -3,8 +3,8 @@ import * as v from "valibot";
 import { count } from "../../../contract/schema.ts";
 import type { Condition } from "../../../contract/types.ts";
 import { range } from "../../ops/indexing.ts";
-import type { Part } from "../components.ts";
-import { checkHeads, flag, inert, oneOf, only, positive, settingsOf, size, unsupported } from "../config.ts";
+import type { Submodel } from "../components.ts";
+import { checkHeads, fixed, flag, ignored, oneOf, positive, readConfig, size, unsupported } from "../config.ts";
 import type { DitConfig } from "./transformer.ts";
 
 const ACTIVATIONS = { "gelu-approximate": "gelu", gelu: "exactGelu" } as const;
@@ -23,22 +23,22 @@ const SETTINGS = {
   norm_eps: positive(1e-5),
 };
 const OTHERS = {
-  norm_type: only("ada_norm_zero"),
-  ...inert("dropout", "norm_num_groups", "upcast_attention"),
+  norm_type: fixed("ada_norm_zero"),
+  ...ignored("dropout", "norm_num_groups", "upcast_attention"),
   // The older class, under which DiT was published, has these too.
-  cross_attention_dim: only(null),
-  num_vector_embeds: only(null),
-  caption_channels: only(null),
-  only_cross_attention: only(false),
-  double_self_attention: only(false),
-  use_linear_projection: only(false),
-  attention_type: only("default"),
-  interpolation_scale: only(null),
-  use_additional_conditions: only(null),
+  cross_attention_dim: fixed(null),
+  num_vector_embeds: fixed(null),
+  caption_channels: fixed(null),
+  only_cross_attention: fixed(false),
+  double_self_attention: fixed(false),
+  use_linear_projection: fixed(false),
+  attention_type: fixed("default"),
+  interpolation_scale: fixed(null),
+  use_additional_conditions: fixed(null),
 };
 
-export function ditConfig(transformer: Part): DitConfig {
-  const s = settingsOf(transformer, SETTINGS, OTHERS);
+export function ditConfig(transformer: Submodel): DitConfig {
+  const s = readConfig(transformer, SETTINGS, OTHERS);
   const width = s.num_attention_heads * s.attention_head_dim;
   const outputs = s.out_channels ?? s.in_channels;
   checkHeads(transformer.location, "num_attention_heads", s.num_attention_heads, width);

@@ -4,15 +4,15 @@ import { checkNumber, invalid } from "../../../contract/options.ts";
 import type { Options } from "../../../contract/types.ts";
 import type { Tensor } from "../../device/device.ts";
 import type { GeneratorNetwork } from "../../generators/generator.ts";
-import { flowSteps, type LatentRequest } from "../../generators/latent.ts";
+import { denoisingLoop, type LatentRequest } from "../../generators/latent.ts";
 import { BranchCache, FULL, stretched } from "../../nn/diffsparse.ts";
 import { guide } from "../../ops/elementwise.ts";
 import { guidanceOption, stepsOption, textOption } from "../../sampling/options.ts";
-import { ddim } from "../../sampling/schedulers/ddim.ts";
-import { diffusersModel, type Part, type PipelineMethod, scheduler } from "../components.ts";
+import { ddimScheduler } from "../../sampling/schedulers/ddim.ts";
+import { diffusersModel, diffusersScheduler, type PipelineModule, type Submodel } from "../components.ts";
 import { ddimConfig } from "../schedulers.ts";
 import { classesOf, ditConfig } from "./config.ts";
-import { publishedDit } from "./transformer.ts";
+import { ditTransformer } from "./transformer.ts";
 
 export const OPTIONS = {
   steps: stepsOption(50, "DDIM steps."),
@@ -24,13 +24,13 @@ export const OPTIONS = {
   ),
 };
 
-export const LAYOUT = {
+export const COMPONENTS = {
   autoencoder: ["vae", diffusersModel("AutoencoderKL", "AutoencoderTiny")],
   others: {
     transformer: diffusersModel("DiTTransformer2DModel", "Transformer2DModel"),
-    scheduler: scheduler("DDIMScheduler"),
+    scheduler: diffusersScheduler("DDIMScheduler"),
   },
-} satisfies PipelineMethod["LAYOUT"];
+} satisfies PipelineModule["COMPONENTS"];
 
 const levelsOf = (table: string): number[][] => table.match(/\d+/g)?.map((word) => [...word].map(Number)) ?? [];
 
@@ -43,18 +43,18 @@ export function check({ table }: Options): void {
     );
 }
 
-export function build(parts: Record<keyof typeof LAYOUT.others, Part>, index: Record<string, unknown>) {
+export function build(parts: Record<keyof typeof COMPONENTS.others, Submodel>, index: Record<string, unknown>) {
   const config = ditConfig(parts.transformer);
-  const schedule = ddimConfig(parts.scheduler);
-  const forward = publishedDit(parts.transformer.p, config);
+  const schedulerConfig = ddimConfig(parts.scheduler);
+  const forward = ditTransformer(parts.transformer.p, config);
   const { side, patch, depth, latent } = config;
 
   function sample(request: LatentRequest<typeof OPTIONS>) {
     const { steps, guidance, table } = request.options;
     const { device } = request.latents;
     const B = request.latents.dim(0);
-    checkNumber("steps", steps, { ...OPTIONS.steps, max: schedule.num_train_timesteps });
-    const { times, cleanOf, advance } = ddim(schedule, steps);
+    checkNumber("steps", steps, { ...OPTIONS.steps, max: schedulerConfig.num_train_timesteps });
+    const scheduler = ddimScheduler(schedulerConfig, steps);
     const classes = request.attributes(guidance);
     const levels = levelsOf(table);
     const batch = classes.dim(0) * B;
@@ -62,9 +62,11 @@ export function build(parts: Record<keyof typeof LAYOUT.others, Part>, index: Re
     const reused = levels.length
       ? new BranchCache(device, config, batch, tokens, stretched(levels, steps, 2 * depth))
       : undefined;
-    const predict = (x: Tensor, step: number): Tensor =>
-      cleanOf(x, guide(forward(x, times[step] as number, classes, reused?.at(step)), B, guidance), step);
-    return flowSteps(request, times, predict, 1, advance);
+    function predict(x: Tensor, step: number): Tensor {
+      const branches = forward(x, scheduler.timesteps[step] as number, classes, reused?.at(step)); // [G·B, side², latent]
+      return scheduler.predictOriginal(x, guide(branches, B, guidance), step);
+    }
+    return denoisingLoop(request, scheduler.timesteps, predict, 1, scheduler.step);
   }
 
   const network: GeneratorNetwork = { grid: side, codes: 0, latent, sample };

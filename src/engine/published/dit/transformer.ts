@@ -2,13 +2,13 @@
 import type { Activation } from "../../../wgsl/activations.ts";
 import type { Tensor } from "../../device/device.ts";
 import { numbered } from "../../nn/layer.ts";
-import { sinusoids } from "../../nn/timesteps.ts";
-import { blocksOf, type Extras, gatedAt, type Modulate, type TransformerConfig } from "../../nn/transformer.ts";
+import { timestepEmbedding } from "../../nn/timesteps.ts";
+import { blocksOf, type ForwardOptions, gatedAt, type Modulate, type TransformerConfig } from "../../nn/transformer.ts";
 import { activate, add, depthToSpace, embed } from "../../ops/elementwise.ts";
-import { range, repeated } from "../../ops/indexing.ts";
+import { range, repeat } from "../../ops/indexing.ts";
 import { conv, linear } from "../../ops/matmul.ts";
 import { normalise } from "../../ops/norm.ts";
-import { attentionAt, type Published, type Rows } from "../parameters.ts";
+import { attentionAt, type Rows, type StateDict } from "../parameters.ts";
 
 export interface DitConfig extends TransformerConfig {
   /** The latents' side and channels, and the channels that it predicts, of which only the first `latent` are used. */
@@ -32,7 +32,7 @@ const chunks = (name: string, C: number, order: number[]): Rows[] =>
   order.map((i) => ({ name, of: order.length * C, from: i * C, count: C, shift: i % 3 === 2 ? -1 : 0 }));
 
 /** From the time's sinusoids [1, 1, F] and classes [N, 1], of which 0 is none, to [N, 1, C] after a SiLU. */
-function embedder(p: Published, { width: C, classes }: DitConfig): (time: Tensor, labels: Tensor) => Tensor {
+function embedder(p: StateDict, { width: C, classes }: DitConfig): (time: Tensor, labels: Tensor) => Tensor {
   const first = p.linear("timestep_embedder.linear_1", TIME_WIDTH, C);
   const second = p.linear("timestep_embedder.linear_2", C, C);
   const rows = { name: "class_embedder.embedding_table", of: classes + 1 };
@@ -41,7 +41,7 @@ function embedder(p: Published, { width: C, classes }: DitConfig): (time: Tensor
     activate(add(linear(linear(time, first, { activation: "silu" }), second), embed(labels, table)), "silu");
 }
 
-function block(p: Published, config: DitConfig) {
+function block(p: StateDict, config: DitConfig) {
   const { width: C, heads, hidden, activation } = config;
   const attention = attentionAt(p.at("attn1"), p.norm("layer", undefined, C, EPSILON), heads, config.attentionBias);
   const norm = p.norm("layer", config.affine ? "norm3" : undefined, C, config.epsilon);
@@ -54,24 +54,24 @@ function block(p: Published, config: DitConfig) {
 }
 
 /** [S·S, C]: sines and then cosines of the column, and the same of the row. */
-function fixedPositions(S: number, C: number): Float32Array<ArrayBuffer> {
+function sincosPositions(S: number, C: number): Float32Array<ArrayBuffer> {
   const waves = range(S)
-    .map((i) => sinusoids(i, C / 2))
+    .map((i) => timestepEmbedding(i, C / 2))
     .map((own) => [...own.slice(C / 4), ...own.slice(0, C / 4)]);
   return Float32Array.from(waves.flatMap((row) => waves.flatMap((column) => [...column, ...row])));
 }
 
 /** From latents [B, side², latent], a time, and classes [G, B] to the prediction [G·B, side², latent]. */
-export function publishedDit(p: Published, config: DitConfig) {
+export function ditTransformer(p: StateDict, config: DitConfig) {
   const { width: C, heads, side, latent, outputs, patch } = config;
   const S = side / patch;
   const T = S * S;
   const toPatches = p.conv("pos_embed.proj", latent, C, patch);
-  const positions = p.table(fixedPositions(S, C), S, S, C);
+  const positions = p.table(sincosPositions(S, C), S, S, C);
   const weights = numbered(p.at("transformer_blocks"), config.depth, (own) => block(own, config));
   const blocks = blocksOf(weights);
   // A cache turns each key as it stores it. These turn by nothing.
-  const unturned = p.table(
+  const identityRope = p.table(
     Float32Array.from(range((T * C) / heads), (i) => 1 - (i % 2)),
     1,
     T,
@@ -87,21 +87,21 @@ export function publishedDit(p: Published, config: DitConfig) {
   });
   const head = p.stacked(C, ...range(patch ** 2).map(pixel));
 
-  return (z: Tensor, t: number, classes: Tensor, extras: Extras = {}): Tensor => {
+  return (z: Tensor, t: number, classes: Tensor, extras: ForwardOptions = {}): Tensor => {
     const { device } = z;
     const G = classes.dim(0);
     const B = z.dim(0);
-    const time = device.upload(Float32Array.from(sinusoids(t, TIME_WIDTH, 1)), [1, 1, TIME_WIDTH]);
+    const time = device.upload(Float32Array.from(timestepEmbedding(t, TIME_WIDTH, 1)), [1, 1, TIME_WIDTH]);
     const conditions = weights.map(({ conditionOf }) => device.scope(() => conditionOf(time, classes.view(G * B, 1))));
     const modulate: Modulate = (i) => {
       const of = linear(conditions[i] as Tensor, (weights[i] as (typeof weights)[number]).toTable); // [G·B, 1, 6C]
       return [gatedAt(of, 0, C), gatedAt(of, 3 * C, C)];
     };
     const placed = add(conv(z.view(B, side, side, latent), toPatches, { stride: patch }), positions); // [B, S, S, C]
-    const hidden = blocks(repeated(placed.view(B, T, C), G), {
+    const hidden = blocks(repeat(placed.view(B, T, C), G), {
       ...extras,
       modulate,
-      rotations: extras.cache && unturned,
+      rotations: extras.cache && identityRope,
     });
     const patches = linear(normalise(hidden, norm, { of: linear(conditions[0] as Tensor, toTable), offset: 0 }), head);
     return depthToSpace(patches.view(G * B, S, S, patch ** 2 * latent), patch).view(G * B, side * side, latent);

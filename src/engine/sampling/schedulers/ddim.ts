@@ -18,7 +18,7 @@ export interface DdimConfig {
 }
 
 /** ᾱ at each training time. */
-function signalShares({
+function alphasCumprodOf({
   num_train_timesteps: T,
   beta_start: first,
   beta_end: last,
@@ -41,7 +41,7 @@ function signalShares({
 /** As NumPy rounds: halves go to the even neighbour. */
 const round = (value: number): number => (value % 1 === 0.5 ? 2 * Math.round(value / 2) : Math.round(value));
 
-function ddimTimes({ num_train_timesteps: T, timestep_spacing, steps_offset }: DdimConfig, steps: number): number[] {
+function timestepsOf({ num_train_timesteps: T, timestep_spacing, steps_offset }: DdimConfig, steps: number): number[] {
   const at = {
     leading: (i: number) => (steps - 1 - i) * Math.floor(T / steps) + steps_offset,
     trailing: (i: number) => round(T - i * (T / steps)) - 1,
@@ -50,32 +50,32 @@ function ddimTimes({ num_train_timesteps: T, timestep_spacing, steps_offset }: D
   return range(steps).map((i) => Math.min(at(i), T - 1));
 }
 
-export function ddim(config: DdimConfig, steps: number) {
-  const shares = signalShares(config);
-  const times = ddimTimes(config, steps);
+export function ddimScheduler(config: DdimConfig, steps: number) {
+  const alphasCumprod = alphasCumprodOf(config);
+  const timesteps = timestepsOf(config, steps);
   const scales = (t: number): [signal: number, noise: number] => {
-    const share = shares[t] ?? (config.set_alpha_to_one ? 1 : (shares[0] as number));
+    const share = alphasCumprod[t] ?? (config.set_alpha_to_one ? 1 : (alphasCumprod[0] as number));
     return [Math.sqrt(share), Math.sqrt(1 - share)];
   };
 
-  /** The clean value that a network's output implies. */
-  function cleanOf(x: Tensor, output: Tensor, step: number): Tensor {
-    const [signal, noise] = scales(times[step] as number);
+  /** The clean sample that a network's output implies: diffusers' pred_original_sample. */
+  function predictOriginal(x: Tensor, modelOutput: Tensor, step: number): Tensor {
+    const [signal, noise] = scales(timesteps[step] as number);
     const weights = { epsilon: [1 / signal, -noise / signal], v_prediction: [signal, -noise], sample: [0, 1] };
     const [ofState = 0, ofOutput = 0] = weights[config.prediction_type];
-    return weightedSum(ofState, x, ofOutput, output);
+    return weightedSum(ofState, x, ofOutput, modelOutput);
   }
 
   /** Equation 12, in place. The noise that it keeps is the one implied before any clipping. */
-  function advance(x: Tensor, clean: Tensor, step: number): void {
-    const t = times[step] as number;
-    const dice = { seed: 0, step };
+  function advance(x: Tensor, original: Tensor, step: number): void {
+    const t = timesteps[step] as number;
+    const rng = { seed: 0, step };
     const [signal, noise] = scales(t);
-    const [nextSignal, nextNoise] = scales(t - Math.floor(shares.length / steps));
-    denoise(x, clean, { ofState: nextNoise / noise, ofClean: (-signal * nextNoise) / noise, ofNoise: 0 }, dice);
-    if (config.clip_sample) clamp(clean, config.clip_sample_range);
-    denoise(x, clean, { ofState: 1, ofClean: nextSignal, ofNoise: 0 }, dice);
+    const [nextSignal, nextNoise] = scales(t - Math.floor(alphasCumprod.length / steps));
+    denoise(x, original, { ofState: nextNoise / noise, ofClean: (-signal * nextNoise) / noise, ofNoise: 0 }, rng);
+    if (config.clip_sample) clamp(original, config.clip_sample_range);
+    denoise(x, original, { ofState: 1, ofClean: nextSignal, ofNoise: 0 }, rng);
   }
 
-  return { times, cleanOf, advance };
+  return { timesteps, predictOriginal, step: advance };
 }

@@ -1,7 +1,7 @@
 /** The pictures that this browser has drawn, in IndexedDB. docs/formats.md defines a record. */
 import { createStore, del, set, type UseStore, values } from "idb-keyval";
 
-export interface Kept {
+export interface GalleryRecord {
   version: 1;
   id: string;
   created: number;
@@ -20,14 +20,16 @@ function pictures(): UseStore {
 }
 
 /** Newest first. */
-export const listKept = async (): Promise<Kept[]> =>
-  (await values<Kept>(pictures())).filter(({ version }) => version === 1).sort((a, b) => b.created - a.created);
+export const listKept = async (): Promise<GalleryRecord[]> =>
+  (await values<GalleryRecord>(pictures()))
+    .filter(({ version }) => version === 1)
+    .sort((a, b) => b.created - a.created);
 
 /** A record's id is a hash of its pixels, so drawing the same picture again adds nothing. */
-export async function keep({ data, width }: ImageData, label: string, settings?: string): Promise<Kept> {
+export async function keep({ data, width }: ImageData, label: string, settings?: string): Promise<GalleryRecord> {
   const digest = new Uint8Array(await crypto.subtle.digest("SHA-256", data));
   const id = Array.from(digest.subarray(0, 8), (byte) => byte.toString(16).padStart(2, "0")).join("");
-  const record: Kept = { version: 1, id, created: Date.now(), label, settings, width, pixels: data };
+  const record: GalleryRecord = { version: 1, id, created: Date.now(), label, settings, width, pixels: data };
   await set(id, record, pictures());
   return record;
 }

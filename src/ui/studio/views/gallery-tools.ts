@@ -3,12 +3,12 @@ import { html, nothing, type TemplateResult } from "lit";
 import type { Tokenizer, Tool } from "../../../index.ts";
 import { numberField } from "../../parts/controls.ts";
 import { canvas } from "../../parts/picture.ts";
-import type { Kept } from "../files/gallery.ts";
+import type { GalleryRecord } from "../files/gallery.ts";
 import { Panel } from "../panel.ts";
 
 export interface Asked {
   tool: Tool;
-  kept: Kept;
+  kept: GalleryRecord;
 }
 
 type Shown = [caption: string, image: ImageData][];
@@ -22,7 +22,7 @@ const NOISE = {
   help: "The network sees only each square's main components, with this much noise in them.",
 } as const;
 
-const imageOf = ({ pixels, width }: Kept): ImageData => new ImageData(pixels, width);
+const imageOf = ({ pixels, width }: GalleryRecord): ImageData => new ImageData(pixels, width);
 
 export class GalleryTools extends Panel {
   static override properties = { asked: {} };
@@ -51,13 +51,13 @@ export class GalleryTools extends Panel {
     });
   }
 
-  async #denoised(tokenizer: Tokenizer, kept: Kept, signal: AbortSignal): Promise<Shown> {
+  async #denoised(tokenizer: Tokenizer, kept: GalleryRecord, signal: AbortSignal): Promise<Shown> {
     const options = { sigma: this.#sigma, addNoise: true, signal };
     const { original, noisy, denoised } = await tokenizer.denoise(imageOf(kept), options);
     return Object.entries({ Original: original, Noised: noisy, Denoised: denoised });
   }
 
-  async #similar(tokenizer: Tokenizer, kept: Kept, signal: AbortSignal): Promise<Shown> {
+  async #similar(tokenizer: Tokenizer, kept: GalleryRecord, signal: AbortSignal): Promise<Shown> {
     const others = this.studio.gallery.filter(({ id }) => id !== kept.id).map(imageOf);
     const matches = (await tokenizer.findSimilar(imageOf(kept), others, { signal })).slice(0, MATCHES);
     return [

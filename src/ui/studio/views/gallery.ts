@@ -2,7 +2,7 @@ import { html, nothing, type TemplateResult } from "lit";
 import { guard } from "lit/directives/guard.js";
 import { repeat } from "lit/directives/repeat.js";
 import { canvas } from "../../parts/picture.ts";
-import type { Kept } from "../files/gallery.ts";
+import type { GalleryRecord } from "../files/gallery.ts";
 import { toPng } from "../files/png.ts";
 import { saveFile } from "../files/save.ts";
 import { Panel } from "../panel.ts";
@@ -14,7 +14,7 @@ export class Gallery extends Panel {
   #shown = PAGE;
   #asked?: Asked;
 
-  #item(kept: Kept): TemplateResult {
+  #item(kept: GalleryRecord): TemplateResult {
     const { studio } = this;
     const { id, label, settings, pixels, width } = kept;
     const ask = (tool: Asked["tool"]) => (): void => this.#ask({ tool, kept });

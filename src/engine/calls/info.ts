@@ -1,0 +1,49 @@
+/** What a caller is told of a model that has loaded. */
+import type { GeneratorInfo, TokenizerInfo } from "../../contract/types.ts";
+import { idOf } from "../catalog.ts";
+import { lengthOf } from "../generators/generator.ts";
+import type { Source } from "../loading/locate.ts";
+import type { Pipeline } from "../loading/model.ts";
+import { channelsOf } from "../nn/tokenizer.ts";
+import { editsOf, optionsOf, sizeOf } from "./plan.ts";
+import { toolsOf } from "./tools.ts";
+
+function modelInfo({ tokenizer, generator }: Pipeline, source: Source) {
+  const { manifest } = generator ?? tokenizer;
+  return {
+    id: "id" in source ? source.id : idOf(manifest),
+    license: manifest.license,
+    scales: tokenizer.network.scales,
+    cached: tokenizer.cached && (generator?.cached ?? true),
+  };
+}
+
+/** `decoder` is the one that the caller made the default. */
+export function generatorInfo(pair: Required<Pipeline>, source: Source, decoder?: string): GeneratorInfo {
+  const { network, manifest, method } = pair.generator;
+  return {
+    ...modelInfo(pair, source),
+    size: sizeOf(pair),
+    grid: network.grid,
+    length: lengthOf(network),
+    options: optionsOf(pair, decoder),
+    presets: method.PRESETS ?? {},
+    conditions: manifest.conditions,
+    edits: editsOf(pair),
+  };
+}
+
+export function tokenizerInfo(loaded: Pipeline, source: Source): TokenizerInfo {
+  const { network, method } = loaded.tokenizer;
+  return {
+    ...modelInfo(loaded, source),
+    codes: network.codes,
+    channels: channelsOf(network),
+    depth: network.depth,
+    stride: network.stride,
+    size: network.size,
+    options: method.OPTIONS ?? {},
+    encodeOptions: method.ENCODING ?? {},
+    tools: toolsOf(network),
+  };
+}

@@ -4,7 +4,7 @@ import type { GeneratorMethod, GeneratorNetwork } from "../generators/generator.
 import type { TokenizerNetwork } from "../nn/tokenizer.ts";
 import type { TokenizerMethod } from "../tokenizers/tokenizer.ts";
 import type { Component } from "../weights/checkpoint.ts";
-import type { StateDict } from "./parameters.ts";
+import type { StateDict } from "./state-dict.ts";
 
 /** What a family expects in one subfolder. */
 export interface ComponentSpec {

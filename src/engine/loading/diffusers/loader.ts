@@ -14,7 +14,7 @@ import type { Folder } from "../../weights/folder.ts";
 import { bytesOf, type Manifest, STANDARD } from "../../weights/manifest.ts";
 import { checkPair, type Pipeline } from "../model.ts";
 import { INDEX_FILE } from "./describe.ts";
-import { type Allocate, checkAllUsed, type Fills, stateDictOf } from "./parameters.ts";
+import { type Allocate, checkAllUsed, type Fills, stateDictOf } from "./state-dict.ts";
 import { WeightStream } from "./stream.ts";
 
 /** From the catalogue's modules to a function that builds the pair, and notes how its tensors are to be filled. */

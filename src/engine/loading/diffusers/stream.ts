@@ -14,7 +14,7 @@ import { sha256 } from "../../weights/digest.ts";
 import type { Folder } from "../../weights/folder.ts";
 import type { TensorEntry } from "../../weights/safetensors.ts";
 import { type Bytes, Reader, transfer } from "../../weights/transfer.ts";
-import type { Fill, Fills, Write } from "./parameters.ts";
+import type { Fill, Fills, Write } from "./state-dict.ts";
 
 const BATCH_BYTES = 2 ** 22;
 

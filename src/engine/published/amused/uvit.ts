@@ -12,7 +12,7 @@ import type { Affine } from "../../ops/matrix.ts";
 import type { Merging } from "../../ops/merge.ts";
 import { type Norm, normalise } from "../../ops/norm.ts";
 import type { TextEmbeddings } from "../clip/text-encoder.ts";
-import { attentionAt, type StateDict } from "../parameters.ts";
+import { attentionAt, type StateDict } from "../state-dict.ts";
 
 export interface UVitConfig extends TransformerConfig {
   /** The side of the token grid. */

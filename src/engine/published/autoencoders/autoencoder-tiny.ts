@@ -8,7 +8,7 @@ import { activate } from "../../ops/elementwise.ts";
 import { range } from "../../ops/indexing.ts";
 import type { Submodel } from "../components.ts";
 import { fixed, ignored, positive, readConfig, size, sizes, unsupported } from "../config.ts";
-import type { StateDict } from "../parameters.ts";
+import type { StateDict } from "../state-dict.ts";
 import { convLayer, inBands } from "./vae.ts";
 
 const SETTINGS = {

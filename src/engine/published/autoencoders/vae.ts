@@ -7,7 +7,7 @@ import { modulate } from "../../ops/elementwise.ts";
 import { gather, range, scatter, uploadIds } from "../../ops/indexing.ts";
 import { groupNormTable } from "../../ops/maps.ts";
 import { linear } from "../../ops/matmul.ts";
-import type { StateDict } from "../parameters.ts";
+import type { StateDict } from "../state-dict.ts";
 
 export interface VaeConfig {
   /** From the picture's size downwards. Each stage but the last halves it. */

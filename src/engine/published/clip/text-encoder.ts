@@ -7,7 +7,7 @@ import { add, embed } from "../../ops/elementwise.ts";
 import { gather, range, uploadIds } from "../../ops/indexing.ts";
 import { linear } from "../../ops/matmul.ts";
 import { normalise } from "../../ops/norm.ts";
-import type { StateDict } from "../parameters.ts";
+import type { StateDict } from "../state-dict.ts";
 
 export interface ClipConfig extends TransformerConfig {
   vocabSize: number;

@@ -8,7 +8,7 @@ import { activate, add, depthToSpace, embed } from "../../ops/elementwise.ts";
 import { range, repeat } from "../../ops/indexing.ts";
 import { conv, linear } from "../../ops/matmul.ts";
 import { normalise } from "../../ops/norm.ts";
-import { attentionAt, type Rows, type StateDict } from "../parameters.ts";
+import { attentionAt, type Rows, type StateDict } from "../state-dict.ts";
 
 export interface DitConfig extends TransformerConfig {
   /** The latents' side and channels, and the channels that it predicts, of which only the first `latent` are used. */

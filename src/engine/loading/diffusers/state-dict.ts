@@ -7,7 +7,7 @@ import type { Tensor } from "../../device/device.ts";
 import { product } from "../../device/shapes.ts";
 import type { Affine, Matrix } from "../../ops/matrix.ts";
 import { unsupported } from "../../published/config.ts";
-import type { Rows, StateDict } from "../../published/parameters.ts";
+import type { Rows, StateDict } from "../../published/state-dict.ts";
 import type { Component } from "../../weights/checkpoint.ts";
 import { FLOAT_FORMATS, pack, quantizedFormat, rowBytes, toFloats } from "../../weights/packing.ts";
 import { type TensorEntry, wrongType } from "../../weights/safetensors.ts";

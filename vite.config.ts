@@ -1,6 +1,8 @@
 /** The site. scripts/build-library.ts builds the package. */
+
 import { defineConfig, type Plugin } from "vite";
 import { VitePWA } from "vite-plugin-pwa";
+import { workerChunks } from "./scripts/chunks.ts";
 
 const PAGES = ["index.html", "benchmark.html"];
 
@@ -24,7 +26,7 @@ const withPolicy: Plugin = {
 
 export default defineConfig({
   base: "./",
-  worker: { format: "es" },
+  worker: { format: "es", plugins: () => [workerChunks()] },
   optimizeDeps: { entries: [...PAGES, "src/workers/worker.ts"], include: ["workbox-window"] },
   server: { watch: { ignored: ["**/{.venv,data,runs}/**"] } },
   build: { license: { fileName: "THIRD-PARTY-LICENSES.md" }, rolldownOptions: { input: PAGES } },

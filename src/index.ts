@@ -1,4 +1,5 @@
 /** Smalti's public API: a thin client of the worker that does all the work. */
+
 import type {
   Engine,
   EngineOptions,
@@ -12,6 +13,7 @@ import type {
 } from "./client/api.ts";
 import { absolute, checkOptions, resolveSource } from "./client/arguments.ts";
 import { bundledFiles } from "./client/bundled.ts";
+import { chunkUrls } from "./client/chunks.ts";
 import type { ResultOf } from "./client/connection.ts";
 import { Handle, Session } from "./client/session.ts";
 import { workerUrl } from "./client/spawn.ts";
@@ -44,7 +46,7 @@ export async function createEngine(options: EngineOptions = {}): Promise<Engine>
       ? { weightsUrl: new URL("weights/", workerUrl()).href, moved: bundledFiles() }
       : { weightsUrl: absolute(weightsUrl, "weightsUrl") };
   const hub = hubUrl === undefined ? {} : { hubUrl: absolute(hubUrl, "hubUrl") };
-  const session = new Session({ ...home, ...hub, profile }, given);
+  const session = new Session({ ...home, ...hub, profile, chunks: chunkUrls() }, given);
   const { catalog } = await session.connected(async () => session);
 
   async function load<Name extends "loadGenerator" | "loadTokenizer">(

@@ -1,9 +1,12 @@
 /** The only place that knows methods by name. An entry's folder is also its architecture's name in manifests, unless it says otherwise. */
 import type { Catalog, CatalogEntry, ModelKind } from "../contract/types.ts";
 import type { GeneratorMethod } from "./generators/generator.ts";
+import * as maskgit from "./generators/maskgit.ts";
 import type { AutoencoderModule, PipelineModule } from "./published/components.ts";
+import * as gritVq from "./tokenizers/grit-vq.ts";
 import type { TokenizerMethod } from "./tokenizers/tokenizer.ts";
 
+/** The default pair comes with the worker. All other code waits until a model needs it. */
 type Entry<Method> = CatalogEntry & { load(): Promise<Method> };
 
 /** A folder has its model's id for a name, unless a generator of the same id has taken that. */
@@ -18,7 +21,7 @@ export const METHODS = {
       summary: "Guesses every token at once, keeps the guesses it is surest of, and repeats.",
       bytes: 3037428,
       tokenizer: "grit-vq",
-      load: () => import("./generators/maskgit.ts"),
+      load: async () => maskgit,
     },
     {
       id: "reddit",
@@ -148,7 +151,7 @@ export const METHODS = {
       summary: "MaskGIT again, trained on a folder of 32 px photographs of clothes.",
       bytes: 1052476,
       tokenizer: "fashion",
-      load: () => import("./generators/maskgit.ts"),
+      load: async () => maskgit,
     },
   ]),
   tokenizer: entries<TokenizerMethod>([
@@ -157,7 +160,7 @@ export const METHODS = {
       title: "GRIT-VQ",
       summary: "Describes each 8×8 square of pixels by the nearest of 2,048 learned codes.",
       bytes: 2218176,
-      load: () => import("./tokenizers/grit-vq.ts"),
+      load: async () => gritVq,
     },
     {
       id: "d-ar",
@@ -246,7 +249,7 @@ export const METHODS = {
       title: "Fashion tokenizer",
       summary: "GRIT-VQ again, trained on grey photographs of clothes.",
       bytes: 1311160,
-      load: () => import("./tokenizers/grit-vq.ts"),
+      load: async () => gritVq,
     },
   ]),
 };

@@ -11,13 +11,14 @@ import { dryRun } from "./calls/dry-run.ts";
 import { generate } from "./calls/generate.ts";
 import { generatorInfo, tokenizerInfo } from "./calls/info.ts";
 import { optionsOf, planOf } from "./calls/plan.ts";
-import { listStored, removeStored } from "./calls/storage.ts";
+import { listStored, loadStoredCode, removeStored } from "./calls/storage.ts";
 import { decode, encode } from "./calls/tokenize.ts";
 import { denoise, featuresOf, findSimilar } from "./calls/tools.ts";
 import { CATALOG } from "./catalog.ts";
 import { Gpu } from "./gpu/gpu.ts";
 import { centralSquare, drawSvgWith, readPicture, within } from "./images/pictures.ts";
 import { psnr } from "./images/psnr.ts";
+import { type ChunkUrls, findChunksAt, renewChunks } from "./loading/chunks.ts";
 import { type ChosenComponents, ModelHandle } from "./loading/handle.ts";
 import { Loader, type WeightOptions } from "./loading/loader.ts";
 import type { Hosts, Source } from "./loading/locate.ts";
@@ -28,6 +29,7 @@ type Options = Record<string, unknown>;
 
 export interface RuntimeOptions extends Hosts {
   profile?: Profile | "auto";
+  chunks?: ChunkUrls;
 }
 
 export type Calls = Awaited<ReturnType<typeof startRuntime>>["calls"];
@@ -47,10 +49,12 @@ function checkOwn(given: Options, specs: Record<string, OptionSpec> | undefined,
   return checkDeclared(given, specs ?? {});
 }
 
-export async function startRuntime({ profile = "auto", ...hosts }: RuntimeOptions, page: Page) {
+export async function startRuntime({ profile = "auto", chunks, ...hosts }: RuntimeOptions, page: Page) {
   const gpu = await Gpu.open({
     profile: checkChoice("profile", profile, ["auto", "hardware", "software", "plain"] as const),
   });
+  findChunksAt(chunks);
+  renewChunks(loadStoredCode).catch(() => {}); // If it fails, the next start tries again.
   const loader = new Loader(gpu, hosts, dryRun);
   let tuned = await restoreTiles(gpu);
   // It runs while the first model downloads. No model is handed out before it has passed.

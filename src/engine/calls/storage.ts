@@ -1,10 +1,11 @@
 /** `engine.storage`: the models in the cache, of either format. */
+
 import type { StoredModel } from "../../contract/types.ts";
-import { idOf, METHODS } from "../catalog.ts";
+import { idOf, METHODS, methodOf } from "../catalog.ts";
 import type { Hosts } from "../loading/locate.ts";
-import { listCheckpoints, removeCheckpoint } from "../weights/checkpoint-cache.ts";
+import { listCheckpoints, removeCheckpoint, storedCheckpoints } from "../weights/checkpoint-cache.ts";
 import { remoteFolder } from "../weights/host.ts";
-import { listManifests, removeManifest } from "../weights/manifest-cache.ts";
+import { listManifests, removeManifest, storedManifests } from "../weights/manifest-cache.ts";
 
 /** A bundled model goes by its id in the catalogue, and any other by its method's. */
 export async function listStored({ weightsUrl }: Hosts): Promise<StoredModel[]> {
@@ -19,4 +20,13 @@ export async function listStored({ weightsUrl }: Hosts): Promise<StoredModel[]> 
 export async function removeStored(url: string): Promise<void> {
   await removeManifest(url);
   await removeCheckpoint(url);
+}
+
+/** Loads the code that opening each stored model would. */
+export async function loadStoredCode(): Promise<void> {
+  for (const { kind, architecture } of await storedManifests()) await methodOf(kind, architecture)?.load();
+  for (const checkpoint of await storedCheckpoints()) {
+    const { modulesOf } = await import("../loading/diffusers/loader.ts");
+    await modulesOf(checkpoint);
+  }
 }

@@ -1,16 +1,17 @@
 /** From what a caller names to a folder, and to what that folder says that it holds. */
+
 import { SmaltiError } from "../../contract/errors.ts";
 import { invalid, show } from "../../contract/options.ts";
 import type { ModelKind } from "../../contract/types.ts";
-import { AUTOENCODERS, METHODS, PIPELINES } from "../catalog.ts";
-import type { Checkpoint } from "../weights/checkpoint.ts";
+import { METHODS } from "../catalog.ts";
+import { type Checkpoint, CONFIG_FILE, INDEX_FILE } from "../weights/checkpoint.ts";
 import { storedCheckpoint } from "../weights/checkpoint-cache.ts";
 import { readManifest } from "../weights/download.ts";
 import { type Folder, localFolder, NotFoundError } from "../weights/folder.ts";
 import { filesBehind, hubFolder, remoteFolder, TransientError } from "../weights/host.ts";
 import { MANIFEST_FILE, type Manifest } from "../weights/manifest.ts";
 import { pickled } from "../weights/safetensors.ts";
-import { CONFIG_FILE, describe, INDEX_FILE, type SupportedClasses } from "./diffusers/describe.ts";
+import { ChunkLoadError } from "./chunks.ts";
 
 /** "owner/name" may be a path on the page's own site, or a repository, so it comes as both. */
 export type Source = { id: string } | { url: string; repository?: string } | { files: Map<string, Blob> };
@@ -32,12 +33,6 @@ export interface Search {
 }
 
 const PICKLE = /\.(bin|ckpt|pth?|pkl)$/i;
-const KNOWN: SupportedClasses = {
-  autoencoders: Object.keys(AUTOENCODERS),
-  pipelines: Object.fromEntries(
-    Object.entries(PIPELINES).map(([name, { load }]) => [name, async () => (await load()).COMPONENTS]),
-  ),
-};
 
 export function bundledFolder({ weightsUrl, moved }: Hosts, id: string, kind?: ModelKind): Folder {
   const entries = kind ? METHODS[kind] : [...METHODS.generator, ...METHODS.tokenizer];
@@ -66,7 +61,8 @@ async function contentsOf(folder: Folder, { kind, variant, signal }: Search): Pr
     if (!(error instanceof NotFoundError)) return { folder, checkpoint: await stored(error) };
     if (variant !== undefined && !(typeof variant === "string" && /^[\w-]+$/.test(variant)))
       throw invalid(`variant cannot be ${show(variant)}. Pass a name such as "fp16".`);
-    const checkpoint = await describe({ folder, signal, variant }, KNOWN, kind).catch(stored);
+    const { describe } = await import("./diffusers/loader.ts");
+    const checkpoint = await describe({ folder, signal, variant }, kind).catch(stored);
     if (checkpoint) return { folder, checkpoint };
     throw new NotFoundError(error.code, `${error.message} Nor is there a diffusers ${INDEX_FILE} or ${CONFIG_FILE}.`);
   }
@@ -81,7 +77,8 @@ export async function locate(hosts: Hosts, source: Source, search: Search): Prom
   const { url, repository } = source;
   if (PICKLE.test(new URL(url).pathname)) throw pickled(url);
   return contentsOf(remoteFolder(filesBehind(url, hosts.hubUrl)), search).catch((error: unknown) => {
-    if (!repository || (error as SmaltiError).code !== "DOWNLOAD_FAILED") throw error;
+    if (!repository || (error as SmaltiError).code !== "DOWNLOAD_FAILED" || error instanceof ChunkLoadError)
+      throw error;
     return contentsOf(hubFolder(repository, hosts.hubUrl), search);
   });
 }

@@ -1,12 +1,11 @@
 /** Checkpoints in the cache: a description, and each file in pieces, so that a broken download resumes. */
+
 import type { ModelKind, StoredModel } from "../../contract/types.ts";
-import { cachedKeys, deleteCached, readCache, writeCache } from "./cache.ts";
+import { cachedKeys, deleteCached, readVerified, writeWithDigest } from "./cache.ts";
 import { type Checkpoint, filesOf, type TensorFile } from "./checkpoint.ts";
 import { sha256 } from "./digest.ts";
-import type { Bytes } from "./transfer.ts";
 
 export const PIECE_BYTES = 2 ** 22;
-export const DIGEST_LENGTH = 64;
 const CHECKPOINT = "checkpoint:";
 
 export interface Piece {
@@ -23,23 +22,6 @@ export const piecesOf = ({ fingerprint, bytes }: TensorFile): Piece[] =>
 
 const allPieces = (checkpoint: Checkpoint): Piece[] => filesOf(checkpoint).flatMap(piecesOf);
 
-/** Nothing published pins these bytes, so each entry begins with its own digest. False if the browser refused. */
-export function writeWithDigest(key: string, bytes: Bytes, digest: string, room?: Bytes): Promise<boolean> {
-  const entry = room?.length === DIGEST_LENGTH + bytes.length ? room : new Uint8Array(DIGEST_LENGTH + bytes.length);
-  new TextEncoder().encodeInto(digest, entry);
-  entry.set(bytes, DIGEST_LENGTH);
-  return writeCache(key, entry);
-}
-
-/** Undefined also if the entry is damaged. */
-export async function readVerified(key: string): Promise<{ bytes: Bytes; digest: string } | undefined> {
-  const entry = await readCache(key);
-  if (!entry) return undefined;
-  const digest = new TextDecoder().decode(entry.subarray(0, DIGEST_LENGTH));
-  const bytes = entry.subarray(DIGEST_LENGTH);
-  return digest === (await sha256(bytes)) ? { bytes, digest } : undefined;
-}
-
 const keyOf = (url: string, kind: ModelKind): string => `${CHECKPOINT}${kind}:${url}`;
 
 async function checkpointAt(key: string): Promise<Checkpoint | undefined> {
@@ -50,7 +32,7 @@ async function checkpointAt(key: string): Promise<Checkpoint | undefined> {
 export const storedCheckpoint = async (url: string, kind?: ModelKind): Promise<Checkpoint | undefined> =>
   (await checkpointAt(keyOf(url, kind ?? "generator"))) ?? (kind ? undefined : checkpointAt(keyOf(url, "tokenizer")));
 
-async function storedCheckpoints(): Promise<Checkpoint[]> {
+export async function storedCheckpoints(): Promise<Checkpoint[]> {
   const keys = (await cachedKeys()).filter((key) => key.startsWith(CHECKPOINT));
   return (await Promise.all(keys.map(checkpointAt))).filter((checkpoint) => checkpoint !== undefined);
 }

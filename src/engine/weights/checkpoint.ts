@@ -2,6 +2,9 @@
 import type { ModelKind } from "../../contract/types.ts";
 import type { TensorEntry } from "./safetensors.ts";
 
+export const INDEX_FILE = "model_index.json";
+export const CONFIG_FILE = "config.json";
+
 export interface TensorFile {
   /** Within the whole folder. */
   path: string;

@@ -16,7 +16,7 @@ export async function storedManifest(location: string): Promise<Manifest | undef
   }
 }
 
-async function storedManifests(): Promise<Manifest[]> {
+export async function storedManifests(): Promise<Manifest[]> {
   const locations = (await cachedKeys())
     .filter((key) => key.startsWith(MANIFEST))
     .map((key) => key.slice(MANIFEST.length));

@@ -5,27 +5,17 @@ import { show } from "../../../contract/options.ts";
 import { invalidModel, parse, parseJson } from "../../../contract/schema.ts";
 import { decodeText } from "../../../contract/text.ts";
 import type { ModelKind } from "../../../contract/types.ts";
+import { AUTOENCODERS, PIPELINES } from "../../catalog.ts";
 import { type ComponentSpec, diffusersModel } from "../../published/components.ts";
 import { unsupported } from "../../published/config.ts";
-import { type Checkpoint, type Component, filesOf } from "../../weights/checkpoint.ts";
+import { type Checkpoint, CONFIG_FILE, type Component, filesOf, INDEX_FILE } from "../../weights/checkpoint.ts";
 import { unlessNotFound } from "../../weights/folder.ts";
 import { MAX_MANIFEST_BYTES } from "../../weights/manifest.ts";
 import { readSmall } from "../../weights/transfer.ts";
 import { checkVariant, findWeights, type Query } from "./files.ts";
 
-export const INDEX_FILE = "model_index.json";
-export const CONFIG_FILE = "config.json";
 /** For a text tokenizer's vocabulary. */
 const MAX_EXTRA_BYTES = 2 ** 24;
-
-/** What the catalogue runs, by class. */
-export interface SupportedClasses {
-  autoencoders: string[];
-  pipelines: Record<
-    string,
-    () => Promise<{ autoencoder: [string, ComponentSpec]; others: Record<string, ComponentSpec> }>
-  >;
-}
 
 type Json = Record<string, unknown>;
 
@@ -74,29 +64,24 @@ async function readLicense({ folder, signal }: Query): Promise<string> {
 
 type Contents = Omit<Checkpoint, "version" | "url" | "license">;
 
-async function readAutoencoder(
-  query: Query,
-  prefix: string,
-  className: unknown,
-  known: SupportedClasses,
-): Promise<Contents> {
-  const autoencoder = await readComponent(query, prefix, className, diffusersModel(...known.autoencoders));
+async function readAutoencoder(query: Query, prefix: string, className: unknown): Promise<Contents> {
+  const autoencoder = await readComponent(query, prefix, className, diffusersModel(...Object.keys(AUTOENCODERS)));
   return { kind: "tokenizer", architecture: autoencoder.className, index: {}, autoencoder, components: {} };
 }
 
-async function readPipeline(query: Query, index: Json, known: SupportedClasses, kind?: ModelKind): Promise<Contents> {
+async function readPipeline(query: Query, index: Json, kind?: ModelKind): Promise<Contents> {
   const location = query.folder.locate(INDEX_FILE);
   const architecture = String(index._class_name);
   const classOf = (name: string): unknown => (Array.isArray(index[name]) ? index[name][1] : undefined);
   const listed = Object.keys(index).filter(classOf);
   const autoencoderName = listed.find(
-    (name) => /^\w+$/.test(name) && known.autoencoders.includes(classOf(name) as string),
+    (name) => /^\w+$/.test(name) && Object.keys(AUTOENCODERS).includes(classOf(name) as string),
   );
   if (kind === "tokenizer" && autoencoderName)
-    return readAutoencoder(query, `${autoencoderName}/`, classOf(autoencoderName), known);
+    return readAutoencoder(query, `${autoencoderName}/`, classOf(autoencoderName));
 
-  const specs = Object.hasOwn(known.pipelines, architecture) && (await known.pipelines[architecture]?.());
-  const cure = `This release runs: ${Object.keys(known.pipelines).join(", ")}.`;
+  const specs = Object.hasOwn(PIPELINES, architecture) && (await PIPELINES[architecture]?.load())?.COMPONENTS;
+  const cure = `This release runs: ${Object.keys(PIPELINES).join(", ")}.`;
   if (!specs) throw unsupported(location, `has the architecture ${show(architecture)}`, cure);
   const expected = [specs.autoencoder, ...Object.entries(specs.others)];
   const stranger = listed.find((name) => !expected.some(([own]) => own === name));
@@ -108,11 +93,7 @@ async function readPipeline(query: Query, index: Json, known: SupportedClasses, 
 }
 
 /** Undefined if the folder is not of diffusers. As a tokenizer, a pipeline gives just its autoencoder. */
-export async function describe(
-  query: Query,
-  known: SupportedClasses,
-  kind?: ModelKind,
-): Promise<Checkpoint | undefined> {
+export async function describe(query: Query, kind?: ModelKind): Promise<Checkpoint | undefined> {
   const index = await readObject(query, INDEX_FILE).catch(unlessNotFound);
   const config = index ? undefined : await readObject(query, CONFIG_FILE).catch(unlessNotFound);
   const className = config?._class_name ?? [config?.architectures].flat()[0];
@@ -121,7 +102,7 @@ export async function describe(
   if (!index && kind === "generator")
     throw invalidModel(url + CONFIG_FILE, `describes one ${className}`, `Choose the folder that has ${INDEX_FILE}.`);
   const [contents, license] = await Promise.all([
-    index ? readPipeline(query, index, known, kind) : readAutoencoder(query, "", className, known),
+    index ? readPipeline(query, index, kind) : readAutoencoder(query, "", className),
     readLicense(query),
   ]);
   const checkpoint: Checkpoint = { version: 1, url, license, ...contents };

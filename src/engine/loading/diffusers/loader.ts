@@ -7,23 +7,25 @@ import { AUTOENCODERS, PIPELINES } from "../../catalog.ts";
 import { CountingDevice } from "../../device/counting.ts";
 import type { Device, Tensor } from "../../device/device.ts";
 import type { Submodel } from "../../published/components.ts";
-import { type Checkpoint, type Component, filesOf } from "../../weights/checkpoint.ts";
+import { type Checkpoint, type Component, filesOf, INDEX_FILE } from "../../weights/checkpoint.ts";
 import { storeCheckpoint } from "../../weights/checkpoint-cache.ts";
 import { sha256 } from "../../weights/digest.ts";
 import type { Folder } from "../../weights/folder.ts";
 import { bytesOf, type Manifest, STANDARD } from "../../weights/manifest.ts";
 import { checkPair, type Pipeline } from "../model.ts";
-import { INDEX_FILE } from "./describe.ts";
 import { type Allocate, checkAllUsed, type Fills, stateDictOf } from "./state-dict.ts";
 import { WeightStream } from "./stream.ts";
+
+// Through this file, so that all of the folder's code is one chunk.
+export { describe } from "./describe.ts";
+
+export const modulesOf = ({ autoencoder, architecture }: Checkpoint) =>
+  Promise.all([AUTOENCODERS[autoencoder.className]?.load(), PIPELINES[architecture]?.load()]);
 
 /** From the catalogue's modules to a function that builds the pair, and notes how its tensors are to be filled. */
 async function builderOf(checkpoint: Checkpoint, quantize?: Quantization) {
   const { url, license, architecture, autoencoder, components, index } = checkpoint;
-  const [autoencoderClass, pipeline] = await Promise.all([
-    AUTOENCODERS[autoencoder.className]?.load(),
-    PIPELINES[architecture]?.load(),
-  ]);
+  const [autoencoderClass, pipeline] = await modulesOf(checkpoint);
   const manifestOf = (kind: ModelKind, architecture: string, location: string): Manifest => ({
     format: "diffusers",
     version: 1,

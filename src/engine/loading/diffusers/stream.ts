@@ -1,15 +1,9 @@
 /** Streams a checkpoint's files onto the device, a few megabytes at a time. */
 import { SmaltiError } from "../../../contract/errors.ts";
 import type { Device } from "../../device/device.ts";
+import { DIGEST_LENGTH, readVerified, writeWithDigest } from "../../weights/cache.ts";
 import type { TensorFile } from "../../weights/checkpoint.ts";
-import {
-  DIGEST_LENGTH,
-  PIECE_BYTES,
-  type Piece,
-  piecesOf,
-  readVerified,
-  writeWithDigest,
-} from "../../weights/checkpoint-cache.ts";
+import { PIECE_BYTES, type Piece, piecesOf } from "../../weights/checkpoint-cache.ts";
 import { sha256 } from "../../weights/digest.ts";
 import type { Folder } from "../../weights/folder.ts";
 import type { TensorEntry } from "../../weights/safetensors.ts";

@@ -9,10 +9,9 @@ import { cachedDecoder, denseDecoder, type MaskedDecoder } from "../src/engine/n
 import { range } from "../src/engine/ops/indexing.ts";
 import { maskCounts } from "../src/engine/sampling/schedulers/masking.ts";
 import { createEngine, type Engine, type GenerateOptions } from "../src/index.ts";
-import { medianTimes, rounded } from "./case.ts";
+import { medianTimes, rounded, type Settings } from "./case.ts";
 import { shipped } from "./models.ts";
 import { random } from "./operands.ts";
-import type { Settings } from "./page.ts";
 import type { Figures } from "./picture.ts";
 
 const COUNTS = [4, 1];

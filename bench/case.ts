@@ -2,6 +2,14 @@
 
 import type { Tensor } from "../src/engine/device/device.ts";
 import type { Gpu } from "../src/engine/gpu/gpu.ts";
+import type { Profile } from "../src/index.ts";
+
+export interface Settings {
+  rounds: number;
+  /** A regular expression for the names of the cases to run. */
+  only: string;
+  profile?: Profile;
+}
 
 /** Computes from inputs that are already on its device, and reads the result back. */
 export type Run = () => Promise<Float32Array>;

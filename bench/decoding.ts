@@ -8,10 +8,9 @@ import { gridCells, rotationsAt } from "../src/engine/nn/rope.ts";
 import { gather, uploadIds } from "../src/engine/ops/indexing.ts";
 import { attributeRows } from "../src/engine/sampling/guidance.ts";
 import { createEngine, type Engine, type GenerateOptions } from "../src/index.ts";
-import { medianTimes, rounded } from "./case.ts";
+import { medianTimes, rounded, type Settings } from "./case.ts";
 import { shipped } from "./models.ts";
 import { random } from "./operands.ts";
-import type { Settings } from "./page.ts";
 import type { Figures } from "./picture.ts";
 
 const RUNS: [name: string, id: string, options: GenerateOptions][] = [

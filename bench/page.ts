@@ -2,8 +2,8 @@
 
 import { autotune } from "../src/engine/autotuning.ts";
 import { Gpu } from "../src/engine/gpu/gpu.ts";
-import type { DeviceInfo, Profile } from "../src/index.ts";
-import { type Case, measure, NOTE, type Row, rounded, timed } from "./case.ts";
+import type { DeviceInfo } from "../src/index.ts";
+import { type Case, measure, NOTE, type Row, rounded, type Settings, timed } from "./case.ts";
 import { KERNEL_ROWS } from "./kernels.ts";
 import { MODEL_ROWS } from "./models.ts";
 import { jaxPeer } from "./peers/jax.ts";
@@ -18,13 +18,6 @@ export { decodingFigures } from "./decoding.ts";
 export { pictureFigures, scalingFigures } from "./picture.ts";
 export { onnxFiles } from "./start/files.ts";
 export { kernelFigures, trafficFigures } from "./traffic.ts";
-
-export interface Settings {
-  rounds: number;
-  /** A regular expression for the names of the cases to run. */
-  only: string;
-  profile?: Profile;
-}
 
 async function* cases(gpu: Gpu, only: RegExp): AsyncGenerator<Case> {
   const libraries = {

@@ -9,8 +9,7 @@ import { Gpu } from "../src/engine/gpu/gpu.ts";
 import { Loader } from "../src/engine/loading/loader.ts";
 import type { Pipeline } from "../src/engine/loading/model.ts";
 import { family } from "../src/wgsl/kernel.ts";
-import { rounded } from "./case.ts";
-import type { Settings } from "./page.ts";
+import { rounded, type Settings } from "./case.ts";
 import type { Figures } from "./picture.ts";
 
 const MOST_TIMED = 2048;

@@ -5,8 +5,8 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from training.errors import UsageError
-from training.folder import read_manifest
+from training.common.errors import UsageError
+from training.common.model_folder import read_manifest
 from training.generator import Generator
 from training.method import Method, Workspace
 from training.methods import (

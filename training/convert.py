@@ -8,8 +8,8 @@ from pathlib import Path
 import safetensors.torch
 import torch
 
-from training import cli
-from training.errors import UsageError
+from training.common import cli
+from training.common.errors import UsageError
 from training.method import Workspace
 
 SUFFIXES = ".bin", ".pt", ".pth", ".ckpt"

@@ -10,16 +10,16 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from training import cli
 from training.catalog import METHODS, configured, loaded
-from training.data import Data, save_sheet
-from training.examiner import BATCH, Examiner
-from training.folder import read_manifest
+from training.common import cli
+from training.common.model_folder import read_manifest
+from training.data.datasets import Data, save_sheet
+from training.data.tokens import SIZE
 from training.generator import Generator
+from training.judging.evaluator import BATCH, Examiner
+from training.judging.metrics import psnr
 from training.method import Workspace
-from training.metrics import psnr
-from training.tokenizer import Tokenizer
-from training.tokens import SIZE
+from training.methods.base.tokenizer import Tokenizer
 
 
 def evaluate_tokenizer(tokenizer: Tokenizer, heldout: Data, device: torch.device, sheet: Path) -> dict[str, Any]:

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image
 
-from training import cli
-from training.errors import UsageError
+from training.common import cli
+from training.common.errors import UsageError
 from training.method import Workspace
 
 CLASSES = "t-shirt", "trouser", "pullover", "dress", "coat", "sandal", "shirt", "sneaker", "bag", "ankle-boot"

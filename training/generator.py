@@ -10,18 +10,18 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 from torch.nn.utils import parametrize
 
-from training.backbone import shape_of
-from training.conditions import complete_labels, drop_labels
-from training.data import Data, save_sheet
-from training.errors import UsageError
-from training.folder import read_folder
-from training.loop import Recipe
+from training.common.errors import UsageError
+from training.common.model_folder import read_folder
+from training.data.datasets import Data, save_sheet
+from training.data.tokens import face_tokens
 from training.method import Method, Workspace
 from training.methods import grit_vq
-from training.quantisation import packed_int4
-from training.tokenizer import Quantiser, Tokenizer
-from training.tokens import face_tokens
-from training.transformer import block_weights
+from training.methods.base.tokenizer import Quantiser, Tokenizer
+from training.nn.backbone import shape_of
+from training.nn.conditions import complete_labels, drop_labels
+from training.nn.quantisation import packed_int4
+from training.nn.transformer import block_weights
+from training.trainer.loop import Recipe
 
 TOKENIZER = "grit-vq"
 

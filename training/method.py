@@ -8,8 +8,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from training.data import Data
-from training.loop import Recipe
+from training.data.datasets import Data
+from training.trainer.loop import Recipe
 
 
 @dataclass(frozen=True)

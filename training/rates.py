@@ -13,15 +13,15 @@ import torch
 from PIL import Image
 from torch import Tensor
 
-from training import cli
 from training.catalog import METHODS, loaded
-from training.data import to_bytes, to_unit
-from training.examiner import BATCH
-from training.folder import read_manifest
+from training.common import cli
+from training.common.model_folder import read_manifest
+from training.data.datasets import to_bytes, to_unit
+from training.data.tokens import SIZE
+from training.judging.evaluator import BATCH
+from training.judging.metrics import psnr
 from training.method import Workspace
-from training.metrics import psnr
-from training.tokenizer import Tokenizer
-from training.tokens import SIZE
+from training.methods.base.tokenizer import Tokenizer
 
 FACES = 512
 QUALITIES = 1, 5, 10, 20, 35, 50, 70, 85, 95

@@ -6,12 +6,12 @@ from pathlib import Path
 
 import torch
 
-from training import cli
 from training.catalog import METHODS
-from training.errors import UsageError
-from training.folder import read_manifest, write_folder, write_variant
-from training.loop import Budget, train
+from training.common import cli
+from training.common.errors import UsageError
+from training.common.model_folder import read_manifest, write_folder, write_variant
 from training.method import Workspace
+from training.trainer.loop import Budget, train
 
 
 def main(args: argparse.Namespace, workspace: Workspace) -> None:

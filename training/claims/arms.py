@@ -7,11 +7,11 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from training import cli
 from training.catalog import configured
-from training.data import Data
-from training.examiner import Examiner
+from training.common import cli
+from training.data.datasets import Data
 from training.generator import Generator
+from training.judging.evaluator import Examiner
 from training.method import Workspace
 
 # A name, a generator and its options.

@@ -7,9 +7,9 @@ import torch
 from torch import Tensor
 
 from training.claims.arms import Arm, arm, compare
-from training.loop import Budget, train
 from training.method import Workspace
 from training.methods.bld import Bld, FlipRecipe
+from training.trainer.loop import Budget, train
 
 STEPS = 120
 

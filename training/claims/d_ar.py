@@ -5,14 +5,14 @@ import argparse
 import torch
 from torch import Tensor
 
-from training import cli
-from training.data import shrink
-from training.examiner import BATCH, Examiner
+from training.common import cli
+from training.data.datasets import shrink
+from training.data.tokens import SIZE
+from training.judging.evaluator import BATCH, Examiner
+from training.judging.metrics import kid, psnr
 from training.method import Workspace
 from training.methods.d_ar import Dar
 from training.methods.d_ar_networks import DarTokenizer
-from training.metrics import kid, psnr
-from training.tokens import SIZE
 
 COARSE = 8
 

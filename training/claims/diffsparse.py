@@ -7,12 +7,12 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from training import cli
-from training.diffsparse import FULL
-from training.losses import perceptual_distance
+from training.common import cli
+from training.judging.metrics import psnr
 from training.method import Workspace
 from training.methods.dit import Dit, periodic_levels
-from training.metrics import psnr
+from training.nn.diffsparse import FULL
+from training.nn.losses import perceptual_distance
 
 COUNT, SEED = 48, 2026
 

@@ -5,11 +5,11 @@ from pathlib import Path
 
 import torch
 
-from training import cli
 from training.claims.flow_decoders import photographs, scores
-from training.loop import Budget, train
+from training.common import cli
 from training.method import Workspace
 from training.methods.epsilon_vae import PairedRecipe
+from training.trainer.loop import Budget, train
 
 ARMS = {"flow": ("perceptual_weight", "adversarial_weight"), "perceptual": ("adversarial_weight",), "adversarial": ()}
 

@@ -7,11 +7,12 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from training import cli, fashion
+from training import fashion
 from training.catalog import configured
-from training.data import save_sheet, to_unit
-from training.loop import Budget, Recipe, train
+from training.common import cli
+from training.data.datasets import save_sheet, to_unit
 from training.method import Workspace
+from training.trainer.loop import Budget, Recipe, train
 
 STEPS, PER_CLASS = 1200, 100
 

@@ -6,15 +6,15 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from training import cli
 from training.catalog import loaded
-from training.judges import features
-from training.losses import perceptual_distance
+from training.common import cli
+from training.data.tokens import SIZE
+from training.judging.judges import features
+from training.judging.metrics import kid, psnr
 from training.method import Workspace
+from training.methods.base.pixel_flow import FlowDecoder
 from training.methods.ssdd import TEACHER_STEPS, Ssdd
-from training.metrics import kid, psnr
-from training.pixel_flow import FlowDecoder
-from training.tokens import SIZE
+from training.nn.losses import perceptual_distance
 
 COUNT = 192
 

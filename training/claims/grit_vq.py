@@ -9,12 +9,12 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from training import cli
-from training.codebook import Codebook
-from training.loop import Budget, train
+from training.common import cli
+from training.judging.metrics import psnr
 from training.method import Workspace
 from training.methods.grit_vq import CONFIG, GritVq, TokenizerRecipe
-from training.metrics import psnr
+from training.nn.codebook import Codebook
+from training.trainer.loop import Budget, train
 
 SIZE = 32
 SMALL: dict[str, Any] = CONFIG | {

@@ -7,14 +7,14 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from training import cli
-from training.data import Data
-from training.flow import across
-from training.folder import read_manifest
-from training.loop import Budget, train
+from training.common import cli
+from training.common.model_folder import read_manifest
+from training.data.datasets import Data
+from training.data.tokens import SIZE
 from training.method import Workspace
 from training.methods.l_dae import MOST_NOISE, DenoisingRecipe, LDae
-from training.tokens import SIZE
+from training.sampling.flow import across
+from training.trainer.loop import Budget, train
 
 FACES = 2048
 

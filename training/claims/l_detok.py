@@ -6,15 +6,15 @@ from pathlib import Path
 import torch
 from torch import Tensor
 
-from training import cli
-from training.data import Data
-from training.examiner import Examiner
-from training.loop import Budget, train
+from training.common import cli
+from training.data.datasets import Data
+from training.data.tokens import SIZE
+from training.judging.evaluator import Examiner
+from training.judging.metrics import psnr
 from training.method import Workspace
 from training.methods.dit import Dit, FlowRecipe
 from training.methods.l_detok import DenoisingRecipe, LDetok, interpolate
-from training.metrics import psnr
-from training.tokens import SIZE
+from training.trainer.loop import Budget, train
 
 TAUS = 0, 0.1, 0.2, 0.4, 0.6
 

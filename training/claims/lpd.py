@@ -7,11 +7,11 @@ from typing import Any
 import torch
 
 from training.claims.arms import Arm, arm, compare, heldout
+from training.data.tokens import face_tokens
+from training.judging.teacher_forcing import numbered
 from training.method import Workspace
 from training.methods.lpd import Lpd
 from training.methods.raster import Raster
-from training.replay import numbered
-from training.tokens import face_tokens
 
 ORDERS: dict[str, dict[str, Any]] = {
     "Locality": {},

@@ -6,13 +6,13 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from training import cli
 from training.claims.arms import heldout
+from training.common import cli
+from training.data.tokens import face_tokens
 from training.method import Workspace
 from training.methods.mar import Mar
-from training.sampling import mask_counts
-from training.tokens import face_tokens
-from training.transformer import Extras, KeyValues
+from training.nn.transformer import Extras, KeyValues
+from training.sampling.categorical import mask_counts
 
 SCORES: dict[str, Callable[[Tensor], Tensor]] = {
     "high": torch.positive,

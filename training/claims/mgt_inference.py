@@ -8,12 +8,12 @@ import torch
 from torch import Tensor
 
 from training.claims.arms import Arm, arm, compare
-from training.masked import MaskedDecoder
+from training.data.tokens import face_tokens
 from training.method import Workspace
 from training.methods.maskgit import MaskGit, cosine_masks
-from training.quantisation import input_ranges, lowest_third, use_int8
+from training.nn.quantisation import input_ranges, lowest_third, use_int8
+from training.sampling.masked import MaskedDecoder
 from training.streams import Dice, Purpose
-from training.tokens import face_tokens
 
 STEPS = 8
 ADD_ONS: dict[str, dict[str, Any]] = {

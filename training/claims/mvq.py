@@ -5,15 +5,15 @@ import argparse
 import torch
 from torch import Tensor
 
-from training import cli
-from training.data import Data
-from training.examiner import Examiner
-from training.loop import Budget, train
+from training.common import cli
+from training.data.datasets import Data
+from training.data.tokens import SIZE, face_tokens
+from training.judging.evaluator import Examiner
+from training.judging.metrics import psnr
 from training.method import Workspace
 from training.methods.mvq import Mvq, PriorsRecipe
 from training.methods.mvq_tokenizer import HYPOTHESES, HypothesesRecipe, MvqTokenizer
-from training.metrics import psnr
-from training.tokens import SIZE, face_tokens
+from training.trainer.loop import Budget, train
 
 
 class Maskless(MvqTokenizer):

@@ -7,16 +7,16 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from training import cli
-from training.examiner import Examiner
-from training.loop import Budget, Recipe, train
+from training.common import cli
+from training.data.tokens import SIZE, face_tokens
+from training.judging.evaluator import Examiner
+from training.judging.metrics import psnr
 from training.method import Workspace
 from training.methods.dit import Dit
 from training.methods.rae import DitDh, Rae, flow_loss
 from training.methods.rae_tokenizer import NoisyRecipe
-from training.metrics import psnr
-from training.tokens import SIZE, face_tokens
-from training.transformer import block_weights
+from training.nn.transformer import block_weights
+from training.trainer.loop import Budget, Recipe, train
 
 
 class Overfit(Recipe):

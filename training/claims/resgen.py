@@ -6,9 +6,9 @@ from collections.abc import Iterator
 import torch
 
 from training.claims.arms import Arm, arm, compare
-from training.loop import Budget, train
 from training.method import Workspace
 from training.methods.resgen import CONFIG, MixtureRecipe, ResGen
+from training.trainer.loop import Budget, train
 
 STEPS = 200
 

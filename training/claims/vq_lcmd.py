@@ -8,9 +8,9 @@ from collections.abc import Iterator
 import torch
 
 from training.claims.arms import Arm, arm, compare
-from training.loop import Budget, train
 from training.method import Workspace
 from training.methods.vq_lcmd import LcmdRecipe, VqLcmd
+from training.trainer.loop import Budget, train
 
 ABLATION_STEPS = 100
 

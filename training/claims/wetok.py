@@ -5,13 +5,13 @@ from pathlib import Path
 
 import torch
 
-from training import cli
 from training.claims.flow_decoders import photographs, scores
-from training.data import shrink
-from training.loop import Budget, train
+from training.common import cli
+from training.data.datasets import shrink
+from training.judging.metrics import psnr
 from training.method import Workspace
 from training.methods.wetok_tokenizer import AdversarialRecipe, WeTokTokenizer
-from training.metrics import psnr
+from training.trainer.loop import Budget, train
 
 
 @torch.no_grad()

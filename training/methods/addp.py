@@ -9,17 +9,17 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from training.backbone import Backbone
-from training.convnet import Conv
+from training.data.tokens import SIZE
 from training.generator import TokenGenerator, TokenRecipe
 from training.method import Method, Stage, Workspace
+from training.methods.base.tokenizer import Quantiser
 from training.methods.grit_vq import GritVq
 from training.methods.maskgit import MaskGit, shipped
-from training.sampling import Sampling, draw, guide, mask_counts, remask
+from training.nn.backbone import Backbone
+from training.nn.convnet import Conv
+from training.nn.transformer import Blocks
+from training.sampling.categorical import Sampling, draw, guide, mask_counts, remask
 from training.streams import Dice
-from training.tokenizer import Quantiser
-from training.tokens import SIZE
-from training.transformer import Blocks
 
 ENCODER_DEPTH = 2
 # The four of the teacher's blocks that lose least by themselves.

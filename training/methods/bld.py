@@ -9,19 +9,19 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from training.backbone import TimeModulation
-from training.bits import pack, unpack, width_of
-from training.data import Data
-from training.flow import across
+from training.data.datasets import Data
+from training.data.tokens import SIZE, face_tokens
 from training.generator import GeneratorRecipe
-from training.latent import LatentGenerator, branches, for_each_branch, guided
-from training.loop import stratified
 from training.method import Method, Stage, Workspace
 from training.methods import bld_tokenizer
+from training.methods.base.bits import pack, unpack, width_of
+from training.methods.base.latent import LatentGenerator, branches, for_each_branch, guided
 from training.methods.dit import Dit
+from training.nn.backbone import TimeModulation
+from training.nn.warm_start import fitted
+from training.sampling.flow import across
 from training.streams import Dice, Purpose
-from training.tokens import SIZE, face_tokens
-from training.warm import fitted
+from training.trainer.loop import stratified
 
 CONFIG: dict[str, Any] = {"times": 64}
 TINY = 1e-7

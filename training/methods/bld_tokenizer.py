@@ -6,11 +6,11 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from training.bits import BitTokenizer, pack, straight_through
-from training.bottleneck import BottleneckRecipe
-from training.losses import perceptual_distance, reconstruction_loss
 from training.method import Method, Stage, Workspace
+from training.methods.base.bits import BitTokenizer, pack, straight_through
+from training.methods.base.bottleneck import BottleneckRecipe
 from training.methods.l_detok import LDetok
+from training.nn.losses import perceptual_distance, reconstruction_loss
 from training.streams import Dice, Purpose
 
 CONFIG: dict[str, Any] = {"codes": 256, "depth": 4}

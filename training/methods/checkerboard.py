@@ -10,16 +10,16 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 from torch.nn.utils import parametrize
 
-from training.autoregressive import Autoregressive, Decoding, Rows
-from training.conditions import AttributeEmbedding
-from training.data import Data
+from training.data.datasets import Data
+from training.data.tokens import SIZE, face_tokens
 from training.generator import TokenRecipe
 from training.method import Method, Stage, Workspace
+from training.methods.base.autoregressive import Autoregressive, Decoding, Rows
+from training.methods.base.tokenizer import Quantiser
 from training.methods.maskgit import shipped
-from training.sampling import Drawing
-from training.tokenizer import Quantiser
-from training.tokens import SIZE, face_tokens
-from training.transformer import Modulation, by_block, cells_of, rope_angles, turns
+from training.nn.conditions import AttributeEmbedding
+from training.nn.transformer import Modulation, by_block, cells_of, rope_angles, turns
+from training.sampling.categorical import Drawing
 
 OWN_CONFIG: dict[str, Any] = {"sides": [1, 2, 4, 8], "latent": 8, "adaWidth": 32}
 QUADRANTS = ((0, 0), (1, 1), (1, 0), (0, 1))

@@ -8,7 +8,7 @@ from training.method import Method, Stage, Workspace
 from training.methods import d_ar_tokenizer
 from training.methods.d_ar_networks import DarTokenizer
 from training.methods.raster import Raster, RasterRecipe
-from training.sampling import Drawing
+from training.sampling.categorical import Drawing
 
 CONFIG: dict[str, Any] = {"width": 160, "depth": 4, "heads": 5, "hidden": 384, "ropeBase": 100}
 

@@ -7,12 +7,12 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from training.backbone import TIME_FEATURES, time_features
-from training.codebook import Codebook
-from training.convnet import Conv, PixelHead
+from training.methods.base.tokenizer import Quantiser
+from training.nn.backbone import TIME_FEATURES, time_features
+from training.nn.codebook import Codebook
+from training.nn.convnet import Conv, PixelHead
+from training.nn.transformer import Blocks, Extras, SelfAttention, cells_of, rotations_of, visible
 from training.streams import Dice
-from training.tokenizer import Quantiser
-from training.transformer import Blocks, Extras, SelfAttention, cells_of, rotations_of, visible
 
 PATCH = 8
 SHIFT = 2

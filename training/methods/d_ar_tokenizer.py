@@ -7,17 +7,17 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from training.codebook import Upkeep
-from training.data import save_sheet
+from training.data.datasets import save_sheet
+from training.data.tokens import SIZE, face_tokens
 from training.generator import TOKENIZER
-from training.loop import Recipe, stratified
-from training.losses import reconstruction_loss
+from training.judging.metrics import psnr
 from training.method import Method, Stage, Workspace
 from training.methods import grit_vq
 from training.methods.d_ar_networks import SIGNAL, DarTokenizer, warp
 from training.methods.maskgit import shipped
-from training.metrics import psnr
-from training.tokens import SIZE, face_tokens
+from training.nn.codebook import Upkeep
+from training.nn.losses import reconstruction_loss
+from training.trainer.loop import Recipe, stratified
 
 CONFIG: dict[str, Any] = {
     **{"grid": 8, "length": 32, "groups": 4, "codes": 512, "latent": 8, "rank": 8},

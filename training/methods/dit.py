@@ -8,15 +8,15 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from training.backbone import TimeModulation
-from training.diffsparse import FULL, BranchCache, allocate
-from training.flow import descend, noised, shifted, shifted_times, velocity_error
 from training.generator import GeneratorRecipe
-from training.latent import LatentGenerator, branches, for_each_branch, guided, starting_noise
-from training.loop import stratified
-from training.losses import perceptual_distance
 from training.method import Method, Stage, Workspace
-from training.tokenizer import Tokenizer
+from training.methods.base.latent import LatentGenerator, branches, for_each_branch, guided, starting_noise
+from training.methods.base.tokenizer import Tokenizer
+from training.nn.backbone import TimeModulation
+from training.nn.diffsparse import FULL, BranchCache, allocate
+from training.nn.losses import perceptual_distance
+from training.sampling.flow import descend, noised, shifted, shifted_times, velocity_error
+from training.trainer.loop import stratified
 
 CONFIG: dict[str, Any] = {"tableSteps": 12}
 SHIFT = 3

@@ -9,14 +9,14 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from training.backbone import TIME_FEATURES, Backbone, time_features
 from training.generator import TokenGenerator, TokenRecipe
+from training.judging.metrics import auc
 from training.method import Method, Stage, Workspace
+from training.methods.base.tokenizer import Quantiser
 from training.methods.maskgit import MaskGit, cosine_masks, shipped
-from training.metrics import auc
-from training.sampling import SCHEDULES, Sampling, draw, guide, remask
+from training.nn.backbone import TIME_FEATURES, Backbone, time_features
+from training.sampling.categorical import SCHEDULES, Sampling, draw, guide, remask
 from training.streams import Dice
-from training.tokenizer import Quantiser
 
 CORRECTOR_DEPTH = 3
 COOLING_STEPS = 900

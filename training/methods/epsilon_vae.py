@@ -7,13 +7,13 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from training.backbone import TIME_FEATURES, time_features
-from training.convnet import Conv
-from training.flow import noised, velocity_error
+from training.data.tokens import SIZE
 from training.method import Method, Stage, Workspace
+from training.methods.base.pixel_flow import FlowDecoder, FlowDecoderRecipe
 from training.methods.ssdd import Ssdd
-from training.pixel_flow import FlowDecoder, FlowDecoderRecipe
-from training.tokens import SIZE
+from training.nn.backbone import TIME_FEATURES, time_features
+from training.nn.convnet import Conv
+from training.sampling.flow import noised, velocity_error
 
 
 class EpsilonVae(FlowDecoder):

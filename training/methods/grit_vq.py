@@ -7,14 +7,14 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from training.codebook import Codebook, Upkeep
-from training.convnet import Decoder, Encoder
-from training.data import Data, save_sheet, shrink
-from training.loop import Recipe
-from training.losses import reconstruction_loss
+from training.data.datasets import Data, save_sheet, shrink
+from training.judging.metrics import psnr
 from training.method import Method, Stage, Workspace
-from training.metrics import psnr
-from training.tokenizer import Quantiser, Tokenizer
+from training.methods.base.tokenizer import Quantiser, Tokenizer
+from training.nn.codebook import Codebook, Upkeep
+from training.nn.convnet import Decoder, Encoder
+from training.nn.losses import reconstruction_loss
+from training.trainer.loop import Recipe
 
 CONFIG: dict[str, Any] = {
     "codes": 2048,

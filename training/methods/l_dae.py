@@ -7,15 +7,15 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from training.backbone import TimeModulation
-from training.convnet import depth_to_space, space_to_depth
-from training.data import save_sheet
-from training.loop import Recipe, stratified
+from training.data.datasets import save_sheet
+from training.data.tokens import SIZE
+from training.judging.metrics import psnr
 from training.method import Method, Stage, Workspace
-from training.metrics import psnr
-from training.tokenizer import Statistics, Tokenizer
-from training.tokens import SIZE
-from training.transformer import Blocks, block_weights, cells_of, rotations_of
+from training.methods.base.tokenizer import Statistics, Tokenizer
+from training.nn.backbone import TimeModulation
+from training.nn.convnet import depth_to_space, space_to_depth
+from training.nn.transformer import Blocks, block_weights, cells_of, rotations_of
+from training.trainer.loop import Recipe, stratified
 
 CONFIG: dict[str, Any] = {"grid": 8, "latent": 16, "width": 128, "depth": 6, "heads": 4, "hidden": 320, "ropeBase": 16}
 PATCH = 8

@@ -6,14 +6,14 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from training.convnet import Decoder, Encoder
-from training.data import shrink
-from training.loop import Recipe
-from training.losses import perceptual_distance, reconstruction_loss
+from training.data.datasets import shrink
 from training.method import Method, Stage, Workspace
+from training.methods.base.tokenizer import Statistics, Tokenizer
 from training.methods.grit_vq import GritVq, matrices, reconstruction_report
-from training.tokenizer import Statistics, Tokenizer
-from training.warm import load_shared
+from training.nn.convnet import Decoder, Encoder
+from training.nn.losses import perceptual_distance, reconstruction_loss
+from training.nn.warm_start import load_shared
+from training.trainer.loop import Recipe
 
 LATENT = 16
 STRIDE = 8

@@ -8,13 +8,13 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from training.autoregressive import Autoregressive, Decoding, Rows
 from training.generator import TokenRecipe
-from training.locality import group_sizes, locality_order
 from training.method import Method, Stage, Workspace
+from training.methods.base.autoregressive import Autoregressive, Decoding, Rows
+from training.methods.base.tokenizer import Quantiser
 from training.methods.maskgit import shipped
-from training.sampling import Sampling
-from training.tokenizer import Quantiser
+from training.sampling.categorical import Sampling
+from training.sampling.locality import group_sizes, locality_order
 
 
 class Lpd(Autoregressive):

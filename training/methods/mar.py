@@ -10,16 +10,16 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from training.backbone import TimeModulation
-from training.flow import descend, noised, shifted, shifted_times, velocity_error
 from training.generator import GeneratorRecipe
-from training.latent import LatentGenerator, branches, for_each_branch, guided, starting_noise
-from training.loop import stratified
 from training.method import Method, Stage, Workspace
-from training.sampling import mask_counts
+from training.methods.base.latent import LatentGenerator, branches, for_each_branch, guided, starting_noise
+from training.methods.base.tokenizer import Tokenizer
+from training.nn.backbone import TimeModulation
+from training.nn.transformer import Blocks, Extras, FeedForward, KeyValues, highest, received
+from training.sampling.categorical import mask_counts
+from training.sampling.flow import descend, noised, shifted, shifted_times, velocity_error
 from training.streams import Purpose, uniform
-from training.tokenizer import Tokenizer
-from training.transformer import Blocks, Extras, FeedForward, KeyValues, highest, received
+from training.trainer.loop import stratified
 
 CONFIG: dict[str, Any] = {"buffer": 4, "encoderDepth": 1, "headDepth": 3, "headHidden": 192}
 HEAD_SHIFT = 2

@@ -10,19 +10,19 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from training.backbone import Backbone
-from training.folder import fingerprint
+from training.common.model_folder import fingerprint
 from training.generator import TOKENIZER, TokenGenerator, TokenRecipe
-from training.loop import stratified
-from training.masked import MaskedDecoder, MaskedSampling, Predict
-from training.merging import random_merging
 from training.method import Method, Stage, Workspace
 from training.methods import grit_vq
-from training.quantisation import calibrate_twice, round_inputs, simulate_int4
-from training.sampling import guide
+from training.methods.base.tokenizer import Quantiser
+from training.nn.backbone import Backbone
+from training.nn.quantisation import calibrate_twice, round_inputs, simulate_int4
+from training.nn.token_merging import random_merging
+from training.nn.transformer import Extras
+from training.sampling.categorical import guide
+from training.sampling.masked import MaskedDecoder, MaskedSampling, Predict
 from training.streams import Dice
-from training.tokenizer import Quantiser
-from training.transformer import Extras
+from training.trainer.loop import stratified
 
 CONFIG: dict[str, Any] = {"grid": 8, "width": 192, "depth": 6, "heads": 6, "hidden": 512, "ropeBase": 16}
 

@@ -14,9 +14,9 @@ from training.methods import mvq_tokenizer
 from training.methods.maskgit import MaskGit
 from training.methods.mvq_tokenizer import MvqTokenizer, random_masks
 from training.methods.raster import Raster
-from training.sampling import Drawing, draw, guide
+from training.nn.warm_start import load_shared
+from training.sampling.categorical import Drawing, draw, guide
 from training.streams import Dice
-from training.warm import load_shared
 
 CONFIG: dict[str, Any] = {"depth": 3, "secondaryDepth": 1}
 

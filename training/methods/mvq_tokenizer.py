@@ -8,17 +8,17 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from training.bits import straight_through, unpack, width_of
-from training.bottleneck import BottleneckRecipe
-from training.codebook import Codebook, Upkeep
-from training.convnet import Conv, Decoder, Encoder, depth_to_space, res_blocks
-from training.losses import perceptual_distance, reconstruction_loss
+from training.data.tokens import SIZE, face_tokens
 from training.method import Method, Stage, Workspace
+from training.methods.base.bits import straight_through, unpack, width_of
+from training.methods.base.bottleneck import BottleneckRecipe
+from training.methods.base.tokenizer import Statistics, Tokenizer
 from training.methods.l_detok import STRIDE, LDetok
+from training.nn.codebook import Codebook, Upkeep
+from training.nn.convnet import Conv, Decoder, Encoder, depth_to_space, res_blocks
+from training.nn.losses import perceptual_distance, reconstruction_loss
+from training.nn.warm_start import load_shared
 from training.streams import Dice, Purpose
-from training.tokenizer import Statistics, Tokenizer
-from training.tokens import SIZE, face_tokens
-from training.warm import load_shared
 
 # The mask is `maskLength` ids of the codes' own bit width, which makes the secondary code 28 channels long.
 CONFIG: dict[str, Any] = {

@@ -9,16 +9,16 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from training.backbone import TIME_FEATURES, Backbone, TimeModulation, time_features
-from training.flow import across, descend, shifted, shifted_times
 from training.generator import Generator, GeneratorRecipe
-from training.latent import starting_noise
-from training.loop import stratified
 from training.method import Method, Stage, Workspace
 from training.methods import rae_tokenizer
+from training.methods.base.latent import starting_noise
+from training.methods.base.tokenizer import Tokenizer
 from training.methods.maskgit import shipped
-from training.tokenizer import Tokenizer
-from training.transformer import Blocks, Extras, block_weights, cells_of, modulate, rotations_of
+from training.nn.backbone import TIME_FEATURES, Backbone, TimeModulation, time_features
+from training.nn.transformer import Blocks, Extras, block_weights, cells_of, modulate, rotations_of
+from training.sampling.flow import across, descend, shifted, shifted_times
+from training.trainer.loop import stratified
 
 CONFIG: dict[str, Any] = {
     "head": {"width": 416, "depth": 1, "heads": 13, "hidden": 512},

@@ -6,18 +6,18 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from training.convnet import Decoder, depth_to_space
-from training.data import Data
-from training.loop import Recipe
-from training.losses import perceptual_distance, reconstruction_loss
+from training.data.datasets import Data
+from training.data.dino_features import DINO_SIZE, Represented
+from training.data.tokens import face_tokens
 from training.method import Method, Stage, Workspace
+from training.methods.base.tokenizer import Statistics, Tokenizer
 from training.methods.grit_vq import reconstruction_report
 from training.methods.l_detok import LDetok
-from training.pretrained import dinov2_source, patch_tokens
-from training.represented import DINO_SIZE, Represented
-from training.tokenizer import Statistics, Tokenizer
-from training.tokens import face_tokens
-from training.transformer import Blocks, block_weights, cells_of, rotations_of
+from training.nn.convnet import Decoder, depth_to_space
+from training.nn.losses import perceptual_distance, reconstruction_loss
+from training.nn.pretrained import dinov2_source, patch_tokens
+from training.nn.transformer import Blocks, block_weights, cells_of, rotations_of
+from training.trainer.loop import Recipe
 
 CONFIG: dict[str, Any] = {
     **{"grid": DINO_SIZE // 14, "latent": 384},

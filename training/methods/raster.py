@@ -7,11 +7,11 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from training.autoregressive import Autoregressive, Decoding, Rows
 from training.generator import TokenRecipe
 from training.method import Method, Stage, Workspace
+from training.methods.base.autoregressive import Autoregressive, Decoding, Rows
 from training.methods.maskgit import shipped
-from training.sampling import Drawing
+from training.sampling.categorical import Drawing
 
 
 class Raster(Autoregressive):

@@ -10,12 +10,12 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from training.generator import TokenRecipe
-from training.loop import stratified
 from training.method import Method, Stage, Workspace
 from training.methods.maskgit import TokenTransformer, shipped
-from training.sampling import SCHEDULES, Sampling, draw, guide
+from training.nn.transformer import Extras, KeyValues
+from training.sampling.categorical import SCHEDULES, Sampling, draw, guide
 from training.streams import Dice, Purpose
-from training.transformer import Extras, KeyValues
+from training.trainer.loop import stratified
 
 MASK_TOKENS = 16
 

@@ -8,16 +8,16 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+from training.data.tokens import face_tokens
 from training.generator import GeneratorRecipe
-from training.latent import LatentGenerator, branches, for_each_branch, guided
-from training.loop import stratified
 from training.method import Method, Stage, Workspace
 from training.methods import rvq
-from training.mixture import Mixture
-from training.sampling import mask_counts
+from training.methods.base.latent import LatentGenerator, branches, for_each_branch, guided
+from training.nn.mixture import Mixture
+from training.nn.transformer import highest
+from training.sampling.categorical import mask_counts
 from training.streams import Dice, Purpose
-from training.tokens import face_tokens
-from training.transformer import highest
+from training.trainer.loop import stratified
 
 CONFIG: dict[str, Any] = {"components": 32, "rank": 4}
 

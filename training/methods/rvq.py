@@ -7,15 +7,15 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from training.bottleneck import BottleneckRecipe
-from training.convnet import Decoder, Encoder
-from training.data import shrink
-from training.losses import perceptual_distance, reconstruction_loss
+from training.data.datasets import shrink
+from training.data.tokens import SIZE
 from training.method import Method, Stage, Workspace
+from training.methods.base.bottleneck import BottleneckRecipe
+from training.methods.base.tokenizer import Statistics, Tokenizer
 from training.methods.l_detok import LDetok
-from training.tokenizer import Statistics, Tokenizer
-from training.tokens import SIZE
-from training.warm import load_shared
+from training.nn.convnet import Decoder, Encoder
+from training.nn.losses import perceptual_distance, reconstruction_loss
+from training.nn.warm_start import load_shared
 
 CONFIG: dict[str, Any] = {"codes": 256, "depth": 8}
 ROUNDS = 20

@@ -7,12 +7,12 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from training.flow import noised, velocity_error
+from training.data.dino_features import Represented
 from training.method import Method, Stage, Workspace
+from training.methods.base.pixel_flow import FlowDecoder, FlowDecoderRecipe
 from training.methods.l_detok import LDetok
-from training.pixel_flow import FlowDecoder, FlowDecoderRecipe
-from training.represented import Represented
-from training.unet import UNet
+from training.nn.unet import UNet
+from training.sampling.flow import noised, velocity_error
 
 CONFIG: dict[str, Any] = {"window": 3, "attention": {"depth": 2, "heads": 5, "hidden": 256}}
 TEACHER_STEPS = 8

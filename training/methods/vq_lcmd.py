@@ -10,17 +10,17 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 from torch.nn.utils import parametrize
 
-from training.backbone import TIME_FEATURES, Backbone, time_features
-from training.conditions import AttributeEmbedding
+from training.data.tokens import face_tokens
 from training.generator import TokenGenerator, TokenRecipe
-from training.loop import stratified
 from training.method import Method, Stage, Workspace
+from training.methods.base.tokenizer import Quantiser
 from training.methods.maskgit import MaskGit, shipped
-from training.sampling import Sampling, draw, guide
+from training.nn.backbone import TIME_FEATURES, Backbone, time_features
+from training.nn.conditions import AttributeEmbedding
+from training.nn.transformer import Extras, by_block
+from training.sampling.categorical import Sampling, draw, guide
 from training.streams import Dice
-from training.tokenizer import Quantiser
-from training.tokens import face_tokens
-from training.transformer import Extras, by_block
+from training.trainer.loop import stratified
 
 SIZES = {"embedding": 32, "adaWidth": 32}
 SHIFT = -1.0

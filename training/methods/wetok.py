@@ -9,18 +9,18 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 from torch.nn.utils import parametrize
 
-from training.autoregressive import Decoding
-from training.bits import signs
+from training.data.tokens import face_tokens
 from training.generator import CodeFeatures, GeneratorRecipe
-from training.latent import guided
 from training.method import Method, Stage, Workspace
 from training.methods import wetok_tokenizer
+from training.methods.base.autoregressive import Decoding
+from training.methods.base.bits import signs
+from training.methods.base.latent import guided
 from training.methods.raster import Raster
-from training.sampling import Drawing, draw
+from training.nn.transformer import Blocks, Extras, cells_of, rotations_of, visible
+from training.nn.warm_start import fitted
+from training.sampling.categorical import Drawing, draw
 from training.streams import Dice
-from training.tokens import face_tokens
-from training.transformer import Blocks, Extras, cells_of, rotations_of, visible
-from training.warm import fitted
 
 CONFIG: dict[str, Any] = {"within": {"width": 128, "depth": 1, "heads": 4, "hidden": 256}}
 

@@ -7,12 +7,12 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from training.bits import BitTokenizer, pack, signs, straight_through, width_of
-from training.bottleneck import BottleneckRecipe
-from training.convnet import Conv
-from training.losses import perceptual_distance, reconstruction_loss
 from training.method import Method, Stage, Workspace
+from training.methods.base.bits import BitTokenizer, pack, signs, straight_through, width_of
+from training.methods.base.bottleneck import BottleneckRecipe
 from training.methods.l_detok import LDetok
+from training.nn.convnet import Conv
+from training.nn.losses import perceptual_distance, reconstruction_loss
 from training.streams import Dice
 
 CONFIG: dict[str, Any] = {"codes": 256, "depth": 5}

@@ -14,14 +14,15 @@ from typing import Any
 
 import torch
 
-from training import cli, parallel
-from training.errors import UsageError
-from training.folder import read_manifest, write_folder
-from training.loop import Budget, Recipe, Spent, train
+from training.common import cli
+from training.common.errors import UsageError
+from training.common.model_folder import read_manifest, write_folder
 from training.method import Workspace
 from training.methods.grit_vq import GritVq
 from training.own.collection import digest_of, listing, store
 from training.own.recipes import PRESETS, OwnGeneratorRecipe, OwnTokenizerRecipe
+from training.trainer import distributed
+from training.trainer.loop import Budget, Recipe, Spent, train
 
 TOKENIZER = "tokenizer"
 PROGRESS_SECONDS = 10
@@ -30,7 +31,7 @@ FINE_TUNED = "It was fine-tuned from Smalti's `maskgit` and `grit-vq` (CC BY 4.0
 
 
 def say(text: str) -> None:
-    if parallel.is_first():
+    if distributed.is_first():
         print(text, flush=True)
 
 
@@ -45,7 +46,7 @@ def check(args: argparse.Namespace, run: str) -> None:
 
 def prepare(args: argparse.Namespace, files: list[Path], workspace: Workspace) -> None:
     skipped = workspace.data / "faces" / "skipped.txt"
-    with parallel.first_goes_first():
+    with distributed.first_goes_first():
         if not skipped.exists():
             store(args.pictures, files, args.size, skipped.parent)
     lines, (learnt, _) = skipped.read_text("utf-8").splitlines(), workspace.splits()
@@ -77,12 +78,12 @@ def run_stage(args: argparse.Namespace, name: str, recipe: Recipe, place: Path, 
     if budget.progress(spent) < 1:
         say(f"Stopped at {budget.progress(spent):.0%} of the {name}. Run the same command to resume.")
         raise SystemExit(1)
-    if parallel.is_first():
+    if distributed.is_first():
         model: Any = recipe.finished()
         state, description = model.export()
         history = [{"stage": name, "steps": spent.steps, "minutes": round(spent.seconds / 60, 1)}]
         write_folder(out, state, {**description, **about, "license": args.license, "training": history})
-    parallel.wait()
+    distributed.wait()
 
 
 def publish(args: argparse.Namespace, finished: Path) -> None:
@@ -101,7 +102,7 @@ def main(args: argparse.Namespace, given: Workspace) -> None:
     check(args, identity)
     run, bundled = args.runs / "own" / identity, given.weights if args.fine_tune else None
     finished = run / "model"
-    with parallel.joined(given.device) as device:
+    with distributed.joined(given.device) as device:
         workspace = Workspace(run / "data", given.weights, device)
         prepare(args, files, workspace)
         torch.manual_seed(args.seed)
@@ -110,12 +111,12 @@ def main(args: argparse.Namespace, given: Workspace) -> None:
         tokenizer = GritVq.load(workspace, finished / TOKENIZER)
         say("Encoding the pictures.")
         torch.manual_seed(args.seed)
-        with parallel.first_goes_first():
+        with distributed.first_goes_first():
             second = OwnGeneratorRecipe(workspace, args.size, bundled, tokenizer)
         # A longer budget trains the tokenizer on, and the generator must then start afresh.
         place = run / f"generator-{tokenizer.vocabulary()[:8]}"
         run_stage(args, "generator", second, place, finished, architecture="maskgit", tokenizer=TOKENIZER, run=identity)
-        if parallel.is_first():
+        if distributed.is_first():
             publish(args, finished)
 
 

@@ -8,8 +8,8 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from pathlib import Path
 
-from training.conditions import OPEN
-from training.errors import UsageError
+from training.common.errors import UsageError
+from training.nn.conditions import OPEN
 from training.own.pictures import Unreadable, read_square
 
 ATTRIBUTE = "class"

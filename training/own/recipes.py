@@ -7,13 +7,13 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from training.data import Data, save_sheet
+from training.data.datasets import Data, save_sheet
+from training.data.tokens import face_tokens
 from training.generator import TokenRecipe
+from training.judging.metrics import psnr
 from training.method import Workspace
 from training.methods import grit_vq, maskgit
-from training.metrics import psnr
-from training.tokens import face_tokens
-from training.warm import load_shared
+from training.nn.warm_start import load_shared
 
 STRIDE = 8
 

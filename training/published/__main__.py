@@ -8,7 +8,7 @@ from pathlib import Path
 import safetensors.torch
 import torch
 
-from training import cli
+from training.common import cli
 from training.method import Workspace
 from training.published import reference, seeded
 from training.published.cases import FULL, TINY

@@ -5,7 +5,6 @@ import pytest
 import torch
 from PIL import Image
 
-from training import bits
 from training.method import Workspace
 from training.methods import (
     addp,
@@ -25,6 +24,7 @@ from training.methods import (
     vq_lcmd,
     wetok,
 )
+from training.methods.base import bits
 
 COLOURS = np.array([[230, 40, 40], [40, 40, 230]], np.uint8)
 

@@ -5,12 +5,13 @@ from argparse import Namespace
 import pytest
 import torch
 
-from training import evaluate, examiner, rates, train
-from training.errors import UsageError
-from training.folder import read_folder
-from training.loop import Budget
-from training.loop import train as run_loop
+from training import evaluate, rates, train
+from training.common.errors import UsageError
+from training.common.model_folder import read_folder
+from training.judging import evaluator
 from training.methods import grit_vq, maskgit
+from training.trainer.loop import Budget
+from training.trainer.loop import train as run_loop
 
 
 def run(workspace, method, steps, **flags):
@@ -52,9 +53,9 @@ def test_every_method_trains_exports_learns_its_attributes_and_is_evaluated(work
     run(workspace, "maskgit", 150, stage="generator")
 
     # DINOv2 is slow. Any features will do to check the report.
-    monkeypatch.setattr(examiner, "features", lambda pictures, _: pictures[:, ::32, ::32].flatten(1))
-    probe = examiner.trained_probe
-    monkeypatch.setattr(examiner, "trained_probe", lambda workspace: probe(workspace, 40))
+    monkeypatch.setattr(evaluator, "features", lambda pictures, _: pictures[:, ::32, ::32].flatten(1))
+    probe = evaluator.trained_probe
+    monkeypatch.setattr(evaluator, "trained_probe", lambda workspace: probe(workspace, 40))
 
     def report(model, **options):
         capsys.readouterr()

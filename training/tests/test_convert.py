@@ -5,7 +5,7 @@ import pytest
 import torch
 
 from training import convert
-from training.errors import UsageError
+from training.common.errors import UsageError
 from training.published import cases, seeded
 
 

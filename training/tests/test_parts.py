@@ -2,15 +2,15 @@ import pytest
 import torch
 import torch.nn.functional as F
 
-from training import winograd
-from training.conditions import OPEN, complete_labels, drop_labels
-from training.data import Photos
-from training.errors import UsageError
-from training.folder import pack, unpack
-from training.metrics import auc, copied_share, coverage, kid, psnr
-from training.muon import orthogonalise
-from training.sampling import truncate
-from training.transformer import cells_of, rope_angles, rotate, turns
+from training.common.errors import UsageError
+from training.common.model_folder import pack, unpack
+from training.data.datasets import Photos
+from training.judging.metrics import auc, copied_share, coverage, kid, psnr
+from training.nn import winograd
+from training.nn.conditions import OPEN, complete_labels, drop_labels
+from training.nn.transformer import cells_of, rope_angles, rotate, turns
+from training.sampling.categorical import truncate
+from training.trainer.muon import orthogonalise
 
 
 @pytest.fixture(autouse=True)

@@ -1,0 +1,1 @@
+"""What every command shares: flags, errors, and reading and writing model folders."""

@@ -1,0 +1,1 @@
+"""The training pictures, and what is computed from them once and cached."""

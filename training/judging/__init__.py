@@ -1,0 +1,1 @@
+"""Metrics, and the networks and reference passes that models are measured with."""

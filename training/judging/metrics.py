@@ -1,0 +1,52 @@
+"""Figures of merit, as plain functions of tensors."""
+
+import torch
+from torch import Tensor
+
+from training.data.datasets import to_bytes
+
+
+def psnr(output: Tensor, target: Tensor) -> Tensor:
+    """Per picture, in dB, between the 8-bit pictures that a user would see."""
+    error = (to_bytes(output).float() - to_bytes(target).float()).square().mean((1, 2, 3))
+    return 10 * torch.log10(255**2 / error.clamp(min=1e-4))
+
+
+def kid(a: Tensor, b: Tensor) -> tuple[float, float]:
+    """Kernel inception distance (Bińkowski et al., 2018), and its standard error by the jackknife.
+
+    It is the unbiased squared MMD under a cubic kernel, in the form that lets a[i] depend on b[i]. When such a pair
+    shares its labels, the luck of the labels cancels.
+    """
+
+    def kernel(x: Tensor, y: Tensor) -> Tensor:
+        return (x.double() @ y.double().T / x.shape[1] + 1) ** 3
+
+    n, terms = len(a), (kernel(a, a) + kernel(b, b) - kernel(a, b) - kernel(b, a)).fill_diagonal_(0)
+    without = (terms.sum() - 2 * terms.sum(1)) / ((n - 1) * (n - 2))
+    return terms.sum().item() / (n * (n - 1)), ((n - 1) * without.var(correction=0)).sqrt().item()
+
+
+def coverage(points: Tensor, manifold: Tensor, k: int = 3) -> float:
+    """The share of points within some manifold point's k-th neighbour distance (Kynkäänniemi et al., 2019).
+
+    Precision is coverage(generated, real), and recall is coverage(real, generated).
+    """
+    radii = torch.cdist(manifold, manifold).kthvalue(k + 1).values
+    return (torch.cdist(points, manifold) <= radii).any(1).float().mean().item()
+
+
+def copied_share(grids: Tensor, training: Tensor) -> float:
+    """The share of grids that equal a training picture's: token for token or, if continuous, to an RMS of 0.1."""
+    if grids.is_floating_point():
+        nearest = torch.cdist(grids.flatten(1), training.flatten(1)).amin(1)
+        return (nearest < 0.1 * grids[0].numel() ** 0.5).float().mean().item()
+    known = {grid.tobytes() for grid in training.flatten(1).numpy()}
+    return sum(grid.tobytes() in known for grid in grids.flatten(1).numpy()) / len(grids)
+
+
+def auc(scores: Tensor, positive: Tensor) -> float:
+    """The chance that a positive scores above a negative. Ties count half."""
+    negatives, positives = scores[~positive].sort().values, scores[positive]
+    beaten = sum(torch.searchsorted(negatives, positives, right=right).float().mean() for right in (False, True))
+    return float(beaten) / 2 / len(negatives)

@@ -1,0 +1,1 @@
+"""Samplers and their schedules. They know nothing about particular models."""

@@ -1,0 +1,1 @@
+"""The training loop, its optimiser, and training in several processes."""

@@ -25,7 +25,8 @@ from training.methods.base.tokenizer import Tokenizer
 def evaluate_tokenizer(tokenizer: Tokenizer, heldout: Data, device: torch.device, sheet: Path) -> dict[str, Any]:
     scales = tokenizer.scales
     scores: dict[str, Tensor] = {}
-    grids, pairs = [], []
+    grids = []
+    pairs = []
     for name, source, other_sizes in (("faces", heldout.faces, (8, 16, 32)), ("flowers", heldout.photos, (128,))):
         batches = torch.arange(len(source)).split(BATCH)
         tokens = [tokenizer.encode(source.take(batch, SIZE).to(device)) for batch in batches]
@@ -64,7 +65,8 @@ def evaluate_generator(generator: Generator, examiner: Examiner, options: Any, s
 @torch.no_grad()
 def main(args: argparse.Namespace, workspace: Workspace) -> None:
     folder = workspace.weights / args.model if args.model in METHODS else Path(args.model)
-    manifest, sheet = read_manifest(folder), args.runs / "sheets" / f"{folder.name}.png"
+    manifest = read_manifest(folder)
+    sheet = args.runs / "sheets" / f"{folder.name}.png"
     sheet.parent.mkdir(parents=True, exist_ok=True)
     if manifest["kind"] == "tokenizer":
         tokenizer = loaded(workspace, folder)

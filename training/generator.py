@@ -36,7 +36,8 @@ class Generator(nn.Module):
     tokenizer: Tokenizer
 
     def describe(self, config: dict[str, Any], conditions: list[dict[str, Any]], tokenizer: Tokenizer) -> None:
-        self.config, self.conditions = config, conditions
+        self.config = config
+        self.conditions = conditions
         self.decode_with(tokenizer)
 
     def decode_with(self, tokenizer: Tokenizer) -> None:
@@ -53,7 +54,8 @@ class Generator(nn.Module):
     @torch.no_grad()
     def generate(self, labels: Tensor, seed: int, options: Any) -> Tensor:
         """Labels (B, A) to tokens, in the shape that the tokenizer decodes."""
-        blank, complete = self.blank(len(labels)).to(labels.device), complete_labels(self.conditions, labels, seed)
+        blank = self.blank(len(labels)).to(labels.device)
+        complete = complete_labels(self.conditions, labels, seed)
         return self.tokenizer.arrange(self.fill(blank, complete, seed, options))
 
     @classmethod

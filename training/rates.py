@@ -32,7 +32,8 @@ Curve = Callable[[Tensor], Iterator[tuple[float, Tensor]]]
 
 
 def of_tokenizer(tokenizer: Tokenizer, pictures: Tensor) -> Iterator[tuple[float, Tensor]]:
-    device, codes = next(tokenizer.parameters()).device, tokenizer.config.get("codes")
+    device = next(tokenizer.parameters()).device
+    codes = tokenizer.config.get("codes")
     tokens = torch.cat([tokenizer.encode(batch.to(device)) for batch in pictures.split(BATCH)])
     for depth in range(1 if tokenizer.progressive else tokens.shape[-1], tokens.shape[-1] + 1):
         kept = tokens[..., :depth]
@@ -52,8 +53,10 @@ def of_codec(name: str, pictures: Tensor) -> Iterator[tuple[float, Tensor]]:
 
 @torch.no_grad()
 def main(args: argparse.Namespace, workspace: Workspace) -> None:
-    data, folders = workspace.splits()[1], [workspace.weights / name for name in METHODS]
-    faces, photos = torch.arange(min(FACES, len(data.faces))), torch.arange(len(data.photos))
+    data = workspace.splits()[1]
+    folders = [workspace.weights / name for name in METHODS]
+    faces = torch.arange(min(FACES, len(data.faces)))
+    photos = torch.arange(len(data.photos))
     sets = {"faces": data.faces.take(faces, SIZE), "flowers": data.photos.take(photos, SIZE)}
     tokenizers = (folder for folder in folders if folder.exists() and read_manifest(folder)["kind"] == "tokenizer")
     curves: dict[str, Curve] = {folder.name: partial(of_tokenizer, loaded(workspace, folder)) for folder in tokenizers}

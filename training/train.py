@@ -15,7 +15,8 @@ from training.trainer.loop import Budget, train
 
 
 def main(args: argparse.Namespace, workspace: Workspace) -> None:
-    method, out = METHODS[args.method], workspace.weights / args.method
+    method = METHODS[args.method]
+    out = workspace.weights / args.method
     names = list(method.stages)
     if args.stage not in (None, *names):
         raise UsageError(f"{args.method} has no stage {args.stage!r}. Choose from: {', '.join(names)}.")
@@ -23,7 +24,8 @@ def main(args: argparse.Namespace, workspace: Workspace) -> None:
         raise UsageError("--minutes and --steps must be above zero.")
     start: Path | None = args.init or (out if args.stage not in (None, names[0]) else None)
     for name in [args.stage] if args.stage else names:
-        stage, run = method.stages[name], args.runs / args.method / name
+        stage = method.stages[name]
+        run = args.runs / args.method / name
         if stage.variant and start != out:
             raise UsageError(f"Stage {name} adds to {out}, and must start from it. Leave out --init.")
         # A stage exports over the folder it began from, so a resumed one needs the earlier history on record.

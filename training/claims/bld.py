@@ -31,7 +31,8 @@ class CleanAlone(Bld):
 def arms(args: argparse.Namespace, workspace: Workspace) -> Iterator[Arm]:
     for kind in (FlipsAlone, CleanAlone, Bld):
         torch.manual_seed(0)
-        recipe, runs = FlipRecipe(workspace, None, kind), args.runs / "claims/bld" / kind.__name__
+        recipe = FlipRecipe(workspace, None, kind)
+        runs = args.runs / "claims/bld" / kind.__name__
         with torch.enable_grad():
             train(recipe, runs, Budget(steps=STEPS))
         print(f"| {kind.__name__} | {recipe.report(runs / 'sheet.png')['heldout_loss']:.4f} |", flush=True)

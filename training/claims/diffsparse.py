@@ -14,24 +14,30 @@ from training.methods.dit import Dit, periodic_levels
 from training.nn.diffsparse import FULL
 from training.nn.losses import perceptual_distance
 
-COUNT, SEED = 48, 2026
+COUNT = 48
+SEED = 2026
 
 
 def work(model: Dit, levels: Tensor) -> float:
     """A table's share of the dense run's multiplications in the blocks."""
-    width, hidden, tokens = model.config["width"], model.config["hidden"], model.config["grid"] ** 2
+    width = model.config["width"]
+    hidden = model.config["hidden"]
+    tokens = model.config["grid"] ** 2
     costs = torch.tensor([4 * width + 2 * tokens, 2 * hidden], device=levels.device).repeat(model.config["depth"])
     return ((levels * costs).sum() / (FULL * len(levels) * costs.sum())).item()
 
 
 @torch.no_grad()
 def main(args: argparse.Namespace, workspace: Workspace) -> None:
-    model, labels = Dit.load(workspace, workspace.weights / "dit"), workspace.splits()[1].faces.labels[-COUNT:]
-    options, learned = Dit.Options(steps=len(model.levels)), model.levels.long()
+    model = Dit.load(workspace, workspace.weights / "dit")
+    labels = workspace.splits()[1].faces.labels[-COUNT:]
+    options = Dit.Options(steps=len(model.levels))
+    learned = model.levels.long()
 
     def pictures(steps: int, levels: Tensor | None = None) -> Tensor:
         table = None if levels is None else F.one_hot(levels, FULL + 1).float()
-        blank, own = model.blank(COUNT).to(workspace.device), replace(options, steps=steps)
+        blank = model.blank(COUNT).to(workspace.device)
+        own = replace(options, steps=steps)
         return model.tokenizer.decode(
             model.tokenizer.arrange(model.sample(blank, labels.to(blank.device), SEED, own, table))
         )
@@ -41,7 +47,8 @@ def main(args: argparse.Namespace, workspace: Workspace) -> None:
         print(f"| {name} | {share:.2f} | {psnr(drawn, dense).mean():.1f} | {distance:.4f} |", flush=True)
 
     torch.manual_seed(0)
-    dense, later = pictures(options.steps), learned[1:].flatten()
+    dense = pictures(options.steps)
+    later = learned[1:].flatten()
     even = (torch.arange(len(later) + 1, device=later.device) * later.sum() // len(later)).diff()
     others = {"shuffled": later[torch.randperm(len(later))], "uniform": even}
     tables = {name: torch.cat([learned[:1], own.view(learned[1:].shape)]) for name, own in others.items()}

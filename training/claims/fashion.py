@@ -14,7 +14,8 @@ from training.data.datasets import save_sheet, to_unit
 from training.method import Workspace
 from training.trainer.loop import Budget, Recipe, train
 
-STEPS, PER_CLASS = 1200, 100
+STEPS = 1200
+PER_CLASS = 100
 
 
 class Classifier(Recipe):

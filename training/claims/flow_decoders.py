@@ -23,7 +23,8 @@ def scores(output: Tensor, pictures: Tensor, wanted: Tensor) -> str:
     """PSNR, the training's perceptual distance, and then two figures from DINOv2, which no loss on pixels used."""
     own = features(output.cpu(), output.device)
     figures = psnr(output, pictures).mean(), perceptual_distance(output, pictures).mean()
-    apart, (distance, error) = 1 - F.cosine_similarity(own, wanted).mean(), kid(own, wanted)
+    apart = 1 - F.cosine_similarity(own, wanted).mean()
+    distance, error = kid(own, wanted)
     return f"{figures[0]:.2f} | {figures[1]:.3f} | {apart:.3f} | {distance:.2f} ± {error:.2f} |"
 
 

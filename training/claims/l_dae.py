@@ -28,7 +28,8 @@ class PixelNoise(DenoisingRecipe):
 
 def labelled(data: Data) -> dict[str, tuple[Tensor, Tensor]]:
     """Pictures and classes: each flower's folder, and each face's expression."""
-    photos, faces = data.photos, data.faces
+    photos = data.photos
+    faces = data.faces
     kinds = sorted({path.parent.name for path in photos.paths})
     column = faces.labels[:FACES, [attribute["name"] for attribute in faces.attributes].index("expression")]
     return {
@@ -42,7 +43,8 @@ def labelled(data: Data) -> dict[str, tuple[Tensor, Tensor]]:
 
 def probe(features: Tensor, classes: Tensor, heldout: Tensor, wanted: Tensor) -> float:
     """The held-out accuracy of logistic regression on standardised features."""
-    (std, mean), layer = torch.std_mean(features, 0), torch.nn.Linear(features.shape[1], int(classes.max()) + 1)
+    std, mean = torch.std_mean(features, 0)
+    layer = torch.nn.Linear(features.shape[1], int(classes.max()) + 1)
     optimiser = torch.optim.LBFGS(layer.parameters(), max_iter=200, line_search_fn="strong_wolfe")
 
     def loss() -> Tensor:
@@ -56,14 +58,16 @@ def probe(features: Tensor, classes: Tensor, heldout: Tensor, wanted: Tensor) ->
 
 
 def main(args: argparse.Namespace, workspace: Workspace) -> None:
-    folder, (learn, judge) = workspace.weights / "l-dae", (labelled(data) for data in workspace.splits())
+    folder = workspace.weights / "l-dae"
+    learn, judge = (labelled(data) for data in workspace.splits())
     torch.manual_seed(0)
     untrained = DenoisingRecipe(workspace, None).model
     torch.manual_seed(0)
     steps = sum(stage["steps"] for stage in read_manifest(folder)["training"])
     train(twin := PixelNoise(workspace, None), args.runs, Budget(steps=steps))
     shipped = LDae.load(workspace, folder)
-    half, last = len(shipped.blocks) // 2, len(shipped.blocks)
+    half = len(shipped.blocks) // 2
+    last = len(shipped.blocks)
     arms = [("l-dae", shipped, depth) for depth in (1, half, last)]
     for name, model, depth in [*arms, ("pixel noise", twin.model, half), ("untrained", untrained, half)]:
         accuracies = []

@@ -41,7 +41,8 @@ class Arm(FlowRecipe):
 @torch.no_grad()
 def sweep(tokenizer: LDetok, pictures: Tensor) -> list[float]:
     """On standardised latents, so that neither gains from its scale."""
-    z, figures = tokenizer.encode(pictures), []
+    z = tokenizer.encode(pictures)
+    figures = []
     for tau in TAUS:
         torch.manual_seed(0)
         figures.append(psnr(tokenizer.decode(interpolate(z, z.new_full((1,), tau), 1)), pictures).mean().item())

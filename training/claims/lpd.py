@@ -22,7 +22,8 @@ STEPS = (4, 8, 16, 64)
 
 
 def arms(_: argparse.Namespace, workspace: Workspace) -> Iterator[Arm]:
-    lpd, raster = Lpd.load(workspace, workspace.weights / "lpd"), Raster.load(workspace, workspace.weights / "raster")
+    lpd = Lpd.load(workspace, workspace.weights / "lpd")
+    raster = Raster.load(workspace, workspace.weights / "raster")
     tokens, labels = heldout(workspace, lambda data: face_tokens(lpd.tokenizer, data))
     print(
         f"Nats per held-out token, at {STEPS} steps. Raster has {raster.loss(tokens, raster.rows(0, 64), labels):.3f}."

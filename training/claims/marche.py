@@ -24,17 +24,23 @@ SCORES: dict[str, Callable[[Tensor], Tensor]] = {
 def error(model: Mar, latents: Tensor, labels: Tensor, score: Callable[[Tensor], Tensor]) -> float:
     """The relative RMS error over a run's sparse steps. Real tokens fill the grid, so every arm sees the same ones."""
     torch.manual_seed(0)
-    options, (count, length, _) = Mar.Options(), latents.shape
-    order, cache = torch.rand(count, length).argsort().to(latents.device), [KeyValues() for _ in model.blocks]
-    ends, errors, sizes = [0, *(length - left for left in mask_counts(length, options.steps))], 0.0, 0.0
+    options = Mar.Options()
+    count, length, _ = latents.shape
+    order = torch.rand(count, length).argsort().to(latents.device)
+    cache = [KeyValues() for _ in model.blocks]
+    ends = [0, *(length - left for left in mask_counts(length, options.steps))]
+    errors = 0.0
+    sizes = 0.0
     for step, (start, end) in enumerate(zip(ends, ends[1:], strict=False)):
-        x, now = model.encode(latents, order[:, :start], labels), order[:, start:end]
+        x = model.encode(latents, order[:, :start], labels)
+        now = order[:, start:end]
         if step % options.refresh_period == 0:
             model.blocks(x, model.rotations, [Extras(cache=own, fresh=torch.ones_like(x[..., 0])) for own in cache])
             continue
         sparse = model.read_out(model.marche(x, now, order[:, ends[step - 1] : start], cache, options, score), now)
         dense = model.read_out(model.blocks(x, model.rotations), now)
-        errors, sizes = errors + (sparse - dense).square().sum().item(), sizes + dense.square().sum().item()
+        errors = errors + (sparse - dense).square().sum().item()
+        sizes = sizes + dense.square().sum().item()
     return (errors / sizes) ** 0.5
 
 

@@ -42,7 +42,8 @@ class RandomZigzag(MaskGit):
 
 def compare_thirds(workspace: Workspace) -> None:
     """The error that int8 activations add to the int4 network's logits, by which layers take them."""
-    model, heldout = MaskGit.load(workspace, workspace.weights / "maskgit", "scq"), workspace.splits()[1]
+    model = MaskGit.load(workspace, workspace.weights / "maskgit", "scq")
+    heldout = workspace.splits()[1]
     tokens = face_tokens(model.tokenizer, heldout)[:16].to(workspace.device)
     labels = heldout.faces.labels[:16].to(workspace.device)
     torch.manual_seed(0)
@@ -52,7 +53,8 @@ def compare_thirds(workspace: Workspace) -> None:
         return model(tokens.masked_fill(masked, model.mask_id), labels, masked)
 
     use_int8(model, {}, [])
-    exact, ranges = logits(), input_ranges(model, logits)
+    exact = logits()
+    ranges = input_ranges(model, logits)
 
     def error(chosen: list[str]) -> float:
         use_int8(model, ranges, chosen)

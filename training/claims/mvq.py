@@ -56,7 +56,8 @@ def main(args: argparse.Namespace, workspace: Workspace) -> None:
     arms = {"masked": (HypothesesRecipe, HYPOTHESES), "dropout": (HypothesesRecipe, 1), "maskless": (MasklessRecipe, 1)}
     for name, (kind, hypotheses) in arms.items():
         torch.manual_seed(0)
-        recipe, runs = kind(workspace, None), args.runs / "claims/mvq" / name
+        recipe = kind(workspace, None)
+        runs = args.runs / "claims/mvq" / name
         recipe.hypotheses = hypotheses
         train(recipe, runs / "tokenizer", Budget(steps=args.steps))
         torch.manual_seed(0)

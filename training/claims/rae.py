@@ -26,7 +26,9 @@ class Overfit(Recipe):
     adam_rate = 5e-3
 
     def __init__(self, network: nn.Module, z: Tensor, labels: Tensor) -> None:
-        self.model, self.z, self.labels = network.to(z.device), z, labels
+        self.model = network.to(z.device)
+        self.z = z
+        self.labels = labels
 
     def hidden_weights(self) -> list[nn.Parameter]:
         return block_weights(self.model)
@@ -50,9 +52,11 @@ def widths(model: Rae) -> dict[str, nn.Module]:
 
 
 def main(args: argparse.Namespace, workspace: Workspace) -> None:
-    model, runs = Rae.load(workspace, workspace.weights / "rae"), args.runs / "claims/rae"
+    model = Rae.load(workspace, workspace.weights / "rae")
+    runs = args.runs / "claims/rae"
     examiner = Examiner(workspace, model.tokenizer, args.count, args.runs / "drawn" if args.reuse else None)
-    z, labels = face_tokens(model.tokenizer, examiner.heldout)[:1], examiner.heldout.faces.labels[:1]
+    z = face_tokens(model.tokenizer, examiner.heldout)[:1]
+    labels = examiner.heldout.faces.labels[:1]
     torch.manual_seed(0)
     for name, network in widths(model).items():
         train(
@@ -62,7 +66,8 @@ def main(args: argparse.Namespace, workspace: Workspace) -> None:
         )
         print(f"| {name} | {overfit.report(runs)['error']:.2f} |", flush=True)
 
-    drawn, real = examiner.draw(model, Rae.Options(), examiner.labels), examiner.real_grids(examiner.requested)
+    drawn = examiner.draw(model, Rae.Options(), examiner.labels)
+    real = examiner.real_grids(examiner.requested)
     for name, noise in {"noisy": NoisyRecipe.noise, "clean": 0}.items():
         torch.manual_seed(0)
         recipe = NoisyRecipe(workspace, None)

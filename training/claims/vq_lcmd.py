@@ -21,7 +21,8 @@ def arms(args: argparse.Namespace, workspace: Workspace) -> Iterator[Arm]:
         yield arm(workspace, f"MaskGIT, {steps + 1} steps", "maskgit", steps=steps + 1, guidance=1)
     for name, weight in (("with", 1), ("without", 0)):
         recipe = LcmdRecipe(workspace, workspace.weights / "vq-lcmd")
-        recipe.consistency_weight, recipe.batch = weight, 8
+        recipe.consistency_weight = weight
+        recipe.batch = 8
         with torch.enable_grad(), contextlib.redirect_stdout(sys.stderr):
             train(recipe, args.runs / "claims/vq-lcmd" / name, Budget(steps=ABLATION_STEPS))
         distance = torch.pdist(recipe.generator.embeddings).mean().item()

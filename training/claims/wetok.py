@@ -16,7 +16,8 @@ from training.trainer.loop import Budget, train
 
 @torch.no_grad()
 def main(args: argparse.Namespace, workspace: Workspace) -> None:
-    folder, (pictures, wanted) = workspace.weights / "wetok-tokenizer", photographs(workspace)
+    folder = workspace.weights / "wetok-tokenizer"
+    pictures, wanted = photographs(workspace)
     model = WeTokTokenizer.load(workspace, folder)
     tokens = model.encode(pictures)
     a, b = (model.decode(tokens, seed=seed) for seed in (0, 1))

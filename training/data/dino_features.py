@@ -9,14 +9,16 @@ from training.nn.pretrained import patch_tokens
 
 # 4×4 tokens. The 8×8 of 112 px would cost four times as much, to compute and to learn from.
 DINO_SIZE = 56
-FACES, PHOTOS = 16_384, 4096
+FACES = 16_384
+PHOTOS = 4096
 
 
 class Represented:
     """A split's first faces, and then as many fixed crops of its photographs as `PHOTOS` allows."""
 
     def __init__(self, data: Data, device: torch.device) -> None:
-        self.data, self.faces = data, min(len(data.faces), FACES)
+        self.data = data
+        self.faces = min(len(data.faces), FACES)
         self.photos = min(2 * len(data.photos), PHOTOS)
         name = f"{self.faces}-{self.photos}"
         self.crops = data.cached(f"crops-{name}", self.crop)
@@ -34,7 +36,8 @@ class Represented:
 
     def pictures(self, rising: Tensor) -> Tensor:
         """For indices among which faces come first."""
-        faces, photos = rising[rising < self.faces], rising[rising >= self.faces] - self.faces
+        faces = rising[rising < self.faces]
+        photos = rising[rising >= self.faces] - self.faces
         return torch.cat([self.data.faces.take(faces, SIZE), to_unit(self.crops[photos])])
 
     def choose(self, faces: int, photos: int) -> Tensor:

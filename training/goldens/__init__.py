@@ -78,7 +78,9 @@ def line_outputs(tokenizer: Any, picture: Tensor) -> dict[str, Any]:
 
 def outputs(models: dict[str, Any], grid: Tensor, picture: Tensor) -> dict[str, Any]:
     """One pass of each network, on the first run's tokens or on every third of them."""
-    maskgit, labels, position = models["maskgit"], labels_of(models["maskgit"], CONDITION), torch.arange(grid.numel())
+    maskgit = models["maskgit"]
+    labels = labels_of(models["maskgit"], CONDITION)
+    position = torch.arange(grid.numel())
     partial = grid.masked_fill(position % 3 > 0, maskgit.mask_id)
     z = 2 * Dice(3, 0).normal(torch.ones_like(grid), models["vq-lcmd"].config["embedding"])[None]
     noise = Noise(torch.tensor([0.3]))
@@ -105,7 +107,8 @@ def main(args: argparse.Namespace, workspace: Workspace) -> None:
     generators = [name for name, manifest in manifests.items() if manifest["kind"] == "generator"]
     models = {name: configured(workspace, workspace.weights / name, {})[0] for name in generators}
     models["scq"] = configured(workspace, workspace.weights / "maskgit", {"variant": "scq"})[0]
-    tokenizer, first = models["maskgit"].tokenizer, run(workspace, *RUNS[0], None)
+    tokenizer = models["maskgit"].tokenizer
+    first = run(workspace, *RUNS[0], None)
     grid = torch.tensor(first["tokens"][:1])
     decoded = {scale: tokenizer.decode(grid.view(1, 8, 8), scale) for scale in (1, 2)}
     picture = to_unit(to_bytes(decoded[1]))

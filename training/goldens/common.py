@@ -34,7 +34,9 @@ class Run:
 
     def __init__(self, workspace: Workspace, name: str, given: dict[str, Any]) -> None:
         call: dict[str, Any] = {"seed": 1, "count": 1, "condition": CONDITION} | given
-        self.repaint, self.layout, self.seed = call.pop("repaint", False), call.get("layout"), call["seed"]
+        self.repaint = call.pop("repaint", False)
+        self.layout = call.get("layout")
+        self.seed = call["seed"]
         own = {
             option: value for option, value in call.items() if option not in ("seed", "count", "condition", "layout")
         }
@@ -45,7 +47,9 @@ class Run:
     def draw(self, picture: Tensor | None) -> Tensor:
         if picture is None or not (self.repaint or self.layout):
             return self.model.generate(self.labels, self.seed, self.options)
-        start, blank, (top, left, side) = self.model.tokenizer.encode(picture), self.model.blank(1), REPAINTED.values()
+        start = self.model.tokenizer.encode(picture)
+        blank = self.model.blank(1)
+        top, left, side = REPAINTED.values()
         opened = start[:, top : top + side, left : left + side] if self.repaint else start[:, self.layout :]
         opened.fill_(blank.flatten()[0])
         return self.model.fill(start.view_as(blank), self.labels, self.seed, self.options)

@@ -41,8 +41,10 @@ def latent_goldens(workspace: Workspace, picture: Tensor) -> dict[str, Any]:
     names = {"rae-tokenizer", "l-dae", *(name for name, _ in DECODINGS)}
     models = {name: loaded(workspace, workspace.weights / name) for name in names}
     z = models["l-detok"].encode(picture[:, :40])  # Not square.
-    rae, dae = models["rae-tokenizer"], models["l-dae"]
-    wide, components = rae.encode(picture).half(), dae.encode(picture)
+    rae = models["rae-tokenizer"]
+    dae = models["l-dae"]
+    wide = rae.encode(picture).half()
+    components = dae.encode(picture)
     return {
         "strides": {"latents": LATENT_STRIDE, "pixels": PIXEL_STRIDE},
         "runs": [run(workspace, name, call, picture) for name, call in RUNS],

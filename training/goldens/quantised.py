@@ -32,7 +32,8 @@ CODINGS: list[tuple[str, dict[str, Any], dict[str, Any]]] = [
 def coding(workspace: Workspace, picture: Tensor, name: str, encode: dict[str, Any], decode: dict[str, Any]) -> Any:
     model = loaded(workspace, workspace.weights / name)
     given = picture if model.fixed_size else picture[:, :24]  # Not square.
-    tokens, options = model.encode(given, **encode), {"encode": encode, "decode": decode}
+    tokens = model.encode(given, **encode)
+    options = {"encode": encode, "decode": decode}
     drawn = pixels(model.decode(tokens, **decode))
     return {"model": name, **options, "height": given.shape[1], "tokens": tokens.flatten().tolist(), "pixels": drawn}
 

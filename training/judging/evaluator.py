@@ -45,7 +45,9 @@ class Examiner:
 
     def __init__(self, workspace: Workspace, tokenizer: Tokenizer, count: int, drawn: Path | None = None) -> None:
         """`drawn` keeps the grids of earlier runs, by weights and options. Empty it after changing a sampler."""
-        self.workspace, self.tokenizer, self.drawn = workspace, tokenizer, drawn
+        self.workspace = workspace
+        self.tokenizer = tokenizer
+        self.drawn = drawn
         self.train, self.heldout = workspace.splits()
         self.half = len(self.heldout.faces) // 2
         if not BATCH <= count <= self.half:

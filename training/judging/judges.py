@@ -31,7 +31,8 @@ class Probe(Recipe):
     adam_rate = 2e-3
 
     def __init__(self, workspace: Workspace) -> None:
-        self.device, (self.train, self.heldout) = workspace.device, workspace.splits()
+        self.device = workspace.device
+        self.train, self.heldout = workspace.splits()
         self.sizes = [len(attribute["values"]) for attribute in self.train.faces.attributes]
         trunk = (Conv(3, 32, 4, stride=4), nn.SiLU(), Conv(32, 32, 4, stride=2), nn.SiLU(), nn.Flatten())
         self.hidden = nn.Linear(32 * (SIZE // 8) ** 2, 192)
@@ -43,7 +44,8 @@ class Probe(Recipe):
     def loss(self, step: int) -> Tensor:
         faces = self.train.faces
         chosen = torch.randint(len(faces), (64,))
-        pictures, labels = faces.take(chosen, SIZE), faces.labels[chosen].to(self.device)
+        pictures = faces.take(chosen, SIZE)
+        labels = faces.labels[chosen].to(self.device)
         logits = self.model((pictures + 0.1 * torch.randn_like(pictures)).to(self.device)).split(self.sizes, -1)
         return torch.stack(
             [F.cross_entropy(own, labels[:, i], ignore_index=OPEN) for i, own in enumerate(logits)]

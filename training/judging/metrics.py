@@ -22,7 +22,8 @@ def kid(a: Tensor, b: Tensor) -> tuple[float, float]:
     def kernel(x: Tensor, y: Tensor) -> Tensor:
         return (x.double() @ y.double().T / x.shape[1] + 1) ** 3
 
-    n, terms = len(a), (kernel(a, a) + kernel(b, b) - kernel(a, b) - kernel(b, a)).fill_diagonal_(0)
+    n = len(a)
+    terms = (kernel(a, a) + kernel(b, b) - kernel(a, b) - kernel(b, a)).fill_diagonal_(0)
     without = (terms.sum() - 2 * terms.sum(1)) / ((n - 1) * (n - 2))
     return terms.sum().item() / (n * (n - 1)), ((n - 1) * without.var(correction=0)).sqrt().item()
 
@@ -47,6 +48,7 @@ def copied_share(grids: Tensor, training: Tensor) -> float:
 
 def auc(scores: Tensor, positive: Tensor) -> float:
     """The chance that a positive scores above a negative. Ties count half."""
-    negatives, positives = scores[~positive].sort().values, scores[positive]
+    negatives = scores[~positive].sort().values
+    positives = scores[positive]
     beaten = sum(torch.searchsorted(negatives, positives, right=right).float().mean() for right in (False, True))
     return float(beaten) / 2 / len(negatives)

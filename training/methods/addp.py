@@ -30,7 +30,9 @@ GRID_STEPS = 100
 class PixelEncoder(nn.Module):
     def __init__(self, config: dict[str, Any]) -> None:
         super().__init__()
-        grid, width, patch = config["grid"], config["width"], config["patch"]
+        grid = config["grid"]
+        width = config["width"]
+        patch = config["patch"]
         self.patches = Conv(3, width, patch, stride=patch)
         self.positions = nn.Parameter(0.5 * torch.randn(grid * grid, width))
         self.blocks = Blocks.of(config, config["encoderDepth"])
@@ -64,7 +66,9 @@ class Addp(Backbone, TokenGenerator):
 
     def paint(self, tokens: Tensor, p: Tensor) -> Tensor:
         """WeightedSum decoding: the N masked positions take the mean code under p (N, K)."""
-        codebook, masked, grid = self.tokenizer.codebook(), tokens == self.mask_id, self.config["grid"]
+        codebook = self.tokenizer.codebook()
+        masked = tokens == self.mask_id
+        grid = self.config["grid"]
         latents = codebook[tokens.masked_fill(masked, 0)].index_put((masked,), p @ codebook)
         return self.tokenizer.decoder(latents.unflatten(1, (grid, grid)))
 
@@ -73,13 +77,15 @@ class Addp(Backbone, TokenGenerator):
         return guide(lambda branch: self.transform(slots, branch, rows), labels, w)
 
     def fill(self, tokens: Tensor, labels: Tensor, seed: int, options: Any) -> Tensor:
-        pictures, masked = None, tokens == self.mask_id
+        pictures = None
+        masked = tokens == self.mask_id
         counts = mask_counts(int(masked[0].sum()), options.steps, options.schedule)
         if not masked.all():  # Kept tokens need a picture to be read from. Its holes get the guess made from nothing.
             blank = torch.full_like(tokens, self.mask_id)
             pictures = self.paint(tokens, self.predict(None, blank, masked, labels, options.guidance).softmax(-1))
         for step, count in enumerate(counts):
-            masked, dice = tokens == self.mask_id, Dice(seed, step)
+            masked = tokens == self.mask_id
+            dice = Dice(seed, step)
             logits = self.predict(pictures, tokens, masked, labels, options.guidance)
             drawn, scores = draw(logits, masked, options, dice)
             noise = options.order_noise * (1 - (step + 1) / len(counts))
@@ -131,7 +137,8 @@ class AddpRecipe(TokenRecipe):
         self.smooth(model.head)
 
     def objective(self, tokens: Tensor, labels: Tensor) -> Tensor:
-        model, (masked, earlier) = self.generator, (m.to(self.device) for m in nested_masks(*tokens.shape))
+        model = self.generator
+        masked, earlier = (m.to(self.device) for m in nested_masks(*tokens.shape))
         pictures, target = lesson(model, self.teacher, tokens, labels, (masked, earlier))
         logits = model.transform(model.slots(pictures, tokens.masked_fill(masked, model.mask_id)), labels, masked)
         return F.cross_entropy(logits, target)

@@ -34,7 +34,8 @@ def decayed(bits: Tensor, k: Tensor | float) -> Tensor:
 
 def posterior(p: Tensor, z: Tensor, k_t: Tensor | float, k_s: Tensor | float) -> Tensor:
     """The chance of a 1 at the earlier time s, given z at t and the chance p of a clean 1."""
-    u, v = decayed(p, k_s), decayed(z, k_t / k_s)
+    u = decayed(p, k_s)
+    v = decayed(z, k_t / k_s)
     return u * v / (u * v + (1 - u) * (1 - v))
 
 
@@ -78,7 +79,9 @@ class Bld(LatentGenerator):
         return either - agreeing
 
     def fill(self, tokens: Tensor, labels: Tensor, seed: int, options: Options) -> Tensor:
-        codes, last, labels = self.config["codes"], self.config["times"], branches(labels, options.guidance)
+        codes = self.config["codes"]
+        last = self.config["times"]
+        labels = branches(labels, options.guidance)
         rule = posterior if options.posterior == "inserted" else mixed_posterior
 
         def drawn(chance: Tensor | float, step: int) -> Tensor:
@@ -98,14 +101,16 @@ class Bld(LatentGenerator):
 @torch.no_grad()
 def from_dit(workspace: Workspace, kind: type[Bld]) -> Bld:
     """DiT denoises the same faces. Linear fits lead from the bits to its latents and back."""
-    parent, data = Dit.load(workspace, workspace.weights / "dit"), workspace.splits()[1]
+    parent = Dit.load(workspace, workspace.weights / "dit")
+    data = workspace.splits()[1]
     tokenizer = bld_tokenizer.BldTokenizer.load(workspace, workspace.weights / "bld-tokenizer").requires_grad_(False)
     sizes = {"latent": tokenizer.bits, "codes": tokenizer.codes, "tokenDepth": tokenizer.config["depth"]}
     model = kind(
         {k: v for k, v in parent.config.items() if k != "tableSteps"} | sizes | CONFIG, parent.conditions, tokenizer
     )
     model.inherit(parent.cpu())
-    latents, signs = face_tokens(parent.tokenizer, data), tokenizer.vectors(face_tokens(tokenizer, data))
+    latents = face_tokens(parent.tokenizer, data)
+    signs = tokenizer.vectors(face_tokens(tokenizer, data))
     model.embed.load_state_dict(fitted(signs, parent.embed(latents)))
     back = fitted(latents, 2 * signs)
     model.head.weight[tokenizer.bits :] = back["weight"] @ parent.head.weight
@@ -134,9 +139,11 @@ class FlipRecipe(GeneratorRecipe):
         return data.cached(f"chances-{tokenizer.vocabulary()}", chances)
 
     def objective(self, tokens: Tensor, labels: Tensor) -> Tensor:
-        last, clean = self.generator.config["times"], torch.bernoulli(tokens / 255)
+        last = self.generator.config["times"]
+        clean = torch.bernoulli(tokens / 255)
         t = (1 + (last * stratified(len(clean))).floor().clamp(max=last - 1)).to(self.device)
-        k_t, k_s = across(1 - t / last, clean), across(1 - (t - 1) / last, clean)
+        k_t = across(1 - t / last, clean)
+        k_s = across(1 - (t - 1) / last, clean)
         z = torch.bernoulli(decayed(clean, k_t))
         logits = self.generator(z, t / last, labels).float()
         missed = F.binary_cross_entropy_with_logits(logits, (z != clean).float(), reduction="none")

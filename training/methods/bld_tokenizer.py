@@ -37,7 +37,8 @@ class BldTokenizer(BitTokenizer):
 
 class BernoulliRecipe(BottleneckRecipe):
     tokenizer: BldTokenizer
-    faces, photos = 13, 3
+    faces = 13
+    photos = 3
     perceptual_weight = 0.1
 
     def __init__(self, workspace: Workspace, start: Path | None) -> None:
@@ -49,7 +50,9 @@ class BernoulliRecipe(BottleneckRecipe):
         return model
 
     def loss(self, step: int) -> Tensor:
-        model, pictures, some = self.tokenizer, self.pictures(), slice(step % 4, None, 4)
+        model = self.tokenizer
+        pictures = self.pictures()
+        some = slice(step % 4, None, 4)
         output = model.decoder(2 * bernoulli(model.chances(pictures)) - 1)
         distance = perceptual_distance(output[some], pictures[some]).mean()
         return reconstruction_loss(output, pictures) + self.perceptual_weight * distance

@@ -27,7 +27,8 @@ QUADRANTS = ((0, 0), (1, 1), (1, 0), (0, 1))
 
 def balanced_order(side: int) -> list[int]:
     """Cells by rank. Any prefix fills the nodes of a quadtree's level evenly."""
-    places, span = [(0, 0)], 2 ** math.ceil(math.log2(side))
+    places = [(0, 0)]
+    span = 2 ** math.ceil(math.log2(side))
     while (span := span // 2) > 0:
         places = [(x + span * dx, y + span * dy) for dx, dy in QUADRANTS for x, y in places]
     return [y * side + x for x, y in places if max(x, y) < side]
@@ -51,7 +52,9 @@ class Checkerboard(Autoregressive):
 
     def __init__(self, config: dict[str, Any], conditions: list[dict[str, Any]], tokenizer: Quantiser) -> None:
         super().__init__(config, conditions, tokenizer)
-        self.sides, C, ada = config["sides"], config["width"], config["adaWidth"]
+        self.sides = config["sides"]
+        C = config["width"]
+        ada = config["adaWidth"]
         self.sizes = [side * side for side in self.sides]
         self.cells = cells = sum(self.sizes)
         # One row more than there are cells: the class token's, and the one that stands in for an earlier slot.
@@ -69,7 +72,8 @@ class Checkerboard(Autoregressive):
 
     def first_angles(self, side: int) -> Tensor:
         """Cell centres on the finest grid. Each axis gives up its slowest pair, an eighth, to the scale."""
-        config, ratio = self.config, self.config["grid"] / side
+        config = self.config
+        ratio = self.config["grid"] / side
         angles = rope_angles(
             (cells_of(side, side) + 0.5) * ratio - 0.5, config["width"] // config["heads"], config["ropeBase"]
         ).unflatten(1, (2, -1))
@@ -89,9 +93,11 @@ class Checkerboard(Autoregressive):
 
     def slots(self, block_sizes: list[int]) -> Slots:
         cells: list[int] = []
-        earlier, blocks = [], [-1]
+        earlier = []
+        blocks = [-1]
         for side, size in zip(self.sides, block_sizes, strict=True):
-            order, first = [len(cells) + cell for cell in balanced_order(side)], blocks[-1] + 1
+            order = [len(cells) + cell for cell in balanced_order(side)]
+            first = blocks[-1] + 1
             cells += order
             earlier += ([self.cells] * size + order)[: len(order)]
             blocks += [first + rank // size for rank in range(len(order))]
@@ -136,7 +142,8 @@ class Checkerboard(Autoregressive):
 def from_maskgit(workspace: Workspace) -> Checkerboard:
     """MaskGIT's rows hold a token and its position. Here that is the earlier slot's."""
     parent = shipped(workspace)
-    model, grid = Checkerboard.heir(parent, **OWN_CONFIG), parent.config["grid"]
+    model = Checkerboard.heir(parent, **OWN_CONFIG)
+    grid = parent.config["grid"]
     table = parent.positions.detach().cpu().T.unflatten(1, (grid, grid))
     pooled = torch.cat([F.adaptive_avg_pool2d(table, side).flatten(1).T for side in model.sides])
     by_scale = 0.3 * torch.randn(len(model.sides), len(table))
@@ -168,7 +175,8 @@ class CheckerboardRecipe(TokenRecipe):
         return [x if torch.rand(()) < 0.5 else cells // x for cells, x in sizes]
 
     def forced_loss(self, pyramid: Tensor, labels: Tensor) -> Tensor:
-        model, slots = self.generator, self.generator.slots(self.random_sizes())
+        model = self.generator
+        slots = self.generator.slots(self.random_sizes())
         wrong = torch.rand(pyramid.shape, device=self.device) < self.corrupted_parents
         parents = model.parents(torch.where(wrong, torch.randint_like(pyramid, model.mask_id), pyramid))
         return model.loss(pyramid, model.rows(parents, slots), labels)

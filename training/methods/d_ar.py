@@ -21,7 +21,8 @@ class Dar(Raster):
         first_guidance: float = 1
 
     def guidances(self, options: Any) -> list[float]:
-        rise, length = options.guidance - options.first_guidance, self.config["length"]
+        rise = options.guidance - options.first_guidance
+        length = self.config["length"]
         return [options.first_guidance + rise * i / (length - 1) for i in range(length)]
 
 

@@ -43,7 +43,9 @@ class Encoder(nn.Module):
 
     def __init__(self, config: dict[str, Any]) -> None:
         super().__init__()
-        length, width, cells = config["length"], config["width"], cells_of(config["grid"], config["grid"])
+        length = config["length"]
+        width = config["width"]
+        cells = cells_of(config["grid"], config["grid"])
         self.patches = Patches(config)
         self.queries = nn.Parameter(0.2 * torch.randn(length, width))
         self.blocks = Blocks.of(config, config["encoderDepth"])
@@ -86,7 +88,8 @@ class Conditioner(nn.Module):
 
     def __init__(self, config: dict[str, Any]) -> None:
         super().__init__()
-        width, self.heads = config["width"], config["crossHeads"]
+        width = config["width"]
+        self.heads = config["crossHeads"]
         inner = self.heads * width // config["heads"]
         self.norm = nn.LayerNorm(width)
         self.q = nn.Linear(width, inner)
@@ -118,7 +121,8 @@ class Denoiser(nn.Module):
 
     def forward(self, noisy: Tensor, t: Tensor, group: Tensor) -> tuple[Tensor, Tensor]:
         """The picture (B, H, W, 3), and the features halfway (B, P, C)."""
-        states, time = [self.patches(noisy)], time_features(t)
+        states = [self.patches(noisy)]
+        time = time_features(t)
         for block, conditioner in zip(self.blocks, self.conditioners, strict=True):
             states.append(block(states[-1], self.rotations, conditioner(states[-1], group, time)))
         return self.head(self.norm(states[-1]).unflatten(1, (self.grid, self.grid))), states[len(states) // 2]
@@ -129,7 +133,8 @@ class DarTokenizer(Quantiser):
 
     def __init__(self, config: dict[str, Any]) -> None:
         super().__init__()
-        self.config, self.scales = config, [1]
+        self.config = config
+        self.scales = [1]
         self.encoder = Encoder(config)
         self.codebook = Codebook(config["codes"], config["latent"], config["rank"])
         self.reader = Reader(config)
@@ -153,13 +158,16 @@ class DarTokenizer(Quantiser):
 
     def flow(self, tokens: Tensor, momentum: float = 0.5) -> Iterator[Tensor]:
         """A preview per group, and then the picture. The solver is Adams-Bashforth's, or Euler's without momentum."""
-        steps, x, before = self.config["groups"], self.noise(tokens), None
+        steps = self.config["groups"]
+        x = self.noise(tokens)
+        before = None
         times = warp(torch.arange(steps + 1, device=tokens.device) / steps)
         groups = self.reader(self.codebook()[tokens]).chunk(steps, 1)
         for group, t, later in zip(groups, times, times[1:], strict=False):
             yield (preview := self.denoiser(x, t.expand(len(x)), group)[0])
             v = (SIGNAL * preview - x) / (1 - t)
-            x, before = x + (later - t) * (v if before is None else v + momentum * (v - before)), v
+            x = x + (later - t) * (v if before is None else v + momentum * (v - before))
+            before = v
         yield x / SIGNAL
 
     def stages(self, tokens: Tensor) -> list[Tensor]:

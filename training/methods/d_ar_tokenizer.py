@@ -38,7 +38,8 @@ class FlowRecipe(Recipe):
     repa_weight = 0.5
 
     def __init__(self, workspace: Workspace, start: Path | None) -> None:
-        self.device, (self.train, self.heldout) = workspace.device, workspace.splits()
+        self.device = workspace.device
+        self.train, self.heldout = workspace.splits()
         self.teacher = shipped(workspace)
         self.tokens = face_tokens(self.teacher.tokenizer, self.train)
         self.tokenizer = tokenizer = DarTokenizer.load(workspace, start) if start else DarTokenizer(CONFIG)
@@ -59,7 +60,8 @@ class FlowRecipe(Recipe):
 
     def draw(self) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         """The faces' indices, those faces and one photograph, and for each picture a time and its group."""
-        chosen, groups = torch.randint(len(self.tokens), (self.batch - 1,)), self.tokenizer.config["groups"]
+        chosen = torch.randint(len(self.tokens), (self.batch - 1,))
+        groups = self.tokenizer.config["groups"]
         pictures = torch.cat([self.train.faces.take(chosen, SIZE), self.train.photos.sample(1, SIZE)]).to(self.device)
         # Within half a step of a time at which the decoder runs, so that every group learns equally often.
         a = (stratified(self.batch)[torch.randperm(self.batch)] - 0.5 / groups).clamp(min=0).to(self.device)
@@ -67,14 +69,16 @@ class FlowRecipe(Recipe):
 
     def flow_loss(self, pictures: Tensor, codes: Tensor, t: Tensor, group: Tensor) -> tuple[Tensor, Tensor]:
         """The loss, and the denoiser's features."""
-        model, time = self.tokenizer, t.view(-1, 1, 1, 1)
+        model = self.tokenizer
+        time = t.view(-1, 1, 1, 1)
         read = model.reader(codes).unflatten(1, (model.config["groups"], -1))[torch.arange(len(codes)), group]
         preview, features = model.denoiser(time * SIGNAL * pictures + (1 - time) * torch.randn_like(pictures), t, read)
         velocity = ((preview - pictures) / (1 - time).clamp(min=self.nearest_end)).square().mean()
         return velocity + 0.5 * reconstruction_loss(preview, pictures), features
 
     def loss(self, step: int) -> Tensor:
-        model, groups = self.tokenizer, self.tokenizer.config["groups"]
+        model = self.tokenizer
+        groups = self.tokenizer.config["groups"]
         chosen, pictures, t, group = self.draw()
         z = model.encoder(pictures)
         tokens = model.codebook.nearest(z)
@@ -87,7 +91,8 @@ class FlowRecipe(Recipe):
 
     def misalignment(self, features: Tensor, faces: Tensor) -> Tensor:
         """REPA's loss. Its targets come from MaskGIT's first blocks, which cost far less than DINOv2."""
-        teacher, labels = self.teacher, self.train.faces.labels[faces].to(self.device)
+        teacher = self.teacher
+        labels = self.train.faces.labels[faces].to(self.device)
         with torch.no_grad():
             x = teacher.tokens(self.tokens[faces].to(self.device)) + teacher.attributes(labels)[:, None]
             x = x + teacher.positions
@@ -121,7 +126,8 @@ class SketchRecipe(FlowRecipe):
             final.requires_grad_(False)
 
     def loss(self, step: int) -> Tensor:
-        model, (_, pictures, t, group) = self.tokenizer, self.draw()
+        model = self.tokenizer
+        _, pictures, t, group = self.draw()
         tokens = model.encode(pictures)
         known = 1 + step % (tokens.shape[1] // model.config["groups"] - 1)
         sketch = F.mse_loss(model.sketch(tokens[: self.sketches, :known]), pictures[: self.sketches])

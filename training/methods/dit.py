@@ -55,7 +55,8 @@ class Dit(LatentGenerator):
         return F.one_hot(self.levels[torch.arange(steps) * len(self.levels) // steps].long(), FULL + 1).float()
 
     def sample(self, tokens: Tensor, labels: Tensor, seed: int, options: Options, table: Tensor | None) -> Tensor:
-        labels, cache = branches(labels, options.guidance), BranchCache(self.blocks)
+        labels = branches(labels, options.guidance)
+        cache = BranchCache(self.blocks)
 
         def clean(x: Tensor, t: Tensor, step: int) -> Tensor:
             inputs = for_each_branch(x, len(labels)), t[:1], labels
@@ -93,7 +94,8 @@ class TableRecipe(GeneratorRecipe):
     generator: Dit
     adam_rate = 0.02
     batch = 2
-    trial_period, trial_count = 25, 16
+    trial_period = 25
+    trial_count = 16
 
     def __init__(self, workspace: Workspace, start: Path | None) -> None:
         assert start is not None
@@ -103,7 +105,8 @@ class TableRecipe(GeneratorRecipe):
         self.costs = nn.Parameter((later[:, None] - torch.arange(FULL + 1, device=self.device)).abs() / 2)
         self.model = nn.ParameterList([self.costs])
         # Buffers, so that they are part of the checkpoint.
-        self.best, self.least = self.generator.levels.clone(), torch.tensor(torch.inf, device=self.device)
+        self.best = self.generator.levels.clone()
+        self.least = torch.tensor(torch.inf, device=self.device)
         self.model.register_buffer("best", self.best)
         self.model.register_buffer("least", self.least)
 
@@ -112,13 +115,16 @@ class TableRecipe(GeneratorRecipe):
 
     def allocated(self) -> Tensor:
         """The solver's table, one-hot, with the gradient of softmax(−costs)."""
-        soft, first = (-self.costs).softmax(-1), self.generator.table(1)
+        soft = (-self.costs).softmax(-1)
+        first = self.generator.table(1)
         later = F.one_hot(allocate(self.costs, self.budget), FULL + 1) + (soft - soft.detach())
         return torch.cat([first, later.view(-1, *first.shape[1:])])
 
     def distance(self, labels: Tensor, seed: int) -> Tensor:
-        model, options = self.generator, Dit.Options(steps=len(self.generator.levels))
-        blank, tokenizer = model.blank(len(labels)).to(self.device), model.tokenizer
+        model = self.generator
+        options = Dit.Options(steps=len(self.generator.levels))
+        blank = model.blank(len(labels)).to(self.device)
+        tokenizer = model.tokenizer
         runs = (model.sample(blank, labels, seed, options, table) for table in (self.allocated(), None))
         return perceptual_distance(*(tokenizer.decode(tokenizer.arrange(latents)) for latents in runs)).mean()
 

@@ -59,10 +59,8 @@ class Dpc(TokenGenerator):
         return tokens.masked_scatter(masked, draw(logits, masked, options, dice)[0])
 
     def fill(self, tokens: Tensor, labels: Tensor, seed: int, options: Any) -> Tensor:
-        free, rounds = (
-            tokens == self.mask_id,
-            rounds_per_level(options.steps, options.rounds, options.schedule == "light"),
-        )
+        free = tokens == self.mask_id
+        rounds = rounds_per_level(options.steps, options.rounds, options.schedule == "light")
         guess = tokens
         for step, level in enumerate(level for level, count in enumerate(rounds) for _ in range(count)):
             masked = math.ceil(int(free[0].sum()) * SCHEDULES["cosine"]((level + 1) / options.steps, 1) - 1e-6)

@@ -41,7 +41,8 @@ class Discriminator(nn.Module):
         x = F.leaky_relu(self.convs[0](torch.cat([pictures, noisy], -1)), 0.2)
         modulations = self.time(time_features(t))[:, None, None].split([2 * w for w in self.widths[1:]], -1)
         for conv, modulation in zip(self.convs[1:], modulations, strict=True):
-            x, (scale, shift) = conv(x), (0.1 * modulation).chunk(2, -1)
+            x = conv(x)
+            scale, shift = (0.1 * modulation).chunk(2, -1)
             x = F.leaky_relu(F.layer_norm(x, x.shape[-1:]) * (1 + scale) + shift, 0.2)
         return self.out(x)
 
@@ -59,10 +60,12 @@ class PairedRecipe(FlowDecoderRecipe):
     decoder: EpsilonVae
     muon_rate = 0.002
     adam_rate = 7e-4
-    faces, photos = 3, 7
+    faces = 3
+    photos = 7
     adversarial_weight = 0.05
-    # The R1 penalty's weight, and the steps between its uses.
-    r1_weight, r1_period = 0.1, 8
+    r1_weight = 0.1
+    # The steps between uses of the R1 penalty.
+    r1_period = 8
 
     def __init__(self, workspace: Workspace, start: Path | None) -> None:
         self.discriminator = Discriminator()
@@ -80,7 +83,8 @@ class PairedRecipe(FlowDecoderRecipe):
 
     def loss(self, step: int) -> Tensor:
         """Both players' losses in one sum. Each reaches its own player's weights alone."""
-        model, pictures = self.decoder, self.train.mix(self.faces, self.photos, SIZE).to(self.device)
+        model = self.decoder
+        pictures = self.train.mix(self.faces, self.photos, SIZE).to(self.device)
         t = self.draw_times(len(pictures))
         noisy = noised(model.signal * pictures, t)
         output = model.predict(noisy, t, model.encode(pictures))

@@ -36,7 +36,8 @@ def radius_surrogate(z: Tensor, nearest: Tensor, power: float = RADIUS_POWER) ->
 class GritVq(Quantiser):
     def __init__(self, config: dict[str, Any]) -> None:
         super().__init__()
-        self.config, self.scales = config, [int(scale) for scale in config["heads"]]
+        self.config = config
+        self.scales = [int(scale) for scale in config["heads"]]
         self.encoder = Encoder(config["encoder"], config["latent"])
         self.codebook = Codebook(config["codes"], config["latent"], config["rank"])
         self.decoder = Decoder(config["latent"], config["trunk"], config["heads"])
@@ -71,7 +72,8 @@ class TokenizerRecipe(Recipe):
     other_sizes = ((3, 1, 32), (3, 1, 16), (3, 1, 32), (6, 2, 8), (1, 1, 128))
 
     def __init__(self, workspace: Workspace, start: Path | None, fresh: GritVq | None = None) -> None:
-        self.device, (self.train, self.heldout) = workspace.device, workspace.splits()
+        self.device = workspace.device
+        self.train, self.heldout = workspace.splits()
         self.model = model = GritVq.load(workspace, start) if start else (fresh or GritVq(CONFIG)).to(self.device)
         self.upkeep = Upkeep(model, model.codebook)
 
@@ -107,7 +109,8 @@ class DecoderRecipe(Recipe):
 
     def __init__(self, workspace: Workspace, start: Path | None) -> None:
         assert start is not None
-        self.device, (self.train, self.heldout) = workspace.device, workspace.splits()
+        self.device = workspace.device
+        self.train, self.heldout = workspace.splits()
         self.model = GritVq.load(workspace, start).requires_grad_(False)
         self.model.decoder.requires_grad_(True)
         small, large = (head.get_submodule("stages.0") for head in self.model.decoder.heads.values())
@@ -118,7 +121,8 @@ class DecoderRecipe(Recipe):
         return matrices(self.model.decoder)
 
     def loss(self, step: int) -> Tensor:
-        model, heads = self.model, self.model.decoder.heads
+        model = self.model
+        heads = self.model.decoder.heads
         large = self.train.mix(14, 2, 128).to(self.device)
         small = shrink(large, 64)
         features = model.decoder.features(model.codebook()[model.encode(small)])
@@ -134,7 +138,9 @@ class DecoderRecipe(Recipe):
 
 
 def reconstruction_report(model: Tokenizer, heldout: Data, sheet: Path, scale: int) -> dict[str, float]:
-    figures, rows, used = {}, [], []
+    figures = {}
+    rows = []
+    used = []
     for name, source, shown in (("faces", heldout.faces, 32), ("photos", heldout.photos, 8)):
         indices = torch.linspace(0, len(source) - 1, min(len(source), 96)).long()
         pictures, large = (source.take(indices, 64 * s).to(next(model.parameters()).device) for s in (1, scale))

@@ -41,9 +41,11 @@ class PatchPca(nn.Module):
         self.register_buffer("spread", torch.ones(1))
 
     def fit(self, patches: Tensor) -> None:
-        rows, count = patches.flatten(0, -2), len(self.basis)
+        rows = patches.flatten(0, -2)
+        count = len(self.basis)
         variances, directions = torch.linalg.eigh(rows.double().T.cov(correction=0))
-        self.basis, self.mean = directions.flip(1).T[:count].float().contiguous(), rows.mean(0)
+        self.basis = directions.flip(1).T[:count].float().contiguous()
+        self.mean = rows.mean(0)
         self.spread = variances[-count:].mean().sqrt().float().view(1)
 
     def forward(self, patches: Tensor) -> Tensor:
@@ -61,8 +63,10 @@ class LDae(Tokenizer):
 
     def __init__(self, config: dict[str, Any]) -> None:
         super().__init__()
-        self.config, self.scales = config, [1]
-        width, cells = config["width"], cells_of(config["grid"], config["grid"])
+        self.config = config
+        self.scales = [1]
+        width = config["width"]
+        cells = cells_of(config["grid"], config["grid"])
         self.encoder = PatchPca(config["latent"])
         self.embed = nn.Linear(VALUES, width)
         self.positions = nn.Parameter(0.1 * torch.randn(len(cells), width))
@@ -118,7 +122,8 @@ class DenoisingRecipe(Recipe):
     weight_decay = 0
 
     def __init__(self, workspace: Workspace, start: Path | None) -> None:
-        self.device, (self.train, self.heldout) = workspace.device, workspace.splits()
+        self.device = workspace.device
+        self.train, self.heldout = workspace.splits()
         self.model = LDae.load(workspace, start) if start else LDae(CONFIG).to(self.device)
         if not start:
             self.model.encoder.fit(space_to_depth(self.train.mix(256, 256, SIZE), PATCH).to(self.device))

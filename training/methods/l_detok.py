@@ -34,7 +34,9 @@ def mask_ratios(count: int) -> Tensor:
 class LDetok(Tokenizer):
     def __init__(self, config: dict[str, Any]) -> None:
         super().__init__()
-        self.config, self.scales, latent = config, [int(scale) for scale in config["heads"]], config["latent"]
+        self.config = config
+        self.scales = [int(scale) for scale in config["heads"]]
+        latent = config["latent"]
         self.encoder = Encoder(config["encoder"], latent)
         self.log_variance = nn.Linear(self.encoder.out.in_features, latent)
         self.statistics = Statistics(latent)
@@ -51,7 +53,8 @@ class LDetok(Tokenizer):
         """The training pass: its pictures, and the posterior's KL. `dropped` (B, h, w, 1) marks the masked patches."""
         hidden = dropped.repeat_interleave(STRIDE, 1).repeat_interleave(STRIDE, 2)
         features = self.encoder.features(pictures.masked_fill(hidden, 0))
-        mean, log_variance = self.encoder.out(features), self.log_variance(features)
+        mean = self.encoder.out(features)
+        log_variance = self.log_variance(features)
         z = mean + (log_variance / 2).exp() * torch.randn_like(mean)
         kl = (mean.square() + log_variance.exp() - 1 - log_variance).sum((1, 2, 3)).mean() / 2
         return self.decoder(torch.where(dropped, self.mask_token, interpolate(z, tau))), kl
@@ -61,9 +64,11 @@ class LDetok(Tokenizer):
 def widened(donor: GritVq, pictures: Tensor, spread: float) -> LDetok:
     """Starts as `donor` without its quantiser. The latents have this deviation, and their new channels are unread."""
     config = {"latent": LATENT, **{part: donor.config[part] for part in ("encoder", "trunk", "heads")}}
-    model, old = LDetok(config).to(pictures.device), donor.config["latent"]
+    model = LDetok(config).to(pictures.device)
+    old = donor.config["latent"]
     load_shared(model, donor)
-    out, gain = model.encoder.out, spread / donor.encoder(pictures).square().mean().sqrt()
+    out = model.encoder.out
+    gain = spread / donor.encoder(pictures).square().mean().sqrt()
     fresh = spread / model.encoder(pictures).std()
     out.weight.mul_(fresh)[:old] = donor.encoder.out.weight * gain
     out.bias.zero_()[:old] = donor.encoder.out.bias * gain
@@ -84,7 +89,8 @@ class DenoisingRecipe(Recipe):
     spread = 6.0
 
     def __init__(self, workspace: Workspace, start: Path | None) -> None:
-        self.device, (self.train, self.heldout) = workspace.device, workspace.splits()
+        self.device = workspace.device
+        self.train, self.heldout = workspace.splits()
         if start:
             self.model = LDetok.load(workspace, start)
         else:
@@ -136,7 +142,8 @@ class DecoderRecipe(Recipe):
 
     def __init__(self, workspace: Workspace, start: Path | None) -> None:
         assert start is not None
-        self.device, (self.train, self.heldout) = workspace.device, workspace.splits()
+        self.device = workspace.device
+        self.train, self.heldout = workspace.splits()
         self.model = LDetok.load(workspace, start).requires_grad_(False)
         self.model.decoder.requires_grad_(True)
 
@@ -144,8 +151,10 @@ class DecoderRecipe(Recipe):
         return matrices(self.model.decoder)
 
     def loss(self, step: int) -> Tensor:
-        decoder, large = self.model.decoder, self.train.mix(10, 2, 128).to(self.device)
-        small, noised = shrink(large, 64), (torch.arange(len(large)) + step) % 3 == 0
+        decoder = self.model.decoder
+        large = self.train.mix(10, 2, 128).to(self.device)
+        small = shrink(large, 64)
+        noised = (torch.arange(len(large)) + step) % 3 == 0
         tau = (self.most_noise * torch.rand(len(large)) * noised).to(self.device)
         features = decoder.features(interpolate(self.model.encoder(small), tau))
         output = decoder.heads["1"](features)

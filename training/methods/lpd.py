@@ -33,7 +33,8 @@ class Lpd(Autoregressive):
     def rows(self, context: Tensor, queries: Tensor, ranks: Tensor, first: bool) -> Rows:
         """The class token if this is the first pass, the tokens in the context's cells (B, n), and then queries."""
         beyond = len(self.positions) - 1
-        context, ranks = F.pad(context, (int(first), 0), value=beyond), F.pad(ranks, (int(first), 0))
+        context = F.pad(context, (int(first), 0), value=beyond)
+        ranks = F.pad(ranks, (int(first), 0))
         sources = F.pad(context, (0, queries.shape[1]), value=beyond)
         return Rows(torch.cat([context, queries], 1), sources, ranks, queries.shape[1])
 
@@ -52,12 +53,14 @@ class Lpd(Autoregressive):
     def fill(self, tokens: Tensor, labels: Tensor, seed: int, options: Any) -> Tensor:
         context = (tokens != self.mask_id).nonzero()[:, 1].view(len(tokens), -1)
         decoding = Decoding(self, labels, seed, options, options.guidance != 1)
-        slope, drawn = (options.guidance - 1) / (tokens.shape[1] - context.shape[1]), 0
+        slope = (options.guidance - 1) / (tokens.shape[1] - context.shape[1])
+        drawn = 0
         for step, queries in enumerate(self.groups(tokens, seed, options)):
             rows = self.rows(context, queries, F.pad(torch.ones_like(queries[0]), (context.shape[1], 0)), step == 0)
             guidance = 1 + slope * (drawn + torch.arange(rows.predicting, device=tokens.device)[:, None])
             tokens = decoding.advance(tokens, rows, len(rows.ranks) - rows.predicting, step, guidance)
-            context, drawn = queries, drawn + rows.predicting
+            context = queries
+            drawn = drawn + rows.predicting
         return tokens
 
 

@@ -34,7 +34,8 @@ class FlowHead(nn.Module):
 
     def __init__(self, config: dict[str, Any]) -> None:
         super().__init__()
-        width, depth = config["width"], config["headDepth"]
+        width = config["width"]
+        depth = config["headDepth"]
         self.embed = nn.Linear(config["latent"], width)
         self.time = TimeModulation(width, depth)
         self.blocks = nn.ModuleList(FeedForward(width, config["headHidden"]) for _ in range(depth))
@@ -69,7 +70,8 @@ class Mar(LatentGenerator):
     def encode(self, latents: Tensor, known: Tensor, labels: Tensor) -> Tensor:
         """The decoder's input (B, T + buffer, C): the encoded buffer and `known` positions (B, n), among masks."""
         buffer = torch.arange(latents.shape[1], len(self.positions), device=known.device).expand(len(known), -1)
-        rows, places = torch.cat([known, buffer], 1), self.positions + self.attributes(labels)[:, None]
+        rows = torch.cat([known, buffer], 1)
+        places = self.positions + self.attributes(labels)[:, None]
         x = self.embed(F.pad(take(latents, known), (0, 0, 0, buffer.shape[1]))) + take(places, rows)
         x = self.encoder["blocks"](x, self.rotations[rows])
         return (places + self.mask_token).scatter(1, rows[..., None].expand_as(x), x)
@@ -87,7 +89,8 @@ class Mar(LatentGenerator):
         score: Callable[[Tensor], Tensor] = torch.positive,
     ) -> Tensor:
         """A sparse pass. It refreshes the rows `now`, those drawn `before`, and those that `now` attends to most."""
-        dense, seen = options.dense_blocks, list[Tensor]()
+        dense = options.dense_blocks
+        seen = list[Tensor]()
         x = self.blocks[:dense](x, self.rotations, [Extras()] * (dense - 1) + [Extras(watch=seen.append)])
         forced = torch.cat([now, before], 1)
         scores = score(received(seen[0], torch.zeros_like(x[..., 0]).scatter(1, now, 1)))
@@ -101,14 +104,19 @@ class Mar(LatentGenerator):
         return descend(noise, shifted_times(steps, HEAD_SHIFT), clean)
 
     def fill(self, tokens: Tensor, labels: Tensor, seed: int, options: Options) -> Tensor:
-        (count, length, _), opened = tokens.shape, tokens[..., 0].isnan()
+        count, length, _ = tokens.shape
+        opened = tokens[..., 0].isnan()
         keys = torch.tensor([[uniform(seed, i, cell, Purpose.ORDER) for cell in range(length)] for i in range(count)])
-        noise, labels = options.temperature * starting_noise(tokens, seed), branches(labels, options.guidance)
+        noise = options.temperature * starting_noise(tokens, seed)
+        labels = branches(labels, options.guidance)
         order = for_each_branch(keys.to(tokens.device).where(opened, -1).argsort(stable=True), len(labels))
-        total, latents, cache = int(opened[0].sum()), tokens.nan_to_num(), [KeyValues() for _ in self.blocks]
+        total = int(opened[0].sum())
+        latents = tokens.nan_to_num()
+        cache = [KeyValues() for _ in self.blocks]
         ends = [length - total, *(length - left for left in mask_counts(total, options.steps))]
         for step, (start, end) in enumerate(zip(ends, ends[1:], strict=False)):
-            x, now = self.encode(for_each_branch(latents, len(labels)), order[:, :start], labels), order[:, start:end]
+            x = self.encode(for_each_branch(latents, len(labels)), order[:, :start], labels)
+            now = order[:, start:end]
             if options.cache and step % options.refresh_period:
                 x = self.marche(x, now, order[:, ends[step - 1] : start], cache, options)
             else:
@@ -138,12 +146,15 @@ class MarRecipe(GeneratorRecipe):
         super().__init__(workspace, model)
 
     def objective(self, tokens: Tensor, labels: Tensor) -> Tensor:
-        model, length, losses = self.generator, tokens.shape[1], []
+        model = self.generator
+        length = tokens.shape[1]
+        losses = []
         masked = (length * torch.cos(math.pi / 2 * stratified(self.parts))).ceil().clamp(min=1).long().tolist()
         for latents, own, count in zip(tokens.chunk(self.parts), labels.chunk(self.parts), masked, strict=True):
             hidden, known = torch.rand(len(latents), length).argsort().to(self.device).tensor_split([count], 1)
             z = model.read_out(model.blocks(model.encode(latents, known, own), model.rotations), hidden)
-            z, x = z.repeat(self.noise_draws, 1, 1), take(latents, hidden).repeat(self.noise_draws, 1, 1)
+            z = z.repeat(self.noise_draws, 1, 1)
+            x = take(latents, hidden).repeat(self.noise_draws, 1, 1)
             t = shifted(stratified(len(x)), HEAD_SHIFT).to(self.device)
             losses.append(count**0.5 * velocity_error(model.flow(noised(x, t), t, z), x, t, nearest=0.3))
         return torch.stack(losses).sum() / sum(count**0.5 for count in masked)

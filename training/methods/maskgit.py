@@ -125,7 +125,8 @@ class ScqRecipe(TokenRecipe):
 
         def draw() -> Tensor:
             # At temperature 1 and in random order. Tidier grids would teach it to draw fewer kinds of face.
-            options, batches = MaskGit.Options(guidance=1, temperature=1, order_noise=100), labels.split(64)
+            options = MaskGit.Options(guidance=1, temperature=1, order_noise=100)
+            batches = labels.split(64)
             return torch.cat([model.generate(b.to(self.device), i, options).cpu() for i, b in enumerate(batches)])
 
         grids = workspace.splits()[0].cached(f"own-{len(labels)}-{fingerprint(model.state_dict())}", draw)

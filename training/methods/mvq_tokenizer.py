@@ -65,8 +65,11 @@ class Masked(nn.Module):
 
     def __init__(self, config: dict[str, Any]) -> None:
         super().__init__()
-        (width, depth), length, d = config["inner"], config["grid"] ** 2, config["primary"]
-        factor, switched = SIZE // STRIDE // config["grid"], config["maskLength"] * width_of(config["codes"])
+        width, depth = config["inner"]
+        length = config["grid"] ** 2
+        d = config["primary"]
+        factor = SIZE // STRIDE // config["grid"]
+        switched = config["maskLength"] * width_of(config["codes"])
         self.down = Conv(config["painter"]["latent"], width, factor, stride=factor)
         self.blocks = res_blocks(width, depth - 1)
         self.norm = nn.LayerNorm(width)
@@ -93,7 +96,9 @@ class Expander(nn.Module):
 
     def __init__(self, config: dict[str, Any]) -> None:
         super().__init__()
-        (inner, _), (outer, _), self.grid = config["inner"], config["outer"], config["grid"]
+        inner, _ = config["inner"]
+        outer, _ = config["outer"]
+        self.grid = config["grid"]
         self.factor = SIZE // STRIDE // self.grid
         self.stem = Conv(config["primary"], inner, 3)
         self.inner = res_blocks(*config["inner"])
@@ -114,11 +119,14 @@ class MvqTokenizer(Tokenizer):
 
     def __init__(self, config: dict[str, Any]) -> None:
         super().__init__()
-        self.config, painter, self.codes = config, config["painter"], config["codes"]
+        self.config = config
+        painter = config["painter"]
+        self.codes = config["codes"]
         self.scales = [int(scale) for scale in painter["heads"]]
         self.encoder = Encoder(config["encoder"], painter["latent"]).requires_grad_(False)
         self.statistics = Statistics(painter["latent"])
-        self.masked, self.expander = Masked(config), Expander(config)
+        self.masked = Masked(config)
+        self.expander = Expander(config)
         self.decoder = Decoder(**painter)
 
     def latents(self, pictures: Tensor) -> Tensor:
@@ -140,7 +148,8 @@ class MvqTokenizer(Tokenizer):
     def vectors(self, tokens: Tensor) -> Tensor:
         """ŷ = e + f(e′ ⊙ m), (B, S, D)"""
         primary, secondary, mask = tokens.split([self.config["grid"] ** 2, 1, self.config["maskLength"]], 1)
-        e, switched = self.masked.primary()[primary], self.masked.secondary()[secondary[:, 0]] * self.switches(mask)
+        e = self.masked.primary()[primary]
+        switched = self.masked.secondary()[secondary[:, 0]] * self.switches(mask)
         return e + self.masked.f(switched).view_as(e)
 
     def decode(self, tokens: Tensor, scale: int = 1) -> Tensor:
@@ -157,7 +166,8 @@ class HypothesesRecipe(BottleneckRecipe):
     kind = MvqTokenizer
     muon_rate = 0.012
     adam_rate = 3e-3
-    faces, photos = 62, 2
+    faces = 62
+    photos = 2
     hypotheses = HYPOTHESES
     latent_weight = 0.25
 
@@ -210,7 +220,8 @@ class DecoderRecipe(BottleneckRecipe):
     tokenizer: MvqTokenizer
     muon_rate = 0.003
     adam_rate = 7e-4
-    faces, photos = 15, 1
+    faces = 15
+    photos = 1
     perceptual_weight = 0.3
 
     def __init__(self, workspace: Workspace, start: Path | None) -> None:

@@ -41,7 +41,8 @@ class WideHead(nn.Module):
     def __init__(self, config: dict[str, Any]) -> None:
         super().__init__()
         own = config | config["head"]
-        self.width, depth = own["width"], own["depth"]
+        self.width = own["width"]
+        depth = own["depth"]
         self.embed = nn.Linear(config["latent"], self.width)
         self.modulation = nn.Linear(config["width"], (6 * depth + 2) * self.width)
         self.blocks = Blocks.of(own, depth)
@@ -86,7 +87,8 @@ class Rae(Generator):
         super().__init__()
         self.describe(config, conditions, tokenizer)
         weak = {"depth": config["weak"]["depth"], "head": config["head"] | {"depth": config["weak"]["headDepth"]}}
-        self.main, self.weak = DitDh(config, conditions), DitDh(config | weak, conditions)
+        self.main = DitDh(config, conditions)
+        self.weak = DitDh(config | weak, conditions)
 
     def blank(self, count: int) -> Tensor:
         return torch.full((count, self.config["grid"] ** 2, self.config["latent"]), math.nan)
@@ -102,7 +104,8 @@ class Rae(Generator):
 
 
 def flow_loss(network: nn.Module, z: Tensor, labels: Tensor, shift: float) -> Tensor:
-    t, noise = shifted(stratified(len(z)), shift).to(z.device), torch.randn_like(z)
+    t = shifted(stratified(len(z)), shift).to(z.device)
+    noise = torch.randn_like(z)
     return F.mse_loss(network(z.lerp(noise, across(t, z)), t, labels), noise - z)
 
 

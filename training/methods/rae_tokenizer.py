@@ -35,8 +35,11 @@ class RaeTokenizer(Tokenizer):
 
     def __init__(self, config: dict[str, Any]) -> None:
         super().__init__()
-        width, painter, cells = config["width"], config["painter"], cells_of(config["grid"], config["grid"])
-        self.config, self.scales = config, [int(scale) for scale in painter["heads"]]
+        width = config["width"]
+        painter = config["painter"]
+        cells = cells_of(config["grid"], config["grid"])
+        self.config = config
+        self.scales = [int(scale) for scale in painter["heads"]]
         self.statistics = Statistics(config["latent"])
         self.embed = nn.Linear(config["latent"], width)
         self.positions = nn.Parameter(0.2 * torch.randn(len(cells), width))
@@ -61,7 +64,8 @@ class RaeTokenizer(Tokenizer):
         return self.painter(self.sketch(self.statistics.restore(tokens)), scale)
 
     def export(self) -> tuple[dict[str, Tensor], dict[str, Any]]:
-        (state, description), (encoder, sizes) = super().export(), dinov2_source()
+        state, description = super().export()
+        encoder, sizes = dinov2_source()
         return state, description | {"config": self.config | {"dinov2": sizes}, "encoder": encoder}
 
 
@@ -72,11 +76,15 @@ class NoisyRecipe(Recipe):
     muon_rate = 0.01
     adam_rate = 3e-3
     noise = NOISE
-    faces, photos, painted = 84, 12, 4
+    faces = 84
+    photos = 12
+    painted = 4
 
     def __init__(self, workspace: Workspace, start: Path | None) -> None:
-        self.device, (train, self.heldout) = workspace.device, workspace.splits()
-        self.pool, detok = Represented(train, self.device), LDetok.load(workspace, workspace.weights / "l-detok")
+        self.device = workspace.device
+        train, self.heldout = workspace.splits()
+        self.pool = Represented(train, self.device)
+        detok = LDetok.load(workspace, workspace.weights / "l-detok")
         with torch.no_grad():
             crops = self.pool.pictures(self.pool.faces + torch.arange(self.pool.photos)).split(64)
             photos = torch.cat([detok.encode(batch.to(self.device)).cpu() for batch in crops])
@@ -96,7 +104,8 @@ class NoisyRecipe(Recipe):
 
     def loss(self, step: int) -> Tensor:
         chosen = self.pool.choose(self.faces, self.photos)
-        z, targets = self.pool.tokens[chosen].float().to(self.device), self.targets[chosen].to(self.device)
+        z = self.pool.tokens[chosen].float().to(self.device)
+        targets = self.targets[chosen].to(self.device)
         sigma = self.noise * torch.randn(len(z), 1, 1, 1, device=self.device).abs()
         sketch = self.model.sketch(z + sigma * torch.randn_like(z))
         latent = (self.statistics.standardise(sketch) - targets).square().mean((1, 2, 3)).sqrt().mean()

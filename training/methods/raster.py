@@ -30,10 +30,12 @@ class Raster(Autoregressive):
 
     def fill(self, tokens: Tensor, labels: Tensor, seed: int, options: Any) -> Tensor:
         guidances = self.guidances(options)
-        decoding, start = Decoding(self, labels, seed, options, set(guidances) != {1}), 0
+        decoding = Decoding(self, labels, seed, options, set(guidances) != {1})
+        start = 0
         for cell in (tokens == self.mask_id).any(0).nonzero()[:, 0].tolist():
             rows = replace(self.rows(start, cell + 1), predicting=1)  # Kept tokens join the next open one's pass.
-            tokens, start = decoding.advance(tokens, rows, len(rows.cells), cell, guidances[cell]), cell + 1
+            tokens = decoding.advance(tokens, rows, len(rows.cells), cell, guidances[cell])
+            start = cell + 1
         return tokens
 
 

@@ -34,7 +34,8 @@ class Reddit(TokenTransformer):
         return self.mask_id + (dice.uniform(noise, Purpose.REHASH)[:, 0] * self.config["maskTokens"]).long()
 
     def fill(self, tokens: Tensor, labels: Tensor, seed: int, options: Any) -> Tensor:
-        steps, free = options.steps, tokens == self.mask_id
+        steps = options.steps
+        free = tokens == self.mask_id
         times = [SCHEDULES[options.timeline](k / steps, 1) for k in range(steps)] + [0]
         caches = [[KeyValues() for _ in self.blocks] for _ in range(2)]  # Per guidance branch.
 
@@ -48,7 +49,9 @@ class Reddit(TokenTransformer):
             return guide(branch, labels, guidance)
 
         for step in range(steps):
-            (t, s), dice, noise = times[step : step + 2], Dice(seed, step), tokens == self.mask_id
+            t, s = times[step : step + 2]
+            dice = Dice(seed, step)
+            noise = tokens == self.mask_id
             refining = options.refine and step + 1 in (steps // 2, steps)
             stale = step % options.cache_interval > 0 and not refining
             chance = torch.where(noise, 1 - s / t, refining * (1 - math.exp(s / t - 1)))
@@ -84,7 +87,8 @@ class RedditRecipe(TokenRecipe):
         self.smooth(model.head)
 
     def objective(self, tokens: Tensor, labels: Tensor) -> Tensor:
-        model, t = self.generator, stratified(len(tokens)).clamp(min=1e-3)[:, None].to(self.device)
+        model = self.generator
+        t = stratified(len(tokens)).clamp(min=1e-3)[:, None].to(self.device)
         chance, swap = torch.rand(2, *tokens.shape, device=self.device)
         ids = torch.where(swap < self.swapped_share, tokens.roll(1, 0), tokens)
         ids = torch.where(chance < t, model.mask_id + torch.randint_like(tokens, model.config["maskTokens"]), ids)

@@ -47,7 +47,8 @@ class ResGen(LatentGenerator):
     def __init__(self, config: dict[str, Any], conditions: list[dict[str, Any]], tokenizer: rvq.Rvq) -> None:
         mixture = Mixture(config["components"], config["latent"], config["rank"])
         super().__init__(config, conditions, tokenizer, mixture.inputs)
-        self.mixture, self.mask = mixture, config["codes"]
+        self.mixture = mixture
+        self.mask = config["codes"]
         self.hidden = nn.Embedding(config["tokenDepth"] + 1, config["width"])
 
     def blank(self, count: int) -> Tensor:
@@ -61,16 +62,19 @@ class ResGen(LatentGenerator):
     def advance(self, ids: Tensor, labels: Tensor, revealed: int, dice: Dice, options: Options) -> Tensor:
         outputs = guided(self(for_each_branch(ids, len(labels)), labels), len(ids), options.guidance)
         z, density = self.mixture.draw(outputs, options.temperature, dice)
-        proposal, hidden = self.tokenizer.codebook.quantise(z, ids), ids == self.mask
+        proposal = self.tokenizer.codebook.quantise(z, ids)
+        hidden = ids == self.mask
         noise = dice.gumbel(torch.ones_like(density), Purpose.ORDER, ids.shape[-1]).view(ids.shape)
         scores = noise + (options.unmasking == "confidence") * options.confidence * density[..., None]
         chosen = highest(scores.where(hidden, -math.inf).flatten(1), revealed).view(ids.shape)
         return proposal.masked_fill(deepest(hidden.sum(-1) - chosen.sum(-1), ids.shape[-1]), self.mask)
 
     def fill(self, tokens: Tensor, labels: Tensor, seed: int, options: Options) -> Tensor:
-        left, labels = int((tokens[0] == self.mask).sum()), branches(labels, options.guidance)
+        left = int((tokens[0] == self.mask).sum())
+        labels = branches(labels, options.guidance)
         for step, count in enumerate(mask_counts(left, options.steps)):
-            tokens, left = self.advance(tokens, labels, left - count, Dice(seed, step), options), count
+            tokens = self.advance(tokens, labels, left - count, Dice(seed, step), options)
+            left = count
         return tokens
 
 
@@ -95,10 +99,12 @@ class MixtureRecipe(GeneratorRecipe):
         return model
 
     def objective(self, tokens: Tensor, labels: Tensor) -> Tensor:
-        model, (count, length, depth) = self.generator, tokens.shape
+        model = self.generator
+        count, length, depth = tokens.shape
         totals = (length * depth * torch.cos(math.pi / 2 * stratified(count))).ceil().clamp(min=1)
         hidden = deepest(hidden_counts(totals, length, depth), depth).to(self.device)
-        target, wanted = model.tokenizer.vectors(tokens.masked_fill(~hidden, model.mask)), hidden.any(-1)
+        target = model.tokenizer.vectors(tokens.masked_fill(~hidden, model.mask))
+        wanted = hidden.any(-1)
         return model.mixture.loss(model(tokens.masked_fill(hidden, model.mask), labels)[wanted], target[wanted]).mean()
 
 

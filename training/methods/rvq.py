@@ -31,7 +31,8 @@ def k_means(points: Tensor, count: int) -> Tensor:
     centres = points[torch.randint(len(points), (count,))]
     for _ in range(ROUNDS):
         chosen = nearest(points, centres)
-        sizes, errors = chosen.bincount(minlength=count)[:, None], (points - centres[chosen]).square().sum(-1)
+        sizes = chosen.bincount(minlength=count)[:, None]
+        errors = (points - centres[chosen]).square().sum(-1)
         means = torch.zeros_like(centres).index_add_(0, chosen, points) / sizes.clamp(min=1)
         centres = means.where(sizes > 0, points[torch.multinomial(errors + 1e-12, count, replacement=True)])
     return centres
@@ -74,7 +75,9 @@ class Rvq(Tokenizer):
 
     def __init__(self, config: dict[str, Any]) -> None:
         super().__init__()
-        self.config, self.scales, latent = config, [int(scale) for scale in config["heads"]], config["latent"]
+        self.config = config
+        self.scales = [int(scale) for scale in config["heads"]]
+        latent = config["latent"]
         self.encoder = Encoder(config["encoder"], latent).requires_grad_(False)
         self.statistics = Statistics(latent)
         self.codebook = ResidualCodebook(config["depth"], config["codes"], latent)
@@ -99,7 +102,8 @@ class DecoderRecipe(BottleneckRecipe):
     tokenizer: Rvq
     muon_rate = 0.002
     adam_rate = 5e-4
-    faces, photos = 8, 4
+    faces = 8
+    photos = 4
     # For k-means: so many times the batch.
     fitted_batches = 128
     perceptual_weight = 0.2
@@ -117,12 +121,15 @@ class DecoderRecipe(BottleneckRecipe):
 
     def loss(self, step: int) -> Tensor:
         """Half the pictures keep every depth, and the others a random number."""
-        model, large = self.tokenizer, self.pictures(2 * SIZE)
-        small, depth = shrink(large, SIZE), model.config["depth"]
+        model = self.tokenizer
+        large = self.pictures(2 * SIZE)
+        small = shrink(large, SIZE)
+        depth = model.config["depth"]
         kept = torch.randint(1, 2 * depth, (len(large), 1, 1, 1))
         ids = model.encode(small).masked_fill((torch.arange(depth) >= kept).to(self.device), model.codebook.codes)
         features = model.decoder.features(model.statistics.restore(model.codebook(ids)))
-        output, some = model.decoder.heads["1"](features), slice(step % 3, None, 3)
+        output = model.decoder.heads["1"](features)
+        some = slice(step % 3, None, 3)
         return (
             reconstruction_loss(output, small)
             + self.perceptual_weight * perceptual_distance(output, small).mean()

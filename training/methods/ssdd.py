@@ -52,7 +52,8 @@ class TeacherRecipe(FlowDecoderRecipe):
         model = Ssdd.load(workspace, start) if start else from_detok(workspace)
         model.denoiser.requires_grad_(False)
         self.pool = Represented(workspace.splits()[0], workspace.device)
-        width, targets = model.config["trunk"][0], self.pool.tokens.shape[-1]
+        width = model.config["trunk"][0]
+        targets = self.pool.tokens.shape[-1]
         self.projector = nn.Sequential(nn.Linear(width, width), nn.SiLU(), nn.Linear(width, targets))
         super().__init__(workspace, model, self.projector)
 
@@ -63,7 +64,8 @@ class TeacherRecipe(FlowDecoderRecipe):
 
     def loss(self, step: int) -> Tensor:
         chosen = self.pool.choose(self.faces, self.photos)
-        pictures, tokens = self.pool.pictures(chosen).to(self.device), self.pool.tokens[chosen].float().to(self.device)
+        pictures = self.pool.pictures(chosen).to(self.device)
+        tokens = self.pool.tokens[chosen].float().to(self.device)
         t = self.draw_times(len(pictures))
         output, features = self.decoder.teacher(noised(pictures, t), t, self.decoder.encode(pictures))
         flow = velocity_error(output, pictures, t, self.nearest)
@@ -83,7 +85,8 @@ class StudentRecipe(FlowDecoderRecipe):
     decoder: Ssdd
     muon_rate = 0.001
     adam_rate = 4e-4
-    faces, photos = 2, 4
+    faces = 2
+    photos = 4
 
     def __init__(self, workspace: Workspace, start: Path | None) -> None:
         assert start is not None
@@ -92,8 +95,10 @@ class StudentRecipe(FlowDecoderRecipe):
 
     def loss(self, step: int) -> Tensor:
         pictures = self.train.mix(self.faces, self.photos, 64).to(self.device)
-        z, noise = self.decoder.encode(pictures), torch.randn_like(pictures)
-        output, reference = self.decoder.flow(noise, z, 1), self.decoder.flow(noise, z, TEACHER_STEPS)
+        z = self.decoder.encode(pictures)
+        noise = torch.randn_like(pictures)
+        output = self.decoder.flow(noise, z, 1)
+        reference = self.decoder.flow(noise, z, TEACHER_STEPS)
         return F.mse_loss(output, reference) + self.likeness(output, reference)
 
 

@@ -35,7 +35,8 @@ class Noise:
 
     def __init__(self, t: Tensor, shift: float = SHIFT) -> None:
         self.log_snr = shift - 2 * torch.tan(math.pi / 2 * (FIRST + (LAST - FIRST) * t))[:, None, None].log()
-        self.alpha, self.sigma = self.log_snr.sigmoid().sqrt(), (-self.log_snr).sigmoid().sqrt()
+        self.alpha = self.log_snr.sigmoid().sqrt()
+        self.sigma = (-self.log_snr).sigmoid().sqrt()
 
 
 def ddim_step(z: Tensor, clean: Tensor, t: Noise, s: Noise) -> Tensor:
@@ -56,18 +57,24 @@ class VqLcmd(Backbone, TokenGenerator):
     def __init__(self, config: dict[str, Any], conditions: list[dict[str, Any]], tokenizer: Quantiser) -> None:
         super().__init__(config, conditions, config["codes"])
         self.describe(config, conditions, tokenizer)
-        K, C, D, ada = config["codes"], config["width"], config["embedding"], config["adaWidth"]
+        K = config["codes"]
+        C = config["width"]
+        D = config["embedding"]
+        ada = config["adaWidth"]
         self.embeddings = nn.Parameter(torch.randn(K, D) / D**0.5)
         self.project = nn.Linear(D, C)
         # A position's log odds for each code, and for none, before anything is seen. Then the input for each.
         self.prior = nn.Embedding(config["grid"] ** 2, K + 1).requires_grad_(False)
         self.tokens = nn.Linear(K + 1, C)
-        self.time, self.label = nn.Linear(TIME_FEATURES, ada), AttributeEmbedding(conditions, ada)
+        self.time = nn.Linear(TIME_FEATURES, ada)
+        self.label = AttributeEmbedding(conditions, ada)
         self.modulation = nn.Linear(ada, config["depth"] * 4 * C)
 
     def forward(self, z: Tensor, noise: Noise, labels: Tensor, kept: Tensor | None = None) -> Tensor:
         """Bayes' rule reads each position of z alone, unless `kept` has its token, and the blocks add its context."""
-        E, alpha, variance = self.embeddings, noise.alpha, noise.sigma**2
+        E = self.embeddings
+        alpha = noise.alpha
+        variance = noise.sigma**2
         # ln N(z; αE_k, σ²) − ln N(z; 0, σ²), as one product. The last column is for a dropped token, and is zero.
         table = F.pad(torch.cat([E, -E.square().sum(-1, keepdim=True) / 2], -1), (0, 0, 0, 1))
         evidence = torch.cat([z, alpha.expand(*z.shape[:2], 1)], -1) * (alpha / variance) @ table.T
@@ -81,7 +88,9 @@ class VqLcmd(Backbone, TokenGenerator):
         return logits + F.softplus(evidence[..., :-1] + math.log((1 - DROPPED) / DROPPED))
 
     def fill(self, tokens: Tensor, labels: Tensor, seed: int, options: Any) -> Tensor:
-        free, everywhere, D = tokens == self.mask_id, torch.ones_like(tokens), self.config["embedding"]
+        free = tokens == self.mask_id
+        everywhere = torch.ones_like(tokens)
+        D = self.config["embedding"]
         times = [1 - step / options.steps for step in range(options.steps + 1)]
         levels = [Noise(torch.full((len(tokens),), t, device=tokens.device), options.shift) for t in times]
         kept = self.embeddings[tokens.masked_fill(free, 0)]
@@ -124,10 +133,12 @@ def from_masked(parent: MaskGit, grids: Tensor) -> VqLcmd:
     model = VqLcmd(parent.config | SIZES, parent.conditions, parent.tokenizer)
     model.inherit(parent)
     counts = torch.stack([column.bincount(minlength=parent.mask_id) for column in grids.T]) + 0.1  # (T, K)
-    shares, table = counts.sum(0) / counts.sum(), parent.tokens.weight.cpu()
+    shares = counts.sum(0) / counts.sum()
+    table = parent.tokens.weight.cpu()
     centred = table[:-1] - shares @ table[:-1]
     _, spread, axes = torch.linalg.svd(centred * shares.sqrt()[:, None], full_matrices=False)
-    spread, axes = spread[: SIZES["embedding"]], axes[: SIZES["embedding"]].T
+    spread = spread[: SIZES["embedding"]]
+    axes = axes[: SIZES["embedding"]].T
     model.embeddings.copy_(EMBEDDING_NORM * F.normalize(centred @ axes, dim=-1))
     model.project.weight.copy_(0.25 * axes * spread)
     model.prior.weight.copy_(F.pad((counts / counts.sum(1, keepdim=True)).log(), (0, 1), value=1))
@@ -184,7 +195,8 @@ class LcmdRecipe(TokenRecipe):
 
     def objective(self, tokens: Tensor, labels: Tensor) -> Tensor:
         times = stratified(len(tokens)).to(self.device)
-        t, s = Noise(times), Noise(times * torch.rand_like(times))
+        t = Noise(times)
+        s = Noise(times * torch.rand_like(times))
         l_cm, l_dm = consistency_loss(self.generator, self.teacher, self.noised(tokens, t), tokens, labels, t, s)
         l_0 = self.cross_entropy(tokens[:: self.clean_stride], labels[:: self.clean_stride], 0.0)
         return l_0 + self.distance_weight * l_dm + self.consistency_weight * l_cm
@@ -198,7 +210,8 @@ class LcmdRecipe(TokenRecipe):
         return self.generator
 
     def report(self, sheet: Path) -> dict[str, float]:
-        figures, (tokens, labels) = super().report(sheet), (t[:32].to(self.device) for t in self.heldout)
+        figures = super().report(sheet)
+        tokens, labels = (t[:32].to(self.device) for t in self.heldout)
         figures |= {f"cross_entropy_at_{t}": self.cross_entropy(tokens, labels, t).item() for t in (0.2, 0.4, 0.7)}
         return figures | {"embedding_distance": torch.pdist(self.generator.embeddings).mean().item()}
 

@@ -45,7 +45,8 @@ class Within(nn.Module):
 
     def __init__(self, config: dict[str, Any]) -> None:
         super().__init__()
-        own, groups = config | config["within"], config["tokenDepth"]
+        own = config | config["within"]
+        groups = config["tokenDepth"]
         self.tokens = GroupEmbedding(groups, own["codes"], own["width"])
         self.positions = nn.Parameter(0.3 * torch.randn(groups, own["width"]))
         self.blocks = Blocks.of(own, own["depth"])
@@ -83,10 +84,14 @@ class WeTok(Raster):
         return self.tokens(F.pad(tokens, (0, 0, 0, 1), value=self.mask_id)[:, sources]).sum(-2)
 
     def fill(self, tokens: Tensor, labels: Tensor, seed: int, options: Any) -> Tensor:
-        (count, _, groups), tokens, start = tokens.shape, tokens.clone(), 0
+        count, _, groups = tokens.shape
+        tokens = tokens.clone()
+        start = 0
         branches = Decoding(self, labels, seed, options, options.guidance != 1).branches
         for cell in (tokens == self.mask_id).any(2).any(0).nonzero()[:, 0].tolist():
-            rows, ids, start = replace(self.rows(start, cell + 1), predicting=1), tokens[:, cell], cell + 1
+            rows = replace(self.rows(start, cell + 1), predicting=1)
+            ids = tokens[:, cell]
+            start = cell + 1
             context = torch.cat([self.predict(tokens, rows, *branch, len(rows.cells))[:, 0] for branch in branches])
             for k in range(groups):
                 logits = guided(self.within(context, ids.repeat(len(branches), 1))[:, k], count, options.guidance)
@@ -98,7 +103,8 @@ class WeTok(Raster):
 @torch.no_grad()
 def from_raster(workspace: Workspace) -> WeTok:
     """With `raster`'s blocks, and the sum of group embeddings that comes nearest to its table."""
-    parent, data = Raster.load(workspace, workspace.weights / "raster").cpu(), workspace.splits()[1]
+    parent = Raster.load(workspace, workspace.weights / "raster").cpu()
+    data = workspace.splits()[1]
     tokenizer = wetok_tokenizer.WeTokTokenizer.load(workspace, workspace.weights / "wetok-tokenizer")
     sizes = {"codes": tokenizer.codes, "tokenDepth": tokenizer.config["depth"]}
     model = WeTok(parent.config | sizes | CONFIG, parent.conditions, tokenizer.requires_grad_(False))

@@ -64,9 +64,11 @@ class GroupedRecipe(BottleneckRecipe):
         return model
 
     def loss(self, step: int) -> Tensor:
-        model, pictures = self.tokenizer, self.pictures()
+        model = self.tokenizer
+        pictures = self.pictures()
         u = model.encoder(pictures)
-        q, (of_tokens, of_use) = torch.where(u > 0, 1.0, -1.0), entropies(u, model.codes)
+        q = torch.where(u > 0, 1.0, -1.0)
+        of_tokens, of_use = entropies(u, model.codes)
         return (
             reconstruction_loss(model.paint(straight_through(q, u.tanh()), torch.zeros_like(q)), pictures)
             + self.entropy_weight * (of_tokens - of_use) / model.config["depth"]
@@ -87,7 +89,8 @@ class AdversarialRecipe(GroupedRecipe):
 
     muon_rate = 0.002
     adam_rate = 7e-4
-    faces, photos = 6, 6
+    faces = 6
+    photos = 6
     noise = 1.0
     perceptual_weight = 0.2
     adversarial_weight = 0.02
@@ -110,7 +113,8 @@ class AdversarialRecipe(GroupedRecipe):
 
     def loss(self, step: int) -> Tensor:
         """Both players' losses in one sum. Each reaches its own player's weights alone."""
-        model, pictures = self.tokenizer, self.pictures()
+        model = self.tokenizer
+        pictures = self.pictures()
         q = model.vectors(model.encode(pictures))
         output = model.paint(q, self.noise * torch.randn_like(q))
         fooled = F.softplus(-self.discriminator.requires_grad_(False)(output)).mean()

@@ -46,7 +46,8 @@ class Backbone(nn.Module):
 
     def __init__(self, config: dict[str, Any], conditions: list[dict[str, Any]], outputs: int) -> None:
         super().__init__()
-        width, cells = config["width"], cells_of(*shape_of(config))
+        width = config["width"]
+        cells = cells_of(*shape_of(config))
         cells = F.pad(cells, (0, 0, 0, config.get("buffer", 0)))  # Rows that hold no token, and do not turn.
         self.attributes = AttributeEmbedding(conditions, width)
         self.positions = nn.Parameter(0.5 * torch.randn(len(cells), width))

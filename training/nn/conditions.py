@@ -47,7 +47,8 @@ def complete_labels(conditions: list[dict[str, Any]], labels: Tensor, seed: int)
     for image, row in enumerate(rows):
         choice = {c["name"]: c["values"][label] for c, label in zip(conditions, row, strict=True) if label != OPEN}
         for i, condition in enumerate(conditions):
-            name, values = condition["name"], condition["values"]
+            name = condition["name"]
+            values = condition["values"]
             offered = [n for n, value in enumerate(values) if goes_together(conditions, choice | {name: value})]
             if row[i] == OPEN and offered:
                 bounds = list(accumulate(condition["shares"][n] for n in offered))

@@ -16,12 +16,14 @@ from training.nn.transformer import Block, Blocks, Extras, KeyValues, add_gated,
 # Level s recomputes s/FULL of the tokens.
 FULL = 4
 AGE_WEIGHT = 0.25 / 3
-TILE, TILE_BOOST = 2, 0.6
+TILE = 2
+TILE_BOOST = 0.6
 
 
 def allocate(costs: Tensor, budget: int) -> Tensor:
     """The levels (n,) that sum to `budget` at the least cost, from costs (n, FULL + 1), by dynamic programming."""
-    best, choices = F.pad(costs.new_zeros(1), (0, budget), value=torch.inf), []
+    best = F.pad(costs.new_zeros(1), (0, budget), value=torch.inf)
+    choices = []
     for row in costs.detach():
         earlier = F.pad(best, (FULL, 0), value=torch.inf).unfold(0, FULL + 1, 1).flip(1)  # [b, s] is best[b − s]
         best, choice = (earlier + row).min(1)
@@ -69,7 +71,9 @@ class BlockCache:
     received: Tensor | None = None
 
     def run(self, block: Block, x: Tensor, rotations: Tensor, extras: Extras, levels: Tensor) -> Tensor:
-        first, second, seen = extras.modulation[:3], extras.modulation[3:], list[Tensor]()
+        first = extras.modulation[:3]
+        second = extras.modulation[3:]
+        seen = list[Tensor]()
         before = torch.zeros_like(x[..., 0]) if self.received is None else self.received
         fresh = self.attention.choose(before, levels[0])
         own = Extras(cache=self.keys, fresh=fresh, watch=seen.append)

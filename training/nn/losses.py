@@ -16,7 +16,8 @@ def reconstruction_loss(output: Tensor, target: Tensor) -> Tensor:
     error = output.float() - target  # (B, H, W, 3)
     pixels = (error.square().mean((1, 2, 3)) + 1e-8).sqrt().mean() + 0.3 * error.abs().mean()
     brightness = F.avg_pool2d(target.mean(-1)[:, None], 5, 1, 2, count_include_pad=False)[:, 0] / 2 + 0.5
-    weight, grey = 0.5 / (0.15 + brightness), error.mean(-1)  # (B, H, W)
+    weight = 0.5 / (0.15 + brightness)  # (B, H, W)
+    grey = error.mean(-1)  # (B, H, W)
     edges = (grey.diff(dim=1).abs() * weight[:, 1:]).mean() + (grey.diff(dim=2).abs() * weight[:, :, 1:]).mean()
     return pixels + 0.4 * edges
 

@@ -47,7 +47,8 @@ class Mixture(nn.Module):
 
     def draw(self, outputs: Tensor, temperature: float, dice: Dice) -> tuple[Tensor, Tensor]:
         """(B, T, inputs) to z and its ln p. The temperature tempers π and scales ε."""
-        (log_pi, low, a, b), everywhere = self.parts(outputs), torch.ones_like(outputs[..., 0])
+        log_pi, low, a, b = self.parts(outputs)
+        everywhere = torch.ones_like(outputs[..., 0])
         v = (log_pi + temperature * dice.gumbel(everywhere, Purpose.TOKEN, len(self.s)).view_as(log_pi)).argmax(-1)
         mean = (self.M[v] * low.take_along_dim(v[..., None, None], -2)).sum(-1) + self.s[v]
         z = a * (mean + temperature * dice.normal(everywhere, b.shape[-1]).view_as(b)) + b

@@ -12,8 +12,10 @@ from torch import Tensor
 
 from training.common.model_folder import WEIGHTS_FILE, file_entry
 
-DINOV2, RESNET = "facebook/dinov2-small", "timm/resnet18.a1_in1k"
-IMAGENET_MEAN, IMAGENET_STD = torch.tensor([0.485, 0.456, 0.406]), torch.tensor([0.229, 0.224, 0.225])
+DINOV2 = "facebook/dinov2-small"
+RESNET = "timm/resnet18.a1_in1k"
+IMAGENET_MEAN = torch.tensor([0.485, 0.456, 0.406])
+IMAGENET_STD = torch.tensor([0.229, 0.224, 0.225])
 
 
 @cache
@@ -26,7 +28,8 @@ def dinov2_model(device: torch.device) -> Any:
 
 def as_imagenet(pictures: Tensor) -> Tensor:
     """(B, H, W, 3) in [-1, 1] to (B, 3, H, W), normalised as these networks expect."""
-    mean, std = IMAGENET_MEAN.to(pictures.device), IMAGENET_STD.to(pictures.device)
+    mean = IMAGENET_MEAN.to(pictures.device)
+    std = IMAGENET_STD.to(pictures.device)
     return ((pictures / 2 + 0.5 - mean) / std).permute(0, 3, 1, 2)
 
 
@@ -71,7 +74,8 @@ def resnet_maps(pictures: Tensor) -> list[Tensor]:
 
 def dinov2_source() -> tuple[dict[str, Any], dict[str, Any]]:
     """For a manifest: the published file that the engine downloads, and the sizes of the network in it."""
-    weights, config = Path(hf_hub_download(DINOV2, WEIGHTS_FILE)).read_bytes(), dinov2_model(torch.device("cpu")).config
+    weights = Path(hf_hub_download(DINOV2, WEIGHTS_FILE)).read_bytes()
+    config = dinov2_model(torch.device("cpu")).config
     sizes = {
         **{"depth": config.num_hidden_layers, "heads": config.num_attention_heads},
         **{"hidden": config.mlp_ratio * config.hidden_size, "patch": config.patch_size},

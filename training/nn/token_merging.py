@@ -18,7 +18,8 @@ class Merging:
 
     def slots(self, x: Tensor) -> Tensor:
         """(B, T): each token's place in the shorter sequence. The sources most like a destination join it."""
-        unit, kept = F.normalize(x, dim=-1), len(self.destinations)
+        unit = F.normalize(x, dim=-1)
+        kept = len(self.destinations)
         likeness, partner = (unit[:, self.sources] @ unit[:, self.destinations].mT).max(-1)
         rank = likeness.argsort(dim=1, descending=True, stable=True).argsort(1)
         slots = torch.empty(x.shape[:2], dtype=torch.long, device=x.device)

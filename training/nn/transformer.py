@@ -62,7 +62,8 @@ class Extras:
 
 def visible(ranks: Tensor) -> Tensor:
     """(..., T) to (..., T, T). A row sees its own rank and every lower even one, so odd ranks are private."""
-    query, key = ranks[..., :, None], ranks[..., None, :]
+    query = ranks[..., :, None]
+    key = ranks[..., None, :]
     return (key == query) | ((key < query) & (key % 2 == 0))
 
 
@@ -111,7 +112,8 @@ class SelfAttention(nn.Module):
     def attend(self, x: Tensor, rotations: Tensor | None, extras: Extras) -> Tensor:
         q, k, v = self.qkv(x).unflatten(-1, (3, self.heads, -1)).unbind(2)  # (B, T, heads, d) each
         if rotations is not None:
-            q, k = rotate(q, rotations), rotate(k, rotations if extras.key_rotations is None else extras.key_rotations)
+            q = rotate(q, rotations)
+            k = rotate(k, rotations if extras.key_rotations is None else extras.key_rotations)
         q, k, v = (t.transpose(1, 2) for t in (q, k, v))
         if extras.cache and extras.fresh is not None:
             k, v = extras.cache.refresh(k, v, extras.fresh)

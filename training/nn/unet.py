@@ -22,7 +22,8 @@ def zeroed(layer: nn.Linear | nn.Conv2d) -> nn.Module:
 
 def window_bias(table: Tensor, rows: int, columns: int) -> Tensor:
     """(heads, T, T), from a table (heads, 2r + 1, 2r + 1) by a key's offset from its query. Further keys are hidden."""
-    radius, cells = table.shape[1] // 2, cells_of(rows, columns).to(table.device)
+    radius = table.shape[1] // 2
+    cells = cells_of(rows, columns).to(table.device)
     down, right = (cells[None] - cells[:, None]).clamp(-radius - 1, radius + 1).add(radius + 1).unbind(-1)
     return F.pad(table, (1, 1, 1, 1), value=-torch.inf)[:, down, right]
 
@@ -32,7 +33,8 @@ class Level(nn.Module):
 
     def __init__(self, width: int, depth: int, latent: int, zoom: int) -> None:
         super().__init__()
-        self.width, self.zoom = width, zoom
+        self.width = width
+        self.zoom = zoom
         self.blocks = nn.ModuleList(ResBlock(width) for _ in range(depth))
         self.spatial = zeroed(nn.Linear(latent, zoom**2 * 2 * depth * width))
         self.time = zeroed(nn.Linear(TIME_FEATURES, 2 * depth * width))
@@ -49,8 +51,11 @@ class UNet(nn.Module):
 
     def __init__(self, config: dict[str, Any]) -> None:
         super().__init__()
-        latent, (width, depth), (fine, fine_depth) = config["latent"], config["trunk"], config["fine"]
-        side, attention = 2 * config["window"] + 1, config["attention"]
+        latent = config["latent"]
+        width, depth = config["trunk"]
+        fine, fine_depth = config["fine"]
+        side = 2 * config["window"] + 1
+        attention = config["attention"]
         self.pixels = Conv(3, fine, 4, stride=4)
         self.enlarge = nn.Linear(latent, 4 * fine)
         self.descent = Level(fine, 1, latent, zoom=2)

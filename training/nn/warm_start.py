@@ -14,6 +14,7 @@ def load_shared(model: nn.Module, donor: nn.Module) -> None:
 
 def fitted(inputs: Tensor, targets: Tensor) -> dict[str, Tensor]:
     """The state of the linear layer that best maps (..., A) to (..., B), by ridge regression."""
-    x, y = F.pad(inputs.flatten(0, -2).cpu(), (0, 1), value=1), targets.flatten(0, -2).cpu()
+    x = F.pad(inputs.flatten(0, -2).cpu(), (0, 1), value=1)
+    y = targets.flatten(0, -2).cpu()
     solved = torch.linalg.solve(x.T @ x / len(x) + 0.1 * torch.eye(x.shape[1]), x.T @ y / len(x))
     return {"weight": solved[:-1].T, "bias": solved[-1]}

@@ -27,7 +27,8 @@ GG = torch.kron(G, G)
 def transforms(size: int) -> tuple[Tensor, Tensor]:
     """Along one axis: zero padding, tiling and Bᵀ as one matrix, and Aᵀ and untiling as another."""
     tiles = size // 4
-    inward, outward = torch.zeros(6, tiles, size + 2), torch.zeros(size, 6, tiles)
+    inward = torch.zeros(6, tiles, size + 2)
+    outward = torch.zeros(size, 6, tiles)
     for tile in range(tiles):
         inward[:, tile, 4 * tile : 4 * tile + 6] = B_T
         outward[4 * tile : 4 * tile + 4, :, tile] = A_T
@@ -46,7 +47,8 @@ def pays_off(x: Tensor, weight: Tensor) -> bool:
 def conv3x3(x: Tensor, weight: Tensor, bias: Tensor) -> Tensor:
     """(B, S, S, C) -> (B, S, S, O), zero-padded. S is a multiple of 4."""
     batch, size, _, inputs = x.shape
-    outputs, tiles = len(weight), size // 4
+    outputs = len(weight)
+    tiles = size // 4
     inward, outward = transforms(size)
     u = (GG @ weight.view(-1, 9).T).view(36, outputs, inputs)
     v = inward @ x.permute(1, 2, 0, 3).reshape(size, -1)  # (6·tiles, S·B·C)

@@ -49,7 +49,8 @@ def prepare(args: argparse.Namespace, files: list[Path], workspace: Workspace) -
     with distributed.first_goes_first():
         if not skipped.exists():
             store(args.pictures, files, args.size, skipped.parent)
-    lines, (learnt, _) = skipped.read_text("utf-8").splitlines(), workspace.splits()
+    lines = skipped.read_text("utf-8").splitlines()
+    learnt, _ = workspace.splits()
     say(f"Training on {len(learnt.faces):,} pictures. Classes: {', '.join(learnt.faces.attributes[0]['values'])}.")
     for line in lines[:SKIPS_SHOWN]:
         say(f"Skipped {line}")
@@ -63,7 +64,8 @@ def progress_line(name: str, budget: Budget) -> Callable[[Spent, float], None]:
     def show(spent: Spent, loss: float) -> None:
         nonlocal shown
         if time.monotonic() - shown > PROGRESS_SECONDS:
-            shown, left = time.monotonic(), max(0, budget.minutes - spent.seconds / 60)
+            shown = time.monotonic()
+            left = max(0, budget.minutes - spent.seconds / 60)
             done = min(1, budget.progress(spent))
             say(f"{name}: {done:.0%}, step {spent.steps}, loss {loss:.3f}, {left:.1f} min left")
 
@@ -100,7 +102,8 @@ def main(args: argparse.Namespace, given: Workspace) -> None:
     settings = digest_of(args.pictures, files), args.size, args.fine_tune, args.seed
     identity = hashlib.sha256(repr(settings).encode()).hexdigest()[:12]
     check(args, identity)
-    run, bundled = args.runs / "own" / identity, given.weights if args.fine_tune else None
+    run = args.runs / "own" / identity
+    bundled = given.weights if args.fine_tune else None
     finished = run / "model"
     with distributed.joined(given.device) as device:
         workspace = Workspace(run / "data", given.weights, device)

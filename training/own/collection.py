@@ -26,7 +26,8 @@ def listing(folder: Path, *ignored: Path) -> list[Path]:
     """Every file, relative to the folder. Links are followed, but no folder is entered twice."""
     if not folder.is_dir():
         raise UsageError(f"{folder} is not a folder. Name one that holds pictures, with a subfolder for each class.")
-    seen, files = {path.resolve() for path in ignored}, list[Path]()
+    seen = {path.resolve() for path in ignored}
+    files = list[Path]()
     for parent, folders, names in os.walk(folder, followlinks=True):
         folders.sort()
         if (real := Path(parent).resolve()) in seen:
@@ -64,7 +65,8 @@ def store(folder: Path, files: list[Path], size: int, into: Path) -> None:
     kept: dict[str, list[Path]] = {"train": [], "heldout": []}
     skipped: list[str] = []
     # One in ten at most, evenly spread, and never a class's first picture.
-    period, counts = max(10, len(files) // MOST_HELD_OUT), dict[tuple[str, ...], int]()
+    period = max(10, len(files) // MOST_HELD_OUT)
+    counts = dict[tuple[str, ...], int]()
     with ExitStack() as stack:
         pool = stack.enter_context(ThreadPoolExecutor())
         outputs = {split: stack.enter_context((into / f"{split}.rgb").open("wb")) for split in kept}

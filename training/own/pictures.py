@@ -41,7 +41,8 @@ def to_srgb(image: Image.Image, profile: bytes | None) -> Image.Image:
 
 def flattened(image: Image.Image) -> Image.Image:
     """Upright, in sRGB, and with transparency on white."""
-    profile, image = image.info.get("icc_profile"), to_eight_bits(ImageOps.exif_transpose(image))
+    profile = image.info.get("icc_profile")
+    image = to_eight_bits(ImageOps.exif_transpose(image))
     if not image.has_transparency_data:
         return to_srgb(image, profile)
     image = image if image.mode == "LA" else image.convert("RGBA")

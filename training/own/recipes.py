@@ -50,13 +50,16 @@ def for_scale_one(config: dict[str, Any]) -> dict[str, Any]:
 class OwnTokenizerRecipe(grit_vq.TokenizerRecipe):
     def __init__(self, workspace: Workspace, size: int, bundled: Path | None) -> None:
         """With `bundled`, the folder of the shipped models, it fine-tunes."""
-        preset, parent = PRESETS[size], bundled and grit_vq.GritVq.load(workspace, bundled / "grit-vq")
+        preset = PRESETS[size]
+        parent = bundled and grit_vq.GritVq.load(workspace, bundled / "grit-vq")
         model = grit_vq.GritVq(for_scale_one(parent.config if parent else grit_vq.CONFIG | preset.tokenizer))
         if parent:
             load_shared(model, parent)
-            self.muon_rate, self.adam_rate = 0.004, 1e-3
+            self.muon_rate = 0.004
+            self.adam_rate = 1e-3
         super().__init__(workspace, None, model)
-        self.size, self.batch = size, preset.batches[0]
+        self.size = size
+        self.batch = preset.batches[0]
 
     def loss(self, step: int) -> Tensor:
         return self.autoencode(self.train.faces.sample(self.batch, self.size).to(self.device))
@@ -73,15 +76,18 @@ class OwnGeneratorRecipe(TokenRecipe):
     generator: maskgit.MaskGit
 
     def __init__(self, workspace: Workspace, size: int, bundled: Path | None, tokenizer: grit_vq.GritVq) -> None:
-        preset, parent = PRESETS[size], bundled and maskgit.MaskGit.load(workspace, bundled / "maskgit")
+        preset = PRESETS[size]
+        parent = bundled and maskgit.MaskGit.load(workspace, bundled / "maskgit")
         sizes = {"grid": size // STRIDE, "codes": tokenizer.config["codes"]}
         config = (parent.config if parent else maskgit.CONFIG | preset.generator) | sizes
         model = maskgit.MaskGit(config, workspace.splits()[0].faces.attributes, tokenizer.requires_grad_(False))
         if parent:
             model.inherit(parent)
         else:
-            self.muon_rate, self.adam_rate = maskgit.MaskedRecipe.muon_rate, maskgit.MaskedRecipe.adam_rate
-        self.size, self.batch = size, preset.batches[1]
+            self.muon_rate = maskgit.MaskedRecipe.muon_rate
+            self.adam_rate = maskgit.MaskedRecipe.adam_rate
+        self.size = size
+        self.batch = preset.batches[1]
         super().__init__(workspace, model)
         self.smooth(model.tokens, 0 if parent else 0.3)
         self.smooth(model.head)
@@ -94,7 +100,8 @@ class OwnGeneratorRecipe(TokenRecipe):
 
     def report(self, sheet: Path) -> dict[str, float]:
         """The sheet has a column per class."""
-        classes, count = len(self.generator.conditions[0]["values"]), max(4, self.batch // 3)
+        classes = len(self.generator.conditions[0]["values"])
+        count = max(4, self.batch // 3)
         columns = min(classes, count) if classes > 1 else min(8, count)
         labels = (torch.arange(count // columns * columns, device=self.device) % columns % classes)[:, None]
         grids = self.generator.generate(labels, 0, self.generator.Options(steps=8))

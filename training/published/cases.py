@@ -138,7 +138,8 @@ def published_amused(side: int) -> Case:
         {"mask_token_id": 8255},
     )
     # One in each of the two precisions that aMUSEd is published in. They share an autoencoder, which one proves.
-    dtype, variant = (torch.float16, "fp16") if side > 256 else (torch.float32, None)
+    dtype = torch.float16 if side > 256 else torch.float32
+    variant = "fp16" if side > 256 else None
     return Case(parts, dtype, variant, picture=(32, 32) if side > 256 else (side, side))
 
 

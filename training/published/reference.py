@@ -20,7 +20,8 @@ TEXTS = [
     "Cafe\u0301 \u00c6on \u72d0 \U0001f98a <|endoftext|> wow!! <b>",
     "the fox " * 60,
 ]
-TIME, LABEL = 437, 207
+TIME = 437
+LABEL = 207
 
 
 def last(channels_first: Tensor) -> Tensor:
@@ -32,16 +33,20 @@ def autoencode(coder: Any, width: int, height: int) -> Tensors:
     picture = torch.randint(256, (1, 3, height, width)) / 127.5 - 1
     if hasattr(coder, "quantize"):
         vectors, _, (*_, ids) = coder.quantize(coder.encode(picture / 2 + 0.5).latents)
-        code, decoded = ids.view(1, *vectors.shape[2:]), 2 * coder.decode(vectors).sample - 1
+        code = ids.view(1, *vectors.shape[2:])
+        decoded = 2 * coder.decode(vectors).sample - 1
     else:
-        encoded, shift = coder.encode(picture), coder.config.shift_factor or 0
+        encoded = coder.encode(picture)
+        shift = coder.config.shift_factor or 0
         z = encoded.latents if hasattr(encoded, "latents") else encoded.latent_dist.mode()
-        code, decoded = last((z - shift) * coder.config.scaling_factor), coder.decode(z).sample
+        code = last((z - shift) * coder.config.scaling_factor)
+        decoded = coder.decode(z).sample
     return {"picture": last(picture), "code": code, "decoded": last(decoded)}
 
 
 def amused_networks(pipeline: Any) -> Tensors:
-    config, side = pipeline.transformer.config, pipeline.transformer.config.sample_size
+    config = pipeline.transformer.config
+    side = pipeline.transformer.config.sample_size
     ids = pipeline.tokenizer(TEXTS, padding="max_length", truncation=True, return_tensors="pt").input_ids
     text = pipeline.text_encoder(ids[:1], output_hidden_states=True)
     tokens = torch.randint(config.codebook_size, (1, side, side))
@@ -61,8 +66,10 @@ def dit_networks(pipeline: Any) -> Tensors:
 
 
 def amused_run(pipeline: Any, options: Settings) -> Tensors:
-    count, steps = options.get("count", 1), itertools.count()
-    places, dice = torch.ones(count, pipeline.transformer.config.sample_size**2, dtype=torch.bool), list[Dice]()
+    count = options.get("count", 1)
+    steps = itertools.count()
+    places = torch.ones(count, pipeline.transformer.config.sample_size**2, dtype=torch.bool)
+    dice = list[Dice]()
 
     def draw(probabilities: Tensor, *_: Any, **__: Any) -> Tensor:
         dice.append(Dice(options["seed"], next(steps)))
@@ -91,7 +98,8 @@ def amused_run(pipeline: Any, options: Settings) -> Tensors:
 @contextmanager
 def reusing(transformer: Any, table: str) -> Iterator[None]:
     """A table of only 0 and 4: each sublayer gives what it gave when it last ran, or runs."""
-    levels, held = iter(table.replace(" ", "")), dict[nn.Module, Tensor]()
+    levels = iter(table.replace(" ", ""))
+    held = dict[nn.Module, Tensor]()
 
     def choose(layer: nn.Module, _: Any, output: Tensor) -> Tensor:
         if next(levels, "4") == "4":
@@ -111,7 +119,8 @@ def dit_run(pipeline: Any, options: Settings) -> Tensors:
         values = Dice(options["seed"], 0).normal(torch.ones(count, side * side, dtype=torch.bool), channels)
         return values.view(count, side, side, channels).permute(0, 3, 1, 2)
 
-    config, decode = pipeline.vae.config, pipeline.vae.decode
+    config = pipeline.vae.config
+    decode = pipeline.vae.decode
     with (
         reusing(pipeline.transformer, options.get("table", "")),
         patch("diffusers.pipelines.dit.pipeline_dit.randn_tensor", noise),
@@ -128,8 +137,8 @@ def expected(model: Any, picture: tuple[int, int], runs: list[Settings]) -> Tens
         return autoencode(model, *picture)
     model.set_progress_bar_config(disable=True)
     prompted = "vqvae" in model.components
-    coder, networks, run = (
-        (model.vqvae, amused_networks, amused_run) if prompted else (model.vae, dit_networks, dit_run)
-    )
+    coder = model.vqvae if prompted else model.vae
+    networks = amused_networks if prompted else dit_networks
+    run = amused_run if prompted else dit_run
     results = {f"{i}.{name}": value for i, options in enumerate(runs) for name, value in run(model, options).items()}
     return autoencode(coder, *picture) | networks(model) | results

@@ -14,7 +14,8 @@ from torch import nn
 
 from training.published.cases import Case, Settings
 
-START, END = "<|startoftext|>", "<|endoftext|>"
+START = "<|startoftext|>"
+END = "<|endoftext|>"
 WORDS = "the", "red", "fox", "snow", "other", "in"
 OLDER_NAMES = {"to_q": "query", "to_k": "key", "to_v": "value", "to_out.0": "proj_attn"}
 

@@ -39,7 +39,8 @@ SCHEDULES: dict[str, Callable[[float, float], float]] = {
 
 def mask_counts(tokens: int, wanted_steps: int, schedule: str = "cosine", rho: float = 1) -> list[int]:
     """How many stay masked after each step. Every step decides at least one token."""
-    steps, counts = min(wanted_steps, tokens), [tokens]
+    steps = min(wanted_steps, tokens)
+    counts = [tokens]
     for step in range(1, steps + 1):
         wanted = math.floor(tokens * SCHEDULES[schedule](step / steps, rho) + 1e-6)
         counts.append(max(steps - step, min(counts[-1] - 1, wanted)))

@@ -40,7 +40,11 @@ def revise(p: Tensor, before: Tensor, share: float, momentum: float) -> Tensor:
 
 class MaskedDecoder:
     def __init__(self, predict: Predict, start: Tensor, mask_id: int, options: MaskedSampling, seed: int) -> None:
-        self.predict, self.start, self.mask_id, self.options, self.seed = predict, start, mask_id, options, seed
+        self.predict = predict
+        self.start = start
+        self.mask_id = mask_id
+        self.options = options
+        self.seed = seed
         opened = int((start[0] == mask_id).sum())
         # counts[i] are masked before step i.
         self.counts = [opened, *mask_counts(opened, options.steps, options.schedule, options.rho)]
@@ -49,7 +53,9 @@ class MaskedDecoder:
         self.history = torch.zeros(*start.shape, mask_id, device=start.device)
 
     def advance(self, tokens: Tensor, step: int, trial: bool = False) -> Tensor:
-        options, counts, masked = self.options, self.counts, tokens == self.mask_id
+        options = self.options
+        counts = self.counts
+        masked = tokens == self.mask_id
         dice = Dice(self.seed, step + trial * self.steps)
         logits = self.predict(tokens, masked, options.guidance, dice)
         if options.logit_noise:
@@ -63,7 +69,8 @@ class MaskedDecoder:
                 q = revise(now, before, options.differential, options.momentum * ratio / 2).flatten(0, 1)
             if not trial:
                 self.history[masked] = p
-            logits, options = q.clamp(min=SMALLEST).log(), replace(options, temperature=1)
+            logits = q.clamp(min=SMALLEST).log()
+            options = replace(options, temperature=1)
         drawn, scores = draw(logits, masked, options, dice)
         noise = options.order_noise * (1 - (step + 1) / self.steps)
         return remask(tokens.masked_scatter(masked, drawn), masked, scores, noise, dice, counts[step + 1], self.mask_id)
@@ -74,7 +81,8 @@ class MaskedDecoder:
         return logits.log_softmax(-1).gather(-1, tokens[drawn][:, None])[:, 0]
 
     def backtrack(self, tokens: Tensor, step: int) -> Tensor:
-        drawn, dice = (self.start == self.mask_id) & (tokens != self.mask_id), Dice(self.seed, step + 2 * self.steps)
+        drawn = (self.start == self.mask_id) & (tokens != self.mask_id)
+        dice = Dice(self.seed, step + 2 * self.steps)
         reopened = self.counts[step] - self.counts[step + 1]
         return remask(tokens, drawn, self.doubt(tokens, drawn, dice), 0, dice, reopened, self.mask_id)
 

@@ -62,7 +62,8 @@ def workspace(tmp_path, monkeypatch):
     monkeypatch.setattr(mvq_tokenizer, "CONFIG", mvq_tokenizer.CONFIG | {"inner": [32, 1], "outer": [8, 0]})
     monkeypatch.setitem(mvq.CONFIG, "depth", 1)
     random = np.random.default_rng(0)
-    faces, flowers = tmp_path / "data/faces", tmp_path / "data/flowers/daisy"
+    faces = tmp_path / "data/faces"
+    flowers = tmp_path / "data/flowers/daisy"
     faces.mkdir(parents=True)
     flowers.mkdir(parents=True)
     (faces / "attributes.json").write_text(

@@ -68,7 +68,8 @@ def test_every_method_trains_exports_learns_its_attributes_and_is_evaluated(work
     def vocabulary_of(model):
         return read_folder(workspace.weights / model)[0]["vocabulary"]
 
-    tokenizer, generator = report("grit-vq"), report("maskgit")
+    tokenizer = report("grit-vq")
+    generator = report("maskgit")
     assert tokenizer["bits_per_picture"] == 64 * 5
     assert tokenizer["psnr"]["faces_64px"] > 15
     assert min(generator["generated"]["attributes"].values()) > 0.9

@@ -88,7 +88,8 @@ class Objective(nn.Module):
 
     def __init__(self, recipe: Recipe) -> None:
         super().__init__()
-        self.recipe, self.model = recipe, recipe.model
+        self.recipe = recipe
+        self.model = recipe.model
 
     def forward(self, step: int) -> Tensor:
         return self.recipe.loss(step)
@@ -110,9 +111,11 @@ def train(
 
     Under `torchrun`, each process draws a batch of its own, and the first one saves.
     """
-    model, checkpoint = recipe.model, folder / "checkpoint.pt"
+    model = recipe.model
+    checkpoint = folder / "checkpoint.pt"
     device = next(model.parameters()).device
-    optimisers, spent = make_optimisers(recipe), Spent()
+    optimisers = make_optimisers(recipe)
+    spent = Spent()
     folder.mkdir(parents=True, exist_ok=True)
     if checkpoint.exists():
         state = torch.load(checkpoint, device, weights_only=True)
@@ -140,7 +143,8 @@ def train(
     stops: list[int] = []
     handlers = {s: signal.signal(s, lambda number, _: stops.append(number)) for s in (signal.SIGINT, signal.SIGTERM)}
     losses: list[float] = []
-    saved_at, going = spent.seconds, 1.0
+    saved_at = spent.seconds
+    going = 1.0
     try:
         while (progress := budget.progress(spent)) < 1 and going:
             started = time.perf_counter()
@@ -168,7 +172,8 @@ def train(
                 on_step(spent, losses[-1])
             if spent.seconds - saved_at > save_seconds:
                 save(losses)
-                losses, saved_at = [], spent.seconds
+                losses = []
+                saved_at = spent.seconds
         if losses:
             save(losses)
     finally:

@@ -73,7 +73,9 @@ class Decoding:
     """One run: a cache per guidance branch, and the draws."""
 
     def __init__(self, model: Autoregressive, labels: Tensor, seed: int, options: Drawing, guided: bool) -> None:
-        self.model, self.seed, self.options = model, seed, options
+        self.model = model
+        self.seed = seed
+        self.options = options
         branches = [labels, torch.full_like(labels, OPEN)] if guided else [labels]
         self.branches = [(branch, [KeyValues() for _ in model.blocks]) for branch in branches]
 

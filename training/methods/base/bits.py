@@ -11,7 +11,8 @@ from training.methods.l_detok import LDetok
 from training.nn.convnet import Decoder, Encoder
 from training.nn.warm_start import load_shared
 
-FIT_STEPS, FIT_BATCH = 600, 2048
+FIT_STEPS = 600
+FIT_BATCH = 2048
 
 
 def width_of(codes: int) -> int:
@@ -42,10 +43,12 @@ def straight_through(value: Tensor, carrier: Tensor) -> Tensor:
 @torch.enable_grad()
 def fit_bits(z: Tensor, bits: int) -> tuple[nn.Linear, nn.Linear]:
     """Two linear layers that carry vectors (N, C) of unit spread through so many signs."""
-    into, back = nn.Linear(z.shape[1], bits).to(z.device), nn.Linear(bits, z.shape[1]).to(z.device)
+    into = nn.Linear(z.shape[1], bits).to(z.device)
+    back = nn.Linear(bits, z.shape[1]).to(z.device)
     optimiser = torch.optim.Adam([*into.parameters(), *back.parameters()], 0.02)
     for step in range(FIT_STEPS):
-        batch, progress = z[torch.randint(len(z), (FIT_BATCH,))], step / FIT_STEPS
+        batch = z[torch.randint(len(z), (FIT_BATCH,))]
+        progress = step / FIT_STEPS
         soft = into(batch).tanh()
         optimiser.param_groups[0]["lr"] = 0.02 * (1 - progress)
         optimiser.zero_grad()
@@ -60,7 +63,9 @@ class BitTokenizer(Tokenizer):
     def __init__(self, config: dict[str, Any], noise: int = 0) -> None:
         """The decoder reads the bits, and then so many channels of `noise`."""
         super().__init__()
-        self.config, self.scales, self.codes = config, [int(scale) for scale in config["heads"]], config["codes"]
+        self.config = config
+        self.scales = [int(scale) for scale in config["heads"]]
+        self.codes = config["codes"]
         self.bits = config["depth"] * width_of(self.codes)
         self.encoder = Encoder(config["encoder"], self.bits)
         self.decoder = Decoder(self.bits + noise, config["trunk"], config["heads"])
@@ -77,10 +82,12 @@ class BitTokenizer(Tokenizer):
         """Becomes the donor, with the best linear way through bits in its middle. Outputs have this RMS."""
         load_shared(self.to(pictures.device), donor)
         z = donor.encoder(pictures).flatten(0, 2)
-        mean, std = z.mean(0), (z - z.mean(0)).std()
+        mean = z.mean(0)
+        std = (z - z.mean(0)).std()
         into, back = fit_bits((z - mean) / std, self.bits)
         gain = spread / into((z - mean) / std).square().mean(0).sqrt()
-        out, stem = donor.encoder.out, donor.decoder.stem
+        out = donor.encoder.out
+        stem = donor.decoder.stem
         self.encoder.out.weight.copy_(gain[:, None] * into.weight @ out.weight / std)
         self.encoder.out.bias.copy_(gain * into((out.bias - mean) / std))
         self.decoder.stem.weight.zero_()[:, : self.bits] = torch.einsum("ochw,cb->obhw", stem.weight, std * back.weight)

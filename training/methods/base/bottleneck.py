@@ -16,11 +16,13 @@ from training.trainer.loop import Recipe
 class BottleneckRecipe(Recipe):
     muon_rate = 0.006
     adam_rate = 1.5e-3
-    faces, photos = 8, 8
+    faces = 8
+    photos = 8
 
     def __init__(self, workspace: Workspace, start: Path | None, kind: type[Tokenizer], *helpers: nn.Module) -> None:
         """`helpers` learn beside the tokenizer, and do not ship."""
-        self.device, (self.train, self.heldout) = workspace.device, workspace.splits()
+        self.device = workspace.device
+        self.train, self.heldout = workspace.splits()
         if start:
             self.tokenizer = kind.load(workspace, start)
         else:

@@ -39,16 +39,16 @@ class LatentGenerator(Backbone, Generator):
         cls, workspace: Workspace, own: dict[str, Any], tokenizer: Tokenizer | None = None
     ) -> tuple[Self, Tensor]:
         """With MaskGIT's blocks, and the linear embedding that comes nearest to its table. Also its mask's row."""
-        parent, (name, method), data = shipped(workspace), cls.tokenizer_method, workspace.splits()[1]
+        parent = shipped(workspace)
+        name, method = cls.tokenizer_method
+        data = workspace.splits()[1]
         tokenizer = tokenizer or method.load(workspace, workspace.weights / name).requires_grad_(False)
         sizes = {size: value for size, value in parent.config.items() if size != "codes"}
         model: Self = cls(sizes | {"latent": tokenizer.config["latent"]} | own, parent.conditions, tokenizer)  # type: ignore[call-arg]
         model.inherit(parent)
         model.positions[: len(parent.positions)] = parent.positions.cpu()
-        latents, table = (
-            tokenizer.vectors(face_tokens(tokenizer, data).to(workspace.device)),
-            parent.tokens.weight.cpu(),
-        )
+        latents = tokenizer.vectors(face_tokens(tokenizer, data).to(workspace.device))
+        table = parent.tokens.weight.cpu()
         model.embed.load_state_dict(fitted(latents, table[face_tokens(parent.tokenizer, data)]))
         return model, table[parent.mask_id]
 

@@ -28,7 +28,8 @@ class FlowDecoder(Tokenizer):
 
     def __init__(self, config: dict[str, Any]) -> None:
         super().__init__()
-        self.config, self.scales = config, [1]
+        self.config = config
+        self.scales = [1]
         self.encoder = Encoder(config["encoder"], config["latent"]).requires_grad_(False)
         self.statistics = Statistics(config["latent"])
         self.denoiser = UNet(config)
@@ -57,15 +58,18 @@ class FlowDecoder(Tokenizer):
 class FlowDecoderRecipe(Recipe):
     muon_rate = 0.003
     adam_rate = 1e-3
-    faces, photos = 4, 8
+    faces = 4
+    photos = 8
     perceptual_weight = 0.5
     # See `velocity_error`.
     nearest = 0.2
 
     def __init__(self, workspace: Workspace, decoder: FlowDecoder, *helpers: nn.Module) -> None:
         """`helpers` learn beside the decoder, and do not ship."""
-        self.device, (self.train, self.heldout) = workspace.device, workspace.splits()
-        self.decoder, self.model = decoder, nn.ModuleList([decoder, *helpers]).to(self.device)
+        self.device = workspace.device
+        self.train, self.heldout = workspace.splits()
+        self.decoder = decoder
+        self.model = nn.ModuleList([decoder, *helpers]).to(self.device)
 
     def hidden_weights(self) -> list[nn.Parameter]:
         return [p for p in matrices(self.decoder) if p.requires_grad]
@@ -83,7 +87,8 @@ class FlowDecoderRecipe(Recipe):
         return self.perceptual_weight * distance + 0.2 * reconstruction_loss(output, target)
 
     def report(self, sheet: Path, steps: int | None = None) -> dict[str, float]:
-        figures, rows = {}, []
+        figures = {}
+        rows = []
         for name, source in (("faces", self.heldout.faces), ("photos", self.heldout.photos)):
             pictures = source.take(torch.linspace(0, len(source) - 1, 16).long(), SIZE).to(self.device)
             output = self.decoder.decode(self.decoder.encode(pictures), steps=steps)

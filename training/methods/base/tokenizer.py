@@ -42,7 +42,8 @@ class Tokenizer(nn.Module):
 
     def encode_faces(self, data: Data, size: int) -> Tensor:
         """(N, T, ...), in the order of the labels. A slow encoder may stop short of the last."""
-        device, batches = next(self.parameters()).device, torch.arange(len(data.faces)).split(64)
+        device = next(self.parameters()).device
+        batches = torch.arange(len(data.faces)).split(64)
         grids = (self.encode(data.faces.take(batch, size).to(device)).cpu() for batch in batches)
         return torch.cat([grid.flatten(1, 2) if grid.ndim > 2 else grid for grid in grids])
 

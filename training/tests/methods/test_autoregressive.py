@@ -43,7 +43,8 @@ def test_a_row_sees_its_own_rank_and_lower_even_ones():
 )
 def test_cached_logits_equal_teacher_forced_ones(name, given, monkeypatch):
     model, options = load(name, **given)
-    passes, predict = [], model.predict
+    passes = []
+    predict = model.predict
 
     def recording(tokens, rows, labels, caches=None, keep=0):
         logits = predict(tokens, rows, labels, caches, keep)
@@ -57,17 +58,21 @@ def test_cached_logits_equal_teacher_forced_ones(name, given, monkeypatch):
 
 
 def test_an_lpd_token_reaches_later_groups_alone():
-    model, tokens, groups = load("lpd")[0], torch.randint(2048, (2, 64)), torch.randint(1, 6, (1, 64)).expand(2, -1)
+    model = load("lpd")[0]
+    tokens = torch.randint(2048, (2, 64))
+    groups = torch.randint(1, 6, (1, 64)).expand(2, -1)
     edited = tokens.masked_fill(groups == 3, 7)
     before, after = (model.predict(own, model.sequence(groups), LABELS) for own in (tokens, edited))
     assert torch.equal(moved(before, after), groups[0] > 3)
 
 
 def test_lpd_queries_commute_and_see_each_other():
-    model, tokens = load("lpd")[0], torch.randint(2048, (2, 64))
+    model = load("lpd")[0]
+    tokens = torch.randint(2048, (2, 64))
 
     def logits(*cells):
-        context, ranks = torch.tensor([[3, 20]] * 2), torch.tensor([0, 0, 1, 1, 1])
+        context = torch.tensor([[3, 20]] * 2)
+        ranks = torch.tensor([0, 0, 1, 1, 1])
         return model.predict(tokens, model.rows(context, torch.tensor([cells] * 2), ranks, True), LABELS)
 
     torch.testing.assert_close(logits(9, 27, 50), logits(50, 9, 27)[:, [1, 2, 0]], atol=1e-4, rtol=1e-4)
@@ -75,7 +80,8 @@ def test_lpd_queries_commute_and_see_each_other():
 
 
 def test_a_checkerboard_target_reaches_the_next_block_and_no_earlier_one():
-    model, pyramid = load("checkerboard")[0], torch.randint(2048, (2, 85))
+    model = load("checkerboard")[0]
+    pyramid = torch.randint(2048, (2, 85))
     slots = model.slots(model.block_sizes(4))
     for block in (2, 4, 10):  # The last block of a scale, which is 4, acts through the next one's parents.
         edited = pyramid.index_fill(1, slots.cells[slots.blocks == block][:1], 7)
@@ -90,7 +96,8 @@ def test_the_times_of_the_flow():
 
 
 def test_the_d_ar_encoder_is_causal_in_its_queries():
-    encoder, pictures = load("d-ar")[0].tokenizer.encoder, torch.rand(1, 64, 64, 3)
+    encoder = load("d-ar")[0].tokenizer.encoder
+    pictures = torch.rand(1, 64, 64, 3)
     before = encoder(pictures)
     encoder.queries[20] += torch.randn_like(encoder.queries[20])
     changed = moved(before, encoder(pictures))

@@ -48,7 +48,8 @@ def test_calibration_picks_the_lowest_third_and_measures_it_again():
     for layer, gain in zip(model, gains, strict=True):
         layer.weight.data = gain * torch.eye(2)
     model[2].weight.data = torch.tensor([[0, 10_000.0], [0, 0]])  # It passes on only what rounding will erase.
-    model[3].weight.data, x = 0.001 * torch.eye(2), torch.tensor([[1, 0.005]])
+    model[3].weight.data = 0.001 * torch.eye(2)
+    x = torch.tensor([[1, 0.005]])
     round_inputs(model)
     calibrate_twice(model, lambda: model(x))
     steps = {i: 127 * layer.input_step.item() for i, layer in enumerate(model) if layer.input_step is not None}
@@ -79,7 +80,9 @@ def test_with_the_ideal_corrector_a_round_keeps_the_true_distribution_whatever_t
     agrees = ((states[:, None] == grids) | (states[:, None] == 2)).all(-1)
     q = agrees.double() @ torch.rand(8).double().softmax(0) / 3
 
-    dpc, wrong, draws = Dpc.__new__(Dpc), torch.randn(3, 2), 2000
+    dpc = Dpc.__new__(Dpc)
+    wrong = torch.randn(3, 2)
+    draws = 2000
     dpc.__dict__.update(config={"codes": 2}, denoiser=lambda tokens, _, masked: wrong.expand(len(tokens), 3, 2)[masked])
     filled = dpc.complete(states.repeat_interleave(draws, 0), LABELS, Sampling(guidance=1, temperature=1), Dice(0, 0))
     fill = (filled.view(6, draws, 1, 3) == grids).all(-1).double().mean(1)  # p(x̂ | x_t)
@@ -98,7 +101,8 @@ def test_addp_masks_are_strictly_nested():
 
 
 def test_addp_lessons_do_not_leak_masked_tokens(tokens):
-    model, teacher = addp.Addp.load(SHIPPED, SHIPPED.weights / "addp"), shipped(SHIPPED)
+    model = addp.Addp.load(SHIPPED, SHIPPED.weights / "addp")
+    teacher = shipped(SHIPPED)
     masks = tuple(torch.arange(64).expand(2, 64) % 8 < n for n in (4, 5))
     first, hidden, visible = (
         addp.lesson(model, teacher, grid, LABELS, masks)
@@ -110,14 +114,17 @@ def test_addp_lessons_do_not_leak_masked_tokens(tokens):
 
 def test_the_teachers_ddim_step_keeps_the_noise():
     x, noise = torch.randn(2, 1, 64, 8)
-    t, s = vq_lcmd.Noise(torch.tensor([0.7])), vq_lcmd.Noise(torch.tensor([0.2]))
+    t = vq_lcmd.Noise(torch.tensor([0.7]))
+    s = vq_lcmd.Noise(torch.tensor([0.2]))
     torch.testing.assert_close(vq_lcmd.ddim_step(t.alpha * x + t.sigma * noise, x, t, s), s.alpha * x + s.sigma * noise)
 
 
 def test_consistency_is_zero_at_equal_times_and_trains_the_students_embeddings_alone(tokens):
     student = vq_lcmd.VqLcmd.load(SHIPPED, SHIPPED.weights / "vq-lcmd")
-    teacher, z = copy.deepcopy(student), torch.randn(2, 64, 32)
-    t, s = vq_lcmd.Noise(torch.full((2,), 0.6)), vq_lcmd.Noise(torch.full((2,), 0.1))
+    teacher = copy.deepcopy(student)
+    z = torch.randn(2, 64, 32)
+    t = vq_lcmd.Noise(torch.full((2,), 0.6))
+    s = vq_lcmd.Noise(torch.full((2,), 0.1))
     assert vq_lcmd.consistency_loss(student, teacher, z, tokens, LABELS, t, t)[0].abs() < 1e-5
     apart = vq_lcmd.consistency_loss(student, teacher, z, tokens, LABELS, t, s)[0]
     apart.backward()

@@ -44,7 +44,8 @@ def test_the_gradient_is_finite_on_a_code():
 
 def test_unselected_codes_move_while_the_raw_codes_stay():
     codebook = Codebook(64, 8, 4)
-    raw, before = codebook.E.clone(), codebook().detach()
+    raw = codebook.E.clone()
+    before = codebook().detach()
     radius_surrogate(torch.randn(2, 8), codebook()[:2]).sub(1).square().sum().backward()
     torch.optim.SGD(codebook.parameters(), 0.1).step()
     assert (codebook()[2:] - before[2:]).norm(dim=-1).min() > 1e-4
@@ -63,7 +64,8 @@ def test_codes_are_unit_and_low_rank_under_a_bounded_transform():
 
 @torch.no_grad()
 def test_a_reset_code_lands_on_its_latent():
-    codebook, latents = Codebook(64, 8, 8), F.normalize(torch.randn(2, 8), dim=-1)
+    codebook = Codebook(64, 8, 8)
+    latents = F.normalize(torch.randn(2, 8), dim=-1)
     codebook.W.add_(0.2 * torch.randn(8, 8))
     codebook.move(torch.tensor([5, 9]), latents)
     torch.testing.assert_close(codebook()[[5, 9]], latents)

@@ -93,11 +93,9 @@ class TestDiffSparse:
 
 class TestEpsilonVae:
     def test_scaling_the_picture_alone_lowers_the_signal_and_survives_the_normalisation(self, shipped):
-        model, x, t = (
-            epsilon_vae.EpsilonVae.load(shipped, WEIGHTS / "epsilon-vae"),
-            torch.ones(1, 64, 64, 3),
-            torch.tensor([0.5]),
-        )
+        model = epsilon_vae.EpsilonVae.load(shipped, WEIGHTS / "epsilon-vae")
+        x = torch.ones(1, 64, 64, 3)
+        t = torch.tensor([0.5])
         seen = []
         model.denoiser.register_forward_pre_hook(lambda _, inputs: seen.append(inputs[0]))
         for signal in (model.signal, 1):
@@ -108,7 +106,9 @@ class TestEpsilonVae:
 
     def test_the_discriminator_reads_the_noisy_picture_and_the_time(self):
         torch.manual_seed(0)
-        discriminator, x, t = epsilon_vae.Discriminator(), pictures(), torch.tensor([0.3, 0.3])
+        discriminator = epsilon_vae.Discriminator()
+        x = pictures()
+        t = torch.tensor([0.3, 0.3])
         logits = discriminator(x, x, t)
         assert not torch.allclose(discriminator(x, -x, t), logits)
         assert not torch.allclose(discriminator(x, x, t + 0.4), logits)
@@ -122,7 +122,8 @@ class TestEpsilonVae:
             assert recipe.decoder.encoder.stem.weight.grad is None
             return recipe.decoder.denoiser.out.weight.grad, recipe.discriminator.out.weight.grad
 
-        (decoder, discriminator), (pushed, same) = gradients(0), gradients(1)
+        decoder, discriminator = gradients(0)
+        pushed, same = gradients(1)
         assert not torch.allclose(decoder, pushed)
         assert_close(discriminator, same)
 
@@ -144,7 +145,8 @@ class TestRae:
         torch.manual_seed(0)
         sizes = {"grid": 2, "latent": 16, "width": 8, "depth": 1, "heads": 2, "hidden": 16, "ropeBase": 16}
         network = rae.DitDh(sizes | {"head": {"width": head_width, "depth": 1}}, [{"values": ["one"]}])
-        z, labels = torch.randn(1, 4, 16).expand(64, -1, -1), torch.zeros(64, 1, dtype=torch.long)
+        z = torch.randn(1, 4, 16).expand(64, -1, -1)
+        labels = torch.zeros(64, 1, dtype=torch.long)
         optimiser = torch.optim.Adam(network.parameters(), 1e-2)
         for _ in range(250):
             optimiser.zero_grad()
@@ -163,14 +165,17 @@ class TestLDae:
         return model
 
     def test_the_basis_is_orthonormal_and_loses_the_discarded_eigenvalues(self, model):
-        pca, patches = model.encoder, space_to_depth(pictures(16).cumsum(1), l_dae.PATCH).flatten(0, 2)
+        pca = model.encoder
+        patches = space_to_depth(pictures(16).cumsum(1), l_dae.PATCH).flatten(0, 2)
         assert_close(pca.basis @ pca.basis.T, torch.eye(16))
         discarded = torch.linalg.eigvalsh(patches.double().T.cov(correction=0))[:-16].sum().float()
         assert_close((pca.invert(pca(patches)) - patches).square().sum(1).mean(), discarded, rtol=1e-4, atol=0)
         assert pca(patches).square().mean().item() == pytest.approx(1, abs=1e-4)
 
     def test_noise_stays_in_the_subspace_and_has_its_covariance(self, model):
-        pca, x, t = model.encoder, pictures(1).expand(400, -1, -1, -1), torch.full((400,), 0.5)
+        pca = model.encoder
+        x = pictures(1).expand(400, -1, -1, -1)
+        t = torch.full((400,), 0.5)
         noisy = space_to_depth(model.corrupt(x, t), l_dae.PATCH)
         inside = pca.basis.T @ pca.basis
         assert_close((noisy - pca.mean) @ inside, noisy - pca.mean, atol=1e-4, rtol=0)
@@ -178,7 +183,8 @@ class TestLDae:
         assert_close(noise.T.cov(), inside, atol=0.01, rtol=0)
 
     def test_the_loss_weighs_components_as_the_full_basis_would(self, model):
-        error, t = pictures(1), torch.tensor([0.5])
+        error = pictures(1)
+        t = torch.tensor([0.5])
         full = torch.linalg.svd(model.encoder.basis).Vh  # Its first 16 rows span the subspace.
         weights = torch.where(torch.arange(l_dae.VALUES) < 16, 1, 0.1)
         expected = (weights * (space_to_depth(error, l_dae.PATCH) @ full.T).square()).sum(-1).mean() / 1.5

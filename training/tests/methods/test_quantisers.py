@@ -33,7 +33,9 @@ def entropy(p):
 @pytest.mark.usefixtures("workspace")
 class TestResGen:
     def test_mask_counts_are_hypergeometric(self):
-        length, depth, n = 4, 8, 16
+        length = 4
+        depth = 8
+        n = 16
         counts = resgen.hidden_counts(torch.full((20_000,), n), length, depth).float()
         multinomial = n / length * (1 - 1 / length)
         assert (counts.sum(1) == n).all()
@@ -41,7 +43,8 @@ class TestResGen:
         assert counts.var().item() == pytest.approx(multinomial * (length * depth - n) / (length * depth - 1), rel=0.03)
 
     def test_the_visible_sum_and_the_target_make_the_whole_latent(self, shipped):
-        model, ids = rvq.Rvq.load(shipped, WEIGHTS / "rvq"), torch.randint(256, (3, 9, 8))
+        model = rvq.Rvq.load(shipped, WEIGHTS / "rvq")
+        ids = torch.randint(256, (3, 9, 8))
         hidden = resgen.deepest(torch.arange(9).expand(3, -1), 8)
         assert hidden[0, 3].tolist() == [False] * 5 + [True] * 3
         visible, target = (model.vectors(ids.masked_fill(part, 256)) for part in (hidden, ~hidden))
@@ -49,7 +52,8 @@ class TestResGen:
 
     def test_the_loss_bounds_the_explicit_likelihood_and_meets_it_for_uniform_weights(self):
         mixture = Mixture(5, 6, 2)
-        outputs, z = torch.randn(50, mixture.inputs), torch.randn(50, 6)
+        outputs = torch.randn(50, mixture.inputs)
+        z = torch.randn(50, 6)
 
         def exact():
             log_pi, low, a, b = mixture.parts(outputs)
@@ -115,7 +119,8 @@ class TestWeTok:
 @pytest.mark.usefixtures("workspace")
 class TestBld:
     def test_a_bit_flips_with_chance_t_over_2t_directly_or_step_by_step(self):
-        last, z = 8, torch.ones(100_000)
+        last = 8
+        z = torch.ones(100_000)
         for t in range(1, last + 1):
             z = torch.bernoulli(bld.decayed(z, 1 - 1 / (last - t + 1)))
             assert 1 - bld.decayed(torch.ones(1), 1 - t / last).item() == pytest.approx(t / (2 * last))
@@ -126,7 +131,8 @@ class TestBld:
         def chance(before, after, kept):
             return kept * (before == after) + (1 - kept) / 2
 
-        k_t, k_s = 1 - t / 8, 1 - s / 8
+        k_t = 1 - t / 8
+        k_s = 1 - s / 8
         for clean, z in product((0.0, 1.0), repeat=2):
             zero, one = (chance(clean, middle, k_s) * chance(middle, z, k_t / k_s) for middle in (0, 1))
             assert bld.posterior(torch.tensor(clean), torch.tensor(z), k_t, k_s).item() == pytest.approx(
@@ -140,7 +146,8 @@ class TestBld:
         )
 
     def test_bits_have_their_chances_for_means_and_pass_the_gradient_to_them(self):
-        y, slope = torch.rand(6, requires_grad=True), torch.randn(6)
+        y = torch.rand(6, requires_grad=True)
+        slope = torch.randn(6)
         z = bld_tokenizer.bernoulli(y.expand(40_000, -1))
         assert z.unique().tolist() == [0, 1]
         assert_close(z.mean(0), y, atol=0.01, rtol=0)
@@ -159,7 +166,8 @@ class TestMvq:
         return (first.codes.flatten(1) + masked.f(second.codes * masks) - first.z.flatten(1)).square().sum(-1)
 
     def test_the_winner_is_the_best_of_all_masks_and_more_of_them_never_hurt(self):
-        masked, masks = mvq_tokenizer.Masked(self.config), unpack(torch.randperm(256)[:, None], 256)
+        masked = mvq_tokenizer.Masked(self.config)
+        masks = unpack(torch.randperm(256)[:, None], 256)
         codes = masked(torch.randn(9, 8, 8, 4))
         each = torch.stack([self.errors(masked, *codes, mask) for mask in masks], 1)
         won = [self.errors(masked, *codes, masks[masked.search(*codes, masks[:j])]) for j in (1, 4, 32, 256)]
@@ -168,7 +176,9 @@ class TestMvq:
 
     def test_only_the_winner_and_its_open_channels_get_gradient(self, shipped):
         recipe = mvq_tokenizer.HypothesesRecipe(shipped, WEIGHTS / "mvq-tokenizer")
-        masked, latents, masks = recipe.tokenizer.masked, recipe.latents[:1], torch.rand(16, 28).round()
+        masked = recipe.tokenizer.masked
+        latents = recipe.latents[:1]
+        masks = torch.rand(16, 28).round()
         winner = masks[masked.search(*masked(latents), masks)]
         weights = masked.f[0].weight, masked.out.weight
         among_all, alone = (torch.autograd.grad(recipe.autoencode(latents, own), weights) for own in (masks, winner))

@@ -35,7 +35,8 @@ def test_exif_orientations(tmp_path, orientation):
     turn = Image.Transpose
     undo = [None, turn.FLIP_LEFT_RIGHT, turn.ROTATE_180, turn.FLIP_TOP_BOTTOM]
     undo += [turn.TRANSPOSE, turn.ROTATE_90, turn.TRANSVERSE, turn.ROTATE_270]
-    image, exif = Image.fromarray(CLEAN), Image.Exif()
+    image = Image.fromarray(CLEAN)
+    exif = Image.Exif()
     exif[274] = orientation
     stored = image if orientation == 1 else image.transpose(undo[orientation - 1])
     stored.save(path := tmp_path / "a.JPG", "JPEG", exif=exif, quality=100, subsampling=0)
@@ -43,7 +44,8 @@ def test_exif_orientations(tmp_path, orientation):
 
 
 def test_pictures_are_read_as_a_viewer_shows_them(tmp_path):
-    image, grey = Image.fromarray(CLEAN), CLEAN[..., 0]
+    image = Image.fromarray(CLEAN)
+    grey = CLEAN[..., 0]
     image.convert("CMYK").save(path := tmp_path / "cmyk.jpeg", quality=100)
     assert_reads_as(path, CLEAN, 1)
     hidden = np.dstack([CLEAN, np.full((32, 32), 255, np.uint8)])
@@ -121,7 +123,8 @@ def test_a_stopped_run_resumes_to_the_same_model(command, tmp_path, monkeypatch)
 
 
 def test_fine_tuning_starts_from_the_bundled_pair(command, tmp_path):
-    ours, theirs = command(1, fine_tune=True), read_folder(ROOT / "public/weights/maskgit")[1]
+    ours = command(1, fine_tune=True)
+    theirs = read_folder(ROOT / "public/weights/maskgit")[1]
     name = "blocks.0.mlp.up.weight"
     assert torch.cosine_similarity(ours.state_dict()[name].flatten(), theirs[name].flatten(), 0) > 0.99
     assert "CC BY 4.0" in (tmp_path / "out/README.md").read_text()

@@ -45,6 +45,8 @@ def fresh(kind):
 
 with distributed.joined(workspace.device):
     for kind in OwnTokenizerRecipe, OwnGeneratorRecipe:
-        shared, both, first = together(fresh(kind)), alone(fresh(kind), [0, 1]), alone(fresh(kind), [0])
+        shared = together(fresh(kind))
+        both = alone(fresh(kind), [0, 1])
+        first = alone(fresh(kind), [0])
         torch.testing.assert_close(shared, both, atol=1e-6, rtol=1e-4)
         assert not all(torch.allclose(shared[name], first[name], atol=1e-6, rtol=1e-4) for name in shared)

@@ -20,9 +20,21 @@ from training.nn.losses import reconstruction_loss
 from training.trainer.loop import Recipe, stratified
 
 CONFIG: dict[str, Any] = {
-    **{"grid": 8, "length": 32, "groups": 4, "codes": 512, "latent": 8, "rank": 8},
-    **{"width": 160, "heads": 5, "hidden": 384, "ropeBase": 16},
-    **{"encoderDepth": 2, "causalDepth": 1, "decoderDepth": 4, "crossHeads": 2, "pixelHead": [[64, 2]]},
+    "grid": 8,
+    "length": 32,
+    "groups": 4,
+    "codes": 512,
+    "latent": 8,
+    "rank": 8,
+    "width": 160,
+    "heads": 5,
+    "hidden": 384,
+    "ropeBase": 16,
+    "encoderDepth": 2,
+    "causalDepth": 1,
+    "decoderDepth": 4,
+    "crossHeads": 2,
+    "pixelHead": [[64, 2]],
 }
 
 

@@ -22,8 +22,12 @@ from training.streams import Dice, Purpose
 
 # The mask is `maskLength` ids of the codes' own bit width, which makes the secondary code 28 channels long.
 CONFIG: dict[str, Any] = {
-    **{"grid": 2, "codes": 128, "primary": 12, "maskLength": 4},
-    **{"inner": [160, 3], "outer": [80, 1]},
+    "grid": 2,
+    "codes": 128,
+    "primary": 12,
+    "maskLength": 4,
+    "inner": [160, 3],
+    "outer": [80, 1],
 }
 HYPOTHESES = 128
 

@@ -20,8 +20,13 @@ from training.nn.transformer import Blocks, block_weights, cells_of, rotations_o
 from training.trainer.loop import Recipe
 
 CONFIG: dict[str, Any] = {
-    **{"grid": DINO_SIZE // 14, "latent": 384},
-    **{"width": 256, "depth": 3, "heads": 4, "hidden": 512, "ropeBase": 16},
+    "grid": DINO_SIZE // 14,
+    "latent": 384,
+    "width": 256,
+    "depth": 3,
+    "heads": 4,
+    "hidden": 512,
+    "ropeBase": 16,
 }
 # σ is half-normal, of this scale.
 NOISE = 0.8

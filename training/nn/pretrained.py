@@ -77,8 +77,10 @@ def dinov2_source() -> tuple[dict[str, Any], dict[str, Any]]:
     weights = Path(hf_hub_download(DINOV2, WEIGHTS_FILE)).read_bytes()
     config = dinov2_model(torch.device("cpu")).config
     sizes = {
-        **{"depth": config.num_hidden_layers, "heads": config.num_attention_heads},
-        **{"hidden": config.mlp_ratio * config.hidden_size, "patch": config.patch_size},
+        "depth": config.num_hidden_layers,
+        "heads": config.num_attention_heads,
+        "hidden": config.mlp_ratio * config.hidden_size,
+        "patch": config.patch_size,
         "positions": config.image_size // config.patch_size,
     }
     return {"repository": DINOV2, "files": [file_entry(WEIGHTS_FILE, weights)]}, sizes

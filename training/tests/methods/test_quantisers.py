@@ -158,7 +158,12 @@ class TestBld:
 @pytest.mark.usefixtures("workspace")
 class TestMvq:
     config = mvq_tokenizer.CONFIG | {
-        **{"grid": 1, "codes": 16, "maskLength": 2, "inner": [16, 1], "outer": [8, 0], "encoder": [[8, 0], [8, 0]]},
+        "grid": 1,
+        "codes": 16,
+        "maskLength": 2,
+        "inner": [16, 1],
+        "outer": [8, 0],
+        "encoder": [[8, 0], [8, 0]],
         "painter": {"latent": 4, "trunk": [8, 0], "heads": {"1": [[8, 0]]}},
     }
 

@@ -16,7 +16,7 @@ from training.common.model_folder import read_manifest
 from training.data.datasets import Data, save_sheet
 from training.data.tokens import SIZE
 from training.generator import Generator
-from training.judging.evaluator import BATCH, Examiner
+from training.judging.evaluator import BATCH, Evaluator
 from training.judging.metrics import psnr
 from training.method import Workspace
 from training.methods.base.tokenizer import Tokenizer
@@ -56,7 +56,7 @@ def evaluate_tokenizer(tokenizer: Tokenizer, heldout: Data, device: torch.device
     }
 
 
-def evaluate_generator(generator: Generator, examiner: Examiner, options: Any, sheet: Path) -> dict[str, Any]:
+def evaluate_generator(generator: Generator, examiner: Evaluator, options: Any, sheet: Path) -> dict[str, Any]:
     grids = examiner.draw(generator, options, examiner.labels)
     save_sheet(examiner.decode(grids[:BATCH], generator.tokenizer.scales[-1]), sheet, 8)
     return {"options": asdict(options), "generated": examiner.score(grids), **examiner.floors()}
@@ -73,15 +73,15 @@ def main(args: argparse.Namespace, workspace: Workspace) -> None:
         figures = evaluate_tokenizer(tokenizer, workspace.splits()[1], workspace.device, sheet)
     else:
         generator, options = configured(workspace, folder, args.options)
-        examiner = Examiner(workspace, generator.tokenizer, args.count, args.runs / "drawn" if args.reuse else None)
-        figures = evaluate_generator(generator, examiner, options, sheet)
+        evaluator = Evaluator(workspace, generator.tokenizer, args.count, args.runs / "drawn" if args.reuse else None)
+        figures = evaluate_generator(generator, evaluator, options, sheet)
         if args.alone:
-            figures["attributes_alone"] = examiner.accuracy_alone(generator, options)
+            figures["attributes_alone"] = evaluator.accuracy_alone(generator, options)
     print(json.dumps(json.loads(json.dumps(figures), parse_float=lambda text: round(float(text), 4)), indent=2))
 
 
 if __name__ == "__main__":
-    flags = cli.examining_parser(__doc__)
+    flags = cli.evaluation_parser(__doc__)
     flags.add_argument("model", help="an id or a model folder")
     flags.add_argument("--options", type=json.loads, default={}, help="the engine's, as a JSON object")
     flags.add_argument("--alone", action="store_true", help="also request each attribute by itself")

@@ -1,4 +1,4 @@
-"""What the comparisons of samplers share: one examiner, one seed per batch, and one row of a table per arm."""
+"""What the comparisons of samplers share: one evaluator, one seed per batch, and one row of a table per arm."""
 
 import argparse
 from collections.abc import Callable, Iterable
@@ -11,7 +11,7 @@ from training.catalog import configured
 from training.common import cli
 from training.data.datasets import Data
 from training.generator import Generator
-from training.judging.evaluator import Examiner
+from training.judging.evaluator import Evaluator
 from training.method import Workspace
 
 # A name, a generator and its options.
@@ -31,14 +31,14 @@ def heldout(workspace: Workspace, tokens_of: Callable[[Data], Tensor], count: in
 def compare(description: str | None, arms: Callable[[argparse.Namespace, Workspace], Iterable[Arm]]) -> None:
     @torch.no_grad()
     def main(args: argparse.Namespace, workspace: Workspace) -> None:
-        examiner = None
+        evaluator = None
         for name, generator, options in arms(args, workspace):
             drawn = args.runs / "drawn" if args.reuse else None
-            examiner = examiner or Examiner(workspace, generator.tokenizer, args.count, drawn)
-            figures = examiner.score(examiner.draw(generator, options, examiner.labels))["reconstructed"]
+            evaluator = evaluator or Evaluator(workspace, generator.tokenizer, args.count, drawn)
+            figures = evaluator.score(evaluator.draw(generator, options, evaluator.labels))["reconstructed"]
             print(
                 "| {} | {kid:.2f} ± {kid_error:.2f} | {precision:.2f} | {recall:.2f} |".format(name, **figures),
                 flush=True,
             )
 
-    cli.run(cli.examining_parser(description), main)
+    cli.run(cli.evaluation_parser(description), main)

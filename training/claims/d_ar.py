@@ -8,7 +8,7 @@ from torch import Tensor
 from training.common import cli
 from training.data.datasets import shrink
 from training.data.tokens import SIZE
-from training.judging.evaluator import BATCH, Examiner
+from training.judging.evaluator import BATCH, Evaluator
 from training.judging.metrics import kid, psnr
 from training.method import Workspace
 from training.methods.d_ar import Dar
@@ -31,19 +31,19 @@ def main(args: argparse.Namespace, workspace: Workspace) -> None:
     model = Dar.load(workspace, workspace.weights / "d-ar")
     tokenizer = model.tokenizer
     assert isinstance(tokenizer, DarTokenizer)
-    examiner = Examiner(workspace, tokenizer, args.count, args.runs / "drawn" if args.reuse else None)
-    real = examiner.heldout.faces.take(examiner.requested, SIZE)
-    tokens = examiner.real_grids(examiner.requested).to(workspace.device)
+    evaluator = Evaluator(workspace, tokenizer, args.count, args.runs / "drawn" if args.reuse else None)
+    real = evaluator.heldout.faces.take(evaluator.requested, SIZE)
+    tokens = evaluator.real_grids(evaluator.requested).to(workspace.device)
     decoded = stages(tokenizer, tokens)
     row("PSNR of real faces, dB", [psnr(stage, real).mean().item() for stage in decoded], 1)
 
-    drawn = examiner.draw(model, Dar.Options(), examiner.labels).to(workspace.device)
-    wanted = examiner.features(real)
-    row("KID of generated faces", [kid(examiner.features(stage), wanted)[0] for stage in stages(tokenizer, drawn)], 1)
+    drawn = evaluator.draw(model, Dar.Options(), evaluator.labels).to(workspace.device)
+    wanted = evaluator.features(real)
+    row("KID of generated faces", [kid(evaluator.features(stage), wanted)[0] for stage in stages(tokenizer, drawn)], 1)
 
     group = torch.arange(tokens.shape[1], device=tokens.device) * tokenizer.config["groups"] // tokens.shape[1]
     swapped = (torch.where(group == i, tokens.roll(1, 0), tokens)[:BATCH] for i in group.unique())
-    changes = [examiner.decode(own) - decoded[-1][:BATCH] for own in swapped]
+    changes = [evaluator.decode(own) - decoded[-1][:BATCH] for own in swapped]
     coarse = [shrink(change, COARSE).square().mean().item() for change in changes]
     row("Another face's group: RMS change at 8 px", [energy**0.5 for energy in coarse], 3)
     row(
@@ -54,4 +54,4 @@ def main(args: argparse.Namespace, workspace: Workspace) -> None:
 
 
 if __name__ == "__main__":
-    cli.run(cli.examining_parser(__doc__), main)
+    cli.run(cli.evaluation_parser(__doc__), main)

@@ -9,7 +9,7 @@ from torch import Tensor
 from training.common import cli
 from training.data.datasets import Data
 from training.data.tokens import SIZE
-from training.judging.evaluator import Examiner
+from training.judging.evaluator import Evaluator
 from training.judging.metrics import psnr
 from training.method import Workspace
 from training.methods.dit import Dit, FlowRecipe
@@ -58,10 +58,10 @@ def main(args: argparse.Namespace, workspace: Workspace) -> None:
         tokenizer = recipe.finished().requires_grad_(False)
         torch.manual_seed(0)
         train(arm := Arm(workspace, tokenizer, args.steps // 2), runs / "dit", Budget(steps=args.steps // 2))
-        examiner = Examiner(workspace, tokenizer, args.count)
-        grids = examiner.draw(arm.generator, Dit.Options(cache=False), examiner.labels)
+        evaluator = Evaluator(workspace, tokenizer, args.count)
+        grids = evaluator.draw(arm.generator, Dit.Options(cache=False), evaluator.labels)
         with torch.no_grad():
-            distance, error = examiner.distance(examiner.decode(grids))
+            distance, error = evaluator.distance(evaluator.decode(grids))
         print(
             f"| {name} |",
             *(f"{value:.1f} |" for value in sweep(tokenizer, pictures)),
@@ -70,6 +70,6 @@ def main(args: argparse.Namespace, workspace: Workspace) -> None:
 
 
 if __name__ == "__main__":
-    flags = cli.examining_parser(__doc__)
+    flags = cli.evaluation_parser(__doc__)
     flags.add_argument("--steps", type=int, default=300, help="per tokenizer. Each generator gets half as many")
     cli.run(flags, main)

@@ -11,7 +11,7 @@ from training.common import cli
 from training.data.tokens import face_tokens
 from training.method import Workspace
 from training.methods.mar import Mar
-from training.nn.transformer import Extras, KeyValues
+from training.nn.transformer import Extras, KVCache
 from training.sampling.categorical import mask_counts
 
 SCORES: dict[str, Callable[[Tensor], Tensor]] = {
@@ -27,7 +27,7 @@ def error(model: Mar, latents: Tensor, labels: Tensor, score: Callable[[Tensor],
     options = Mar.Options()
     count, length, _ = latents.shape
     order = torch.rand(count, length).argsort().to(latents.device)
-    cache = [KeyValues() for _ in model.blocks]
+    cache = [KVCache() for _ in model.blocks]
     ends = [0, *(length - left for left in mask_counts(length, options.steps))]
     errors = 0.0
     sizes = 0.0

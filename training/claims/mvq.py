@@ -8,7 +8,7 @@ from torch import Tensor
 from training.common import cli
 from training.data.datasets import Data
 from training.data.tokens import SIZE, face_tokens
-from training.judging.evaluator import Examiner
+from training.judging.evaluator import Evaluator
 from training.judging.metrics import psnr
 from training.method import Workspace
 from training.methods.mvq import Mvq, PriorsRecipe
@@ -62,13 +62,15 @@ def main(args: argparse.Namespace, workspace: Workspace) -> None:
         train(recipe, runs / "tokenizer", Budget(steps=args.steps))
         torch.manual_seed(0)
         train(arm := Arm(workspace, recipe), runs / "priors", Budget(steps=args.steps // 3))
-        examiner = Examiner(workspace, recipe.tokenizer, args.count)
+        evaluator = Evaluator(workspace, recipe.tokenizer, args.count)
         with torch.no_grad():
-            distance = examiner.distance(examiner.decode(examiner.draw(arm.generator, Mvq.Options(), examiner.labels)))
+            distance = evaluator.distance(
+                evaluator.decode(evaluator.draw(arm.generator, Mvq.Options(), evaluator.labels))
+            )
         print(f"| {name} |", fidelity(recipe.tokenizer, pictures, hypotheses), "{:.1f} ± {:.1f} |".format(*distance))
 
 
 if __name__ == "__main__":
-    flags = cli.examining_parser(__doc__)
+    flags = cli.evaluation_parser(__doc__)
     flags.add_argument("--steps", type=int, default=600, help="per tokenizer. Its priors get a third as many")
     cli.run(flags, main)

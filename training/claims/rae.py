@@ -9,7 +9,7 @@ from torch import Tensor, nn
 
 from training.common import cli
 from training.data.tokens import SIZE, face_tokens
-from training.judging.evaluator import Examiner
+from training.judging.evaluator import Evaluator
 from training.judging.metrics import psnr
 from training.method import Workspace
 from training.methods.dit import Dit
@@ -54,9 +54,9 @@ def widths(model: Rae) -> dict[str, nn.Module]:
 def main(args: argparse.Namespace, workspace: Workspace) -> None:
     model = Rae.load(workspace, workspace.weights / "rae")
     runs = args.runs / "claims/rae"
-    examiner = Examiner(workspace, model.tokenizer, args.count, args.runs / "drawn" if args.reuse else None)
-    z = face_tokens(model.tokenizer, examiner.heldout)[:1]
-    labels = examiner.heldout.faces.labels[:1]
+    evaluator = Evaluator(workspace, model.tokenizer, args.count, args.runs / "drawn" if args.reuse else None)
+    z = face_tokens(model.tokenizer, evaluator.heldout)[:1]
+    labels = evaluator.heldout.faces.labels[:1]
     torch.manual_seed(0)
     for name, network in widths(model).items():
         train(
@@ -66,22 +66,22 @@ def main(args: argparse.Namespace, workspace: Workspace) -> None:
         )
         print(f"| {name} | {overfit.report(runs)['error']:.2f} |", flush=True)
 
-    drawn = examiner.draw(model, Rae.Options(), examiner.labels)
-    real = examiner.real_grids(examiner.requested)
+    drawn = evaluator.draw(model, Rae.Options(), evaluator.labels)
+    real = evaluator.real_grids(evaluator.requested)
     for name, noise in {"noisy": NoisyRecipe.noise, "clean": 0}.items():
         torch.manual_seed(0)
         recipe = NoisyRecipe(workspace, None)
         recipe.noise = noise
         train(recipe, runs / name, Budget(steps=args.steps))
-        examiner.tokenizer = recipe.model
+        evaluator.tokenizer = recipe.model
         with torch.no_grad():
-            fidelity = psnr(examiner.decode(real), examiner.heldout.faces.take(examiner.requested, SIZE)).mean()
+            fidelity = psnr(evaluator.decode(real), evaluator.heldout.faces.take(evaluator.requested, SIZE)).mean()
             print(
-                "| {} | {:.1f} | {:.1f} ± {:.1f} |".format(name, fidelity, *examiner.distance(examiner.decode(drawn)))
+                "| {} | {:.1f} | {:.1f} ± {:.1f} |".format(name, fidelity, *evaluator.distance(evaluator.decode(drawn)))
             )
 
 
 if __name__ == "__main__":
-    flags = cli.examining_parser(__doc__)
+    flags = cli.evaluation_parser(__doc__)
     flags.add_argument("--steps", type=int, default=150, help="per arm")
     cli.run(flags, main)

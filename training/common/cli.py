@@ -30,7 +30,7 @@ def training_parser(description: str | None, data: bool = True) -> argparse.Argu
     return flags
 
 
-def examining_parser(description: str | None) -> argparse.ArgumentParser:
+def evaluation_parser(description: str | None) -> argparse.ArgumentParser:
     flags = parser(description)
     flags.add_argument("--count", type=int, default=256, help="pictures to generate")
     flags.add_argument("--runs", type=Path, default=Path("runs"), help="holds sample sheets and drawn grids")

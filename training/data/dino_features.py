@@ -13,7 +13,7 @@ FACES = 16_384
 PHOTOS = 4096
 
 
-class Represented:
+class DinoFeatures:
     """A split's first faces, and then as many fixed crops of its photographs as `PHOTOS` allows."""
 
     def __init__(self, data: Data, device: torch.device) -> None:

@@ -40,7 +40,7 @@ def identify(model: nn.Module, *more: object) -> str:
     return hashed.hexdigest()[:16]
 
 
-class Examiner:
+class Evaluator:
     """Requests the labels of held-out faces. KID is against those faces, and precision and recall against others."""
 
     def __init__(self, workspace: Workspace, tokenizer: Tokenizer, count: int, drawn: Path | None = None) -> None:

@@ -85,11 +85,11 @@ class Addp(Backbone, TokenGenerator):
             pictures = self.paint(tokens, self.predict(None, blank, masked, labels, options.guidance).softmax(-1))
         for step, count in enumerate(counts):
             masked = tokens == self.mask_id
-            dice = Dice(seed, step)
+            rng = Dice(seed, step)
             logits = self.predict(pictures, tokens, masked, labels, options.guidance)
-            drawn, scores = draw(logits, masked, options, dice)
+            drawn, scores = draw(logits, masked, options, rng)
             noise = options.order_noise * (1 - (step + 1) / len(counts))
-            tokens = remask(tokens.masked_scatter(masked, drawn), masked, scores, noise, dice, count, self.mask_id)
+            tokens = remask(tokens.masked_scatter(masked, drawn), masked, scores, noise, rng, count, self.mask_id)
             if count:
                 pictures = self.paint(tokens, logits[(tokens == self.mask_id)[masked]].softmax(-1))
         return tokens

@@ -18,7 +18,7 @@ from training.methods.base.bits import pack, unpack, width_of
 from training.methods.base.latent import LatentGenerator, branches, for_each_branch, guided
 from training.methods.dit import Dit
 from training.nn.backbone import TimeModulation
-from training.nn.warm_start import fitted
+from training.nn.warm_start import fit_linear
 from training.sampling.flow import across
 from training.streams import Dice, Purpose
 from training.trainer.loop import stratified
@@ -111,8 +111,8 @@ def from_dit(workspace: Workspace, kind: type[Bld]) -> Bld:
     model.inherit(parent.cpu())
     latents = face_tokens(parent.tokenizer, data)
     signs = tokenizer.vectors(face_tokens(tokenizer, data))
-    model.embed.load_state_dict(fitted(signs, parent.embed(latents)))
-    back = fitted(latents, 2 * signs)
+    model.embed.load_state_dict(fit_linear(signs, parent.embed(latents)))
+    back = fit_linear(latents, 2 * signs)
     model.head.weight[tokenizer.bits :] = back["weight"] @ parent.head.weight
     model.head.bias.zero_()[tokenizer.bits :] = F.linear(parent.head.bias, **back)
     return model

@@ -15,7 +15,7 @@ from training.methods.base.tokenizer import Tokenizer
 from training.nn.backbone import TimeModulation
 from training.nn.diffsparse import FULL, BranchCache, allocate
 from training.nn.losses import perceptual_distance
-from training.sampling.flow import descend, noised, shifted, shifted_times, velocity_error
+from training.sampling.flow import add_noise, euler_sample, shifted, shifted_times, velocity_error
 from training.trainer.loop import stratified
 
 CONFIG: dict[str, Any] = {"tableSteps": 12}
@@ -63,7 +63,7 @@ class Dit(LatentGenerator):
             predicted = self(*inputs) if table is None else self.reusing(*inputs, cache, table[step])
             return torch.where(tokens.isnan(), guided(predicted, len(x), options.guidance), tokens)
 
-        return descend(starting_noise(tokens, seed), shifted_times(options.steps, SHIFT), clean)
+        return euler_sample(starting_noise(tokens, seed), shifted_times(options.steps, SHIFT), clean)
 
     def fill(self, tokens: Tensor, labels: Tensor, seed: int, options: Options) -> Tensor:
         return self.sample(tokens, labels, seed, options, self.table(options.steps) if options.cache else None)
@@ -81,7 +81,7 @@ class FlowRecipe(GeneratorRecipe):
 
     def objective(self, tokens: Tensor, labels: Tensor) -> Tensor:
         t = shifted(stratified(len(tokens)), SHIFT).to(self.device)
-        return velocity_error(self.generator(noised(tokens, t), t, labels), tokens, t, nearest=0.3)
+        return velocity_error(self.generator(add_noise(tokens, t), t, labels), tokens, t, nearest=0.3)
 
 
 class TableRecipe(GeneratorRecipe):

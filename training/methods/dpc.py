@@ -64,9 +64,9 @@ class Dpc(TokenGenerator):
         guess = tokens
         for step, level in enumerate(level for level, count in enumerate(rounds) for _ in range(count)):
             masked = math.ceil(int(free[0].sum()) * SCHEDULES["cosine"]((level + 1) / options.steps, 1) - 1e-6)
-            guess = self.complete(tokens, labels, options, dice := Dice(seed, step))
+            guess = self.complete(tokens, labels, options, rng := Dice(seed, step))
             scores = self.corrector(guess, torch.full((len(guess),), masked / free.shape[1]).to(guess.device), labels)
-            tokens = remask(guess, free, scores[free], options.order_noise, dice, masked, self.mask_id)
+            tokens = remask(guess, free, scores[free], options.order_noise, rng, masked, self.mask_id)
         return guess
 
 

@@ -13,7 +13,7 @@ from training.methods.base.pixel_flow import FlowDecoder, FlowDecoderRecipe
 from training.methods.ssdd import Ssdd
 from training.nn.backbone import TIME_FEATURES, time_features
 from training.nn.convnet import Conv
-from training.sampling.flow import noised, velocity_error
+from training.sampling.flow import add_noise, velocity_error
 
 
 class EpsilonVae(FlowDecoder):
@@ -86,7 +86,7 @@ class PairedRecipe(FlowDecoderRecipe):
         model = self.decoder
         pictures = self.train.mix(self.faces, self.photos, SIZE).to(self.device)
         t = self.draw_times(len(pictures))
-        noisy = noised(model.signal * pictures, t)
+        noisy = add_noise(model.signal * pictures, t)
         output = model.predict(noisy, t, model.encode(pictures))
         fooled = F.softplus(-self.discriminator.requires_grad_(False)(output, noisy, t)).mean()
         self.discriminator.requires_grad_(True)

@@ -15,9 +15,9 @@ from training.method import Method, Stage, Workspace
 from training.methods.base.latent import LatentGenerator, branches, for_each_branch, guided, starting_noise
 from training.methods.base.tokenizer import Tokenizer
 from training.nn.backbone import TimeModulation
-from training.nn.transformer import Blocks, Extras, FeedForward, KeyValues, highest, received
+from training.nn.transformer import Blocks, Extras, FeedForward, KVCache, highest, received
 from training.sampling.categorical import mask_counts
-from training.sampling.flow import descend, noised, shifted, shifted_times, velocity_error
+from training.sampling.flow import add_noise, euler_sample, shifted, shifted_times, velocity_error
 from training.streams import Purpose, uniform
 from training.trainer.loop import stratified
 
@@ -84,7 +84,7 @@ class Mar(LatentGenerator):
         x: Tensor,
         now: Tensor,
         before: Tensor,
-        cache: list[KeyValues],
+        cache: list[KVCache],
         options: Options,
         score: Callable[[Tensor], Tensor] = torch.positive,
     ) -> Tensor:
@@ -101,7 +101,7 @@ class Mar(LatentGenerator):
         def clean(x: Tensor, t: Tensor, _: int) -> Tensor:
             return guided(self.flow(for_each_branch(x, len(z)), t[:1], z), len(x), guidance)
 
-        return descend(noise, shifted_times(steps, HEAD_SHIFT), clean)
+        return euler_sample(noise, shifted_times(steps, HEAD_SHIFT), clean)
 
     def fill(self, tokens: Tensor, labels: Tensor, seed: int, options: Options) -> Tensor:
         count, length, _ = tokens.shape
@@ -112,7 +112,7 @@ class Mar(LatentGenerator):
         order = for_each_branch(keys.to(tokens.device).where(opened, -1).argsort(stable=True), len(labels))
         total = int(opened[0].sum())
         latents = tokens.nan_to_num()
-        cache = [KeyValues() for _ in self.blocks]
+        cache = [KVCache() for _ in self.blocks]
         ends = [length - total, *(length - left for left in mask_counts(total, options.steps))]
         for step, (start, end) in enumerate(zip(ends, ends[1:], strict=False)):
             x = self.encode(for_each_branch(latents, len(labels)), order[:, :start], labels)
@@ -156,7 +156,7 @@ class MarRecipe(GeneratorRecipe):
             z = z.repeat(self.noise_draws, 1, 1)
             x = take(latents, hidden).repeat(self.noise_draws, 1, 1)
             t = shifted(stratified(len(x)), HEAD_SHIFT).to(self.device)
-            losses.append(count**0.5 * velocity_error(model.flow(noised(x, t), t, z), x, t, nearest=0.3))
+            losses.append(count**0.5 * velocity_error(model.flow(add_noise(x, t), t, z), x, t, nearest=0.3))
         return torch.stack(losses).sum() / sum(count**0.5 for count in masked)
 
 

@@ -57,9 +57,9 @@ class MaskGit(TokenTransformer):
         merge_blocks: int = 2
 
     def predictor(self, labels: Tensor, options: Options) -> Predict:
-        def predict(tokens: Tensor, rows: Tensor, guidance: float, dice: Dice) -> Tensor:
+        def predict(tokens: Tensor, rows: Tensor, guidance: float, rng: Dice) -> Tensor:
             extras = [
-                Extras(merging=random_merging(self.config["grid"], options.merge, dice.seed, dice.step, block))
+                Extras(merging=random_merging(self.config["grid"], options.merge, rng.seed, rng.step, block))
                 for block in range(options.merge_blocks if options.merge else 0)
             ]
             return guide(lambda branch: self(tokens, branch, rows, extras), labels, guidance)

@@ -38,9 +38,9 @@ class Mvq(TokenGenerator):
     def fill(self, tokens: Tensor, labels: Tensor, seed: int, options: Drawing) -> Tensor:
         first = self.primary.fill(tokens[:, : self.parts[0]], labels, seed, options)
         logits = guide(lambda branch: self.secondary(first, branch).mean(1), labels, options.guidance)
-        dice = Dice(seed, self.parts[0])
-        second = draw(logits, torch.ones_like(first[:, :1]), options, dice)[0]
-        masks = random_masks(dice, (len(tokens), self.parts[2]), self.mask_id).to(tokens.device)
+        rng = Dice(seed, self.parts[0])
+        second = draw(logits, torch.ones_like(first[:, :1]), options, rng)[0]
+        masks = random_masks(rng, (len(tokens), self.parts[2]), self.mask_id).to(tokens.device)
         return tokens.where(tokens < self.mask_id, torch.cat([first, second[:, None], masks], 1))
 
 

@@ -17,7 +17,7 @@ from training.methods.base.tokenizer import Tokenizer
 from training.methods.maskgit import shipped
 from training.nn.backbone import TIME_FEATURES, Backbone, TimeModulation, time_features
 from training.nn.transformer import Blocks, Extras, block_weights, cells_of, modulate, rotations_of
-from training.sampling.flow import across, descend, shifted, shifted_times
+from training.sampling.flow import across, euler_sample, shifted, shifted_times
 from training.trainer.loop import stratified
 
 CONFIG: dict[str, Any] = {
@@ -100,7 +100,7 @@ class Rae(Generator):
                 v if options.guidance == 1 else self.weak(x, t, labels).lerp(v, options.guidance)
             )
 
-        return descend(starting_noise(tokens, seed), shifted_times(options.steps, shift_of(self.config)), clean)
+        return euler_sample(starting_noise(tokens, seed), shifted_times(options.steps, shift_of(self.config)), clean)
 
 
 def flow_loss(network: nn.Module, z: Tensor, labels: Tensor, shift: float) -> Tensor:

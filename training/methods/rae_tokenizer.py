@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from training.data.datasets import Data
-from training.data.dino_features import DINO_SIZE, Represented
+from training.data.dino_features import DINO_SIZE, DinoFeatures
 from training.data.tokens import face_tokens
 from training.method import Method, Stage, Workspace
 from training.methods.base.tokenizer import Statistics, Tokenizer
@@ -58,7 +58,7 @@ class RaeTokenizer(Tokenizer):
         return self.statistics.standardise(patch_tokens(pictures, 14 * self.config["grid"]))  # (B, h, w, 384)
 
     def encode_faces(self, data: Data, size: int) -> Tensor:
-        pool = Represented(data, self.positions.device)
+        pool = DinoFeatures(data, self.positions.device)
         return self.statistics.standardise(pool.tokens[: pool.faces].to(self.positions)).flatten(1, 2).cpu()
 
     def sketch(self, z: Tensor) -> Tensor:
@@ -88,7 +88,7 @@ class NoisyRecipe(Recipe):
     def __init__(self, workspace: Workspace, start: Path | None) -> None:
         self.device = workspace.device
         train, self.heldout = workspace.splits()
-        self.pool = Represented(train, self.device)
+        self.pool = DinoFeatures(train, self.device)
         detok = LDetok.load(workspace, workspace.weights / "l-detok")
         with torch.no_grad():
             crops = self.pool.pictures(self.pool.faces + torch.arange(self.pool.photos)).split(64)

@@ -12,7 +12,7 @@ from torch import Tensor
 from training.generator import TokenRecipe
 from training.method import Method, Stage, Workspace
 from training.methods.maskgit import TokenTransformer, shipped
-from training.nn.transformer import Extras, KeyValues
+from training.nn.transformer import Extras, KVCache
 from training.sampling.categorical import SCHEDULES, Sampling, draw, guide
 from training.streams import Dice, Purpose
 from training.trainer.loop import stratified
@@ -37,28 +37,28 @@ class Reddit(TokenTransformer):
         steps = options.steps
         free = tokens == self.mask_id
         times = [SCHEDULES[options.timeline](k / steps, 1) for k in range(steps)] + [0]
-        caches = [[KeyValues() for _ in self.blocks] for _ in range(2)]  # Per guidance branch.
+        caches = [[KVCache() for _ in self.blocks] for _ in range(2)]  # Per guidance branch.
 
         def predict(ids: Tensor, rows: Tensor, guidance: float, stale: bool) -> Tensor:
             def branch(given: Tensor) -> Tensor:
                 own = caches[given is labels]
                 if not stale:
-                    own[:] = [KeyValues() for _ in self.blocks]
+                    own[:] = [KVCache() for _ in self.blocks]
                 return self(ids, given, rows, [Extras(cache=cache, keep=ids.shape[1], stale=stale) for cache in own])
 
             return guide(branch, labels, guidance)
 
         for step in range(steps):
             t, s = times[step : step + 2]
-            dice = Dice(seed, step)
+            rng = Dice(seed, step)
             noise = tokens == self.mask_id
             refining = options.refine and step + 1 in (steps // 2, steps)
             stale = step % options.cache_interval > 0 and not refining
             chance = torch.where(noise, 1 - s / t, refining * (1 - math.exp(s / t - 1)))
-            moves = free.masked_scatter(free, dice.uniform(free, Purpose.ORDER)[:, 0] < chance[free])
+            moves = free.masked_scatter(free, rng.uniform(free, Purpose.ORDER)[:, 0] < chance[free])
             guidance = options.first_guidance + (options.guidance - options.first_guidance) * (1 - s)
-            logits = predict(tokens.masked_scatter(noise, self.rehash(noise, dice)), moves, guidance, stale)
-            tokens = tokens.masked_scatter(moves, draw(logits, moves, options, dice)[0])
+            logits = predict(tokens.masked_scatter(noise, self.rehash(noise, rng)), moves, guidance, stale)
+            tokens = tokens.masked_scatter(moves, draw(logits, moves, options, rng)[0])
         return tokens
 
 

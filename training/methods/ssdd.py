@@ -7,12 +7,12 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from training.data.dino_features import Represented
+from training.data.dino_features import DinoFeatures
 from training.method import Method, Stage, Workspace
 from training.methods.base.pixel_flow import FlowDecoder, FlowDecoderRecipe
 from training.methods.l_detok import LDetok
 from training.nn.unet import UNet
-from training.sampling.flow import noised, velocity_error
+from training.sampling.flow import add_noise, velocity_error
 
 CONFIG: dict[str, Any] = {"window": 3, "attention": {"depth": 2, "heads": 5, "hidden": 256}}
 TEACHER_STEPS = 8
@@ -51,7 +51,7 @@ class TeacherRecipe(FlowDecoderRecipe):
     def __init__(self, workspace: Workspace, start: Path | None) -> None:
         model = Ssdd.load(workspace, start) if start else from_detok(workspace)
         model.denoiser.requires_grad_(False)
-        self.pool = Represented(workspace.splits()[0], workspace.device)
+        self.pool = DinoFeatures(workspace.splits()[0], workspace.device)
         width = model.config["trunk"][0]
         targets = self.pool.tokens.shape[-1]
         self.projector = nn.Sequential(nn.Linear(width, width), nn.SiLU(), nn.Linear(width, targets))
@@ -67,7 +67,7 @@ class TeacherRecipe(FlowDecoderRecipe):
         pictures = self.pool.pictures(chosen).to(self.device)
         tokens = self.pool.tokens[chosen].float().to(self.device)
         t = self.draw_times(len(pictures))
-        output, features = self.decoder.teacher(noised(pictures, t), t, self.decoder.encode(pictures))
+        output, features = self.decoder.teacher(add_noise(pictures, t), t, self.decoder.encode(pictures))
         flow = velocity_error(output, pictures, t, self.nearest)
         return flow + self.likeness(output, pictures) + self.repa_weight * self.misalignment(features, tokens)
 

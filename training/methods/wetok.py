@@ -18,7 +18,7 @@ from training.methods.base.bits import signs
 from training.methods.base.latent import guided
 from training.methods.raster import Raster
 from training.nn.transformer import Blocks, Extras, cells_of, rotations_of, visible
-from training.nn.warm_start import fitted
+from training.nn.warm_start import fit_linear
 from training.sampling.categorical import Drawing, draw
 from training.streams import Dice
 
@@ -109,7 +109,9 @@ def from_raster(workspace: Workspace) -> WeTok:
     sizes = {"codes": tokenizer.codes, "tokenDepth": tokenizer.config["depth"]}
     model = WeTok(parent.config | sizes | CONFIG, parent.conditions, tokenizer.requires_grad_(False))
     model.inherit(parent)
-    linear = fitted(tokenizer.vectors(face_tokens(tokenizer, data)), parent.tokens(face_tokens(parent.tokenizer, data)))
+    linear = fit_linear(
+        tokenizer.vectors(face_tokens(tokenizer, data)), parent.tokens(face_tokens(parent.tokenizer, data))
+    )
     model.tokens.weight.copy_(F.linear(patterns(model, sizes["tokenDepth"]), linear["weight"]))
     model.positions[0] += parent.tokens.weight[parent.mask_id]
     model.positions[1:] += linear["bias"]

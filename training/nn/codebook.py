@@ -56,11 +56,11 @@ class Upkeep:
 
     def after_step(self, progress: float) -> None:
         self.codebook.bound()
-        distributed.least(self.idle).add_(1)
+        distributed.all_reduce_min(self.idle).add_(1)
         if progress < 0.85:  # Later resets would leave codes that the decoder has not learnt.
             latents, errors = self.seen
             dead = (self.idle > 100).nonzero()[:32, 0]
             if len(dead):
                 self.codebook.move(dead, latents[torch.multinomial(errors + 1e-9, len(dead))])
-                distributed.follow_first(self.codebook.A)
+                distributed.broadcast(self.codebook.A)
                 self.idle[dead] = 0

@@ -11,7 +11,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from training.nn.transformer import Block, Blocks, Extras, KeyValues, add_gated, highest, modulate, received
+from training.nn.transformer import Block, Blocks, Extras, KVCache, add_gated, highest, modulate, received
 
 # Level s recomputes s/FULL of the tokens.
 FULL = 4
@@ -66,7 +66,7 @@ class Sublayer:
 class BlockCache:
     attention: Sublayer = field(default_factory=Sublayer)
     mlp: Sublayer = field(default_factory=Sublayer)
-    keys: KeyValues = field(default_factory=KeyValues)
+    keys: KVCache = field(default_factory=KVCache)
     # (B, T): what each token received when the attention last ran.
     received: Tensor | None = None
 

@@ -45,11 +45,11 @@ class Mixture(nn.Module):
         log_w = likelihoods.detach().log_softmax(-1)
         return z.shape[-1] * a[..., 0].log() + (log_w.exp() * (log_w - log_pi - likelihoods)).sum(-1)
 
-    def draw(self, outputs: Tensor, temperature: float, dice: Dice) -> tuple[Tensor, Tensor]:
+    def draw(self, outputs: Tensor, temperature: float, rng: Dice) -> tuple[Tensor, Tensor]:
         """(B, T, inputs) to z and its ln p. The temperature tempers π and scales ε."""
         log_pi, low, a, b = self.parts(outputs)
         everywhere = torch.ones_like(outputs[..., 0])
-        v = (log_pi + temperature * dice.gumbel(everywhere, Purpose.TOKEN, len(self.s)).view_as(log_pi)).argmax(-1)
+        v = (log_pi + temperature * rng.gumbel(everywhere, Purpose.TOKEN, len(self.s)).view_as(log_pi)).argmax(-1)
         mean = (self.M[v] * low.take_along_dim(v[..., None, None], -2)).sum(-1) + self.s[v]
-        z = a * (mean + temperature * dice.normal(everywhere, b.shape[-1]).view_as(b)) + b
+        z = a * (mean + temperature * rng.normal(everywhere, b.shape[-1]).view_as(b)) + b
         return z, self.log_density(outputs, z)

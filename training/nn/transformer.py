@@ -15,24 +15,24 @@ Modulation = Sequence[Tensor]
 
 
 @dataclass
-class KeyValues:
+class KVCache:
     """One block's keys and values, (B, heads, rows, d) each, kept from pass to pass."""
 
-    held: tuple[Tensor, Tensor] | None = None
+    past: tuple[Tensor, Tensor] | None = None
 
     def extend(self, k: Tensor, v: Tensor, keep: int) -> tuple[Tensor, Tensor]:
         """Those held, and then the given ones, of which the first `keep` are held from now on."""
-        if self.held:
-            keep += self.held[0].shape[2]
-            k, v = torch.cat([self.held[0], k], 2), torch.cat([self.held[1], v], 2)
-        self.held = k[:, :, :keep], v[:, :, :keep]
+        if self.past:
+            keep += self.past[0].shape[2]
+            k, v = torch.cat([self.past[0], k], 2), torch.cat([self.past[1], v], 2)
+        self.past = k[:, :, :keep], v[:, :, :keep]
         return k, v
 
     def refresh(self, k: Tensor, v: Tensor, fresh: Tensor) -> tuple[Tensor, Tensor]:
         """The given rows where `fresh` (B, T) is 1, and those held where it is 0. All are held from now on."""
-        if self.held:
-            k, v = (old.lerp(new, fresh[:, None, :, None]) for old, new in zip(self.held, (k, v), strict=True))
-        self.held = k, v
+        if self.past:
+            k, v = (old.lerp(new, fresh[:, None, :, None]) for old, new in zip(self.past, (k, v), strict=True))
+        self.past = k, v
         return k, v
 
 
@@ -47,7 +47,7 @@ class Extras:
     visible: Tensor | None = None
     # Where keys stand elsewhere than their rows' queries.
     key_rotations: Tensor | None = None
-    cache: KeyValues | None = None
+    cache: KVCache | None = None
     # How many of the pass's first rows join the cache.
     keep: int = 0
     # If so, the pass adds no keys of its own, and reads those of the cache alone.
@@ -86,7 +86,7 @@ def rotations_of(config: dict[str, Any], coordinates: Tensor) -> Tensor:
     return turns(rope_angles(coordinates, config["width"] // config["heads"], config["ropeBase"]))
 
 
-def rotate(x: Tensor, rotations: Tensor) -> Tensor:
+def apply_rope(x: Tensor, rotations: Tensor) -> Tensor:
     """x is (B, T, heads, head_width). Neighbouring channels form the pairs."""
     pairs = torch.view_as_complex(x.float().unflatten(-1, (-1, 2)))
     return torch.view_as_real(pairs * torch.view_as_complex(rotations).unsqueeze(-2)).flatten(-2).type_as(x)
@@ -112,13 +112,13 @@ class SelfAttention(nn.Module):
     def attend(self, x: Tensor, rotations: Tensor | None, extras: Extras) -> Tensor:
         q, k, v = self.qkv(x).unflatten(-1, (3, self.heads, -1)).unbind(2)  # (B, T, heads, d) each
         if rotations is not None:
-            q = rotate(q, rotations)
-            k = rotate(k, rotations if extras.key_rotations is None else extras.key_rotations)
+            q = apply_rope(q, rotations)
+            k = apply_rope(k, rotations if extras.key_rotations is None else extras.key_rotations)
         q, k, v = (t.transpose(1, 2) for t in (q, k, v))
         if extras.cache and extras.fresh is not None:
             k, v = extras.cache.refresh(k, v, extras.fresh)
         elif cache := extras.cache:
-            k, v = cache.held if extras.stale and cache.held else cache.extend(k, v, extras.keep)
+            k, v = cache.past if extras.stale and cache.past else cache.extend(k, v, extras.keep)
         if extras.watch:
             extras.watch((q.detach() @ k.detach().mT / q.shape[-1] ** 0.5).softmax(-1))
         mask = extras.bias

@@ -12,7 +12,7 @@ def load_shared(model: nn.Module, donor: nn.Module) -> None:
     model.load_state_dict(shared, strict=False)
 
 
-def fitted(inputs: Tensor, targets: Tensor) -> dict[str, Tensor]:
+def fit_linear(inputs: Tensor, targets: Tensor) -> dict[str, Tensor]:
     """The state of the linear layer that best maps (..., A) to (..., B), by ridge regression."""
     x = F.pad(inputs.flatten(0, -2).cpu(), (0, 1), value=1)
     y = targets.flatten(0, -2).cpu()

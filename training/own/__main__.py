@@ -31,7 +31,7 @@ FINE_TUNED = "It was fine-tuned from Smalti's `maskgit` and `grit-vq` (CC BY 4.0
 
 
 def say(text: str) -> None:
-    if distributed.is_first():
+    if distributed.is_main_process():
         print(text, flush=True)
 
 
@@ -46,7 +46,7 @@ def check(args: argparse.Namespace, run: str) -> None:
 
 def prepare(args: argparse.Namespace, files: list[Path], workspace: Workspace) -> None:
     skipped = workspace.data / "faces" / "skipped.txt"
-    with distributed.first_goes_first():
+    with distributed.main_process_first():
         if not skipped.exists():
             store(args.pictures, files, args.size, skipped.parent)
     lines = skipped.read_text("utf-8").splitlines()
@@ -80,12 +80,12 @@ def run_stage(args: argparse.Namespace, name: str, recipe: Recipe, place: Path, 
     if budget.progress(spent) < 1:
         say(f"Stopped at {budget.progress(spent):.0%} of the {name}. Run the same command to resume.")
         raise SystemExit(1)
-    if distributed.is_first():
+    if distributed.is_main_process():
         model: Any = recipe.finished()
         state, description = model.export()
         history = [{"stage": name, "steps": spent.steps, "minutes": round(spent.seconds / 60, 1)}]
         write_folder(out, state, {**description, **about, "license": args.license, "training": history})
-    distributed.wait()
+    distributed.barrier()
 
 
 def publish(args: argparse.Namespace, finished: Path) -> None:
@@ -105,7 +105,7 @@ def main(args: argparse.Namespace, given: Workspace) -> None:
     run = args.runs / "own" / identity
     bundled = given.weights if args.fine_tune else None
     finished = run / "model"
-    with distributed.joined(given.device) as device:
+    with distributed.process_group(given.device) as device:
         workspace = Workspace(run / "data", given.weights, device)
         prepare(args, files, workspace)
         torch.manual_seed(args.seed)
@@ -114,12 +114,12 @@ def main(args: argparse.Namespace, given: Workspace) -> None:
         tokenizer = GritVq.load(workspace, finished / TOKENIZER)
         say("Encoding the pictures.")
         torch.manual_seed(args.seed)
-        with distributed.first_goes_first():
+        with distributed.main_process_first():
             second = OwnGeneratorRecipe(workspace, args.size, bundled, tokenizer)
         # A longer budget trains the tokenizer on, and the generator must then start afresh.
         place = run / f"generator-{tokenizer.vocabulary()[:8]}"
         run_stage(args, "generator", second, place, finished, architecture="maskgit", tokenizer=TOKENIZER, run=identity)
-        if distributed.is_first():
+        if distributed.is_main_process():
             publish(args, finished)
 
 

@@ -69,15 +69,15 @@ def amused_run(pipeline: Any, options: Settings) -> Tensors:
     count = options.get("count", 1)
     steps = itertools.count()
     places = torch.ones(count, pipeline.transformer.config.sample_size**2, dtype=torch.bool)
-    dice = list[Dice]()
+    rngs = list[Dice]()
 
     def draw(probabilities: Tensor, *_: Any, **__: Any) -> Tensor:
-        dice.append(Dice(options["seed"], next(steps)))
-        noise = dice[-1].gumbel(places, Purpose.TOKEN, probabilities.shape[1])
+        rngs.append(Dice(options["seed"], next(steps)))
+        noise = rngs[-1].gumbel(places, Purpose.TOKEN, probabilities.shape[1])
         return (probabilities.log() + noise).argmax(1, keepdim=True)
 
     def order_noise(like: Tensor, **_: Any) -> Tensor:
-        return dice[-1].gumbel(places, Purpose.ORDER).view_as(like)
+        return rngs[-1].gumbel(places, Purpose.ORDER).view_as(like)
 
     with (
         patch("torch.multinomial", draw),
@@ -99,12 +99,12 @@ def amused_run(pipeline: Any, options: Settings) -> Tensors:
 def reusing(transformer: Any, table: str) -> Iterator[None]:
     """A table of only 0 and 4: each sublayer gives what it gave when it last ran, or runs."""
     levels = iter(table.replace(" ", ""))
-    held = dict[nn.Module, Tensor]()
+    cached = dict[nn.Module, Tensor]()
 
     def choose(layer: nn.Module, _: Any, output: Tensor) -> Tensor:
         if next(levels, "4") == "4":
-            held[layer] = output
-        return held[layer]
+            cached[layer] = output
+        return cached[layer]
 
     with ExitStack() as stack:
         for block in transformer.transformer_blocks:

@@ -55,7 +55,7 @@ def guide(predict: Callable[[Tensor], Tensor], labels: Tensor, guidance: float) 
     return torch.lerp(predict(unlabelled), predict(labels), guidance)
 
 
-def truncate(logits: Tensor, top_k: int, top_p: float) -> Tensor:
+def top_k_top_p_filter(logits: Tensor, top_k: int, top_p: float) -> Tensor:
     """Keeps the top k, and among those the fewest that hold top_p of their probability. Ties all stay."""
     if 0 < top_k < logits.shape[-1]:
         logits = logits.masked_fill(logits < logits.topk(top_k).values[..., -1:], -math.inf)
@@ -66,16 +66,16 @@ def truncate(logits: Tensor, top_k: int, top_p: float) -> Tensor:
     return logits
 
 
-def draw(logits: Tensor, places: Tensor, options: Drawing, dice: Dice) -> tuple[Tensor, Tensor]:
+def draw(logits: Tensor, places: Tensor, options: Drawing, rng: Dice) -> tuple[Tensor, Tensor]:
     """A token and its ln p for each true place of a (B, T) grid, from their logits (N, K)."""
     greedy = options.temperature == 0
-    logits = truncate(logits / (options.temperature or 1), 1 if greedy else options.top_k, options.top_p)
-    drawn = (logits + dice.gumbel(places, Purpose.TOKEN, logits.shape[-1])).argmax(-1)
+    logits = top_k_top_p_filter(logits / (options.temperature or 1), 1 if greedy else options.top_k, options.top_p)
+    drawn = (logits + rng.gumbel(places, Purpose.TOKEN, logits.shape[-1])).argmax(-1)
     return drawn, logits.log_softmax(-1).gather(-1, drawn[:, None])[:, 0]
 
 
-def remask(tokens: Tensor, places: Tensor, scores: Tensor, noise: float, dice: Dice, count: int, mask: int) -> Tensor:
+def remask(tokens: Tensor, places: Tensor, scores: Tensor, noise: float, rng: Dice, count: int, mask: int) -> Tensor:
     """Masks the `count` places of each grid that have the lowest scores (N,), after Gumbel noise."""
-    noisy = scores + noise * dice.gumbel(places, Purpose.ORDER)[:, 0]
+    noisy = scores + noise * rng.gumbel(places, Purpose.ORDER)[:, 0]
     confidence = torch.full(tokens.shape, math.inf, device=tokens.device).masked_scatter(places, noisy)
     return tokens.scatter(1, confidence.argsort(dim=1, stable=True)[:, :count], mask)

@@ -24,7 +24,7 @@ def across(t: Tensor, x: Tensor) -> Tensor:
     return t.view(-1, *(1,) * (x.ndim - 1))
 
 
-def noised(x: Tensor, t: Tensor) -> Tensor:
+def add_noise(x: Tensor, t: Tensor) -> Tensor:
     return x.lerp(torch.randn_like(x), across(t, x))
 
 
@@ -33,7 +33,7 @@ def velocity_error(predicted: Tensor, x: Tensor, t: Tensor, nearest: float) -> T
     return ((predicted - x) / across(t, x).clamp(min=nearest)).square().mean()
 
 
-def descend(x: Tensor, times: Sequence[float], clean: Callable[[Tensor, Tensor, int], Tensor]) -> Tensor:
+def euler_sample(x: Tensor, times: Sequence[float], clean: Callable[[Tensor, Tensor, int], Tensor]) -> Tensor:
     """Euler's steps. `clean` predicts the flow's end from the state, a time per row, and the step's number."""
     for step, (t, later) in enumerate(pairwise(times)):
         x = x.lerp(clean(x, x.new_full((len(x),), t), step), 1 - later / t)

@@ -56,11 +56,11 @@ class MaskedDecoder:
         options = self.options
         counts = self.counts
         masked = tokens == self.mask_id
-        dice = Dice(self.seed, step + trial * self.steps)
-        logits = self.predict(tokens, masked, options.guidance, dice)
+        rng = Dice(self.seed, step + trial * self.steps)
+        logits = self.predict(tokens, masked, options.guidance, rng)
         if options.logit_noise:
             deviation = options.logit_noise * abs(math.cos(math.pi * step / self.steps))
-            logits = logits + deviation * dice.normal(masked, self.mask_id)
+            logits = logits + deviation * rng.normal(masked, self.mask_id)
         if options.differential or options.momentum:
             q = p = (logits / options.temperature).softmax(-1)
             if step > 0:
@@ -71,9 +71,9 @@ class MaskedDecoder:
                 self.history[masked] = p
             logits = q.clamp(min=SMALLEST).log()
             options = replace(options, temperature=1)
-        drawn, scores = draw(logits, masked, options, dice)
+        drawn, scores = draw(logits, masked, options, rng)
         noise = options.order_noise * (1 - (step + 1) / self.steps)
-        return remask(tokens.masked_scatter(masked, drawn), masked, scores, noise, dice, counts[step + 1], self.mask_id)
+        return remask(tokens.masked_scatter(masked, drawn), masked, scores, noise, rng, counts[step + 1], self.mask_id)
 
     def doubt(self, tokens: Tensor, drawn: Tensor, dice: Dice) -> Tensor:
         """(N,): ln p of the tokens that are present at the drawn places."""
@@ -82,9 +82,9 @@ class MaskedDecoder:
 
     def backtrack(self, tokens: Tensor, step: int) -> Tensor:
         drawn = (self.start == self.mask_id) & (tokens != self.mask_id)
-        dice = Dice(self.seed, step + 2 * self.steps)
+        rng = Dice(self.seed, step + 2 * self.steps)
         reopened = self.counts[step] - self.counts[step + 1]
-        return remask(tokens, drawn, self.doubt(tokens, drawn, dice), 0, dice, reopened, self.mask_id)
+        return remask(tokens, drawn, self.doubt(tokens, drawn, rng), 0, rng, reopened, self.mask_id)
 
     def decode(self) -> Tensor:
         tokens = self.start

@@ -8,8 +8,8 @@ from training.data.datasets import Photos
 from training.judging.metrics import auc, copied_share, coverage, kid, psnr
 from training.nn import winograd
 from training.nn.conditions import OPEN, complete_labels, drop_labels
-from training.nn.transformer import cells_of, rope_angles, rotate, turns
-from training.sampling.categorical import truncate
+from training.nn.transformer import apply_rope, cells_of, rope_angles, turns
+from training.sampling.categorical import top_k_top_p_filter
 from training.trainer.muon import orthogonalise
 
 
@@ -42,7 +42,7 @@ def test_muon_keeps_singular_vectors_and_evens_out_their_values(shape):
 
 def test_rope_scores_depend_on_the_offset_alone():
     rotations = turns(rope_angles(cells_of(4, 4), 8, 16))
-    q, k = (rotate(torch.randn(8).expand(1, 16, 1, 8).contiguous(), rotations)[0, :, 0] for _ in range(2))
+    q, k = (apply_rope(torch.randn(8).expand(1, 16, 1, 8).contiguous(), rotations)[0, :, 0] for _ in range(2))
     scores = q @ k.T
     torch.testing.assert_close(scores[0, 6], scores[9, 15])
     assert not torch.isclose(scores[0, 1], scores[0, 4])
@@ -60,7 +60,7 @@ def test_packing_is_close_and_packing_again_changes_nothing():
 
 def test_truncation():
     logits = torch.tensor([[0.1, 0.5, 0.15, 0.25]]).log()
-    kept = [truncate(logits, k, p).isfinite()[0].tolist() for k, p in ((3, 1), (0, 0.6), (2, 0.6))]
+    kept = [top_k_top_p_filter(logits, k, p).isfinite()[0].tolist() for k, p in ((3, 1), (0, 0.6), (2, 0.6))]
     assert kept == [[False, True, True, True], [False, True, False, True], [False, True, False, False]]
 
 

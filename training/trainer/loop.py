@@ -70,7 +70,7 @@ class Budget:
         return spent.steps / self.steps if self.steps else spent.seconds / (60 * self.minutes)
 
 
-def rate_factor(step: int, progress: float) -> float:
+def lr_factor(step: int, progress: float) -> float:
     """Warm-up, a plateau, then a straight line to zero. A run on its plateau can be given a longer budget."""
     return min((step + 1) / WARMUP_STEPS, 1, (1 - progress) / DECAY_SHARE)
 
@@ -124,11 +124,11 @@ def train(
             optimiser.load_state_dict(saved)
         spent = Spent(**state["spent"])
 
-    objective = distributed.averaging(Objective(recipe))
+    objective = distributed.wrap_ddp(Objective(recipe))
     save_seconds = min(SAVE_SECONDS, 60 * budget.minutes * SAVE_SHARE or SAVE_SECONDS)
 
     def save(losses: list[float]) -> None:
-        if not distributed.is_first():
+        if not distributed.is_main_process():
             return
         state = {"model": model.state_dict(), "optimisers": [o.state_dict() for o, _ in optimisers]}
         torch.save({**state, "spent": asdict(spent)}, checkpoint.with_suffix(".part"))
@@ -159,14 +159,14 @@ def train(
             loss.backward()
             nn.utils.clip_grad_norm_(model.parameters(), 1.0)
             for optimiser, rate in optimisers:
-                optimiser.param_groups[0]["lr"] = rate * rate_factor(spent.steps, progress)
+                optimiser.param_groups[0]["lr"] = rate * lr_factor(spent.steps, progress)
                 optimiser.step()
             with torch.no_grad():
                 recipe.after_step(spent.steps, progress)
             losses.append(loss.item())
             # Processes must agree on the clock and on stopping, or one would wait for ever.
             own = torch.tensor([time.perf_counter() - started, not stops], device=device)
-            seconds, going = distributed.least(own).tolist()
+            seconds, going = distributed.all_reduce_min(own).tolist()
             spent = Spent(spent.steps + 1, spent.seconds + seconds)
             if on_step:
                 on_step(spent, losses[-1])

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from training.methods.maskgit import TokenTransformer
 from training.nn.conditions import OPEN
-from training.nn.transformer import Extras, KeyValues, Modulation, visible
+from training.nn.transformer import Extras, KVCache, Modulation, visible
 from training.sampling.categorical import Drawing, draw
 from training.streams import Dice
 
@@ -48,7 +48,7 @@ class Autoregressive(TokenTransformer):
         return self.tokens(F.pad(tokens, (0, 1), value=self.mask_id).gather(1, sources.expand(len(tokens), -1)))
 
     def predict(
-        self, tokens: Tensor, rows: Rows, labels: Tensor, caches: list[KeyValues] | None = None, keep: int = 0
+        self, tokens: Tensor, rows: Rows, labels: Tensor, caches: list[KVCache] | None = None, keep: int = 0
     ) -> Tensor:
         """(B, predicting, K). The first `keep` rows join the caches."""
         x = self.embedded(tokens, rows.sources) + F.embedding(rows.cells, self.positions) + rows.extra
@@ -77,7 +77,7 @@ class Decoding:
         self.seed = seed
         self.options = options
         branches = [labels, torch.full_like(labels, OPEN)] if guided else [labels]
-        self.branches = [(branch, [KeyValues() for _ in model.blocks]) for branch in branches]
+        self.branches = [(branch, [KVCache() for _ in model.blocks]) for branch in branches]
 
     def advance(self, tokens: Tensor, rows: Rows, keep: int, step: int, guidance: float | Tensor) -> Tensor:
         """Draws those of the predicted cells that are masked. The guidance may be one per cell, (predicting, 1)."""

@@ -14,7 +14,7 @@ from training.methods.base.tokenizer import Tokenizer
 from training.methods.maskgit import shipped
 from training.nn.backbone import Backbone
 from training.nn.conditions import OPEN
-from training.nn.warm_start import fitted
+from training.nn.warm_start import fit_linear
 from training.streams import Dice
 
 
@@ -49,7 +49,7 @@ class LatentGenerator(Backbone, Generator):
         model.positions[: len(parent.positions)] = parent.positions.cpu()
         latents = tokenizer.vectors(face_tokens(tokenizer, data).to(workspace.device))
         table = parent.tokens.weight.cpu()
-        model.embed.load_state_dict(fitted(latents, table[face_tokens(parent.tokenizer, data)]))
+        model.embed.load_state_dict(fit_linear(latents, table[face_tokens(parent.tokenizer, data)]))
         return model, table[parent.mask_id]
 
 

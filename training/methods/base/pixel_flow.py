@@ -16,7 +16,7 @@ from training.methods.grit_vq import matrices
 from training.nn.convnet import Encoder
 from training.nn.losses import perceptual_distance, reconstruction_loss
 from training.nn.unet import UNet
-from training.sampling.flow import descend
+from training.sampling.flow import euler_sample
 from training.streams import Dice
 from training.trainer.loop import Recipe
 
@@ -45,7 +45,7 @@ class FlowDecoder(Tokenizer):
         return self.statistics.standardise(self.encoder(pictures))
 
     def flow(self, noise: Tensor, z: Tensor, steps: int) -> Tensor:
-        end = descend(noise, self.times(steps), lambda x, t, _: self.signal * self.predict(x, t, z, steps))
+        end = euler_sample(noise, self.times(steps), lambda x, t, _: self.signal * self.predict(x, t, z, steps))
         return end / self.signal
 
     def decode(self, tokens: Tensor, scale: int = 1, seed: int = 0, steps: int | None = None) -> Tensor:

@@ -12,7 +12,7 @@ from training.methods import dit, epsilon_vae, l_dae, l_detok, rae
 from training.nn.convnet import space_to_depth
 from training.nn.diffsparse import FULL, allocate
 from training.nn.pretrained import dinov2_model, patch_tokens
-from training.sampling.flow import noised, shifted
+from training.sampling.flow import add_noise, shifted
 from training.trainer.loop import stratified
 
 WEIGHTS = Path(__file__).parents[3] / "public/weights"
@@ -100,7 +100,7 @@ class TestEpsilonVae:
         model.denoiser.register_forward_pre_hook(lambda _, inputs: seen.append(inputs[0]))
         for signal in (model.signal, 1):
             torch.manual_seed(0)
-            model.predict(noised(signal * x, t), t, model.encode(x))
+            model.predict(add_noise(signal * x, t), t, model.encode(x))
         assert [(own.mean() ** 2 / own.var()).item() for own in seen] == pytest.approx([0.36, 1], abs=0.04)
         assert seen[0].std().item() == pytest.approx(1, abs=1e-3)
 

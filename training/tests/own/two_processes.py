@@ -43,7 +43,7 @@ def fresh(kind):
     return recipe
 
 
-with distributed.joined(workspace.device):
+with distributed.process_group(workspace.device):
     for kind in OwnTokenizerRecipe, OwnGeneratorRecipe:
         shared = together(fresh(kind))
         both = alone(fresh(kind), [0, 1])

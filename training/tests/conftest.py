@@ -29,6 +29,11 @@ from training.methods.base import bits
 COLOURS = np.array([[230, 40, 40], [40, 40, 230]], np.uint8)
 
 
+@pytest.fixture(autouse=True)
+def seeded():
+    torch.manual_seed(0)
+
+
 @pytest.fixture
 def workspace(tmp_path, monkeypatch):
     """Tiny networks, and a data set whose attributes are the colours of a picture's two halves."""

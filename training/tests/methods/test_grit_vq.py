@@ -13,11 +13,6 @@ from training.nn.codebook import SPECTRAL_BOUND, Codebook
 POWERS = [0.25, 0.5, 1.0]
 
 
-@pytest.fixture(autouse=True)
-def seeded():
-    torch.manual_seed(0)
-
-
 @pytest.mark.parametrize("power", POWERS)
 def test_the_surrogate_has_the_value_of_the_code(power):
     z, code = torch.randn(2, 50, 8)

@@ -1,0 +1,25 @@
+import pytest
+import torch
+
+from training.judging.metrics import auc, copied_share, coverage, kid, psnr
+
+
+def test_metrics():
+    a, b = torch.randn(2, 400, 8)
+    assert abs(kid(a, b)[0]) < 0.03 < 1 < kid(a, b + 1)[0]
+    assert auc(torch.tensor([1.0, 2, 2, 3]), torch.tensor([False, False, True, True])) == 0.875
+    collapsed = 0.01 * b
+    assert coverage(collapsed, a) > 0.9 > 0.1 > coverage(a, collapsed)
+    assert copied_share(torch.tensor([[1, 2], [2, 1]]), torch.tensor([[1, 2], [3, 4]])) == 0.5
+    black = -torch.ones(1, 2, 2, 3)
+    assert psnr(black, black + 0.2 + 1 / 255).item() == pytest.approx(19.83, abs=0.01)  # 26 levels apart
+
+
+def test_kid_of_dependent_pairs_is_unbiased_and_its_error_is_its_spread():
+    def trial(offset):
+        shared, a, b = torch.randn(3, 100, 4)
+        return kid(shared + a / 2, shared + b / 2 + offset)
+
+    same, apart = (torch.tensor([trial(offset) for _ in range(200)]) for offset in (0, 0.5))
+    assert same[:, 0].mean().abs() < 4 * same[:, 0].std() / 200**0.5
+    assert apart[:, 1].mean().item() == pytest.approx(apart[:, 0].std().item(), rel=0.2)

@@ -1,4 +1,4 @@
-/** ResGEN's head: z = a(μᵥ + ε) + b, with low-rank means μᵥ = Mᵥμ̃ᵥ + sᵥ. Its twin is training/mixture.py. */
+/** ResGEN's head: z = a(μᵥ + ε) + b, with low-rank means μᵥ = Mᵥμ̃ᵥ + sᵥ. Its twin is training/nn/mixture.py. */
 import { overElements } from "./elementwise.ts";
 import { family, LOWEST } from "./kernel.ts";
 import { normal, PURPOSE, random } from "./random.ts";

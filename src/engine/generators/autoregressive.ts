@@ -1,4 +1,4 @@
-/** What autoregressive generators share. Its twin is training/autoregressive.py. */
+/** What autoregressive generators share. Its twin is training/methods/base/autoregressive.py. */
 import type { Tensor } from "../device/device.ts";
 import { KvCache } from "../nn/kv-cache.ts";
 import type { Layer, Parameters } from "../nn/layer.ts";

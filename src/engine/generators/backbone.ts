@@ -1,4 +1,4 @@
-/** The transformer that token generators share. Its twin is training/backbone.py. */
+/** The transformer that token generators share. Its twin is training/nn/backbone.py. */
 import * as v from "valibot";
 import { count } from "../../contract/schema.ts";
 import type { Condition } from "../../contract/types.ts";

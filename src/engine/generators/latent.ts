@@ -1,4 +1,4 @@
-/** What generators share whose tokens are vectors, of values or of ids. Its twin is training/latent.py. */
+/** What generators share whose tokens are vectors, of values or of ids. Its twin is training/methods/base/latent.py. */
 import * as v from "valibot";
 import type { Tensor } from "../device/device.ts";
 import { checkHeadWidth, LATENT_GRID_SIZES } from "../nn/config.ts";

@@ -1,4 +1,4 @@
-/** The convolutional autoencoder that tokenizers share, on [B, H, W, C]. Its twin is training/convnet.py. */
+/** The convolutional autoencoder that tokenizers share, on [B, H, W, C]. Its twin is training/nn/convnet.py. */
 import type { Tensor } from "../device/device.ts";
 import type { Columns } from "../ops/columns.ts";
 import { depthToSpace } from "../ops/elementwise.ts";

@@ -1,6 +1,6 @@
 /**
  * DiffSparse: across a diffusion's steps, each sublayer recomputes some tokens, and reuses its outputs for the rest.
- * Its twin is training/diffsparse.py.
+ * Its twin is training/nn/diffsparse.py.
  */
 
 import type { Device, Tensor } from "../device/device.ts";

@@ -1,4 +1,4 @@
-/** The transformer block that all methods share. Its twin is training/transformer.py. */
+/** The transformer block that all methods share. Its twin is training/nn/transformer.py. */
 import type { Activation } from "../../wgsl/activations.ts";
 import type { Tensor } from "../device/device.ts";
 import { attention, type Window } from "../ops/attention.ts";

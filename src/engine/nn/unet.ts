@@ -1,4 +1,4 @@
-/** The pixel denoiser that SSDD and ε-VAE share. Its twin is training/unet.py. */
+/** The pixel denoiser that SSDD and ε-VAE share. Its twin is training/nn/unet.py. */
 import type { Tensor } from "../device/device.ts";
 import { add, depthToSpace } from "../ops/elementwise.ts";
 import { range } from "../ops/indexing.ts";

@@ -1,4 +1,4 @@
-/** LPD's schedule: how many cells each step draws, and which. Its twin is training/locality.py. */
+/** LPD's schedule: how many cells each step draws, and which. Its twin is training/sampling/locality.py. */
 import { PURPOSE } from "../../wgsl/random.ts";
 import { range } from "../ops/indexing.ts";
 import { shuffled } from "./random.ts";

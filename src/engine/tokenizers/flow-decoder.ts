@@ -1,4 +1,4 @@
-/** What the two flow decoders share: l-DeTok's encoder, and a sampler. Its twin is training/pixel_flow.py. */
+/** What the two flow decoders share: l-DeTok's encoder, and a sampler. Its twin is training/methods/base/pixel_flow.py. */
 import * as v from "valibot";
 import { count } from "../../contract/schema.ts";
 import type { NumberOption, Options } from "../../contract/types.ts";

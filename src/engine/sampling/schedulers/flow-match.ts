@@ -1,4 +1,4 @@
-/** Rectified flow: x_t = (1 − t)·x + t·ε, from noise at t = 1 to data at 0. Its twin is training/flow.py. */
+/** Rectified flow: x_t = (1 − t)·x + t·ε, from noise at t = 1 to data at 0. Its twin is training/sampling/flow.py. */
 import type { Tensor } from "../../device/device.ts";
 import { denoise } from "../../ops/diffusion.ts";
 import { range } from "../../ops/indexing.ts";

@@ -11,12 +11,16 @@ const patience = { testTimeout: 180_000, hookTimeout: 180_000, fileParallelism: 
 
 interface Suite {
   include?: string[];
+  exclude?: string[];
   /** A file in tests/support. */
   setUp?: string;
   browser?: "chromium" | "firefox";
 }
 
-const inBrowser = (name: string, { include = [`tests/${name}/*.test.ts`], setUp, browser = "chromium" }: Suite) => ({
+/** A test lies in its subject's folder, and its name's ending says which suite it is in. */
+const filesOf = (suite: string): string[] => [`tests/**/*.${suite}.test.ts`];
+
+const inBrowser = (name: string, { include = filesOf(name), exclude, setUp, browser = "chromium" }: Suite) => ({
   plugins: [faultyHost()],
   // A missing file gets the studio's page. Preparing that page's imports would reload the tests.
   server: { preTransformRequests: false },
@@ -26,6 +30,7 @@ const inBrowser = (name: string, { include = [`tests/${name}/*.test.ts`], setUp,
     ...patience,
     name,
     include,
+    exclude,
     isolate: false,
     globalSetup: setUp && `tests/support/${setUp}.ts`,
     browser: {
@@ -47,17 +52,20 @@ const APART: Record<string, Suite> = {
   "full-size": { setUp: "checkpoints" },
   suites: { setUp: "suites" },
   soak: {},
-  firefox: { browser: "firefox", include: ["tests/kernels/*.test.ts", "tests/engine/{goldens,gpu,tuning}.test.ts"] },
+  firefox: {
+    browser: "firefox",
+    include: ["tests/engine/{ops,gpu}/*.test.ts", "tests/engine/{autotuning,generators/goldens}.test.ts"],
+  },
 };
 
 const usual = () => [
-  inBrowser("browser", { include: ["tests/{kernels,engine,api}/*.test.ts"], setUp: "saved-pictures" }),
-  { test: { ...patience, name: "node", include: ["tests/node/*.test.ts"] } },
+  inBrowser("browser", { include: ["tests/**/*.test.ts"], exclude: filesOf("*"), setUp: "saved-pictures" }),
+  { test: { ...patience, name: "node", include: filesOf("node") } },
   {
     test: {
       ...patience,
       name: "e2e",
-      include: ["tests/e2e/*.test.ts"],
+      include: filesOf("e2e"),
       globalSetup: "tests/support/build.ts",
     },
   },

@@ -1,0 +1,232 @@
+/** Published checkpoints through the public API. tests/support/hub.ts lists the hub's faults. */
+import { afterAll, beforeAll, describe, expect, inject, test } from "vitest";
+import { Gpu } from "../../../src/engine/gpu/gpu.ts";
+import { cachedKeys, readCache, writeCache } from "../../../src/engine/weights/cache.ts";
+import { createEngine } from "../../../src/index.ts";
+import { loadCase } from "../../support/compare.ts";
+import { expectFailure, growth } from "../../support/engine.ts";
+import { fetchBytes, paint } from "../../support/models.ts";
+
+const hubUrl = inject("hub");
+const PIECE = 2 ** 22;
+const CUT = 5_000_000;
+const picture = paint(16, 8, (x, y) => [15 * x, 30 * y, 90]);
+let engine;
+beforeAll(async () => {
+  engine = await createEngine({ weightsUrl: "/weights/", hubUrl });
+});
+afterAll(() => engine.dispose());
+
+/** A repository that no other test has cached. */
+function repository(fault, name = "taesd") {
+  const owner = `${fault}-${crypto.randomUUID()}`;
+  const ask = (what) => fetch(`${hubUrl}${owner}/${what}`);
+  return { id: `${owner}/${name}`, starts: async () => (await ask("starts")).json(), goDown: () => ask("down") };
+}
+
+/** As a folder picker gives them. `edits` maps a path to new settings, new bytes, or null to leave it out. */
+async function localFiles(name, edits = {}) {
+  const own = inject("paths")
+    .filter((path) => path.startsWith(`${name}/`))
+    .map((path) => path.slice(name.length + 1));
+  const files = [...new Set([...own, ...Object.keys(edits)])]
+    .filter((path) => edits[path] !== null)
+    .map(async (path) => {
+      const bytes = await fetchBytes(`${hubUrl}seeded/${name}/resolve/main/${path}`);
+      const edit = edits[path];
+      const merged = () => JSON.stringify({ ...JSON.parse(new TextDecoder().decode(bytes)), ...edit });
+      return new File([edit instanceof Uint8Array ? edit : edit ? merged() : bytes], `${name}/${path}`);
+    });
+  return Promise.all(files);
+}
+
+/** Its digest covers every byte of the weights. */
+async function digestOf(source) {
+  const tokenizer = await engine.loadTokenizer(source);
+  const { weights } = await tokenizer.encode(picture);
+  await tokenizer.dispose();
+  return weights;
+}
+
+describe("from a hub", () => {
+  let whole;
+  beforeAll(async () => {
+    whole = await digestOf(await localFiles("taesd"));
+  });
+
+  test("size and licence come before any weights, and progress rises to that size", async () => {
+    const { id, starts } = repository("none", "amused-odd");
+    const seen = [];
+    const found = await engine.inspect(id);
+    expect(found).toMatchObject({ kind: "generator", id: "AmusedPipeline", published: true, license: "cc0-1.0" });
+    expect(await starts()).toEqual([]);
+    const model = await engine.loadGenerator(id, { onProgress: (progress) => seen.push(progress) });
+    expect(seen.at(-1)).toEqual({ loaded: found.bytes, total: found.bytes });
+    expect(model).toMatchObject({ size: 40, grid: 10, cached: true, options: { schedule: { default: "linear" } } });
+    await model.dispose();
+  });
+
+  test.each([
+    ["drops", [0, CUT]],
+    ["stalls", [0, CUT]],
+    ["rangeless", [0, CUT]],
+    ["busy", [0, 0]],
+  ])("a download resumes by itself from a host that is: %s", async (fault, expected) => {
+    const { id, starts } = repository(fault);
+    expect([await digestOf(id), await starts()]).toEqual([whole, expected]);
+  });
+
+  test.each([
+    ["outage", "DOWNLOAD_FAILED", /safetensors answered with HTTP 500/],
+    ["short", "CORRUPT_WEIGHTS", /ends after 5000000 of/],
+  ])("after an error (%s), the next try starts from the last whole piece", async (fault, code, message) => {
+    const { id, starts } = repository(fault);
+    const { allocatedBytes } = await engine.stats();
+    await expectFailure(engine.loadTokenizer(id), code, message);
+    expect((await engine.stats()).allocatedBytes).toBeLessThanOrEqual(allocatedBytes);
+    expect([await digestOf(id), (await starts()).at(-1)]).toEqual([whole, PIECE]);
+  });
+
+  test.each([
+    ["replaced", "taesd", /changed while it was loading/],
+    ["gated", "taesd", /gated: sign in/],
+    ["limited", "taesd", /HTTP 429.*in 240 seconds/],
+    ["closed", "taesd", /Access-Control-Allow-Origin/],
+    ["none", "misspelt", /HTTP 401. Check the name/],
+  ])("%s %s is an error that says so", (fault, name, message) =>
+    expectFailure(engine.loadTokenizer(repository(fault, name).id), "DOWNLOAD_FAILED", message),
+  );
+
+  test("a cancelled download is resumed", async () => {
+    const { id, starts } = repository("stalls");
+    const controller = new AbortController();
+    const onProgress = ({ loaded }) => loaded && controller.abort("enough");
+    await expect(engine.loadTokenizer(id, { signal: controller.signal, onProgress })).rejects.toBe("enough");
+    expect([await digestOf(id), await starts()]).toEqual([whole, [0, PIECE]]);
+  });
+
+  test("the cache heals a damaged piece, serves with the hub gone, and can be emptied", async () => {
+    const { id, starts, goDown } = repository("none");
+    const before = await cachedKeys();
+    await digestOf(`${hubUrl}${id}/tree/main`);
+    const added = async () => (await cachedKeys()).filter((key) => !before.includes(key));
+    const second = (await added()).find((key) => key.endsWith(":1"));
+    await writeCache(second, (await readCache(second)).with(9999, ~(await readCache(second))[9999]));
+    expect([await digestOf(id), await starts()]).toEqual([whole, [0, PIECE]]);
+    await goDown();
+    expect(await digestOf(id)).toBe(whole);
+    const stored = (await engine.storage.list()).find(({ url }) => url.includes(id));
+    expect(stored).toMatchObject({ id: "AutoencoderTiny", kind: "tokenizer", bytes: (await engine.inspect(id)).bytes });
+    await engine.storage.remove(stored.url);
+    expect(await added()).toEqual([]);
+  });
+
+  test("a tensor past the device's limit is refused before the download, and fits when quantized", async () => {
+    const gpu = await Gpu.open();
+    const { id, starts } = repository("none");
+    Object.defineProperty(gpu, "limit", { value: 100_000 });
+    const load = (quantize) => loadCase(gpu, hubUrl, { name: "taesd", quantize }, id.split("/")[0]);
+    await expectFailure(load(), "LIMIT_EXCEEDED", /encoder.layers.1.conv.0.*quantize/);
+    expect(await starts()).toEqual([]);
+    expect((await load("int8")).tokenizer.network.latent).toBe(4);
+    gpu.destroy();
+  });
+});
+
+describe("refusals", () => {
+  const WEIGHTS = "transformer/diffusion_pytorch_model";
+  const zip = new TextEncoder().encode("PK\x03\x04 and then a pickle");
+
+  test.each([
+    ["dit", { [`${WEIGHTS}.safetensors`]: null, [`${WEIGHTS}.bin`]: zip }, /model.bin is a pickle.*training.convert/],
+    ["dit", { [`${WEIGHTS}.safetensors`]: zip }, /is a pickle/],
+    ["dit", { [`${WEIGHTS}.safetensors`]: null }, /has no diffusion_pytorch_model.safetensors/],
+    ["dit", { "model_index.json": { _class_name: "FluxPipeline" } }, /"FluxPipeline".*DiTPipeline/],
+    ["dit", { "model_index.json": { scheduler: ["diffusers", "PNDMScheduler"] } }, /"PNDMScheduler".*DDIMScheduler/],
+    ["dit", { "model_index.json": { controlnet: ["diffusers", "ControlNetModel"] } }, /component "controlnet"/],
+    ["dit", { "scheduler/scheduler_config.json": { thresholding: true } }, /"thresholding" to true/],
+    ["dit", { "transformer/config.json": { qk_norm: "rms" } }, /"qk_norm" to "rms"/],
+    ["dit", { "transformer/config.json": { attention_bias: false } }, /tensor ".*attn1.to_k.bias"/],
+    ["dit", { "transformer/config.json": { num_layers: 4 } }, /transformer_blocks.3.*which its weights lack/],
+    ["dit", { "vae/config.json": { down_block_types: ["AttnDownBlock2D"] } }, /"down_block_types"/],
+    ["amused", { "vqvae/config.json": { norm_type: "spatial" } }, /"norm_type" to "spatial"/],
+    ["amused", { "text_encoder/config.json": { hidden_act: "relu" } }, /"hidden_act" to "relu"/],
+    ["amused", { "scheduler/scheduler_config.json": { mask_token_id: 53 } }, /row of its own for the mask/],
+    ["amused", { "tokenizer/tokenizer_config.json": { padding_side: "left" } }, /padding_side/],
+    ["taesd-tiny", {}, /describes one AutoencoderTiny/],
+  ])("%s is refused by name, and leaves no memory behind (%#)", async (name, edits, message) => {
+    const refused = async () =>
+      expectFailure(engine.loadGenerator(await localFiles(name, edits)), "INVALID_MODEL", message);
+    expect((await growth(engine, refused)).allocations).toBe(0);
+  });
+
+  test("so are lone pickles, missing variants and misplaced options", async () => {
+    await expectFailure(engine.loadGenerator([new File([zip], "DiT-XL-2.pt")]), "INVALID_MODEL", /is a pickle/);
+    await expectFailure(engine.loadGenerator(`${hubUrl}a/b/c.ckpt`), "INVALID_MODEL", /is a pickle/);
+    await expectFailure(engine.loadGenerator("seeded/dit", { variant: "bf16" }), "INVALID_OPTION", /no variant "bf16"/);
+    await expectFailure(engine.loadGenerator("seeded/dit", { quantize: 4 }), "INVALID_OPTION", /int8, int4/);
+    await expectFailure(engine.loadGenerator("maskgit", { quantize: "int4" }), "INVALID_OPTION", /packed already/);
+    await expectFailure(
+      engine.loadGenerator("seeded/dit", { previews: "seeded/taesd" }),
+      "INVALID_MODEL",
+      /other latents/,
+    );
+  });
+});
+
+test("aMUSEd repaints, takes the masked add-ons, and shares its tokens with its autoencoder", async () => {
+  const model = await engine.loadGenerator(await localFiles("amused"));
+  const tokenizer = await engine.loadTokenizer("seeded/amused");
+  const wanted = { prompt: "the red fox", seed: 1, steps: 4 };
+  const { images, tokens, codes } = await model.generate({ ...wanted, count: 2 });
+  expect((await tokenizer.decode(codes[1])).data).toEqual(images[1].data);
+  const draw = async (options) => (await model.generate({ ...wanted, ...options })).tokens[0];
+  expect(await draw()).toEqual(tokens[0]);
+  expect(await growth(engine, draw)).toMatchObject({ allocations: 0, compilations: 0, readbacks: 1 });
+  const others = [
+    { prompt: "snow" },
+    { zigzag: true },
+    { logitNoise: 3 },
+    { differential: 0.7 },
+    { momentum: true },
+    { merge: 0.5 },
+  ];
+  for (const options of others) expect(await draw(options), JSON.stringify(options)).not.toEqual(tokens[0]);
+
+  const mask = paint(12, 12, (_, y) => Array(3).fill(y < 6 ? 0 : 255));
+  const before = (await tokenizer.encode(images[0])).tokens;
+  const after = await draw({ image: images[0], mask });
+  expect(after.slice(0, 18)).toEqual(before.slice(0, 18));
+  expect(after.slice(18)).not.toEqual(before.slice(18));
+  await expectFailure(draw({ prompt: 7 }), "INVALID_OPTION", /must be a string/);
+  await expectFailure(draw({ prompt: "a".repeat(5000) }), "INVALID_OPTION", /at most 4096/);
+  await expectFailure(tokenizer.encode(new ImageData(2000, 2000)), "LIMIT_EXCEEDED", /maxSide/);
+  expect(await tokenizer.decode(await tokenizer.encode(new ImageData(7, 3)))).toMatchObject({ width: 7, height: 3 });
+});
+
+test("DiT previews by TAESD, and comes closer to its dense run as a table recomputes more", async () => {
+  const plain = await engine.loadGenerator("seeded/dit");
+  const quick = await engine.loadGenerator("seeded/dit", { previews: "seeded/taesd-tiny" });
+  expect(plain.conditions[0].values.slice(0, 2)).toEqual(["kind 0 (0)", "kind 1"]);
+  async function draw(model, options) {
+    const previews = [];
+    const { tokens } = await model.generate({
+      seed: 1,
+      steps: 4,
+      ...options,
+      onPreview: ({ images }) => previews.push(images[0].data),
+    });
+    return { latents: tokens[0], first: previews[0], last: previews.at(-1) };
+  }
+  const dense = await draw(plain);
+  const previewed = await draw(quick);
+  expect(previewed.last).toEqual(dense.last);
+  expect(previewed.first).not.toEqual(dense.first);
+  const distance = async (table) =>
+    Math.hypot(...(await draw(plain, { table })).latents.map((value, i) => value - dense.latents[i]));
+  const full = await distance("4");
+  const most = await distance("4 3 3 3");
+  const none = await distance("4 0 0 0");
+  expect([full, 0 < most && most < none]).toEqual([0, true]);
+  await expectFailure(plain.generate({ table: "3 4" }), "INVALID_OPTION", /only 4 in the first/);
+});

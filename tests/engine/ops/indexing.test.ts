@@ -1,0 +1,196 @@
+/** These kernels have one form for all profiles. */
+import fc from "fast-check";
+import { expect, test } from "vitest";
+import { flow } from "../../../src/engine/ops/diffusion.ts";
+import { gather, scatter, uploadIds } from "../../../src/engine/ops/indexing.ts";
+import { stamp } from "../../../src/engine/ops/masks.ts";
+import { linear } from "../../../src/engine/ops/matmul.ts";
+import { resize } from "../../../src/engine/ops/resize.ts";
+import { append } from "../../../src/engine/ops/rope.ts";
+import { between, expectClose, floats, integers, parameters, property, useGpu } from "../../support/gpu.ts";
+import { range, rowsOf, sum } from "../../support/reference.ts";
+
+const gpu = useGpu({ baseline: true });
+const idsBelow = (limit, random, count) => Array.from(random(count), (value) => Math.floor(((value + 1) / 2) * limit));
+
+test("gather takes rows of a shared or own table, by shared or own ids, and fills in for those past the end", () =>
+  property(
+    fc.record({
+      batch: between(1, 3),
+      shared: between(0, 2),
+      rows: between(1, 9),
+      taken: between(1, 30),
+      width: between(1, 7),
+    }),
+    async ({ batch, shared, rows, taken, width }, random) => {
+      const [tables, lists] = [1, 2].map((side) => (shared === side ? 1 : batch));
+      const table = idsBelow(99, random, tables * rows * width);
+      const ids = rowsOf(idsBelow(rows + 2, random, lists * taken), taken);
+      const expected = range(batch).flatMap((b) =>
+        ids[b % lists].flatMap((id) =>
+          id < rows ? rowsOf(table, width)[(b % tables) * rows + id] : Array(width).fill(777),
+        ),
+      );
+      const actual = await integers(gpu(), () =>
+        gather(gpu().upload(Uint32Array.from(table), [tables, rows, width]), uploadIds(gpu(), ids), 777),
+      );
+      expect([...actual]).toEqual(expected);
+    },
+  ));
+
+test("scatter writes its places and no others", () =>
+  property(fc.tuple(between(1, 3), fc.boolean(), between(1, 40)), async ([batch, shared, given]) => {
+    const ids = range(shared ? 1 : batch).map((b) => range(given).map((i) => (7 * i + b) % 41));
+    const values = rowsOf(
+      range(batch * given).map((i) => i + 1),
+      given,
+    );
+    const actual = await integers(gpu(), () => {
+      const into = gpu().upload(new Uint32Array(batch * 41), [batch, 41]);
+      scatter(uploadIds(gpu(), values), uploadIds(gpu(), ids), into);
+      return into;
+    });
+    expect(rowsOf(actual, 41)).toEqual(
+      values.map((own, b) => range(41).map((at) => own[ids[b % ids.length].indexOf(at)] ?? 0)),
+    );
+  }));
+
+/** One row, with its first `columns` turned by one row of a table. */
+const turned = (row, turns, columns = row.length) =>
+  row.map((value, column) => {
+    if (column >= columns) return value;
+    const [cos, sin] = turns.slice((column - (column % 2)) % turns.length);
+    return column % 2 ? value * cos + row[column - 1] * sin : value * cos - row[column + 1] * sin;
+  });
+const rotary = { batch: between(1, 3), rows: between(1, 20), heads: between(1, 4), pairs: between(1, 9) };
+
+test("a product's RoPE turns pairs, and leaves the other columns alone", () =>
+  property(
+    fc.record({ ...rotary, rest: between(0, 3) }),
+    async ({ batch, rows, heads, pairs: quads, rest }, random) => {
+      const pairs = 2 * quads;
+      const columns = 4 * heads * quads;
+      const stride = 4 * (heads * quads + rest);
+      const factors = random(batch * rows);
+      const w = random(stride);
+      const table = random(rows * pairs * 2);
+      const x = [...factors].flatMap((factor) => [...w].map((weight) => factor * weight));
+      const actual = await floats(gpu(), () => {
+        const rope = { table: gpu().upload(table, [rows, 2 * pairs]), columns };
+        return linear(gpu().upload(factors, [batch, rows, 1]), parameters(gpu(), {}).matrix(w, stride, 1), { rope });
+      });
+      expectClose(
+        actual,
+        rowsOf(x, stride).flatMap((row, i) => turned(row, rowsOf(table, 2 * pairs)[i % rows], columns)),
+      );
+    },
+  ));
+
+test("appending turns queries and keys by their own tables, and touches no other row of the cache", () =>
+  property(
+    fc.record({ ...rotary, start: between(0, 5), spare: between(0, 3) }),
+    async ({ batch: pictures, rows, heads, pairs, start, spare }, random) => {
+      // Two guidance branches, with a table per picture.
+      const batch = 2 * pictures;
+      const width = 2 * heads * pairs;
+      const capacity = start + rows + spare;
+      const qkv = random(batch * rows * 3 * width);
+      const before = random(batch * capacity * 2 * width);
+      const tables = [0, 1].map(() => random(pictures * rows * 2 * pairs));
+      const [x, cache] = await gpu().run(() => {
+        const own = gpu().upload(qkv, [batch, rows, 3 * width]);
+        const held = gpu().upload(before, [batch, capacity, 2 * width]);
+        append(own, ...tables.map((table) => gpu().upload(table, [pictures, rows, 2 * pairs])), held, start);
+        return gpu().read(own, held);
+      });
+      const fresh = rowsOf(qkv, 3 * width);
+      const expected = rowsOf(before, 2 * width);
+      const turns = (table, i) => rowsOf(tables[table], 2 * pairs)[i % (pictures * rows)];
+      for (const [i, row] of fresh.entries())
+        expected[Math.floor(i / rows) * capacity + start + (i % rows)] = turned(row.slice(width), turns(1, i), width);
+      expectClose(
+        new Float32Array(x),
+        fresh.flatMap((row, i) => turned(row, turns(0, i), width)),
+      );
+      expectClose(new Float32Array(cache), expected.flat());
+    },
+  ));
+
+test("a pass that the cache has no room for is refused", () => {
+  const overflow = () =>
+    append(gpu().empty([1, 3, 6]), gpu().empty([3, 2]), gpu().empty([3, 2]), gpu().empty([1, 4, 4]), 2);
+  return expect(gpu().run(overflow)).rejects.toMatchObject({ code: "INVALID_MODEL" });
+});
+
+test("resizing is bilinear between pixel centres", () =>
+  property(
+    fc.record({
+      batch: between(1, 2),
+      from: between(1, 5),
+      to: between(1, 11),
+      channels: between(1, 8),
+      unit: fc.boolean(),
+    }),
+    async ({ batch, from, to, channels, unit }, random) => {
+      const x = random(batch * from * from * channels);
+      const centre = (at) => Math.min(from - 1, Math.max(0, ((at + 0.5) * from) / to - 0.5));
+      const weight = (at, source) => Math.max(0, 1 - Math.abs(centre(at) - source));
+      const expected = range(batch * to * to).flatMap((i) => {
+        const b = Math.floor(i / to ** 2);
+        const y = Math.floor(i / to) % to;
+        const column = i % to;
+        const pixel = range(channels).map((c) =>
+          sum(
+            from ** 2,
+            (j) => weight(y, Math.floor(j / from)) * weight(column, j % from) * x[(b * from ** 2 + j) * channels + c],
+          ),
+        );
+        return unit ? pixel.map((value) => value / Math.hypot(...pixel)) : pixel;
+      });
+      expectClose(
+        await floats(gpu(), () => resize(gpu().upload(x, [batch, from, from, channels]), to, { unit })),
+        expected,
+      );
+    },
+  ));
+
+test("a zero vector stays zero when it is scaled to unit length", async () => {
+  const zeros = await floats(gpu(), () => resize(gpu().upload(new Float32Array(2), [1, 1, 1, 2]), 1, { unit: true }));
+  expect([...zeros]).toEqual([0, 0]);
+});
+
+test("a flow takes Euler's step whatever its velocity held, and then 1.5 of the new one less 0.5 of the old", () =>
+  property(between(1, 200), async (count, random) => {
+    const start = random(count);
+    const first = random(count);
+    const second = random(count);
+    const actual = await floats(gpu(), () => {
+      const [x, a, b, velocity] = [start, first, second, start.map(() => Number.NaN)].map((v) =>
+        gpu().upload(v, [count]),
+      );
+      flow(x, a, velocity, { signal: 0.6, remaining: 1, stride: 0.25, momentum: 0, gain: 1 });
+      flow(x, b, velocity, { signal: 0.6, remaining: 0.75, stride: 0.5, momentum: 0.5, gain: 2 });
+      return x;
+    });
+    const expected = range(count).map((i) => {
+      const v0 = 0.6 * first[i] - start[i];
+      const x = start[i] + 0.25 * v0;
+      return 2 * (x + 0.5 * ((1.5 * (0.6 * second[i] - x)) / 0.75 - 0.5 * v0));
+    });
+    expectClose(actual, expected);
+  }));
+
+test("a stamp is the last step at which its token changed", async () => {
+  const stamps = await integers(gpu(), () => {
+    const seen = uploadIds(gpu(), [[9, 9, 9, 4]]);
+    const own = uploadIds(gpu(), [[0, 0, 0, 0]]);
+    for (const [i, tokens] of [
+      [1, 9, 2, 4],
+      [1, 3, 9, 4],
+      [1, 3, 2, 4],
+    ].entries())
+      stamp(uploadIds(gpu(), [tokens]), seen, own, i + 1);
+    return own;
+  });
+  expect([...stamps]).toEqual([1, 2, 3, 0]);
+});

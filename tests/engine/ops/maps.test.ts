@@ -1,0 +1,209 @@
+/** The kernels that published networks need beside the shared ones. */
+import fc from "fast-check";
+import { describe, expect, test } from "vitest";
+import { convBands, frame } from "../../../src/engine/ops/bands.ts";
+import { activate, embed } from "../../../src/engine/ops/elementwise.ts";
+import { uploadIds } from "../../../src/engine/ops/indexing.ts";
+import { depthwise, groupNormTable, responseNorm } from "../../../src/engine/ops/maps.ts";
+import { conv, linear } from "../../../src/engine/ops/matmul.ts";
+import { pack } from "../../../src/engine/weights/packing.ts";
+import { weightedSumKernel } from "../../../src/wgsl/elementwise.ts";
+import {
+  between,
+  expectClose,
+  floats,
+  onEveryProfile,
+  packedWeight,
+  parameters,
+  property,
+  randomValues,
+  useGpu,
+} from "../../support/gpu.ts";
+import { activations, convolve, mean, normalCdf, range, rowsOf, sum, variance } from "../../support/reference.ts";
+
+const sizes = { H: between(1, 7), W: between(1, 6), C: between(1, 5) };
+
+/** A map [H, W, C], cut into bands of so many rows. */
+const bandsOf = (gpu, x, { H, W, C }, rows) =>
+  range(Math.ceil(H / rows)).map((i) => {
+    const own = x.slice(i * rows * W * C, (i + 1) * rows * W * C);
+    return gpu.upload(own, [1, own.length / (W * C), W, C]);
+  });
+
+onEveryProfile((gpu) => {
+  test("a group norm spans all the bands, even around a large mean", () =>
+    property(
+      fc.record({ ...sizes, groups: between(1, 3), rows: between(1, 4) }),
+      async ({ H, W, C: own, groups, rows }, random) => {
+        const C = (own + 1) * groups;
+        const x = random(H * W * C, 3).map((value) => value + 20);
+        const gain = random(C);
+        const bias = random(C);
+        const members = range(groups).map((g) => x.filter((_, i) => Math.floor((i % C) / (own + 1)) === g));
+        const expected = Array.from(x, (value, i) => {
+          const group = members[Math.floor((i % C) / (own + 1))];
+          return ((value - mean(group)) / Math.sqrt(variance(group) + 0.1)) * gain[i % C] + bias[i % C];
+        });
+        const actual = await floats(gpu(), () => {
+          const bands = bandsOf(gpu(), x, { H, W, C }, rows);
+          const norm = { gain: gpu().upload(gain, [C]), bias: gpu().upload(bias, [C]), epsilon: 0.1, groups };
+          return frame(bands, { table: groupNormTable(bands, norm) });
+        });
+        expectClose(actual, expected, 1e-4); // The mean is up to 60 deviations, and f32 rounds it.
+      },
+    ));
+
+  test("a response norm weighs each picture's channels", () =>
+    property(fc.record({ B: between(1, 3), T: between(1, 9), C: between(1, 70) }), async ({ B, T, C }, random) => {
+      const x = random(B * T * C);
+      const gamma = random(C);
+      const beta = random(C);
+      const expected = rowsOf(x, T * C).flatMap((own) => {
+        const lengths = range(C).map((c) => Math.hypot(...own.filter((_, i) => i % C === c)));
+        return own.map(
+          (value, i) => value + (gamma[i % C] * value * lengths[i % C]) / (mean(lengths) + 1e-6) + beta[i % C],
+        );
+      });
+      const up = (values, ...shape) => gpu().upload(values, shape);
+      expectClose(await floats(gpu(), () => responseNorm(up(x, B, T, C), up(gamma, C), up(beta, C))), expected);
+    }));
+});
+
+describe("on one device, since these have no profiles", () => {
+  const gpu = useGpu();
+
+  test("a frame reads any region across bands, enlarged, with zeros outside", () => {
+    const region = fc.tuple(between(-2, 8), between(-2, 3), between(1, 12), between(1, 12));
+    return property(fc.record({ ...sizes, rows: between(1, 4), zoom: between(1, 2), region }), async (own, random) => {
+      const {
+        H,
+        W,
+        C,
+        zoom,
+        region: [top, left, height, width],
+      } = own;
+      const x = random(H * W * C);
+      const expected = range(height * width * C).map((i) => {
+        const [y, u] = [top + Math.floor(i / C / width), left + (Math.floor(i / C) % width)].map((at) =>
+          Math.floor(at / zoom),
+        );
+        return y >= 0 && y < H && u >= 0 && u < W ? activations.silu(x[(y * W + u) * C + (i % C)]) : 0;
+      });
+      expectClose(
+        await floats(gpu(), () => frame(bandsOf(gpu(), x, own, own.rows), { zoom, before: "silu" }, own.region)),
+        expected,
+      );
+    });
+  });
+
+  test.each([1, 2])("a convolution in bands is the whole one, at stride %i", async (stride) => {
+    const random = randomValues(1);
+    const shape = { H: 190, W: 202, C: 4 };
+    const x = random(shape.H * shape.W * 4);
+    const { tensors } = packedWeight("f32", [4, 4, 3, 3], random);
+    const layer = parameters(gpu(), { ...tensors, "w.bias": { shape: [4], values: random(4) } }).conv("w", 4, 4, 3);
+    const whole = await floats(gpu(), () => conv(bandsOf(gpu(), x, shape, shape.H)[0], layer, { stride, padding: 1 }));
+    const banded = await floats(gpu(), () => {
+      const bands = convBands(bandsOf(gpu(), x, shape, 37), layer, { stride });
+      expect(bands.length).toBeGreaterThan(1);
+      return frame(bands);
+    });
+    expectClose(banded, whole, 0);
+  });
+
+  test("a depthwise convolution", () =>
+    property(fc.record({ ...sizes, B: between(1, 3) }), async ({ B, H, W, C }, random) => {
+      const x = random(B * H * W * C);
+      const w = random(9 * C);
+      const bias = random(C);
+      const diagonal = range(C * C * 9).map((i) =>
+        Math.floor(i / 9) % (C + 1) ? 0 : w[9 * Math.floor(i / 9 / C) + (i % 9)],
+      );
+      const geometry = { batch: B, height: H, width: W, inputs: C, outputs: C, window: 3, stride: 1, padding: 1 };
+      const up = (values, ...shape) => gpu().upload(values, shape);
+      const expected = convolve(x, diagonal, geometry).map((value, i) => value + bias[i % C]);
+      expectClose(await floats(gpu(), () => depthwise(up(x, B, H, W, C), up(w, C, 9), up(bias, C))), expected);
+    }));
+
+  test.each([
+    ["exactGelu", (v) => (Math.abs(v) > 7 ? Math.max(v, 0) : v * normalCdf(v))],
+    ["quickGelu", (v) => v / (1 + Math.exp(-1.702 * v))],
+    ["softClamp", (v) => 3 * Math.tanh(v / 3)],
+  ])("%s, far out too", async (kind, reference) => {
+    const x = Float32Array.of(...randomValues(1)(200, 6), 0, 50, -50, 1e20, -1e20);
+    expectClose(await floats(gpu(), () => activate(gpu().upload(x, [x.length]), kind)), Array.from(x, reference), 2e-6);
+  });
+
+  test.each([
+    ["f16", "F16", 0],
+    ["f32", "F16", 0],
+    ["bf16", "BF16", 0],
+    ["int8", "BF16", 0.5 / 127],
+    ["blocks", "F32", 0.5 / 7],
+  ])("%s made from %s reads back to within its rounding", async (format, dtype, step) => {
+    const rows = 3;
+    const inputs = 96;
+    const raw = randomValues(1)(rows * inputs).map((value, i) => value * 10 ** -(Math.floor(i / 32) % 6));
+    const bits = new Uint32Array(raw.slice().buffer);
+    const [stored, values] = {
+      F32: [raw, raw],
+      F16: [Float16Array.from(raw), Float16Array.from(raw)],
+      BF16: [
+        Uint16Array.from(bits, (word) => word >>> 16),
+        new Float32Array(bits.map((word) => word & 0xffff0000).buffer),
+      ],
+    }[dtype];
+    const packed = pack(new Uint8Array(stored.buffer), dtype, { format, inputs, taps: 1 });
+    const scale = gpu().constant(packed.scale ?? Float32Array.of(1, 1, 1), [rows]);
+    const table = { format, outputs: rows, inputs, values: gpu().constant(packed.values, []), scale };
+    const actual = await floats(gpu(), () => embed(uploadIds(gpu(), [range(rows)]), table));
+    const run = format === "blocks" ? 32 : inputs;
+    const largest = rowsOf(values, run).map((own) => Math.max(...own.map(Math.abs)));
+    const off = (i) => !(Math.abs(actual[i] - values[i]) <= 1.001 * step * largest[Math.floor(i / run)]);
+    expect(sum(values.length, off)).toBe(0);
+  });
+
+  test.each([1, 3, 20])(
+    "a product of %i rows with int4 blocks is that with the values which they stand for",
+    async (rows) => {
+      const random = randomValues(rows);
+      const inputs = 96;
+      const outputs = 36;
+      const x = random(rows * inputs);
+      const p = parameters(gpu(), {});
+      const { values } = pack(new Uint8Array(random(outputs * inputs).buffer), "F32", {
+        format: "blocks",
+        inputs,
+        taps: 1,
+      });
+      const blocks = {
+        ...p.matrix(new Float32Array(outputs * inputs), outputs, inputs),
+        format: "blocks",
+        values: gpu().constant(values, []),
+      };
+      const expanded = p.matrix(
+        await floats(gpu(), () => embed(uploadIds(gpu(), [range(outputs)]), blocks)),
+        outputs,
+        inputs,
+      );
+      const product = (layer) => floats(gpu(), () => linear(gpu().upload(x, [rows, inputs]), layer));
+      expectClose(await product(blocks), await product(expanded));
+    },
+  );
+
+  test("a heavy dispatch is cut into short submissions, with the same result", async () => {
+    const x = randomValues(1)(640);
+    const before = gpu().stats().submits;
+    const actual = await floats(gpu(), () => {
+      const a = gpu().upload(x, [640]);
+      const out = gpu().empty([640]);
+      gpu().dispatch(weightedSumKernel(), { a, b: a, out }, { count: 640, of_a: 1, of_b: 2, offset: 0 }, 10, 2 ** 50);
+      return out;
+    });
+    expectClose(
+      actual,
+      x.map((value) => 3 * value),
+    );
+    expect(gpu().stats().submits - before).toBeGreaterThanOrEqual(10); // One for each workgroup.
+  });
+});

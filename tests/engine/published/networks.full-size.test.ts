@@ -1,0 +1,53 @@
+/**
+ * Each published network at its full size, with seeded weights, within WebGPU's default limits.
+ * `npm run test:full-size` runs this and prints its figures. It needs Linux, 12 GB of memory and of disk, and CI leaves it out.
+ */
+import { describe, expect, inject, test, vi } from "vitest";
+import { commands } from "vitest/browser";
+import { Gpu } from "../../../src/engine/gpu/gpu.ts";
+import { compareNetworks, expectedOf, loadCase } from "../../support/compare.ts";
+
+const hub = inject("hub");
+const megabytes = (bytes) => Math.round(bytes / 1e6);
+const secondsSince = (start) => ((performance.now() - start) / 1000).toFixed(0);
+
+describe.each(inject("cases"))("$name", (own) => {
+  test("loads in under 300 MB, and matches", { timeout: 3_600_000 }, async () => {
+    const gpu = await Gpu.open({ baseline: true });
+    let started = performance.now();
+    await commands.peakGrowth();
+    const loaded = await loadCase(gpu, hub, own);
+    const grown = await commands.peakGrowth();
+    console.log(
+      `| ${own.name} | ${megabytes(loaded.bytes)} MB | ${secondsSince(started)} s | ${megabytes(grown)} MB |`,
+    );
+    expect.soft(grown).toBeLessThan(300e6);
+
+    // Only the allocations, since computing this would take a software adapter many minutes.
+    const { decode, codes, latent, stride } = loaded.tokenizer.network;
+    const idle = vi.spyOn(gpu, "dispatch").mockImplementation(() => {});
+    const large = await gpu.run(() =>
+      decode(gpu.empty([1, 512 / stride, 512 / stride, ...(codes ? [] : [latent])]), 1),
+    );
+    expect(large.shape).toEqual([1, 512, 512, 3]);
+    idle.mockRestore();
+    await gpu.run(() => gpu.release([]));
+
+    const expected = await expectedOf(hub, own.name);
+    let peak = 0;
+    const watching = setInterval(() => {
+      peak = Math.max(peak, gpu.stats().allocatedBytes);
+    }, 20);
+    started = performance.now();
+    for await (const [network, error] of compareNetworks(gpu, loaded, expected, own)) {
+      console.log(
+        `| ${own.name} | ${network} | ${error.toExponential(1)} | ${secondsSince(started)} s | ${megabytes(peak)} MB |`,
+      );
+      expect.soft(error, network).toBeLessThan(1e-4);
+      started = performance.now();
+      peak = 0;
+    }
+    clearInterval(watching);
+    gpu.destroy();
+  });
+});

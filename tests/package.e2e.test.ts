@@ -1,0 +1,106 @@
+/** The packed library, installed in a fresh app outside the checkout. */
+import { execSync } from "node:child_process";
+import { cpSync, mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join, resolve } from "node:path";
+import { promisify } from "node:util";
+import { gzipSync } from "node:zlib";
+import { build, createServer } from "vite";
+import { afterAll, beforeAll, expect, test } from "vitest";
+import webpack from "webpack";
+import { serve, useBrowser } from "./support/site.ts";
+
+const MAIN = `
+  import { createEngine } from "smalti";
+  import "smalti/element";
+  createEngine()
+    .then((engine) => engine.loadGenerator())
+    .then((model) => model.generate({ steps: 1 }))
+    .then(({ images }) => images[0].width + " px, " + typeof customElements.get("smalti-generator"), String)
+    .then((text) => document.body.append(Object.assign(document.createElement("output"), { textContent: text })));`;
+
+const newPage = useBrowser();
+const app = mkdtempSync(join(tmpdir(), "smalti-app-"));
+const run = (command, cwd = app) => execSync(command, { cwd, encoding: "utf8", stdio: "pipe" });
+let tarball;
+
+beforeAll(() => {
+  // From a copy without scripts, because packing would rebuild lib/ under the other tests.
+  const { scripts: _, ...description } = JSON.parse(readFileSync("package.json", "utf8"));
+  cpSync("lib", join(app, "source/lib"), { recursive: true });
+  writeFileSync(join(app, "source/package.json"), JSON.stringify(description));
+  tarball = join(app, run("npm pack --silent ./source").trim());
+  writeFileSync(join(app, "package.json"), '{ "type": "module" }');
+  run(`npm install --offline --no-audit "${tarball}"`);
+  // Stands in for the models that an app does not use.
+  mkdirSync(join(app, "node_modules/smalti/lib/weights/other"));
+  writeFileSync(join(app, "node_modules/smalti/lib/weights/other/model.safetensors"), Buffer.alloc(9999));
+  writeFileSync(join(app, "main.js"), MAIN);
+  writeFileSync(join(app, "index.html"), '<!doctype html><body><script type="module" src="./main.js"></script>');
+});
+afterAll(() => rmSync(app, { recursive: true }));
+
+async function expectGenerates(url) {
+  const page = await newPage();
+  await page.goto(url);
+  expect(await page.locator("output").innerText()).toBe("64 px, function");
+  await page.close();
+}
+
+async function expectBuildGenerates(folder) {
+  expect(readdirSync(folder, { recursive: true }).filter((file) => file.endsWith(".safetensors"))).toHaveLength(3);
+  const site = await serve(folder);
+  await expectGenerates(site.url).finally(site.close);
+}
+
+test("publint and attw find nothing", () => {
+  expect(run(`npx publint run "${tarball}" --strict`, ".")).toMatch(/All good/);
+  expect(run(`npx attw "${tarball}" --profile esm-only --format json`, ".")).toMatch(/"packageName": "smalti"/);
+});
+
+test("its types stand alone", () => {
+  cpSync("tests/programs/v1.ts", join(app, "uses.ts"));
+  expect(
+    run(
+      `node "${resolve("node_modules/typescript/bin/tsc")}" --noEmit --strict --module nodenext --target es2022 uses.ts`,
+    ),
+  ).toBe("");
+});
+
+test("the library's code is at most 100 KB gzipped, and the element adds at most 10", () => {
+  const files = readdirSync("lib").filter((file) => file.endsWith(".js"));
+  const size = (element) =>
+    files
+      .filter((file) => file.startsWith("element") === element)
+      .reduce((sum, file) => sum + gzipSync(readFileSync(join("lib", file))).length, 0);
+  expect(size(false)).toBeLessThanOrEqual(100_000);
+  expect(size(true)).toBeLessThanOrEqual(10_000);
+});
+
+test("a server can import it, and is told that it needs a browser", () => {
+  writeFileSync(
+    join(app, "server.js"),
+    'import { createEngine } from "smalti"; import "smalti/element"; createEngine().catch(({ code }) => console.log(code));',
+  );
+  expect(run("node server.js").trim()).toBe("WEBGPU_UNAVAILABLE");
+});
+
+test("it generates under Vite's dev server", async () => {
+  const server = await (
+    await createServer({ root: app, configFile: false, logLevel: "error", server: { port: 0 } })
+  ).listen();
+  await expectGenerates(server.resolvedUrls.local[0]).finally(() => server.close());
+});
+
+test("it generates in a Vite build, which ships the default pair alone", async () => {
+  await build({ root: app, configFile: false, logLevel: "error" });
+  await expectBuildGenerates(join(app, "dist"));
+});
+
+test("it generates in a webpack build, which ships the default pair alone", async () => {
+  const path = join(app, "packed");
+  const stats = await promisify(webpack)({ mode: "production", context: app, entry: "./main.js", output: { path } });
+  expect(stats.toJson().errors).toEqual([]);
+  writeFileSync(join(path, "index.html"), '<!doctype html><body><script src="main.js"></script>');
+  await expectBuildGenerates(path);
+});

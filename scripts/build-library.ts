@@ -17,16 +17,21 @@ const workerBeside: Plugin = {
       : undefined,
 };
 
-/** `no-inline` keeps Vite from putting a small chunk into the app's own script, which everyone would then download. */
+/**
+ * `no-inline` keeps Vite from putting a small chunk into the app's own script, which everyone would then download.
+ * It is dropped before any request, so that a service worker finds the file under its plain name.
+ */
 const chunksBeside: Plugin = {
   name: "chunks-beside",
   enforce: "pre",
   load(id) {
     if (!id.endsWith("/src/client/chunks.ts")) return undefined;
     const entries = readdirSync("lib/chunks").map(
-      (name) => `"${name}": new URL(/* @vite-ignore */ "./chunks/${name}?no-inline", import.meta.url).href`,
+      (name) => `"${name}": plain(new URL(/* @vite-ignore */ "./chunks/${name}?no-inline", import.meta.url))`,
     );
-    return `export const chunkUrls = () => ({ ${entries.join(", ")} });`;
+    return `
+      const plain = ({ href }) => href.replace(/\\?no-inline$/, "");
+      export const chunkUrls = () => ({ ${entries.join(", ")} });`;
   },
 };
 

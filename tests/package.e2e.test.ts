@@ -1,4 +1,5 @@
 /** The packed library, installed in a fresh app outside the checkout. */
+
 import { execSync } from "node:child_process";
 import { cpSync, mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
@@ -6,25 +7,30 @@ import { join, resolve } from "node:path";
 import { promisify } from "node:util";
 import { gzipSync } from "node:zlib";
 import { build, createServer } from "vite";
-import { afterAll, beforeAll, expect, test } from "vitest";
+import { afterAll, beforeAll, expect, onTestFinished, test } from "vitest";
 import webpack from "webpack";
+import { expectOtherFamilyLoads, expectSmallDownload, scriptsIn } from "./support/chunks.ts";
 import { serve, useBrowser } from "./support/site.ts";
 
+/** Draws with the default pair, on the engine's worker or, with `?own`, on one that the app's bundler builds. */
 const MAIN = `
   import { createEngine } from "smalti";
   import "smalti/element";
-  createEngine()
-    .then((engine) => engine.loadGenerator())
-    .then((model) => model.generate({ steps: 1 }))
-    .then(({ images }) => images[0].width + " px, " + typeof customElements.get("smalti-generator"), String)
+  const worker = location.search ? new Worker(new URL("./own.js", import.meta.url), { type: "module" }) : undefined;
+  createEngine({ worker })
+    .then((engine) => (window.engine = engine).loadGenerator())
+    .then((model) => (worker ? model.size : model.generate({ steps: 1 }).then(({ images }) => images[0].width)))
+    .then((side) => side + " px, " + typeof customElements.get("smalti-generator"), String)
     .then((text) => document.body.append(Object.assign(document.createElement("output"), { textContent: text })));`;
 
 const newPage = useBrowser();
 const app = mkdtempSync(join(tmpdir(), "smalti-app-"));
 const run = (command, cwd = app) => execSync(command, { cwd, encoding: "utf8", stdio: "pipe" });
 let tarball;
+let weights;
 
-beforeAll(() => {
+beforeAll(async () => {
+  weights = await serve("public/weights", { headers: { "access-control-allow-origin": "*" } });
   // From a copy without scripts, because packing would rebuild lib/ under the other tests.
   const { scripts: _, ...description } = JSON.parse(readFileSync("package.json", "utf8"));
   cpSync("lib", join(app, "source/lib"), { recursive: true });
@@ -36,21 +42,33 @@ beforeAll(() => {
   mkdirSync(join(app, "node_modules/smalti/lib/weights/other"));
   writeFileSync(join(app, "node_modules/smalti/lib/weights/other/model.safetensors"), Buffer.alloc(9999));
   writeFileSync(join(app, "main.js"), MAIN);
+  writeFileSync(join(app, "own.js"), 'import "smalti/worker";');
   writeFileSync(join(app, "index.html"), '<!doctype html><body><script type="module" src="./main.js"></script>');
 });
-afterAll(() => rmSync(app, { recursive: true }));
+afterAll(async () => {
+  rmSync(app, { recursive: true });
+  await weights.close();
+});
 
-async function expectGenerates(url) {
+/** `afterDefault` is called between the default pair's work and another family's. */
+async function expectWorks(url, afterDefault = () => {}) {
   const page = await newPage();
   await page.goto(url);
   expect(await page.locator("output").innerText()).toBe("64 px, function");
+  afterDefault();
+  await expectOtherFamilyLoads(page, weights.url);
   await page.close();
 }
 
-async function expectBuildGenerates(folder) {
+async function expectBuildWorks(folder) {
   expect(readdirSync(folder, { recursive: true }).filter((file) => file.endsWith(".safetensors"))).toHaveLength(3);
   const site = await serve(folder);
-  await expectGenerates(site.url).finally(site.close);
+  onTestFinished(site.close);
+  for (const query of ["", "?own"]) {
+    site.requested.length = 0;
+    await expectWorks(site.url + query, () => expectSmallDownload(folder, site.requested));
+    expect(scriptsIn(site.requested).length, "Chunks are files of their own").toBeGreaterThan(2);
+  }
 }
 
 test("publint and attw find nothing", () => {
@@ -67,14 +85,8 @@ test("its types stand alone", () => {
   ).toBe("");
 });
 
-test("the library's code is at most 100 KB gzipped, and the element adds at most 10", () => {
-  const files = readdirSync("lib").filter((file) => file.endsWith(".js"));
-  const size = (element) =>
-    files
-      .filter((file) => file.startsWith("element") === element)
-      .reduce((sum, file) => sum + gzipSync(readFileSync(join("lib", file))).length, 0);
-  expect(size(false)).toBeLessThanOrEqual(100_000);
-  expect(size(true)).toBeLessThanOrEqual(10_000);
+test("the element adds at most 10 KB gzipped", () => {
+  expect(gzipSync(readFileSync("lib/element.js")).length).toBeLessThanOrEqual(10_000);
 });
 
 test("a server can import it, and is told that it needs a browser", () => {
@@ -89,18 +101,20 @@ test("it generates under Vite's dev server", async () => {
   const server = await (
     await createServer({ root: app, configFile: false, logLevel: "error", server: { port: 0 } })
   ).listen();
-  await expectGenerates(server.resolvedUrls.local[0]).finally(() => server.close());
+  onTestFinished(() => server.close());
+  for (const query of ["", "?own"]) await expectWorks(server.resolvedUrls.local[0] + query);
 });
 
-test("it generates in a Vite build, which ships the default pair alone", async () => {
+test("it generates in a Vite build, which ships the default pair's weights alone", async () => {
   await build({ root: app, configFile: false, logLevel: "error" });
-  await expectBuildGenerates(join(app, "dist"));
+  await expectBuildWorks(join(app, "dist"));
 });
 
-test("it generates in a webpack build, which ships the default pair alone", async () => {
+test("it generates in a webpack build, which ships the default pair's weights alone", async () => {
   const path = join(app, "packed");
   const stats = await promisify(webpack)({ mode: "production", context: app, entry: "./main.js", output: { path } });
   expect(stats.toJson().errors).toEqual([]);
+  expect(stats.toJson().warnings.filter(({ message }) => /Critical dependency/.test(message))).toEqual([]);
   writeFileSync(join(path, "index.html"), '<!doctype html><body><script src="main.js"></script>');
-  await expectBuildGenerates(path);
+  await expectBuildWorks(path);
 });

@@ -38,11 +38,14 @@ export async function seedGallery(page) {
   await seed(page, { ...gallery, records });
 }
 
-export async function seedCache(page) {
+/** `moreKeys` get empty entries. */
+export async function seedCache(page, moreKeys = []) {
   const cache = readJson("storage/cache.json");
-  const records = cache.records.map(({ key, bytes = [], text = "", file }) => {
-    const parts = [Buffer.from(bytes), Buffer.from(text), file ? readFixture(file) : Buffer.alloc(0)];
-    return { key, base64: Buffer.concat(parts).toString("base64") };
-  });
+  const records = [...cache.records, ...moreKeys.map((key) => ({ key }))].map(
+    ({ key, bytes = [], text = "", file }) => {
+      const parts = [Buffer.from(bytes), Buffer.from(text), file ? readFixture(file) : Buffer.alloc(0)];
+      return { key, base64: Buffer.concat(parts).toString("base64") };
+    },
+  );
   await seed(page, { ...cache, records });
 }

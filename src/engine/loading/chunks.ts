@@ -31,10 +31,18 @@ const keyOf = (url: string): string => `chunk:${url}`;
 
 /** Where the page says, and then beside the worker's script. */
 function urlsOf(name: string): string[] {
-  const named = pageUrls[name];
   const path = `chunks/${name}`;
   const beside = URL.canParse(path, location.href) ? new URL(path, location.href).href : undefined;
-  return [named, beside && named?.startsWith(beside) ? undefined : beside].filter((url) => url !== undefined);
+  return [...new Set([pageUrls[name], beside])].filter((url) => url !== undefined);
+}
+
+/** Browsers remember that a module failed, and their HTTP cache may hold the bad answer too. A fragment makes it another module. */
+async function importAfresh(url: string, failed: number): Promise<Exports> {
+  if (failed)
+    await fetch(url, { cache: "reload" })
+      .then((response) => response.blob())
+      .catch(() => {});
+  return import(/* @vite-ignore */ failed ? `${url}#${failed}` : url);
 }
 
 async function importFactory(url: string): Promise<Factory> {
@@ -42,11 +50,9 @@ async function importFactory(url: string): Promise<Factory> {
   const timeout = Promise.withResolvers<never>();
   const timer = setTimeout(() => timeout.reject(new Error("it stalled")), 1000 * TIMEOUT_SECONDS);
   try {
-    // Browsers remember that a module failed. A fragment makes it another module, and the same request.
-    const fresh = failed ? `${url}#${failed}` : url;
-    const { default: factory } = await Promise.race([import(/* @vite-ignore */ fresh), timeout.promise]);
+    const { default: factory } = await Promise.race([importAfresh(url, failed), timeout.promise]);
     if (typeof factory !== "function") throw new Error("it is another script");
-    return factory;
+    return factory as Factory;
   } catch (error) {
     failures.set(url, failed + 1);
     throw error;

@@ -1,0 +1,77 @@
+import { expect, test } from "vitest";
+import { BASELINE, CountingDevice } from "../../../src/engine/device/counting.ts";
+import { add } from "../../../src/engine/ops/elementwise.ts";
+import { vaeDecoder } from "../../../src/engine/published/autoencoders/vae.ts";
+import { ditTransformer } from "../../../src/engine/published/dit/transformer.ts";
+import { emptyStateDict } from "../../support/empty-state-dict.ts";
+
+const MiB = 2 ** 20;
+
+test("a dispatch moves each of its tensors once, and a scope's blocks are used again", async () => {
+  const device = new CountingDevice();
+  await device.run(() => {
+    const x = device.empty([MiB / 4]);
+    for (let i = 0; i < 10; i++) device.scope(() => void add(add(x, x), x));
+  });
+  expect(device.stats()).toMatchObject({
+    dispatches: 20,
+    compilations: 1,
+    movedBytes: 10 * (2 + 3) * MiB,
+    allocations: 3,
+    peakBytes: 3 * MiB,
+  });
+});
+
+test("the peak outlasts what made it", async () => {
+  const device = new CountingDevice();
+  const weights = Array.from({ length: 100 }, () => device.constant(100 * MiB, [25 * MiB]));
+  await device.run(() => device.empty([MiB]));
+  device.release(weights);
+  expect(device.stats()).toMatchObject({ allocatedBytes: 0, peakBytes: 10_004 * MiB });
+});
+
+test("it refuses a tensor that a device of its traits would, and then goes on", async () => {
+  const overLimit = (device) => device.run(() => device.empty([32 * MiB + 1]).size);
+  const device = new CountingDevice();
+  await expect(overLimit(device)).rejects.toMatchObject({ code: "LIMIT_EXCEEDED" });
+  expect(await device.run(() => device.read(device.empty([2])))).toEqual([new ArrayBuffer(8)]);
+  expect(await overLimit(new CountingDevice({ ...BASELINE, limit: 256 * MiB }))).toBe(32 * MiB + 1);
+});
+
+test("a guided pass of DiT-XL/2 moves its weights, and needs little memory beside them", async () => {
+  const device = new CountingDevice();
+  const forward = ditTransformer(emptyStateDict(device), {
+    width: 1152,
+    depth: 28,
+    heads: 16,
+    hidden: 4608,
+    activation: "gelu",
+    side: 32,
+    latent: 4,
+    outputs: 8,
+    patch: 2,
+    classes: 1000,
+    attentionBias: true,
+    epsilon: 1e-5,
+    affine: false,
+  });
+  const weights = device.stats().allocatedBytes;
+  const { shape } = await device.run(() => forward(device.empty([1, 1024, 4]), 500, device.empty([2, 1])));
+  const { movedBytes, peakBytes } = device.stats();
+  expect(shape).toEqual([2, 1024, 4]);
+  expect(weights / 4 / 1e6).toBeCloseTo(750, -1); // diffusers gives each block its own embedders.
+  expect(movedBytes).toBeGreaterThan(weights);
+  expect(peakBytes - weights).toBeLessThan(64 * MiB);
+});
+
+test("Stable Diffusion's decoder draws 512 px within the default limits", async () => {
+  const device = new CountingDevice();
+  const config = { widths: [128, 256, 512, 512], depth: 2, groups: 32, attention: true };
+  const decode = vaeDecoder(emptyStateDict(device), config, 4);
+  const weights = device.stats().allocatedBytes;
+  const { shape } = await device.run(() => decode(device.empty([1, 64, 64, 4])));
+  const { dispatches, peakBytes } = device.stats();
+  expect(shape).toEqual([1, 512, 512, 3]);
+  expect(dispatches).toBeLessThanOrEqual(1658);
+  expect(peakBytes - weights).toBeLessThan(1024 * MiB);
+});

@@ -1,5 +1,4 @@
 /** The packed library, installed in a fresh app outside the checkout. */
-
 import { execSync } from "node:child_process";
 import { cpSync, mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
@@ -50,25 +49,39 @@ afterAll(async () => {
   await weights.close();
 });
 
-/** `afterDefault` is called between the default pair's work and another family's. */
-async function expectWorks(url, afterDefault = () => {}) {
-  const page = await newPage();
-  await page.goto(url);
+async function expectDefaultWorks(page) {
   expect(await page.locator("output").innerText()).toBe("64 px, function");
-  afterDefault();
-  await expectOtherFamilyLoads(page, weights.url);
-  await page.close();
+}
+
+async function visit(url) {
+  const page = await newPage();
+  onTestFinished(() => page.close());
+  await page.goto(url);
+  await expectDefaultWorks(page);
+  return page;
 }
 
 async function expectBuildWorks(folder) {
   expect(readdirSync(folder, { recursive: true }).filter((file) => file.endsWith(".safetensors"))).toHaveLength(3);
   const site = await serve(folder);
   onTestFinished(site.close);
+  let page;
+  let chunks;
   for (const query of ["", "?own"]) {
+    await page?.close();
     site.requested.length = 0;
-    await expectWorks(site.url + query, () => expectSmallDownload(folder, site.requested));
-    expect(scriptsIn(site.requested).length, "Chunks are files of their own").toBeGreaterThan(2);
+    page = await visit(site.url + query);
+    expectSmallDownload(folder, site.requested.splice(0));
+    await expectOtherFamilyLoads(page, weights.url);
+    chunks = scriptsIn(site.requested);
+    expect(chunks.length).toBeGreaterThan(2);
   }
+
+  // The stored copies are of chunks that the bundler may have minified again.
+  for (const name of chunks) site.files[name] = "";
+  await page.reload();
+  await expectDefaultWorks(page);
+  await expectOtherFamilyLoads(page, weights.url);
 }
 
 test("publint and attw find nothing", () => {
@@ -102,7 +115,11 @@ test("it generates under Vite's dev server", async () => {
     await createServer({ root: app, configFile: false, logLevel: "error", server: { port: 0 } })
   ).listen();
   onTestFinished(() => server.close());
-  for (const query of ["", "?own"]) await expectWorks(server.resolvedUrls.local[0] + query);
+  for (const query of ["", "?own"]) {
+    const page = await visit(server.resolvedUrls.local[0] + query);
+    await expectOtherFamilyLoads(page, weights.url);
+    await page.close();
+  }
 });
 
 test("it generates in a Vite build, which ships the default pair's weights alone", async () => {

@@ -1,5 +1,4 @@
 /** MARché and DiffSparse against the dense runs that they shorten. */
-
 import { checkDeclared, type OptionValues } from "../src/contract/options.ts";
 import * as mar from "../src/engine/generators/mar.ts";
 import { Gpu } from "../src/engine/gpu/gpu.ts";

@@ -1,5 +1,4 @@
 /** What a benchmark case is, and how its contenders are timed. */
-
 import type { Tensor } from "../src/engine/device/device.ts";
 import type { Gpu } from "../src/engine/gpu/gpu.ts";
 import type { Profile } from "../src/index.ts";

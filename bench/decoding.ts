@@ -1,5 +1,4 @@
 /** Autoregressive decoding against itself: what the KV cache saves, what LPD saves, and how a step's time grows. */
-
 import type { Tensor } from "../src/engine/device/device.ts";
 import { backboneConfig, backboneParts } from "../src/engine/generators/backbone.ts";
 import { Gpu } from "../src/engine/gpu/gpu.ts";

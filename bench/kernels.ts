@@ -1,5 +1,4 @@
 /** The kernel rows: at the shapes of the default pair, of aMUSEd and of DiT-XL. */
-
 import type { Tensor } from "../src/engine/device/device.ts";
 import type { Gpu } from "../src/engine/gpu/gpu.ts";
 import { attention } from "../src/engine/ops/attention.ts";

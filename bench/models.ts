@@ -1,5 +1,4 @@
 /** The model rows: one guided pass of a shipped network, for one picture. */
-
 import type { Tensor } from "../src/engine/device/device.ts";
 import { backbone, backboneConfig, backboneParts, tokenTransformer } from "../src/engine/generators/backbone.ts";
 import type { LatentConfig } from "../src/engine/generators/latent.ts";

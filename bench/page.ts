@@ -1,5 +1,4 @@
 /** The part of the benchmark that runs in the browser. */
-
 import { autotune } from "../src/engine/autotuning.ts";
 import { Gpu } from "../src/engine/gpu/gpu.ts";
 import type { DeviceInfo } from "../src/index.ts";

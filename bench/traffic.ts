@@ -1,5 +1,4 @@
 /** Where a picture's work goes: the commands and bytes of each generator, and the default one's time by kernel. */
-
 import { generate } from "../src/engine/calls/generate.ts";
 import { planOf } from "../src/engine/calls/plan.ts";
 import { CATALOG } from "../src/engine/catalog.ts";

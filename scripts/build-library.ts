@@ -1,5 +1,4 @@
 /** Builds the package into lib/: modules that a browser can import as they are, their types, and the weights. */
-
 import { execSync } from "node:child_process";
 import { cpSync, readdirSync, rmSync, writeFileSync } from "node:fs";
 import { build, type Plugin } from "vite";

@@ -3,7 +3,6 @@
  * following its imports, so a chunk could not find the worker's script, and would run a second copy of it if it did.
  * Each becomes a function instead, which src/engine/loading/chunks.ts hands the script's exports and a loader.
  */
-
 import { posix } from "node:path";
 import { fileURLToPath } from "node:url";
 import { type ESTree, normalizePath, type Plugin, parseAst, type Rolldown } from "vite";

@@ -1,5 +1,4 @@
 /** Smalti's public API: a thin client of the worker that does all the work. */
-
 import type {
   Engine,
   EngineOptions,

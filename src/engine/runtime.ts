@@ -1,5 +1,4 @@
 /** The engine as the worker offers it. Each call takes its job, then plain data. Callers hold models by number. */
-
 import { SmaltiError } from "../contract/errors.ts";
 import type { Job, Page } from "../contract/job.ts";
 import { checkChoice, checkDeclared, checkNumber, rejectUnknown } from "../contract/options.ts";

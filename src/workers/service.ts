@@ -1,5 +1,4 @@
 /** The worker's side of the boundary. It turns messages into calls, and errors into data that survives cloning. */
-
 import { type ErrorCode, messageOf, SmaltiError } from "../contract/errors.ts";
 import type { Events, Job, Page } from "../contract/job.ts";
 import { type Calls, type RuntimeOptions, startRuntime } from "../engine/runtime.ts";

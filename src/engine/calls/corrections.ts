@@ -1,5 +1,4 @@
 /** Edits of a code whose last tokens correct the others: a secondary code, and a mask over its channels. */
-
 import { checkNumber, rejectUnknown } from "../../contract/options.ts";
 import type { Code } from "../../contract/types.ts";
 import { PURPOSE } from "../../wgsl/random.ts";

@@ -1,5 +1,4 @@
 /** What every generator's run has in common: pacing the steps, previews, and reading the result. */
-
 import type { Job } from "../../contract/job.ts";
 import type { Generation, Preview } from "../../contract/types.ts";
 import type { Device, Tensor } from "../device/device.ts";

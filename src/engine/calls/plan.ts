@@ -1,5 +1,4 @@
 /** Checks a call of `generate`. Everything that the caller can get wrong is found here, before any GPU work. */
-
 import { checkChoice, checkDeclared, checkNumber, invalid, rejectUnknown } from "../../contract/options.ts";
 import type { Choice, EditKind, OptionSpec, Options } from "../../contract/types.ts";
 import { decodersOf } from "../catalog.ts";

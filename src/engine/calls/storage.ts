@@ -1,5 +1,4 @@
 /** `engine.storage`: the models in the cache, of either format. */
-
 import type { StoredModel } from "../../contract/types.ts";
 import { idOf, METHODS, methodOf } from "../catalog.ts";
 import type { Hosts } from "../loading/locate.ts";

@@ -1,5 +1,4 @@
 /** What some tokenizers offer beyond encoding and decoding: denoising, features, and search by them. */
-
 import { checkDeclared, invalid, type OptionValues, rejectUnknown } from "../../contract/options.ts";
 import type { Denoising, Match, OptionSpec, Tool } from "../../contract/types.ts";
 import { CATALOG, idOf } from "../catalog.ts";

@@ -1,5 +1,4 @@
 /** ADDP (Tian et al., 2024): masked generation in which every step decodes to pixels, and reads those pixels. */
-
 import { count } from "../../contract/schema.ts";
 import type { OptionSpec } from "../../contract/types.ts";
 import type { Tensor } from "../device/device.ts";

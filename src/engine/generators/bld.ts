@@ -1,5 +1,4 @@
 /** Binary Latent Diffusion: bits decay towards fair coins, and a transformer predicts which of them have flipped. */
-
 import { count } from "../../contract/schema.ts";
 import type { OptionSpec } from "../../contract/types.ts";
 import type { Tensor } from "../device/device.ts";

@@ -1,5 +1,4 @@
 /** D-AR: next-token prediction, in which each finished group of tokens takes a diffusion step. */
-
 import { count } from "../../contract/schema.ts";
 import type { EditKind, OptionSpec } from "../../contract/types.ts";
 import type { Tensor } from "../device/device.ts";

@@ -1,5 +1,4 @@
 /** DiT (Peebles and Xie, 2023) as a flow over continuous latents, with DiffSparse's learned table. */
-
 import { count, invalidModel } from "../../contract/schema.ts";
 import type { OptionSpec } from "../../contract/types.ts";
 import type { Tensor } from "../device/device.ts";

@@ -1,5 +1,4 @@
 /** DPC (Lezama et al., 2023): a frozen masked generator, and a corrector that chooses which of its tokens to keep. */
-
 import { invalid, type OptionValues } from "../../contract/options.ts";
 import { count } from "../../contract/schema.ts";
 import type { OptionSpec } from "../../contract/types.ts";

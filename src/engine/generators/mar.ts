@@ -1,5 +1,4 @@
 /** MAR (Li et al., 2024): masked autoregression over continuous tokens, each drawn by a small flow. With MARché. */
-
 import { count } from "../../contract/schema.ts";
 import type { OptionSpec } from "../../contract/types.ts";
 import { PURPOSE } from "../../wgsl/random.ts";

@@ -1,5 +1,4 @@
 /** MVQ's two priors: primary codes in reading order, and then the secondary one. The mask is fair coins. */
-
 import { count } from "../../contract/schema.ts";
 import type { EditKind } from "../../contract/types.ts";
 import type { Parameters } from "../nn/layer.ts";

@@ -1,5 +1,4 @@
 /** ReDDiT (Ma et al., 2025): absorbing diffusion with several mask tokens, which are drawn afresh at every step. */
-
 import { count } from "../../contract/schema.ts";
 import type { OptionSpec } from "../../contract/types.ts";
 import type { Tensor } from "../device/device.ts";

@@ -1,5 +1,4 @@
 /** ResGEN: masked generation over residual tokens. It draws each position's hidden sum, and quantizes that again. */
-
 import { count } from "../../contract/schema.ts";
 import type { OptionSpec } from "../../contract/types.ts";
 import type { Tensor } from "../device/device.ts";

@@ -1,5 +1,4 @@
 /** VQ-LCMD (Nguyen et al., 2024): Gaussian diffusion over token embeddings that are learnt with the denoiser. */
-
 import { count } from "../../contract/schema.ts";
 import type { OptionSpec } from "../../contract/types.ts";
 import type { Tensor } from "../device/device.ts";

@@ -1,5 +1,4 @@
 /** Compiles each kernel once, in the background, and keeps its bind groups. */
-
 import { messageOf } from "../../contract/errors.ts";
 import { isWritable, type Kernel, source, storageOf } from "../../wgsl/kernel.ts";
 import type { Block } from "../device/device.ts";

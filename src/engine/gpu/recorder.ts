@@ -2,7 +2,6 @@
  * Records commands at once and submits them later, in order. Model code therefore stays synchronous while its
  * pipelines compile side by side.
  */
-
 import { GROUPS_PER_ROW, type Kernel } from "../../wgsl/kernel.ts";
 import type { Block } from "../device/device.ts";
 import type { Memory } from "../device/memory.ts";

@@ -1,5 +1,4 @@
 /** A model as one caller holds it, with whatever its calls have loaded since. All of that is freed together. */
-
 import type { Job } from "../../contract/job.ts";
 import { checkChoice, invalid } from "../../contract/options.ts";
 import { invalidModel } from "../../contract/schema.ts";

@@ -1,5 +1,4 @@
-/** Finds models, loads them onto the GPU, and shares them among their users. */
-
+/** Finds models, loads them onto the device, and shares them among their users. */
 import type { Job } from "../../contract/job.ts";
 import { checkChoice, invalid, show } from "../../contract/options.ts";
 import { invalidModel } from "../../contract/schema.ts";
@@ -191,7 +190,7 @@ export class Loader {
       if (model) model.users++;
       return model;
     };
-    // Read even if the model is on the GPU already, so that loading always leaves it in the cache.
+    // Read even if the model is on the device already, so that loading always leaves it in the cache.
     const [method, { stored, cached }] = await Promise.all([
       entry.load(),
       readTensors(found.folder, found.files, signal, onBytes, onHead),

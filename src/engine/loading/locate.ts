@@ -1,5 +1,4 @@
 /** From what a caller names to a folder, and to what that folder says that it holds. */
-
 import { SmaltiError } from "../../contract/errors.ts";
 import { invalid, show } from "../../contract/options.ts";
 import type { ModelKind } from "../../contract/types.ts";

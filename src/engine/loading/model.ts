@@ -1,4 +1,4 @@
-/** Models that are on the GPU. */
+/** Models that are on the device, and the pipeline that they make up. */
 import type { SmaltiError } from "../../contract/errors.ts";
 import { invalidModel } from "../../contract/schema.ts";
 import type { Tensor } from "../device/device.ts";

@@ -1,5 +1,4 @@
 /** Hands stored tensors to layers, uploading each as it is asked for. */
-
 import { invalidModel } from "../../contract/schema.ts";
 import type { Device, Tensor } from "../device/device.ts";
 import type { Parameters } from "../nn/layer.ts";
@@ -10,7 +9,7 @@ const LAYER_NORM_EPSILON = 1e-5;
 
 const ones = (length: number): Float32Array<ArrayBuffer> => new Float32Array(length).fill(1);
 
-/** Every tensor that goes to the GPU is added to `owned`, for the caller to release. */
+/** Every tensor that goes to the device is added to `owned`, for the caller to release. */
 export function parametersOf(
   device: Device,
   stored: Map<string, StoredTensor>,

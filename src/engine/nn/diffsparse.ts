@@ -2,7 +2,6 @@
  * DiffSparse: across a diffusion's steps, each sublayer recomputes some tokens, and reuses its outputs for the rest.
  * Its twin is training/nn/diffsparse.py.
  */
-
 import type { Device, Tensor } from "../device/device.ts";
 import { gather, range } from "../ops/indexing.ts";
 import { type CachedBranch, importance, rejoin, topK } from "../ops/selection.ts";

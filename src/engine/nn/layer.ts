@@ -15,7 +15,7 @@ export interface Parameters {
   layerNorm(name: string, width: number): Norm;
   /** An f32 tensor's values, for a table that is derived at load time. */
   values(name: string, ...shape: number[]): Float32Array<ArrayBuffer>;
-  /** Puts a derived table on the GPU, for as long as the model lives. */
+  /** Puts a derived table on the device, for as long as the model lives. */
   table(values: Float32Array<ArrayBuffer>, ...shape: number[]): Tensor;
   /** The same for a matrix, which serves as an embedding or as a linear layer without bias. */
   matrix(values: Float32Array<ArrayBuffer>, rows: number, width: number): Affine;

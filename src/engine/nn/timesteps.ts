@@ -1,5 +1,4 @@
 /** How a network learns the time of a diffusion. */
-
 import type { Device, Tensor } from "../device/device.ts";
 import { range } from "../ops/indexing.ts";
 import { linear } from "../ops/matmul.ts";

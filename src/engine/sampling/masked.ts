@@ -2,7 +2,6 @@
  * Masked decoding (Chang et al., 2022): guess every open token, keep the confident guesses, and repeat.
  * The add-ons are from "Bag of Design Choices for Inference of High-Resolution MGT" (Shao et al., 2024).
  */
-
 import type { OptionValues } from "../../contract/options.ts";
 import type { OptionSpec } from "../../contract/types.ts";
 import type { Tensor } from "../device/device.ts";

@@ -2,7 +2,7 @@ import type { Tensor } from "../device/device.ts";
 
 /**
  * The state after one step of any sampler. Its tensors change with the next. A step that has no `guess`, `soft`,
- * `latents` or `pictures` gets no preview, and nothing waits for it: it goes to the GPU with the next.
+ * `latents` or `pictures` gets no preview, and nothing waits for it: it goes to the device with the next.
  */
 export interface Step {
   step: number;

@@ -1,5 +1,4 @@
 /** Downloaded files in IndexedDB. A browser may refuse storage at any time, and loading then goes on without it. */
-
 import { createStore, del, get, keys, set, type UseStore } from "idb-keyval";
 import { sha256 } from "./digest.ts";
 import type { Bytes } from "./transfer.ts";

@@ -1,5 +1,4 @@
 /** Checkpoints in the cache: a description, and each file in pieces, so that a broken download resumes. */
-
 import type { ModelKind, StoredModel } from "../../contract/types.ts";
 import { cachedKeys, deleteCached, readVerified, writeWithDigest } from "./cache.ts";
 import { type Checkpoint, filesOf, type TensorFile } from "./checkpoint.ts";

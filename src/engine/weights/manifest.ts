@@ -1,5 +1,4 @@
 /** A model folder's manifest.json. docs/formats.md defines it. */
-
 import * as v from "valibot";
 import { count, invalidModel, parse, parseJson } from "../../contract/schema.ts";
 

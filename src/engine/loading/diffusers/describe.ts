@@ -1,5 +1,4 @@
 /** Reads a diffusers folder's configurations, its licence and its weights' headers. */
-
 import * as v from "valibot";
 import { show } from "../../../contract/options.ts";
 import { invalidModel, parse, parseJson } from "../../../contract/schema.ts";

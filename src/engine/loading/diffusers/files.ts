@@ -1,5 +1,4 @@
 /** Finds a component's weights under the names that diffusers and transformers give them, and reads their headers. */
-
 import * as v from "valibot";
 import { invalid, show } from "../../../contract/options.ts";
 import { invalidModel, parse, parseJson } from "../../../contract/schema.ts";

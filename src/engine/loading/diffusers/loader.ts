@@ -1,5 +1,4 @@
 /** Loads published checkpoints. The networks are built first, around empty tensors, and the files then fill those. */
-
 import { SmaltiError } from "../../../contract/errors.ts";
 import type { Job } from "../../../contract/job.ts";
 import type { Inspection, ModelKind, Quantization } from "../../../contract/types.ts";

@@ -1,5 +1,4 @@
 /** Gives layers empty tensors, and notes how to fill each one when its part of the file goes by. */
-
 import { invalidModel } from "../../../contract/schema.ts";
 import type { Quantization } from "../../../contract/types.ts";
 import type { WeightFormat } from "../../../wgsl/loaders.ts";

@@ -1,5 +1,4 @@
 /** The configurations of diffusers' UVit2DModel and AmusedScheduler. */
-
 import * as v from "valibot";
 import { count } from "../../../contract/schema.ts";
 import type { ClipConfig } from "../clip/text-encoder.ts";

@@ -1,5 +1,4 @@
 /** aMUSEd (Patil et al., 2024), from a diffusers folder: masked decoding under a text prompt. */
-
 import type { GeneratorNetwork, Request } from "../../generators/generator.ts";
 import { neededBranches } from "../../sampling/guidance.ts";
 import { decodeMasked, MASKED_OPTIONS, type Predict } from "../../sampling/masked.ts";

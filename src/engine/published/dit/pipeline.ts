@@ -1,5 +1,4 @@
 /** DiT from a diffusers folder: class-conditional DDIM, with DiffSparse's cache if it is given a table. */
-
 import { checkNumber, invalid } from "../../../contract/options.ts";
 import type { Options } from "../../../contract/types.ts";
 import type { Tensor } from "../../device/device.ts";

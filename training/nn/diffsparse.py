@@ -1,7 +1,7 @@
 """DiffSparse: a table says how many tokens each sublayer recomputes at each step. The others reuse their outputs.
 
-The engine (src/engine/nn/diffsparse.ts) gathers the chosen tokens. Here all are computed and then blended with the cache,
-which gives the same values and lets gradients reach the table.
+The engine (src/engine/nn/diffsparse.ts) gathers the chosen tokens. Here all are computed and then blended with the
+cache, which gives the same values and lets gradients reach the table.
 """
 
 from collections.abc import Sequence

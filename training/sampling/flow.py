@@ -1,4 +1,7 @@
-"""Rectified flow: x_t = (1 − t)·x + t·ε, from noise at t = 1 to data at 0. Its twin is src/engine/sampling/schedulers/flow-match.ts."""
+"""Rectified flow: x_t = (1 − t)·x + t·ε, from noise at t = 1 to data at 0.
+
+Its twin is src/engine/sampling/schedulers/flow-match.ts.
+"""
 
 from collections.abc import Callable, Sequence
 from itertools import pairwise

@@ -58,8 +58,16 @@ const APART: Record<string, Suite> = {
   },
 };
 
+/** They compile few kernels that the other tests use, so a browser of their own can do that on another core. */
+const KERNELS = "tests/engine/ops/*.test.ts";
+
 const usual = () => [
-  inBrowser("browser", { include: ["tests/**/*.test.ts"], exclude: filesOf("*"), setUp: "saved-pictures" }),
+  inBrowser("kernels", { include: [KERNELS] }),
+  inBrowser("browser", {
+    include: ["tests/**/*.test.ts"],
+    exclude: [...filesOf("*"), KERNELS],
+    setUp: "saved-pictures",
+  }),
   { test: { ...patience, name: "node", include: filesOf("node") } },
   {
     test: {

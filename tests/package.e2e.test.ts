@@ -16,7 +16,7 @@ const MAIN = `
   import { createEngine } from "smalti";
   import "smalti/element";
   const worker = location.search ? new Worker(new URL("./own.js", import.meta.url), { type: "module" }) : undefined;
-  createEngine({ worker })
+  createEngine({ worker, profile: "plain" }) // Its kernels compile soonest.
     .then((engine) => (window.engine = engine).loadGenerator())
     .then((model) => (worker ? model.size : model.generate({ steps: 1 }).then(({ images }) => images[0].width)))
     .then((side) => side + " px, " + typeof customElements.get("smalti-generator"), String)

@@ -1,7 +1,9 @@
 /** What the engine does to suit itself to a device. */
+
 import fc from "fast-check";
 import { describe, expect, test, vi } from "vitest";
 import { autotune, candidatesOf, restoreTiles } from "../../src/engine/autotuning.ts";
+import { dryRun } from "../../src/engine/calls/dry-run.ts";
 import { Gpu } from "../../src/engine/gpu/gpu.ts";
 import { Throttle } from "../../src/engine/gpu/throttle.ts";
 import { Loader } from "../../src/engine/loading/loader.ts";
@@ -115,7 +117,7 @@ test("kernels compile while the weights are still on their way", async () => {
   const gpu = await Gpu.open();
   const controller = new AbortController();
   const url = new URL(`/host/silent/${crypto.randomUUID()}/maskgit/`, location.href).href;
-  const loading = new Loader(gpu, { weightsUrl: url }).load(
+  const loading = new Loader(gpu, { weightsUrl: url }, dryRun).load(
     "generator",
     { url },
     { signal: controller.signal, on: {} },

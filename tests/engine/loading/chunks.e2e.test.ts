@@ -25,11 +25,11 @@ async function open(site) {
   return page;
 }
 
-/** As text, because Vitest rewrites `import` in this file. */
+/** As text, because Vitest rewrites `import` in this file. The plain kernels compile soonest. */
 const start = (page, library, options = "") =>
   page.evaluate(`import("${library.url}element.js")
     .then(() => import("${library.url}index.js"))
-    .then(async ({ createEngine }) => void (window.engine = await createEngine({ ${options} })))`);
+    .then(async ({ createEngine }) => void (window.engine = await createEngine({ profile: "plain", ${options} })))`);
 
 /** The model's id, or else the error. */
 const load = (page, call, source) =>

@@ -4,6 +4,7 @@ import { cachedKeys, deleteCached, readVerified, writeWithDigest } from "./cache
 import { type Checkpoint, filesOf, type TensorFile } from "./checkpoint.ts";
 import { sha256 } from "./digest.ts";
 
+/** Part of the stored format. */
 export const PIECE_BYTES = 2 ** 22;
 const CHECKPOINT = "checkpoint:";
 

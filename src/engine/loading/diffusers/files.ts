@@ -9,7 +9,7 @@ import { FileName, STANDARD } from "../../weights/manifest.ts";
 import { headerEnd, parseHeader, pickled } from "../../weights/safetensors.ts";
 import { readSmall, readStart } from "../../weights/transfer.ts";
 
-/** Most headers, and enough weights after them to tell two trainings of one network apart. */
+/** Most headers, and enough weights after them to tell two trainings of one network apart. Stored fingerprints depend on it. */
 const HEAD_BYTES = 2 ** 18;
 const MAX_SHARDS = 256;
 /** Half the download, and the engine computes in f32 either way. */

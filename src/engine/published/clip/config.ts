@@ -1,3 +1,4 @@
+/** The config.json of transformers' CLIPTextModelWithProjection. */
 import * as v from "valibot";
 import type { Component } from "../../weights/checkpoint.ts";
 import type { ComponentSpec } from "../components.ts";

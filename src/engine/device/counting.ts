@@ -4,15 +4,14 @@
  */
 import type { DeviceInfo, Stats } from "../../contract/types.ts";
 import type { Kernel } from "../../wgsl/kernel.ts";
-import { WORKGROUP_TILES } from "../../wgsl/matmul-loops.ts";
-import { type Device, type DeviceTraits, Tensor } from "./device.ts";
+import { type Device, type DeviceTraits, Tensor, UNTUNED_TILES } from "./device.ts";
 import { Memory } from "./memory.ts";
 import { product } from "./shapes.ts";
 
 /** An untuned GPU with WebGPU's default limits and no features. */
 export const BASELINE: DeviceTraits = {
   info: { adapter: "none", software: false, profile: "hardware", subgroups: false },
-  tiles: { small: WORKGROUP_TILES[0], large: WORKGROUP_TILES[0] },
+  tiles: UNTUNED_TILES,
   subgroupSize: 4,
   limit: 128 * 2 ** 20,
 };

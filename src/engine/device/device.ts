@@ -1,7 +1,7 @@
 /** What model code computes with. A device makes tensors and a tensor knows its device, so they share this file. */
 import type { DeviceInfo, Stats } from "../../contract/types.ts";
 import type { Kernel } from "../../wgsl/kernel.ts";
-import type { WorkgroupTile } from "../../wgsl/matmul-loops.ts";
+import { WORKGROUP_TILES, type WorkgroupTile } from "../../wgsl/matmul-loops.ts";
 import { expectShapes, product } from "./shapes.ts";
 
 /** One allocation. What holds its bytes is its device's business. */
@@ -47,6 +47,8 @@ export interface DeviceTraits {
   /** The bytes that one tensor may have. */
   readonly limit: number;
 }
+
+export const UNTUNED_TILES: DeviceTraits["tiles"] = { small: WORKGROUP_TILES[0], large: WORKGROUP_TILES[0] };
 
 /** Tasks run on it in turn, and scopes manage its memory. Model code calls only the methods that return no promise. */
 export interface Device extends DeviceTraits {

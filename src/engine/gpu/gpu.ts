@@ -2,8 +2,7 @@
 import { messageOf, SmaltiError } from "../../contract/errors.ts";
 import type { DeviceInfo, Stats } from "../../contract/types.ts";
 import type { Kernel } from "../../wgsl/kernel.ts";
-import { WORKGROUP_TILES } from "../../wgsl/matmul-loops.ts";
-import { type Block, type Device, Tensor } from "../device/device.ts";
+import { type Block, type Device, Tensor, UNTUNED_TILES } from "../device/device.ts";
 import { notFinite } from "../device/errors.ts";
 import { Memory } from "../device/memory.ts";
 import { product } from "../device/shapes.ts";
@@ -20,7 +19,7 @@ export class Gpu implements Device {
   /** The self-test may change the profile. */
   info: DeviceInfo;
   /** Autotuning may change them. */
-  tiles: Device["tiles"] = { small: WORKGROUP_TILES[0], large: WORKGROUP_TILES[0] };
+  tiles = UNTUNED_TILES;
   readonly throttle = new Throttle(() => this.idle());
   readonly pipelines: Pipelines;
   readonly #faults: Faults;

@@ -3,7 +3,14 @@
  * a call of `chunkLoader`'s result. In development the browser imports modules itself, and nothing here runs.
  */
 import { messageOf, SmaltiError } from "../../contract/errors.ts";
-import { cachedKeys, deleteCached, readCache, readVerified, writeCache, writeWithDigest } from "../weights/cache.ts";
+import {
+  cachedKeys,
+  deleteCached,
+  readCache,
+  readVerified,
+  writeCache,
+  writeTextWithDigest,
+} from "../weights/cache.ts";
 import { sha256 } from "../weights/digest.ts";
 
 type Exports = Record<string, unknown>;
@@ -61,11 +68,6 @@ async function importFactory(url: string): Promise<Factory> {
   }
 }
 
-async function storeFactory(key: string, factory: Factory): Promise<void> {
-  const bytes = new TextEncoder().encode(`export default ${factory}`);
-  await writeWithDigest(key, bytes, await sha256(bytes));
-}
-
 async function storedFactory(key: string): Promise<Factory | undefined> {
   const entry = await readVerified(key);
   if (!entry) return undefined;
@@ -83,7 +85,7 @@ async function factoryOf(name: string): Promise<Factory> {
   for (const url of urls) {
     const factory = await importFactory(url).catch((error: unknown) => void errors.push(error));
     if (!factory) continue;
-    if (key) await storeFactory(key, factory);
+    if (key) await writeTextWithDigest(key, `export default ${factory}`);
     return factory;
   }
   const stored = key && (await storedFactory(key));

@@ -37,6 +37,11 @@ export function writeWithDigest(key: string, bytes: Bytes, digest: string, room?
   return writeCache(key, entry);
 }
 
+export async function writeTextWithDigest(key: string, text: string): Promise<boolean> {
+  const bytes = new TextEncoder().encode(text);
+  return writeWithDigest(key, bytes, await sha256(bytes));
+}
+
 /** Undefined also if the entry is damaged. */
 export async function readVerified(key: string): Promise<{ bytes: Bytes; digest: string } | undefined> {
   const entry = await readCache(key);

@@ -1,8 +1,7 @@
 /** Checkpoints in the cache: a description, and each file in pieces, so that a broken download resumes. */
 import type { ModelKind, StoredModel } from "../../contract/types.ts";
-import { cachedKeys, deleteCached, readVerified, writeWithDigest } from "./cache.ts";
+import { cachedKeys, deleteCached, readVerified, writeTextWithDigest } from "./cache.ts";
 import { type Checkpoint, filesOf, type TensorFile } from "./checkpoint.ts";
-import { sha256 } from "./digest.ts";
 
 /** Part of the stored format. */
 export const PIECE_BYTES = 2 ** 22;
@@ -48,8 +47,7 @@ const sizeOf = (pieces: Piece[]): number => pieces.reduce((sum, { bytes }) => su
 
 /** Before its weights, so that part of a download can be listed and removed. False if they would not all fit. */
 export async function storeCheckpoint(checkpoint: Checkpoint): Promise<boolean> {
-  const bytes = new TextEncoder().encode(JSON.stringify(checkpoint));
-  if (!(await writeWithDigest(keyOf(checkpoint.url, checkpoint.kind), bytes, await sha256(bytes)))) return false;
+  if (!(await writeTextWithDigest(keyOf(checkpoint.url, checkpoint.kind), JSON.stringify(checkpoint)))) return false;
   await dropUnusedPieces();
   const keys = new Set(await cachedKeys());
   const { quota = Infinity, usage = 0 } = (await navigator.storage?.estimate().catch(() => undefined)) ?? {};

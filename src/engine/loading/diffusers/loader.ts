@@ -109,7 +109,7 @@ export async function loadCheckpoint(
   const files = filesOf(checkpoint);
   const fills: Fills = new Map();
   const tensors: Tensor[] = [];
-  const total: number = bytesOf(files);
+  const total = bytesOf(files);
   rehearse(device, checkpoint, build);
   try {
     // A GPU without room for the weights says so here, before they are downloaded.

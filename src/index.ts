@@ -54,7 +54,7 @@ export async function createEngine(options: EngineOptions = {}): Promise<Engine>
     options: GeneratorLoadOptions & TokenizerLoadOptions,
     own: string[],
   ): Promise<Handle<Name>> {
-    const known = ["onProgress", "signal", "variant", "quantize", ...own];
+    const known = ["onProgress", "signal", "variant", "quantize", "pixelRange", ...own];
     const { signal, onProgress: download, encoder, previews, ...rest } = checkOptions(options, known);
     const resolved = (other?: ModelSource) => (other === undefined ? undefined : resolveSource(other));
     const chosen = { ...rest, encoder: await resolved(encoder), previews: await resolved(previews) };
@@ -69,7 +69,7 @@ export async function createEngine(options: EngineOptions = {}): Promise<Engine>
       return session.device;
     },
     async inspect(source, options = {}) {
-      const { signal, ...rest } = checkOptions(options, ["signal", "kind", "variant", "quantize"]);
+      const { signal, ...rest } = checkOptions(options, ["signal", "kind", "variant", "quantize", "pixelRange"]);
       return session.call("inspect", [await resolveSource(source), rest], { signal });
     },
     async loadGenerator(source = catalog.generators[0]?.id ?? "", options = {}): Promise<Generator> {

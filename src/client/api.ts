@@ -11,6 +11,7 @@ import type {
   Match,
   ModelKind,
   Picture,
+  PixelRange,
   Preview,
   Profile,
   Quantization,
@@ -49,6 +50,8 @@ export interface WeightOptions {
   variant?: string;
   /** For a published checkpoint: shrinks its weights as they load. */
   quantize?: Quantization;
+  /** For a `VQModel` outside a known pipeline: [-1, 1] for latent diffusion's, or by default aMUSEd's [0, 1]. */
+  pixelRange?: PixelRange;
 }
 
 export interface InspectOptions extends Cancellable, WeightOptions {

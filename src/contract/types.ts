@@ -54,6 +54,9 @@ export interface Catalog {
 /** How a published checkpoint's weights can be shrunk as they load. */
 export type Quantization = "int8" | "int4";
 
+/** The darkest and the brightest pixel that an autoencoder was trained on. */
+export type PixelRange = readonly [0 | -1, 1];
+
 /** What can be known of a model before its weights are downloaded. */
 export interface Inspection {
   kind: ModelKind;
@@ -69,6 +72,8 @@ export interface Inspection {
   gpuBytes: number;
   /** A repository that can be given as `previews`. */
   previews?: string;
+  /** If its files do not say which pixels it takes: the `pixelRange` that it would get. */
+  pixelRange?: PixelRange;
 }
 
 /** An attribute that a picture can be asked to have. */
@@ -184,6 +189,8 @@ export interface LoadProgress {
   /** Bytes, over all the files that the model needs. */
   loaded: number;
   total: number;
+  /** Only while a host that has failed is being waited for: the seconds until the next try. */
+  retryIn?: number;
 }
 
 export interface StepProgress {
@@ -217,13 +224,15 @@ export interface Generation {
   networkCalls: number;
 }
 
-/** A model in the browser's storage, which loads without a network. */
+/** A model in the browser's storage. Unless it is `partial`, it loads without a network. */
 export interface StoredModel {
   id: string;
   kind: ModelKind;
   /** Where it came from. */
   url: string;
   bytes: number;
+  /** Only part of it is there. It needs its host, and its next load downloads the rest. */
+  partial?: true;
 }
 
 export interface RoundTrip {

@@ -1,5 +1,5 @@
 /** The only place that knows methods by name. An entry's folder is also its architecture's name in manifests, unless it says otherwise. */
-import type { Catalog, CatalogEntry, ModelKind } from "../contract/types.ts";
+import type { Catalog, CatalogEntry, ModelKind, PixelRange } from "../contract/types.ts";
 import type { GeneratorMethod } from "./generators/generator.ts";
 import * as maskgit from "./generators/maskgit.ts";
 import type { AutoencoderModule, PipelineModule } from "./published/components.ts";
@@ -269,6 +269,12 @@ export const AUTOENCODERS: Record<string, { load(): Promise<AutoencoderModule> }
   AutoencoderKL: { load: () => import("./published/autoencoders/autoencoder-kl.ts") },
   AutoencoderTiny: { load: () => import("./published/autoencoders/autoencoder-tiny.ts") },
 };
+
+/** The pixels that a pipeline gives its `VQModel`, which does not say. It need not be one that runs here. */
+export function pixelRangeOf(pipeline: unknown): PixelRange | undefined {
+  if (/^Amused/.test(String(pipeline))) return [0, 1];
+  return /^(LDM|LatentDiffusion|VQDiffusion|Kandinsky)/.test(String(pipeline)) ? [-1, 1] : undefined;
+}
 
 export const methodOf = (kind: ModelKind, architecture: string): Entry<GeneratorMethod | TokenizerMethod> | undefined =>
   METHODS[kind].find(({ folder }) => folder === architecture);

@@ -8,13 +8,13 @@ import { channelsOf } from "../nn/tokenizer.ts";
 import { editsOf, optionsOf, sizeOf } from "./plan.ts";
 import { toolsOf } from "./tools.ts";
 
-function modelInfo({ tokenizer, generator }: Pipeline, source: Source) {
+function modelInfo({ tokenizer, generator, cached }: Pipeline, source: Source) {
   const { manifest } = generator ?? tokenizer;
   return {
     id: "id" in source ? source.id : idOf(manifest),
     license: manifest.license,
     scales: tokenizer.network.scales,
-    cached: tokenizer.cached && (generator?.cached ?? true),
+    cached,
   };
 }
 

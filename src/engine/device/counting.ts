@@ -79,7 +79,17 @@ export class CountingDevice implements Device {
   }
 
   constant(data: ArrayBufferView | number, shape: readonly number[]): Tensor {
-    return new Tensor(this, this.#memory.constant(data), shape);
+    const tensor = this.declare(typeof data === "number" ? data : data.byteLength, shape);
+    this.restore([tensor]);
+    return tensor;
+  }
+
+  declare(bytes: number, shape: readonly number[]): Tensor {
+    return new Tensor(this, this.#memory.declare(bytes), shape);
+  }
+
+  restore(constants: Tensor[]): void {
+    this.#memory.restore(constants);
   }
 
   fill(): void {}

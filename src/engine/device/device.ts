@@ -67,6 +67,12 @@ export interface Device extends DeviceTraits {
   /** A tensor that outlives all scopes, until it is given to `release`. Given a number of bytes, it holds zeros. */
   constant(data: ArrayBufferView<ArrayBuffer> | number, shape: readonly number[]): Tensor;
 
+  /** A constant that takes no memory until it is given to `restore`. */
+  declare(bytes: number, shape: readonly number[]): Tensor;
+
+  /** Gives memory, full of zeros, to those of these constants that are only declared or have been released. */
+  restore(constants: Tensor[]): void;
+
   /** Writes to a constant at once, from this byte on. */
   fill(constant: Tensor, offset: number, data: ArrayBufferView<ArrayBuffer>): void;
 

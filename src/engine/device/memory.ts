@@ -26,6 +26,9 @@ export class Memory {
   readonly staging: Pool;
   readonly #storage: Pool;
   readonly #backing?: Backing;
+  /** Constants that have no bytes at present. */
+  readonly #absent = new WeakSet<Block>();
+  #blocks = 0;
   #scope: Block[] = [];
 
   /** Without a backing, it only keeps count. */
@@ -37,19 +40,20 @@ export class Memory {
   }
 
   allocate(bytes: number, usage: Usage): Block {
-    if (bytes > this.limit) throw tooLarge(bytes, this.limit);
-    const block = { id: this.allocations, bytes };
-    this.#backing?.create(block, usage);
-    this.allocations++;
-    this.bytes += bytes;
-    this.peakBytes = Math.max(this.peakBytes, this.bytes);
+    const block = this.#blockOf(bytes);
+    this.#create(block, usage);
     return block;
   }
 
-  /** It lasts until `release`, and has room for whole vectors of four words. */
-  constant(data: ArrayBufferView | number): Block {
-    const bytes = typeof data === "number" ? data : data.byteLength;
-    return this.allocate(16 * Math.ceil(bytes / 16), "storage");
+  /** A constant, with room for whole vectors of four words. It has bytes from each `restore` to the next `release`. */
+  declare(bytes: number): Block {
+    const block = this.#blockOf(16 * Math.ceil(bytes / 16));
+    this.#absent.add(block);
+    return block;
+  }
+
+  restore(constants: Tensor[]): void {
+    for (const { block } of constants) if (this.#absent.delete(block)) this.#create(block, "storage");
   }
 
   /** It lasts until its scope ends, or else its task. */
@@ -83,13 +87,28 @@ export class Memory {
   }
 
   release(constants: Tensor[]): void {
-    for (const { block } of constants) this.#free(block);
+    for (const { block } of constants) {
+      if (!this.#absent.has(block)) this.#free(block);
+      this.#absent.add(block);
+    }
     this.emptyPools();
   }
 
   emptyPools(): void {
     this.#storage.clear();
     this.staging.clear();
+  }
+
+  #blockOf(bytes: number): Block {
+    if (bytes > this.limit) throw tooLarge(bytes, this.limit);
+    return { id: this.#blocks++, bytes };
+  }
+
+  #create(block: Block, usage: Usage): void {
+    this.#backing?.create(block, usage);
+    this.allocations++;
+    this.bytes += block.bytes;
+    this.peakBytes = Math.max(this.peakBytes, this.bytes);
   }
 
   #free(block: Block): void {

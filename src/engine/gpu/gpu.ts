@@ -94,9 +94,18 @@ export class Gpu implements Device {
   }
 
   constant(data: ArrayBufferView<ArrayBuffer> | number, shape: readonly number[]): Tensor {
-    const tensor = new Tensor(this, this.#memory.constant(data), shape);
+    const tensor = this.declare(typeof data === "number" ? data : data.byteLength, shape);
+    this.restore([tensor]);
     if (typeof data !== "number") this.fill(tensor, 0, data);
     return tensor;
+  }
+
+  declare(bytes: number, shape: readonly number[]): Tensor {
+    return new Tensor(this, this.#memory.declare(bytes), shape);
+  }
+
+  restore(constants: Tensor[]): void {
+    this.#memory.restore(constants);
   }
 
   fill({ block }: Tensor, offset: number, data: ArrayBufferView<ArrayBuffer>): void {

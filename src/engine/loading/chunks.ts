@@ -29,6 +29,8 @@ const TIMEOUT_SECONDS = 30;
 
 let pageUrls: ChunkUrls = {};
 const failures = new Map<string, number>();
+/** Those that have loaded, by their keys in the cache. */
+const factories = new Map<string, Factory>();
 
 export function findChunksAt(urls: ChunkUrls = {}): void {
   pageUrls = urls;
@@ -85,11 +87,14 @@ async function factoryOf(name: string): Promise<Factory> {
   for (const url of urls) {
     const factory = await importFactory(url).catch((error: unknown) => void errors.push(error));
     if (!factory) continue;
-    if (key) await writeTextWithDigest(key, `export default ${factory}`);
+    if (key) factories.set(key, factory);
     return factory;
   }
   const stored = key && (await storedFactory(key));
-  if (stored) return stored;
+  if (stored) {
+    factories.set(key, stored);
+    return stored;
+  }
   const problem = `Could not load Smalti's code at ${urls[0] ?? name} (${messageOf(errors[0] ?? "it has no address")})`;
   const cure =
     "Check the connection, and try again. If it never loads, check that the file is served, that the page's " +
@@ -111,6 +116,16 @@ export function chunkLoader(core: Exports): Load {
   };
 }
 
+/** Call this when a model has been stored, so that it also opens where its code can no longer be fetched. */
+export async function keepChunks(): Promise<void> {
+  for (const [key, factory] of factories) await writeTextWithDigest(key, `export default ${factory}`);
+}
+
+/** They serve stored models alone. */
+export async function dropChunks(): Promise<void> {
+  for (const key of await cachedKeys()) if (key.startsWith(keyOf(""))) await deleteCached(key);
+}
+
 /**
  * Once per release, has `loadStored` load the code of the models in the cache, so that they still open offline after
  * an update. Then drops the chunks that earlier releases stored from the same folder.
@@ -122,6 +137,7 @@ export async function renewChunks(loadStored: () => Promise<unknown>): Promise<v
   const renewed = folder + (await sha256(keys.join()));
   if (await readCache(renewed)) return;
   await loadStored();
+  await keepChunks();
   for (const key of await cachedKeys())
     if (key.replace(/[^/]*$/, "") === folder && !keys.includes(key)) await deleteCached(key);
   await writeCache(renewed, new Uint8Array());

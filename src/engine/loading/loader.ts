@@ -1,55 +1,47 @@
 /** Finds models, loads them onto the device, and shares them among their users. */
 import type { Job } from "../../contract/job.ts";
-import { checkChoice, invalid, show } from "../../contract/options.ts";
-import { invalidModel } from "../../contract/schema.ts";
-import type { Inspection, ModelKind, Quantization } from "../../contract/types.ts";
-import { idOf, METHODS, methodOf } from "../catalog.ts";
-import type { Device, Tensor } from "../device/device.ts";
-import { readManifest, readTensors } from "../weights/download.ts";
-import type { Folder } from "../weights/folder.ts";
-import { bytesOf, type Manifest, STANDARD, variantsOf, type WeightFile } from "../weights/manifest.ts";
-import { storeManifest } from "../weights/manifest-cache.ts";
-import { blankTensors } from "../weights/safetensors.ts";
-import { bundledFolder, type Hosts, locate, type Source } from "./locate.ts";
+import { checkChoice, invalid } from "../../contract/options.ts";
+import type { Inspection, ModelKind } from "../../contract/types.ts";
+import { idOf } from "../catalog.ts";
+import type { Device } from "../device/device.ts";
+import type { Parameters } from "../nn/layer.ts";
+import { Deposit } from "../weights/deposit.ts";
+import { type Download, readTensors } from "../weights/download.ts";
+import { parseHeader } from "../weights/formats/safetensors.ts";
+import { bytesOf } from "../weights/manifest.ts";
+import { entriesOf, manifestRecord } from "../weights/records.ts";
+import { Progress } from "../weights/retries.ts";
+import { keepChunks } from "./chunks.ts";
+import { type Hosts, type Located, type Source, withLocated } from "./locate.ts";
 import { checkPair, type Model, type Pipeline } from "./model.ts";
 import { parametersOf } from "./parameters.ts";
+import { entryOf, type Part, partsOf } from "./parts.ts";
 import { type DryRun, rehearse } from "./rehearsal.ts";
+import { Weights } from "./weights.ts";
 
 /** Which of a model's weights, and in what form. */
 export interface WeightOptions {
   variant?: unknown;
   quantize?: unknown;
-}
-
-interface ResolvedModel {
-  folder: Folder;
-  manifest: Manifest;
-  variant: string;
-  files: WeightFile[];
+  pixelRange?: unknown;
 }
 
 /** A rehearsal holds as many bytes of zeros. */
 const MAX_REHEARSED_BYTES = 2 ** 26;
 
-const identity = ({ manifest: { location: _, ...contents }, variant }: ResolvedModel | Model): string =>
+const checkpoints = () => import("./diffusers/loader.ts");
+
+const identity = ({ manifest: { location: _, ...contents }, variant }: Part | Model): string =>
   JSON.stringify([contents, variant]);
 
-const checkQuantize = ({ quantize }: WeightOptions): Quantization | undefined =>
-  quantize === undefined ? undefined : checkChoice<Quantization>("quantize", quantize, ["int8", "int4"]);
-
-function choose(kind: ModelKind, folder: Folder, manifest: Manifest, wanted: unknown = STANDARD): ResolvedModel {
-  if (manifest.kind !== kind)
-    throw invalidModel(manifest.location, `describes a ${manifest.kind}`, `Choose a ${kind}'s folder.`);
-  const variants = variantsOf(manifest);
-  const variant = checkChoice("variant", wanted, [...variants.keys()]);
-  return { folder, manifest, variant, files: variants.get(variant) as WeightFile[] };
+function checkQuantize({ quantize }: WeightOptions): void {
+  if (quantize !== undefined) checkChoice("quantize", quantize, ["int8", "int4"]);
 }
 
-function entryOf({ kind, architecture, location }: Manifest) {
-  const entry = methodOf(kind, architecture);
-  if (entry) return entry;
-  const known = METHODS[kind].filter((own) => !own.architecture).map(({ folder }) => folder);
-  throw invalidModel(location, `has the architecture ${show(architecture)}`, `This release runs: ${known.join(", ")}.`);
+function refuseCheckpointOptions({ quantize, pixelRange }: WeightOptions): void {
+  if (quantize)
+    throw invalid("quantize is for published checkpoints, and Smalti's own models are packed already. Leave it out.");
+  if (pixelRange !== undefined) throw invalid("pixelRange is for a published VQModel. Leave it out.");
 }
 
 export class Loader {
@@ -67,50 +59,31 @@ export class Loader {
 
   /** Reads no weights, and rejects for whatever it can already see would make `load` fail. */
   async inspect(source: Source, { signal }: Job, options: WeightOptions, kind?: ModelKind): Promise<Inspection> {
-    const quantize = checkQuantize(options);
-    const located = await locate(this.hosts, source, { ...options, kind, signal });
-    if ("checkpoint" in located)
-      return (await import("./diffusers/loader.ts")).inspectCheckpoint(this.#device, located.checkpoint, quantize);
-    const { manifest } = located;
-    const parts = await this.#partsOf(kind ?? manifest.kind, source, located, options, signal);
-    const id = "id" in source ? source.id : idOf(manifest);
-    const bytes = bytesOf(parts.flatMap(({ files }) => files));
-    return { kind: manifest.kind, id, published: false, license: manifest.license, bytes, gpuBytes: bytes };
+    checkQuantize(options);
+    return withLocated(this.hosts, source, { ...options, kind, signal }, async (located) => {
+      if ("checkpoint" in located)
+        return (await checkpoints()).inspectCheckpoint(this.#device, located.checkpoint, options);
+      refuseCheckpointOptions(options);
+      const { manifest } = located;
+      const parts = await partsOf(this.hosts, source, located, { ...options, kind, signal });
+      const id = "id" in source ? source.id : idOf(manifest);
+      const bytes = bytesOf(parts.flatMap(({ files }) => files));
+      return { kind: manifest.kind, id, published: false, license: manifest.license, bytes, gpuBytes: bytes };
+    });
   }
 
   async load(kind: ModelKind, source: Source, job: Job, options: WeightOptions = {}): Promise<Pipeline> {
-    const { signal, on } = job;
-    const quantize = checkQuantize(options);
-    const located = await locate(this.hosts, source, { ...options, kind, signal });
-    if ("checkpoint" in located)
-      return (await import("./diffusers/loader.ts")).loadCheckpoint(this.#device, located, job, quantize);
-    const parts = await this.#partsOf(kind, source, located, options, signal);
-    const total = bytesOf(parts.flatMap(({ files }) => files));
-    const progress = parts.map(() => 0);
-    const heads = parts.map(() => Promise.withResolvers<Uint8Array>());
-    if (kind === "generator" && total < MAX_REHEARSED_BYTES) this.#rehearse(parts, heads, signal);
-    const outcomes = await Promise.allSettled(
-      parts.map((part, i) =>
-        this.#acquire(part, signal, heads[i]?.resolve, (bytes) => {
-          progress[i] = bytes;
-          void on.download?.({ loaded: progress.reduce((a, b) => a + b), total });
-        }),
-      ),
-    );
-    const [tokenizer, generator] = outcomes.map((outcome) =>
-      outcome.status === "fulfilled" ? outcome.value : undefined,
-    );
-    const loaded = { tokenizer, generator } as Pipeline;
-    try {
-      signal.throwIfAborted();
-      for (const outcome of outcomes) if (outcome.status === "rejected") throw outcome.reason;
-      checkPair(loaded);
-      for (const { folder, manifest } of parts) if (folder.remote) await storeManifest(manifest);
-      return loaded;
-    } catch (error) {
-      await this.release(loaded);
-      throw error;
-    }
+    checkQuantize(options);
+    const search = { ...options, kind, signal: job.signal };
+    const loadFrom = async (located: Located): Promise<Pipeline> => {
+      if ("checkpoint" in located)
+        return (await checkpoints()).loadCheckpoint(this.#device, located, job, options, this.#dryRun);
+      refuseCheckpointOptions(options);
+      return this.#loadParts(await partsOf(this.hosts, source, located, search), job);
+    };
+    const loaded = await withLocated(this.hosts, source, search, loadFrom);
+    if (loaded.cached && !("files" in source)) await keepChunks();
+    return loaded;
   }
 
   /** Takes effect after the calls that are already queued. */
@@ -124,91 +97,79 @@ export class Loader {
     });
   }
 
-  /** The tokenizer, and then any generator. */
-  async #partsOf(
-    kind: ModelKind,
-    source: Source,
-    { folder, manifest }: Pick<ResolvedModel, "folder" | "manifest">,
-    { variant, quantize }: WeightOptions,
-    signal: AbortSignal,
-  ): Promise<ResolvedModel[]> {
-    if (quantize)
-      throw invalid("quantize is for published checkpoints, and Smalti's own models are packed already. Leave it out.");
-    const own = choose(kind, folder, manifest, variant);
-    entryOf(manifest);
-    return kind === "generator" ? [await this.#findTokenizer(own, source, signal), own] : [own];
-  }
-
-  /** The one that came with the generator, beside it or inside it, or else the bundled one of that name. */
-  async #findTokenizer(
-    { folder, manifest }: ResolvedModel,
-    source: Source,
-    signal: AbortSignal,
-  ): Promise<ResolvedModel> {
-    const { tokenizer: name, vocabulary, location } = manifest;
-    if (!name) throw invalidModel(location, "names no tokenizer");
-    const attempt = async (place: Folder): Promise<ResolvedModel> => {
-      const found = choose("tokenizer", place, await readManifest(place, signal));
-      if (found.manifest.vocabulary === vocabulary) return found;
-      const problem = `was trained on other tokens than those of ${found.manifest.location}`;
-      throw invalidModel(location, problem, "Publish it with its own tokenizer.");
-    };
-    const id = methodOf("tokenizer", name)?.id;
-    const bundled = id ? [bundledFolder(this.hosts, id, "tokenizer")] : [];
-    const inside = folder.at(name);
-    const beside = folder.at(`../${name}`);
-    const own = id && folder.remote ? [beside, inside] : [inside, beside];
-    const errors: unknown[] = [];
-    for (const place of "id" in source && id ? bundled : [...own, ...bundled]) {
-      const found = await attempt(place).catch((error: unknown) => void errors.push(error));
-      if (found) return found;
+  async #loadParts(parts: Part[], { signal, on }: Job): Promise<Pipeline> {
+    const total = bytesOf(parts.flatMap(({ files }) => files));
+    const progress = new Progress(total, on.download);
+    const downloads = parts.map(({ folder, manifest, files }): Download => {
+      const { id, kind, url } = manifestRecord(manifest);
+      const deposit = folder.remote ? new Deposit({ id, kind, url, entries: entriesOf(files), sufficient: [] }) : undefined;
+      return { folder, signal, progress, deposit };
+    });
+    const heads = parts.map(() => Promise.withResolvers<Uint8Array>());
+    // Any fault is left for the real load to report.
+    if (parts.length > 1 && total < MAX_REHEARSED_BYTES) this.#compileAhead(parts, heads, signal).catch(() => {});
+    const outcomes = await Promise.allSettled(
+      parts.map((part, i) => this.#acquire(part, downloads[i] as Download, heads[i]?.resolve)),
+    );
+    const [tokenizer, generator] = outcomes.map((outcome) =>
+      outcome.status === "fulfilled" ? outcome.value : undefined,
+    );
+    const loaded = { tokenizer, generator, cached: true } as Pipeline;
+    try {
+      signal.throwIfAborted();
+      for (const outcome of outcomes) if (outcome.status === "rejected") throw outcome.reason;
+      checkPair(loaded);
+      for (const [i, { manifest }] of parts.entries())
+        if ((await downloads[i]?.deposit?.commit(manifestRecord(manifest))) === false) loaded.cached = false;
+      return loaded;
+    } catch (error) {
+      await this.release(loaded);
+      throw error;
     }
-    throw errors[0];
   }
 
   /** Begins once both parts' headers have arrived. */
-  #rehearse(parts: ResolvedModel[], heads: { promise: Promise<Uint8Array> }[], signal: AbortSignal): void {
-    if (!this.#dryRun) return;
-    const empty = parts.map(async ({ manifest, files }, i) => {
-      const [method, head = new Uint8Array()] = await Promise.all([entryOf(manifest).load(), heads[i]?.promise]);
-      return { method, manifest, stored: blankTensors(head, bytesOf(files)) };
+  async #compileAhead(parts: Part[], heads: { promise: Promise<Uint8Array> }[], signal: AbortSignal): Promise<void> {
+    const methods = await Promise.all(parts.map(({ manifest }) => entryOf(manifest).load()));
+    const stateDicts = parts.map(async ({ manifest: { kind, location }, files }, i) => {
+      const entries = parseHeader((await heads[i]?.promise) as Uint8Array, location);
+      const plausible = entries.filter(({ to }) => to <= bytesOf(files));
+      return [kind, { location, tensors: new Map(plausible.map((entry) => [entry.name, entry])) }];
     });
-    rehearse(this.#device, empty, this.#dryRun, signal).catch(() => {});
+    function build(p: Record<string, Parameters>): Pipeline {
+      const [tokenizer, generator] = parts.map(({ manifest, variant }, i) => {
+        const method = methods[i];
+        return { method, network: method?.build(p[manifest.kind] as Parameters, manifest), manifest, variant };
+      });
+      return { tokenizer, generator } as Pipeline;
+    }
+    const blueprint = { stateDicts: Object.fromEntries(await Promise.all(stateDicts)), build };
+    await rehearse(this.#device, blueprint).compile(this.#dryRun, signal);
   }
 
-  async #acquire(
-    found: ResolvedModel,
-    signal: AbortSignal,
-    onHead: ((head: Uint8Array) => void) | undefined,
-    onBytes: (loaded: number) => void,
-  ): Promise<Model> {
-    const { manifest, variant } = found;
-    const { location } = manifest;
-    const entry = entryOf(manifest);
+  async #acquire(part: Part, download: Download, onHead?: (head: Uint8Array) => void): Promise<Model> {
+    const { manifest, variant, files } = part;
     const share = (): Model | undefined => {
-      const model = this.#resident.get(identity(found));
+      const model = this.#resident.get(identity(part));
       if (model) model.users++;
       return model;
     };
     // Read even if the model is on the device already, so that loading always leaves it in the cache.
-    const [method, { stored, cached }] = await Promise.all([
-      entry.load(),
-      readTensors(found.folder, found.files, signal, onBytes, onHead),
-    ]);
-    const tensors: Tensor[] = [];
+    const [method, tensors] = await Promise.all([entryOf(manifest).load(), readTensors(download, files, onHead)]);
+    const weights = new Weights(this.#device, { tensors, location: manifest.location });
     const upload = (): Model => {
-      const network = method.build(parametersOf(this.#device, stored, location, tensors), manifest);
-      const model = { method, network, manifest, variant, cached, tensors, users: 1 };
-      this.#resident.set(identity(found), model);
+      const network = method.build(parametersOf(weights), manifest);
+      const model = { method, network, manifest, variant, tensors: weights.constants, users: 1 };
+      this.#resident.set(identity(part), model);
       return model;
     };
     return this.#device
       .run(() => share() ?? upload())
       .catch(async (error: unknown) => {
-        if (this.#resident.get(identity(found))?.tensors === tensors) this.#resident.delete(identity(found));
-        await this.#device.run(() => this.#device.release(tensors));
+        if (this.#resident.get(identity(part))?.tensors === weights.constants) this.#resident.delete(identity(part));
+        await this.#device.run(() => this.#device.release(weights.constants));
         throw error;
       })
-      .finally(() => stored.clear());
+      .finally(() => weights.forgetStored());
   }
 }

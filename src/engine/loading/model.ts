@@ -1,5 +1,6 @@
 /** Models that are on the device, and the pipeline that they make up. */
 import type { SmaltiError } from "../../contract/errors.ts";
+import type { Job } from "../../contract/job.ts";
 import { invalidModel } from "../../contract/schema.ts";
 import type { Tensor } from "../device/device.ts";
 import type { GeneratorMethod, GeneratorNetwork } from "../generators/generator.ts";
@@ -13,15 +14,26 @@ export interface Model<Network = unknown, Method = unknown> {
   manifest: Manifest;
   /** Which of the manifest's sets of weights this is. */
   variant: string;
-  cached: boolean;
   tensors: Tensor[];
   users: number;
+}
+
+/** A network whose weights can leave the device and come back, while the other networks of its model stay. */
+export interface Resident {
+  /** From the cache, or else from where they came. */
+  load(job: Job): Promise<void>;
+  /** Takes effect after the calls that are already queued. The network must not run before it is loaded again. */
+  unload(): Promise<void>;
 }
 
 /** What a caller holds: a tokenizer, alone or under a generator. */
 export interface Pipeline {
   tokenizer: Model<TokenizerNetwork, Omit<TokenizerMethod, "build">>;
   generator?: Model<GeneratorNetwork, Omit<GeneratorMethod, "build">>;
+  /** Whether this load left all of the weights in the cache, or had them on the user's own device. */
+  cached: boolean;
+  /** A published checkpoint's networks, by component. */
+  components?: Record<string, Resident>;
 }
 
 export function checkPair({ generator, tokenizer }: Pipeline): void {

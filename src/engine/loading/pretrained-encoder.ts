@@ -5,9 +5,13 @@ import { invalid } from "../../contract/options.ts";
 import { invalidModel } from "../../contract/schema.ts";
 import type { Device, Tensor } from "../device/device.ts";
 import type { Layer, Parameters } from "../nn/layer.ts";
+import { Deposit } from "../weights/deposit.ts";
+import { entriesOf, type Owner } from "../weights/records.ts";
+import { Progress } from "../weights/retries.ts";
+import { Weights } from "./weights.ts";
 import { readTensors } from "../weights/download.ts";
 import { type Folder, localFolder } from "../weights/folder.ts";
-import { hubFolder, remoteFolder } from "../weights/host.ts";
+import { filesBehind, hubFolder, remoteFolder } from "../weights/host.ts";
 import { bytesOf, type Manifest, type WeightFile } from "../weights/manifest.ts";
 import type { Source } from "./locate.ts";
 import { parametersOf } from "./parameters.ts";
@@ -26,7 +30,7 @@ export function encoderFolder(
   if (!encoder) throw invalidModel(location, "names no encoder");
   const { repository, files } = encoder;
   if (!chosen || ("url" in chosen && chosen.repository === repository)) return [hubFolder(repository, hubUrl), files];
-  if ("url" in chosen) return [remoteFolder(chosen.url), files];
+  if ("url" in chosen) return [remoteFolder(filesBehind(chosen.url, hubUrl)), files];
   if ("files" in chosen)
     return [
       localFolder(
@@ -46,19 +50,24 @@ export async function loadEncoder(
   build: (p: Parameters) => Layer,
   { signal, on }: Job,
 ): Promise<Encoder> {
-  const report = (loaded: number): void => void on.download?.({ loaded, total: bytesOf(files) });
-  const { stored } = await readTensors(folder, files, signal, report).catch((cause: unknown) => {
+  const progress = new Progress(bytesOf(files), on.download);
+  // These files belong to the tokenizer's record if that is stored, and else are listed on their own.
+  const entries = entriesOf(files);
+  const id = manifest.encoder?.repository ?? "";
+  const owner: Owner = { id, kind: "tokenizer", url: folder.locate(""), entries, sufficient: [Object.keys(entries)] };
+  const deposit = folder.remote ? new Deposit(owner) : undefined;
+  const tensors = await readTensors({ folder, signal, progress, deposit }, files).catch((cause: unknown) => {
     if (!(cause instanceof SmaltiError)) throw cause;
-    const cure = `That file is ${manifest.encoder?.repository}, as published. A folder that holds it can be given as encoder.`;
+    const cure = `That file is ${id}, as published. A folder that holds it can be given as encoder.`;
     throw new SmaltiError(cause.code, `${cause.message} ${cure}`, { cause });
   });
-  const tensors: Tensor[] = [];
+  const weights = new Weights(device, { tensors, location: folder.locate("") });
   try {
-    return { layer: await device.run(() => build(parametersOf(device, stored, folder.locate(""), tensors))), tensors };
+    return { layer: await device.run(() => build(parametersOf(weights))), tensors: weights.constants };
   } catch (error) {
-    await device.run(() => device.release(tensors));
+    await device.run(() => device.release(weights.constants));
     throw error;
   } finally {
-    stored.clear();
+    weights.forgetStored();
   }
 }

@@ -1,37 +1,46 @@
-/** Starts compiling a generator's kernels while its weights download, by running it on a device that computes nothing. */
+/** Builds a model before its weights have come, on a device that computes nothing. */
 import { CountingDevice } from "../device/counting.ts";
 import type { Device } from "../device/device.ts";
 import type { Parameters } from "../nn/layer.ts";
-import type { Manifest } from "../weights/manifest.ts";
-import type { StoredTensor } from "../weights/safetensors.ts";
-import type { Model, Pipeline } from "./model.ts";
+import type { Packing } from "../weights/packing.ts";
+import type { Pipeline } from "./model.ts";
 import { parametersOf } from "./parameters.ts";
+import { type StateDict, Weights } from "./weights.ts";
 
-/** A model whose tensors have their shapes and types, and no values yet. */
-export interface EmptyModel {
-  method: { build(p: Parameters, manifest: Manifest): unknown };
-  manifest: Manifest;
-  stored: Map<string, StoredTensor>;
+/** A model of any format, as it is known from its files' headers. */
+export interface Blueprint {
+  /** By component. */
+  stateDicts: Record<string, StateDict>;
+  packing?: Packing;
+  build(parameters: Record<string, Parameters>): Pipeline;
 }
 
-/** Dispatches what a model's first call is likely to. */
+/** Dispatches what a generator's first call is likely to. */
 export type DryRun = (device: Device, pair: Required<Pipeline>, signal: AbortSignal) => Promise<void>;
 
-/** `parts` are the tokenizer and the generator. Any fault is left for the real load to report. */
-export async function rehearse(
-  device: Device,
-  parts: Promise<EmptyModel>[],
-  dryRun: DryRun,
-  signal: AbortSignal,
-): Promise<void> {
+export interface Rehearsal {
+  /** By component: what its network asked for. */
+  weights: Record<string, Weights>;
+  gpuBytes: number;
+  /** Has the real device start compiling the kernels that the run meets. Any fault is left for a real call to report. */
+  compile(dryRun: DryRun | undefined, signal: AbortSignal): Promise<void>;
+}
+
+export const mapValues = <From, To>(record: Record<string, From>, map: (value: From, name: string) => To) =>
+  Object.fromEntries(Object.entries(record).map(([name, value]) => [name, map(value, name)]));
+
+export function assemble(device: Device, { stateDicts, packing, build }: Blueprint, deferred?: boolean) {
+  const weights = mapValues(stateDicts, (stateDict) => new Weights(device, stateDict, deferred));
+  return { weights, pipeline: build(mapValues(weights, (own) => parametersOf(own, packing))) };
+}
+
+/** Throws whatever would make the model fail on this device, short of its memory. */
+export function rehearse(device: Device, blueprint: Blueprint): Rehearsal {
   const standIn = new CountingDevice(device);
-  const [tokenizer, generator] = (await Promise.all(parts)).map(({ method, manifest, stored }): Model => {
-    const network = method.build(parametersOf(standIn, stored, "", []), manifest);
-    return { method, network, manifest, variant: "", cached: false, tensors: [], users: 0 };
-  });
-  try {
-    await dryRun(standIn, { tokenizer, generator } as Required<Pipeline>, signal);
-  } finally {
+  const { weights, pipeline } = assemble(standIn, blueprint);
+  async function compile(dryRun: DryRun | undefined, signal: AbortSignal): Promise<void> {
+    if (pipeline.generator) await dryRun?.(standIn, pipeline as Required<Pipeline>, signal).catch(() => {});
     for (const kernel of standIn.kernels) device.compile(kernel);
   }
+  return { weights, gpuBytes: standIn.stats().allocatedBytes, compile };
 }

@@ -6,18 +6,45 @@ import type { Norm } from "../ops/norm.ts";
 
 export type Layer<Value = Tensor> = (x: Value) => Value;
 
-/** Where layers get their weights, under PyTorch's names. Each call checks the shape it is given. */
+/** Some rows of a stored layer that has so many in all. By default, every one. */
+export interface Rows {
+  name: string;
+  of: number;
+  from?: number;
+  count?: number;
+  /** Added to the biases. Our gates multiply by one plus a value, so a plain factor takes −1. */
+  shift?: number;
+}
+
+/**
+ * Where the layers of any network get their weights, under PyTorch's names. Each call checks the shape it is given.
+ * A network is first built on zeros, to learn what it needs, so what it asks for must not depend on any value.
+ */
 export interface Parameters {
   at(name: string | number): Parameters;
+  /** Whether the layers that are asked for have biases. At first, they do. */
+  biased(has: boolean): Parameters;
+  has(name: string): boolean;
+  /** Says that the network does not need these tensors, or those under these names, if the file has them. */
+  skip(...names: string[]): void;
   linear(name: string, inputs: number, outputs: number): Affine;
   conv(name: string, inputs: number, outputs: number, window: number): Affine;
+  /** One linear layer out of the rows of several. */
+  stacked(inputs: number, ...parts: Rows[]): Affine;
   embedding(name: string, rows: number, width: number): Matrix;
+  stackedEmbedding(width: number, ...parts: Rows[]): Matrix;
+  /** Without a name, it has no weights. */
+  norm(kind: Norm["kind"], name: string | undefined, width: number, epsilon: number): Norm;
+  /** With PyTorch's default epsilon. */
   layerNorm(name: string, width: number): Norm;
-  /** An f32 tensor's values, for a table that is derived at load time. */
+  bias(name: string, length: number): Tensor;
+  /** Any tensor, in f32. */
+  tensor(name: string, ...shape: number[]): Tensor;
+  /** A tensor's values, for a table that is derived at load time. They download ahead of the rest, so ask for few. */
   values(name: string, ...shape: number[]): Float32Array<ArrayBuffer>;
   /** Puts a derived table on the device, for as long as the model lives. */
   table(values: Float32Array<ArrayBuffer>, ...shape: number[]): Tensor;
-  /** The same for a matrix, which serves as an embedding or as a linear layer without bias. */
+  /** The same for a matrix, which serves as an embedding or as a linear layer without bias. It is never quantized. */
   matrix(values: Float32Array<ArrayBuffer>, rows: number, width: number): Affine;
 }
 

@@ -1,10 +1,10 @@
 /** What a published family asks of a diffusers folder, and what its files export. */
-import type { Condition } from "../../contract/types.ts";
+import type { Condition, PixelRange } from "../../contract/types.ts";
 import type { GeneratorMethod, GeneratorNetwork } from "../generators/generator.ts";
 import type { TokenizerNetwork } from "../nn/tokenizer.ts";
 import type { TokenizerMethod } from "../tokenizers/tokenizer.ts";
 import type { Component } from "../weights/checkpoint.ts";
-import type { StateDict } from "./state-dict.ts";
+import type { Parameters } from "../nn/layer.ts";
 
 /** What a family expects in one subfolder. */
 export interface ComponentSpec {
@@ -17,7 +17,7 @@ export interface ComponentSpec {
 }
 
 /** A component as a family's `build` gets it. */
-export type Submodel = Component & { p: StateDict };
+export type Submodel = Component & { p: Parameters };
 
 export const diffusersModel = (...classes: string[]): ComponentSpec => ({
   classes,
@@ -43,5 +43,7 @@ export interface PipelineModule extends Omit<GeneratorMethod, "build"> {
 
 /** What the file of an autoencoder's class exports. */
 export interface AutoencoderModule extends Omit<TokenizerMethod, "build"> {
-  build(part: Submodel): TokenizerNetwork;
+  /** Only for a class whose files do not say which pixels it takes: the default. */
+  PIXEL_RANGE?: PixelRange;
+  build(part: Submodel, pixelRange?: PixelRange): TokenizerNetwork;
 }

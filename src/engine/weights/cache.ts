@@ -1,31 +1,61 @@
 /** Downloaded files in IndexedDB. A browser may refuse storage at any time, and loading then goes on without it. */
-import { createStore, del, get, keys, set, type UseStore } from "idb-keyval";
+import { del, get, keys, set, type UseStore } from "idb-keyval";
 import { sha256 } from "./digest.ts";
 import type { Bytes } from "./transfer.ts";
 
-let store: UseStore | undefined;
+/** A database does not open while its deletion waits for another page. After so long, it counts as refused. */
+const OPENING_SECONDS = 10;
 
-async function attempt<T>(use: (store: UseStore) => Promise<T>): Promise<T | undefined> {
-  try {
-    store ??= createStore("smalti-cache-v1", "files"); // The name carries the version of the layout.
-    return await use(store);
-  } catch {
-    return undefined;
-  }
+let connection: Promise<IDBDatabase> | undefined;
+
+function connect(): Promise<IDBDatabase> {
+  const request = indexedDB.open("smalti-cache-v1"); // The name carries the version of the layout.
+  const { promise, resolve, reject } = Promise.withResolvers<IDBDatabase>();
+  const timer = setTimeout(reject, 1000 * OPENING_SECONDS);
+  const forget = (): void => {
+    connection = undefined;
+  };
+  request.onupgradeneeded = () => request.result.createObjectStore("files");
+  request.onerror = () => {
+    forget();
+    reject(request.error);
+  };
+  request.onsuccess = () => {
+    const database = request.result;
+    database.onclose = forget;
+    // Until this connection closes, a page that deletes the database waits, and every other page behind it.
+    database.onversionchange = () => {
+      database.close();
+      forget();
+    };
+    connection = Promise.resolve(database); // Also if it has come too late for those who asked.
+    resolve(database);
+  };
+  return promise.finally(() => clearTimeout(timer));
 }
 
+const store: UseStore = async (mode, use) => {
+  connection ??= connect();
+  return use((await connection).transaction("files", mode).objectStore("files"));
+};
+
+const unlessRefused = <T>(use: Promise<T>): Promise<T | undefined> => use.catch(() => undefined);
+
 export async function readCache(key: string): Promise<Bytes | undefined> {
-  const bytes = await attempt((files) => get(key, files));
+  const bytes = await unlessRefused(get(key, store));
   return bytes instanceof Uint8Array ? (bytes as Bytes) : undefined;
 }
 
 /** False if the browser refused. */
-export const writeCache = async (key: string, bytes: Uint8Array): Promise<boolean> =>
-  (await attempt((files) => set(key, bytes, files).then(() => true))) ?? false;
+export const writeCache = (key: string, bytes: Uint8Array): Promise<boolean> =>
+  set(key, bytes, store).then(
+    () => true,
+    () => false,
+  );
 
-export const deleteCached = (key: string): Promise<void> => attempt((files) => del(key, files));
+export const deleteCached = (key: string): Promise<void> => unlessRefused(del(key, store));
 
-export const cachedKeys = async (): Promise<string[]> => ((await attempt((files) => keys(files))) ?? []).map(String);
+export const cachedKeys = async (): Promise<string[]> => ((await unlessRefused(keys(store))) ?? []).map(String);
 
 export const DIGEST_LENGTH = 64;
 
@@ -49,4 +79,10 @@ export async function readVerified(key: string): Promise<{ bytes: Bytes; digest:
   const digest = new TextDecoder().decode(entry.subarray(0, DIGEST_LENGTH));
   const bytes = entry.subarray(DIGEST_LENGTH);
   return digest === (await sha256(bytes)) ? { bytes, digest } : undefined;
+}
+
+/** JSON that `writeTextWithDigest` stored. */
+export async function readRecord<T>(key: string): Promise<T | undefined> {
+  const entry = await readVerified(key);
+  return entry && JSON.parse(new TextDecoder().decode(entry.bytes));
 }

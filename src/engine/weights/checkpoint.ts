@@ -1,9 +1,15 @@
-/** A diffusers folder as plain data: all that can be known without its weights. */
+/** A diffusers folder as plain data: all that can be known without its weights. docs/formats.md says how it is stored. */
 import type { ModelKind } from "../../contract/types.ts";
-import type { TensorEntry } from "./safetensors.ts";
+import type { TensorEntry } from "./formats/format.ts";
 
 export const INDEX_FILE = "model_index.json";
 export const CONFIG_FILE = "config.json";
+
+/** Part of the stored format. */
+export const PIECE_BYTES = 2 ** 22;
+
+/** From a first byte up to, and without, a last. */
+export type Range = [from: number, to: number];
 
 export interface TensorFile {
   /** Within the whole folder. */
@@ -13,6 +19,12 @@ export interface TensorFile {
   /** A digest of its address, its stamp and its first bytes. It names the file's pieces in the cache. */
   fingerprint: string;
   tensors: TensorEntry[];
+  /** As its host lists it. */
+  sha256?: string;
+  /** What the model reads of it, in order. None until that is known. */
+  ranges: Range[];
+  /** Of its pieces' digests, once they have all been read and found sound. */
+  digest?: string;
 }
 
 /** A network, scheduler or text tokenizer. */
@@ -27,18 +39,40 @@ export interface Component {
 }
 
 export interface Checkpoint {
-  version: 1;
+  version: 2;
   url: string;
   kind: ModelKind;
   /** The class of the pipeline, or of a lone autoencoder. */
   architecture: string;
   license: string;
-  /** The pipeline's model_index.json. */
+  /** The model_index.json of the pipeline that it is, or is part of. */
   index: Record<string, unknown>;
-  autoencoder: Component;
-  /** A pipeline's other components, by subfolder. */
+  /** By subfolder, except that any autoencoder goes by "autoencoder". */
   components: Record<string, Component>;
 }
 
-export const filesOf = ({ autoencoder, components }: Checkpoint): TensorFile[] =>
-  [autoencoder, ...Object.values(components)].flatMap(({ files }) => files);
+export const filesOf = ({ components }: Pick<Checkpoint, "components">): TensorFile[] =>
+  Object.values(components).flatMap(({ files }) => files);
+
+/** What is downloaded, checked and cached at a time, so that a broken download resumes. */
+export interface Piece {
+  key: string;
+  from: number;
+  to: number;
+}
+
+/** The file's ranges, cut at each multiple of PIECE_BYTES. */
+export function piecesOf({ fingerprint, bytes, ranges }: TensorFile): Piece[] {
+  const pieces: Piece[] = [];
+  for (const [start, end] of ranges) {
+    for (let from = start; from < end; ) {
+      const index = Math.floor(from / PIECE_BYTES);
+      const boundary = Math.min(bytes, (index + 1) * PIECE_BYTES);
+      const to = Math.min(end, boundary);
+      const part = from % PIECE_BYTES || to < boundary ? `:${from}-${to}` : "";
+      pieces.push({ key: `piece:${fingerprint}:${index}${part}`, from, to });
+      from = to;
+    }
+  }
+  return pieces;
+}

@@ -1,7 +1,7 @@
+export const toHex = (bytes: Uint8Array): string =>
+  Array.from(bytes, (byte) => byte.toString(16).padStart(2, "0")).join("");
+
 export async function sha256(data: Uint8Array<ArrayBuffer> | string): Promise<string> {
-  const digest = await crypto.subtle.digest(
-    "SHA-256",
-    typeof data === "string" ? new TextEncoder().encode(data) : data,
-  );
-  return Array.from(new Uint8Array(digest), (byte) => byte.toString(16).padStart(2, "0")).join("");
+  const bytes = typeof data === "string" ? new TextEncoder().encode(data) : data;
+  return toHex(new Uint8Array(await crypto.subtle.digest("SHA-256", bytes)));
 }

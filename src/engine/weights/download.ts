@@ -1,12 +1,23 @@
-/** Reads a folder's files: streamed, verified, and cached only once they are known to be whole. */
+/** Reads the files that a manifest pins: each whole, verified, and cached only once it is known to be sound. */
 import { SmaltiError } from "../../contract/errors.ts";
 import { readCache, writeCache } from "./cache.ts";
+import type { Deposit } from "./deposit.ts";
 import { sha256 } from "./digest.ts";
 import type { Folder } from "./folder.ts";
+import type { StoredTensor } from "./formats/format.ts";
+import { parseSafetensors } from "./formats/safetensors.ts";
 import { MANIFEST_FILE, MAX_MANIFEST_BYTES, type Manifest, parseManifest, type WeightFile } from "./manifest.ts";
-import { storedManifest, weightsKey } from "./manifest-cache.ts";
-import { parseSafetensors, type StoredTensor } from "./safetensors.ts";
+import { storedManifest, weightsKey } from "./records.ts";
+import type { Progress } from "./retries.ts";
 import { type Bytes, readSmall, readStart } from "./transfer.ts";
+
+export interface Download {
+  folder: Folder;
+  signal: AbortSignal;
+  progress: Progress;
+  /** For a remote folder. */
+  deposit?: Deposit;
+}
 
 async function flaw(bytes: Bytes, file: WeightFile): Promise<string | undefined> {
   if (bytes.length > file.bytes) return `is longer than the ${file.bytes} bytes in its manifest`;
@@ -14,36 +25,31 @@ async function flaw(bytes: Bytes, file: WeightFile): Promise<string | undefined>
   return (await sha256(bytes)) === file.sha256 ? undefined : "does not match the SHA-256 in its manifest";
 }
 
-/** From the folder if it answers, so that updates arrive, and otherwise as it was last seen. */
+/** From the folder if it has a sound one, so that updates arrive, and otherwise as it was last seen. */
 export async function readManifest(folder: Folder, signal: AbortSignal): Promise<Manifest> {
   const location = folder.locate(MANIFEST_FILE);
-  let bytes: Bytes;
   try {
-    bytes = await readSmall(folder, MANIFEST_FILE, MAX_MANIFEST_BYTES, signal);
+    return parseManifest(await readSmall(folder, MANIFEST_FILE, MAX_MANIFEST_BYTES, signal), location);
   } catch (error) {
     signal.throwIfAborted();
     return (folder.remote && (await storedManifest(location))) || Promise.reject(error);
   }
-  return parseManifest(bytes, location);
 }
 
-async function readWeights(
-  folder: Folder,
-  file: WeightFile,
-  signal: AbortSignal,
-  onBytes: (loaded: number) => void,
-  onHead?: (head: Bytes) => void,
-): Promise<{ bytes: Bytes; cached: boolean }> {
-  const key = weightsKey(file.sha256);
-  const kept = folder.remote ? await readCache(key) : undefined;
+async function readFile(download: Download, file: WeightFile, onHead?: (head: Bytes) => void): Promise<Bytes> {
+  const { folder, signal, progress, deposit } = download;
+  let counted = 0;
+  function onBytes(loaded: number): void {
+    progress.add(Math.min(loaded, file.bytes) - counted);
+    counted = Math.min(loaded, file.bytes);
+  }
+  const kept = deposit && (await readCache(weightsKey(file)));
   if (kept && !(await flaw(kept, file))) {
     onHead?.(kept);
-    return { bytes: kept, cached: true };
+    onBytes(file.bytes);
+    return kept;
   }
-  const bytes = await readStart(folder, file.path, file.bytes + 1, signal, {
-    onHead,
-    onBytes: (loaded) => onBytes(Math.min(loaded, file.bytes)),
-  });
+  const bytes = await readStart(folder, file.path, file.bytes + 1, signal, { progress, onHead, onBytes });
   const problem = await flaw(bytes, file);
   if (problem) {
     throw new SmaltiError(
@@ -51,26 +57,20 @@ async function readWeights(
       `${folder.locate(file.path)} ${problem}. Try again, and if it persists, publish the model folder afresh.`,
     );
   }
-  return { bytes, cached: !folder.remote || (await writeCache(key, bytes)) };
+  await deposit?.keep(() => writeCache(weightsKey(file), bytes));
+  return bytes;
 }
 
-/** The tensors of all the files, and whether the browser has them stored. `onHead` gets the first bytes of each, as soon as they are there. */
+/** The tensors of all the files. `onHead` gets the first bytes of each, as soon as they are there. */
 export async function readTensors(
-  folder: Folder,
+  download: Download,
   files: WeightFile[],
-  signal: AbortSignal,
-  onBytes: (loaded: number) => void,
   onHead?: (head: Bytes) => void,
-): Promise<{ stored: Map<string, StoredTensor>; cached: boolean }> {
-  const stored = new Map<string, StoredTensor>();
-  let done = 0;
-  let allCached = true;
+): Promise<Map<string, StoredTensor>> {
+  const tensors = new Map<string, StoredTensor>();
   for (const file of files) {
-    const { bytes, cached } = await readWeights(folder, file, signal, (loaded) => onBytes(done + loaded), onHead);
-    for (const [name, tensor] of parseSafetensors(bytes, folder.locate(file.path))) stored.set(name, tensor);
-    done += file.bytes;
-    allCached &&= cached;
-    onBytes(done);
+    const bytes = await readFile(download, file, onHead);
+    for (const [name, tensor] of parseSafetensors(bytes, download.folder.locate(file.path))) tensors.set(name, tensor);
   }
-  return { stored, cached: allCached };
+  return tensors;
 }

@@ -11,14 +11,27 @@ export interface Opened {
   partial: boolean;
   /** Changes when the file does, if the host says so much. */
   stamp: string;
+  /** Of the whole file. It is 0 or NaN if the host does not say. */
+  size: number;
+}
+
+/** A file as a host's listing describes it. */
+export interface ListedFile {
+  size: number;
+  sha256?: string;
 }
 
 export interface Folder {
   /** Remote files are worth caching. */
   remote: boolean;
+  /** What is added to each file's address, from its "?" on. */
+  query?: string;
+  /** Without the query. */
   locate(file: string): string;
+  listed?(file: string): ListedFile | undefined;
   open(file: string, signal: AbortSignal, span?: Span): Promise<Opened>;
-  at(path: string): Folder;
+  /** `moved` gives the addresses of files that a bundler has put elsewhere. */
+  at(path: string, moved?: Record<string, string>): Folder;
 }
 
 /** The file is not there, as far as can be told. */
@@ -45,7 +58,7 @@ export function localFolder(files: Map<string, Blob>, markers: string[], sort: s
     locate: (file) => prefix + file,
     async open(file, _, [from, to]: Span = [0]) {
       const blob = files.get(prefix + file);
-      if (blob) return { body: blob.slice(from, to).stream(), partial: true, stamp: "" };
+      if (blob) return { body: blob.slice(from, to).stream(), partial: true, stamp: "", size: blob.size };
       throw new NotFoundError("INVALID_MODEL", `${NAME} has no ${prefix}${file}. Choose the whole model folder.`);
     },
     at: (path) => at(`${prefix}${path}/`),

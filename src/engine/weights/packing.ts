@@ -1,11 +1,12 @@
-/** Rows of a published tensor to what the kernels read. */
-import type { Quantization } from "../../contract/types.ts";
+/** Rows of a stored tensor to what the kernels read. */
+import type { SmaltiError } from "../../contract/errors.ts";
+import { invalidModel } from "../../contract/schema.ts";
 import type { WeightFormat } from "../../wgsl/loaders.ts";
 import { type PackedValues, toKernelOrder } from "../ops/matrix.ts";
 import type { Bytes } from "./transfer.ts";
 
 export const FLOAT_FORMATS: Record<string, WeightFormat> = { F32: "f32", F16: "f16", BF16: "bf16" };
-const BLOCK = 32;
+const ARRAYS = { F32: Float32Array, F16: Uint16Array, I8: Int8Array, U8: Uint8Array };
 const BITS = { f32: 32, f16: 16, bf16: 16, int8: 8, int4: 4, blocks: 5 };
 
 export interface Layout {
@@ -14,11 +15,27 @@ export interface Layout {
   taps: number;
 }
 
+/** How a model's matrices of floats are kept on the device. */
+export interface Packing {
+  /** Undefined leaves them as they are stored. A `plain` matrix is neither a convolution nor an embedding. */
+  formatOf(inputs: number, plain: boolean): WeightFormat | undefined;
+  /** Whole rows, each [inputs, taps]. Only int8 has a `scale` per row. */
+  pack(bytes: Bytes, dtype: string, layout: Layout): { values: PackedValues; scale?: Float32Array<ArrayBuffer> };
+}
+
 export const rowBytes = ({ format, inputs, taps }: Layout): number => (taps * Math.ceil(inputs / 4) * BITS[format]) / 2;
 
-/** Blocks suit only plain matrices, and rows that they divide. */
-export const quantizedFormat = (wanted: Quantization, inputs: number, plain: boolean): WeightFormat =>
-  wanted === "int4" && plain && inputs % BLOCK === 0 ? "blocks" : "int8";
+/** Only BOOL has no width in its name. */
+export const elementBytes = (dtype: string): number => Number(dtype.match(/\d+/)?.[0] ?? 8) / 8;
+
+export const wrongType = (location: string, name: string, dtype: string, known: object): SmaltiError =>
+  invalidModel(location, `stores "${name}" as ${dtype}`, `Store it as one of: ${Object.keys(known).join(", ")}.`);
+
+/** A view of the same bytes. */
+export function valuesIn({ buffer, byteOffset, length }: Bytes, dtype: string, location = "", name = ""): PackedValues {
+  if (!Object.hasOwn(ARRAYS, dtype)) throw wrongType(location, name, dtype, ARRAYS);
+  return new ARRAYS[dtype as keyof typeof ARRAYS](buffer, byteOffset, length / elementBytes(dtype));
+}
 
 let halves: Float32Array | undefined;
 
@@ -45,39 +62,9 @@ export function toFloats(bytes: Bytes, dtype: string): Float32Array<ArrayBuffer>
   return floats;
 }
 
-/** Each run of `length` values as whole multiples of its own scale, which makes the largest `most`. */
-function rounded(values: Float32Array, length: number, most: number) {
-  const steps = new Int8Array(values.length);
-  const scale = new Float32Array(values.length / length);
-  for (let run = 0, from = 0; run < scale.length; run++, from += length) {
-    let largest = 0;
-    for (let i = from; i < from + length; i++) largest = Math.max(largest, Math.abs(values[i] as number));
-    scale[run] = largest / most;
-    const step = scale[run] || 1;
-    for (let i = from; i < from + length; i++) steps[i] = Math.floor((values[i] as number) / step + 0.5);
-  }
-  return { steps, scale };
-}
-
-function toBlocks(values: Float32Array): Uint8Array<ArrayBuffer> {
-  const { steps, scale } = rounded(values, BLOCK, 7);
-  const packed = new Uint8Array(20 * scale.length);
-  for (let i = 0; i < steps.length / 2; i++)
-    packed[i + 4 * (i >> 4)] = ((steps[2 * i] as number) & 15) | ((steps[2 * i + 1] as number) << 4);
-  const words = new Float32Array(packed.buffer);
-  for (let block = 0; block < scale.length; block++) words[5 * block + 4] = scale[block] as number;
-  return packed;
-}
-
-/** Whole rows, each [inputs, taps]. Only int8 has a `scale` per row. */
-export function pack(
-  bytes: Bytes,
-  dtype: string,
-  { format, inputs, taps }: Layout,
-): { values: PackedValues; scale?: Float32Array<ArrayBuffer> } {
-  if (format === "blocks") return { values: toBlocks(toFloats(bytes, dtype)) };
-  if (format !== "int8")
-    return { values: toKernelOrder(format === "f32" ? toFloats(bytes, dtype) : wordsIn(bytes), inputs, taps) };
-  const { steps, scale } = rounded(toFloats(bytes, dtype), inputs * taps, 127);
-  return { values: toKernelOrder(steps, inputs, taps), scale };
-}
+export const PLAIN: Packing = {
+  formatOf: () => undefined,
+  pack: (bytes, dtype, { format, inputs, taps }) => ({
+    values: toKernelOrder(format === "f32" ? toFloats(bytes, dtype) : wordsIn(bytes), inputs, taps),
+  }),
+};

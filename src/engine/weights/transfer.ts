@@ -1,13 +1,11 @@
 /** One file's bytes as they arrive. After a passing fault, the transfer goes on from where it broke. */
 import { SmaltiError } from "../../contract/errors.ts";
 import { invalidModel } from "../../contract/schema.ts";
-import { type Folder, NotFoundError, type Span } from "./folder.ts";
+import { type Folder, NotFoundError, type Opened, type Span } from "./folder.ts";
 import { TransientError, unreachable } from "./host.ts";
+import { Outage, type Progress, TIMEOUTS } from "./retries.ts";
 
 export type Bytes = Uint8Array<ArrayBuffer>;
-
-/** In seconds: the silence that is a stall, the pause before each further try, and the longest that a host may ask for. */
-export const TIMEOUTS = { silence: 10, pauses: [0.25, 1], asked: 30 };
 
 /** Enough for the header of any bundled model. */
 const HEAD_BYTES = 2 ** 16;
@@ -17,15 +15,11 @@ const WINDOW_BYTES = 2 ** 24;
 
 export interface Wanted {
   span?: Span;
-  /** Hears the file's stamp each time that it is opened. */
-  onOpen?(stamp: string): void;
+  /** Given for weights, which are worth a longer wait than the files that describe them. */
+  progress?: Progress;
+  /** Hears of each time that the file is opened. */
+  onOpen?(opened: Opened): void;
 }
-
-const pause = (seconds: number, signal: AbortSignal): Promise<unknown> =>
-  new Promise((resolve) => {
-    signal.addEventListener("abort", resolve, { once: true });
-    setTimeout(resolve, 1000 * seconds);
-  });
 
 /** Chromium collects a blob's stream that only its own pending read refers to, and that read then never ends. */
 const beingRead = new Set<ReadableStream>();
@@ -66,10 +60,11 @@ async function* attempt(folder: Folder, file: string, signal: AbortSignal, { spa
   try {
     const end = Math.min(to, from + WINDOW_BYTES);
     const opening = folder.open(file, AbortSignal.any([signal, connection.signal]), span && [from, end]);
-    const { body, partial, stamp } = await promptly(opening);
+    const opened = await promptly(opening);
+    const { body, partial } = opened;
     beingRead.add(body);
     connection.signal.onabort = () => beingRead.delete(body);
-    onOpen?.(stamp);
+    onOpen?.(opened);
     const next = chunksOf(body);
     for (let at = partial ? from : 0; at < to; ) {
       const value = await promptly(next().catch(broken));
@@ -87,7 +82,8 @@ async function* attempt(folder: Folder, file: string, signal: AbortSignal, { spa
 
 export async function* transfer(folder: Folder, file: string, signal: AbortSignal, wanted: Wanted = {}) {
   let { span } = wanted;
-  let failures = 0;
+  const { progress } = wanted;
+  let outage: Outage | undefined;
   for (;;) {
     try {
       const chunks = attempt(folder, file, signal, { ...wanted, span });
@@ -96,7 +92,8 @@ export async function* transfer(folder: Folder, file: string, signal: AbortSigna
         for (; !next.done; next = await chunks.next()) {
           if (next.value.length === 0) continue;
           span = [(span?.[0] ?? 0) + next.value.length, span?.[1]];
-          failures = 0;
+          outage = undefined;
+          if (progress) progress.underWay = true;
           yield next.value;
         }
         if (!next.value) return;
@@ -104,10 +101,8 @@ export async function* transfer(folder: Folder, file: string, signal: AbortSigna
         await chunks.return(false);
       }
     } catch (error) {
-      signal.throwIfAborted();
-      const seconds = globalThis.navigator?.onLine === false ? undefined : TIMEOUTS.pauses[failures++];
-      if (!(error instanceof TransientError) || seconds === undefined || error.seconds > TIMEOUTS.asked) throw error;
-      await pause(Math.max(seconds, error.seconds), signal);
+      outage ??= new Outage();
+      await outage.waitOut(error, signal, progress);
     }
   }
 }

@@ -1,5 +1,6 @@
 /** Reads a diffusers folder's configurations, its licence and its weights' headers. */
 import * as v from "valibot";
+import { SmaltiError } from "../../../contract/errors.ts";
 import { show } from "../../../contract/options.ts";
 import { invalidModel, parse, parseJson } from "../../../contract/schema.ts";
 import { decodeText } from "../../../contract/text.ts";
@@ -8,10 +9,11 @@ import { AUTOENCODERS, PIPELINES } from "../../catalog.ts";
 import { type ComponentSpec, diffusersModel } from "../../published/components.ts";
 import { unsupported } from "../../published/config.ts";
 import { type Checkpoint, CONFIG_FILE, type Component, filesOf, INDEX_FILE } from "../../weights/checkpoint.ts";
-import { unlessNotFound } from "../../weights/folder.ts";
+import { NotFoundError, unlessNotFound } from "../../weights/folder.ts";
+import { TransientError } from "../../weights/host.ts";
 import { MAX_MANIFEST_BYTES } from "../../weights/manifest.ts";
 import { readSmall } from "../../weights/transfer.ts";
-import { checkVariant, findWeights, type Query } from "./files.ts";
+import { checkVariant, findWeights, type Query, storedFiles } from "./files.ts";
 
 /** For a text tokenizer's vocabulary. */
 const MAX_EXTRA_BYTES = 2 ** 24;
@@ -34,20 +36,29 @@ async function readExtras({ folder, signal }: Query, prefix: string, [preferred,
   return Object.fromEntries([...found, ...more]);
 }
 
+/** `prefixes` are where its files may be, of which the first is the usual one. */
 async function readComponent(
   query: Query,
-  prefix: string,
+  [prefix = "", ...otherwise]: string[],
   className: unknown,
   expected: ComponentSpec,
 ): Promise<Component> {
-  const { classes, config, weights, extras } = expected;
-  const location = query.folder.locate(prefix + config);
+  const { classes, config: configFile, weights, extras } = expected;
+  const location = query.folder.locate(prefix + configFile);
   if (typeof className !== "string" || !classes.includes(className))
     throw unsupported(location, `is of the class ${show(className)}`, `It must be: ${classes.join(", ")}.`);
+  let config: Json;
+  try {
+    config = await readObject(query, prefix + configFile);
+  } catch (error) {
+    const elsewhere = error instanceof NotFoundError && otherwise.length > 0;
+    const found = elsewhere && (await readComponent(query, otherwise, className, expected).catch(unlessNotFound));
+    return found || Promise.reject(error);
+  }
   return {
     className,
     location,
-    config: await readObject(query, prefix + config),
+    config,
     extras: extras ? await readExtras(query, prefix, extras) : {},
     files: weights ? await findWeights(query, prefix, weights) : [],
   };
@@ -63,36 +74,53 @@ async function readLicense({ folder, signal }: Query): Promise<string> {
 
 type Contents = Omit<Checkpoint, "version" | "url" | "license">;
 
-async function readAutoencoder(query: Query, prefix: string, className: unknown): Promise<Contents> {
-  const autoencoder = await readComponent(query, prefix, className, diffusersModel(...Object.keys(AUTOENCODERS)));
-  return { kind: "tokenizer", architecture: autoencoder.className, index: {}, autoencoder, components: {} };
+const classOf = (index: Json, name: string): unknown => (Array.isArray(index[name]) ? index[name][1] : undefined);
+
+async function readAutoencoder(query: Query, prefix: string, className: unknown, index: Json): Promise<Contents> {
+  const autoencoder = await readComponent(query, [prefix], className, diffusersModel(...Object.keys(AUTOENCODERS)));
+  return { kind: "tokenizer", architecture: autoencoder.className, index, components: { autoencoder } };
+}
+
+/** The index of the pipeline that has this folder for a component, where that bears on what the component does. */
+async function indexAbove(query: Query, className: unknown): Promise<Json> {
+  const name = query.folder.locate("").split("/").at(-2) ?? "";
+  const matters = Object.hasOwn(AUTOENCODERS, String(className)) && (await AUTOENCODERS[String(className)]?.load());
+  if (!(query.folder.remote && matters && matters.PIXEL_RANGE)) return {};
+  const index = await readObject(query, `../${INDEX_FILE}`).catch((error: unknown) => {
+    if (error instanceof TransientError || !(error instanceof SmaltiError)) throw error;
+  });
+  return index && classOf(index, name) === className ? index : {};
 }
 
 async function readPipeline(query: Query, index: Json, kind?: ModelKind): Promise<Contents> {
   const location = query.folder.locate(INDEX_FILE);
   const architecture = String(index._class_name);
-  const classOf = (name: string): unknown => (Array.isArray(index[name]) ? index[name][1] : undefined);
-  const listed = Object.keys(index).filter(classOf);
+  const listed = Object.keys(index).filter((name) => classOf(index, name));
   const autoencoderName = listed.find(
-    (name) => /^\w+$/.test(name) && Object.keys(AUTOENCODERS).includes(classOf(name) as string),
+    (name) => /^\w+$/.test(name) && Object.keys(AUTOENCODERS).includes(classOf(index, name) as string),
   );
   if (kind === "tokenizer" && autoencoderName)
-    return readAutoencoder(query, `${autoencoderName}/`, classOf(autoencoderName));
+    return readAutoencoder(query, `${autoencoderName}/`, classOf(index, autoencoderName), index);
 
   const specs = Object.hasOwn(PIPELINES, architecture) && (await PIPELINES[architecture]?.load())?.COMPONENTS;
   const cure = `This release runs: ${Object.keys(PIPELINES).join(", ")}.`;
   if (!specs) throw unsupported(location, `has the architecture ${show(architecture)}`, cure);
-  const expected = [specs.autoencoder, ...Object.entries(specs.others)];
+  if (kind === "tokenizer" && !specs.autoencoder)
+    throw invalidModel(location, "describes a pipeline without an autoencoder", "Load it as a generator.");
+  const expected = [...(specs.autoencoder ? [specs.autoencoder] : []), ...Object.entries(specs.others)];
   const stranger = listed.find((name) => !expected.some(([own]) => own === name));
   if (stranger) throw unsupported(location, `has the component ${show(stranger)}`);
-  const read = ([name, own]: [string, ComponentSpec]) => readComponent(query, `${name}/`, classOf(name), own);
-  const [autoencoder, ...others] = (await Promise.all(expected.map(read))) as [Component, ...Component[]];
-  const components = Object.fromEntries(Object.keys(specs.others).map((name, i) => [name, others[i] as Component]));
-  return { kind: "generator", architecture, index, autoencoder, components };
+  const components = expected.map(async ([name, spec]): Promise<[string, Component]> => {
+    // The oldest pipelines keep all their files in one folder.
+    const component = await readComponent(query, [`${name}/`, ""], classOf(index, name), spec);
+    return [name === specs.autoencoder?.[0] ? "autoencoder" : name, component];
+  });
+  return { kind: "generator", architecture, index, components: Object.fromEntries(await Promise.all(components)) };
 }
 
 /** Undefined if the folder is not of diffusers. As a tokenizer, a pipeline gives just its autoencoder. */
-export async function describe(query: Query, kind?: ModelKind): Promise<Checkpoint | undefined> {
+export async function describe(asked: Query, kind?: ModelKind): Promise<Checkpoint | undefined> {
+  const query = { ...asked, known: await storedFiles(asked.folder) };
   const index = await readObject(query, INDEX_FILE).catch(unlessNotFound);
   const config = index ? undefined : await readObject(query, CONFIG_FILE).catch(unlessNotFound);
   const className = config?._class_name ?? [config?.architectures].flat()[0];
@@ -101,10 +129,10 @@ export async function describe(query: Query, kind?: ModelKind): Promise<Checkpoi
   if (!index && kind === "generator")
     throw invalidModel(url + CONFIG_FILE, `describes one ${className}`, `Choose the folder that has ${INDEX_FILE}.`);
   const [contents, license] = await Promise.all([
-    index ? readPipeline(query, index, kind) : readAutoencoder(query, "", className),
+    index ? readPipeline(query, index, kind) : readAutoencoder(query, "", className, await indexAbove(query, className)),
     readLicense(query),
   ]);
-  const checkpoint: Checkpoint = { version: 1, url, license, ...contents };
+  const checkpoint: Checkpoint = { version: 2, url, license, ...contents };
   checkVariant(query, filesOf(checkpoint));
   return checkpoint;
 }

@@ -1,16 +1,14 @@
-/** Finds a component's weights under the names that diffusers and transformers give them, and reads their headers. */
+/** Finds a component's weights under the names that diffusers and transformers give them. */
 import * as v from "valibot";
 import { invalid, show } from "../../../contract/options.ts";
 import { invalidModel, parse, parseJson } from "../../../contract/schema.ts";
-import type { TensorFile } from "../../weights/checkpoint.ts";
-import { sha256 } from "../../weights/digest.ts";
+import { filesOf, piecesOf, type TensorFile } from "../../weights/checkpoint.ts";
 import { type Folder, unlessNotFound } from "../../weights/folder.ts";
+import { Inventory } from "../../weights/inventory.ts";
 import { FileName, STANDARD } from "../../weights/manifest.ts";
-import { headerEnd, parseHeader, pickled } from "../../weights/safetensors.ts";
-import { readSmall, readStart } from "../../weights/transfer.ts";
+import { describeFile } from "../../weights/tensor-file.ts";
+import { readSmall } from "../../weights/transfer.ts";
 
-/** Most headers, and enough weights after them to tell two trainings of one network apart. Stored fingerprints depend on it. */
-const HEAD_BYTES = 2 ** 18;
 const MAX_SHARDS = 256;
 /** Half the download, and the engine computes in f32 either way. */
 const PREFERRED = "fp16";
@@ -20,21 +18,27 @@ export interface Query {
   folder: Folder;
   signal: AbortSignal;
   variant?: string;
+  /** The folder's files as earlier loads described them. */
+  known?: TensorFile[];
 }
 
-async function readHead({ folder, signal }: Query, path: string): Promise<TensorFile> {
-  let stamp = "";
-  const location = folder.locate(path);
-  const onOpen = (own: string): void => {
-    stamp = own;
-  };
-  const first = (length: number) => readStart(folder, path, length, signal, { span: [0, length], onOpen });
-  const start = await first(HEAD_BYTES);
-  const end = headerEnd(start, location);
-  const head = end > HEAD_BYTES / 2 ? await first(end + HEAD_BYTES) : start;
-  const tensors = parseHeader(head, location);
-  const fingerprint = await sha256(JSON.stringify([location, stamp, await sha256(head)]));
-  return { path, bytes: tensors.at(-1)?.to ?? end, stamp, fingerprint, tensors };
+/** A digest vouches only for pieces that are all still there. */
+export async function storedFiles(folder: Folder): Promise<TensorFile[]> {
+  if (!folder.remote) return [];
+  const inventory = await Inventory.at(folder.locate(""));
+  const files = inventory.records.flatMap(({ checkpoint }) => (checkpoint ? filesOf(checkpoint) : []));
+  const isWhole = (file: TensorFile): boolean => inventory.has(piecesOf(file).map(({ key }) => key));
+  return files.map((file) => (isWhole(file) ? file : { ...file, digest: undefined }));
+}
+
+/** What is stored of the same file is kept, whatever commit it came from. */
+async function readFile({ folder, signal, known = [] }: Query, path: string): Promise<TensorFile> {
+  const sha256 = folder.listed?.(path)?.sha256;
+  const same = known.find((own) => own.digest && own.path === path && sha256 && own.sha256 === sha256);
+  if (same) return same;
+  const file = await describeFile(folder, path, signal);
+  const stored = known.find(({ fingerprint }) => fingerprint === file.fingerprint);
+  return sha256 ? { ...file, ranges: stored?.ranges ?? [] } : (stored ?? file);
 }
 
 async function readShards(query: Query, prefix: string, name: string): Promise<TensorFile[] | undefined> {
@@ -43,25 +47,27 @@ async function readShards(query: Query, prefix: string, name: string): Promise<T
   if (!bytes) return undefined;
   const shards = new Set(Object.values(parse(ShardIndex, parseJson(bytes, location), location).weight_map));
   if (shards.size > MAX_SHARDS) throw invalidModel(location, `lists more than ${MAX_SHARDS} shards`);
-  return Promise.all([...shards].sort().map((shard) => readHead(query, prefix + shard)));
+  return Promise.all([...shards].sort().map((shard) => readFile(query, prefix + shard)));
 }
 
-/** As in diffusers, a component that lacks the variant has its standard files used. */
+/** Safetensors come before pickles. As in diffusers, a component that lacks the variant has its standard files used. */
 export async function findWeights(query: Query, prefix: string, stem: string): Promise<TensorFile[]> {
-  const { folder, signal, variant = PREFERRED } = query;
+  const { folder, variant = PREFERRED } = query;
   const infixes = variant === STANDARD ? [""] : [`.${variant}`, ""];
-  for (const infix of infixes) {
-    const whole = await readHead(query, `${prefix}${stem}${infix}.safetensors`).catch(unlessNotFound);
-    const files = whole ? [whole] : await readShards(query, prefix, `${stem}.safetensors.index${infix}.json`);
-    if (files) return files;
-  }
-  const old = prefix + stem.replace(/^model$/, "pytorch_model");
-  for (const path of infixes.flatMap((infix) => [`${old}${infix}.bin`, `${old}.bin.index${infix}.json`])) {
-    if (await readStart(folder, path, 64, signal, { span: [0, 64] }).catch(unlessNotFound))
-      throw pickled(folder.locate(path));
+  const pickleStem = stem.replace(/^model$/, "pytorch_model");
+  for (const [name, suffix] of [
+    [stem, "safetensors"],
+    [pickleStem, "bin"],
+  ]) {
+    for (const infix of infixes) {
+      const whole = await readFile(query, `${prefix}${name}${infix}.${suffix}`).catch(unlessNotFound);
+      const files = whole ? [whole] : await readShards(query, prefix, `${name}.${suffix}.index${infix}.json`);
+      if (files) return files;
+    }
   }
   const cure = 'Use the whole folder. If its files are of a variant, such as "bf16", pass that as variant.';
-  throw invalidModel(folder.locate(prefix) || "The chosen folder", `has no ${stem}.safetensors`, cure);
+  const problem = `has no ${stem}.safetensors or ${pickleStem}.bin`;
+  throw invalidModel(folder.locate(prefix) || "The chosen folder", problem, cure);
 }
 
 export function checkVariant({ variant = STANDARD }: Query, files: TensorFile[]): void {

@@ -1,142 +1,127 @@
-/** Loads published checkpoints. The networks are built first, around empty tensors, and the files then fill those. */
-import { SmaltiError } from "../../../contract/errors.ts";
+/** Loads published checkpoints. A rehearsal says which bytes each network needs, and only those are fetched. */
 import type { Job } from "../../../contract/job.ts";
-import type { Inspection, ModelKind, Quantization } from "../../../contract/types.ts";
-import { AUTOENCODERS, PIPELINES } from "../../catalog.ts";
-import { CountingDevice } from "../../device/counting.ts";
-import type { Device, Tensor } from "../../device/device.ts";
-import type { Submodel } from "../../published/components.ts";
-import { type Checkpoint, type Component, filesOf, INDEX_FILE } from "../../weights/checkpoint.ts";
-import { storeCheckpoint } from "../../weights/checkpoint-cache.ts";
+import type { Inspection } from "../../../contract/types.ts";
+import { PIPELINES } from "../../catalog.ts";
+import type { Device } from "../../device/device.ts";
+import { unsupported } from "../../published/config.ts";
+import { type Checkpoint, filesOf, type Range, type TensorFile } from "../../weights/checkpoint.ts";
+import { Deposit } from "../../weights/deposit.ts";
 import { sha256 } from "../../weights/digest.ts";
 import type { Folder } from "../../weights/folder.ts";
-import { bytesOf, type Manifest, STANDARD } from "../../weights/manifest.ts";
-import { checkPair, type Pipeline } from "../model.ts";
-import { type Allocate, checkAllUsed, type Fills, stateDictOf } from "./state-dict.ts";
-import { WeightStream } from "./stream.ts";
+import type { Manifest } from "../../weights/manifest.ts";
+import { PieceReader, StalePiecesError } from "../../weights/pieces.ts";
+import { covers, lengthOf, rangesToFetch } from "../../weights/ranges.ts";
+import { checkpointRecord } from "../../weights/records.ts";
+import { Progress } from "../../weights/retries.ts";
+import type { Pipeline } from "../model.ts";
+import { assemble, type Blueprint, type DryRun, mapValues, type Rehearsal, rehearse } from "../rehearsal.ts";
+import type { Weights } from "../weights.ts";
+import { blueprintOf, type FileTensor, type Form } from "./blueprint.ts";
+import { rangeOf, readAhead, StreamedComponent } from "./component.ts";
 
 // Through this file, so that all of the folder's code is one chunk.
+export { modulesOf } from "./blueprint.ts";
 export { describe } from "./describe.ts";
 
-export const modulesOf = ({ autoencoder, architecture }: Checkpoint) =>
-  Promise.all([AUTOENCODERS[autoencoder.className]?.load(), PIPELINES[architecture]?.load()]);
+function refuseUnknown({ stateDict: { tensors, location }, known }: Weights): void {
+  for (const [name, tensor] of tensors)
+    if (!known.has(tensor)) throw unsupported(location, `comes with the tensor "${name}"`);
+}
 
-/** From the catalogue's modules to a function that builds the pair, and notes how its tensors are to be filled. */
-async function builderOf(checkpoint: Checkpoint, quantize?: Quantization) {
-  const { url, license, architecture, autoencoder, components, index } = checkpoint;
-  const [autoencoderClass, pipeline] = await modulesOf(checkpoint);
-  const manifestOf = (kind: ModelKind, architecture: string, location: string): Manifest => ({
-    format: "diffusers",
-    version: 1,
-    kind,
-    architecture,
-    license,
-    location,
-    vocabulary: "",
-    config: {},
-    conditions: [],
-    files: [],
-    variants: {},
-  });
-  const initial = { variant: STANDARD, cached: false, users: 1 };
+function wantedOf(file: TensorFile, { fills, read }: Weights): Range[] {
+  const filling = fills.filter(({ source }) => (source as FileTensor).file === file);
+  const building = ([...read] as FileTensor[]).filter((tensor) => tensor.file === file);
+  return [...filling.map(rangeOf), ...building.map(({ from, to }): Range => [from, to])];
+}
 
-  return (allocate: Allocate, fills: Fills, tensors: Tensor[]): Pipeline => {
-    const withParameters = (own: Component): Submodel => ({
-      ...own,
-      p: stateDictOf(own, allocate, fills, quantize),
-    });
-    const method = autoencoderClass as NonNullable<typeof autoencoderClass>;
-    const manifest = manifestOf("tokenizer", autoencoder.className, autoencoder.location);
-    const loaded: Pipeline = {
-      tokenizer: { ...initial, method, manifest, tensors, network: method.build(withParameters(autoencoder)) },
-    };
-    if (pipeline) {
-      const parts = Object.fromEntries(Object.entries(components).map(([name, own]) => [name, withParameters(own)]));
-      const { conditions = [], ...network } = pipeline.build(parts, index);
-      const manifest = { ...manifestOf("generator", architecture, url + INDEX_FILE), conditions };
-      loaded.generator = { ...initial, method: pipeline, manifest, tensors: [], network };
+/** Rehearses, and sets each file's ranges. Those of a stored copy stay if they suffice, so that it is found again. */
+function plan(device: Device, { components }: Checkpoint, blueprint: Blueprint): Rehearsal {
+  const rehearsal = rehearse(device, blueprint);
+  for (const [name, weights] of Object.entries(rehearsal.weights)) {
+    refuseUnknown(weights);
+    for (const file of components[name]?.files ?? []) {
+      const wanted = wantedOf(file, weights);
+      if (!covers(file.ranges, wanted))
+        Object.assign(file, { ranges: rangesToFetch(wanted, file.bytes), digest: undefined });
     }
-    for (const own of [autoencoder, ...Object.values(components)]) checkAllUsed(own, fills);
-    checkPair(loaded);
-    return loaded;
-  };
+  }
+  return rehearsal;
 }
 
-/** Builds without allocating, and so finds all that would make the model fail on this device, short of its memory. */
-function rehearse(device: Device, { url }: Checkpoint, build: Awaited<ReturnType<typeof builderOf>>): number {
-  const standIn = new CountingDevice(device);
-  let total = 0;
-  const pretend: Allocate = (data, shape, name) => {
-    const bytes = typeof data === "number" ? data : data.byteLength;
-    total += bytes;
-    if (bytes <= device.limit) return standIn.constant(data, shape);
-    const sizes = `${Math.ceil(bytes / 2 ** 20)} MiB for "${name}", and this GPU allows ${Math.floor(device.limit / 2 ** 20)} in one buffer`;
-    throw new SmaltiError(
-      "LIMIT_EXCEEDED",
-      `${url || "The model"} needs ${sizes}. Pass quantize, or choose a smaller model.`,
-    );
-  };
-  build(pretend, new Map(), []);
-  return total;
-}
+const downloadOf = (checkpoint: Checkpoint): number => lengthOf(filesOf(checkpoint).flatMap(({ ranges }) => ranges));
 
-export async function inspectCheckpoint(
-  device: Device,
-  checkpoint: Checkpoint,
-  quantize?: Quantization,
-): Promise<Inspection> {
+export async function inspectCheckpoint(device: Device, checkpoint: Checkpoint, form: Form): Promise<Inspection> {
   const { kind, architecture: id, license } = checkpoint;
-  const gpuBytes = rehearse(device, checkpoint, await builderOf(checkpoint, quantize));
+  const blueprint = await blueprintOf(checkpoint, form);
+  const { gpuBytes } = plan(device, checkpoint, blueprint);
   const previews = PIPELINES[id]?.previews;
+  const { pixelRange } = blueprint;
   return {
     kind,
     id,
     published: true,
     license,
-    bytes: bytesOf(filesOf(checkpoint)),
+    bytes: downloadOf(checkpoint),
     gpuBytes,
     ...(previews && { previews }),
+    ...(pixelRange && { pixelRange }),
   };
 }
 
-export async function loadCheckpoint(
+/** Codes name their autoencoder by the bytes that were loaded. */
+async function identify(manifest: Manifest, files: TensorFile[]): Promise<void> {
+  manifest.files = files.map(({ path, bytes, digest = "" }) => ({ path, bytes, sha256: digest }));
+  manifest.vocabulary = await sha256(manifest.files.map((file) => file.sha256).join(""));
+}
+
+async function loadOnce(
   device: Device,
   { folder, checkpoint }: { folder: Folder; checkpoint: Checkpoint },
   { signal, on }: Job,
-  quantize?: Quantization,
+  form: Form,
+  dryRun?: DryRun,
 ): Promise<Pipeline> {
-  const build = await builderOf(checkpoint, quantize);
-  const files = filesOf(checkpoint);
-  const fills: Fills = new Map();
-  const tensors: Tensor[] = [];
-  const total = bytesOf(files);
-  rehearse(device, checkpoint, build);
+  const blueprint = await blueprintOf(checkpoint, form);
+  const rehearsal = plan(device, checkpoint, blueprint);
+  const { id, kind, url, entries } = checkpointRecord(checkpoint);
+  const deposit = folder.remote ? new Deposit({ id, kind, url, entries, sufficient: [] }) : undefined;
+  const progress = new Progress(downloadOf(checkpoint), on.download);
+  const pieces = new PieceReader({ folder, signal, progress, deposit });
+  progress.underWay = true; // The host has just served the files' headers, or the cache has all that is needed.
+  progress.add(0);
+  void rehearsal.compile(dryRun, signal);
+
+  await readAhead(pieces, Object.values(rehearsal.weights).flatMap(({ read }) => [...read]) as FileTensor[]);
+  const { weights, pipeline } = assemble(device, blueprint, true);
+  for (const own of Object.values(weights)) own.forgetStored();
+  const filesIn = (name: string): TensorFile[] => checkpoint.components[name]?.files ?? [];
+  const components = mapValues(
+    weights,
+    (own, name) => new StreamedComponent(device, own, filesIn(name), { folder, deposit }),
+  );
+  const constants = Object.values(weights).flatMap((own) => own.constants);
   try {
     // A GPU without room for the weights says so here, before they are downloaded.
-    const allocate: Allocate = (data, shape) => tensors[tensors.push(device.constant(data, shape)) - 1] as Tensor;
-    const loaded = await device.run(() => build(allocate, fills, tensors));
-    const report = (bytes: number): void => void on.download?.({ loaded: bytes, total });
-    report(0);
-    const stream = new WeightStream(
-      device,
-      folder,
-      folder.remote && (await storeCheckpoint(checkpoint)),
-      signal,
-      report,
-    );
-    const { manifest } = loaded.tokenizer;
-    for (const file of files) {
-      const digest = await stream.upload(file, fills);
-      if (checkpoint.autoencoder.files.includes(file))
-        manifest.files.push({ path: file.path, bytes: file.bytes, sha256: digest });
-    }
-    manifest.vocabulary = await sha256(manifest.files.map((file) => file.sha256).join(""));
-    for (const model of Object.values(loaded)) model.cached = stream.caching || !folder.remote;
-    return loaded;
+    for (const component of Object.values(components)) await component.allocate();
+    for (const component of Object.values(components)) await component.fill(pieces);
+    signal.throwIfAborted();
   } catch (error) {
-    await device.run(() => device.release(tensors)).catch(() => {});
+    await device.run(() => device.release(constants)).catch(() => {});
     throw error;
-  } finally {
-    fills.clear();
+  }
+  if (pipeline.tokenizer) await identify(pipeline.tokenizer.manifest, filesIn("autoencoder"));
+  (pipeline.generator ?? pipeline.tokenizer).tensors = constants;
+  return { ...pipeline, components, cached: (await deposit?.commit(checkpointRecord(checkpoint))) ?? true };
+}
+
+/** Damage that an earlier load left in the cache is no reason for this one to fail. */
+export async function loadCheckpoint(...load: Parameters<typeof loadOnce>): Promise<Pipeline> {
+  const [, { checkpoint }] = load;
+  for (let left = filesOf(checkpoint).length; ; left--) {
+    try {
+      return await loadOnce(...load);
+    } catch (error) {
+      if (!(error instanceof StalePiecesError) || left === 0) throw error;
+    }
   }
 }

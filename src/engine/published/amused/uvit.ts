@@ -1,6 +1,6 @@
 /** aMUSEd's U-ViT (Patil et al., 2024), under the names of diffusers' UVit2DModel. */
 import type { Tensor } from "../../device/device.ts";
-import { type Layer, numbered, sequence } from "../../nn/layer.ts";
+import { type Layer, numbered, sequence , type Parameters } from "../../nn/layer.ts";
 import { timestepEmbedding } from "../../nn/timesteps.ts";
 import { mlpOf, selfAttention, type TransformerConfig } from "../../nn/transformer.ts";
 import { attention } from "../../ops/attention.ts";
@@ -12,7 +12,7 @@ import type { Affine } from "../../ops/matrix.ts";
 import type { Merging } from "../../ops/merge.ts";
 import { type Norm, normalise } from "../../ops/norm.ts";
 import type { TextEmbeddings } from "../clip/text-encoder.ts";
-import { attentionAt, type StateDict } from "../state-dict.ts";
+import { attentionAt } from "../attention.ts";
 
 export interface UVitConfig extends TransformerConfig {
   /** The side of the token grid. */
@@ -44,11 +44,11 @@ interface Conditioning {
 /** Does once whatever depends on the text alone, and gives the layer that each step then runs. */
 type Prompted<Result = Layer> = (context: Conditioning) => Result;
 
-const rms = (p: StateDict, name: string, width: number, { affine, epsilon }: UVitConfig): Norm =>
+const rms = (p: Parameters, name: string, width: number, { affine, epsilon }: UVitConfig): Norm =>
   p.norm("rms", affine ? name : undefined, width, epsilon);
 
 /** A branch's pictures all read the same text, so their tokens attend to it as one sequence. */
-function crossAttention(p: StateDict, norm: Norm, heads: number) {
+function crossAttention(p: Parameters, norm: Norm, heads: number) {
   const C = norm.gain.size;
   const toQueries = p.linear("to_q", C, C);
   const out = p.linear("to_out.0", C, C);
@@ -65,7 +65,7 @@ function crossAttention(p: StateDict, norm: Norm, heads: number) {
   };
 }
 
-function convNext(p: StateDict, config: UVitConfig): Prompted {
+function convNext(p: Parameters, config: UVitConfig): Prompted {
   const C = config.outer.width;
   const window = p.tensor("depthwise.weight", C, 1, 3, 3);
   const bias = p.bias("depthwise", C);
@@ -86,7 +86,7 @@ function convNext(p: StateDict, config: UVitConfig): Prompted {
 }
 
 /** Both of its attentions read the text. Its norms follow none of the model's settings. */
-function textBlock(p: StateDict, { width, outer: { width: C, heads } }: UVitConfig): Prompted {
+function textBlock(p: Parameters, { width, outer: { width: C, heads } }: UVitConfig): Prompted {
   const narrow = width === C ? undefined : p.linear("kv_mapper", width, C);
   const both = [1, 2].map((i) => crossAttention(p.at(`attn${i}`), p.norm("rms", `norm${i}`, C, 1e-6), heads));
   return ({ text }) => {
@@ -95,7 +95,7 @@ function textBlock(p: StateDict, { width, outer: { width: C, heads } }: UVitConf
   };
 }
 
-function outerStage(p: StateDict, config: UVitConfig): Prompted {
+function outerStage(p: Parameters, config: UVitConfig): Prompted {
   const layers = range(config.outer.depth).flatMap((i) => [
     convNext(p.at("res_blocks").at(i), config),
     textBlock(p.at("attention_blocks").at(i), config),
@@ -103,7 +103,7 @@ function outerStage(p: StateDict, config: UVitConfig): Prompted {
   return (context) => sequence(...layers.map((layer) => layer(context)));
 }
 
-function innerBlock(p: StateDict, block: number, config: UVitConfig): Prompted<(mergings: Merging[]) => Layer> {
+function innerBlock(p: Parameters, block: number, config: UVitConfig): Prompted<(mergings: Merging[]) => Layer> {
   const { width: C, heads, hidden } = config;
   const norm = (i: number): Norm =>
     p.norm(i < 3 ? "rms" : "layer", config.affine ? `norm${i}.norm` : undefined, C, config.epsilon);
@@ -128,7 +128,7 @@ function innerBlock(p: StateDict, block: number, config: UVitConfig): Prompted<(
 }
 
 /** The text, and the five numbers that aMUSEd is also told, to what every layer is conditioned on. */
-function conditioningOf(p: StateDict, config: UVitConfig): (text: TextEmbeddings, numbers: number[]) => Conditioning {
+function conditioningOf(p: Parameters, config: UVitConfig): (text: TextEmbeddings, numbers: number[]) => Conditioning {
   const { width: C, pooled: P, micro } = config;
   const project = p.linear("encoder_proj", config.text, C);
   const norm = rms(p, "encoder_proj_layer_norm", C, config);
@@ -148,7 +148,19 @@ function conditioningOf(p: StateDict, config: UVitConfig): (text: TextEmbeddings
   };
 }
 
-function resampling(p: StateDict, config: UVitConfig): [halve: Layer, double: Layer] {
+/** A transposed convolution of window and stride 2, as a linear layer before `depthToSpace`. */
+function doubling(p: Parameters, C: number, biased: boolean): Affine {
+  const stored = p.values("weight", C, C, 2, 2); // [inputs, outputs, 2, 2]
+  const byCorner = stored.map((_, i) => {
+    const row = Math.floor(i / C);
+    return stored[4 * ((i % C) * C + (row % C)) + Math.floor(row / C)] as number;
+  }); // [2, 2, outputs, inputs]
+  const biases = biased ? p.values("bias", C) : new Float32Array(C);
+  const bias = Float32Array.from({ length: 4 * C }, (_, i) => biases[i % C] as number);
+  return { ...p.matrix(byCorner, 4 * C, C), bias: p.table(bias, 4 * C) };
+}
+
+function resampling(p: Parameters, config: UVitConfig): [halve: Layer, double: Layer] {
   if (!config.halved) return [sequence(), sequence()];
   const C = config.outer.width;
   const down = p.at("down_block.downsample");
@@ -156,7 +168,7 @@ function resampling(p: StateDict, config: UVitConfig): [halve: Layer, double: La
   const before = rms(down, "norm", C, config);
   const halve = down.conv("conv", C, C, 2);
   const after = rms(up, "norm", C, config);
-  const double = up.doubling("conv", C, C);
+  const double = doubling(up.at("conv"), C, config.bias);
   return [
     (x) => conv(normalise(x, before), halve, { stride: 2 }),
     (x) => depthToSpace(linear(normalise(x, after), double), 2),
@@ -166,10 +178,10 @@ function resampling(p: StateDict, config: UVitConfig): [halve: Layer, double: La
 /** From ids [B, T], in which `codes` is the mask, to logits [G·B, T, codes]. */
 export type UVit = (tokens: Tensor, mergings?: Merging[]) => Tensor;
 
-export function uvit(p: StateDict, config: UVitConfig): (text: TextEmbeddings, numbers: number[]) => UVit {
+export function uvit(p: Parameters, config: UVitConfig): (text: TextEmbeddings, numbers: number[]) => UVit {
   const { width: C, embedding: E, codes, outer } = config;
   const rows = { name: "embed.embeddings", of: config.vocabSize };
-  const table = p.embedding(E, { ...rows, count: codes }, { ...rows, from: config.mask, count: 1 });
+  const table = p.stackedEmbedding(E, { ...rows, count: codes }, { ...rows, from: config.mask, count: 1 });
   const normed = (name: string, width: number, layer: Affine): Layer => {
     const norm = rms(p, name, width, config);
     return (x) => linear(normalise(x, norm), layer);

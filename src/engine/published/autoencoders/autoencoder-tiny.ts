@@ -1,6 +1,6 @@
 /** diffusers' AutoencoderTiny: TAESD (Bohan, 2023), a small stand-in for a larger autoencoder of the same latents. */
 import * as v from "valibot";
-import { type Layer, sequence } from "../../nn/layer.ts";
+import { type Layer, sequence , type Parameters } from "../../nn/layer.ts";
 import { scaledBy, unitPixels } from "../../nn/statistics.ts";
 import type { TokenizerNetwork } from "../../nn/tokenizer.ts";
 import { type Bands, convBands, eachBand } from "../../ops/bands.ts";
@@ -8,7 +8,6 @@ import { activate } from "../../ops/elementwise.ts";
 import { range } from "../../ops/indexing.ts";
 import type { Submodel } from "../components.ts";
 import { fixed, ignored, positive, readConfig, size, sizes, unsupported } from "../config.ts";
-import type { StateDict } from "../state-dict.ts";
 import { convLayer, inBands } from "./vae.ts";
 
 const SETTINGS = {
@@ -32,35 +31,35 @@ const OTHERS = {
 
 type Banded = Layer<Bands>;
 
-function block(p: StateDict, C: number): Banded {
+function block(p: Parameters, C: number): Banded {
   const inner = sequence(...[0, 2].map((i) => convLayer(p, `conv.${i}`, C, C, { activation: "relu" })));
   const last = p.conv("conv.4", C, C, 3);
   return (x) => eachBand(convBands(inner(x), last, { residual: x }), (band) => activate(band, "relu"));
 }
 
 /** One flat `nn.Sequential`, in which a layer without weights takes a number too. */
-const flat = (p: StateDict, layers: (((p: StateDict, name: string) => Banded) | undefined)[]): Layer =>
+const flat = (p: Parameters, layers: (((p: Parameters, name: string) => Banded) | undefined)[]): Layer =>
   inBands(sequence(...layers.flatMap((build, i) => build?.(p, `${i}`) ?? [])));
 
 const blocks = (depth: number, C: number) =>
-  range(depth).map(() => (p: StateDict, name: string) => block(p.at(name), C));
+  range(depth).map(() => (p: Parameters, name: string) => block(p.at(name), C));
 
-const encoder = (root: StateDict, C: number, depths: number[], latent: number): Layer =>
+const encoder = (root: Parameters, C: number, depths: number[], latent: number): Layer =>
   flat(root, [
     ...depths.flatMap((depth, i) => [
-      (p: StateDict, name: string) =>
+      (p: Parameters, name: string) =>
         i ? convLayer(p.biased(false), name, C, C, { stride: 2 }) : convLayer(p, name, 3, C),
       ...blocks(depth, C),
     ]),
     (p, name) => convLayer(p, name, C, latent),
   ]);
 
-const decoder = (root: StateDict, C: number, depths: number[], latent: number): Layer =>
+const decoder = (root: Parameters, C: number, depths: number[], latent: number): Layer =>
   flat(root, [
     (p, name) => convLayer(p, name, latent, C, { before: "softClamp", activation: "relu" }),
     ...depths.flatMap((depth, i) => [
       undefined, // That ReLU, and later each enlargement.
-      ...(i ? [(p: StateDict, name: string) => convLayer(p.biased(false), name, C, C, { zoom: 2 })] : []),
+      ...(i ? [(p: Parameters, name: string) => convLayer(p.biased(false), name, C, C, { zoom: 2 })] : []),
       ...blocks(depth, C),
     ]),
     (p, name) => convLayer(p, name, C, 3),

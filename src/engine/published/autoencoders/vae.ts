@@ -1,13 +1,12 @@
 /** The autoencoder of VQGAN and latent diffusion (Rombach et al., 2022), under the names that diffusers gives it. */
 import type { Tensor } from "../../device/device.ts";
-import { type Layer, numbered, sequence } from "../../nn/layer.ts";
+import { type Layer, numbered, sequence , type Parameters } from "../../nn/layer.ts";
 import { attention } from "../../ops/attention.ts";
 import { type BandedConv, type Bands, convBands, eachBand, frame } from "../../ops/bands.ts";
 import { modulate } from "../../ops/elementwise.ts";
 import { gather, range, scatter, uploadIds } from "../../ops/indexing.ts";
 import { groupNormTable } from "../../ops/maps.ts";
 import { linear } from "../../ops/matmul.ts";
-import type { StateDict } from "../state-dict.ts";
 
 export interface VaeConfig {
   /** From the picture's size downwards. Each stage but the last halves it. */
@@ -39,19 +38,19 @@ export const inBands =
     return out as Tensor;
   };
 
-export function convLayer(p: StateDict, name: string, inputs: number, outputs: number, options?: BandedConv): Banded {
+export function convLayer(p: Parameters, name: string, inputs: number, outputs: number, options?: BandedConv): Banded {
   const layer = p.conv(name, inputs, outputs, 3);
   return (x) => convBands(x, layer, options);
 }
 
-function groupNorm(p: StateDict, name: string, width: number, groups: number): (x: Bands) => Tensor {
+function groupNorm(p: Parameters, name: string, width: number, groups: number): (x: Bands) => Tensor {
   const norm = { ...p.norm("layer", name, width, 1e-6), groups };
   return (x) => groupNormTable(x, norm);
 }
 
 /** GroupNorm, SiLU and a convolution. */
 function normedConv(
-  p: StateDict,
+  p: Parameters,
   names: [norm: string, conv: string],
   inputs: number,
   outputs: number,
@@ -62,7 +61,7 @@ function normedConv(
   return (x: Bands, residual?: Bands): Bands => convBands(x, layer, { table: tableOf(x), before: "silu", residual });
 }
 
-function resnet(p: StateDict, inputs: number, outputs: number, groups: number): Banded {
+function resnet(p: Parameters, inputs: number, outputs: number, groups: number): Banded {
   const first = normedConv(p, ["norm1", "conv1"], inputs, outputs, groups);
   const second = normedConv(p, ["norm2", "conv2"], outputs, outputs, groups);
   const shortcut = inputs === outputs ? undefined : p.conv("conv_shortcut", inputs, outputs, 1);
@@ -70,7 +69,7 @@ function resnet(p: StateDict, inputs: number, outputs: number, groups: number): 
 }
 
 /** One head, over the whole picture. */
-function spatialAttention(p: StateDict, C: number, groups: number): Banded {
+function spatialAttention(p: Parameters, C: number, groups: number): Banded {
   const names = p.has("query.weight") ? ["query", "key", "value", "proj_attn"] : ["to_q", "to_k", "to_v", "to_out.0"];
   const layer = (i: number) => p.linear(names[i] as string, C, C);
   const tableOf = groupNorm(p, "group_norm", C, groups);
@@ -91,14 +90,14 @@ function spatialAttention(p: StateDict, C: number, groups: number): Banded {
   };
 }
 
-function midBlock(p: StateDict, C: number, { groups, attention }: VaeConfig): Banded[] {
+function midBlock(p: Parameters, C: number, { groups, attention }: VaeConfig): Banded[] {
   const blocks = numbered(p.at("resnets"), 2, (own) => resnet(own, C, C, groups));
   return attention ? blocks.toSpliced(1, 0, spatialAttention(p.at("attentions.0"), C, groups)) : blocks;
 }
 
 /** A stage per width, each but the last followed by its resampling. */
 function stages(
-  p: StateDict,
+  p: Parameters,
   widths: number[],
   depth: number,
   groups: number,
@@ -112,7 +111,7 @@ function stages(
 
 const ENDING: [string, string] = ["conv_norm_out", "conv_out"];
 
-export function vaeEncoder(p: StateDict, config: VaeConfig, outputs: number): Layer {
+export function vaeEncoder(p: Parameters, config: VaeConfig, outputs: number): Layer {
   const { widths, depth, groups } = config;
   const C = widths.at(-1) as number;
   return inBands(
@@ -125,7 +124,7 @@ export function vaeEncoder(p: StateDict, config: VaeConfig, outputs: number): La
   );
 }
 
-export function vaeDecoder(p: StateDict, config: VaeConfig, inputs: number): Layer {
+export function vaeDecoder(p: Parameters, config: VaeConfig, inputs: number): Layer {
   const { widths, depth, groups } = config;
   const C = widths.at(-1) as number;
   return inBands(

@@ -1,6 +1,7 @@
-/** diffusers' VQModel: VQGAN (Esser et al., 2021), as aMUSEd uses it. */
+/** diffusers' VQModel: VQGAN (Esser et al., 2021), as aMUSEd and latent diffusion use it. */
 import * as v from "valibot";
 import { count } from "../../../contract/schema.ts";
+import type { PixelRange } from "../../../contract/types.ts";
 import { sequence } from "../../nn/layer.ts";
 import { nearestQuantizer } from "../../nn/quantizer.ts";
 import { unitPixels } from "../../nn/statistics.ts";
@@ -15,22 +16,24 @@ const OWN = { latent_channels: size(3), vq_embed_dim: v.nullish(count(256)), num
 /** These two only say how a pipeline hands over tokens, and ours are always ids. */
 const OTHERS = { norm_type: fixed("group"), ...ignored("scaling_factor", "lookup_from_codebook") };
 
-export function build(part: Submodel): TokenizerNetwork {
+/** aMUSEd's. */
+export const PIXEL_RANGE: PixelRange = [0, 1];
+
+export function build(part: Submodel, [darkest] = PIXEL_RANGE): TokenizerNetwork {
   const { p } = part;
   const { settings, config, traits } = vaeConfig(part, OWN, OTHERS);
   const C = settings.latent_channels;
   const d = settings.vq_embed_dim ?? settings.latent_channels;
-  const { quantize, vectors, codes } = nearestQuantizer(
-    p.codebook("quantize.embedding", settings.num_vq_embeddings, d),
-  );
+  const K = settings.num_vq_embeddings;
+  const { quantize, vectors, codes } = nearestQuantizer(p.matrix(p.values("quantize.embedding.weight", K, d), K, d));
   const before = p.conv("quant_conv", C, d, 1);
   const after = p.conv("post_quant_conv", d, C, 1);
-  const { standardise: toUnit, restore: fromUnit } = unitPixels(p);
+  const pixels = darkest === 0 ? unitPixels(p) : { standardise: sequence(), restore: sequence() };
   return {
     ...traits,
     codes,
     latent: d,
-    encode: sequence(toUnit, vaeEncoder(p.at("encoder"), config, C), (z) => quantize(linear(z, before))),
-    decode: sequence((ids) => linear(vectors(ids), after), vaeDecoder(p.at("decoder"), config, C), fromUnit),
+    encode: sequence(pixels.standardise, vaeEncoder(p.at("encoder"), config, C), (z) => quantize(linear(z, before))),
+    decode: sequence((ids) => linear(vectors(ids), after), vaeDecoder(p.at("decoder"), config, C), pixels.restore),
   };
 }

@@ -1,13 +1,12 @@
 /** CLIP's text encoder (Radford et al., 2021), under the names of transformers' CLIPTextModelWithProjection. */
 import type { Activation } from "../../../wgsl/activations.ts";
 import type { Device, Tensor } from "../../device/device.ts";
-import { numbered } from "../../nn/layer.ts";
+import { numbered , type Parameters } from "../../nn/layer.ts";
 import { type BlockWeights, blocksOf, type TransformerConfig } from "../../nn/transformer.ts";
 import { add, embed } from "../../ops/elementwise.ts";
 import { gather, range, uploadIds } from "../../ops/indexing.ts";
 import { linear } from "../../ops/matmul.ts";
 import { normalise } from "../../ops/norm.ts";
-import type { StateDict } from "../state-dict.ts";
 
 export interface ClipConfig extends TransformerConfig {
   vocabSize: number;
@@ -29,7 +28,7 @@ export interface TextEmbeddings {
 /** CLIP's whole table, in f32, is more than the default binding limit. */
 const TOKENS_PER_TABLE = 2 ** 14;
 
-function block(p: StateDict, { width, heads, hidden, epsilon, activation }: ClipConfig): BlockWeights {
+function block(p: Parameters, { width, heads, hidden, epsilon, activation }: ClipConfig): BlockWeights {
   const norm = (name: string) => p.norm("layer", name, width, epsilon);
   const qkv = p.stacked(width, ...["q", "k", "v"].map((own) => ({ name: `self_attn.${own}_proj`, of: width })));
   const up = p.linear("mlp.fc1", width, hidden);
@@ -41,15 +40,17 @@ function block(p: StateDict, { width, heads, hidden, epsilon, activation }: Clip
 }
 
 export function clipTextEncoder(
-  root: StateDict,
+  root: Parameters,
   config: ClipConfig,
 ): (device: Device, texts: number[][]) => TextEmbeddings {
   const p = root.at("text_model");
   const { width, depth, vocabSize } = config;
+  p.skip("embeddings.position_ids"); // Counting numbers, in old files.
+  root.skip("vision_model", "visual_projection", "logit_scale"); // The other half of a whole CLIP.
   const tables = range(Math.ceil(vocabSize / TOKENS_PER_TABLE)).map((i) => {
     const name = "embeddings.token_embedding";
     const from = i * TOKENS_PER_TABLE;
-    return p.embedding(width, { name, of: vocabSize, from, count: Math.min(TOKENS_PER_TABLE, vocabSize - from) });
+    return p.stackedEmbedding(width, { name, of: vocabSize, from, count: Math.min(TOKENS_PER_TABLE, vocabSize - from) });
   });
   const positions = p.tensor("embeddings.position_embedding.weight", config.positions, width);
   const blocks = blocksOf(numbered(p.at("encoder.layers"), depth, (own) => block(own, config)));

@@ -1,14 +1,14 @@
 /** The published DiT (Peebles and Xie, 2023), under the names of diffusers' DiTTransformer2DModel. */
 import type { Activation } from "../../../wgsl/activations.ts";
 import type { Tensor } from "../../device/device.ts";
-import { numbered } from "../../nn/layer.ts";
+import { numbered , type Parameters, type Rows } from "../../nn/layer.ts";
 import { timestepEmbedding } from "../../nn/timesteps.ts";
 import { blocksOf, type ForwardOptions, gatedAt, type Modulate, type TransformerConfig } from "../../nn/transformer.ts";
 import { activate, add, depthToSpace, embed } from "../../ops/elementwise.ts";
 import { range, repeat } from "../../ops/indexing.ts";
 import { conv, linear } from "../../ops/matmul.ts";
 import { normalise } from "../../ops/norm.ts";
-import { attentionAt, type Rows, type StateDict } from "../state-dict.ts";
+import { attentionAt } from "../attention.ts";
 
 export interface DitConfig extends TransformerConfig {
   /** The latents' side and channels, and the channels that it predicts, of which only the first `latent` are used. */
@@ -32,16 +32,16 @@ const chunks = (name: string, C: number, order: number[]): Rows[] =>
   order.map((i) => ({ name, of: order.length * C, from: i * C, count: C, shift: i % 3 === 2 ? -1 : 0 }));
 
 /** From the time's sinusoids [1, 1, F] and classes [N, 1], of which 0 is none, to [N, 1, C] after a SiLU. */
-function embedder(p: StateDict, { width: C, classes }: DitConfig): (time: Tensor, labels: Tensor) => Tensor {
+function embedder(p: Parameters, { width: C, classes }: DitConfig): (time: Tensor, labels: Tensor) => Tensor {
   const first = p.linear("timestep_embedder.linear_1", TIME_WIDTH, C);
   const second = p.linear("timestep_embedder.linear_2", C, C);
   const rows = { name: "class_embedder.embedding_table", of: classes + 1 };
-  const table = p.embedding(C, { ...rows, from: classes, count: 1 }, { ...rows, count: classes });
+  const table = p.stackedEmbedding(C, { ...rows, from: classes, count: 1 }, { ...rows, count: classes });
   return (time, labels) =>
     activate(add(linear(linear(time, first, { activation: "silu" }), second), embed(labels, table)), "silu");
 }
 
-function block(p: StateDict, config: DitConfig) {
+function block(p: Parameters, config: DitConfig) {
   const { width: C, heads, hidden, activation } = config;
   const attention = attentionAt(p.at("attn1"), p.norm("layer", undefined, C, EPSILON), heads, config.attentionBias);
   const norm = p.norm("layer", config.affine ? "norm3" : undefined, C, config.epsilon);
@@ -62,7 +62,7 @@ function sincosPositions(S: number, C: number): Float32Array<ArrayBuffer> {
 }
 
 /** From latents [B, side², latent], a time, and classes [G, B] to the prediction [G·B, side², latent]. */
-export function ditTransformer(p: StateDict, config: DitConfig) {
+export function ditTransformer(p: Parameters, config: DitConfig) {
   const { width: C, heads, side, latent, outputs, patch } = config;
   const S = side / patch;
   const T = S * S;

@@ -12,6 +12,12 @@ export interface TensorEntry {
   strides?: number[];
 }
 
+/** A tensor that a network may ask for. */
+export interface StoredTensor extends Pick<TensorEntry, "dtype" | "shape"> {
+  /** Row by row, once they have arrived. */
+  bytes?: Uint8Array<ArrayBuffer>;
+}
+
 /** A file's tensors, by the dictionary that holds them: "" for the outermost, and else its keys joined by "/". */
 export type StateDicts = Map<string, TensorEntry[]>;
 

@@ -1,0 +1,95 @@
+/** One network of a checkpoint. Its weights stream onto the device and leave it again, apart from the other networks'. */
+import type { Job } from "../../../contract/job.ts";
+import type { Device } from "../../device/device.ts";
+import { PIECE_BYTES, type Range, type TensorFile } from "../../weights/checkpoint.ts";
+import type { Download } from "../../weights/download.ts";
+import { contiguous } from "../../weights/formats/strided.ts";
+import { PieceReader } from "../../weights/pieces.ts";
+import { lengthOf, RowSink } from "../../weights/ranges.ts";
+import { Progress } from "../../weights/retries.ts";
+import type { Bytes } from "../../weights/transfer.ts";
+import type { Resident } from "../model.ts";
+import { bytesPerRow, type Fill, type Weights } from "../weights.ts";
+import type { FileTensor } from "./blueprint.ts";
+
+/** The bytes that a fill needs. A strided tensor's rows may lie anywhere among its own. */
+export function rangeOf({ source, from, count }: Fill): Range {
+  const tensor = source as FileTensor;
+  if (tensor.strides) return [tensor.from, tensor.to];
+  return [tensor.from + from * bytesPerRow(tensor), tensor.from + (from + count) * bytesPerRow(tensor)];
+}
+
+/** Hands on a tensor's bytes all at once, row by row. */
+const wholeSink = (tensor: FileTensor, use: (bytes: Bytes) => void): RowSink =>
+  new RowSink([tensor.from, tensor.to], tensor.to - tensor.from, (bytes) =>
+    use(tensor.strides ? contiguous(bytes, tensor) : bytes),
+  );
+
+function sinkOf(device: Device, fill: Fill): RowSink {
+  const tensor = fill.source as FileTensor;
+  const rowBytes = bytesPerRow(tensor);
+  function upload(rows: Bytes, first: number): void {
+    for (const write of fill.convert(rows, first)) device.fill(...write);
+  }
+  if (!tensor.strides) return new RowSink(rangeOf(fill), rowBytes, upload);
+  return wholeSink(tensor, (all) => upload(all.subarray(fill.from * rowBytes, (fill.from + fill.count) * rowBytes), 0));
+}
+
+/** Fetches the values that a network needs while it is being built, and leaves them with their tensors. */
+export async function readAhead(pieces: PieceReader, tensors: FileTensor[]): Promise<void> {
+  const scratch = new Uint8Array(tensors.length && PIECE_BYTES);
+  for (const [file, own] of Map.groupBy(tensors, ({ file }) => file)) {
+    const sinks = own.map((tensor) => wholeSink(tensor, (bytes) => Object.assign(tensor, { bytes: bytes.slice() })));
+    const ranges = sinks.map(({ range }) => range);
+    for await (const { bytes, from } of pieces.some(file, ranges))
+      for (const sink of sinks) sink.take(bytes, from, scratch);
+  }
+}
+
+export class StreamedComponent implements Resident {
+  readonly #device: Device;
+  readonly #weights: Weights;
+  readonly #files: TensorFile[];
+  readonly #origin: Pick<Download, "folder" | "deposit">;
+
+  constructor(device: Device, weights: Weights, files: TensorFile[], origin: Pick<Download, "folder" | "deposit">) {
+    this.#device = device;
+    this.#weights = weights;
+    this.#files = files;
+    this.#origin = origin;
+  }
+
+  async load({ signal, on }: Job): Promise<void> {
+    const progress = new Progress(lengthOf(this.#files.flatMap(({ ranges }) => ranges)), on.download);
+    try {
+      await this.allocate();
+      await this.fill(new PieceReader({ ...this.#origin, signal, progress }));
+    } catch (error) {
+      await this.unload().catch(() => {});
+      throw error;
+    }
+  }
+
+  unload(): Promise<void> {
+    return this.#device.run(() => this.#device.release(this.#weights.constants));
+  }
+
+  allocate(): Promise<void> {
+    return this.#device.run(() => this.#weights.restore());
+  }
+
+  async fill(pieces: PieceReader): Promise<void> {
+    const device = this.#device;
+    const scratch = new Uint8Array(this.#files.length && PIECE_BYTES);
+    for (const file of this.#files) {
+      const fills = this.#weights.fills.filter(({ source }) => (source as FileTensor).file === file);
+      const sinks = fills.map((fill) => sinkOf(device, fill));
+      for await (const { bytes, from } of pieces.all(file)) {
+        await device.run(async () => {
+          for (const sink of sinks) sink.take(bytes, from, scratch);
+          await device.idle(); // Or the browser would queue the whole model in its own memory.
+        });
+      }
+    }
+  }
+}

@@ -25,7 +25,9 @@ const inBrowser = (name: string, { include = filesOf(name), exclude, setUp, brow
   // A missing file gets the studio's page. Preparing that page's imports would reload the tests.
   server: { preTransformRequests: false },
   worker: { format: "es" as const },
-  optimizeDeps: { include: ["comlink", "idb-keyval", "valibot", "fast-check", "@huggingface/tokenizers"] },
+  optimizeDeps: {
+    include: ["comlink", "idb-keyval", "valibot", "fast-check", "@huggingface/tokenizers", "@noble/hashes/sha2.js"],
+  },
   test: {
     ...patience,
     name,

@@ -4,7 +4,7 @@ import type { Gpu } from "../src/engine/gpu/gpu.ts";
 import { attention } from "../src/engine/ops/attention.ts";
 import { conv, linear } from "../src/engine/ops/matmul.ts";
 import type { Affine } from "../src/engine/ops/matrix.ts";
-import { pack, quantizedFormat } from "../src/engine/weights/packing.ts";
+import { pack, quantizedFormat } from "../src/engine/weights/quantize.ts";
 import type { Quantization } from "../src/index.ts";
 import type { Run } from "./case.ts";
 import { type KernelPeer, type Operand, random } from "./operands.ts";

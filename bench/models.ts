@@ -4,6 +4,7 @@ import { backbone, backboneConfig, backboneParts, tokenTransformer } from "../sr
 import type { LatentConfig } from "../src/engine/generators/latent.ts";
 import type { Gpu } from "../src/engine/gpu/gpu.ts";
 import { parametersOf } from "../src/engine/loading/parameters.ts";
+import { Weights } from "../src/engine/loading/weights.ts";
 import { type ConvnetConfig, convDecoders } from "../src/engine/nn/convnet.ts";
 import type { KvCache } from "../src/engine/nn/kv-cache.ts";
 import type { Layer } from "../src/engine/nn/layer.ts";
@@ -14,8 +15,8 @@ import { type UNetConfig, unet } from "../src/engine/nn/unet.ts";
 import { range } from "../src/engine/ops/indexing.ts";
 import { linear } from "../src/engine/ops/matmul.ts";
 import { encodeCondition } from "../src/engine/sampling/conditions.ts";
+import { parseSafetensors } from "../src/engine/weights/formats/safetensors.ts";
 import { parseManifest } from "../src/engine/weights/manifest.ts";
-import { parseSafetensors } from "../src/engine/weights/safetensors.ts";
 import type { Choice } from "../src/index.ts";
 import { timed } from "./case.ts";
 import { type Operand, random } from "./operands.ts";
@@ -36,7 +37,8 @@ export async function shipped(gpu: Gpu, id: string) {
   const bytes = async (file: string) =>
     new Uint8Array(await (await fetch(`${import.meta.env.BASE_URL}weights/${id}/${file}`)).arrayBuffer());
   const stored = parseSafetensors(await bytes("model.safetensors"), id);
-  return { stored, manifest: parseManifest(await bytes("manifest.json"), id), p: parametersOf(gpu, stored, id, []) };
+  const p = parametersOf(new Weights(gpu, { tensors: stored, location: id }));
+  return { stored, manifest: parseManifest(await bytes("manifest.json"), id), p };
 }
 
 const upload = (gpu: Gpu, { values, shape }: Operand): Tensor => gpu.constant(values, shape);

@@ -1,12 +1,14 @@
 /** Our layers in ONNX, on shipped weights that are expanded to f32. */
-import type { StoredTensor } from "../../src/engine/weights/safetensors.ts";
+import type { StoredTensor } from "../../src/engine/weights/formats/format.ts";
+import { valuesIn } from "../../src/engine/weights/packing.ts";
 import { type Operand, permute } from "../operands.ts";
 import type { Graph } from "./onnx-graph.ts";
 
 export type Stored = Map<string, StoredTensor>;
 
 export function expand(stored: Stored, name: string): Operand {
-  const { values, shape } = stored.get(name) as StoredTensor;
+  const { bytes, dtype, shape } = stored.get(name) as Required<StoredTensor>;
+  const values = valuesIn(bytes, dtype);
   if (values instanceof Float32Array) return { values, shape };
   if (values instanceof Uint16Array) return { values: Float32Array.from(new Float16Array(values.buffer)), shape };
   const scale = expand(stored, `${name}_scale`).values;

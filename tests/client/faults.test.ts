@@ -1,7 +1,7 @@
 /** A device, driver, worker or store that fails. The smallest model stands for all. */
 import { expect, onTestFinished, test } from "vitest";
 import { sha256 } from "../../src/engine/weights/digest.ts";
-import { parseHeader } from "../../src/engine/weights/safetensors.ts";
+import { parseHeader } from "../../src/engine/weights/formats/safetensors.ts";
 import { expectFailure } from "../support/engine.ts";
 import { fetchBytes } from "../support/models.ts";
 import { sabotaged } from "../support/sabotage.ts";

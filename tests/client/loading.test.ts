@@ -1,9 +1,10 @@
 import { afterAll, beforeAll, expect, inject, onTestFinished, test } from "vitest";
-import { cachedKeys, readCache, writeCache } from "../../src/engine/weights/cache.ts";
+import { readCache, writeCache } from "../../src/engine/weights/cache.ts";
 import { readManifest, readTensors } from "../../src/engine/weights/download.ts";
 import { localFolder } from "../../src/engine/weights/folder.ts";
 import { remoteFolder } from "../../src/engine/weights/host.ts";
-import { readStart, TIMEOUTS } from "../../src/engine/weights/transfer.ts";
+import { Progress, TIMEOUTS } from "../../src/engine/weights/retries.ts";
+import { readStart } from "../../src/engine/weights/transfer.ts";
 import { createEngine } from "../../src/index.ts";
 import { expectFailure } from "../support/engine.ts";
 import { fetchBytes } from "../support/models.ts";
@@ -71,20 +72,17 @@ test.each([
 test.each([
   ["severed", /Could not download .*model.safetensors/],
   ["silent", /model.safetensors stalled/],
-])("a host that stays %s is given up on, and nothing is cached", async (fault, message) => {
+])("a host that stays %s is waited for with growing pauses, and then given up on", async (fault, message) => {
   const folder = remoteFolder(new URL(host(fault).url, location.href).href);
   const usual = { ...TIMEOUTS };
   const { signal } = new AbortController();
-  const before = await cachedKeys();
   const { files } = await readManifest(folder, signal);
-  Object.assign(TIMEOUTS, { silence: 1, pauses: [0] });
+  const waits = [];
+  const progress = new Progress(1, ({ retryIn }) => retryIn && waits.push(retryIn));
+  Object.assign(TIMEOUTS, { silence: 0.5, pauses: [0.1, 0.2], quick: 0, outage: 2 });
   onTestFinished(() => void Object.assign(TIMEOUTS, usual));
-  await expectFailure(
-    readTensors(folder, files, signal, () => {}),
-    "DOWNLOAD_FAILED",
-    message,
-  );
-  expect(await cachedKeys()).toEqual(before);
+  await expectFailure(readTensors({ folder, signal, progress }, files), "DOWNLOAD_FAILED", message);
+  expect(waits.slice(0, 2)).toEqual([0.1, 0.2]);
 });
 
 test("a host that sends no CORS header is named as such", () =>

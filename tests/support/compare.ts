@@ -1,10 +1,10 @@
 /** Runs each of a checkpoint's networks on what diffusers or transformers was given, and measures the difference. */
 import { Loader } from "../../src/engine/loading/loader.ts";
-import { parseSafetensors } from "../../src/engine/weights/safetensors.ts";
+import { tensorsIn } from "./tensors.ts";
 
 export async function expectedOf(hubUrl, name) {
   const response = await fetch(`${hubUrl}seeded/${name}/resolve/main/expected.safetensors`);
-  return Object.fromEntries(parseSafetensors(new Uint8Array(await response.arrayBuffer()), name));
+  return Object.fromEntries(tensorsIn(new Uint8Array(await response.arrayBuffer()), name));
 }
 
 /** The largest difference, as a share of the largest expected value. */

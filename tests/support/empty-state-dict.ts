@@ -18,7 +18,7 @@ export function emptyStateDict(device) {
     linear: (_, inputs, outputs) => affine(inputs, outputs),
     conv: (_, inputs, outputs, window) => affine(inputs, outputs, window),
     stacked: (inputs, ...parts) => affine(inputs, rowsIn(parts)),
-    embedding: (width, ...parts) => matrix(width, rowsIn(parts)),
+    stackedEmbedding: (width, ...parts) => matrix(width, rowsIn(parts)),
     table: (_, ...shape) => tensor(...shape),
     norm: (kind, _, width, epsilon) => ({ kind, epsilon, gain: tensor(width), bias: tensor(width) }),
   };

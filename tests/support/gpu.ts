@@ -1,7 +1,7 @@
 import fc from "fast-check";
 import { beforeAll, describe, expect, vi } from "vitest";
 import { Gpu } from "../../src/engine/gpu/gpu.ts";
-import { parametersOf } from "../../src/engine/loading/parameters.ts";
+import { parametersFrom } from "./tensors.ts";
 
 /** Firefox never chooses the software profile, which its software adapter takes minutes to compile. */
 export const IN_FIREFOX = navigator.userAgent.includes("Firefox");
@@ -73,7 +73,7 @@ export const between = (min, max) => fc.integer({ min, max });
 export const floats = (gpu, compute) => gpu.run(async () => new Float32Array((await gpu.read(compute()))[0]));
 export const integers = (gpu, compute) => gpu.run(async () => new Uint32Array((await gpu.read(compute()))[0]));
 
-export const parameters = (gpu, tensors) => parametersOf(gpu, new Map(Object.entries(tensors)), "test", []);
+export const parameters = (gpu, tensors) => parametersFrom(gpu, Object.entries(tensors), "test");
 
 /** Fails on the first element that is off by more than `tolerance`, relative to the larger of itself and 1. */
 export function expectClose(actual, expected, tolerance = 1e-5) {

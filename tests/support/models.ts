@@ -2,9 +2,8 @@ import { expect } from "vitest";
 import { generate } from "../../src/engine/calls/generate.ts";
 import { planOf } from "../../src/engine/calls/plan.ts";
 import { methodOf } from "../../src/engine/catalog.ts";
-import { parametersOf } from "../../src/engine/loading/parameters.ts";
 import { parseManifest, variantsOf } from "../../src/engine/weights/manifest.ts";
-import { parseSafetensors } from "../../src/engine/weights/safetensors.ts";
+import { parametersFrom, tensorsIn } from "./tensors.ts";
 
 export const fetchBytes = async (url) => new Uint8Array(await (await fetch(url)).arrayBuffer());
 
@@ -12,10 +11,10 @@ export const fetchBytes = async (url) => new Uint8Array(await (await fetch(url))
 export async function shipped(gpu, id, variant = "standard", alter = () => {}) {
   const manifest = parseManifest(await fetchBytes(`/weights/${id}/manifest.json`), id);
   const [{ path }] = variantsOf(manifest).get(variant);
-  const stored = parseSafetensors(await fetchBytes(`/weights/${id}/${path}`), id);
+  const stored = tensorsIn(await fetchBytes(`/weights/${id}/${path}`), id);
   alter(stored);
   const method = await methodOf(manifest.kind, manifest.architecture).load();
-  const p = parametersOf(gpu, stored, id, []);
+  const p = parametersFrom(gpu, stored, id);
   return { p, manifest, method, variant, network: method.build(p, manifest) };
 }
 

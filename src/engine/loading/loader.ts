@@ -102,7 +102,9 @@ export class Loader {
     const progress = new Progress(total, on.download);
     const downloads = parts.map(({ folder, manifest, files }): Download => {
       const { id, kind, url } = manifestRecord(manifest);
-      const deposit = folder.remote ? new Deposit({ id, kind, url, entries: entriesOf(files), sufficient: [] }) : undefined;
+      const deposit = folder.remote
+        ? new Deposit({ id, kind, url, entries: entriesOf(files), sufficient: [] })
+        : undefined;
       return { folder, signal, progress, deposit };
     });
     const heads = parts.map(() => Promise.withResolvers<Uint8Array>());
@@ -139,9 +141,16 @@ export class Loader {
     function build(p: Record<string, Parameters>): Pipeline {
       const [tokenizer, generator] = parts.map(({ manifest, variant }, i) => {
         const method = methods[i];
-        return { method, network: method?.build(p[manifest.kind] as Parameters, manifest), manifest, variant };
+        return {
+          method,
+          network: method?.build(p[manifest.kind] as Parameters, manifest),
+          manifest,
+          variant,
+          tensors: [],
+          users: 0,
+        } as Model;
       });
-      return { tokenizer, generator } as Pipeline;
+      return { tokenizer, generator, cached: false } as Pipeline;
     }
     const blueprint = { stateDicts: Object.fromEntries(await Promise.all(stateDicts)), build };
     await rehearse(this.#device, blueprint).compile(this.#dryRun, signal);

@@ -87,7 +87,9 @@ function hasVariant(checkpoint: Checkpoint, variant: unknown): boolean {
 async function locateStored(hosts: Hosts, source: Source, { kind, variant }: Search): Promise<Located | undefined> {
   for (const folder of foldersOf(hosts, source, kind).filter(({ remote }) => remote)) {
     const inventory = await Inventory.at(folder.locate(""));
-    for (const { manifest, checkpoint, entries } of inventory.records.filter((own) => own.kind === (kind ?? own.kind))) {
+    for (const { manifest, checkpoint, entries } of inventory.records.filter(
+      (own) => own.kind === (kind ?? own.kind),
+    )) {
       const files = manifest && variantsOf(manifest).get((variant ?? STANDARD) as string);
       if (files && inventory.has(files.map(weightsKey))) return { folder, manifest, stored: true };
       if (checkpoint && hasVariant(checkpoint, variant) && inventory.has(Object.keys(entries)))

@@ -6,15 +6,15 @@ import { invalidModel } from "../../contract/schema.ts";
 import type { Device, Tensor } from "../device/device.ts";
 import type { Layer, Parameters } from "../nn/layer.ts";
 import { Deposit } from "../weights/deposit.ts";
-import { entriesOf, type Owner } from "../weights/records.ts";
-import { Progress } from "../weights/retries.ts";
-import { Weights } from "./weights.ts";
 import { readTensors } from "../weights/download.ts";
 import { type Folder, localFolder } from "../weights/folder.ts";
 import { filesBehind, hubFolder, remoteFolder } from "../weights/host.ts";
 import { bytesOf, type Manifest, type WeightFile } from "../weights/manifest.ts";
+import { entriesOf, type Owner } from "../weights/records.ts";
+import { Progress } from "../weights/retries.ts";
 import type { Source } from "./locate.ts";
 import { parametersOf } from "./parameters.ts";
+import { Weights } from "./weights.ts";
 
 export interface Encoder {
   layer: Layer;

@@ -51,7 +51,10 @@ export class Weights {
     const tensor = tensors.get(name);
     if (!tensor) throw invalidModel(location, `describes a network with the tensor "${name}", which its weights lack`);
     if (tensor.shape.join() !== shape.join())
-      throw invalidModel(location, `needs "${name}" to be [${shape.join(", ")}], but it is [${tensor.shape.join(", ")}]`);
+      throw invalidModel(
+        location,
+        `needs "${name}" to be [${shape.join(", ")}], but it is [${tensor.shape.join(", ")}]`,
+      );
     this.known.add(tensor);
     return tensor;
   }

@@ -1,7 +1,6 @@
 /** The bottlenecks between an encoder's vectors and ids. */
 import type { Options } from "../../contract/types.ts";
 import type { Tensor } from "../device/device.ts";
-import { pack, signs } from "../ops/bits.ts";
 import { embed, embedSum } from "../ops/elementwise.ts";
 import type { Matrix } from "../ops/matrix.ts";
 import { nearestCode, residualCodes } from "../ops/nearest.ts";
@@ -40,19 +39,4 @@ export const residualQuantizer = (codebooks: Matrix, codes: number): ResidualQua
   quantize: (z) => residualCodes(z, codebooks, codes),
   complete: (z, given) => residualCodes(z, codebooks, codes, given),
   vectors: (ids) => embedSum(ids, codebooks, codes),
-});
-
-/** Lookup-free: the signs are the code, and no table of codes exists. */
-export const signQuantizer = (codes: number, depth: number): Quantizer => ({
-  codes,
-  latent: depth * Math.log2(codes),
-  depth,
-  quantize: (u) => pack(u, codes),
-  vectors: (ids) => signs(ids, codes),
-});
-
-/** The vectors are the bits' logits. */
-export const bernoulliQuantizer = (codes: number, depth: number): Quantizer => ({
-  ...signQuantizer(codes, depth),
-  quantize: (logits, { sample = true, seed = 0 } = {}) => pack(logits, codes, sample ? Number(seed) : undefined),
 });

@@ -1,10 +1,10 @@
 /** What a published family asks of a diffusers folder, and what its files export. */
 import type { Condition, PixelRange } from "../../contract/types.ts";
 import type { GeneratorMethod, GeneratorNetwork } from "../generators/generator.ts";
+import type { Parameters } from "../nn/layer.ts";
 import type { TokenizerNetwork } from "../nn/tokenizer.ts";
 import type { TokenizerMethod } from "../tokenizers/tokenizer.ts";
 import type { Component } from "../weights/checkpoint.ts";
-import type { Parameters } from "../nn/layer.ts";
 
 /** What a family expects in one subfolder. */
 export interface ComponentSpec {

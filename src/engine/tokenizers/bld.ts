@@ -1,9 +1,9 @@
 /** Binary Latent Diffusion's autoencoder: the encoder gives each bit's chance, and the bits are drawn. */
 import * as v from "valibot";
 import type { OptionSpec } from "../../contract/types.ts";
+import { bernoulliQuantizer } from "../nn/bit-quantizers.ts";
 import { BIT_AUTOENCODER_SIZES } from "../nn/config.ts";
 import type { Parameters } from "../nn/layer.ts";
-import { bernoulliQuantizer } from "../nn/quantizer.ts";
 import type { TokenizerNetwork } from "../nn/tokenizer.ts";
 import { seedOption } from "../sampling/options.ts";
 import { type Manifest, parseConfig } from "../weights/manifest.ts";

@@ -2,9 +2,9 @@
 import * as v from "valibot";
 import type { Options } from "../../contract/types.ts";
 import type { Tensor } from "../device/device.ts";
+import { signQuantizer } from "../nn/bit-quantizers.ts";
 import { BIT_AUTOENCODER_SIZES } from "../nn/config.ts";
 import type { Parameters } from "../nn/layer.ts";
-import { signQuantizer } from "../nn/quantizer.ts";
 import type { TokenizerNetwork } from "../nn/tokenizer.ts";
 import { sharedNoise } from "../ops/diffusion.ts";
 import { concat } from "../ops/indexing.ts";

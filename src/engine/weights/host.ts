@@ -39,7 +39,7 @@ export const unreachable = (location: string, cause: unknown): TransientError =>
 function secondsAsked(headers: Headers): number {
   const asked = headers.get("Retry-After") ?? headers.get("RateLimit")?.match(/\bt=(\d+)/)?.[1] ?? "";
   const seconds = /\D/.test(asked) ? Math.ceil((Date.parse(asked) - Date.now()) / 1000) : Number(asked);
-  return seconds > 0 ? seconds : 0;
+  return Math.max(0, seconds || 0);
 }
 
 function refusal(location: string, { status, headers, redirected }: Response): SmaltiError {

@@ -60,7 +60,9 @@ export class Inventory {
       const records = this.records.filter((other) => sameModel(first, other));
       const entries = new Map(records.flatMap((record) => Object.entries(record.entries)));
       const bytes = sum([...entries].map(([key, size]) => (this.keys.has(key) ? size : 0)));
-      return records.some((own) => this.isWhole(own)) ? { id, kind, url, bytes } : { id, kind, url, bytes, partial: true };
+      return records.some((own) => this.isWhole(own))
+        ? { id, kind, url, bytes }
+        : { id, kind, url, bytes, partial: true };
     });
     const sizes: number[] = [];
     for (const key of this.unowned(this.keys)) sizes.push((await readCache(key))?.length ?? 0);

@@ -52,7 +52,8 @@ export class PieceReader {
     const digest = await sha256(digests.join(""));
     if (hash && toHex(hash.digest()) !== file.sha256)
       await this.#condemn(file, "does not match the SHA-256 that its host lists");
-    if (file.digest && file.digest !== digest) await this.#condemn(file, "differs from the copy that was loaded before");
+    if (file.digest && file.digest !== digest)
+      await this.#condemn(file, "differs from the copy that was loaded before");
     file.digest = digest;
   }
 

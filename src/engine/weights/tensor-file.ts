@@ -60,10 +60,15 @@ export async function describeFile(folder: Folder, path: string, signal: AbortSi
   const { stateDicts, bytes } = await format.read(file);
   if (listed?.size && listed.size !== bytes) {
     const problem = `has ${listed.size} bytes, and its header describes ${bytes}`;
-    throw new SmaltiError("CORRUPT_WEIGHTS", `${location} ${problem}. Try again, and if it persists, tell its publisher.`);
+    throw new SmaltiError(
+      "CORRUPT_WEIGHTS",
+      `${location} ${problem}. Try again, and if it persists, tell its publisher.`,
+    );
   }
   const { stamp } = opened;
-  const fingerprint = await sha256(JSON.stringify([location, stamp, await sha256(head), ...[...furtherDigests].sort()]));
+  const fingerprint = await sha256(
+    JSON.stringify([location, stamp, await sha256(head), ...[...furtherDigests].sort()]),
+  );
   const tensors = chooseStateDict(stateDicts, location);
   return { path, bytes, stamp, fingerprint, tensors, sha256: listed?.sha256, ranges: [] };
 }

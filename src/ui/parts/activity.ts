@@ -46,10 +46,12 @@ export class Activity {
     this.#report("Stopped.");
   };
 
-  readonly onDownload = ({ loaded, total }: LoadProgress): void =>
-    loaded < total
-      ? this.#report(`Downloading ${fileSize(loaded)} of ${fileSize(total)}`, loaded / total)
-      : this.#report("Getting ready…");
+  readonly onDownload = ({ loaded, total, retryIn }: LoadProgress): void => {
+    const share = `${fileSize(loaded)} of ${fileSize(total)}`;
+    if (retryIn) this.#report(`Interrupted at ${share}. Trying again in ${Math.ceil(retryIn)} s.`, loaded / total);
+    else if (loaded < total) this.#report(`Downloading ${share}`, loaded / total);
+    else this.#report("Getting ready…");
+  };
 
   readonly onStep = ({ step, steps }: StepProgress): void =>
     this.#report(`Step ${step} of ${steps}`, step / (steps || 1));

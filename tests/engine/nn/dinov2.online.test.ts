@@ -1,10 +1,10 @@
 /** RAE's encoder as Hugging Face publishes it, 88 MB. `npm run test:online` runs this, and `npm test` does not. */
 import { expect, inject, test } from "vitest";
-import { parseSafetensors } from "../../../src/engine/weights/safetensors.ts";
 import { growth, useEngine } from "../../support/engine.ts";
 import { goldenPicture, goldenWideLatents } from "../../support/goldens.ts";
 import { fetchBytes } from "../../support/models.ts";
 import { rowsOf, sum } from "../../support/reference.ts";
+import { tensorsIn } from "../../support/tensors.ts";
 
 const it = useEngine();
 const cosine = (a, b) => sum(a.length, (i) => a[i] * b[i]) / (Math.hypot(...a) * Math.hypot(...b));
@@ -16,7 +16,7 @@ test("DINOv2 in WGSL matches transformers to a cosine of 0.999 in every token", 
   const { tokens } = await tokenizer.encode(goldenPicture(), { onProgress: (event) => progress.push(event) });
   expect(progress.at(-1)).toEqual({ loaded: bytes, total: bytes });
 
-  const stored = parseSafetensors(await fetchBytes("/weights/rae-tokenizer/model.safetensors"), "rae");
+  const stored = tensorsIn(await fetchBytes("/weights/rae-tokenizer/model.safetensors"), "rae");
   const [mean, std] = ["mean", "std"].map((name) => stored.get(`statistics.${name}`).values);
   const raw = (latents) =>
     rowsOf(

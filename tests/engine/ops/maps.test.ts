@@ -6,7 +6,7 @@ import { activate, embed } from "../../../src/engine/ops/elementwise.ts";
 import { uploadIds } from "../../../src/engine/ops/indexing.ts";
 import { depthwise, groupNormTable, responseNorm } from "../../../src/engine/ops/maps.ts";
 import { conv, linear } from "../../../src/engine/ops/matmul.ts";
-import { pack } from "../../../src/engine/weights/packing.ts";
+import { pack } from "../../../src/engine/weights/quantize.ts";
 import { weightedSumKernel } from "../../../src/wgsl/elementwise.ts";
 import {
   between,

@@ -4,9 +4,10 @@ import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { CATALOG } from "../../../src/engine/catalog.ts";
 import { encoderFolder } from "../../../src/engine/loading/pretrained-encoder.ts";
+import { parseSafetensors } from "../../../src/engine/weights/formats/safetensors.ts";
 import { parseManifest, variantsOf } from "../../../src/engine/weights/manifest.ts";
-import { parseSafetensors } from "../../../src/engine/weights/safetensors.ts";
 import goldens from "../../goldens.json";
+import { tensorsIn } from "../../support/tensors.ts";
 
 const read = (id, file) => new Uint8Array(readFileSync(`public/weights/${id}/${file}`));
 const refused = (message) =>
@@ -96,14 +97,10 @@ describe("safetensors", () => {
   const sample = file(header, 255, 0, 0, 192, 63);
 
   test("unaligned tensors are read", () => {
-    expect(Object.fromEntries(parseSafetensors(sample, "f"))).toEqual({
+    expect(Object.fromEntries(tensorsIn(sample, "f"))).toEqual({
       a: { shape: [1], values: Int8Array.of(-1) },
       b: { shape: [1, 1], values: Float32Array.of(1.5) },
     });
-  });
-
-  test("an unsupported type is refused by name", () => {
-    expect(() => parseSafetensors(file({ a: { ...header.a, dtype: "F8_E4M3" } }, 0), "f")).toThrow(refused(/F8_E4M3/));
   });
 
   test("bytes that belong to no tensor are refused", () =>
@@ -117,7 +114,7 @@ describe("safetensors", () => {
   test("a changed byte gives whole tensors or a typed error", () => {
     const survives = (at, byte) => {
       try {
-        return [...parseSafetensors(sample.with(at, byte), "f").values()].every(
+        return [...tensorsIn(sample.with(at, byte), "f").values()].every(
           ({ shape, values }) => values.length === shape.reduce((a, b) => a * b, 1),
         );
       } catch (error) {

@@ -84,8 +84,8 @@ async function readAutoencoder(query: Query, prefix: string, className: unknown,
 /** The index of the pipeline that has this folder for a component, where that bears on what the component does. */
 async function indexAbove(query: Query, className: unknown): Promise<Json> {
   const name = query.folder.locate("").split("/").at(-2) ?? "";
-  const matters = Object.hasOwn(AUTOENCODERS, String(className)) && (await AUTOENCODERS[String(className)]?.load());
-  if (!(query.folder.remote && matters && matters.PIXEL_RANGE)) return {};
+  const entry = Object.hasOwn(AUTOENCODERS, String(className)) ? AUTOENCODERS[String(className)] : undefined;
+  if (!(query.folder.remote && (await entry?.load())?.PIXEL_RANGE)) return {};
   const index = await readObject(query, `../${INDEX_FILE}`).catch((error: unknown) => {
     if (error instanceof TransientError || !(error instanceof SmaltiError)) throw error;
   });
@@ -129,7 +129,9 @@ export async function describe(asked: Query, kind?: ModelKind): Promise<Checkpoi
   if (!index && kind === "generator")
     throw invalidModel(url + CONFIG_FILE, `describes one ${className}`, `Choose the folder that has ${INDEX_FILE}.`);
   const [contents, license] = await Promise.all([
-    index ? readPipeline(query, index, kind) : readAutoencoder(query, "", className, await indexAbove(query, className)),
+    index
+      ? readPipeline(query, index, kind)
+      : readAutoencoder(query, "", className, await indexAbove(query, className)),
     readLicense(query),
   ]);
   const checkpoint: Checkpoint = { version: 2, url, license, ...contents };

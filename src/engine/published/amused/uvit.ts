@@ -1,6 +1,6 @@
 /** aMUSEd's U-ViT (Patil et al., 2024), under the names of diffusers' UVit2DModel. */
 import type { Tensor } from "../../device/device.ts";
-import { type Layer, numbered, sequence , type Parameters } from "../../nn/layer.ts";
+import { type Layer, numbered, type Parameters, sequence } from "../../nn/layer.ts";
 import { timestepEmbedding } from "../../nn/timesteps.ts";
 import { mlpOf, selfAttention, type TransformerConfig } from "../../nn/transformer.ts";
 import { attention } from "../../ops/attention.ts";
@@ -11,8 +11,8 @@ import { conv, linear } from "../../ops/matmul.ts";
 import type { Affine } from "../../ops/matrix.ts";
 import type { Merging } from "../../ops/merge.ts";
 import { type Norm, normalise } from "../../ops/norm.ts";
-import type { TextEmbeddings } from "../clip/text-encoder.ts";
 import { attentionAt } from "../attention.ts";
+import type { TextEmbeddings } from "../clip/text-encoder.ts";
 
 export interface UVitConfig extends TransformerConfig {
   /** The side of the token grid. */

@@ -1,6 +1,6 @@
 /** diffusers' AutoencoderTiny: TAESD (Bohan, 2023), a small stand-in for a larger autoencoder of the same latents. */
 import * as v from "valibot";
-import { type Layer, sequence , type Parameters } from "../../nn/layer.ts";
+import { type Layer, type Parameters, sequence } from "../../nn/layer.ts";
 import { scaledBy, unitPixels } from "../../nn/statistics.ts";
 import type { TokenizerNetwork } from "../../nn/tokenizer.ts";
 import { type Bands, convBands, eachBand } from "../../ops/bands.ts";

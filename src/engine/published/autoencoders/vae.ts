@@ -1,6 +1,6 @@
 /** The autoencoder of VQGAN and latent diffusion (Rombach et al., 2022), under the names that diffusers gives it. */
 import type { Tensor } from "../../device/device.ts";
-import { type Layer, numbered, sequence , type Parameters } from "../../nn/layer.ts";
+import { type Layer, numbered, type Parameters, sequence } from "../../nn/layer.ts";
 import { attention } from "../../ops/attention.ts";
 import { type BandedConv, type Bands, convBands, eachBand, frame } from "../../ops/bands.ts";
 import { modulate } from "../../ops/elementwise.ts";

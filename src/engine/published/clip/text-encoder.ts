@@ -1,7 +1,7 @@
 /** CLIP's text encoder (Radford et al., 2021), under the names of transformers' CLIPTextModelWithProjection. */
 import type { Activation } from "../../../wgsl/activations.ts";
 import type { Device, Tensor } from "../../device/device.ts";
-import { numbered , type Parameters } from "../../nn/layer.ts";
+import { numbered, type Parameters } from "../../nn/layer.ts";
 import { type BlockWeights, blocksOf, type TransformerConfig } from "../../nn/transformer.ts";
 import { add, embed } from "../../ops/elementwise.ts";
 import { gather, range, uploadIds } from "../../ops/indexing.ts";
@@ -50,7 +50,12 @@ export function clipTextEncoder(
   const tables = range(Math.ceil(vocabSize / TOKENS_PER_TABLE)).map((i) => {
     const name = "embeddings.token_embedding";
     const from = i * TOKENS_PER_TABLE;
-    return p.stackedEmbedding(width, { name, of: vocabSize, from, count: Math.min(TOKENS_PER_TABLE, vocabSize - from) });
+    return p.stackedEmbedding(width, {
+      name,
+      of: vocabSize,
+      from,
+      count: Math.min(TOKENS_PER_TABLE, vocabSize - from),
+    });
   });
   const positions = p.tensor("embeddings.position_embedding.weight", config.positions, width);
   const blocks = blocksOf(numbered(p.at("encoder.layers"), depth, (own) => block(own, config)));

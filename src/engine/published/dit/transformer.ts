@@ -1,7 +1,7 @@
 /** The published DiT (Peebles and Xie, 2023), under the names of diffusers' DiTTransformer2DModel. */
 import type { Activation } from "../../../wgsl/activations.ts";
 import type { Tensor } from "../../device/device.ts";
-import { numbered , type Parameters, type Rows } from "../../nn/layer.ts";
+import { numbered, type Parameters, type Rows } from "../../nn/layer.ts";
 import { timestepEmbedding } from "../../nn/timesteps.ts";
 import { blocksOf, type ForwardOptions, gatedAt, type Modulate, type TransformerConfig } from "../../nn/transformer.ts";
 import { activate, add, depthToSpace, embed } from "../../ops/elementwise.ts";

@@ -7,13 +7,17 @@ import { folderPicker, Panel } from "../panel.ts";
 
 const ADDRESS = {
   label: "Repository or URL",
-  help: "Such as amused/amused-256, or the address of a Smalti or diffusers model folder.",
+  help: "Such as google/ddpm-cifar10-32, or the address of a Smalti or diffusers model folder.",
   maxLength: 2048,
 };
 const PRECISIONS: [Quantization | "", string][] = [
   ["", "As published"],
   ["int8", "8 bits"],
   ["int4", "4 bits"],
+];
+const PIXEL_RANGES: [string, string][] = [
+  ["0", "0 to 1, as in aMUSEd"],
+  ["-1", "−1 to 1, as in latent diffusion"],
 ];
 
 interface Offer extends Inspection {
@@ -24,8 +28,11 @@ interface Offer extends Inspection {
 
 const licenceOf = (license: string): string => (license === "NOASSERTION" ? "not stated" : license);
 
+/** It goes into links and saved pictures, so it lacks the address's query, which may be a signature. */
 const nameOf = (source: Offer["source"]): string =>
-  typeof source === "string" ? source : source[0]?.webkitRelativePath.split("/")[0] || "Chosen folder";
+  typeof source === "string"
+    ? source.replace(/[?#].*/s, "")
+    : source[0]?.webkitRelativePath.split("/")[0] || "Chosen folder";
 
 export class OtherModels extends Panel {
   #address = "";
@@ -46,10 +53,10 @@ export class OtherModels extends Panel {
     });
   }
 
-  #open({ source, name, kind, quantize, bytes, published, license, previews }: Offer): void {
+  #open({ source, name, kind, quantize, bytes, published, license, previews, pixelRange }: Offer): void {
     const { studio } = this;
     void this.activity.run(async (signal) => {
-      const options = { quantize, ...this.loading(signal) };
+      const options = { quantize, pixelRange, ...this.loading(signal) };
       const model = await (kind === "generator"
         ? studio.engine.loadGenerator(source, { ...options, previews: this.#quickPreviews ? previews : undefined })
         : studio.engine.loadTokenizer(source, options));
@@ -61,12 +68,16 @@ export class OtherModels extends Panel {
     });
   }
 
-  #checkpointControls({ source, quantize, previews }: Offer): TemplateResult {
+  #checkpointControls(offer: Offer): TemplateResult {
+    const { source, quantize, previews, pixelRange } = offer;
+    const choosePixels = (darkest: string): void => {
+      offer.pixelRange = [darkest === "0" ? 0 : -1, 1];
+    };
     const toggle = (): void => {
       this.#quickPreviews = !this.#quickPreviews;
     };
     return html`
-      <p class="hint">This loader was checked against diffusers with random weights. The published weights themselves are untried.</p>
+      ${pixelRange ? select("Pixels", `${pixelRange[0]}`, PIXEL_RANGES, choosePixels) : nothing}
       ${select("Weights", quantize ?? "", PRECISIONS, (value) => this.#inspect(source, (value as Quantization) || undefined))}
       ${
         previews

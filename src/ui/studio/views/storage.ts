@@ -5,6 +5,8 @@ import { Panel } from "../panel.ts";
 
 const addressOf = (folder: string): string => new URL(`weights/${folder}/`, document.baseURI).href;
 
+const titleOf = ({ url }: StoredModel): string => (url.startsWith("smalti:") ? "Leftovers of earlier downloads" : url);
+
 export class StoragePanel extends Panel {
   #stored: StoredModel[] = [];
   #persisted = false;
@@ -36,11 +38,12 @@ export class StoragePanel extends Panel {
       await (stored ? this.studio.engine.storage.remove(stored.url) : download?.(signal));
       return "";
     };
+    const state = stored?.partial ? "Partly stored" : "Stored";
     const verb = stored ? "Remove" : "Download";
     return html`<tr>
       <th scope="row">${title}</th>
       <td>${fileSize(stored?.bytes ?? bytes)}</td>
-      <td>${stored ? "Stored" : "Not stored"}</td>
+      <td>${stored ? state : "Not stored"}</td>
       <td><button type="button" aria-label="${verb} ${title}" @click=${() => this.#act(toggle)}>${verb}</button></td>
     </tr>`;
   }
@@ -58,7 +61,7 @@ export class StoragePanel extends Panel {
       <p class="hint">A stored model works offline. A generator needs its tokenizer too.</p>
       <table>
         <thead><tr><th scope="col">Model</th><th scope="col">Size</th><th scope="col">State</th><th scope="col"><span class="unseen">Action</span></th></tr></thead>
-        <tbody>${generators.map((entry) => this.#bundledRow(entry, "loadGenerator"))}${tokenizers.map((entry) => this.#bundledRow(entry, "loadTokenizer"))}${others.map((stored) => this.#row(stored.url, stored.bytes, stored))}</tbody>
+        <tbody>${generators.map((entry) => this.#bundledRow(entry, "loadGenerator"))}${tokenizers.map((entry) => this.#bundledRow(entry, "loadTokenizer"))}${others.map((stored) => this.#row(titleOf(stored), stored.bytes, stored))}</tbody>
       </table>
       ${
         this.#persisted

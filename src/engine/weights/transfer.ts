@@ -41,7 +41,7 @@ function chunksOf(body: ReadableStream<Uint8Array>): () => Promise<Uint8Array | 
 }
 
 /** Over one connection. Returns whether the file may go on past the window. */
-async function* attempt(folder: Folder, file: string, signal: AbortSignal, { span, onOpen }: Wanted) {
+async function* attempt(folder: Folder, file: string, signal: AbortSignal, { span, progress, onOpen }: Wanted) {
   const location = folder.locate(file);
   const connection = new AbortController();
   const [from, to = Infinity] = span ?? [0];
@@ -65,6 +65,7 @@ async function* attempt(folder: Folder, file: string, signal: AbortSignal, { spa
     beingRead.add(body);
     connection.signal.onabort = () => beingRead.delete(body);
     onOpen?.(opened);
+    if (progress) progress.underWay = true;
     const next = chunksOf(body);
     for (let at = partial ? from : 0; at < to; ) {
       const value = await promptly(next().catch(broken));
@@ -93,7 +94,6 @@ export async function* transfer(folder: Folder, file: string, signal: AbortSigna
           if (next.value.length === 0) continue;
           span = [(span?.[0] ?? 0) + next.value.length, span?.[1]];
           outage = undefined;
-          if (progress) progress.underWay = true;
           yield next.value;
         }
         if (!next.value) return;

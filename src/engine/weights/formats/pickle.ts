@@ -13,16 +13,6 @@ export const OPAQUE = Symbol("opaque");
 /** A dict or an OrderedDict. Its keys and values alternate, so that no key is hashed or becomes a property. */
 export class Dict {
   readonly items: Value[] = [];
-
-  /** The items under string keys. As in Python, a repeated key keeps its first place and its last value. */
-  named(): Map<string, Value> {
-    const named = new Map<string, Value>();
-    for (let i = 0; i < this.items.length; i += 2) {
-      const key = this.items[i];
-      if (typeof key === "string") named.set(key, this.items[i + 1] as Value);
-    }
-    return named;
-  }
 }
 
 /** A name such as "torch.FloatStorage". */
@@ -58,9 +48,11 @@ export class PersistentId {
 export type Value = null | boolean | number | string | typeof OPAQUE | Value[] | Dict | Global | Call | PersistentId;
 
 export const MAX_PICKLE_BYTES = 2 ** 25;
-/** A tensor takes about 30 opcodes and 10 objects, so these leave room for 100,000. */
-const MAX_OPCODES = 2 ** 22;
-const MAX_OBJECTS = 2 ** 20;
+/** A tensor takes about 30 opcodes and 10 objects, so these leave room for 70,000. */
+const MAX_OPCODES = 2_500_000;
+const MAX_OBJECTS = 750_000;
+/** In objects. For an array's first item, V8 reserves room for 17. */
+const FIRST_ITEM_COST = 2;
 /** Python's own pickler recurses for each mark, and so stops near 1,000. */
 const MAX_MARKS = 2 ** 12;
 const MAX_STRING_BYTES = 2 ** 10;
@@ -421,13 +413,18 @@ export class Unpickler {
 
   #append(items: Value[]): void {
     const list = this.#top();
-    if (Array.isArray(list)) for (const item of items) list.push(item);
+    if (Array.isArray(list)) this.#extend(list, items);
   }
 
   #setItems(items: Value[]): void {
     const dict = this.#top();
     if (items.length % 2 !== 0) throw this.#damaged("has a key without a value");
-    if (dict instanceof Dict) for (const item of items) dict.items.push(item);
+    if (dict instanceof Dict) this.#extend(dict.items, items);
+  }
+
+  #extend(array: Value[], items: Value[]): void {
+    if (array.length === 0) this.#objects.spend(FIRST_ITEM_COST);
+    for (const item of items) array.push(item);
   }
 
   #stackGlobal(): Value {
@@ -449,7 +446,7 @@ export class Unpickler {
     this.#objects.spend(pairs.length);
     for (const pair of pairs) {
       if (!Array.isArray(pair) || pair.length !== 2) throw this.#damaged("has a key without a value");
-      dict.items.push(...pair);
+      this.#extend(dict.items, pair);
     }
     return dict;
   }

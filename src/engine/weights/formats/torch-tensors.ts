@@ -24,10 +24,11 @@ export interface View {
   entry: TensorEntry;
 }
 
-const MAX_TENSORS = 2 ** 17;
-const MAX_STATE_DICTS = 2 ** 14;
-/** A dictionary counts each time that a path leads to it. */
+/** Of tensors and inner dictionaries together. */
+const MAX_CHILDREN = 80_000;
+/** Of any kind. Here and above, a dictionary counts each time that a path leads to it. */
 const MAX_ITEMS = 2 ** 20;
+const MAX_STATE_DICTS = 2 ** 14;
 const MAX_DEPTH = 32;
 const MAX_PATH_LENGTH = 2 ** 10;
 const MAX_RANK = 16;
@@ -133,28 +134,42 @@ function rebuild(name: string, { callee, args }: Call, location: string): View |
   return { storage, entry };
 }
 
+/** The tensors and dictionaries under string keys. As in Python, a repeated key has its last value. */
+function childrenOf({ items }: Dict, budget: Budget): Map<string, Dict | Call> {
+  const children = new Map<string, Dict | Call>();
+  for (let i = 0; i < items.length; i += 2) {
+    const key = items[i];
+    if (typeof key !== "string") continue;
+    const value = items[i + 1];
+    const child = value instanceof Dict ? value : unwrap(value);
+    if (child) {
+      budget.spend();
+      children.set(key, child);
+    } else {
+      children.delete(key);
+    }
+  }
+  return children;
+}
+
 /** By path. It follows only string keys, which leaves out an optimiser's state and whatever lists and objects hold. */
 export function findViews(root: Value, location: string): Map<string, View[]> {
   const items = new Budget(location, MAX_ITEMS, "items in its dictionaries");
-  const tensors = new Budget(location, MAX_TENSORS, "tensors");
+  const children = new Budget(location, MAX_CHILDREN, "tensors and dictionaries");
   const found = new Map<string, View[]>();
   const queue = root instanceof Dict ? [{ dict: root, path: "", depth: 0 }] : [];
-  if (root instanceof Dict) items.spend(root.items.length / 2);
   for (const { dict, path, depth } of queue) {
     if (depth > MAX_DEPTH)
       throw invalidModel(location, `has dictionaries that hold themselves, or nest over ${MAX_DEPTH} deep`, SAVE_AGAIN);
+    items.spend(dict.items.length / 2);
     const views: View[] = [];
-    for (const [key, value] of dict.named()) {
-      if (value instanceof Dict && value.items.length > 0) {
-        // Paid for in advance, so that the queue stays within the budget too.
-        items.spend(value.items.length / 2);
-        queue.push({ dict: value, path: depth > 0 ? `${path}/${key}` : key, depth: depth + 1 });
+    for (const [key, child] of childrenOf(dict, children)) {
+      if (child instanceof Dict) {
+        queue.push({ dict: child, path: depth > 0 ? `${path}/${key}` : key, depth: depth + 1 });
+      } else {
+        const view = rebuild(key, child, location);
+        if (view) views.push(view);
       }
-      const call = unwrap(value);
-      if (!call) continue;
-      tensors.spend();
-      const view = rebuild(key, call, location);
-      if (view) views.push(view);
     }
     if (views.length === 0) continue;
     if (path.length > MAX_PATH_LENGTH) throw tooMany(location, MAX_PATH_LENGTH, "characters in a dictionary's path");

@@ -10,7 +10,7 @@ import torch
 
 from training.common import cli
 from training.method import Workspace
-from training.published import reference, seeded
+from training.published import pickles, reference, seeded
 from training.published.cases import FULL, TINY
 
 
@@ -28,6 +28,8 @@ def main(args: argparse.Namespace, _: Workspace) -> None:
     given = {"texts": reference.TEXTS, "time": reference.TIME, "label": reference.LABEL}
     listed = [{"name": name, "quantize": case.quantize, "runs": case.runs, **given} for name, case in cases.items()]
     (args.out / "cases.json").write_text(json.dumps(listed))
+    if not args.full:
+        pickles.write_copies(args.out)
 
 
 if __name__ == "__main__":

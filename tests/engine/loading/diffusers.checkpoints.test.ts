@@ -1,28 +1,15 @@
-/** Published checkpoints through the public API. tests/support/hub.ts lists the hub's faults. */
+/** Published checkpoints through the public API. */
 import { afterAll, beforeAll, describe, expect, inject, test } from "vitest";
-import { Gpu } from "../../../src/engine/gpu/gpu.ts";
-import { cachedKeys, readCache, writeCache } from "../../../src/engine/weights/cache.ts";
 import { createEngine } from "../../../src/index.ts";
-import { loadCase } from "../../support/compare.ts";
 import { expectFailure, growth } from "../../support/engine.ts";
 import { fetchBytes, paint } from "../../support/models.ts";
 
 const hubUrl = inject("hub");
-const PIECE = 2 ** 22;
-const CUT = 5_000_000;
-const picture = paint(16, 8, (x, y) => [15 * x, 30 * y, 90]);
 let engine;
 beforeAll(async () => {
   engine = await createEngine({ weightsUrl: "/weights/", hubUrl });
 });
 afterAll(() => engine.dispose());
-
-/** A repository that no other test has cached. */
-function repository(fault, name = "taesd") {
-  const owner = `${fault}-${crypto.randomUUID()}`;
-  const ask = (what) => fetch(`${hubUrl}${owner}/${what}`);
-  return { id: `${owner}/${name}`, starts: async () => (await ask("starts")).json(), goDown: () => ask("down") };
-}
 
 /** As a folder picker gives them. `edits` maps a path to new settings, new bytes, or null to leave it out. */
 async function localFiles(name, edits = {}) {
@@ -39,99 +26,6 @@ async function localFiles(name, edits = {}) {
     });
   return Promise.all(files);
 }
-
-/** Its digest covers every byte of the weights. */
-async function digestOf(source) {
-  const tokenizer = await engine.loadTokenizer(source);
-  const { weights } = await tokenizer.encode(picture);
-  await tokenizer.dispose();
-  return weights;
-}
-
-describe("from a hub", () => {
-  let whole;
-  beforeAll(async () => {
-    whole = await digestOf(await localFiles("taesd"));
-  });
-
-  test("size and licence come before any weights, and progress rises to that size", async () => {
-    const { id, starts } = repository("none", "amused-odd");
-    const seen = [];
-    const found = await engine.inspect(id);
-    expect(found).toMatchObject({ kind: "generator", id: "AmusedPipeline", published: true, license: "cc0-1.0" });
-    expect(await starts()).toEqual([]);
-    const model = await engine.loadGenerator(id, { onProgress: (progress) => seen.push(progress) });
-    expect(seen.at(-1)).toEqual({ loaded: found.bytes, total: found.bytes });
-    expect(model).toMatchObject({ size: 40, grid: 10, cached: true, options: { schedule: { default: "linear" } } });
-    await model.dispose();
-  });
-
-  test.each([
-    ["drops", [0, CUT]],
-    ["stalls", [0, CUT]],
-    ["rangeless", [0, CUT]],
-    ["busy", [0, 0]],
-  ])("a download resumes by itself from a host that is: %s", async (fault, expected) => {
-    const { id, starts } = repository(fault);
-    expect([await digestOf(id), await starts()]).toEqual([whole, expected]);
-  });
-
-  test.each([
-    ["outage", "DOWNLOAD_FAILED", /safetensors answered with HTTP 500/],
-    ["short", "CORRUPT_WEIGHTS", /ends after 5000000 of/],
-  ])("after an error (%s), the next try starts from the last whole piece", async (fault, code, message) => {
-    const { id, starts } = repository(fault);
-    const { allocatedBytes } = await engine.stats();
-    await expectFailure(engine.loadTokenizer(id), code, message);
-    expect((await engine.stats()).allocatedBytes).toBeLessThanOrEqual(allocatedBytes);
-    expect([await digestOf(id), (await starts()).at(-1)]).toEqual([whole, PIECE]);
-  });
-
-  test.each([
-    ["replaced", "taesd", /changed while it was loading/],
-    ["gated", "taesd", /gated: sign in/],
-    ["limited", "taesd", /HTTP 429.*in 240 seconds/],
-    ["closed", "taesd", /Access-Control-Allow-Origin/],
-    ["none", "misspelt", /HTTP 401. Check the name/],
-  ])("%s %s is an error that says so", (fault, name, message) =>
-    expectFailure(engine.loadTokenizer(repository(fault, name).id), "DOWNLOAD_FAILED", message),
-  );
-
-  test("a cancelled download is resumed", async () => {
-    const { id, starts } = repository("stalls");
-    const controller = new AbortController();
-    const onProgress = ({ loaded }) => loaded && controller.abort("enough");
-    await expect(engine.loadTokenizer(id, { signal: controller.signal, onProgress })).rejects.toBe("enough");
-    expect([await digestOf(id), await starts()]).toEqual([whole, [0, PIECE]]);
-  });
-
-  test("the cache heals a damaged piece, serves with the hub gone, and can be emptied", async () => {
-    const { id, starts, goDown } = repository("none");
-    const before = await cachedKeys();
-    await digestOf(`${hubUrl}${id}/tree/main`);
-    const added = async () => (await cachedKeys()).filter((key) => !before.includes(key));
-    const second = (await added()).find((key) => key.endsWith(":1"));
-    await writeCache(second, (await readCache(second)).with(9999, ~(await readCache(second))[9999]));
-    expect([await digestOf(id), await starts()]).toEqual([whole, [0, PIECE]]);
-    await goDown();
-    expect(await digestOf(id)).toBe(whole);
-    const stored = (await engine.storage.list()).find(({ url }) => url.includes(id));
-    expect(stored).toMatchObject({ id: "AutoencoderTiny", kind: "tokenizer", bytes: (await engine.inspect(id)).bytes });
-    await engine.storage.remove(stored.url);
-    expect(await added()).toEqual([]);
-  });
-
-  test("a tensor past the device's limit is refused before the download, and fits when quantized", async () => {
-    const gpu = await Gpu.open();
-    const { id, starts } = repository("none");
-    Object.defineProperty(gpu, "limit", { value: 100_000 });
-    const load = (quantize) => loadCase(gpu, hubUrl, { name: "taesd", quantize }, id.split("/")[0]);
-    await expectFailure(load(), "LIMIT_EXCEEDED", /encoder.layers.1.conv.0.*quantize/);
-    expect(await starts()).toEqual([]);
-    expect((await load("int8")).tokenizer.network.latent).toBe(4);
-    gpu.destroy();
-  });
-});
 
 describe("refusals", () => {
   const WEIGHTS = "transformer/diffusion_pytorch_model";

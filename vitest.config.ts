@@ -4,6 +4,7 @@ import { launchOptions } from "./scripts/browser.ts";
 import { faultyHost } from "./tests/support/faulty-host.ts";
 import { firefox } from "./tests/support/firefox.ts";
 import { peakGrowth } from "./tests/support/page-memory.ts";
+import { setQuota } from "./tests/support/quota.ts";
 
 // Software adapters take about a second to compile each pipeline. Within a project, files take turns. Being in one
 // group lets the projects run side by side, which keeps two cores busy.
@@ -36,7 +37,7 @@ const inBrowser = (name: string, { include = filesOf(name), exclude, setUp, brow
     browser: {
       enabled: true,
       headless: true,
-      commands: { peakGrowth },
+      commands: { peakGrowth, setQuota },
       screenshotFailures: false,
       provider:
         browser === "firefox" ? firefox() : playwright({ launchOptions: launchOptions("--js-flags=--expose-gc") }),

@@ -15,6 +15,7 @@ import { tfjsPeer } from "./peers/tfjs.ts";
 export { cacheFigures } from "./caches.ts";
 export { decodingFigures } from "./decoding.ts";
 export { pictureFigures, scalingFigures } from "./picture.ts";
+export { quantizationFigures } from "./quantization.ts";
 export { onnxFiles } from "./start/files.ts";
 export { kernelFigures, trafficFigures } from "./traffic.ts";
 

@@ -3,6 +3,7 @@ import { writeFileSync } from "node:fs";
 import { cpus } from "node:os";
 import { parseArgs } from "node:util";
 import { callerOf, withPage } from "../scripts/harness.ts";
+import { copyOfDdpm, copyOfDinov2 } from "../scripts/hub-copy.ts";
 import type { Profile } from "../src/index.ts";
 import { NOTE, rounded } from "./case.ts";
 import type * as inBrowser from "./page.ts";
@@ -45,6 +46,8 @@ await withPage("/bench/", config, async (page) => {
   if (named("scaling")) console.table(await call("scalingFigures", settings.profile));
   if (named("timestamps")) console.table(await call("kernelFigures", settings));
   if (named("traffic")) console.table(await call("trafficFigures", settings));
+  if (named("quantization"))
+    console.table(await call("quantizationFigures", { ddpm: await copyOfDdpm(), dinov2: await copyOfDinov2() }));
   if (named("start")) console.table(await startFigures(await call("onnxFiles")));
   const { device, rows } = await call("compare", settings);
   console.log(

@@ -145,7 +145,7 @@ test("a token file of the largest size is read", async () => {
 
 test.each([
   ["a/b", "a/b/resolve/main"],
-  ["a/b/?library=diffusers", "a/b/resolve/main"],
+  ["a/b/?library=diffusers#use", "a/b/resolve/main?library=diffusers"],
   ["a/b/tree/v2/vae", "a/b/resolve/v2/vae"],
   ["a/b/blob/main/model_index.json", "a/b/resolve/main/model_index.json"],
   ["a/b/resolve/main/", "a/b/resolve/main/"],

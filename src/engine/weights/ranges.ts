@@ -11,7 +11,7 @@ const MIN_UNUSED = 1 / 20;
 export const lengthOf = (ranges: Range[]): number => ranges.reduce((sum, [from, to]) => sum + to - from, 0);
 
 export const covers = (ranges: Range[], wanted: Range[]): boolean =>
-  wanted.every(([from, to]) => ranges.some(([start, end]) => start <= from && to <= end));
+  wanted.every(([from, to]) => from === to || ranges.some(([start, end]) => start <= from && to <= end));
 
 /** In order, and with none of them nearer to the next than `gap`. */
 function merged(ranges: Range[], gap: number): Range[] {

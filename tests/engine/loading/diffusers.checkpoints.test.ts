@@ -32,8 +32,7 @@ describe("refusals", () => {
   const zip = new TextEncoder().encode("PK\x03\x04 and then a pickle");
 
   test.each([
-    ["dit", { [`${WEIGHTS}.safetensors`]: null, [`${WEIGHTS}.bin`]: zip }, /model.bin is a pickle.*training.convert/],
-    ["dit", { [`${WEIGHTS}.safetensors`]: zip }, /is a pickle/],
+    ["dit", { [`${WEIGHTS}.safetensors`]: new Uint8Array(99) }, /is neither a safetensors file nor a PyTorch/],
     ["dit", { [`${WEIGHTS}.safetensors`]: null }, /has no diffusion_pytorch_model.safetensors/],
     ["dit", { "model_index.json": { _class_name: "FluxPipeline" } }, /"FluxPipeline".*DiTPipeline/],
     ["dit", { "model_index.json": { scheduler: ["diffusers", "PNDMScheduler"] } }, /"PNDMScheduler".*DDIMScheduler/],
@@ -54,9 +53,14 @@ describe("refusals", () => {
     expect((await growth(engine, refused)).allocations).toBe(0);
   });
 
-  test("so are lone pickles, missing variants and misplaced options", async () => {
-    await expectFailure(engine.loadGenerator([new File([zip], "DiT-XL-2.pt")]), "INVALID_MODEL", /is a pickle/);
-    await expectFailure(engine.loadGenerator(`${hubUrl}a/b/c.ckpt`), "INVALID_MODEL", /is a pickle/);
+  test("so are lone and cut pickles, missing variants and misplaced options", async () => {
+    const cut = await localFiles("dit", { [`${WEIGHTS}.safetensors`]: null, [`${WEIGHTS}.bin`]: zip });
+    await expectFailure(engine.loadGenerator(cut), "CORRUPT_WEIGHTS", /model.bin is cut short/);
+    await expectFailure(
+      engine.loadGenerator([new File([zip], "DiT-XL-2.pt")]),
+      "INVALID_MODEL",
+      /has no .*config.json/,
+    );
     await expectFailure(engine.loadGenerator("seeded/dit", { variant: "bf16" }), "INVALID_OPTION", /no variant "bf16"/);
     await expectFailure(engine.loadGenerator("seeded/dit", { quantize: 4 }), "INVALID_OPTION", /int8, int4/);
     await expectFailure(engine.loadGenerator("maskgit", { quantize: "int4" }), "INVALID_OPTION", /packed already/);

@@ -103,6 +103,7 @@ export class Exchange {
       "content-length": to - from,
     });
     if (this.#request.method === "HEAD") return response.end();
+    response.flushHeaders();
     const breaks = transfer === "drops" || transfer === "stalls";
     const body = Readable.from(chunksOf(file, from, breaks ? breakAt : to), { objectMode: false });
     body.on("data", (chunk) => {

@@ -31,6 +31,7 @@ let pageUrls: ChunkUrls = {};
 const failures = new Map<string, number>();
 /** Those that have loaded, by their keys in the cache. */
 const factories = new Map<string, Factory>();
+let keeping = false;
 
 export function findChunksAt(urls: ChunkUrls = {}): void {
   pageUrls = urls;
@@ -79,6 +80,11 @@ async function storedFactory(key: string): Promise<Factory | undefined> {
     .finally(() => URL.revokeObjectURL(url));
 }
 
+async function remember(key: string, factory: Factory): Promise<void> {
+  factories.set(key, factory);
+  if (keeping) await writeTextWithDigest(key, `export default ${factory}`);
+}
+
 /** The host comes before the cache, whose copy a Content Security Policy may forbid. The studio has a service worker instead. */
 async function factoryOf(name: string): Promise<Factory> {
   const key = pageUrls[name] && keyOf(pageUrls[name]);
@@ -87,12 +93,12 @@ async function factoryOf(name: string): Promise<Factory> {
   for (const url of urls) {
     const factory = await importFactory(url).catch((error: unknown) => void errors.push(error));
     if (!factory) continue;
-    if (key) factories.set(key, factory);
+    if (key) await remember(key, factory);
     return factory;
   }
   const stored = key && (await storedFactory(key));
   if (stored) {
-    factories.set(key, stored);
+    await remember(key, stored);
     return stored;
   }
   const problem = `Could not load Smalti's code at ${urls[0] ?? name} (${messageOf(errors[0] ?? "it has no address")})`;
@@ -116,13 +122,15 @@ export function chunkLoader(core: Exports): Load {
   };
 }
 
-/** Call this when a model has been stored, so that it also opens where its code can no longer be fetched. */
+/** Stores the chunks that have loaded, and those that will, so that a stored model opens where they cannot be fetched. */
 export async function keepChunks(): Promise<void> {
-  for (const [key, factory] of factories) await writeTextWithDigest(key, `export default ${factory}`);
+  keeping = true;
+  for (const [key, factory] of factories) await remember(key, factory);
 }
 
 /** They serve stored models alone. */
 export async function dropChunks(): Promise<void> {
+  keeping = false;
   for (const key of await cachedKeys()) if (key.startsWith(keyOf(""))) await deleteCached(key);
 }
 
@@ -137,7 +145,7 @@ export async function renewChunks(loadStored: () => Promise<unknown>): Promise<v
   const renewed = folder + (await sha256(keys.join()));
   if (await readCache(renewed)) return;
   await loadStored();
-  await keepChunks();
+  if (factories.size) await keepChunks();
   for (const key of await cachedKeys())
     if (key.replace(/[^/]*$/, "") === folder && !keys.includes(key)) await deleteCached(key);
   await writeCache(renewed, new Uint8Array());

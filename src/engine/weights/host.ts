@@ -35,9 +35,9 @@ export const unreachable = (location: string, cause: unknown): TransientError =>
     `Could not download ${location} (${withoutQuery(messageOf(cause))}). Check the connection, and try again.`,
   );
 
-/** `Retry-After` is seconds or a date. The Hub's rate limiter gives its wait as "t=". */
+/** `Retry-After` is seconds or a date. The Hub's `RateLimit` gives a wait as "t=", which binds once "r=" is 0. */
 function secondsAsked(headers: Headers): number {
-  const asked = headers.get("Retry-After") ?? headers.get("RateLimit")?.match(/\bt=(\d+)/)?.[1] ?? "";
+  const asked = headers.get("Retry-After") ?? headers.get("RateLimit")?.match(/\br=0;\s*t=(\d+)/)?.[1] ?? "";
   const seconds = /\D/.test(asked) ? Math.ceil((Date.parse(asked) - Date.now()) / 1000) : Number(asked);
   return Math.max(0, seconds || 0);
 }

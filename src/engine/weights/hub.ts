@@ -66,8 +66,9 @@ function pinnedTo(folder: Folder, branch: string, commit: Folder, listing?: List
         throw new NotFoundError("DOWNLOAD_FAILED", `${folder.locate(file)} is not in the repository. Check the URL.`);
       return commit.open(`./${path}`, signal, span).catch((error: unknown) => {
         // A hub redirects only to files that it has.
-        const exists = error instanceof (listing ? UnsureError : RedirectRefusedError);
-        throw exists ? new TransientError(error.message) : error;
+        if (error instanceof RedirectRefusedError)
+          throw new TransientError(`${folder.locate(file)} leads to a link that answers HTTP 403. Try again later.`);
+        throw listing && error instanceof UnsureError ? new TransientError(error.message) : error;
       });
     },
     at: (path) => pinnedTo(folder.at(path), branch, commit, listing),

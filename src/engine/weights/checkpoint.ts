@@ -35,10 +35,10 @@ export interface Checkpoint {
   license: string;
   /** The pipeline's model_index.json. */
   index: Record<string, unknown>;
-  autoencoder: Component;
+  autoencoder?: Component;
   /** A pipeline's other components, by subfolder. */
   components: Record<string, Component>;
 }
 
 export const filesOf = ({ autoencoder, components }: Checkpoint): TensorFile[] =>
-  [autoencoder, ...Object.values(components)].flatMap(({ files }) => files);
+  [autoencoder, ...Object.values(components)].flatMap((own) => own?.files ?? []);

@@ -82,11 +82,17 @@ async function readPipeline(query: Query, index: Json, kind?: ModelKind): Promis
   const specs = Object.hasOwn(PIPELINES, architecture) && (await PIPELINES[architecture]?.load())?.COMPONENTS;
   const cure = `This release runs: ${Object.keys(PIPELINES).join(", ")}.`;
   if (!specs) throw unsupported(location, `has the architecture ${show(architecture)}`, cure);
-  const expected = [specs.autoencoder, ...Object.entries(specs.others)];
+  if (kind === "tokenizer") throw invalidModel(location, "has no autoencoder", "Load it as a generator.");
+  const expected = [...Object.entries(specs.others), ...(specs.autoencoder ? [specs.autoencoder] : [])];
   const stranger = listed.find((name) => !expected.some(([own]) => own === name));
   if (stranger) throw unsupported(location, `has the component ${show(stranger)}`);
-  const read = ([name, own]: [string, ComponentSpec]) => readComponent(query, `${name}/`, classOf(name), own);
-  const [autoencoder, ...others] = (await Promise.all(expected.map(read))) as [Component, ...Component[]];
+  async function read([name, own]: [string, ComponentSpec]): Promise<Component> {
+    const nested = await readObject(query, `${name}/${own.config}`).catch(unlessNotFound);
+    const flat = !nested && (await readObject(query, own.config).catch(unlessNotFound));
+    return readComponent(query, flat ? "" : `${name}/`, classOf(name), own);
+  }
+  const others = await Promise.all(expected.map(read));
+  const autoencoder = specs.autoencoder && others.at(-1);
   const components = Object.fromEntries(Object.keys(specs.others).map((name, i) => [name, others[i] as Component]));
   return { kind: "generator", architecture, index, autoencoder, components };
 }

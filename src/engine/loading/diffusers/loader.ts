@@ -19,7 +19,7 @@ import { WeightStream } from "./stream.ts";
 export { describe } from "./describe.ts";
 
 export const modulesOf = ({ autoencoder, architecture }: Checkpoint) =>
-  Promise.all([AUTOENCODERS[autoencoder.className]?.load(), PIPELINES[architecture]?.load()]);
+  Promise.all([autoencoder && AUTOENCODERS[autoencoder.className]?.load(), PIPELINES[architecture]?.load()]);
 
 /** From the catalogue's modules to a function that builds the pair, and notes how its tensors are to be filled. */
 async function builderOf(checkpoint: Checkpoint, quantize?: Quantization) {
@@ -46,17 +46,18 @@ async function builderOf(checkpoint: Checkpoint, quantize?: Quantization) {
       p: stateDictOf(own, allocate, fills, quantize),
     });
     const method = autoencoderClass as NonNullable<typeof autoencoderClass>;
-    const manifest = manifestOf("tokenizer", autoencoder.className, autoencoder.location);
-    const loaded: Pipeline = {
-      tokenizer: { ...initial, method, manifest, tensors, network: method.build(withParameters(autoencoder)) },
-    };
+    const loaded: Pipeline = {};
+    if (autoencoder) {
+      const manifest = manifestOf("tokenizer", autoencoder.className, autoencoder.location);
+      loaded.tokenizer = { ...initial, method, manifest, tensors, network: method.build(withParameters(autoencoder)) };
+    }
     if (pipeline) {
       const parts = Object.fromEntries(Object.entries(components).map(([name, own]) => [name, withParameters(own)]));
       const { conditions = [], ...network } = pipeline.build(parts, index);
       const manifest = { ...manifestOf("generator", architecture, url + INDEX_FILE), conditions };
-      loaded.generator = { ...initial, method: pipeline, manifest, tensors: [], network };
+      loaded.generator = { ...initial, method: pipeline, manifest, tensors: autoencoder ? [] : tensors, network };
     }
-    for (const own of [autoencoder, ...Object.values(components)]) checkAllUsed(own, fills);
+    for (const own of [autoencoder, ...Object.values(components)]) if (own) checkAllUsed(own, fills);
     checkPair(loaded);
     return loaded;
   };
@@ -124,10 +125,10 @@ export async function loadCheckpoint(
       signal,
       report,
     );
-    const { manifest } = loaded.tokenizer;
+    const manifest = (loaded.tokenizer ?? loaded.generator)?.manifest as Manifest;
     for (const file of files) {
       const digest = await stream.upload(file, fills);
-      if (checkpoint.autoencoder.files.includes(file))
+      if (checkpoint.autoencoder?.files.includes(file))
         manifest.files.push({ path: file.path, bytes: file.bytes, sha256: digest });
     }
     manifest.vocabulary = await sha256(manifest.files.map((file) => file.sha256).join(""));

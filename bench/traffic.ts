@@ -6,7 +6,7 @@ import { CountingDevice } from "../src/engine/device/counting.ts";
 import type { Device } from "../src/engine/device/device.ts";
 import { Gpu } from "../src/engine/gpu/gpu.ts";
 import { Loader } from "../src/engine/loading/loader.ts";
-import type { Pipeline } from "../src/engine/loading/model.ts";
+import type { TokenPipeline } from "../src/engine/loading/model.ts";
 import { family } from "../src/wgsl/kernel.ts";
 import { rounded, type Settings } from "./case.ts";
 import type { Figures } from "./picture.ts";
@@ -17,7 +17,7 @@ const MOST_TIMED = 2048;
 async function painter(device: Device, id: string): Promise<() => Promise<unknown>> {
   const job = { signal: new AbortController().signal, on: {} };
   const loader = new Loader(device, { weightsUrl: new URL("/weights/", location.href).href });
-  const pair = (await loader.load("generator", { id }, job)) as Required<Pipeline>;
+  const pair = (await loader.load("generator", { id }, job)) as TokenPipeline;
   return async () => generate(device, pair, await planOf(pair, { seed: 1 }), job);
 }
 

@@ -79,6 +79,11 @@ export interface GenerateOptions extends Cancellable {
   seed?: number;
   scale?: number;
   steps?: number;
+  /** For a diffusion pipeline, in pixels. Its `options` list them if it takes other sizes than its own. */
+  width?: number;
+  height?: number;
+  /** For a diffusion pipeline: one of `options.scheduler.values`. By default, the folder's own. */
+  scheduler?: string;
   /** w in u + w(c − u), so 1 is none. */
   guidance?: number;
   /** A picture to edit, in any of the ways that the model's `edits` lists. They combine. */

@@ -125,7 +125,7 @@ interface ModelInfo {
 }
 
 export interface GeneratorInfo extends ModelInfo {
-  /** The side of a picture at scale 1, in pixels. */
+  /** The side of a picture at scale 1, in pixels. For a diffusion pipeline, this and the next two describe the default picture, by its width. */
   size: number;
   /** The side of the token grid, or 0 if the tokens are a line and have no places in the picture. */
   grid: number;
@@ -195,7 +195,7 @@ export interface StepProgress {
 export interface Preview extends StepProgress {
   /** The model's present guess at each picture. */
   images: ImageData[];
-  /** Per picture, row by row: 1 where the token is kept so far. Some methods take tokens back. */
+  /** Per picture, row by row: 1 where the token is kept so far. Some methods take tokens back, and a diffusion pipeline has only ones. */
   decided: Uint8Array[];
   /** The length of those rows: less at a coarse scale, and all the tokens if they are a line. */
   columns: number;
@@ -203,9 +203,9 @@ export interface Preview extends StepProgress {
 
 export interface Generation {
   images: ImageData[];
-  /** Per picture. */
+  /** Per picture. A diffusion pipeline's are its final latents or, without an autoencoder, its pixels. */
   tokens: Tokens[];
-  /** The same tokens, as a tokenizer's `decode` takes them. */
+  /** The same tokens, as a tokenizer's `decode` takes them. Empty if the model has none. */
   codes: Code[];
   /** Per picture and token, the step that gave it its final value, or 0 if an edit kept it. */
   order: Uint32Array[];

@@ -255,12 +255,15 @@ export const METHODS = {
 };
 
 const amused = { load: () => import("./published/amused/pipeline.ts") };
+const ddpm = () => import("./published/ddpm/pipeline.ts");
 
 /** Published checkpoints, by their classes in diffusers. `previews` decodes the same latents, and far sooner. */
 export const PIPELINES: Record<string, { load(): Promise<PipelineModule>; previews?: string }> = {
   AmusedPipeline: amused,
   AmusedImg2ImgPipeline: amused,
   AmusedInpaintPipeline: amused,
+  DDPMPipeline: { load: async () => (await ddpm()).ddpmPipeline },
+  DDIMPipeline: { load: async () => (await ddpm()).ddimPipeline },
   DiTPipeline: { load: () => import("./published/dit/pipeline.ts"), previews: "madebyollin/taesd" },
 };
 

@@ -2,10 +2,19 @@
 import { SmaltiError } from "../contract/errors.ts";
 import type { Job, Page } from "../contract/job.ts";
 import { checkChoice, checkDeclared, checkNumber, rejectUnknown } from "../contract/options.ts";
-import type { Code, ModelKind, OptionSpec, Profile, RoundTrip, Options as Values } from "../contract/types.ts";
+import type {
+  Code,
+  Generation,
+  ModelKind,
+  OptionSpec,
+  Profile,
+  RoundTrip,
+  Options as Values,
+} from "../contract/types.ts";
 import { autotune, restoreTiles } from "./autotuning.ts";
 import { checkCode, toDepth } from "./calls/codes.ts";
 import { moveCorrection, vary } from "./calls/corrections.ts";
+import { diffusionCalls } from "./calls/diffusion/on-demand.ts";
 import { dryRun } from "./calls/dry-run.ts";
 import { generate } from "./calls/generate.ts";
 import { generatorInfo, tokenizerInfo } from "./calls/info.ts";
@@ -13,7 +22,7 @@ import { optionsOf, planOf } from "./calls/plan.ts";
 import { listStored, loadStoredCode, removeStored } from "./calls/storage.ts";
 import { decode, encode } from "./calls/tokenize.ts";
 import { denoise, featuresOf, findSimilar } from "./calls/tools.ts";
-import { CATALOG } from "./catalog.ts";
+import { CATALOG, PIPELINES } from "./catalog.ts";
 import { Gpu } from "./gpu/gpu.ts";
 import { centralSquare, drawSvgWith, readPicture, within } from "./images/pictures.ts";
 import { psnr } from "./images/psnr.ts";
@@ -21,7 +30,7 @@ import { type ChunkUrls, findChunksAt, renewChunks } from "./loading/chunks.ts";
 import { type ChosenComponents, ModelHandle } from "./loading/handle.ts";
 import { Loader, type WeightOptions } from "./loading/loader.ts";
 import type { Hosts, Source } from "./loading/locate.ts";
-import type { Pipeline } from "./loading/model.ts";
+import { isDiffusion, type TokenizerModel, type TokenPipeline } from "./loading/model.ts";
 import { selfTest } from "./self-test.ts";
 
 type Options = Record<string, unknown>;
@@ -33,11 +42,7 @@ export interface RuntimeOptions extends Hosts {
 
 export type Calls = Awaited<ReturnType<typeof startRuntime>>["calls"];
 
-function readInput(
-  { network: { size } }: Pipeline["tokenizer"],
-  picture: unknown,
-  maxSide: unknown,
-): Promise<ImageData> {
+function readInput({ network: { size } }: TokenizerModel, picture: unknown, maxSide: unknown): Promise<ImageData> {
   const side = checkNumber("maxSide", maxSide, { type: "integer", min: 1, max: 2 ** 26, default: 2 ** 26 });
   return readPicture(picture, size ? centralSquare(() => size) : within(side));
 }
@@ -53,7 +58,11 @@ export async function startRuntime({ profile = "auto", chunks, ...hosts }: Runti
     profile: checkChoice("profile", profile, ["auto", "hardware", "software", "plain"] as const),
   });
   findChunksAt(chunks);
-  renewChunks(loadStoredCode).catch(() => {}); // If it fails, the next start tries again.
+  async function loadAllStoredCode(): Promise<void> {
+    await loadStoredCode();
+    if ((await listStored(hosts)).some(({ id }) => id in PIPELINES)) await diffusionCalls();
+  }
+  renewChunks(loadAllStoredCode).catch(() => {}); // If it fails, the next start tries again.
   const loader = new Loader(gpu, hosts, dryRun);
   let tuned = await restoreTiles(gpu);
   // It runs while the first model downloads. No model is handed out before it has passed.
@@ -72,15 +81,25 @@ export async function startRuntime({ profile = "auto", chunks, ...hosts }: Runti
     return [lastHandle, info];
   }
 
-  function using<T>(handle: number, use: (loaded: Pipeline, model: ModelHandle) => Promise<T>): Promise<T> {
+  function using<T>(handle: number, use: (model: ModelHandle) => Promise<T>): Promise<T> {
     const model = handles.get(handle);
     if (!model) throw new SmaltiError("DISPOSED", "This model was disposed of. Load it again.");
-    return model.during(use(model.loaded, model));
+    return model.during(use(model));
   }
 
   async function encoded(job: Job, model: ModelHandle, picture: ImageData, options: Values): Promise<Code> {
     const pretrained = await model.pretrainedEncoder(job);
-    return gpu.run(() => encode(gpu, model.loaded.tokenizer, picture, job.signal, options, pretrained), job.signal);
+    return gpu.run(() => encode(gpu, model.tokenizer, picture, job.signal, options, pretrained), job.signal);
+  }
+
+  async function drawn(job: Job, model: ModelHandle, options: Options): Promise<Generation> {
+    const { loaded } = model;
+    const previewer = await model.previewer(job);
+    if (isDiffusion(loaded)) return (await diffusionCalls()).generate(gpu, loaded, options, job, previewer);
+    const pair = loaded as TokenPipeline;
+    const plan = await planOf(pair, options, optionsOf(pair, model.chosen.decoder));
+    const { variant, decoder } = plan.options as Record<string, string | undefined>;
+    return generate(gpu, await model.variant(job, variant), plan, job, await model.decoder(job, decoder), previewer);
   }
 
   const calls = {
@@ -97,12 +116,15 @@ export async function startRuntime({ profile = "auto", chunks, ...hosts }: Runti
       source: Source,
       { decoder, previews, ...weights }: WeightOptions & ChosenComponents = {},
     ) {
-      const pair = (await loader.load("generator", source, job, weights)) as Required<Pipeline>;
-      const model = new ModelHandle(gpu, loader, pair, source, { decoder, previews });
+      const loaded = await loader.load("generator", source, job, weights);
+      const model = new ModelHandle(gpu, loader, loaded, source, { decoder, previews });
       return hold(model, async () => {
+        const info = isDiffusion(loaded)
+          ? (await diffusionCalls()).generatorInfo(loaded, model.chosen)
+          : generatorInfo(loaded as TokenPipeline, source, decoder);
         await model.decoder(job);
         await model.previewer(job);
-        return generatorInfo(pair, source, decoder);
+        return info;
       });
     },
 
@@ -111,31 +133,21 @@ export async function startRuntime({ profile = "auto", chunks, ...hosts }: Runti
       const model = new ModelHandle(gpu, loader, loaded, source, { encoder });
       return hold(model, async () => {
         model.checkEncoder();
-        return tokenizerInfo(loaded, source);
+        return tokenizerInfo(model.tokenizer, source);
       });
     },
 
     generate: (job: Job, handle: number, options: Options) =>
-      using(handle, async (loaded, model) => {
-        const pair = loaded as Required<Pipeline>;
-        const plan = await planOf(pair, options, optionsOf(pair, model.chosen.decoder));
-        const { variant, decoder } = plan.options as Record<string, string | undefined>;
-        const weights = await model.variant(job, variant);
-        const result = await generate(
-          gpu,
-          weights,
-          plan,
-          job,
-          await model.decoder(job, decoder),
-          await model.previewer(job),
-        );
+      using(handle, async (model) => {
+        const result = await drawn(job, model, options);
         if (!tuned) autotune(gpu).catch(() => {}); // If it fails, the first tiles stay.
         tuned = true;
         return result;
       }),
 
     encode: (job: Job, handle: number, picture: unknown, options: Options): Promise<Code> =>
-      using(handle, async ({ tokenizer }, model) => {
+      using(handle, async (model) => {
+        const { tokenizer } = model;
         const own = checkOwn(options, tokenizer.method.ENCODING, "maxSide", "onProgress");
         return encoded(job, model, await readInput(tokenizer, picture, options.maxSide), own);
       }),
@@ -149,7 +161,8 @@ export async function startRuntime({ profile = "auto", chunks, ...hosts }: Runti
       }),
 
     roundTrip: (job: Job, handle: number, picture: unknown, options: Options): Promise<RoundTrip> =>
-      using(handle, async ({ tokenizer }, model) => {
+      using(handle, async (model) => {
+        const { tokenizer } = model;
         const { ENCODING, OPTIONS } = tokenizer.method;
         const own = checkOwn(options, { ...ENCODING, ...OPTIONS }, "maxSide", "onProgress");
         const original = await readInput(tokenizer, picture, options.maxSide);

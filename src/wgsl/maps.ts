@@ -26,6 +26,16 @@ export const frameKernel = family("frame", (modulated: boolean, activation: Acti
   ),
 }));
 
+/** Each pixel's channels from a, and then those from b. */
+export const concatKernel = family("concat", () => ({
+  buffers: { a: "f32", b: "f32", out: "mut f32" },
+  params: { count: "u32", of_a: "u32", of_b: "u32" },
+  ...overElements(/* wgsl */ `
+    let pixel = i / (p.of_a + p.of_b);
+    let c = i % (p.of_a + p.of_b);
+    if (c < p.of_a) { out[i] = a[pixel * p.of_a + c]; } else { out[i] = b[pixel * p.of_b + c - p.of_a]; }`),
+}));
+
 /** A 3×3 convolution of each channel by itself. */
 export const depthwiseKernel = family("depthwise", () => ({
   buffers: { x: "f32", w: "f32", bias: "f32", out: "mut f32" },

@@ -1,11 +1,10 @@
-/** What every generator's run has in common: pacing the steps, previews, and reading the result. */
+/** Runs a generator of tokens, and reads its previews and its result. */
 import type { Job } from "../../contract/job.ts";
 import type { Generation, Preview } from "../../contract/types.ts";
 import type { Device, Tensor } from "../device/device.ts";
-import { READS_IN_FLIGHT } from "../device/memory.ts";
 import { type GeneratorNetwork, maskOf } from "../generators/generator.ts";
 import { imageOf, unbatch } from "../images/grid.ts";
-import type { Pipeline } from "../loading/model.ts";
+import type { TokenPipeline } from "../loading/model.ts";
 import { type TokenizerNetwork, wordsOf } from "../nn/tokenizer.ts";
 import { toPixels } from "../ops/elementwise.ts";
 import { stamp } from "../ops/masks.ts";
@@ -15,9 +14,8 @@ import type { Step } from "../sampling/step.ts";
 import { codeOf } from "./codes.ts";
 import { restoreUnpainted } from "./editing/inpaint.ts";
 import { type Start, startOf } from "./editing/start.ts";
+import { pacer } from "./pacing.ts";
 import type { Plan } from "./plan.ts";
-
-type Pair = Required<Pipeline>;
 
 /** The sides of a step's tokens, which may be a coarser grid than the result's. */
 function shapeOf({ stride }: TokenizerNetwork, tokens: Tensor): [rows: number, columns: number] {
@@ -57,7 +55,7 @@ async function look(decoder: TokenizerNetwork, plan: Plan, state: Step, stamps: 
 
 export function requestOf(
   device: Device,
-  { generator, tokenizer }: Pair,
+  { generator, tokenizer }: TokenPipeline,
   { options, seed }: Plan,
   start: Start,
 ): Parameters<GeneratorNetwork["sample"]>[0] {
@@ -78,13 +76,14 @@ export function requestOf(
 /** Another `decoder` of the same tokens draws the result. The `previewer` draws what comes before. */
 export function generate(
   device: Device,
-  pair: Pair,
+  pair: TokenPipeline,
   plan: Plan,
-  { signal, on }: Job,
+  job: Job,
   decoder = pair.tokenizer,
   previewer = pair.tokenizer,
 ): Promise<Generation> {
   const { seed, size } = plan;
+  const { signal } = job;
   return device.run(async () => {
     const start = await startOf(device, pair, plan, signal);
     const request = requestOf(device, pair, plan, start);
@@ -94,33 +93,18 @@ export function generate(
     const seen = device.empty(tokens.shape);
     stamp(tokens, seen, stamps, 0);
 
-    const late = new Set<Promise<unknown>>();
+    const pace = pacer(device, job);
     let last: Step = { step: 0, steps: 0, networkCalls: 0, tokens, latents };
-    let submitted = 0;
     for (last of start.open ? pair.generator.network.sample(request) : []) {
-      const { step, steps, guess, soft, pictures } = last;
+      const { step, guess, soft, pictures } = last;
       if (last.tokens.size === stamps.size) stamp(last.tokens, seen, stamps, step);
-      if (!(guess ?? soft ?? latents ?? pictures)) continue;
-      if (on.preview && step < steps && late.size < READS_IN_FLIGHT - 1) {
-        // Not awaited. If the read fails, so does the final one, and that rejects the call.
-        const shown = look(previewer.network, plan, last, stamps, mask).then(
-          ({ preview }) => on.preview?.(preview),
-          () => {},
-        );
-        late.add(shown);
-        void shown.finally(() => late.delete(shown));
-      }
-      await device.pace();
-      signal.throwIfAborted();
-      if (submitted) void on.step?.({ step: submitted, steps }); // Pacing has waited for that one.
-      submitted = step;
+      if (guess ?? soft ?? latents ?? pictures)
+        await pace.submit(last, () => look(previewer.network, plan, last, stamps, mask));
     }
 
     const result = look(decoder.network, plan, { ...last, guess: undefined, soft: undefined }, stamps, mask);
-    const [{ preview, grids, order }] = await Promise.all([result, ...late]);
+    const { preview, grids, order } = await pace.finish(result);
     const codes = grids.map((grid) => codeOf(pair.tokenizer, grid, size, size));
-    void on.step?.({ step: last.step, steps: last.steps });
-    void on.preview?.(preview);
     return {
       images: preview.images,
       tokens: codes.map((code) => code.tokens),

@@ -3,12 +3,12 @@ import type { GeneratorInfo, TokenizerInfo } from "../../contract/types.ts";
 import { idOf } from "../catalog.ts";
 import { lengthOf } from "../generators/generator.ts";
 import type { Source } from "../loading/locate.ts";
-import type { Pipeline } from "../loading/model.ts";
+import type { GeneratorModel, TokenizerModel, TokenPipeline } from "../loading/model.ts";
 import { channelsOf } from "../nn/tokenizer.ts";
 import { editsOf, optionsOf, sizeOf } from "./plan.ts";
 import { toolsOf } from "./tools.ts";
 
-function modelInfo({ tokenizer, generator }: Pipeline, source: Source) {
+function modelInfo(source: Source, tokenizer: TokenizerModel, generator?: GeneratorModel) {
   const { manifest } = generator ?? tokenizer;
   return {
     id: "id" in source ? source.id : idOf(manifest),
@@ -19,10 +19,10 @@ function modelInfo({ tokenizer, generator }: Pipeline, source: Source) {
 }
 
 /** `decoder` is the one that the caller made the default. */
-export function generatorInfo(pair: Required<Pipeline>, source: Source, decoder?: string): GeneratorInfo {
+export function generatorInfo(pair: TokenPipeline, source: Source, decoder?: string): GeneratorInfo {
   const { network, manifest, method } = pair.generator;
   return {
-    ...modelInfo(pair, source),
+    ...modelInfo(source, pair.tokenizer, pair.generator),
     size: sizeOf(pair),
     grid: network.grid,
     length: lengthOf(network),
@@ -33,10 +33,10 @@ export function generatorInfo(pair: Required<Pipeline>, source: Source, decoder?
   };
 }
 
-export function tokenizerInfo(loaded: Pipeline, source: Source): TokenizerInfo {
-  const { network, method } = loaded.tokenizer;
+export function tokenizerInfo(tokenizer: TokenizerModel, source: Source): TokenizerInfo {
+  const { network, method } = tokenizer;
   return {
-    ...modelInfo(loaded, source),
+    ...modelInfo(source, tokenizer),
     codes: network.codes,
     channels: channelsOf(network),
     depth: network.depth,

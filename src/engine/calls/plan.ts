@@ -3,7 +3,7 @@ import { checkChoice, checkDeclared, checkNumber, invalid, rejectUnknown } from 
 import type { Choice, EditKind, OptionSpec, Options } from "../../contract/types.ts";
 import { decodersOf } from "../catalog.ts";
 import { centralSquare, readPicture, shrink } from "../images/pictures.ts";
-import type { Pipeline } from "../loading/model.ts";
+import type { GeneratorModel, TokenPipeline } from "../loading/model.ts";
 import { checkCondition } from "../sampling/conditions.ts";
 import { seedOption } from "../sampling/options.ts";
 import { anySeed } from "../sampling/random.ts";
@@ -27,14 +27,18 @@ export interface Edit {
   layout: number;
 }
 
-export interface Plan {
+/** What every kind of generator is asked. */
+export interface CommonPlan {
   seed: number;
   count: number;
   scale: number;
-  /** The side of a picture at scale 1. */
-  size: number;
   options: Options;
   condition: Choice;
+}
+
+export interface Plan extends CommonPlan {
+  /** The side of a picture at scale 1. */
+  size: number;
   edit?: Edit;
 }
 
@@ -46,7 +50,7 @@ const VARIANT_HELP = "Which of the model's sets of weights to run. Each download
 const DECODER_HELP = "What turns the finished tokens into pixels. Each downloads when it is first used.";
 
 /** The method's own options, and any choice among the folder's sets of weights or the catalogue's decoders. */
-export function optionsOf({ generator, tokenizer }: Required<Pipeline>, decoder?: string): Record<string, OptionSpec> {
+export function optionsOf({ generator, tokenizer }: TokenPipeline, decoder?: string): Record<string, OptionSpec> {
   const { method, manifest, variant, network } = generator;
   const decoders = decodersOf(tokenizer.manifest);
   const own = Object.entries(network.defaults ?? {}).map(([name, value]) => [
@@ -61,18 +65,16 @@ export function optionsOf({ generator, tokenizer }: Required<Pipeline>, decoder?
   };
 }
 
-export const editsOf = ({ generator: { method, network } }: Required<Pipeline>): EditKind[] =>
+export const editsOf = ({ generator: { method, network } }: TokenPipeline): EditKind[] =>
   method.EDITS ?? (network.prior ? ["mask", "variation", "change"] : ["mask", "variation"]);
 
 /** The side of a picture at scale 1. */
-export const sizeOf = ({ generator, tokenizer: { network } }: Required<Pipeline>): number =>
+export const sizeOf = ({ generator, tokenizer: { network } }: TokenPipeline): number =>
   network.size ?? generator.network.grid * network.stride;
 
 /** Whether the call is an edit. It must be one that the model offers, and come with its picture. */
-function checkEdits(pair: Required<Pipeline>, given: Record<string, unknown>): boolean {
-  const offered = editsOf(pair);
+export function checkEdits(architecture: string, offered: EditKind[], given: Record<string, unknown>): boolean {
   const asked = EDITS.filter((name) => given[name] !== undefined);
-  const { architecture } = pair.generator.manifest;
   const refused = asked.find((name) => !offered.includes(name));
   if (offered.length === 0 && (refused || given.image !== undefined))
     throw invalid(`${architecture} cannot edit pictures. Choose a generator whose edits list ${refused ?? "one"}.`);
@@ -86,7 +88,7 @@ function checkEdits(pair: Required<Pipeline>, given: Record<string, unknown>): b
   return asked.length > 0;
 }
 
-function checkChange({ generator: { manifest } }: Required<Pipeline>, change: unknown, condition: Choice): Change {
+function checkChange({ generator: { manifest } }: TokenPipeline, change: unknown, condition: Choice): Change {
   const [entry, ...more] = Object.entries(checkCondition(manifest.conditions, change, "change"));
   if (!entry || more.length) throw invalid('change takes one attribute and its new value, such as { hair: "red" }.');
   const [name, value] = entry;
@@ -94,32 +96,45 @@ function checkChange({ generator: { manifest } }: Required<Pipeline>, change: un
   return { name, value, known };
 }
 
-export async function planOf(
-  pair: Required<Pipeline>,
+export const checkVariation = ({ variation }: Record<string, unknown>): number =>
+  checkNumber("variation", variation, { type: "number", min: 0, max: 1, default: 1 });
+
+export function commonPlan(
+  { manifest, method }: GeneratorModel,
   given: Record<string, unknown>,
-  specs = optionsOf(pair),
-): Promise<Plan> {
-  const { network, manifest, method } = pair.generator;
-  const { scales } = pair.tokenizer.network;
+  specs: Record<string, OptionSpec>,
+  scales: number[],
+): CommonPlan {
   rejectUnknown(given, [...COMMON_OPTIONS, ...Object.keys(specs)]);
-  const plan: Plan = {
+  const plan = {
     seed: checkNumber("seed", given.seed, { ...seedOption(""), default: anySeed() }),
     count: checkNumber("count", given.count, { type: "integer", min: 1, max: MAX_COUNT, default: 1 }),
     scale: checkChoice("scale", given.scale ?? 1, scales),
-    size: sizeOf(pair),
     options: checkDeclared(given, specs),
     condition: checkCondition(manifest.conditions, given.condition ?? {}),
   };
   method.check?.(plan.options);
-  if (!checkEdits(pair, given)) return plan;
+  return plan;
+}
+
+export async function planOf(
+  pair: TokenPipeline,
+  given: Record<string, unknown>,
+  specs = optionsOf(pair),
+): Promise<Plan> {
+  const { network, manifest } = pair.generator;
+  const { scales } = pair.tokenizer.network;
+  const plan = { ...commonPlan(pair.generator, given, specs, scales), size: sizeOf(pair) };
+  if (!checkEdits(manifest.architecture, editsOf(pair), given)) return plan;
   const layout = checkNumber("layout", given.layout, { type: "integer", min: 0, max: network.length ?? 0, default: 0 });
-  const variation = checkNumber("variation", given.variation, { type: "number", min: 0, max: 1, default: 1 });
+  const variation = checkVariation(given);
   const change = given.change === undefined ? undefined : checkChange(pair, given.change, plan.condition);
   // A picture that has one of the model's sizes keeps it, unless the caller says otherwise.
   const sideFor = (side: number): number =>
     given.scale === undefined && scales.includes(side / plan.size) ? side : plan.size * plan.scale;
   const original = await readPicture(given.image, centralSquare(sideFor), "image");
-  const painted = given.mask === undefined ? undefined : await readMask(given.mask, original.width);
+  const likeOriginal = centralSquare(() => original.width);
+  const painted = given.mask === undefined ? undefined : await readMask(given.mask, likeOriginal);
   const scale = original.width / plan.size;
   return { ...plan, scale, edit: { original, small: shrink(original, scale), painted, change, variation, layout } };
 }

@@ -29,11 +29,8 @@ export function latentConfig<Own extends v.ObjectEntries>(manifest: Manifest, ow
 export const positionsOf = ({ given, mask }: Canvas, open: boolean): number[][] =>
   given.map((grid) => range(grid.length).filter((cell) => (grid[cell] === mask) === open));
 
-/** Moves the state, in place, by one step towards the predicted clean latents. */
-export type SchedulerStep = (x: Tensor, clean: Tensor, step: number) => void;
-
 /**
- * A diffusion over the whole grid, by default a flow. `predict` gives the clean latents from the state and the step's
+ * A flow over the whole grid. `predict` gives the clean latents from the state and the step's
  * number, in `passes` of a network. Kept tokens replace its prediction for them, and so arrive exactly.
  */
 export function* denoisingLoop(
@@ -41,7 +38,6 @@ export function* denoisingLoop(
   timesteps: number[],
   predict: (x: Tensor, step: number) => Tensor,
   passes = 1,
-  schedulerStep: SchedulerStep = (x, clean, step) => eulerStep(x, clean, timesteps, step),
 ): Generator<Step> {
   const { device } = latents;
   const steps = timesteps.length;
@@ -52,7 +48,7 @@ export function* denoisingLoop(
     device.scope(() => {
       const clean = predict(x, step);
       if (kept) scatter(gather(latents, kept), kept, clean);
-      schedulerStep(x, clean, step);
+      eulerStep(x, clean, timesteps, step);
       copyInto(step + 1 < steps ? clean : x, latents);
     });
     const tokens = step + 1 < steps ? canvas.tokens : finished;

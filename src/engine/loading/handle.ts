@@ -7,7 +7,7 @@ import type { Device } from "../device/device.ts";
 import type { Layer } from "../nn/layer.ts";
 import type { Loader } from "./loader.ts";
 import type { Source } from "./locate.ts";
-import type { Pipeline } from "./model.ts";
+import type { Pipeline, TokenizerModel, TokenPipeline } from "./model.ts";
 import { type Encoder, encoderFolder, loadEncoder } from "./pretrained-encoder.ts";
 
 /** What the caller chose when loading. */
@@ -35,6 +35,11 @@ export class ModelHandle {
     this.chosen = chosen;
   }
 
+  /** For the calls that only a model with a tokenizer is given. */
+  get tokenizer(): TokenizerModel {
+    return this.loaded.tokenizer as TokenizerModel;
+  }
+
   /** Keeps the model alive for as long as the call lasts. */
   during<T>(call: Promise<T>): Promise<T> {
     const tracked = call.finally(() => this.#calls.delete(tracked));
@@ -43,29 +48,30 @@ export class ModelHandle {
   }
 
   /** The generator on the weights of that name. */
-  async variant(job: Job, name = this.loaded.generator?.variant): Promise<Required<Pipeline>> {
+  async variant(job: Job, name = this.loaded.generator?.variant): Promise<TokenPipeline> {
     const load = (): Promise<Pipeline> => this.#loader.load("generator", this.#source, job, { variant: name });
     const own = name === this.loaded.generator?.variant;
-    return (own ? this.loaded : await this.#other(`variant ${name}`, load)) as Required<Pipeline>;
+    return (own ? this.loaded : await this.#other(`variant ${name}`, load)) as TokenPipeline;
   }
 
   /** The catalogue's decoder of that id, which must read the same tokens as the model's own tokenizer. */
-  async decoder(job: Job, id = this.chosen.decoder): Promise<Pipeline["tokenizer"]> {
-    const { tokenizer: own } = this.loaded;
+  async decoder(job: Job, id = this.chosen.decoder): Promise<TokenizerModel> {
+    const own = this.tokenizer;
+    if (id === undefined) return own;
     const offered = decodersOf(own.manifest);
-    if (id === undefined || checkChoice("decoder", id, offered) === offered[0]) return own;
-    const { tokenizer } = await this.#other(`decoder ${id}`, () => this.#loader.load("tokenizer", { id }, job));
+    if (checkChoice("decoder", id, offered) === offered[0]) return own;
+    const tokenizer = await this.#otherTokenizer(`decoder ${id}`, { id }, job);
     if (tokenizer.manifest.vocabulary === own.manifest.vocabulary) return tokenizer;
     const problem = `decodes other tokens than those of ${own.manifest.location}`;
     throw invalidModel(tokenizer.manifest.location, problem, "Leave decoder out.");
   }
 
   /** What draws the previews: a quicker decoder of the same latents if one was chosen, and else the tokenizer. */
-  async previewer(job: Job): Promise<Pipeline["tokenizer"]> {
+  async previewer(job: Job): Promise<TokenizerModel> {
     const { previews } = this.chosen;
-    const { tokenizer: own } = this.loaded;
+    const own = this.tokenizer;
     if (!previews) return own;
-    const { tokenizer } = await this.#other("previews", () => this.#loader.load("tokenizer", previews, job));
+    const tokenizer = await this.#otherTokenizer("previews", previews, job);
     const { codes, latent, stride } = own.network;
     const { network } = tokenizer;
     if (!codes && !network.codes && network.latent === latent && network.stride === stride) return tokenizer;
@@ -76,14 +82,14 @@ export class ModelHandle {
   /** Finds what is wrong with a chosen encoder before anything is downloaded for it. */
   checkEncoder(): void {
     const { encoder } = this.chosen;
-    const { network, manifest } = this.loaded.tokenizer;
+    const { network, manifest } = this.tokenizer;
     if (network.pretrainedEncoder) encoderFolder(manifest, encoder);
     else if (encoder) throw invalid(`${manifest.architecture} brings its own encoder. Leave encoder out.`);
   }
 
   /** The published network that the tokenizer's encoding starts with, if any. Calls take turns, so it loads once. */
   async pretrainedEncoder(job: Job): Promise<Layer | undefined> {
-    const { network, manifest } = this.loaded.tokenizer;
+    const { network, manifest } = this.tokenizer;
     const build = network.pretrainedEncoder;
     if (!build) return undefined;
     const loading = this.#encoder.then(
@@ -107,6 +113,10 @@ export class ModelHandle {
     if (encoder) await this.#device.run(() => this.#device.release(encoder.tensors));
     for (const [, other] of this.#others) await this.#loader.release(other);
     await this.#loader.release(this.loaded);
+  }
+
+  async #otherTokenizer(key: string, source: Source, job: Job): Promise<TokenizerModel> {
+    return (await this.#other(key, () => this.#loader.load("tokenizer", source, job))).tokenizer as TokenizerModel;
   }
 
   async #other(key: string, load: () => Promise<Pipeline>): Promise<Pipeline> {

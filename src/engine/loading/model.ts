@@ -4,6 +4,7 @@ import { invalidModel } from "../../contract/schema.ts";
 import type { Tensor } from "../device/device.ts";
 import type { GeneratorMethod, GeneratorNetwork } from "../generators/generator.ts";
 import type { TokenizerNetwork } from "../nn/tokenizer.ts";
+import type { DiffusionNetwork } from "../published/components.ts";
 import type { TokenizerMethod } from "../tokenizers/tokenizer.ts";
 import type { Manifest } from "../weights/manifest.ts";
 
@@ -18,19 +19,40 @@ export interface Model<Network = unknown, Method = unknown> {
   users: number;
 }
 
-/** What a caller holds: a tokenizer, alone or under a generator. */
+export type TokenizerModel = Model<TokenizerNetwork, Omit<TokenizerMethod, "build">>;
+export type GeneratorModel<Network = GeneratorNetwork | DiffusionNetwork> = Model<
+  Network,
+  Omit<GeneratorMethod, "build">
+>;
+
+/** What a caller holds: a tokenizer, a generator over one, or a generator that draws pixels itself. */
 export interface Pipeline {
-  tokenizer: Model<TokenizerNetwork, Omit<TokenizerMethod, "build">>;
-  generator?: Model<GeneratorNetwork, Omit<GeneratorMethod, "build">>;
+  tokenizer?: TokenizerModel;
+  generator?: GeneratorModel;
 }
 
+/** A generator that fills a grid or a line of tokens. */
+export interface TokenPipeline {
+  tokenizer: TokenizerModel;
+  generator: GeneratorModel<GeneratorNetwork>;
+}
+
+/** A generator that denoises its autoencoder's latents or, without one, pixels. */
+export interface DiffusionPipeline {
+  tokenizer?: TokenizerModel;
+  generator: GeneratorModel<DiffusionNetwork>;
+}
+
+export const isDiffusion = (pipeline: Pipeline): pipeline is DiffusionPipeline =>
+  "denoise" in (pipeline.generator?.network ?? {});
+
 export function checkPair({ generator, tokenizer }: Pipeline): void {
-  if (!generator) return;
-  const wanted = generator.network;
+  if (!generator || !tokenizer) return;
+  const wanted: Partial<GeneratorNetwork> = generator.network;
   const given = tokenizer.network;
   const differs = (what: string): SmaltiError =>
     invalidModel(generator.manifest.location, `has another ${what} than its tokenizer`);
-  if (wanted.codes !== given.codes) throw differs("number of codes");
+  if ((wanted.codes ?? 0) !== given.codes) throw differs("number of codes");
   const side = given.size && given.stride && given.size / given.stride;
   if (wanted.length !== given.length || (side && wanted.grid !== side)) throw differs("arrangement of tokens");
   if (wanted.depth !== given.depth || wanted.progressive !== given.progressive) throw differs("depth of tokens");

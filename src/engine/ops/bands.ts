@@ -3,8 +3,9 @@
  * and unlike tiles, bands still give a norm the whole picture.
  */
 import type { Activation } from "../../wgsl/activations.ts";
-import { frameKernel } from "../../wgsl/maps.ts";
+import { concatKernel, frameKernel } from "../../wgsl/maps.ts";
 import type { Tensor } from "../device/device.ts";
+import { expectShapes } from "../device/shapes.ts";
 import { groupsFor } from "./elementwise.ts";
 import { range } from "./indexing.ts";
 import { conv } from "./matmul.ts";
@@ -20,6 +21,17 @@ export const heightOf = (bands: Tensor[]): number => bands.reduce((sum, band) =>
 /** Frees what `change` makes along the way. */
 export const eachBand = (bands: Bands, change: (band: Tensor, i: number) => Tensor): Bands =>
   bands.map((band, i) => band.device.scope(() => change(band, i))) as Bands;
+
+/** Joins two maps' channels. Both must come from convolutions at one size, so that their bands are the same. */
+export const concatBands = (first: Bands, second: Bands): Bands =>
+  eachBand(first, (a, i) => {
+    const b = second[i] as Tensor;
+    expectShapes(a.dim(1) === b.dim(1) && a.dim(2) === b.dim(2), "Joining channels", a.shape, b.shape);
+    const out = a.device.empty([1, a.dim(1), a.dim(2), a.dim(3) + b.dim(3)]);
+    const params = { count: out.size, of_a: a.dim(3), of_b: b.dim(3) };
+    a.device.dispatch(concatKernel(), { a, b, out }, params, groupsFor(out.size));
+    return out;
+  });
 
 /** What happens to a map as it is read, in this order. */
 export interface Reading {

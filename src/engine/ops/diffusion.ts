@@ -26,11 +26,15 @@ export interface Update {
   ofNoise: number;
 }
 
-/** Updates z in place. */
-export function denoise(z: Tensor, clean: Tensor, update: Update, rng: Rng): void {
+/** Updates z in place. `noise` may be left out where it has no weight. */
+export function updateState(z: Tensor, clean: Tensor, update: Update, noise = clean): void {
   expectShapes(z.size === clean.size, "A diffusion step", z.shape, clean.shape);
-  const noise = update.ofNoise ? gaussian(z.device, z.shape, rng) : clean;
   z.device.dispatch(denoiseKernel(), { clean, noise, z }, { count: z.size, ...update }, groupsFor(z.size));
+}
+
+/** The same, with the engine's own noise. */
+export function denoise(z: Tensor, clean: Tensor, update: Update, rng: Rng): void {
+  updateState(z, clean, update, update.ofNoise ? gaussian(z.device, z.shape, rng) : clean);
 }
 
 /** Adds softplus(evidence + offset) to logits [G·B, T, K], in place. `evidence` is [B, T, K or more]. */

@@ -3,7 +3,7 @@ import type { Choice } from "../../../contract/types.ts";
 import { PURPOSE } from "../../../wgsl/random.ts";
 import type { Device } from "../../device/device.ts";
 import { lengthOf, maskOf } from "../../generators/generator.ts";
-import type { Pipeline } from "../../loading/model.ts";
+import type { TokenPipeline } from "../../loading/model.ts";
 import { wordsOf } from "../../nn/tokenizer.ts";
 import { range } from "../../ops/indexing.ts";
 import { completeCondition } from "../../sampling/conditions.ts";
@@ -27,7 +27,7 @@ export interface Start {
 
 export async function startOf(
   device: Device,
-  { generator, tokenizer }: Required<Pipeline>,
+  { generator, tokenizer }: TokenPipeline,
   plan: Plan,
   signal: AbortSignal,
 ): Promise<Start> {
@@ -48,7 +48,7 @@ export async function startOf(
   const { condition, positions } = edit.change
     ? await planChange(device, network as Required<typeof network>, manifest.conditions, tokens, edit.change, signal)
     : { condition: plan.condition, positions: [...tokens.keys()].slice(edit.layout) };
-  const touched = edit.painted && touchedTokens(edit.painted, network.grid);
+  const touched = edit.painted && touchedTokens(edit.painted, network.grid, edit.original.width);
   const candidates = positions.filter((position) => touched?.has(position) ?? true);
   const open = Math.round(edit.variation * candidates.length);
   const grids = each((image) => {

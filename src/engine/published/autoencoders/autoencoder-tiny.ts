@@ -6,10 +6,10 @@ import type { TokenizerNetwork } from "../../nn/tokenizer.ts";
 import { type Bands, convBands, eachBand } from "../../ops/bands.ts";
 import { activate } from "../../ops/elementwise.ts";
 import { range } from "../../ops/indexing.ts";
+import { convLayer, inBands } from "../blocks.ts";
 import type { Submodel } from "../components.ts";
 import { fixed, ignored, positive, readConfig, size, sizes, unsupported } from "../config.ts";
 import type { StateDict } from "../state-dict.ts";
-import { convLayer, inBands } from "./vae.ts";
 
 const SETTINGS = {
   encoder_block_out_channels: sizes(64, 64, 64, 64),

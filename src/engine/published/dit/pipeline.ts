@@ -1,20 +1,19 @@
-/** DiT from a diffusers folder: class-conditional DDIM, with DiffSparse's cache if it is given a table. */
-import { checkNumber, invalid } from "../../../contract/options.ts";
+/** DiT from a diffusers folder: class-conditional diffusion over latents, with DiffSparse's cache if it is given a table. */
+import { invalid } from "../../../contract/options.ts";
 import type { Options } from "../../../contract/types.ts";
-import type { Tensor } from "../../device/device.ts";
-import type { GeneratorNetwork } from "../../generators/generator.ts";
-import { denoisingLoop, type LatentRequest } from "../../generators/latent.ts";
 import { BranchCache, FULL, stretched } from "../../nn/diffsparse.ts";
 import { guide } from "../../ops/elementwise.ts";
-import { guidanceOption, stepsOption, textOption } from "../../sampling/options.ts";
-import { ddimScheduler } from "../../sampling/schedulers/ddim.ts";
-import { diffusersModel, diffusersScheduler, type PipelineModule, type Submodel } from "../components.ts";
-import { ddimConfig } from "../schedulers.ts";
+import { type DiffusionRequest, denoisingSteps } from "../../sampling/denoising.ts";
+import { guidanceBranches } from "../../sampling/guidance.ts";
+import { hashedNoise } from "../../sampling/noise.ts";
+import { guidanceOption, textOption } from "../../sampling/options.ts";
+import { type DiffusionNetwork, diffusersModel, type PipelineModule, type Submodel } from "../components.ts";
+import { SCHEDULER, schedulerOptions, schedulersOf } from "../schedulers.ts";
 import { classesOf, ditConfig } from "./config.ts";
 import { ditTransformer } from "./transformer.ts";
 
 export const OPTIONS = {
-  steps: stepsOption(50, "DDIM steps."),
+  ...schedulerOptions("ddim", 50),
   guidance: guidanceOption(4, "How hard to push towards the class. 1 is no push."),
   table: textOption(
     "DiffSparse table",
@@ -27,7 +26,7 @@ export const COMPONENTS = {
   autoencoder: ["vae", diffusersModel("AutoencoderKL", "AutoencoderTiny")],
   others: {
     transformer: diffusersModel("DiTTransformer2DModel", "Transformer2DModel"),
-    scheduler: diffusersScheduler("DDIMScheduler"),
+    scheduler: SCHEDULER,
   },
 } satisfies PipelineModule["COMPONENTS"];
 
@@ -44,30 +43,29 @@ export function check({ table }: Options): void {
 
 export function build(parts: Record<keyof typeof COMPONENTS.others, Submodel>, index: Record<string, unknown>) {
   const config = ditConfig(parts.transformer);
-  const schedulerConfig = ddimConfig(parts.scheduler);
+  const schedulers = schedulersOf(parts.scheduler, OPTIONS);
   const forward = ditTransformer(parts.transformer.p, config);
+  const conditions = [classesOf(index.id2label, config.classes)];
   const { side, patch, depth, latent } = config;
 
-  function sample(request: LatentRequest<typeof OPTIONS>) {
-    const { steps, guidance, table } = request.options;
-    const { device } = request.latents;
-    const B = request.latents.dim(0);
-    checkNumber("steps", steps, { ...OPTIONS.steps, max: schedulerConfig.num_train_timesteps });
-    const scheduler = ddimScheduler(schedulerConfig, steps);
-    const classes = request.attributes(guidance);
+  function denoise(request: DiffusionRequest<typeof OPTIONS>) {
+    const { device, options, images } = request;
+    const { steps, guidance, table } = options;
+    const B = images.length;
+    const wanted = images.map(({ condition }) => condition);
+    const classes = guidanceBranches(device, conditions, wanted)(guidance);
     const levels = levelsOf(table);
     const batch = classes.dim(0) * B;
     const tokens = (side / patch) ** 2;
     const reused = levels.length
       ? new BranchCache(device, config, batch, tokens, stretched(levels, steps, 2 * depth))
       : undefined;
-    function predict(x: Tensor, step: number): Tensor {
-      const branches = forward(x, scheduler.timesteps[step] as number, classes, reused?.at(step)); // [G·B, side², latent]
-      return scheduler.predictOriginal(x, guide(branches, B, guidance), step);
-    }
-    return denoisingLoop(request, scheduler.timesteps, predict, 1, scheduler.step);
+    return denoisingSteps(request, schedulers.create(options), hashedNoise(request), (sample, timestep, step) => {
+      const branches = forward(sample, timestep, classes, reused?.at(step)); // [G·B, side², latent]
+      return guide(branches, B, guidance);
+    });
   }
 
-  const network: GeneratorNetwork = { grid: side, codes: 0, latent, sample };
-  return { ...network, forward, conditions: [classesOf(index.id2label, config.classes)] };
+  const network: DiffusionNetwork = { latent, sampleSize: [side, side], options: schedulers.options, denoise };
+  return { ...network, forward, conditions };
 }

@@ -1,81 +1,40 @@
-/** DDIM (Song et al., 2021) without fresh noise, under the names of diffusers' DDIMScheduler. */
-import type { Tensor } from "../../device/device.ts";
-import { denoise } from "../../ops/diffusion.ts";
-import { clamp, weightedSum } from "../../ops/elementwise.ts";
-import { range } from "../../ops/indexing.ts";
+/** DDIM (Song et al., 2021), as diffusers' DDIMScheduler. */
+import { updateState } from "../../ops/diffusion.ts";
+import { clamp } from "../../ops/elementwise.ts";
+import {
+  alphasCumprodOf,
+  originalOf,
+  type Scheduler,
+  type SchedulerConfig,
+  type SchedulerOptions,
+  timestepsOf,
+} from "./scheduler.ts";
 
-export interface DdimConfig {
-  num_train_timesteps: number;
-  beta_start: number;
-  beta_end: number;
-  beta_schedule: "linear" | "scaled_linear" | "squaredcos_cap_v2";
-  timestep_spacing: "leading" | "trailing" | "linspace";
-  steps_offset: number;
-  prediction_type: "epsilon" | "v_prediction" | "sample";
-  clip_sample: boolean;
-  clip_sample_range: number;
-  set_alpha_to_one: boolean;
-}
-
-/** ᾱ at each training time. */
-function alphasCumprodOf({
-  num_train_timesteps: T,
-  beta_start: first,
-  beta_end: last,
-  beta_schedule,
-}: DdimConfig): number[] {
-  const between = (a: number, b: number, t: number): number => a + ((b - a) * t) / Math.max(1, T - 1);
-  const cosine = (t: number): number => Math.cos((((t / T + 0.008) / 1.008) * Math.PI) / 2) ** 2;
-  const beta = {
-    linear: (t: number) => between(first, last, t),
-    scaled_linear: (t: number) => between(Math.sqrt(first), Math.sqrt(last), t) ** 2,
-    squaredcos_cap_v2: (t: number) => Math.min(1 - cosine(t + 1) / cosine(t), 0.999),
-  }[beta_schedule];
-  let share = 1;
-  return range(T).map((t) => {
-    share *= 1 - beta(t);
-    return share;
-  });
-}
-
-/** As NumPy rounds: halves go to the even neighbour. */
-const round = (value: number): number => (value % 1 === 0.5 ? 2 * Math.round(value / 2) : Math.round(value));
-
-function timestepsOf({ num_train_timesteps: T, timestep_spacing, steps_offset }: DdimConfig, steps: number): number[] {
-  const at = {
-    leading: (i: number) => (steps - 1 - i) * Math.floor(T / steps) + steps_offset,
-    trailing: (i: number) => round(T - i * (T / steps)) - 1,
-    linspace: (i: number) => round((steps - 1 - i) * ((T - 1) / Math.max(1, steps - 1))),
-  }[timestep_spacing];
-  return range(steps).map((i) => Math.min(at(i), T - 1));
-}
-
-export function ddimScheduler(config: DdimConfig, steps: number) {
+export function ddimScheduler(config: SchedulerConfig, { steps, eta }: SchedulerOptions): Scheduler {
   const alphasCumprod = alphasCumprodOf(config);
+  const finalAlphaCumprod = config.set_alpha_to_one ? 1 : (alphasCumprod[0] as number);
   const timesteps = timestepsOf(config, steps);
-  const scales = (t: number): [signal: number, noise: number] => {
-    const share = alphasCumprod[t] ?? (config.set_alpha_to_one ? 1 : (alphasCumprod[0] as number));
-    return [Math.sqrt(share), Math.sqrt(1 - share)];
+  // diffusers steps back by this under every spacing, even where the next timestep lies elsewhere.
+  const stride = Math.floor(config.num_train_timesteps / steps);
+  const alphaProdAt = (step: number, back = 0): number =>
+    alphasCumprod[(timesteps[step] as number) - back] ?? finalAlphaCumprod;
+
+  return {
+    timesteps,
+    predictOriginal: (sample, modelOutput, step) => originalOf(config, alphaProdAt(step), sample, modelOutput),
+
+    /** Equations 12 and 16. The direction is that of the noise implied before any clipping. */
+    step(sample, original, step, noise) {
+      const alphaProd = alphaProdAt(step);
+      const alphaProdPrev = alphaProdAt(step, stride);
+      const sigma = eta * Math.sqrt(((1 - alphaProdPrev) / (1 - alphaProd)) * (1 - alphaProd / alphaProdPrev));
+      const direction = Math.sqrt(Math.max(0, 1 - alphaProdPrev - sigma ** 2));
+      const spread = Math.sqrt(1 - alphaProd);
+      const ofClean = (-Math.sqrt(alphaProd) * direction) / spread;
+      updateState(sample, original, { ofState: direction / spread, ofClean, ofNoise: 0 });
+      if (config.clip_sample) clamp(original, config.clip_sample_range);
+      const update = { ofState: 1, ofClean: Math.sqrt(alphaProdPrev), ofNoise: sigma };
+      updateState(sample, original, update, eta > 0 ? noise() : undefined);
+    },
   };
-
-  /** The clean sample that a network's output implies: diffusers' pred_original_sample. */
-  function predictOriginal(x: Tensor, modelOutput: Tensor, step: number): Tensor {
-    const [signal, noise] = scales(timesteps[step] as number);
-    const weights = { epsilon: [1 / signal, -noise / signal], v_prediction: [signal, -noise], sample: [0, 1] };
-    const [ofState = 0, ofOutput = 0] = weights[config.prediction_type];
-    return weightedSum(ofState, x, ofOutput, modelOutput);
-  }
-
-  /** Equation 12, in place. The noise that it keeps is the one implied before any clipping. */
-  function advance(x: Tensor, original: Tensor, step: number): void {
-    const t = timesteps[step] as number;
-    const rng = { seed: 0, step };
-    const [signal, noise] = scales(t);
-    const [nextSignal, nextNoise] = scales(t - Math.floor(alphasCumprod.length / steps));
-    denoise(x, original, { ofState: nextNoise / noise, ofClean: (-signal * nextNoise) / noise, ofNoise: 0 }, rng);
-    if (config.clip_sample) clamp(original, config.clip_sample_range);
-    denoise(x, original, { ofState: 1, ofClean: nextSignal, ofNoise: 0 }, rng);
-  }
-
-  return { timesteps, predictOriginal, step: advance };
 }

@@ -1,0 +1,55 @@
+/** The calls on a diffusion pipeline. They come through this file, so that all of the folder's code is one chunk. */
+import type { Job } from "../../../contract/job.ts";
+import { invalid } from "../../../contract/options.ts";
+import type { Generation, GeneratorInfo } from "../../../contract/types.ts";
+import type { Device } from "../../device/device.ts";
+import type { ChosenComponents } from "../../loading/handle.ts";
+import type { DiffusionPipeline, TokenizerModel } from "../../loading/model.ts";
+import { generate as run } from "./generate.ts";
+import { pixelsOf } from "./latents.ts";
+import { editsOf, optionsOf, planOf, SCALES } from "./plan.ts";
+import { requestOf } from "./request.ts";
+import { defaultSize } from "./size.ts";
+
+function checkChosen({ generator, tokenizer }: DiffusionPipeline, chosen: ChosenComponents): void {
+  const name = (["decoder", "previews"] as const).find((own) => chosen[own] !== undefined);
+  if (name && !tokenizer)
+    throw invalid(`${generator.manifest.architecture} draws pixels, and has no latents to decode. Leave ${name} out.`);
+}
+
+/** `size` and `grid` are the default picture's width, in pixels and in latents. */
+export function generatorInfo(pipeline: DiffusionPipeline, chosen: ChosenComponents): GeneratorInfo {
+  const { network, manifest, method, cached } = pipeline.generator;
+  const [rows, columns] = network.sampleSize;
+  checkChosen(pipeline, chosen);
+  return {
+    id: manifest.architecture,
+    license: manifest.license,
+    scales: SCALES,
+    cached: cached && (pipeline.tokenizer?.cached ?? true),
+    size: defaultSize(pipeline).width,
+    grid: columns,
+    length: rows * columns,
+    options: optionsOf(pipeline),
+    presets: method.PRESETS ?? {},
+    conditions: manifest.conditions,
+    edits: editsOf(pipeline),
+  };
+}
+
+export async function generate(
+  device: Device,
+  pipeline: DiffusionPipeline,
+  options: Record<string, unknown>,
+  job: Job,
+  previewer?: TokenizerModel,
+): Promise<Generation> {
+  return run(device, pipeline, await planOf(pipeline, options), job, previewer);
+}
+
+/** So many steps of a default picture, and its decoding. */
+export async function dryRun(device: Device, pipeline: DiffusionPipeline, steps: number, signal: AbortSignal) {
+  const request = await requestOf(device, pipeline, await planOf(pipeline, {}), signal);
+  for (const { step } of pipeline.generator.network.denoise(request)) if (step >= steps) break;
+  pixelsOf(device.empty(request.shape), pipeline.tokenizer);
+}

@@ -1,0 +1,98 @@
+/** The sizes of picture that a diffusion pipeline draws. */
+import { SmaltiError } from "../../../contract/errors.ts";
+import { invalid, show } from "../../../contract/options.ts";
+import type { NumberOption } from "../../../contract/types.ts";
+import type { Framing } from "../../images/pictures.ts";
+import type { DiffusionPipeline } from "../../loading/model.ts";
+import type { DiffusionRequest } from "../../sampling/denoising.ts";
+
+export interface Size {
+  height: number;
+  width: number;
+}
+
+const SIDES = ["width", "height"] as const;
+const MAX_SIDE = 2048;
+
+/** The side of the square of pixels that one latent stands for. */
+export const strideOf = ({ tokenizer }: DiffusionPipeline): number => tokenizer?.network.stride ?? 1;
+
+export function defaultSize(pipeline: DiffusionPipeline): Size {
+  const [rows, columns] = pipeline.generator.network.sampleSize;
+  return { height: rows * strideOf(pipeline), width: columns * strideOf(pipeline) };
+}
+
+/** In pixels. 0 if the network has one size. */
+const multipleOf = (pipeline: DiffusionPipeline): number =>
+  (pipeline.generator.network.sizeMultiple ?? 0) * strideOf(pipeline);
+
+export function sizeOptions(pipeline: DiffusionPipeline): Record<string, NumberOption> {
+  const multiple = multipleOf(pipeline);
+  const own = defaultSize(pipeline);
+  const option = (label: string, value: number): NumberOption => ({
+    type: "integer",
+    min: multiple,
+    max: MAX_SIDE,
+    default: value,
+    label,
+    help: `In pixels, a multiple of ${multiple}. The model was trained at ${value}.`,
+  });
+  return multiple ? { width: option("Width", own.width), height: option("Height", own.height) } : {};
+}
+
+const nearest = (side: number, multiple: number): number =>
+  Math.min(MAX_SIDE, multiple * Math.max(1, Math.round(side / multiple)));
+
+/** The size that the caller asks for, once the declarations have passed it. */
+export function checkSize(pipeline: DiffusionPipeline, given: Record<string, unknown>): Size {
+  const { architecture } = pipeline.generator.manifest;
+  const multiple = multipleOf(pipeline);
+  const size = defaultSize(pipeline);
+  for (const name of SIDES) {
+    const side = given[name] as number | undefined;
+    if (side === undefined || side === size[name]) continue;
+    if (!multiple)
+      throw invalid(
+        `${name} cannot be ${show(side)}: this ${architecture} draws only ${size.width}×${size.height}. Leave ${name} out.`,
+      );
+    if (side % multiple)
+      throw invalid(`${name} must be a multiple of ${multiple}, not ${side}. Pass ${nearest(side, multiple)}.`);
+    size[name] = side;
+  }
+  return size;
+}
+
+/** A picture's shape at the default size's area, as nearly as the network takes it. */
+export function sizeLike(pipeline: DiffusionPipeline, picture: Size): Size {
+  const multiple = multipleOf(pipeline);
+  const own = defaultSize(pipeline);
+  const zoom = Math.sqrt((own.width * own.height) / (picture.width * picture.height));
+  if (!multiple) return own;
+  return { height: nearest(zoom * picture.height, multiple), width: nearest(zoom * picture.width, multiple) };
+}
+
+/** The largest central part that has the shape of the size chosen, at that size. */
+export const centralPart =
+  (sizeFor: (picture: Size) => Size): Framing =>
+  (width, height) => {
+    const to = sizeFor({ height, width });
+    const across = Math.min(width, Math.ceil((height * to.width) / to.height));
+    const down = Math.min(height, Math.ceil((width * to.height) / to.width));
+    return { from: [(width - across) >> 1, (height - down) >> 1, across, down], to: [to.width, to.height] };
+  };
+
+/** The shape of a run's latents. They and its pictures must each fit one buffer of `limit` bytes. */
+export function latentShape(
+  pipeline: DiffusionPipeline,
+  { height, width }: Size,
+  count: number,
+  limit: number,
+): DiffusionRequest["shape"] {
+  const { latent } = pipeline.generator.network;
+  const stride = strideOf(pipeline);
+  const most = Math.floor(limit / (4 * height * width * Math.max(3, latent / stride ** 2)));
+  if (count <= most) return [count, height / stride, width / stride, latent];
+  const cure = most ? `Pass a count of at most ${most}, or a smaller size.` : "Pass a smaller size.";
+  const problem = `${count} pictures of ${width}×${height} do not fit one of this GPU's buffers`;
+  throw new SmaltiError("LIMIT_EXCEEDED", `${problem}. ${cure}`);
+}

@@ -1,0 +1,66 @@
+/** The request and the loop that all diffusion pipelines share. Where there is no autoencoder, the latents are the pixels. */
+import type { OptionValues } from "../../contract/options.ts";
+import type { Choice, OptionSpec, StepProgress } from "../../contract/types.ts";
+import type { Device, Tensor } from "../device/device.ts";
+import { copyInto, gather, scatter, uploadIds } from "../ops/indexing.ts";
+import type { Noise, Scheduler } from "./schedulers/scheduler.ts";
+
+export interface RequestedImage {
+  condition: Choice;
+  /** The positions, row by row, whose latents an edit keeps. Every image of a request keeps as many. */
+  kept: number[];
+}
+
+/** One checked call of `generate`. */
+export interface DiffusionRequest<Specs = Record<string, OptionSpec>> {
+  device: Device;
+  options: OptionValues<Specs>;
+  seed: number;
+  /** In pixels. */
+  height: number;
+  width: number;
+  images: RequestedImage[];
+  /** Of all the images' latents. */
+  shape: [B: number, H: number, W: number, C: number];
+  /** [1, H, W, C]: the latents of the picture that is being edited. */
+  imageLatents?: Tensor;
+}
+
+export interface DiffusionStep extends StepProgress {
+  /** So far. */
+  networkCalls: number;
+  /** [B, H, W, C]: the present guess at the clean latents, which the next step overwrites. At last, the result. */
+  latents: Tensor;
+}
+
+/** Overwrites the positions that an edit keeps. */
+function keeperOf({ device, images, imageLatents, shape: [B, H, W, C] }: DiffusionRequest<unknown>) {
+  if (!imageLatents || !images[0]?.kept.length) return undefined;
+  const lists = images.map(({ kept }) => kept);
+  const positions = uploadIds(device, lists);
+  const values = gather(imageLatents.view(1, H * W, C), positions);
+  return (latents: Tensor): void => scatter(values, positions, latents.view(B, H * W, C));
+}
+
+/** `predict` gives the network's output, after any guidance. Kept latents replace what that implies for them. */
+export function* denoisingSteps(
+  request: DiffusionRequest<unknown>,
+  scheduler: Scheduler,
+  noise: Noise,
+  predict: (sample: Tensor, timestep: number, step: number) => Tensor,
+): Generator<DiffusionStep> {
+  const { device, shape } = request;
+  const steps = scheduler.timesteps.length;
+  const keep = keeperOf(request);
+  const sample = noise();
+  const latents = device.empty(shape);
+  for (const [step, timestep] of scheduler.timesteps.entries()) {
+    device.scope(() => {
+      const original = scheduler.predictOriginal(sample, predict(sample, timestep, step), step);
+      keep?.(original);
+      scheduler.step(sample, original, step, noise);
+      copyInto(step + 1 < steps ? original : sample, latents);
+    });
+    yield { step: step + 1, steps, networkCalls: step + 1, latents };
+  }
+}

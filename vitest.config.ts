@@ -12,15 +12,15 @@ const patience = { testTimeout: 180_000, hookTimeout: 180_000, fileParallelism: 
 interface Suite {
   include?: string[];
   exclude?: string[];
-  /** A file in tests/support. */
-  setUp?: string;
+  /** Files in tests/support. */
+  setUp?: string[];
   browser?: "chromium" | "firefox";
 }
 
 /** A test lies in its subject's folder, and its name's ending says which suite it is in. */
 const filesOf = (suite: string): string[] => [`tests/**/*.${suite}.test.ts`];
 
-const inBrowser = (name: string, { include = filesOf(name), exclude, setUp, browser = "chromium" }: Suite) => ({
+const inBrowser = (name: string, { include = filesOf(name), exclude, setUp = [], browser = "chromium" }: Suite) => ({
   plugins: [faultyHost()],
   // A missing file gets the studio's page. Preparing that page's imports would reload the tests.
   server: { preTransformRequests: false },
@@ -32,7 +32,7 @@ const inBrowser = (name: string, { include = filesOf(name), exclude, setUp, brow
     include,
     exclude,
     isolate: false,
-    globalSetup: setUp && `tests/support/${setUp}.ts`,
+    globalSetup: setUp.map((file) => `tests/support/${file}.ts`),
     browser: {
       enabled: true,
       headless: true,
@@ -47,10 +47,10 @@ const inBrowser = (name: string, { include = filesOf(name), exclude, setUp, brow
 
 /** The suites that need more than `npm test` may: each runs only in the mode of its name. */
 const APART: Record<string, Suite> = {
-  online: { setUp: "dinov2" },
-  checkpoints: { setUp: "checkpoints" },
-  "full-size": { setUp: "checkpoints" },
-  suites: { setUp: "suites" },
+  online: { setUp: ["dinov2", "trained-ddpm"] },
+  checkpoints: { setUp: ["checkpoints"] },
+  "full-size": { setUp: ["full-size"] },
+  suites: { setUp: ["suites"] },
   soak: {},
   firefox: {
     browser: "firefox",
@@ -66,7 +66,7 @@ const usual = () => [
   inBrowser("browser", {
     include: ["tests/**/*.test.ts"],
     exclude: [...filesOf("*"), KERNELS],
-    setUp: "saved-pictures",
+    setUp: ["saved-pictures"],
   }),
   { test: { ...patience, name: "node", include: filesOf("node") } },
   {

@@ -3,7 +3,11 @@ import { METHODS, PIPELINES } from "../../src/engine/catalog.ts";
 import goldens from "../goldens.json";
 
 const own = (entries) => entries.filter(({ architecture }) => !architecture);
-const published = ["AmusedPipeline", "DiTPipeline"].map((id) => ({ id, tokenizer: true, ...PIPELINES[id] }));
+const published = ["AmusedPipeline", "DiTPipeline", "DDPMPipeline", "DDIMPipeline"].map((id) => ({
+  id,
+  tokenizer: true,
+  ...PIPELINES[id],
+}));
 const listed = (values, separator) => values.map((value) => `\`${JSON.stringify(value)}\``).join(separator);
 
 test("docs/options.md lists what the generators and decoders declare", async () => {

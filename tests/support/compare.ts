@@ -1,6 +1,9 @@
 /** Runs each of a checkpoint's networks on what diffusers or transformers was given, and measures the difference. */
+import * as diffusion from "../../src/engine/calls/diffusion/calls.ts";
 import { Loader } from "../../src/engine/loading/loader.ts";
+import { isDiffusion } from "../../src/engine/loading/model.ts";
 import { parseSafetensors } from "../../src/engine/weights/safetensors.ts";
+import { generateWith, paint } from "./models.ts";
 
 export async function expectedOf(hubUrl, name) {
   const response = await fetch(`${hubUrl}seeded/${name}/resolve/main/expected.safetensors`);
@@ -25,6 +28,18 @@ export async function loadCase(gpu, hubUrl, { name, quantize }, owner = "seeded"
   return { ...loaded, bytes, release: () => loader.release(loaded) };
 }
 
+/** Picture i of the libraries' [B, H, W, C] in [0, 1], where C is 3 or 1. */
+export function imageOf({ shape: [, height, width, channels], values }, i = 0, toUnit = (value) => value) {
+  const at = (x, y) => channels * ((i * height + y) * width + x);
+  return paint(width, height, (x, y) => [0, 1, 2].map((c) => 255 * toUnit(values[at(x, y) + (c % channels)])));
+}
+
+/** Runs `generate` on this thread. */
+export function generateCase(gpu, loaded, options) {
+  if (!isDiffusion(loaded)) return generateWith(gpu, loaded.generator, loaded.tokenizer, options);
+  return diffusion.generate(gpu, loaded, options, { signal: new AbortController().signal, on: {} });
+}
+
 /** Yields each network's name and error, as soon as it has run. For ids, the error is the share that differs. */
 export async function* compareNetworks(gpu, { tokenizer, generator }, expected, { time, label }) {
   const floats = (name) => gpu.upload(expected[name].values, expected[name].shape);
@@ -33,7 +48,9 @@ export async function* compareNetworks(gpu, { tokenizer, generator }, expected, 
   const error = async (compute, ...names) =>
     Math.max(...(await read(compute)).map((bytes, i) => errorOf(new Float32Array(bytes), expected[names[i]].values)));
 
-  const { textEncoder, prompted, forward, grid } = generator?.network ?? {};
+  const { textEncoder, prompted, forward, unet, grid } = generator?.network ?? {};
+  if (unet) yield ["U-Net", await error(() => unet(floats("sample"), time), "prediction")];
+  if (!tokenizer) return;
   const { encode, decode, codes, stride } = tokenizer.network;
   const coder = tokenizer.manifest.architecture;
   if (textEncoder) {

@@ -1,5 +1,6 @@
 """The checkpoints to compare. Settings that are left out have their classes' defaults."""
 
+import os
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -41,6 +42,35 @@ def amused(uvit: Settings, clip: Settings, vq: Settings, schedule: Settings) -> 
 
 def dit(transformer: Settings, vae: tuple[str, Settings], schedule: Settings) -> dict[str, tuple[str, Settings]]:
     return {"transformer": ("DiTTransformer2DModel", transformer), "vae": vae, "scheduler": ("DDIMScheduler", schedule)}
+
+
+def ddpm(unet: Settings, scheduler: str, schedule: Settings) -> dict[str, tuple[str, Settings]]:
+    return {"unet": ("UNet2DModel", unet), "scheduler": (scheduler, schedule)}
+
+
+def unet(size: int | tuple[int, int], widths: tuple[int, ...], down: set[int], up: set[int], **more: Any) -> Settings:
+    """`down` and `up` are the stages that attend, each in the order in which they run."""
+    return {
+        "sample_size": size,
+        "block_out_channels": widths,
+        "down_block_types": ["AttnDownBlock2D" if i in down else "DownBlock2D" for i in range(len(widths))],
+        "up_block_types": ["AttnUpBlock2D" if i in up else "UpBlock2D" for i in range(len(widths))],
+        **more,
+    }
+
+
+def google_ddpm(size: int, width: int, groups: int) -> dict[str, tuple[str, Settings]]:
+    """At 256 px, 128 channels and 32 groups, this is ddpm-celebahq-256, ddpm-church-256 and their siblings."""
+    widths = tuple(width * times for times in (1, 1, 2, 2, 4, 4))
+    settings = {
+        "attention_head_dim": None,
+        "downsample_padding": 0,
+        "flip_sin_to_cos": False,
+        "freq_shift": 1,
+        "norm_eps": 1e-6,
+        "norm_num_groups": groups,
+    }
+    return ddpm(unet(size, widths, {4}, {1}, **settings), "DDPMScheduler", {"variance_type": "fixed_small"})
 
 
 def clip(width: int, heads: int, depth: int, hidden: int, projection: int, **more: Any) -> Settings:
@@ -109,18 +139,62 @@ PLAIN_DIT = dit(
     TINY_TAESD,
     {"prediction_type": "sample", "timestep_spacing": "linspace", "beta_schedule": "squaredcos_cap_v2"},
 )
+MODERN_DDPM = ddpm(
+    unet(8, (16, 16), {1}, {0}, layers_per_block=1, norm_num_groups=4, attn_norm_num_groups=2),
+    "DDPMScheduler",
+    {"prediction_type": "v_prediction", "timestep_spacing": "trailing", "beta_schedule": "squaredcos_cap_v2"}
+    | {"variance_type": "fixed_large", "num_train_timesteps": 12},
+)
+# Its noise has 60 values, which is not a whole number of PyTorch's runs of 16, and in one run only 4.
+GREY_DDIM = ddpm(
+    unet((6, 10), (9, 15), {0}, set(), layers_per_block=1, norm_num_groups=3, attention_head_dim=3)
+    | {"in_channels": 1, "out_channels": 1, "center_input_sample": True, "time_embedding_dim": 7}
+    | {"mid_block_type": None, "norm_eps": 1e-2},
+    "DDIMScheduler",
+    {"prediction_type": "sample", "timestep_spacing": "linspace", "beta_schedule": "scaled_linear"}
+    | {"clip_sample_range": 0.7, "set_alpha_to_one": False},
+)
+# Several bands at both sizes.
+WIDE_DDPM = ddpm(
+    unet((132, 260), (4, 8), set(), set(), layers_per_block=1, norm_num_groups=2, add_attention=False),
+    "DDPMScheduler",
+    {"beta_schedule": "sigmoid", "variance_type": "fixed_small_log", "steps_offset": 1, "num_train_timesteps": 100},
+)
 PROMPTED = {"prompt": "A red fox, in the snow!", "count": 2, "seed": 3}
 NEGATED = {"prompt": "the other fox", "negativePrompt": "snow", "steps": 5, "guidance": 3, "seed": 4}
 CLASSED = {"condition": {"class": "kind 207"}, "count": 2, "seed": 5, "steps": 7}
+SEEDED = {"count": 2, "seed": 6, "steps": 5}
 
 TINY = {
     "amused": Case(TINY_AMUSED, runs=[PROMPTED, NEGATED, NEGATED | {"guidance": 1}]),
     "amused-odd": Case(ODD_AMUSED, torch.float16, "fp16", 20_000, older=True, runs=[PROMPTED, NEGATED]),
     "amused-int8": Case(TINY_AMUSED, torch.bfloat16, quantize="int8", runs=[NEGATED]),
     "dit": Case(TINY_DIT, older=True, runs=[CLASSED, CLASSED | {"steps": 4, "table": "444444 040400 404004 000044"}]),
-    "dit-odd": Case(ODD_DIT, torch.bfloat16, shard_bytes=100_000, runs=[CLASSED, CLASSED | {"guidance": 1}]),
+    "dit-odd": Case(
+        ODD_DIT,
+        torch.bfloat16,
+        shard_bytes=100_000,
+        runs=[CLASSED, CLASSED | {"guidance": 1}, CLASSED | {"scheduler": "ddpm"}, CLASSED | {"eta": 0.5}],
+    ),
     "dit-plain": Case(PLAIN_DIT, torch.float16, runs=[CLASSED | {"steps": 3}]),
     "dit-int4": Case(TINY_DIT, quantize="int4", runs=[CLASSED | {"steps": 2}]),
+    "ddpm-google": Case(
+        google_ddpm(64, 8, 2), older=True, runs=[{"seed": 7, "steps": 3}, {"seed": 7, "steps": 3, "scheduler": "ddim"}]
+    ),
+    "ddpm": Case(
+        MODERN_DDPM,
+        runs=[
+            {"seed": 8},
+            SEEDED | {"seed": 2**32 - 1, "width": 14, "height": 6},
+            SEEDED | {"scheduler": "ddim", "eta": 0.7},
+        ],
+    ),
+    "ddim-grey": Case(
+        GREY_DDIM,
+        torch.float16,
+        runs=[{"seed": 9}, SEEDED | {"scheduler": "ddpm"}, SEEDED | {"eta": 1, "width": 2, "height": 2}],
+    ),
+    "ddpm-wide": Case(WIDE_DDPM, quantize="int8", runs=[{"seed": 10, "steps": 2}]),
     # Several bands at each size, and for TAESD several tiles.
     "kl": Case({"": ("AutoencoderKL", stages(4, 8, 8, norm_num_groups=2))}, picture=(260, 140)),
     "vq": Case({"": ("VQModel", stages(6, 9, norm_num_groups=3, vq_embed_dim=5))}, picture=(132, 76)),
@@ -152,4 +226,10 @@ FULL = {
         picture=(256, 256),
     ),
     "taesd": Case({"": ("AutoencoderTiny", {})}, picture=(256, 256)),
+    "ddpm-256": Case(google_ddpm(256, 128, 32), older=True),
 }
+
+# SMALTI_CASES=ddpm-256,taesd leaves only those.
+if chosen := os.environ.get("SMALTI_CASES"):
+    TINY = {name: case for name, case in TINY.items() if name in chosen.split(",")}
+    FULL = {name: case for name, case in FULL.items() if name in chosen.split(",")}

@@ -1,11 +1,17 @@
-"""What the libraries compute. Whole runs go through their pipelines, with the engine's random numbers put in."""
+"""What the libraries compute. Whole runs go through their pipelines.
 
+Those of aMUSEd and DiT have the engine's random numbers put in. Those of the DDPMs have nothing patched.
+"""
+
+import inspect
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from typing import Any
 from unittest.mock import patch
 
+import diffusers
 import torch
 from torch import Tensor, nn
 
@@ -20,6 +26,7 @@ TEXTS = [
     "Cafe\u0301 \u00c6on \u72d0 \U0001f98a <|endoftext|> wow!! <b>",
     "the fox " * 60,
 ]
+SCHEDULERS: dict[str, Any] = {"ddpm": diffusers.DDPMScheduler, "ddim": diffusers.DDIMScheduler}
 TIME = 437
 LABEL = 207
 
@@ -63,6 +70,41 @@ def dit_networks(pipeline: Any) -> Tensors:
     z = torch.randn(1, config.in_channels, config.sample_size, config.sample_size)
     output = pipeline.transformer(z, torch.tensor([TIME]), torch.tensor([LABEL])).sample
     return {"latents": last(z), "prediction": last(output[:, : config.in_channels])}
+
+
+def ddpm_networks(pipeline: Any) -> Tensors:
+    config = pipeline.unet.config
+    sample = torch.randn(1, config.in_channels, *sides_of(config))
+    return {"sample": last(sample), "prediction": last(pipeline.unet(sample, TIME).sample)}
+
+
+def sides_of(config: Any) -> tuple[int, int]:
+    height, width = [config.sample_size] * 2 if isinstance(config.sample_size, int) else config.sample_size
+    return height, width
+
+
+def scheduler_of(pipeline: Any, options: Settings) -> Any:
+    own = pipeline.scheduler
+    return SCHEDULERS[options["scheduler"]].from_config(own.config) if "scheduler" in options else own
+
+
+def ddpm_run(pipeline: Any, options: Settings) -> Tensors:
+    """Each picture is drawn alone, from its own generator."""
+    unet = pipeline.unet
+    scheduler = scheduler_of(pipeline, options)
+    implicit = isinstance(scheduler, diffusers.DDIMScheduler)
+    stock = (diffusers.DDIMPipeline if implicit else diffusers.DDPMPipeline)(unet, scheduler)
+    stock.set_progress_bar_config(disable=True)
+    usual = inspect.signature(pipeline.__call__).parameters["num_inference_steps"].default
+    settings = {"num_inference_steps": options.get("steps", min(usual, len(scheduler)))}
+    if "eta" in options:
+        settings["eta"] = options["eta"]
+    height, width = sides_of(unet.config)
+    unet.register_to_config(sample_size=(options.get("height", height), options.get("width", width)))
+    generators = [torch.Generator("cpu").manual_seed(options["seed"] + i) for i in range(options.get("count", 1))]
+    images = [stock(generator=generator, output_type="np", **settings).images for generator in generators]
+    unet.register_to_config(sample_size=(height, width))
+    return {"images": torch.cat([torch.from_numpy(image) for image in images])}
 
 
 def amused_run(pipeline: Any, options: Settings) -> Tensors:
@@ -114,16 +156,26 @@ def reusing(transformer: Any, table: str) -> Iterator[None]:
 
 
 def dit_run(pipeline: Any, options: Settings) -> Tensors:
-    def noise(shape: tuple[int, int, int, int], **_: Any) -> Tensor:
-        count, channels, side = shape[:3]
-        values = Dice(options["seed"], 0).normal(torch.ones(count, side * side, dtype=torch.bool), channels)
-        return values.view(count, side, side, channels).permute(0, 3, 1, 2)
+    draws = itertools.count()
 
+    def noise(shape: tuple[int, int, int, int], **_: Any) -> Tensor:
+        """A scheduler asks for both guidance branches, of which only the first is kept."""
+        batch, channels, side = shape[:3]
+        places = torch.ones(batch, side * side, dtype=torch.bool)
+        values = Dice(options["seed"], next(draws)).normal(places, channels)
+        return values.view(batch, side, side, channels).permute(0, 3, 1, 2)
+
+    scheduler = scheduler_of(pipeline, options)
+    # DiTPipeline does not pass eta on.
+    step = partial(scheduler.step, eta=options["eta"]) if "eta" in options else scheduler.step
     config = pipeline.vae.config
     decode = pipeline.vae.decode
     with (
         reusing(pipeline.transformer, options.get("table", "")),
         patch("diffusers.pipelines.dit.pipeline_dit.randn_tensor", noise),
+        patch(f"{type(scheduler).__module__}.randn_tensor", noise),
+        patch.object(pipeline, "scheduler", scheduler),
+        patch.object(scheduler, "step", step),
         # DiTPipeline predates shift_factor. The pipelines that know it add it here.
         patch.object(pipeline.vae, "decode", side_effect=lambda z: decode(z + (config.shift_factor or 0))) as spy,
     ):
@@ -136,9 +188,12 @@ def expected(model: Any, picture: tuple[int, int], runs: list[Settings]) -> Tens
     if isinstance(model, nn.Module):
         return autoencode(model, *picture)
     model.set_progress_bar_config(disable=True)
-    prompted = "vqvae" in model.components
-    coder = model.vqvae if prompted else model.vae
-    networks = amused_networks if prompted else dit_networks
-    run = amused_run if prompted else dit_run
-    results = {f"{i}.{name}": value for i, options in enumerate(runs) for name, value in run(model, options).items()}
-    return autoencode(coder, *picture) | networks(model) | results
+
+    def results(run: Callable[[Any, Settings], Tensors]) -> Tensors:
+        return {f"{i}.{name}": value for i, options in enumerate(runs) for name, value in run(model, options).items()}
+
+    if "unet" in model.components:
+        return results(ddpm_run) | ddpm_networks(model)
+    if "vqvae" in model.components:
+        return results(amused_run) | autoencode(model.vqvae, *picture) | amused_networks(model)
+    return results(dit_run) | autoencode(model.vae, *picture) | dit_networks(model)

@@ -17,6 +17,7 @@ from training.published.cases import Case, Settings
 START = "<|startoftext|>"
 END = "<|endoftext|>"
 WORDS = "the", "red", "fox", "snow", "other", "in"
+WEIGHTS = "diffusion_pytorch_model.safetensors"
 OLDER_NAMES = {"to_q": "query", "to_k": "key", "to_v": "value", "to_out.0": "proj_attn"}
 
 
@@ -57,6 +58,9 @@ def build(case: Case) -> Any:
     parts = {folder: build_part(*part, case.dtype) for folder, part in case.parts.items()}
     if "" in parts:
         return parts[""]
+    if "unet" in parts:
+        implicit = isinstance(parts["scheduler"], diffusers.DDIMScheduler)
+        return (diffusers.DDIMPipeline if implicit else diffusers.DDPMPipeline)(**parts)
     if "vae" in parts:
         return diffusers.DiTPipeline(**parts)
     config = parts["text_encoder"].config
@@ -69,7 +73,26 @@ def edit_json(path: Path, **changes: Any) -> None:
     path.write_text(json.dumps(json.loads(path.read_text()) | changes, indent=2))
 
 
+def rename_attentions(path: Path) -> None:
+    tensors = safetensors.torch.load_file(path)
+    for new, old in OLDER_NAMES.items():
+        tensors = {name.replace(new, old): tensor.clone() for name, tensor in tensors.items()}
+    safetensors.torch.save_file(tensors, path)
+
+
+def flatten(folder: Path) -> None:
+    """The first pipelines kept all their components' files side by side."""
+    for subfolder in folder / "unet", folder / "scheduler":
+        for path in list(subfolder.iterdir()):
+            path.rename(folder / path.name)
+        subfolder.rmdir()
+
+
 def make_older(folder: Path) -> None:
+    if (folder / "unet").exists():
+        flatten(folder)
+        rename_attentions(folder / WEIGHTS)
+        return
     if (words := folder / "tokenizer" / "tokenizer.json").exists():
         model = json.loads(words.read_text("utf-8"))["model"]
         words.with_name("vocab.json").write_text(json.dumps(model["vocab"]))
@@ -79,10 +102,7 @@ def make_older(folder: Path) -> None:
         return
     edit_json(folder / "model_index.json", transformer=["diffusers", "Transformer2DModel"])
     edit_json(folder / "transformer" / "config.json", _class_name="Transformer2DModel", cross_attention_dim=None)
-    tensors = safetensors.torch.load_file(path := folder / "vae" / "diffusion_pytorch_model.safetensors")
-    for new, old in OLDER_NAMES.items():
-        tensors = {name.replace(new, old): tensor.clone() for name, tensor in tensors.items()}
-    safetensors.torch.save_file(tensors, path)
+    rename_attentions(folder / "vae" / WEIGHTS)
 
 
 def networks_of(model: Any) -> list[nn.Module]:

@@ -1,6 +1,7 @@
 /**
  * Each published network at its full size, with seeded weights, within WebGPU's default limits.
  * `npm run test:full-size` runs this and prints its figures. It needs Linux, 12 GB of memory and of disk, and CI leaves it out.
+ * With SMALTI_CASES=ddpm-256, it writes and runs only the cases that are named.
  */
 import { describe, expect, inject, test, vi } from "vitest";
 import { commands } from "vitest/browser";
@@ -10,6 +11,14 @@ import { compareNetworks, expectedOf, loadCase } from "../../support/compare.ts"
 const hub = inject("hub");
 const megabytes = (bytes) => Math.round(bytes / 1e6);
 const secondsSince = (start) => ((performance.now() - start) / 1000).toFixed(0);
+
+/** Only the allocations, since computing this would take a software adapter many minutes. */
+async function expectRoomToDecode(gpu, { decode, codes, latent, stride }) {
+  const idle = vi.spyOn(gpu, "dispatch").mockImplementation(() => {});
+  const large = await gpu.run(() => decode(gpu.empty([1, 512 / stride, 512 / stride, ...(codes ? [] : [latent])]), 1));
+  expect(large.shape).toEqual([1, 512, 512, 3]);
+  idle.mockRestore();
+}
 
 describe.each(inject("cases"))("$name", (own) => {
   test("loads in under 300 MB, and matches", { timeout: 3_600_000 }, async () => {
@@ -23,14 +32,7 @@ describe.each(inject("cases"))("$name", (own) => {
     );
     expect.soft(grown).toBeLessThan(300e6);
 
-    // Only the allocations, since computing this would take a software adapter many minutes.
-    const { decode, codes, latent, stride } = loaded.tokenizer.network;
-    const idle = vi.spyOn(gpu, "dispatch").mockImplementation(() => {});
-    const large = await gpu.run(() =>
-      decode(gpu.empty([1, 512 / stride, 512 / stride, ...(codes ? [] : [latent])]), 1),
-    );
-    expect(large.shape).toEqual([1, 512, 512, 3]);
-    idle.mockRestore();
+    if (loaded.tokenizer) await expectRoomToDecode(gpu, loaded.tokenizer.network);
     await gpu.run(() => gpu.release([]));
 
     const expected = await expectedOf(hub, own.name);

@@ -17,8 +17,12 @@ function draw(canvas: Element | undefined, image: ImageData): void {
 export const canvas = (image: ImageData, label?: string): TemplateResult =>
   html`<canvas role=${label ? "img" : nothing} aria-label=${label ?? nothing} ${guard([image], () => ref((element) => draw(element, image)))}></canvas>`;
 
+/** The frame is square until it has a picture. */
+export const frameStyle = (image?: ImageData): string =>
+  image ? `aspect-ratio: ${image.width} / ${image.height}` : "";
+
 export const picture = (image: ImageData | undefined, label: string, tiles: Tiles): TemplateResult =>
-  html`<div class="picture" part="picture">${image ? canvas(image, label) : nothing}${tiles}</div>`;
+  html`<div class="picture" part="picture" .style=${frameStyle(image)}>${image ? canvas(image, label) : nothing}${tiles}</div>`;
 
 export const describe = (condition: Choice, prompt?: OptionValue): string =>
   ["Generated picture", prompt, ...Object.entries(condition).map(([name, value]) => `${name} ${value}`)]

@@ -1,5 +1,6 @@
 /** The state that the views share: the engine, the settings and the gallery. It tells them when it changes. */
 import type { Catalog, CatalogEntry, Engine, Generator, LoadOptions, Tokenizer } from "../../index.ts";
+import { startingOptions } from "../parts/models.ts";
 import { randomSeed } from "../parts/picture.ts";
 import { discard, type GalleryRecord, keep, listKept } from "./files/gallery.ts";
 import { fromQuery, type Settings, toQuery } from "./files/settings.ts";
@@ -78,7 +79,7 @@ export class Studio extends EventTarget {
     if ("generate" in model) {
       this.#generators.set(entry.id, model);
       this.opened.generators.push(entry);
-      const settings = { ...this.settings, model: entry.id, count: 1, condition: {}, options: {} };
+      const settings = { ...this.settings, model: entry.id, count: 1, condition: {}, options: startingOptions(model) };
       this.update({ view: "generate", settings, notice: "" });
     } else {
       this.#tokenizers.set(entry.id, model);
@@ -101,7 +102,11 @@ export class Studio extends EventTarget {
 
   /** The chosen generator, if it has loaded. */
   get model(): Generator | undefined {
-    return this.#generators.get(this.settings.model);
+    return this.loaded(this.settings.model);
+  }
+
+  loaded(id: string): Generator | undefined {
+    return this.#generators.get(id);
   }
 
   generator(id: string, options: LoadOptions): Promise<Generator> {

@@ -1,6 +1,7 @@
 import { html, type TemplateResult } from "lit";
 import type { CatalogEntry, Choice, Preview } from "../../../index.ts";
 import { conditionControls, consistent } from "../../parts/controls.ts";
+import { fillsTokens, startingOptions } from "../../parts/models.ts";
 import { applicable, byProminence } from "../../parts/options.ts";
 import { describe, displayScale, picture, randomSeed } from "../../parts/picture.ts";
 import { methodPicker, Panel, seconds } from "../panel.ts";
@@ -39,6 +40,7 @@ export class CompareView extends Panel {
         };
         const started = performance.now();
         const { networkCalls, order } = await model.generate({
+          ...startingOptions(model),
           ...applicable(byProminence(model.options)[0], options),
           seed,
           condition: consistent(model.conditions, condition),
@@ -47,7 +49,7 @@ export class CompareView extends Panel {
           onPreview,
           onProgress: this.activity.onStep,
         });
-        Object.assign(run, { networkCalls, order, time: seconds(started) });
+        Object.assign(run, { networkCalls, order: fillsTokens(model) ? order : undefined, time: seconds(started) });
       }
       return "Times include previews and, on a method's first run, compiling its kernels.";
     });

@@ -1,5 +1,5 @@
 import { html, nothing, type TemplateResult } from "lit";
-import type { Choice, EditKind, GenerateOptions, Preview } from "../../../index.ts";
+import type { Choice, Condition, EditKind, GenerateOptions, Preview } from "../../../index.ts";
 import { conditionControls, select, title } from "../../parts/controls.ts";
 import { displayScale, picture } from "../../parts/picture.ts";
 import { toPng } from "../files/png.ts";
@@ -116,16 +116,30 @@ export class EditView extends Panel {
     return html`<p class="hint">${standard?.title} stands in for ${chosen.title} in ${new Intl.ListFormat("en").format(lacking)}.</p>`;
   }
 
+  #variationTool(): TemplateResult {
+    return html`<hr />
+      ${this.#slider("Tokens to vary", 5, 100, this.#variation, (share) => {
+        this.#variation = share;
+      })}
+      <button type="button" @click=${() => this.#apply({ variation: this.#variation / 100 }, "Varied.")}>Make a variation</button>`;
+  }
+
+  #changeTool(conditions: Condition[]): TemplateResult {
+    const changes = conditions.flatMap(({ name, values }) =>
+      values.map((value): [string, string] => [JSON.stringify({ [name]: value }), `${title(name)}: ${title(value)}`]),
+    );
+    return html`<hr />
+      ${select("Change one attribute", "", [["", "Choose…"], ...changes], (change) => change && this.#apply({ change: JSON.parse(change) }, "Changed."))}`;
+  }
+
   #tools(): TemplateResult {
     const { model } = this.studio;
     const state = this.#history.at(-1);
     const conditions = model?.conditions ?? [];
     const masked = state?.mask.data.includes(255) ?? false;
-    // The default model knows the bundled ones' attributes, and no others.
+    // The default model knows the bundled ones' pictures and attributes, and so stands in for no other.
     const foreign = this.studio.opened.generators.some(({ id }) => id === this.studio.settings.model);
-    const changes = (foreign && !model?.edits.includes("change") ? [] : conditions).flatMap(({ name, values }) =>
-      values.map((value): [string, string] => [JSON.stringify({ [name]: value }), `${title(name)}: ${title(value)}`]),
-    );
+    const offers = (kind: EditKind): boolean => !foreign || !!model?.edits.includes(kind);
     const choose = (condition: Choice): void => {
       this.#condition = condition;
       this.refresh();
@@ -140,14 +154,8 @@ export class EditView extends Panel {
       ${this.#slider("Brush size", 2, 25, this.#brush, (size) => {
         this.#brush = size;
       })}
-      <details><summary>Attributes to draw with</summary>${conditionControls(conditions, this.#condition, choose)}</details>
-      <hr />
-      ${this.#slider("Tokens to vary", 5, 100, this.#variation, (share) => {
-        this.#variation = share;
-      })}
-      <button type="button" @click=${() => this.#apply({ variation: this.#variation / 100 }, "Varied.")}>Make a variation</button>
-      <hr />
-      ${select("Change one attribute", "", [["", "Choose…"], ...changes], (change) => change && this.#apply({ change: JSON.parse(change) }, "Changed."))}
+      <details ?hidden=${conditions.length === 0}><summary>Attributes to draw with</summary>${conditionControls(conditions, this.#condition, choose)}</details>
+      ${offers("variation") ? this.#variationTool() : nothing}${offers("change") ? this.#changeTool(conditions) : nothing}
     </fieldset>`;
   }
 

@@ -2,6 +2,7 @@ import { html, nothing, type TemplateResult } from "lit";
 import { live } from "lit/directives/live.js";
 import type { Preview } from "../../../index.ts";
 import { conditionControls, consistent, numberField, select } from "../../parts/controls.ts";
+import { fillsTokens, startingOptions } from "../../parts/models.ts";
 import { applicable, byProminence, optionControls, presetPicker } from "../../parts/options.ts";
 import { describe, displayScale, picture, randomSeed } from "../../parts/picture.ts";
 import { toPng } from "../files/png.ts";
@@ -11,6 +12,8 @@ import { Panel, seconds } from "../panel.ts";
 
 const SEED = { label: "Seed", help: "", type: "integer", min: 0, max: 2 ** 32 - 1 } as const;
 const COUNT = { label: "Pictures", help: "", type: "integer", min: 1, max: 16 } as const;
+/** About as many steps can be replayed. A long run's pictures would otherwise fill the memory. */
+const REPLAYED_STEPS = 128;
 
 export class GenerateView extends Panel {
   /** The settings of the pictures on show. */
@@ -35,7 +38,7 @@ export class GenerateView extends Panel {
       const model = await this.studio.generator(id, this.loading(signal));
       const started = performance.now();
       const onPreview = (preview: Preview): void => {
-        this.#at = this.#previews.push(preview) - 1;
+        this.#remember(preview);
         this.refresh();
       };
       const { images, order } = await model.generate({
@@ -46,11 +49,18 @@ export class GenerateView extends Panel {
         onPreview,
         onProgress: this.activity.onStep,
       });
-      this.#order = order;
+      this.#order = fillsTokens(model) ? order : undefined;
       const status = `Drawn in ${seconds(started)} on this device.`;
       await this.studio.keep(images, describe(settings.condition, settings.options.prompt), settings);
       return status;
     });
+  }
+
+  /** The newest preview is always kept, in place of the one before if that lies too near its own forerunner. */
+  #remember(preview: Preview): void {
+    const [earlier, latest] = this.#previews.slice(-2);
+    if (earlier && latest && latest.step - earlier.step < preview.steps / REPLAYED_STEPS) this.#previews.pop();
+    this.#at = this.#previews.push(preview) - 1;
   }
 
   /** Any change also drops what a link asked for and the model lacks, since no control could undo that. */
@@ -79,10 +89,10 @@ export class GenerateView extends Panel {
         "Method",
         settings.model,
         methods.map(({ id, title }) => [id, title]),
-        (id) => this.#change({ model: id, condition: {}, options: {} }),
+        (id) => this.#change({ model: id, condition: {}, options: startingOptions(this.studio.loaded(id)) }),
       )}
       <p class="hint">${methods.find(({ id }) => id === settings.model)?.summary}</p>
-      ${this.orderSwitch()}
+      ${fillsTokens(model) ? this.orderSwitch() : nothing}
       ${model ? presetPicker(model.presets, settings.options, (options) => this.#change({ options })) : nothing}
       ${controlsFor(prominent)}
       ${conditionControls(model?.conditions ?? [], settings.condition, (condition) => this.#change({ condition }))}
@@ -93,7 +103,7 @@ export class GenerateView extends Panel {
       <details>
         <summary>Advanced options</summary>
         ${controlsFor(advanced)}
-        <button type="button" @click=${() => this.#change({ options: applicable(prominent, settings.options) })}>Reset options</button>
+        <button type="button" @click=${() => this.#change({ options: { ...startingOptions(model), ...applicable(prominent, settings.options) } })}>Reset options</button>
       </details>
     `;
   }

@@ -1,5 +1,5 @@
 import { html, LitElement, type TemplateResult } from "lit";
-import { canvas } from "../../parts/picture.ts";
+import { canvas, frameStyle } from "../../parts/picture.ts";
 
 /** From 0 to 1 across the picture. */
 type Point = [x: number, y: number];
@@ -7,14 +7,15 @@ type Point = [x: number, y: number];
 const KEYS: Record<string, Point> = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, -1], ArrowDown: [0, 1] };
 const KEY_STEP = 1 / 16;
 
-/** A copy of the mask, white along a line with round ends. */
+/** A copy of the mask, white along a line with round ends. The radius is a share of the width. */
 function withLine(mask: ImageData, [x0, y0]: Point, [x1, y1]: Point, radius: number): ImageData {
   const painted = new ImageData(mask.data.slice(), mask.width);
+  const aspect = mask.height / mask.width;
   const dx = x1 - x0;
-  const dy = y1 - y0;
+  const dy = aspect * (y1 - y0);
   for (let i = 0; i < mask.width * mask.height; i++) {
     const x = ((i % mask.width) + 0.5) / mask.width - x0;
-    const y = (Math.floor(i / mask.width) + 0.5) / mask.height - y0;
+    const y = aspect * ((Math.floor(i / mask.width) + 0.5) / mask.height - y0);
     const along = Math.min(1, Math.max(0, (x * dx + y * dy) / (dx * dx + dy * dy || 1)));
     if (Math.hypot(x - along * dx, y - along * dy) <= radius) painted.data.fill(255, 4 * i, 4 * i + 4);
   }
@@ -67,7 +68,7 @@ export class MaskPainter extends LitElement {
   override render(): TemplateResult {
     const [left, top, width] = [...this.#cursor, 2 * this.radius].map((share) => `${100 * share}%`);
     return html`<div class="picture painter" role="application" tabindex="0" aria-label="Mask painter" aria-describedby="painter-help"
-      @pointerdown=${this.#onPointer} @pointermove=${this.#onPointer} @keydown=${this.#onKey}>
+      .style=${frameStyle(this.image)} @pointerdown=${this.#onPointer} @pointermove=${this.#onPointer} @keydown=${this.#onKey}>
       ${canvas(this.image, "The picture being edited")}${canvas(this.mask)}
       <span class="brush" .style=${`left: ${left}; top: ${top}; width: ${width}`}></span>
     </div>`;

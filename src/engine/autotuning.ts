@@ -2,7 +2,7 @@
 import { type MatmulVariant, matmulKernel } from "../wgsl/matmul.ts";
 import { WORKGROUP_TILES, type WorkgroupTile } from "../wgsl/matmul-loops.ts";
 import type { Gpu } from "./gpu/gpu.ts";
-import { gaussian } from "./ops/diffusion.ts";
+import { gaussian } from "./ops/gaussian.ts";
 import { conv, linear, suited } from "./ops/matmul.ts";
 import { readCache, writeCache } from "./weights/cache.ts";
 

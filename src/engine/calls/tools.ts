@@ -6,8 +6,8 @@ import type { Device, Tensor } from "../device/device.ts";
 import { gridOf, imageOf } from "../images/grid.ts";
 import { centralSquare, readPicture } from "../images/pictures.ts";
 import type { TokenizerNetwork } from "../nn/tokenizer.ts";
-import { gaussian } from "../ops/diffusion.ts";
 import { fromPixels, toPixels, weightedSum } from "../ops/elementwise.ts";
+import { gaussian } from "../ops/gaussian.ts";
 import { seedOption } from "../sampling/options.ts";
 import type { Tokenizer } from "./codes.ts";
 

@@ -3,7 +3,7 @@ import * as v from "valibot";
 import type { Tensor } from "../device/device.ts";
 import { checkHeadWidth, LATENT_GRID_SIZES } from "../nn/config.ts";
 import type { TokenizerNetwork } from "../nn/tokenizer.ts";
-import { gaussian } from "../ops/diffusion.ts";
+import { gaussian } from "../ops/gaussian.ts";
 import { copyInto, gather, range, scatter, uploadIds } from "../ops/indexing.ts";
 import type { Canvas } from "../ops/masks.ts";
 import { eulerStep } from "../sampling/schedulers/flow-match.ts";

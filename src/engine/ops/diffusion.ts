@@ -1,18 +1,11 @@
 /** Gaussian diffusion on [B, T, D]. */
-import { addEvidenceKernel, denoiseKernel, flowKernel, gaussianKernel } from "../../wgsl/diffusion.ts";
+import { addEvidenceKernel, denoiseKernel, flowKernel } from "../../wgsl/diffusion.ts";
 import type { Device, Tensor } from "../device/device.ts";
 import { expectShapes } from "../device/shapes.ts";
 import type { Rng } from "./distributions.ts";
 import { groupsFor } from "./elementwise.ts";
+import { gaussian } from "./gaussian.ts";
 import { repeat } from "./indexing.ts";
-
-/** Standard normal draws. */
-export function gaussian(device: Device, shape: readonly number[], rng: Rng): Tensor {
-  const out = device.empty(shape);
-  const params = { count: out.size, positions: out.dim(1), width: out.dim(2), ...rng };
-  device.dispatch(gaussianKernel(), { out }, params, groupsFor(out.size));
-  return out;
-}
 
 /** [B, H, W, C], the same for every picture, so that a decoder's picture is a function of its tokens and the seed. */
 export function sharedNoise(device: Device, [B, H, W, C]: [number, number, number, number], seed: number): Tensor {

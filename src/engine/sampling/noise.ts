@@ -1,5 +1,5 @@
 /** Where a diffusion pipeline gets its noise. Either way, a picture's noise is the same at any count. */
-import { gaussian } from "../ops/diffusion.ts";
+import { gaussian } from "../ops/gaussian.ts";
 import type { DiffusionRequest } from "./denoising.ts";
 import type { Noise } from "./schedulers/scheduler.ts";
 import { TorchGenerator } from "./torch-generator.ts";

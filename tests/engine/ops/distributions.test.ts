@@ -1,7 +1,8 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { addEvidence, denoise, gaussian } from "../../../src/engine/ops/diffusion.ts";
+import { addEvidence, denoise } from "../../../src/engine/ops/diffusion.ts";
 import { logProbabilities, perturb, probabilities, remember, revise } from "../../../src/engine/ops/distributions.ts";
+import { gaussian } from "../../../src/engine/ops/gaussian.ts";
 import { SOLVERS, scalesAt } from "../../../src/engine/sampling/schedulers/log-snr.ts";
 import { between, expectClose, floats, onEveryProfile, property } from "../../support/gpu.ts";
 import { mean, normal, range, rowsOf, softmax, sum, variance } from "../../support/reference.ts";

@@ -2,7 +2,7 @@
 import type { OptionValues } from "../../contract/options.ts";
 import type { Choice, OptionSpec, StepProgress } from "../../contract/types.ts";
 import type { Device, Tensor } from "../device/device.ts";
-import { copyInto, gather, scatter, uploadIds } from "../ops/indexing.ts";
+import { copyInto, gather, repeat, scatter, uploadIds } from "../ops/indexing.ts";
 import type { Noise, Scheduler } from "./schedulers/scheduler.ts";
 
 export interface RequestedImage {
@@ -33,31 +33,34 @@ export interface DiffusionStep extends StepProgress {
   latents: Tensor;
 }
 
-/** Overwrites the positions that an edit keeps. */
-function keeperOf({ device, images, imageLatents, shape: [B, H, W, C] }: DiffusionRequest<unknown>) {
-  if (!imageLatents || !images[0]?.kept.length) return undefined;
+/** Copies the positions that an edit keeps. */
+function keeperOf({ device, images, shape: [B, H, W, C] }: DiffusionRequest<unknown>) {
+  if (!images[0]?.kept.length) return undefined;
   const lists = images.map(({ kept }) => kept);
   const positions = uploadIds(device, lists);
-  const values = gather(imageLatents.view(1, H * W, C), positions);
-  return (latents: Tensor): void => scatter(values, positions, latents.view(B, H * W, C));
+  return (from: Tensor, into: Tensor): void =>
+    scatter(gather(from.view(B, H * W, C), positions), positions, into.view(B, H * W, C));
 }
 
-/** `predict` gives the network's output, after any guidance. Kept latents replace what that implies for them. */
+/**
+ * `predict` gives the network's output, after any guidance. Kept latents replace what that implies for them. They pass
+ * from each guess to the next, so a scheduler that clips does so to them too.
+ */
 export function* denoisingSteps(
   request: DiffusionRequest<unknown>,
   scheduler: Scheduler,
   noise: Noise,
   predict: (sample: Tensor, timestep: number, step: number) => Tensor,
 ): Generator<DiffusionStep> {
-  const { device, shape } = request;
+  const { device, shape, imageLatents } = request;
   const steps = scheduler.timesteps.length;
   const keep = keeperOf(request);
   const sample = noise();
-  const latents = device.empty(shape);
+  const latents = imageLatents ? repeat(imageLatents, shape[0]) : device.empty(shape);
   for (const [step, timestep] of scheduler.timesteps.entries()) {
     device.scope(() => {
       const original = scheduler.predictOriginal(sample, predict(sample, timestep, step), step);
-      keep?.(original);
+      keep?.(latents, original);
       scheduler.step(sample, original, step, noise);
       copyInto(step + 1 < steps ? original : sample, latents);
     });

@@ -20,12 +20,14 @@ interface Suite {
 /** A test lies in its subject's folder, and its name's ending says which suite it is in. */
 const filesOf = (suite: string): string[] => [`tests/**/*.${suite}.test.ts`];
 
+const LIT = ["lit", ...["guard", "live", "ref"].map((name) => `lit/directives/${name}.js`)];
+
 const inBrowser = (name: string, { include = filesOf(name), exclude, setUp = [], browser = "chromium" }: Suite) => ({
   plugins: [faultyHost()],
   // A missing file gets the studio's page. Preparing that page's imports would reload the tests.
   server: { preTransformRequests: false },
   worker: { format: "es" as const },
-  optimizeDeps: { include: ["comlink", "idb-keyval", "valibot", "fast-check", "@huggingface/tokenizers"] },
+  optimizeDeps: { include: ["comlink", "idb-keyval", "valibot", "fast-check", "@huggingface/tokenizers", ...LIT] },
   test: {
     ...patience,
     name,

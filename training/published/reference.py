@@ -93,7 +93,7 @@ def ddpm_run(pipeline: Any, options: Settings) -> Tensors:
     unet = pipeline.unet
     scheduler = scheduler_of(pipeline, options)
     implicit = isinstance(scheduler, diffusers.DDIMScheduler)
-    stock = (diffusers.DDIMPipeline if implicit else diffusers.DDPMPipeline)(unet, scheduler)
+    stock: Any = (diffusers.DDIMPipeline if implicit else diffusers.DDPMPipeline)(unet, scheduler)
     stock.set_progress_bar_config(disable=True)
     usual = inspect.signature(pipeline.__call__).parameters["num_inference_steps"].default
     settings = {"num_inference_steps": options.get("steps", min(usual, len(scheduler)))}

@@ -28,7 +28,7 @@ def main(args: argparse.Namespace, _: Workspace) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     for name in FILES:
         shutil.copyfile(huggingface_hub.hf_hub_download(REPOSITORY, name), folder / name)
-    pipeline = diffusers.DDPMPipeline.from_pretrained(folder)
+    pipeline = diffusers.DDPMPipeline.from_pretrained(folder, low_cpu_mem_usage=False)
     images = {f"{i}.images": reference.ddpm_run(pipeline, options)["images"] for i, options in enumerate(RUNS)}
     safetensors.torch.save_file(
         {key: value.contiguous() for key, value in images.items()}, folder / "expected.safetensors"

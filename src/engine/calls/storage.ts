@@ -5,6 +5,7 @@ import { dropChunks } from "../loading/chunks.ts";
 import type { Hosts } from "../loading/locate.ts";
 import { remoteFolder, withoutQuery } from "../weights/host.ts";
 import { Inventory } from "../weights/inventory.ts";
+import { diffusionCalls } from "./diffusion/on-demand.ts";
 
 /** A bundled model goes by its id in the catalogue, and any other by its method's. */
 export async function listStored({ weightsUrl }: Hosts): Promise<StoredModel[]> {
@@ -26,5 +27,6 @@ export async function loadStoredCode(): Promise<void> {
   for (const { manifest, checkpoint } of (await Inventory.take()).records) {
     if (manifest) await methodOf(manifest.kind, manifest.architecture)?.load();
     if (checkpoint) await (await import("../loading/diffusers/loader.ts")).modulesOf(checkpoint);
+    if (checkpoint?.kind === "generator") await diffusionCalls();
   }
 }

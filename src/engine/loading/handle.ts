@@ -7,7 +7,7 @@ import type { Device } from "../device/device.ts";
 import type { Layer } from "../nn/layer.ts";
 import type { Loader } from "./loader.ts";
 import type { Source } from "./locate.ts";
-import type { Pipeline } from "./model.ts";
+import type { LoadedPipeline, Pipeline, TokenizerModel, TokenPipeline } from "./model.ts";
 import { type Encoder, encoderFolder, loadEncoder } from "./pretrained-encoder.ts";
 
 /** What the caller chose when loading. */
@@ -18,21 +18,36 @@ export interface ChosenComponents {
 }
 
 export class ModelHandle {
-  readonly loaded: Pipeline;
+  readonly loaded: LoadedPipeline;
   readonly chosen: ChosenComponents;
   readonly #device: Device;
   readonly #loader: Loader;
   readonly #source: Source;
-  readonly #others: [key: string, model: Pipeline][] = [];
+  readonly #others: [key: string, model: LoadedPipeline][] = [];
   readonly #calls = new Set<Promise<unknown>>();
   #encoder: Promise<Encoder | undefined> = Promise.resolve(undefined);
 
-  constructor(device: Device, loader: Loader, loaded: Pipeline, source: Source, chosen: ChosenComponents) {
+  constructor(device: Device, loader: Loader, loaded: LoadedPipeline, source: Source, chosen: ChosenComponents) {
     this.#device = device;
     this.#loader = loader;
     this.#source = source;
     this.loaded = loaded;
     this.chosen = chosen;
+  }
+
+  /** For the calls that only a model with a tokenizer is given. */
+  get tokenizer(): TokenizerModel {
+    return this.loaded.tokenizer as TokenizerModel;
+  }
+
+  /** Whether it will open from the cache next time. */
+  get stored(): boolean {
+    return this.loaded.cached && !("files" in this.#source);
+  }
+
+  /** With any decoder or previewer that it has loaded. */
+  get cached(): boolean {
+    return this.loaded.cached && this.#others.every(([, other]) => other.cached);
   }
 
   /** Keeps the model alive for as long as the call lasts. */
@@ -43,29 +58,30 @@ export class ModelHandle {
   }
 
   /** The generator on the weights of that name. */
-  async variant(job: Job, name = this.loaded.generator?.variant): Promise<Required<Pipeline>> {
-    const load = (): Promise<Pipeline> => this.#loader.load("generator", this.#source, job, { variant: name });
+  async variant(job: Job, name = this.loaded.generator?.variant): Promise<TokenPipeline> {
+    const load = (): Promise<LoadedPipeline> => this.#loader.load("generator", this.#source, job, { variant: name });
     const own = name === this.loaded.generator?.variant;
-    return (own ? this.loaded : await this.#other(`variant ${name}`, load)) as Required<Pipeline>;
+    return (own ? this.loaded : await this.#other(`variant ${name}`, load)) as TokenPipeline;
   }
 
   /** The catalogue's decoder of that id, which must read the same tokens as the model's own tokenizer. */
-  async decoder(job: Job, id = this.chosen.decoder): Promise<Pipeline["tokenizer"]> {
-    const { tokenizer: own } = this.loaded;
+  async decoder(job: Job, id = this.chosen.decoder): Promise<TokenizerModel> {
+    const own = this.tokenizer;
+    if (id === undefined) return own;
     const offered = decodersOf(own.manifest);
-    if (id === undefined || checkChoice("decoder", id, offered) === offered[0]) return own;
-    const { tokenizer } = await this.#other(`decoder ${id}`, () => this.#loader.load("tokenizer", { id }, job));
+    if (checkChoice("decoder", id, offered) === offered[0]) return own;
+    const tokenizer = await this.#otherTokenizer(`decoder ${id}`, { id }, job);
     if (tokenizer.manifest.vocabulary === own.manifest.vocabulary) return tokenizer;
     const problem = `decodes other tokens than those of ${own.manifest.location}`;
     throw invalidModel(tokenizer.manifest.location, problem, "Leave decoder out.");
   }
 
   /** What draws the previews: a quicker decoder of the same latents if one was chosen, and else the tokenizer. */
-  async previewer(job: Job): Promise<Pipeline["tokenizer"]> {
+  async previewer(job: Job): Promise<TokenizerModel> {
     const { previews } = this.chosen;
-    const { tokenizer: own } = this.loaded;
+    const own = this.tokenizer;
     if (!previews) return own;
-    const { tokenizer } = await this.#other("previews", () => this.#loader.load("tokenizer", previews, job));
+    const tokenizer = await this.#otherTokenizer("previews", previews, job);
     const { codes, latent, stride } = own.network;
     const { network } = tokenizer;
     if (!codes && !network.codes && network.latent === latent && network.stride === stride) return tokenizer;
@@ -76,14 +92,14 @@ export class ModelHandle {
   /** Finds what is wrong with a chosen encoder before anything is downloaded for it. */
   checkEncoder(): void {
     const { encoder } = this.chosen;
-    const { network, manifest } = this.loaded.tokenizer;
+    const { network, manifest } = this.tokenizer;
     if (network.pretrainedEncoder) encoderFolder(manifest, encoder);
     else if (encoder) throw invalid(`${manifest.architecture} brings its own encoder. Leave encoder out.`);
   }
 
   /** The published network that the tokenizer's encoding starts with, if any. Calls take turns, so it loads once. */
   async pretrainedEncoder(job: Job): Promise<Layer | undefined> {
-    const { network, manifest } = this.loaded.tokenizer;
+    const { network, manifest } = this.tokenizer;
     const build = network.pretrainedEncoder;
     if (!build) return undefined;
     const loading = this.#encoder.then(
@@ -109,7 +125,11 @@ export class ModelHandle {
     await this.#loader.release(this.loaded);
   }
 
-  async #other(key: string, load: () => Promise<Pipeline>): Promise<Pipeline> {
+  async #otherTokenizer(key: string, source: Source, job: Job): Promise<TokenizerModel> {
+    return (await this.#other(key, () => this.#loader.load("tokenizer", source, job))).tokenizer as TokenizerModel;
+  }
+
+  async #other(key: string, load: () => Promise<LoadedPipeline>): Promise<Pipeline> {
     const [, found] = this.#others.find(([name]) => name === key) ?? [];
     if (found) return found;
     const other = await load();

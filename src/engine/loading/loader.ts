@@ -11,9 +11,8 @@ import { parseHeader } from "../weights/formats/safetensors.ts";
 import { bytesOf } from "../weights/manifest.ts";
 import { entriesOf, manifestRecord } from "../weights/records.ts";
 import { Progress } from "../weights/retries.ts";
-import { keepChunks } from "./chunks.ts";
-import { type Hosts, type Located, type Source, withLocated } from "./locate.ts";
-import { checkPair, type Model, type Pipeline } from "./model.ts";
+import { type Hosts, type Source, withLocated } from "./locate.ts";
+import { checkPair, type LoadedPipeline, type Model, type Pipeline } from "./model.ts";
 import { parametersOf } from "./parameters.ts";
 import { entryOf, type Part, partsOf } from "./parts.ts";
 import { type DryRun, rehearse } from "./rehearsal.ts";
@@ -72,22 +71,19 @@ export class Loader {
     });
   }
 
-  async load(kind: ModelKind, source: Source, job: Job, options: WeightOptions = {}): Promise<Pipeline> {
+  async load(kind: ModelKind, source: Source, job: Job, options: WeightOptions = {}): Promise<LoadedPipeline> {
     checkQuantize(options);
     const search = { ...options, kind, signal: job.signal };
-    const loadFrom = async (located: Located): Promise<Pipeline> => {
+    return withLocated(this.hosts, source, search, async (located) => {
       if ("checkpoint" in located)
         return (await checkpoints()).loadCheckpoint(this.#device, located, job, options, this.#dryRun);
       refuseCheckpointOptions(options);
       return this.#loadParts(await partsOf(this.hosts, source, located, search), job);
-    };
-    const loaded = await withLocated(this.hosts, source, search, loadFrom);
-    if (loaded.cached && !("files" in source)) await keepChunks();
-    return loaded;
+    });
   }
 
   /** Takes effect after the calls that are already queued. */
-  release({ tokenizer, generator }: Partial<Pipeline>): Promise<void> {
+  release({ tokenizer, generator }: Pipeline): Promise<void> {
     return this.#device.run(() => {
       for (const model of [tokenizer, generator]) {
         if (!model || --model.users > 0) continue;
@@ -97,7 +93,7 @@ export class Loader {
     });
   }
 
-  async #loadParts(parts: Part[], { signal, on }: Job): Promise<Pipeline> {
+  async #loadParts(parts: Part[], { signal, on }: Job): Promise<LoadedPipeline> {
     const total = bytesOf(parts.flatMap(({ files }) => files));
     const progress = new Progress(total, on.download);
     const downloads = parts.map(({ folder, manifest, files }): Download => {
@@ -116,7 +112,7 @@ export class Loader {
     const [tokenizer, generator] = outcomes.map((outcome) =>
       outcome.status === "fulfilled" ? outcome.value : undefined,
     );
-    const loaded = { tokenizer, generator, cached: true } as Pipeline;
+    const loaded = { tokenizer, generator, cached: true } as LoadedPipeline;
     try {
       signal.throwIfAborted();
       for (const outcome of outcomes) if (outcome.status === "rejected") throw outcome.reason;
@@ -150,7 +146,7 @@ export class Loader {
           users: 0,
         } as Model;
       });
-      return { tokenizer, generator, cached: false } as Pipeline;
+      return { tokenizer, generator } as Pipeline;
     }
     const blueprint = { stateDicts: Object.fromEntries(await Promise.all(stateDicts)), build };
     await rehearse(this.#device, blueprint).compile(this.#dryRun, signal);

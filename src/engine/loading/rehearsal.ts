@@ -16,7 +16,7 @@ export interface Blueprint {
 }
 
 /** Dispatches what a generator's first call is likely to. */
-export type DryRun = (device: Device, pair: Required<Pipeline>, signal: AbortSignal) => Promise<void>;
+export type DryRun = (device: Device, pipeline: Pipeline, signal: AbortSignal) => Promise<void>;
 
 export interface Rehearsal {
   /** By component: what its network asked for. */
@@ -39,7 +39,7 @@ export function rehearse(device: Device, blueprint: Blueprint): Rehearsal {
   const standIn = new CountingDevice(device);
   const { weights, pipeline } = assemble(standIn, blueprint);
   async function compile(dryRun: DryRun | undefined, signal: AbortSignal): Promise<void> {
-    if (pipeline.generator) await dryRun?.(standIn, pipeline as Required<Pipeline>, signal).catch(() => {});
+    if (pipeline.generator) await dryRun?.(standIn, pipeline, signal).catch(() => {});
     for (const kernel of standIn.kernels) device.compile(kernel);
   }
   return { weights, gpuBytes: standIn.stats().allocatedBytes, compile };

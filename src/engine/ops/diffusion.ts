@@ -1,18 +1,11 @@
 /** Gaussian diffusion on [B, T, D]. */
-import { addEvidenceKernel, denoiseKernel, flowKernel, gaussianKernel } from "../../wgsl/diffusion.ts";
+import { addEvidenceKernel, denoiseKernel, flowKernel } from "../../wgsl/diffusion.ts";
 import type { Device, Tensor } from "../device/device.ts";
 import { expectShapes } from "../device/shapes.ts";
 import type { Rng } from "./distributions.ts";
 import { groupsFor } from "./elementwise.ts";
+import { gaussian } from "./gaussian.ts";
 import { repeat } from "./indexing.ts";
-
-/** Standard normal draws. */
-export function gaussian(device: Device, shape: readonly number[], rng: Rng): Tensor {
-  const out = device.empty(shape);
-  const params = { count: out.size, positions: out.dim(1), width: out.dim(2), ...rng };
-  device.dispatch(gaussianKernel(), { out }, params, groupsFor(out.size));
-  return out;
-}
 
 /** [B, H, W, C], the same for every picture, so that a decoder's picture is a function of its tokens and the seed. */
 export function sharedNoise(device: Device, [B, H, W, C]: [number, number, number, number], seed: number): Tensor {
@@ -26,11 +19,15 @@ export interface Update {
   ofNoise: number;
 }
 
-/** Updates z in place. */
-export function denoise(z: Tensor, clean: Tensor, update: Update, rng: Rng): void {
+/** Updates z in place. `noise` may be left out where it has no weight. */
+export function updateState(z: Tensor, clean: Tensor, update: Update, noise = clean): void {
   expectShapes(z.size === clean.size, "A diffusion step", z.shape, clean.shape);
-  const noise = update.ofNoise ? gaussian(z.device, z.shape, rng) : clean;
   z.device.dispatch(denoiseKernel(), { clean, noise, z }, { count: z.size, ...update }, groupsFor(z.size));
+}
+
+/** The same, with the engine's own noise. */
+export function denoise(z: Tensor, clean: Tensor, update: Update, rng: Rng): void {
+  updateState(z, clean, update, update.ofNoise ? gaussian(z.device, z.shape, rng) : clean);
 }
 
 /** Adds softplus(evidence + offset) to logits [G·B, T, K], in place. `evidence` is [B, T, K or more]. */

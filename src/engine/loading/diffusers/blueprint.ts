@@ -68,7 +68,7 @@ export async function blueprintOf(
     const withParameters = (own: Component, name: string): Submodel => ({ ...own, p: parameters[name] as Parameters });
     const { autoencoder, ...others } = mapValues(components, withParameters);
     const initial = { variant: STANDARD, tensors: [], users: 1 };
-    const loaded = { cached: false } as Pipeline;
+    const loaded: Pipeline = {};
     if (autoencoderClass && autoencoder) {
       autoencoder.p.skip("loss"); // A trainer's discriminator and perceptual network.
       const manifest = manifestOf(checkpoint, "tokenizer", autoencoder.className, autoencoder.location);

@@ -13,7 +13,7 @@ import { PieceReader, StalePiecesError } from "../../weights/pieces.ts";
 import { covers, lengthOf, rangesToFetch } from "../../weights/ranges.ts";
 import { checkpointRecord } from "../../weights/records.ts";
 import { Progress } from "../../weights/retries.ts";
-import type { Pipeline } from "../model.ts";
+import type { LoadedPipeline, Model } from "../model.ts";
 import { assemble, type Blueprint, type DryRun, mapValues, type Rehearsal, rehearse } from "../rehearsal.ts";
 import type { Weights } from "../weights.ts";
 import { blueprintOf, type FileTensor, type Form } from "./blueprint.ts";
@@ -80,7 +80,7 @@ async function loadOnce(
   { signal, on }: Job,
   form: Form,
   dryRun?: DryRun,
-): Promise<Pipeline> {
+): Promise<LoadedPipeline> {
   const blueprint = await blueprintOf(checkpoint, form);
   const rehearsal = plan(device, checkpoint, blueprint);
   const { id, kind, url, entries } = checkpointRecord(checkpoint);
@@ -110,12 +110,12 @@ async function loadOnce(
     throw error;
   }
   if (pipeline.tokenizer) await identify(pipeline.tokenizer.manifest, filesIn("autoencoder"));
-  (pipeline.generator ?? pipeline.tokenizer).tensors = constants;
+  ((pipeline.generator ?? pipeline.tokenizer) as Model).tensors = constants;
   return { ...pipeline, components, cached: (await deposit?.commit(checkpointRecord(checkpoint))) ?? true };
 }
 
 /** Damage that an earlier load left in the cache is no reason for this one to fail. */
-export async function loadCheckpoint(...load: Parameters<typeof loadOnce>): Promise<Pipeline> {
+export async function loadCheckpoint(...load: Parameters<typeof loadOnce>): Promise<LoadedPipeline> {
   const [, { checkpoint }] = load;
   for (let left = filesOf(checkpoint).length; ; left--) {
     try {

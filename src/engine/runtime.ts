@@ -13,7 +13,6 @@ import type {
 } from "../contract/types.ts";
 import { autotune, restoreTiles } from "./autotuning.ts";
 import { checkCode, toDepth } from "./calls/codes.ts";
-import { moveCorrection, vary } from "./calls/corrections.ts";
 import { diffusionCalls } from "./calls/diffusion/on-demand.ts";
 import { dryRun } from "./calls/dry-run.ts";
 import { generate } from "./calls/generate.ts";
@@ -21,7 +20,7 @@ import { generatorInfo, tokenizerInfo } from "./calls/info.ts";
 import { optionsOf, planOf } from "./calls/plan.ts";
 import { listStored, loadStoredCode, removeStored } from "./calls/storage.ts";
 import { decode, encode } from "./calls/tokenize.ts";
-import { denoise, featuresOf, findSimilar } from "./calls/tools.ts";
+import { toolCalls } from "./calls/tools/on-demand.ts";
 import { CATALOG } from "./catalog.ts";
 import { Gpu } from "./gpu/gpu.ts";
 import { centralSquare, drawSvgWith, readPicture, within } from "./images/pictures.ts";
@@ -133,7 +132,9 @@ export async function startRuntime({ profile = "auto", chunks, ...hosts }: Runti
       const model = new ModelHandle(gpu, loader, loaded, source, { encoder });
       return hold(model, async () => {
         model.checkEncoder();
-        return tokenizerInfo(model.tokenizer, source);
+        const info = tokenizerInfo(model.tokenizer, source);
+        if (info.tools.length) await toolCalls();
+        return info;
       });
     },
 
@@ -172,25 +173,26 @@ export async function startRuntime({ profile = "auto", chunks, ...hosts }: Runti
       }),
 
     denoise: ({ signal }: Job, handle: number, picture: unknown, options: Options) =>
-      using(handle, ({ tokenizer }) => denoise(gpu, tokenizer, picture, options, signal)),
+      using(handle, async ({ tokenizer }) => (await toolCalls()).denoise(gpu, tokenizer, picture, options, signal)),
 
     features: ({ signal }: Job, handle: number, picture: unknown, options: Options) =>
       using(handle, async ({ tokenizer }) => {
         rejectUnknown(options, ["signal"]);
+        const { featuresOf } = await toolCalls();
         return (await featuresOf(gpu, tokenizer, [picture], signal))[0] as Float32Array;
       }),
 
     findSimilar: ({ signal }: Job, handle: number, { picture, candidates }: Options, options: Options) =>
       using(handle, async ({ tokenizer }) => {
         rejectUnknown(options, ["signal"]);
-        return findSimilar(gpu, tokenizer, picture, candidates, signal);
+        return (await toolCalls()).findSimilar(gpu, tokenizer, picture, candidates, signal);
       }),
 
     vary: (_: Job, handle: number, code: unknown, options: Options) =>
-      using(handle, async ({ tokenizer }) => vary(tokenizer, code, options)),
+      using(handle, async ({ tokenizer }) => (await toolCalls()).vary(tokenizer, code, options)),
 
     moveCorrection: (_: Job, handle: number, { from, onto }: Options) =>
-      using(handle, async ({ tokenizer }) => moveCorrection(tokenizer, from, onto)),
+      using(handle, async ({ tokenizer }) => (await toolCalls()).moveCorrection(tokenizer, from, onto)),
 
     async release(_: Job, handle: number): Promise<void> {
       const model = handles.get(handle);

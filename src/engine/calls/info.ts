@@ -6,7 +6,7 @@ import type { Source } from "../loading/locate.ts";
 import type { GeneratorModel, TokenizerModel, TokenPipeline } from "../loading/model.ts";
 import { channelsOf } from "../nn/tokenizer.ts";
 import { editsOf, optionsOf, sizeOf } from "./plan.ts";
-import { toolsOf } from "./tools.ts";
+import { toolsOf } from "./tools/on-demand.ts";
 
 function modelInfo(source: Source, tokenizer: TokenizerModel, generator?: GeneratorModel) {
   const { manifest } = generator ?? tokenizer;

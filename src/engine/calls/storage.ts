@@ -6,6 +6,7 @@ import type { Hosts } from "../loading/locate.ts";
 import { remoteFolder, withoutQuery } from "../weights/host.ts";
 import { Inventory } from "../weights/inventory.ts";
 import { diffusionCalls } from "./diffusion/on-demand.ts";
+import { toolCalls } from "./tools/on-demand.ts";
 
 /** A bundled model goes by its id in the catalogue, and any other by its method's. */
 export async function listStored({ weightsUrl }: Hosts): Promise<StoredModel[]> {
@@ -25,7 +26,9 @@ export async function removeStored(url: string): Promise<void> {
 /** Loads the code that opening each stored model would. */
 export async function loadStoredCode(): Promise<void> {
   for (const { manifest, checkpoint } of (await Inventory.take()).records) {
-    if (manifest) await methodOf(manifest.kind, manifest.architecture)?.load();
+    const entry = manifest && methodOf(manifest.kind, manifest.architecture);
+    await entry?.load();
+    if (entry?.tools) await toolCalls();
     if (checkpoint) await (await import("../loading/diffusers/loader.ts")).modulesOf(checkpoint);
     if (checkpoint?.kind === "generator") await diffusionCalls();
   }

@@ -1,12 +1,12 @@
 /** DINOv2 (Oquab et al., 2024), under the names that transformers' Dinov2Model gives its weights. */
 import type { Tensor } from "../device/device.ts";
 import { attention } from "../ops/attention.ts";
+import { resizeBicubic } from "../ops/bicubic.ts";
 import type { Columns } from "../ops/columns.ts";
 import { add } from "../ops/elementwise.ts";
 import { gather, range, uploadIds } from "../ops/indexing.ts";
 import { conv, linear } from "../ops/matmul.ts";
 import { type Norm, normalise } from "../ops/norm.ts";
-import { resizeBicubic } from "../ops/resize.ts";
 import { type Layer, type Parameters, scoped, sequence, stack } from "./layer.ts";
 import { statisticsBy } from "./statistics.ts";
 import type { TransformerConfig } from "./transformer.ts";

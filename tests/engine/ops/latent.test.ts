@@ -1,6 +1,7 @@
 /** The small kernels that continuous latents need. */
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
+import { resizeBicubic } from "../../../src/engine/ops/bicubic.ts";
 import {
   depthToSpace,
   guide,
@@ -11,7 +12,6 @@ import {
 } from "../../../src/engine/ops/elementwise.ts";
 import { scatter } from "../../../src/engine/ops/indexing.ts";
 import { unitVariance } from "../../../src/engine/ops/norm.ts";
-import { resizeBicubic } from "../../../src/engine/ops/resize.ts";
 import { between, expectClose, floats, onEveryProfile, property, useGpu } from "../../support/gpu.ts";
 import { range, rowsOf, sum, variance } from "../../support/reference.ts";
 

@@ -1,11 +1,11 @@
 /** Edits of a code whose last tokens correct the others: a secondary code, and a mask over its channels. */
-import { checkNumber, rejectUnknown } from "../../contract/options.ts";
-import type { Code } from "../../contract/types.ts";
-import { PURPOSE } from "../../wgsl/random.ts";
-import { seedOption } from "../sampling/options.ts";
-import { anySeed, uniform } from "../sampling/random.ts";
-import { checkCode, type Tokenizer } from "./codes.ts";
-import { toolOf } from "./tools.ts";
+import { checkNumber, rejectUnknown } from "../../../contract/options.ts";
+import type { Code } from "../../../contract/types.ts";
+import { PURPOSE } from "../../../wgsl/random.ts";
+import { seedOption } from "../../sampling/options.ts";
+import { anySeed, uniform } from "../../sampling/random.ts";
+import { checkCode, type Tokenizer } from "../codes.ts";
+import { toolOf } from "./offered.ts";
 
 const replacedFrom = (start: number, code: Code, tokenAt: (i: number) => number): Code => ({
   ...code,

@@ -1,17 +1,15 @@
 /** What some tokenizers offer beyond encoding and decoding: denoising, features, and search by them. */
-import { checkDeclared, invalid, type OptionValues, rejectUnknown } from "../../contract/options.ts";
-import type { Denoising, Match, OptionSpec, Tool } from "../../contract/types.ts";
-import { CATALOG, idOf } from "../catalog.ts";
-import type { Device, Tensor } from "../device/device.ts";
-import { gridOf, imageOf } from "../images/grid.ts";
-import { centralSquare, readPicture } from "../images/pictures.ts";
-import type { TokenizerNetwork } from "../nn/tokenizer.ts";
-import { fromPixels, toPixels, weightedSum } from "../ops/elementwise.ts";
-import { gaussian } from "../ops/gaussian.ts";
-import { seedOption } from "../sampling/options.ts";
-import type { Tokenizer } from "./codes.ts";
+import { checkDeclared, invalid, type OptionValues, rejectUnknown } from "../../../contract/options.ts";
+import type { Denoising, Match, OptionSpec } from "../../../contract/types.ts";
+import type { Device, Tensor } from "../../device/device.ts";
+import { gridOf, imageOf } from "../../images/grid.ts";
+import { centralSquare, readPicture } from "../../images/pictures.ts";
+import { fromPixels, toPixels, weightedSum } from "../../ops/elementwise.ts";
+import { gaussian } from "../../ops/gaussian.ts";
+import { seedOption } from "../../sampling/options.ts";
+import type { Tokenizer } from "../codes.ts";
+import { toolOf } from "./offered.ts";
 
-const TOOLS: Tool[] = ["denoise", "features", "correction"];
 /** Pictures per pass. */
 const BATCH = 16;
 const MAX_CANDIDATES = 10_000;
@@ -21,20 +19,6 @@ const DENOISING = {
   addNoise: { type: "boolean", default: false, label: "Add it first", help: "" },
   seed: seedOption(""),
 } as const satisfies Record<string, OptionSpec>;
-
-export const toolsOf = (network: TokenizerNetwork): Tool[] => TOOLS.filter((tool) => network[tool]);
-
-/** The tool, and the side of the pictures that it takes. */
-export function toolOf<Name extends Tool>(
-  { network, manifest }: Tokenizer,
-  name: Name,
-): [NonNullable<TokenizerNetwork[Name]>, number] {
-  const tool = network[name];
-  const { size } = network;
-  if (tool && size) return [tool as NonNullable<TokenizerNetwork[Name]>, size];
-  const others = CATALOG.tokenizers.filter(({ tools }) => tools?.includes(name)).map(({ id }) => id);
-  throw invalid(`${idOf(manifest)} does not offer ${name}. Load a tokenizer that does: ${others.join(", ")}.`);
-}
 
 function upload(device: Device, pictures: ImageData[], size: number): Tensor {
   const words = new Uint32Array(pictures.length * size * size);

@@ -14,7 +14,7 @@ import { NOTE } from "./case.ts";
 import type { Figures } from "./picture.ts";
 
 const FORMS = [undefined, "int8", "int4"] as const;
-const PICTURES = 8;
+const PICTURES = 6;
 const STEPS = 20;
 const DINOV2_SMALL = { width: 384, depth: 12, heads: 6, hidden: 1536, patch: 14, positions: 37 };
 /** 224 px. */

@@ -9,7 +9,7 @@ const COLUMNS = 6;
 const draw = (folder: string): string => `import("/src/index.ts").then(async ({ createEngine }) => {
   const engine = await createEngine({ weightsUrl: "/weights/" });
   const model = await engine.loadGenerator("${folder}");
-  const { images } = await model.generate({ ...model.presets.quick, count: ${2 * COLUMNS}, seed: 0 });
+  const { images } = await model.generate({ scheduler: "ddim", steps: 25, count: ${2 * COLUMNS}, seed: 0 });
   await engine.dispose();
   return images.map(({ data }) => [...data]);
 })`;

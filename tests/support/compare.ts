@@ -5,8 +5,8 @@ import { isDiffusion } from "../../src/engine/loading/model.ts";
 import { generateWith, paint } from "./models.ts";
 import { tensorsIn } from "./tensors.ts";
 
-export async function expectedOf(hubUrl, name) {
-  const response = await fetch(`${hubUrl}seeded/${name}/resolve/main/expected.safetensors`);
+export async function expectedOf(hubUrl, name, owner = "seeded") {
+  const response = await fetch(`${hubUrl}${owner}/${name}/resolve/main/expected.safetensors`);
   return Object.fromEntries(tensorsIn(new Uint8Array(await response.arrayBuffer()), name));
 }
 

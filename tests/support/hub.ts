@@ -1,6 +1,6 @@
 /**
  * A stand-in for Hugging Face on the loopback address: the Hub, its CDN, and a plain web server with the same files.
- * The repository `seeded/NAME` is the folder NAME under `root`. Tests make others through hub/client.ts.
+ * The repository `OWNER/NAME` is the folder NAME under `root`. Tests make others through hub/client.ts.
  */
 import { createServer } from "node:http";
 import { answerApi } from "./hub/api.ts";
@@ -39,9 +39,9 @@ async function listen(routes, world) {
   return { url: `http://127.0.0.1:${server.address().port}/`, close };
 }
 
-export async function serveHub(root) {
+export async function serveHub(root, owner = "seeded") {
   const world = {
-    repositories: new Repositories(root),
+    repositories: new Repositories(root, owner),
     /** What each signature that the Hub has given out is for. */
     links: new Map(),
     hosts: {},

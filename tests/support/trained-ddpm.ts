@@ -7,7 +7,7 @@ const FOLDER = "node_modules/.cache/trained";
 
 export default async function setUp({ provide }) {
   execFileSync(".venv/bin/python", ["-m", "training.published.trained", FOLDER], { stdio: "inherit" });
-  const hub = await serveHub(FOLDER);
+  const hub = await serveHub(FOLDER, "google");
   provide("trainedHub", hub.url);
   provide("trainedDdpm", JSON.parse(readFileSync(`${FOLDER}/runs.json`, "utf8")));
   return hub.close;

@@ -6,7 +6,9 @@ import { withoutQuery } from "./host.ts";
 import { MANIFEST_FILE, type Manifest, parseManifest, variantsOf, type WeightFile } from "./manifest.ts";
 
 const MANIFEST = "manifest:";
-const CHECKPOINT = "checkpoint:";
+const FIRST_CHECKPOINT = "checkpoint:";
+/** Release 0.1.0 reads every record under its own prefix as version 1, and may run on the same origin. */
+const CHECKPOINT = "published:";
 export const DOWNLOAD = "download:";
 
 /** Their sizes, by key. */
@@ -83,7 +85,7 @@ async function recordAt(key: string): Promise<StoredRecord | undefined> {
     const manifest = await storedManifest(key.slice(MANIFEST.length));
     return manifest && manifestRecord(manifest);
   }
-  if (key.startsWith(CHECKPOINT)) {
+  if (key.startsWith(CHECKPOINT) || key.startsWith(FIRST_CHECKPOINT)) {
     const stored = await readRecord<Checkpoint | FirstCheckpoint>(key);
     const checkpoint = stored?.version === 1 ? upgraded(stored) : stored;
     return checkpoint?.version === 2 ? { ...checkpointRecord(checkpoint), key } : undefined;

@@ -125,18 +125,24 @@ test("models that have loaded once open on a later visit, when neither their cod
   const weights = await host("public/weights");
   const hub = await host(FIXTURES);
   const page = await open(library);
-  const loadBoth = async () => [
+  const loadAll = async () => [
     await load(page, "loadTokenizer", `${weights.url}ssdd/`),
+    await load(page, "loadTokenizer", `${weights.url}l-dae/`),
     await load(page, "loadGenerator", `${hub.url}amused/`),
   ];
   await start(page, library);
-  expect(await loadBoth()).toEqual(["ssdd", "AmusedPipeline"]);
+  expect(await loadAll()).toEqual(["ssdd", "l-dae", "AmusedPipeline"]);
 
   await Promise.all([weights.close(), hub.close()]);
   withoutChunks(library);
   await page.reload();
   await start(page, library);
-  expect(await loadBoth()).toEqual(["ssdd", "AmusedPipeline"]);
+  expect(await loadAll()).toEqual(["ssdd", "l-dae", "AmusedPipeline"]);
+
+  await page.evaluate(async () => {
+    for (const { url } of await engine.storage.list()) await engine.storage.remove(url);
+  });
+  expect(await cachedKeys(page)).toEqual([]);
 });
 
 test("after an update, one start renews the code of the stored models, and drops the old", async () => {

@@ -233,12 +233,13 @@ describe("in an empty cache", () => {
       await expectAllListedAndRemovable();
     });
 
-    test("of an update leaves the old version whole, and is listed", async () => {
+    test("of an update leaves the old version whole, outlasts its use, and is listed", async () => {
       const { repository, digest } = await stored(PUBLISHED);
       await repository.push();
       await interrupt(engine, repository, repository.id);
       await repository.script(AWAY);
       expect(await digestOf(engine, repository.id)).toBe(digest);
+      expect(await storedBytes()).toBeGreaterThan((await repository.sizes())[PUBLISHED.weights] + PIECE);
       await expectAllListedAndRemovable();
     });
 

@@ -20,7 +20,8 @@ test("it loads as it was published", () => {
 });
 
 test.for(runs)("$steps steps of $scheduler are within 40 dB of diffusers", { timeout: 900_000 }, async (options) => {
-  const expected = await expectedOf(hubUrl, repository.split("/")[1]);
+  const [owner, name] = repository.split("/");
+  const expected = await expectedOf(hubUrl, name, owner);
   const { images } = await model.generate(options);
   const decibels = psnr(images[0], imageOf(expected[`${runs.indexOf(options)}.images`]));
   console.log(`${options.scheduler}: ${decibels.toFixed(1)} dB`);

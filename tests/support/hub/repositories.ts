@@ -72,19 +72,21 @@ class Repository {
 
 export class Repositories {
   #root;
+  #owner;
   #known = new Map();
 
-  constructor(root) {
+  constructor(root, owner) {
+    this.#owner = owner;
     this.#root = root;
     // Gigabytes take longer to hash than a client waits for an answer.
     for (const name of readdirSync(root))
-      for (const file of this.get(`seeded/${name}`)?.at("main").files.values() ?? []) sha256Of(file);
+      for (const file of this.get(`${owner}/${name}`)?.at("main").files.values() ?? []) sha256Of(file);
   }
 
   get(id) {
     const [owner, name] = id.split("/");
     const folder = join(this.#root, name);
-    if (owner === "seeded" && !this.#known.has(id) && statSync(folder, { throwIfNoEntry: false })?.isDirectory())
+    if (owner === this.#owner && !this.#known.has(id) && statSync(folder, { throwIfNoEntry: false })?.isDirectory())
       this.#known.set(id, new Repository(id, filesUnder(folder)));
     return this.#known.get(id);
   }

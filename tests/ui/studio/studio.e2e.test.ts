@@ -335,6 +335,21 @@ test("a folder from the training command shows its size and licence, opens, and 
   rmSync(folder, { recursive: true });
 });
 
+test("a signed address opens, and its signature is in no link, saved PNG or text", async () => {
+  const panel = page.locator("smalti-other-models");
+  await panel.locator("[name=address]").fill(`${site.url}weights/fashion/manifest.json?sig=s3cr3t`);
+  await panel.getByRole("button", { name: "Check" }).click();
+  await panel.getByRole("button", { name: "Download and open" }).click();
+  await view().locator("[name=class]").waitFor();
+  await status("Drawn in");
+  expect(requests).toContain(`${site.url}weights/fashion/tokenizer/model.safetensors?sig=s3cr3t`);
+  for (const text of [page.url(), (await download("Download PNG")).toString("latin1"), await page.content()]) {
+    expect(text).toContain("fashion");
+    expect(text).not.toContain("s3cr3t");
+  }
+  await panel.getByRole("button", { name: /^Close/ }).click();
+});
+
 test("a link cannot load a foreign model", async () => {
   await page.goto(`${site.url}?model=${encodeURIComponent(`${site.url}foreign/`)}#tokenize`);
   expect(await page.getByRole("alert").innerText()).toMatch(/does not have/);
@@ -380,6 +395,12 @@ test("with the server gone, a link redraws its picture and the gallery is still 
 test("accepting the update brings the new release, whole", async () => {
   await Promise.all([page.waitForEvent("load"), page.getByRole("button", { name: "Update and reload" }).click()]);
   expect(await view().getByRole("alert").innerText()).toMatch(/format version 2/);
+});
+
+test("the page can delete the gallery's and the cache's databases", async () => {
+  const deleted = (name) =>
+    new Promise((resolve) => indexedDB.deleteDatabase(name).addEventListener("success", () => resolve(name)));
+  for (const name of ["smalti-gallery", "smalti-cache-v1"]) expect(await page.evaluate(deleted, name)).toBe(name);
 });
 
 test("the visit raised no error and contacted no other host", () => {

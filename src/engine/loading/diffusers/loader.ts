@@ -76,7 +76,7 @@ async function identify(manifest: Manifest, files: TensorFile[]): Promise<void> 
 
 async function loadOnce(
   device: Device,
-  { folder, checkpoint }: { folder: Folder; checkpoint: Checkpoint },
+  { folder, checkpoint, stored }: { folder: Folder; checkpoint: Checkpoint; stored?: boolean },
   { signal, on }: Job,
   form: Form,
   dryRun?: DryRun,
@@ -111,7 +111,9 @@ async function loadOnce(
   }
   if (pipeline.tokenizer) await identify(pipeline.tokenizer.manifest, filesIn("autoencoder"));
   ((pipeline.generator ?? pipeline.tokenizer) as Model).tensors = constants;
-  return { ...pipeline, components, cached: (await deposit?.commit(checkpointRecord(checkpoint))) ?? true };
+  // Committing the stored version again would drop what has come of a newer one.
+  const cached = stored || ((await deposit?.commit(checkpointRecord(checkpoint))) ?? true);
+  return { ...pipeline, components, cached };
 }
 
 /** Damage that an earlier load left in the cache is no reason for this one to fail. */

@@ -4,7 +4,7 @@
  */
 import type { Device, Tensor } from "../device/device.ts";
 import { gather, range } from "../ops/indexing.ts";
-import { type CachedBranch, importance, rejoin, topK } from "../ops/selection.ts";
+import { type CachedBranch, importance, rejoin, topK, watching } from "../ops/selection.ts";
 import { KvCache } from "./kv-cache.ts";
 import type { ForwardOptions, Reuse, TransformerConfig } from "./transformer.ts";
 
@@ -39,7 +39,7 @@ export class BranchCache {
 
   /** What the blocks need for this step's pass. */
   at(step: number): ForwardOptions {
-    const watches = this.#received.map((into, block) => (this.#isScored(step, block) ? { into } : undefined));
+    const watches = this.#received.map((into, block) => (this.#isScored(step, block) ? watching({ into }) : undefined));
     const reuse: Reuse = (sublayer, x, branch, gate) => {
       const cached = this.cached[sublayer] as CachedBranch;
       const attention = this.#received[sublayer >> 1] as Tensor;

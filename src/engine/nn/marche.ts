@@ -1,7 +1,7 @@
 /** MARché: above its first blocks, a masked decoder recomputes only the rows that matter to the tokens being drawn. */
 import type { Tensor } from "../device/device.ts";
 import { gather, range, uploadIds } from "../ops/indexing.ts";
-import { topK } from "../ops/selection.ts";
+import { topK, watching } from "../ops/selection.ts";
 import type { KvCache } from "./kv-cache.ts";
 import type { Blocks } from "./transformer.ts";
 
@@ -36,7 +36,8 @@ export function cachedDecoder(blocks: Blocks, cache: KvCache, sparsity: Sparsity
     const needed = generating.map((own, image) => own.concat(before[image] ?? []));
     const forced = uploadIds(device, needed);
     const first = uploadIds(device, [range(queries.dim(1))]);
-    const lower = blocks(x, { span: [0, dense], watches: [...Array<undefined>(dense - 1), { into: scores, queries }] });
+    const watches = [...Array<undefined>(dense - 1), watching({ into: scores, queries })];
+    const lower = blocks(x, { span: [0, dense], watches });
     const { places } = topK(scores, Math.min(Math.max(budget, forced.dim(1)), x.dim(1)), forced);
     return gather(blocks(gather(lower, places), { span: [dense], cache, places }), first);
   };

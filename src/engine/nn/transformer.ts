@@ -8,7 +8,7 @@ import type { Affine } from "../ops/matrix.ts";
 import { assignSlots, type Merging, merge, unmerge } from "../ops/merge.ts";
 import { type Norm, normalise } from "../ops/norm.ts";
 import { append } from "../ops/rope.ts";
-import { received, type Watch } from "../ops/selection.ts";
+import type { Watcher } from "../ops/selection.ts";
 import type { KvCache } from "./kv-cache.ts";
 import { numbered, type Parameters, scoped, sequence } from "./layer.ts";
 
@@ -81,7 +81,7 @@ export interface ForwardOptions {
   /** By block. */
   windows?: Window[];
   /** By block, where the attention that each key receives is wanted. */
-  watches?: (Watch | undefined)[];
+  watches?: (Watcher | undefined)[];
   reuse?: Reuse;
 }
 
@@ -121,7 +121,7 @@ export function selfAttention({ norm, qkv: toQkv, out, heads }: AttentionWeights
     const totals = watch && x.device.empty([x.dim(0), heads, x.dim(1)]);
     const visibility = { keys, ranks, window: options.windows?.[block], totals };
     const attended = attention(q, k, { ...k, offset: k.offset + width }, heads, width / heads, visibility);
-    if (watch && totals) received(q, k, totals, width / heads, watch);
+    if (watch && totals) watch(q, k, totals, width / heads);
     return attended;
   }
 

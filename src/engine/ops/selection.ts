@@ -47,6 +47,14 @@ export function received(q: Columns, k: Columns, totals: Tensor, headWidth: numb
   device.dispatch(overHeadsKernel(layout), { x: byHead, out: into }, { rows: batch, heads, keys }, groups);
 }
 
+/** What a block calls after its attention. The block thus needs none of this file's kernels. */
+export type Watcher = (q: Columns, k: Columns, totals: Tensor, headWidth: number) => void;
+
+export const watching =
+  (watch: Watch): Watcher =>
+  (...attention) =>
+    received(...attention, watch);
+
 export interface ImportanceWeights {
   /** Per step since a token was computed. */
   ageWeight: number;

@@ -3,7 +3,7 @@
  * `npm run test:full-size` runs this and prints its figures. It needs Linux, 12 GB of memory and of disk, and CI leaves it out.
  * With SMALTI_CASES=ddpm-256, it writes and runs only the cases that are named.
  */
-import { describe, expect, inject, test, vi } from "vitest";
+import { afterAll, describe, expect, inject, test, vi } from "vitest";
 import { commands } from "vitest/browser";
 import { Gpu } from "../../../src/engine/gpu/gpu.ts";
 import { compareNetworks, expectedOf, loadCase } from "../../support/compare.ts";
@@ -21,17 +21,23 @@ async function expectRoomToDecode(gpu, { decode, codes, latent, stride }) {
 }
 
 describe.each(inject("cases"))("$name", (own) => {
-  test("loads in under 300 MB, and matches", { timeout: 3_600_000 }, async () => {
-    const gpu = await Gpu.open({ baseline: true });
-    let started = performance.now();
+  let gpu;
+  let loaded;
+  afterAll(() => gpu?.destroy());
+
+  test("loads in under 300 MB", { timeout: 3_600_000 }, async () => {
+    gpu = await Gpu.open({ baseline: true });
+    const started = performance.now();
     await commands.peakGrowth();
-    const loaded = await loadCase(gpu, hub, own);
+    loaded = await loadCase(gpu, hub, own);
     const grown = await commands.peakGrowth();
     console.log(
       `| ${own.name} | ${megabytes(loaded.bytes)} MB | ${secondsSince(started)} s | ${megabytes(grown)} MB |`,
     );
-    expect.soft(grown).toBeLessThan(300e6);
+    expect(grown).toBeLessThan(300e6);
+  });
 
+  test("matches", { timeout: 3_600_000 }, async () => {
     if (loaded.tokenizer) await expectRoomToDecode(gpu, loaded.tokenizer.network);
     await gpu.run(() => gpu.release([]));
 
@@ -40,7 +46,7 @@ describe.each(inject("cases"))("$name", (own) => {
     const watching = setInterval(() => {
       peak = Math.max(peak, gpu.stats().allocatedBytes);
     }, 20);
-    started = performance.now();
+    let started = performance.now();
     for await (const [network, error] of compareNetworks(gpu, loaded, expected, own)) {
       console.log(
         `| ${own.name} | ${network} | ${error.toExponential(1)} | ${secondsSince(started)} s | ${megabytes(peak)} MB |`,
@@ -50,6 +56,5 @@ describe.each(inject("cases"))("$name", (own) => {
       peak = 0;
     }
     clearInterval(watching);
-    gpu.destroy();
   });
 });

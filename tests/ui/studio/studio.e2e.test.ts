@@ -369,6 +369,9 @@ test("the app is installable, and its storage panel removes and downloads models
   expect(downloads()).toBe(2);
 });
 
+const servedVersion = () =>
+  page.evaluate(async () => (await (await fetch("weights/maskgit/manifest.json")).json()).version);
+
 test("a new release's weights stay unused until the user updates the code", async () => {
   const manifest = JSON.parse(readFileSync("dist/weights/maskgit/manifest.json", "utf8"));
   site.files["weights/maskgit/manifest.json"] = JSON.stringify({ ...manifest, version: 2 });
@@ -376,9 +379,7 @@ test("a new release's weights stay unused until the user updates the code", asyn
   await page.reload();
   await page.evaluate(async () => void (await (await navigator.serviceWorker.ready).update()));
   await page.getByRole("button", { name: "Update and reload" }).waitFor();
-  expect(await page.evaluate(async () => (await (await fetch("weights/maskgit/manifest.json")).json()).version)).toBe(
-    1,
-  );
+  expect(await servedVersion()).toBe(1);
 });
 
 test("with the server gone, a link redraws its picture and the gallery is still there", async () => {
@@ -392,9 +393,11 @@ test("with the server gone, a link redraws its picture and the gallery is still 
   await expect.poll(() => page.locator(".gallery li").count(), { timeout: 10_000 }).toBe(kept - 1);
 });
 
-test("accepting the update brings the new release, whole", async () => {
+test("accepting the update brings the new release, and a stored model opens though its new manifest cannot", async () => {
   await Promise.all([page.waitForEvent("load"), page.getByRole("button", { name: "Update and reload" }).click()]);
-  expect(await view().getByRole("alert").innerText()).toMatch(/format version 2/);
+  expect(await servedVersion()).toBe(2);
+  await status("Drawn in");
+  expect(await shown()).toBe(first.pixels);
 });
 
 test("the page can delete the gallery's and the cache's databases", async () => {

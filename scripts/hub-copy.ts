@@ -1,6 +1,6 @@
 /** Downloads a repository's files once, to a folder that the development server serves. */
 import { existsSync, mkdirSync, renameSync, writeFileSync } from "node:fs";
-import { hubFolder } from "../src/engine/weights/host.ts";
+import { hubFolder } from "../src/engine/weights/hosts/host.ts";
 
 /** Resolves with the folder's path on that server. */
 export async function hubCopy(repository: string, paths: string[]): Promise<string> {

@@ -4,7 +4,7 @@ import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { sniff } from "../src/engine/images/sniff.ts";
 import { headerEnd, parseHeader } from "../src/engine/weights/formats/safetensors.ts";
-import { filesBehind } from "../src/engine/weights/host.ts";
+import { filesBehind } from "../src/engine/weights/hosts/host.ts";
 import { parseManifest } from "../src/engine/weights/manifest.ts";
 import { settingsInPng, toPng } from "../src/ui/studio/files/png.ts";
 import { fromQuery, toQuery } from "../src/ui/studio/files/settings.ts";

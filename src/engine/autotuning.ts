@@ -4,7 +4,7 @@ import { WORKGROUP_TILES, type WorkgroupTile } from "../wgsl/matmul-loops.ts";
 import type { Gpu } from "./gpu/gpu.ts";
 import { gaussian } from "./ops/gaussian.ts";
 import { conv, linear, suited } from "./ops/matmul.ts";
-import { readCache, writeCache } from "./weights/cache.ts";
+import { readCache, writeCache } from "./weights/cache/store.ts";
 
 type Size = keyof Gpu["tiles"];
 

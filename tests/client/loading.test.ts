@@ -1,10 +1,10 @@
 import { afterAll, beforeAll, expect, inject, onTestFinished, test } from "vitest";
-import { readCache, writeCache } from "../../src/engine/weights/cache.ts";
+import { readCache, writeCache } from "../../src/engine/weights/cache/store.ts";
 import { readManifest, readTensors } from "../../src/engine/weights/download.ts";
-import { localFolder } from "../../src/engine/weights/folder.ts";
-import { remoteFolder } from "../../src/engine/weights/host.ts";
-import { Progress, TIMEOUTS } from "../../src/engine/weights/retries.ts";
-import { readStart } from "../../src/engine/weights/transfer.ts";
+import { localFolder } from "../../src/engine/weights/hosts/folder.ts";
+import { remoteFolder } from "../../src/engine/weights/hosts/host.ts";
+import { Progress, TIMEOUTS } from "../../src/engine/weights/hosts/retries.ts";
+import { readStart } from "../../src/engine/weights/hosts/transfer.ts";
 import { createEngine } from "../../src/index.ts";
 import { expectFailure } from "../support/engine.ts";
 import { fetchBytes } from "../support/models.ts";

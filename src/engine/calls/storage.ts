@@ -3,8 +3,8 @@ import type { StoredModel } from "../../contract/types.ts";
 import { idOf, METHODS, methodOf } from "../catalog.ts";
 import { dropChunks } from "../loading/chunks.ts";
 import type { Hosts } from "../loading/locate.ts";
-import { remoteFolder, withoutQuery } from "../weights/host.ts";
-import { Inventory } from "../weights/inventory.ts";
+import { Inventory } from "../weights/cache/inventory.ts";
+import { remoteFolder, withoutQuery } from "../weights/hosts/host.ts";
 import { diffusionCalls } from "./diffusion/on-demand.ts";
 import { toolCalls } from "./tools/on-demand.ts";
 

@@ -10,7 +10,7 @@ import {
   readVerified,
   writeCache,
   writeTextWithDigest,
-} from "../weights/cache.ts";
+} from "../weights/cache/store.ts";
 import { sha256 } from "../weights/digest.ts";
 
 type Exports = Record<string, unknown>;

@@ -3,14 +3,14 @@ import { type ErrorCode, SmaltiError } from "../../contract/errors.ts";
 import { invalid, show } from "../../contract/options.ts";
 import type { ModelKind } from "../../contract/types.ts";
 import { METHODS } from "../catalog.ts";
+import { Inventory } from "../weights/cache/inventory.ts";
+import { weightsKey } from "../weights/cache/records.ts";
 import { type Checkpoint, CONFIG_FILE, filesOf, INDEX_FILE } from "../weights/checkpoint.ts";
 import { readManifest } from "../weights/download.ts";
-import { type Folder, localFolder, NotFoundError } from "../weights/folder.ts";
-import { filesBehind, hubFolder, hubOf, remoteFolder } from "../weights/host.ts";
-import { Inventory } from "../weights/inventory.ts";
+import { type Folder, localFolder, NotFoundError } from "../weights/hosts/folder.ts";
+import { filesBehind, hubFolder, hubOf, remoteFolder } from "../weights/hosts/host.ts";
+import { TIMEOUTS } from "../weights/hosts/retries.ts";
 import { MANIFEST_FILE, type Manifest, STANDARD, variantsOf } from "../weights/manifest.ts";
-import { weightsKey } from "../weights/records.ts";
-import { TIMEOUTS } from "../weights/retries.ts";
 import { ChunkLoadError } from "./chunks.ts";
 
 /** "owner/name" may be a path on the page's own site, or a repository, so it comes as both. */
@@ -55,7 +55,7 @@ function foldersOf(hosts: Hosts, source: Source, kind?: ModelKind): Folder[] {
 
 async function contentsOf(given: Folder, { hubUrl }: Hosts, { kind, variant, signal }: Search): Promise<Located> {
   const hub = hubOf(given.locate(""), hubUrl);
-  const folder = hub ? await (await import("../weights/hub.ts")).pinned(given, hub, signal) : given;
+  const folder = hub ? await (await import("../weights/hosts/hub.ts")).pinned(given, hub, signal) : given;
   try {
     return { folder, manifest: await readManifest(folder, signal) };
   } catch (error) {

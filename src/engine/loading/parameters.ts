@@ -6,8 +6,8 @@ import { product } from "../device/shapes.ts";
 import type { Parameters, Rows } from "../nn/layer.ts";
 import { type Affine, formatOf, type Matrix, type PackedValues, toKernelOrder } from "../ops/matrix.ts";
 import type { StoredTensor } from "../weights/formats/format.ts";
+import type { Bytes } from "../weights/hosts/transfer.ts";
 import { FLOAT_FORMATS, type Packing, PLAIN, rowBytes, toFloats, valuesIn, wrongType } from "../weights/packing.ts";
-import type { Bytes } from "../weights/transfer.ts";
 import type { Weights, Write } from "./weights.ts";
 
 const LAYER_NORM_EPSILON = 1e-5;

@@ -3,10 +3,10 @@ import { checkChoice, show } from "../../contract/options.ts";
 import { invalidModel } from "../../contract/schema.ts";
 import type { ModelKind } from "../../contract/types.ts";
 import { METHODS, methodOf } from "../catalog.ts";
+import { storedManifest } from "../weights/cache/records.ts";
 import { readManifest } from "../weights/download.ts";
-import type { Folder } from "../weights/folder.ts";
+import type { Folder } from "../weights/hosts/folder.ts";
 import { MANIFEST_FILE, type Manifest, STANDARD, variantsOf, type WeightFile } from "../weights/manifest.ts";
-import { storedManifest } from "../weights/records.ts";
 import { bundledFolder, type Hosts, type Search, type Source } from "./locate.ts";
 
 export interface Part {

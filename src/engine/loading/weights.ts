@@ -4,8 +4,8 @@ import { invalidModel } from "../../contract/schema.ts";
 import type { Device, Tensor } from "../device/device.ts";
 import { product } from "../device/shapes.ts";
 import type { StoredTensor } from "../weights/formats/format.ts";
+import type { Bytes } from "../weights/hosts/transfer.ts";
 import { elementBytes } from "../weights/packing.ts";
-import type { Bytes } from "../weights/transfer.ts";
 
 export type Write = [into: Tensor, offset: number, data: ArrayBufferView<ArrayBuffer>];
 

@@ -1,15 +1,15 @@
 /** Reads the files that a manifest pins: each whole, verified, and cached only once it is known to be sound. */
 import { SmaltiError } from "../../contract/errors.ts";
-import { readCache, writeCache } from "./cache.ts";
-import type { Deposit } from "./deposit.ts";
+import type { Deposit } from "./cache/deposit.ts";
+import { storedManifest, weightsKey } from "./cache/records.ts";
+import { readCache, writeCache } from "./cache/store.ts";
 import { sha256 } from "./digest.ts";
-import type { Folder } from "./folder.ts";
 import type { StoredTensor } from "./formats/format.ts";
 import { parseSafetensors } from "./formats/safetensors.ts";
+import type { Folder } from "./hosts/folder.ts";
+import type { Progress } from "./hosts/retries.ts";
+import { type Bytes, readSmall, readStart } from "./hosts/transfer.ts";
 import { MANIFEST_FILE, MAX_MANIFEST_BYTES, type Manifest, parseManifest, type WeightFile } from "./manifest.ts";
-import { storedManifest, weightsKey } from "./records.ts";
-import type { Progress } from "./retries.ts";
-import { type Bytes, readSmall, readStart } from "./transfer.ts";
 
 export interface Download {
   folder: Folder;

@@ -3,7 +3,7 @@ import type { SmaltiError } from "../../contract/errors.ts";
 import { invalidModel } from "../../contract/schema.ts";
 import type { WeightFormat } from "../../wgsl/loaders.ts";
 import { type PackedValues, toKernelOrder } from "../ops/matrix.ts";
-import type { Bytes } from "./transfer.ts";
+import type { Bytes } from "./hosts/transfer.ts";
 
 export const FLOAT_FORMATS: Record<string, WeightFormat> = { F32: "f32", F16: "f16", BF16: "bf16" };
 const ARRAYS = { F32: Float32Array, F16: Uint16Array, I8: Int8Array, U8: Uint8Array };

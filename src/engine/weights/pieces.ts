@@ -1,12 +1,12 @@
 /** Streams a checkpoint's file a piece at a time, from the cache or its host, and checks it as it goes by. */
 import { sha256 as streamedSha256 } from "@noble/hashes/sha2.js";
 import { SmaltiError } from "../../contract/errors.ts";
-import { DIGEST_LENGTH, readVerified, writeWithDigest } from "./cache.ts";
+import { DIGEST_LENGTH, readVerified, writeWithDigest } from "./cache/store.ts";
 import { PIECE_BYTES, type Piece, piecesOf, type Range, type TensorFile } from "./checkpoint.ts";
 import { sha256, toHex } from "./digest.ts";
 import type { Download } from "./download.ts";
+import { type Bytes, corrupt, Reader, transfer, UNLISTED_DIGEST } from "./hosts/transfer.ts";
 import { covers } from "./ranges.ts";
-import { type Bytes, Reader, transfer } from "./transfer.ts";
 
 /** A file failed its check, and some of its pieces were from an earlier load. They are gone now, so another may succeed. */
 export class StalePiecesError extends SmaltiError {}
@@ -16,8 +16,6 @@ interface Arrival extends Piece {
   bytes: Bytes;
   digest: string;
 }
-
-const CURE = "Try again, and if it persists, get the file afresh.";
 
 export class PieceReader {
   readonly #download: Download;
@@ -50,8 +48,7 @@ export class PieceReader {
       this.#download.progress.add(piece.bytes.length);
     }
     const digest = await sha256(digests.join(""));
-    if (hash && toHex(hash.digest()) !== file.sha256)
-      await this.#condemn(file, "does not match the SHA-256 that its host lists");
+    if (hash && toHex(hash.digest()) !== file.sha256) await this.#condemn(file, UNLISTED_DIGEST);
     if (file.digest && file.digest !== digest)
       await this.#condemn(file, "differs from the copy that was loaded before");
     file.digest = digest;
@@ -83,12 +80,13 @@ export class PieceReader {
   }
 
   /** From the first of these pieces to the first gap between them. */
-  #open({ path, stamp }: TensorFile, pieces: Piece[]): Reader {
+  #open({ path, stamp, sha256: listed }: TensorFile, pieces: Piece[]): Reader {
     const { folder, signal, progress } = this.#download;
     const last = pieces.find((piece, i) => piece.to !== pieces[i + 1]?.from);
     const span: Range = [pieces[0]?.from ?? 0, last?.to ?? 0];
     const onOpen = (opened: { stamp: string }): void => {
-      if (opened.stamp && stamp && opened.stamp !== stamp)
+      // A file that has a listed digest is pinned, and its CDN may give the same bytes another ETag.
+      if (!listed && opened.stamp && stamp && opened.stamp !== stamp)
         throw new SmaltiError("DOWNLOAD_FAILED", `${folder.locate(path)} changed while it was loading. Try again.`);
     };
     return new Reader(transfer(folder, path, signal, { span, progress, onOpen }));
@@ -97,10 +95,8 @@ export class PieceReader {
   async #fetch(source: Reader, file: TensorFile, { key, from, to }: Piece): Promise<{ bytes: Bytes; digest: string }> {
     const { folder, deposit } = this.#download;
     const bytes = this.#piece.subarray(0, await source.fill(this.#piece.subarray(0, to - from)));
-    if (from + bytes.length < to) {
-      const problem = `ends after ${from + bytes.length} of ${file.bytes} bytes`;
-      throw new SmaltiError("CORRUPT_WEIGHTS", `${folder.locate(file.path)} ${problem}. ${CURE}`);
-    }
+    if (from + bytes.length < to)
+      throw corrupt(folder.locate(file.path), `ends after ${from + bytes.length} of ${file.bytes} bytes`);
     const digest = await sha256(bytes);
     await deposit?.keep(() => writeWithDigest(key, bytes, digest, this.#entry));
     return { bytes, digest };
@@ -113,6 +109,6 @@ export class PieceReader {
     file.digest = undefined;
     await deposit?.discard(keys);
     const Kind = keys.some((key) => this.#inherited.has(key)) ? StalePiecesError : SmaltiError;
-    throw new Kind("CORRUPT_WEIGHTS", `${folder.locate(file.path)} ${problem}. ${CURE}`);
+    throw corrupt(folder.locate(file.path), problem, Kind);
   }
 }

@@ -1,6 +1,6 @@
 /** Which bytes of a file to fetch for those that are wanted, and how they are handed on as they go by. */
 import type { Range } from "./checkpoint.ts";
-import type { Bytes } from "./transfer.ts";
+import type { Bytes } from "./hosts/transfer.ts";
 
 /** A shorter gap passes sooner than another request would begin. */
 const MIN_GAP_BYTES = 2 ** 18;

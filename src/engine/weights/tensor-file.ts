@@ -3,18 +3,18 @@ import { SmaltiError } from "../../contract/errors.ts";
 import { invalidModel } from "../../contract/schema.ts";
 import type { TensorFile } from "./checkpoint.ts";
 import { sha256 } from "./digest.ts";
-import type { Folder, Opened } from "./folder.ts";
 import type { Format, RandomAccess } from "./formats/format.ts";
 import { headerEnd, safetensors } from "./formats/safetensors.ts";
 import { chooseStateDict } from "./formats/state-dicts.ts";
-import { type Bytes, Reader, readStart, transfer } from "./transfer.ts";
+import type { Folder, Opened } from "./hosts/folder.ts";
+import { type Bytes, corrupt, Reader, readStart, transfer } from "./hosts/transfer.ts";
 
 /** Most headers, and enough weights after them to tell two trainings of one network apart. Stored fingerprints depend on it. */
 const HEAD_BYTES = 2 ** 18;
 
 async function formatOf(start: Bytes, location: string): Promise<Format> {
   if (safetensors.recognises(start)) return safetensors;
-  const { torch } = await import("./formats/torch.ts");
+  const { torch } = await import("./formats/torch/torch.ts");
   if (torch.recognises(start)) return torch;
   throw invalidModel(location, "is neither a safetensors file nor a PyTorch checkpoint", "Get the file afresh.");
 }
@@ -58,13 +58,8 @@ export async function describeFile(folder: Folder, path: string, signal: AbortSi
     size: async () => listed?.size || opened.size || sizeOf(folder, path, signal),
   };
   const { stateDicts, bytes } = await format.read(file);
-  if (listed?.size && listed.size !== bytes) {
-    const problem = `has ${listed.size} bytes, and its header describes ${bytes}`;
-    throw new SmaltiError(
-      "CORRUPT_WEIGHTS",
-      `${location} ${problem}. Try again, and if it persists, tell its publisher.`,
-    );
-  }
+  if (listed?.size && listed.size !== bytes)
+    throw corrupt(location, `has ${listed.size} bytes, and its header describes ${bytes}`);
   const { stamp } = opened;
   const fingerprint = await sha256(
     JSON.stringify([location, stamp, await sha256(head), ...[...furtherDigests].sort()]),

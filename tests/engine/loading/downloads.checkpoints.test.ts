@@ -305,6 +305,12 @@ describe("damaged bytes from the Hub", () => {
     expect((await own.stats()).allocatedBytes).toBe(allocatedBytes);
   });
 
+  test("are not taken for a wrong header in a small file", async () => {
+    const repository = await createRepository("taesd-tiny");
+    await repository.script({ at: 9, flip: true });
+    await expectFailure(engine.loadTokenizer(repository.id), "CORRUPT_WEIGHTS", /SHA-256/);
+  });
+
   test("that an interrupted load cached are fetched again, without an error", async () => {
     const repository = await createRepository("taesd");
     await interrupt(engine, repository, repository.id, { at: 1_000_000, flip: true });

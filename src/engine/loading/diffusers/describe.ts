@@ -9,10 +9,10 @@ import { AUTOENCODERS, PIPELINES } from "../../catalog.ts";
 import { type ComponentSpec, diffusersModel } from "../../published/components.ts";
 import { unsupported } from "../../published/config.ts";
 import { type Checkpoint, CONFIG_FILE, type Component, filesOf, INDEX_FILE } from "../../weights/checkpoint.ts";
-import { NotFoundError, unlessNotFound } from "../../weights/folder.ts";
-import { TransientError } from "../../weights/host.ts";
+import { NotFoundError, unlessNotFound } from "../../weights/hosts/folder.ts";
+import { TransientError } from "../../weights/hosts/host.ts";
+import { readSmall } from "../../weights/hosts/transfer.ts";
 import { MAX_MANIFEST_BYTES } from "../../weights/manifest.ts";
-import { readSmall } from "../../weights/transfer.ts";
 import { checkVariant, findWeights, type Query, storedFiles } from "./files.ts";
 
 /** For a text tokenizer's vocabulary. */
@@ -126,7 +126,8 @@ export async function describe(asked: Query, kind?: ModelKind): Promise<Checkpoi
   const className = config?._class_name ?? [config?.architectures].flat()[0];
   if (!index && !className) return undefined;
   const url = query.folder.locate("");
-  if (!index && kind === "generator")
+  const wantsPipeline = kind ? kind === "generator" : !Object.hasOwn(AUTOENCODERS, String(className));
+  if (!index && wantsPipeline)
     throw invalidModel(url + CONFIG_FILE, `describes one ${className}`, `Choose the folder that has ${INDEX_FILE}.`);
   const [contents, license] = await Promise.all([
     index

@@ -2,12 +2,12 @@
 import * as v from "valibot";
 import { invalid, show } from "../../../contract/options.ts";
 import { invalidModel, parse, parseJson } from "../../../contract/schema.ts";
+import { Inventory } from "../../weights/cache/inventory.ts";
 import { filesOf, piecesOf, type TensorFile } from "../../weights/checkpoint.ts";
-import { type Folder, unlessNotFound } from "../../weights/folder.ts";
-import { Inventory } from "../../weights/inventory.ts";
+import { type Folder, unlessNotFound } from "../../weights/hosts/folder.ts";
+import { readSmall } from "../../weights/hosts/transfer.ts";
 import { FileName, STANDARD } from "../../weights/manifest.ts";
 import { describeFile } from "../../weights/tensor-file.ts";
-import { readSmall } from "../../weights/transfer.ts";
 
 const MAX_SHARDS = 256;
 /** Half the download, and the engine computes in f32 either way. */

@@ -1,7 +1,7 @@
 /** Chooses the dictionary that holds a network's weights, among those of a checkpoint. */
 import { invalidModel } from "../../../contract/schema.ts";
-import { SAVE_AGAIN } from "./errors.ts";
 import type { StateDicts, TensorEntry } from "./format.ts";
+import { SAVE_AGAIN } from "./torch/errors.ts";
 
 /** Where trainers put the weights. Their moving average draws better than the latest ones, so it comes before them. */
 const USUAL_PATHS = ["state_dict", "model_ema", "ema", "model", "model_state_dict", "module", ""];

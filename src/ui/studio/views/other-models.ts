@@ -77,6 +77,7 @@ export class OtherModels extends Panel {
       this.#quickPreviews = !this.#quickPreviews;
     };
     return html`
+      <p class="hint">Of the published weights, only those of google/ddpm-cifar10-32 have been tried. Other models were checked against diffusers with random weights.</p>
       ${pixelRange ? select("Pixels", `${pixelRange[0]}`, PIXEL_RANGES, choosePixels) : nothing}
       ${select("Weights", quantize ?? "", PRECISIONS, (value) => this.#inspect(source, (value as Quantization) || undefined))}
       ${

@@ -2,7 +2,7 @@ import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { SmaltiError } from "../../../../src/contract/errors.ts";
 import { extent } from "../../../../src/engine/weights/formats/strided.ts";
-import { torch } from "../../../../src/engine/weights/formats/torch.ts";
+import { torch } from "../../../../src/engine/weights/formats/torch/torch.ts";
 import { BOMBS } from "./bombs.ts";
 import { checkpoint, dict, fileOf, fixture, global, int, storage, str, tensor, tuple } from "./files.ts";
 

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { Call, Dict, OPAQUE, Unpickler } from "../../../../src/engine/weights/formats/pickle.ts";
+import { Call, Dict, OPAQUE, Unpickler } from "../../../../src/engine/weights/formats/torch/pickle.ts";
 import { bytesOf, fixture, global, pickle, str, tuple, uint } from "./files.ts";
 
 const load = (body) => new Unpickler("model.pt").load(bytesOf(pickle(body)));

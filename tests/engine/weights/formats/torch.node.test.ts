@@ -2,7 +2,7 @@
 import { readdirSync, readFileSync } from "node:fs";
 import { describe, expect, test } from "vitest";
 import { contiguous } from "../../../../src/engine/weights/formats/strided.ts";
-import { torch } from "../../../../src/engine/weights/formats/torch.ts";
+import { torch } from "../../../../src/engine/weights/formats/torch/torch.ts";
 import expected from "../../../fixtures/pickles/expected.json?raw";
 import { bytesOf, checkpoint, dict, fileOf, fixture, global, legacyCheckpoint, str, tensor, tuple } from "./files.ts";
 

@@ -1,8 +1,8 @@
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
-import { torch } from "../../../../src/engine/weights/formats/torch.ts";
-import { readDirectory } from "../../../../src/engine/weights/formats/zip.ts";
-import { locateMembers } from "../../../../src/engine/weights/formats/zip-members.ts";
+import { torch } from "../../../../src/engine/weights/formats/torch/torch.ts";
+import { readDirectory } from "../../../../src/engine/weights/formats/torch/zip.ts";
+import { locateMembers } from "../../../../src/engine/weights/formats/torch/zip-members.ts";
 import { archive, bytesOf, checkpoint, dict, pickle, tensor } from "./files.ts";
 
 const refused = (message) => ({ code: "INVALID_MODEL", message: expect.stringMatching(message) });

@@ -2,10 +2,10 @@
  * Finds the data of an archive's members. Only a member's local header says where that starts, and to read thousands
  * of them would take a request each. So the starts are derived from the directory, and confirmed on a few headers.
  */
-import { invalidModel } from "../../../contract/schema.ts";
+import { invalidModel } from "../../../../contract/schema.ts";
+import type { RandomAccess } from "../format.ts";
 import { damaged } from "./errors.ts";
-import type { RandomAccess } from "./format.ts";
-import { readRanges, viewOf } from "./ranges.ts";
+import { readRanges, viewOf } from "./reads.ts";
 import { LOCAL_HEADER, type Member, OVERFLOW } from "./zip.ts";
 
 const MAX_EXTRA_BYTES = 0xffff;

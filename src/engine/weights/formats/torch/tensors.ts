@@ -1,10 +1,10 @@
 /** Finds the tensors in a checkpoint's pickle, as views of storages. The calls are those of torch/_utils.py. */
-import { invalidModel } from "../../../contract/schema.ts";
-import { product } from "../../device/shapes.ts";
+import { invalidModel } from "../../../../contract/schema.ts";
+import { product } from "../../../device/shapes.ts";
+import type { StateDicts, TensorEntry } from "../format.ts";
+import { extent, isContiguous } from "../strided.ts";
 import { Budget, damaged, SAVE_AGAIN, tooMany } from "./errors.ts";
-import type { StateDicts, TensorEntry } from "./format.ts";
 import { Call, Dict, Global, PersistentId, type Value } from "./pickle.ts";
-import { extent, isContiguous } from "./strided.ts";
 
 interface DType {
   /** As safetensors spells it, or would. */

@@ -2,10 +2,10 @@
  * Parses Python's pickle format, protocols 2 to 5, as data. Nothing is imported or called: a call becomes a record of
  * its callee and arguments. Opcodes are named and described as in CPython's Lib/pickletools.py.
  */
-import type { SmaltiError } from "../../../contract/errors.ts";
-import { invalidModel } from "../../../contract/schema.ts";
+import type { SmaltiError } from "../../../../contract/errors.ts";
+import { invalidModel } from "../../../../contract/schema.ts";
 import { Budget, damaged, SAVE_AGAIN, tooMany } from "./errors.ts";
-import { uint64, viewOf } from "./ranges.ts";
+import { uint64, viewOf } from "./reads.ts";
 
 /** Stands for whatever cannot describe a tensor: instances, floats, bytes, sets, long strings and huge integers. */
 export const OPAQUE = Symbol("opaque");

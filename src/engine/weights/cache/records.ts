@@ -1,9 +1,9 @@
 /** The cache's records. Each names a model, and the entries that hold its weights. docs/formats.md defines them. */
-import type { ModelKind } from "../../contract/types.ts";
-import { readCache, readRecord, writeCache, writeTextWithDigest } from "./cache.ts";
-import { type Checkpoint, type Component, filesOf, piecesOf } from "./checkpoint.ts";
-import { withoutQuery } from "./host.ts";
-import { MANIFEST_FILE, type Manifest, parseManifest, variantsOf, type WeightFile } from "./manifest.ts";
+import type { ModelKind } from "../../../contract/types.ts";
+import { type Checkpoint, type Component, filesOf, piecesOf } from "../checkpoint.ts";
+import { withoutQuery } from "../hosts/host.ts";
+import { MANIFEST_FILE, type Manifest, parseManifest, variantsOf, type WeightFile } from "../manifest.ts";
+import { readCache, readRecord, writeCache, writeTextWithDigest } from "./store.ts";
 
 const MANIFEST = "manifest:";
 const FIRST_CHECKPOINT = "checkpoint:";

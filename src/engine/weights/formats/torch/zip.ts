@@ -1,7 +1,8 @@
 /** Reads the central directory of a ZIP or ZIP64 archive. Sections are those of PKWARE's APPNOTE.TXT. */
+
+import type { RandomAccess } from "../format.ts";
 import { cutShort, damaged, tooMany } from "./errors.ts";
-import type { RandomAccess } from "./format.ts";
-import { type Range, readExactly, uint64, viewOf } from "./ranges.ts";
+import { type Range, readExactly, uint64, viewOf } from "./reads.ts";
 
 export interface Member {
   name: string;

@@ -3,12 +3,12 @@
  * a magic number, a version, facts about the system, the object, and the keys of its storages. Then comes each
  * storage in that order, as a length in elements and the elements.
  */
-import { invalidModel } from "../../../contract/schema.ts";
+import { invalidModel } from "../../../../contract/schema.ts";
+import type { Format, RandomAccess } from "../format.ts";
 import { cutShort, damaged, SAVE_AGAIN, tooMany } from "./errors.ts";
-import type { Format, RandomAccess } from "./format.ts";
 import { MAX_PICKLE_BYTES, type PersistentId, Unpickler, type Value } from "./pickle.ts";
-import { type Range, readExactly, readRanges, uint64, viewOf } from "./ranges.ts";
-import { findViews, placeViews, type Storage, storageOf } from "./torch-tensors.ts";
+import { type Range, readExactly, readRanges, uint64, viewOf } from "./reads.ts";
+import { findViews, placeViews, type Storage, storageOf } from "./tensors.ts";
 
 /** The opcode LONG1, and the ten bytes of 0x1950a86a20f9469cfc6c. */
 const MAGIC = [0x8a, 0x0a, 0x6c, 0xfc, 0x9c, 0x46, 0xf9, 0x20, 0x6a, 0xa8, 0x50, 0x19];

@@ -1,7 +1,7 @@
 /** What the cache holds at one moment, and whose it is. */
-import type { StoredModel } from "../../contract/types.ts";
-import { cachedKeys, deleteCached, readCache } from "./cache.ts";
+import type { StoredModel } from "../../../contract/types.ts";
 import { type Owner, recordsAmong, type StoredRecord } from "./records.ts";
+import { cachedKeys, deleteCached, readCache } from "./store.ts";
 
 /** Stands for the address of weights that no record names, such as a download that release 0.1.0 left unfinished. */
 const LEFTOVERS_URL = "smalti:leftovers";

@@ -1,5 +1,5 @@
 /** How long to keep trying a host that fails. */
-import type { LoadProgress } from "../../contract/types.ts";
+import type { LoadProgress } from "../../../contract/types.ts";
 import { TransientError, UnsureError } from "./host.ts";
 
 /**

@@ -2,12 +2,12 @@
  * Lists the tensors in a file that torch.save wrote, and runs nothing in it. Since PyTorch 1.6 that is a ZIP archive
  * of one folder, with the pickle in data.pkl and each storage in data/KEY (`_save` in torch/serialization.py).
  */
-import { invalidModel } from "../../../contract/schema.ts";
+import { invalidModel } from "../../../../contract/schema.ts";
+import type { Format, RandomAccess } from "../format.ts";
 import { damaged, SAVE_AGAIN, tooMany } from "./errors.ts";
-import type { Format, RandomAccess } from "./format.ts";
+import { legacy } from "./legacy.ts";
 import { MAX_PICKLE_BYTES, Unpickler } from "./pickle.ts";
-import { legacy } from "./torch-legacy.ts";
-import { findViews, placeViews, type Storage } from "./torch-tensors.ts";
+import { findViews, placeViews, type Storage } from "./tensors.ts";
 import { isZip, type Member, readDirectory } from "./zip.ts";
 import { locateMembers, readMembers } from "./zip-members.ts";
 

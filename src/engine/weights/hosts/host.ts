@@ -1,5 +1,5 @@
 /** A folder on a web server, and what that server's failures mean. */
-import { messageOf, SmaltiError } from "../../contract/errors.ts";
+import { messageOf, SmaltiError } from "../../../contract/errors.ts";
 import { type Folder, NotFoundError, type Span } from "./folder.ts";
 
 export const HUB_URL = "https://huggingface.co/";

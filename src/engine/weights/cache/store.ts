@@ -1,7 +1,7 @@
 /** Downloaded files in IndexedDB. A browser may refuse storage at any time, and loading then goes on without it. */
 import { del, get, keys, set, type UseStore } from "idb-keyval";
-import { sha256 } from "./digest.ts";
-import type { Bytes } from "./transfer.ts";
+import { sha256 } from "../digest.ts";
+import type { Bytes } from "../hosts/transfer.ts";
 
 /** A database does not open while its deletion waits for another page. After so long, it counts as refused. */
 const OPENING_SECONDS = 10;

@@ -1,6 +1,6 @@
 /** A model folder, on a server or among files that the user picked. */
-import { SmaltiError } from "../../contract/errors.ts";
-import { invalidModel } from "../../contract/schema.ts";
+import { SmaltiError } from "../../../contract/errors.ts";
+import { invalidModel } from "../../../contract/schema.ts";
 
 /** From a first byte up to, and without, a last. */
 export type Span = [from: number, to?: number];

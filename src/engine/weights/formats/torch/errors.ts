@@ -1,6 +1,6 @@
 /** What is said of a PyTorch checkpoint that cannot be read. */
-import { SmaltiError } from "../../../contract/errors.ts";
-import { invalidModel } from "../../../contract/schema.ts";
+import { SmaltiError } from "../../../../contract/errors.ts";
+import { invalidModel } from "../../../../contract/schema.ts";
 
 export const SAVE_AGAIN = "Save its weights alone with torch.save(model.state_dict(), PATH), or as safetensors.";
 

@@ -1,6 +1,7 @@
 /** One file's bytes as they arrive. After a passing fault, the transfer goes on from where it broke. */
-import { SmaltiError } from "../../contract/errors.ts";
-import { invalidModel } from "../../contract/schema.ts";
+import { SmaltiError } from "../../../contract/errors.ts";
+import { invalidModel } from "../../../contract/schema.ts";
+import { sha256 } from "../digest.ts";
 import { type Folder, NotFoundError, type Opened, type Span } from "./folder.ts";
 import { TransientError, unreachable } from "./host.ts";
 import { Outage, type Progress, TIMEOUTS } from "./retries.ts";
@@ -162,6 +163,11 @@ export class Reader {
   }
 }
 
+export const UNLISTED_DIGEST = "does not match the SHA-256 that its host lists";
+
+export const corrupt = (location: string, problem: string, Kind = SmaltiError): SmaltiError =>
+  new Kind("CORRUPT_WEIGHTS", `${location} ${problem}. Try again, and if it persists, get the file afresh.`);
+
 /** Hosts send both of these with status 200. */
 function rejectImpostor(bytes: Bytes, location: string): void {
   const start = new TextDecoder().decode(bytes.subarray(0, 64));
@@ -178,7 +184,7 @@ function rejectImpostor(bytes: Bytes, location: string): void {
   }
 }
 
-/** A file's first `length` bytes, or all if it has fewer. */
+/** A file's first `length` bytes, or all if it has fewer. If they are all, any digest that its host lists is checked. */
 export async function readStart(
   folder: Folder,
   file: string,
@@ -193,6 +199,9 @@ export async function readStart(
   };
   const bytes = await read().finally(() => reader.close());
   rejectImpostor(bytes, folder.locate(file));
+  const listed = folder.listed?.(file);
+  if (listed?.sha256 && listed.size === bytes.length && listed.sha256 !== (await sha256(bytes)))
+    throw corrupt(folder.locate(file), UNLISTED_DIGEST);
   return bytes;
 }
 

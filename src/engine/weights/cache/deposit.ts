@@ -1,8 +1,9 @@
 /** One load's writes to the cache. However the load ends, each byte that it leaves there has a record. */
-import { deleteCached, writeTextWithDigest } from "./cache.ts";
-import { sha256 } from "./digest.ts";
+
+import { sha256 } from "../digest.ts";
 import { Inventory, sameModel } from "./inventory.ts";
 import { DOWNLOAD, type Owner, type StoredRecord, writeRecord } from "./records.ts";
+import { deleteCached, writeTextWithDigest } from "./store.ts";
 
 export class Deposit {
   readonly #owner: Owner;

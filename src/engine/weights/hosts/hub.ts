@@ -49,13 +49,22 @@ async function listingAt(url: string, query: string, signal: AbortSignal): Promi
   return undefined;
 }
 
+/** A "%" that begins no escape stands for itself. */
+function unescaped(path: string): string {
+  try {
+    return decodeURIComponent(path);
+  } catch {
+    return path;
+  }
+}
+
 /** Files keep the addresses of `branch`, which name them in the cache, and are read from `commit`. */
 function pinnedTo(folder: Folder, branch: string, commit: Folder, listing?: Listing): Folder {
   const pathOf = (file: string): string | undefined => {
     const location = folder.locate(file);
     return location.startsWith(branch) ? location.slice(branch.length) : undefined;
   };
-  const listed = (file: string) => listing?.get(decodeURIComponent(pathOf(file) ?? ""));
+  const listed = (file: string) => listing?.get(unescaped(pathOf(file) ?? ""));
   return {
     ...folder,
     listed,

@@ -1,7 +1,7 @@
 /** Reads parts of a file in few requests. */
-import { invalidModel } from "../../../contract/schema.ts";
+import { invalidModel } from "../../../../contract/schema.ts";
+import type { RandomAccess } from "../format.ts";
 import { cutShort, SAVE_AGAIN } from "./errors.ts";
-import type { RandomAccess } from "./format.ts";
 
 export interface Range {
   from: number;

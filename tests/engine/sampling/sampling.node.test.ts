@@ -3,6 +3,12 @@ import { offeredValues } from "../../../src/contract/conditions.ts";
 import { levelsOf } from "../../../src/engine/generators/dpc.ts";
 import { checkCondition, completeCondition, encodeCondition } from "../../../src/engine/sampling/conditions.ts";
 import { maskCounts } from "../../../src/engine/sampling/schedulers/masking.ts";
+import { timestepsOf } from "../../../src/engine/sampling/schedulers/scheduler.ts";
+
+test("trailing timesteps that fall on a half are rounded as NumPy has them", () => {
+  const timesteps = timestepsOf({ num_train_timesteps: 1000, timestep_spacing: "trailing" }, 48);
+  expect([3, 9, 15, 27, 39].map((i) => timesteps[i])).toEqual([936, 811, 686, 436, 186]);
+});
 
 test("the cosine schedule", () => {
   expect(maskCounts(64, 12)).toEqual([63, 61, 59, 55, 50, 45, 38, 32, 24, 16, 8, 0]);

@@ -60,9 +60,11 @@ const round = (value: number): number => (value % 1 === 0.5 ? 2 * Math.round(val
 
 export function timestepsOf(config: SchedulerConfig, steps: number): number[] {
   const { num_train_timesteps: T, steps_offset } = config;
+  // As NumPy's arange has it. Its last bits decide which way a half is rounded.
+  const increment = T - T / steps - T;
   const at = {
     leading: (i: number) => (steps - 1 - i) * Math.floor(T / steps) + steps_offset,
-    trailing: (i: number) => round(T - i * (T / steps)) - 1,
+    trailing: (i: number) => round(T + i * increment) - 1,
     linspace: (i: number) => round((steps - 1 - i) * ((T - 1) / Math.max(1, steps - 1))),
   }[config.timestep_spacing];
   return range(steps).map((i) => Math.min(at(i), T - 1));

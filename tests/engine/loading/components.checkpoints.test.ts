@@ -50,6 +50,12 @@ describe("pickles", () => {
     expect(await tokensOf(repository.id)).toEqual(expected);
   });
 
+  test.each(["pt", "pth", "ckpt"])("one may end in .%s", async (suffix) => {
+    const files = await (await createRepository("taesd-trainer")).localFiles();
+    const renamed = files.map((file) => new File([file], file.name.replace(/bin$/, suffix)));
+    expect(await tokensOf(renamed)).toEqual(await tokensOf("seeded/taesd"));
+  });
+
   test("one that is read whole is verified", async () => {
     const repository = await createRepository("amused-pickled");
     await repository.script({ path: "pytorch_model.bin$", at: 1_000_000, flip: true });

@@ -12,6 +12,8 @@ import { describeFile } from "../../weights/tensor-file.ts";
 const MAX_SHARDS = 256;
 /** Half the download, and the engine computes in f32 either way. */
 const PREFERRED = "fp16";
+/** Safetensors come before pickles. */
+const SUFFIXES = ["safetensors", "bin", "pt", "pth", "ckpt"];
 const ShardIndex = v.object({ weight_map: v.record(v.string(), FileName) });
 
 export interface Query {
@@ -50,15 +52,13 @@ async function readShards(query: Query, prefix: string, name: string): Promise<T
   return Promise.all([...shards].sort().map((shard) => readFile(query, prefix + shard)));
 }
 
-/** Safetensors come before pickles. As in diffusers, a component that lacks the variant has its standard files used. */
+/** As in diffusers, a component that lacks the variant has its standard files used. */
 export async function findWeights(query: Query, prefix: string, stem: string): Promise<TensorFile[]> {
   const { folder, variant = PREFERRED } = query;
   const infixes = variant === STANDARD ? [""] : [`.${variant}`, ""];
   const pickleStem = stem.replace(/^model$/, "pytorch_model");
-  for (const [name, suffix] of [
-    [stem, "safetensors"],
-    [pickleStem, "bin"],
-  ]) {
+  for (const suffix of SUFFIXES) {
+    const name = suffix === "bin" ? pickleStem : stem;
     for (const infix of infixes) {
       const whole = await readFile(query, `${prefix}${name}${infix}.${suffix}`).catch(unlessNotFound);
       const files = whole ? [whole] : await readShards(query, prefix, `${name}.${suffix}.index${infix}.json`);

@@ -82,7 +82,8 @@ test.each([
   Object.assign(TIMEOUTS, { silence: 0.5, pauses: [0.1, 0.2], quick: 0, outage: 2 });
   onTestFinished(() => void Object.assign(TIMEOUTS, usual));
   await expectFailure(readTensors({ folder, signal, progress }, files), "DOWNLOAD_FAILED", message);
-  expect(waits.slice(0, 2)).toEqual([0.1, 0.2]);
+  // The pauses begin anew after any byte, and Chromium may drop the few that come before a connection breaks.
+  expect([...new Set(waits)]).toEqual([0.1, 0.2]);
 });
 
 test("a host that sends no CORS header is named as such", () =>

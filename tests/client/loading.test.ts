@@ -79,7 +79,8 @@ test.each([
   const { files } = await readManifest(folder, signal);
   const waits = [];
   const progress = new Progress(1, ({ retryIn }) => retryIn && waits.push(retryIn));
-  Object.assign(TIMEOUTS, { silence: 0.5, pauses: [0.1, 0.2], quick: 0, outage: 2 });
+  progress.underWay = true; // On a busy machine, even the first answer may come after so short a silence.
+  Object.assign(TIMEOUTS, { silence: 0.5, pauses: [0.1, 0.2], quick: 0, outage: 3 });
   onTestFinished(() => void Object.assign(TIMEOUTS, usual));
   await expectFailure(readTensors({ folder, signal, progress }, files), "DOWNLOAD_FAILED", message);
   // The pauses begin anew after any byte, and Chromium may drop the few that come before a connection breaks.

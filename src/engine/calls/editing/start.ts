@@ -1,18 +1,16 @@
 /** The token grids that a run starts from: blank, or a picture's with some positions opened. */
 import type { Choice } from "../../../contract/types.ts";
-import { PURPOSE } from "../../../wgsl/random.ts";
 import type { Device } from "../../device/device.ts";
 import { lengthOf, maskOf } from "../../generators/generator.ts";
 import type { TokenPipeline } from "../../loading/model.ts";
 import { wordsOf } from "../../nn/tokenizer.ts";
 import { range } from "../../ops/indexing.ts";
 import { completeCondition } from "../../sampling/conditions.ts";
-import { shuffled } from "../../sampling/random.ts";
 import { gridOfCode } from "../codes.ts";
 import type { Plan } from "../plan.ts";
 import { encode } from "../tokenize.ts";
 import { planChange } from "./change.ts";
-import { touchedTokens } from "./inpaint.ts";
+import { openedPositions } from "./opened.ts";
 
 export interface Start {
   /** Per picture. */
@@ -48,13 +46,9 @@ export async function startOf(
   const { condition, positions } = edit.change
     ? await planChange(device, network as Required<typeof network>, manifest.conditions, tokens, edit.change, signal)
     : { condition: plan.condition, positions: [...tokens.keys()].slice(edit.layout) };
-  const touched = edit.painted && touchedTokens(edit.painted, network.grid, edit.original.width);
-  const candidates = positions.filter((position) => touched?.has(position) ?? true);
-  const open = Math.round(edit.variation * candidates.length);
-  const grids = each((image) => {
-    const opened = new Set(shuffled(candidates, seed, image, PURPOSE.variation).slice(0, open));
-    return tokens.map((token, position) => (opened.has(position) ? mask : token));
-  });
+  const opened = openedPositions(plan, edit, positions, network.grid);
+  const open = opened[0]?.size ?? 0;
+  const grids = opened.map((own) => tokens.map((token, position) => (own.has(position) ? mask : token)));
   const keptOf = (depth: number) => (grid: Uint32Array) =>
     cells.map((word, i) => (grid[Math.floor(i / depth)] === mask ? network.codes : word));
   const latents = words ? grids.map(keptOf(words)) : undefined;

@@ -1,0 +1,22 @@
+/** Which positions an edit redraws. */
+import { PURPOSE } from "../../../wgsl/random.ts";
+import { range } from "../../ops/indexing.ts";
+import { shuffled } from "../../sampling/random.ts";
+import type { CommonPlan, Edit } from "../plan.ts";
+import { touchedTokens } from "./inpaint.ts";
+
+/** Per picture, a share of those `positions` that any paint touches, on a grid of so many columns. All have as many. */
+export function openedPositions(
+  { count, seed }: CommonPlan,
+  { original, painted, variation }: Pick<Edit, "original" | "painted" | "variation">,
+  positions: number[],
+  columns: number,
+): Set<number>[] {
+  const touched = painted && touchedTokens(painted, columns, original.width);
+  const candidates = positions.filter((position) => touched?.has(position) ?? true);
+  const open = Math.round(variation * candidates.length);
+  return range(count).map((image) => {
+    const chosen = open < candidates.length ? shuffled(candidates, seed, image, PURPOSE.variation) : candidates;
+    return new Set(chosen.slice(0, open));
+  });
+}

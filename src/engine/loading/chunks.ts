@@ -124,8 +124,10 @@ export function chunkLoader(core: Exports): Load {
 
 /** Stores the chunks that have loaded, and those that will, so that a stored model opens where they cannot be fetched. */
 export async function keepChunks(): Promise<void> {
+  // Once they are being kept, only another page can have taken any away.
+  const kept = keeping ? await cachedKeys() : [];
   keeping = true;
-  for (const [key, factory] of factories) await remember(key, factory);
+  for (const [key, factory] of factories) if (!kept.includes(key)) await remember(key, factory);
 }
 
 /** They serve stored models alone. */

@@ -3,8 +3,11 @@
 export type Scalar = "u32" | "i32" | "f32";
 
 export interface KernelSpec<Buffer extends string, Param extends string> {
-  /** Storage buffers by name. Each is an array of the given element type; `mut T` makes it writable. */
-  buffers: Record<Buffer, string>;
+  /**
+   * Storage buffers by name. Each is an array of the given element type; `mut T` makes it writable.
+   * A variant does not bind those that it gives no type.
+   */
+  buffers: Record<Buffer, string | false | undefined>;
   /** Fields of the uniform `p`. Sizes belong here, so that one pipeline serves every shape. */
   params: Record<Param, Scalar>;
   threads: number;
@@ -21,6 +24,8 @@ export interface Kernel<Buffer extends string = string, Param extends string = s
   variant: unknown[];
   /** Whether it calls `watch`, and so has the device's alarm as one more buffer. */
   watchful: boolean;
+  /** The buffers that it binds, in order. */
+  bound: Buffer[];
 }
 
 /** Workgroups are numbered along one axis and folded into rows of this many, under WebGPU's limit of 65,535. */
@@ -40,7 +45,8 @@ export function family<Variant extends unknown[], Buffer extends string, Param e
     const known = members.get(key);
     if (known) return known;
     const spec = write(...variant);
-    const kernel = { name, variant, watchful: spec.code.includes("watch("), ...spec };
+    const bound = (Object.keys(spec.buffers) as Buffer[]).filter((buffer) => spec.buffers[buffer]);
+    const kernel = { name, variant, watchful: spec.code.includes("watch("), bound, ...spec };
     members.set(key, kernel);
     return kernel;
   };
@@ -54,7 +60,9 @@ export const unroll = (count: number, line: (i: number) => string, separator = "
 
 /** Each storage buffer's name and element, in the order of their bindings. */
 export const storageOf = ({ buffers, watchful }: Kernel): [string, string][] =>
-  Object.entries({ ...buffers, ...(watchful && { alarm: "mut atomic<u32>" }) });
+  Object.entries({ ...buffers, alarm: watchful && "mut atomic<u32>" }).filter(
+    (entry): entry is [string, string] => !!entry[1],
+  );
 
 // By its bits, since a compiler may assume that no float is NaN or infinite, and drop a comparison that asks.
 const watching = /* wgsl */ `

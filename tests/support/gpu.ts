@@ -40,7 +40,7 @@ export async function watch(gpu, wanted, work) {
   const spy = vi.spyOn(gpu, "dispatch").mockImplementation((kernel, tensors, ...rest) => {
     dispatch(kernel, tensors, ...rest);
     const buffer = wanted[kernel.name];
-    const Values = kernel.buffers[buffer]?.includes("u32") ? Uint32Array : Float32Array;
+    const Values = String(kernel.buffers[buffer]).includes("u32") ? Uint32Array : Float32Array;
     if (buffer) reads[kernel.name].push(gpu.read(tensors[buffer]).then(([bytes]) => new Values(bytes)));
   });
   const seen = { result: await work().finally(() => spy.mockRestore()) };

@@ -4,6 +4,7 @@
  */
 import type { DeviceInfo, Stats } from "../../contract/types.ts";
 import type { Kernel } from "../../wgsl/kernel.ts";
+import { boundTensors } from "./bindings.ts";
 import { type Device, type DeviceTraits, Tensor, UNTUNED_TILES } from "./device.ts";
 import { Memory } from "./memory.ts";
 import { product } from "./shapes.ts";
@@ -13,7 +14,9 @@ export const BASELINE: DeviceTraits = {
   info: { adapter: "none", software: false, profile: "hardware", subgroups: false },
   tiles: UNTUNED_TILES,
   subgroupSize: 4,
+  f16: false,
   limit: 128 * 2 ** 20,
+  bufferLimit: 256 * 2 ** 20,
 };
 
 export interface Counts extends Stats {
@@ -27,7 +30,10 @@ export class CountingDevice implements Device {
   readonly info: DeviceInfo;
   readonly tiles: DeviceTraits["tiles"];
   readonly subgroupSize: number;
+  readonly f16: boolean;
   readonly limit: number;
+  readonly bufferLimit: number;
+  half = false;
   /** Those that a real device would have compiled, in the order of their first use. */
   readonly kernels = new Set<Kernel>();
   readonly #memory: Memory;
@@ -36,12 +42,14 @@ export class CountingDevice implements Device {
   #readbacks = 0;
   #movedBytes = 0;
 
-  constructor({ info, tiles, subgroupSize, limit }: DeviceTraits = BASELINE) {
+  constructor({ info, tiles, subgroupSize, f16, limit, bufferLimit }: DeviceTraits = BASELINE) {
     this.info = info;
     this.tiles = tiles;
     this.subgroupSize = subgroupSize;
+    this.f16 = f16;
     this.limit = limit;
-    this.#memory = new Memory(limit);
+    this.bufferLimit = bufferLimit;
+    this.#memory = new Memory(bufferLimit);
   }
 
   stats(): Counts {
@@ -102,11 +110,10 @@ export class CountingDevice implements Device {
     this.kernels.add(kernel);
   }
 
-  dispatch(kernel: Kernel, tensors: Record<string, Tensor>): void {
+  dispatch(kernel: Kernel, tensors: Record<string, Tensor | undefined>): void {
     this.compile(kernel);
     this.#dispatches++;
-    // Packed weights have fewer bytes than their shape says, and a pooled block has more.
-    for (const { size, block } of new Set(Object.values(tensors))) this.#movedBytes += Math.min(4 * size, block.bytes);
+    for (const { bytes } of new Set(boundTensors(kernel, tensors, this.limit))) this.#movedBytes += bytes;
   }
 
   /** Gives zeros. */

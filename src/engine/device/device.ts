@@ -4,10 +4,28 @@ import type { Kernel } from "../../wgsl/kernel.ts";
 import { WORKGROUP_TILES, type WorkgroupTile } from "../../wgsl/matmul-loops.ts";
 import { expectShapes, product } from "./shapes.ts";
 
-/** One allocation. What holds its bytes is its device's business. */
+/** One allocation, or a range of one. What holds its bytes is its device's business. */
 export interface Block {
   readonly id: number;
   readonly bytes: number;
+  readonly range?: { of: Block; offset: number };
+}
+
+/** A range of a tensor starts at a multiple of this many words: WebGPU's default alignment of bindings. */
+export const RANGE_ALIGNMENT = 64;
+
+const ranges = new WeakMap<Block, Map<string, Block>>();
+let lastRange = 0;
+
+/** The same range is always the same block, so that it finds its bind groups again. Its id is negative. */
+function rangeOf(whole: Block, start: number, bytes: number): Block {
+  const of = whole.range?.of ?? whole;
+  const offset = (whole.range?.offset ?? 0) + start;
+  const known = ranges.get(of) ?? new Map<string, Block>();
+  const key = `${offset}+${bytes}`;
+  const block = known.get(key) ?? { id: --lastRange, bytes, range: { of, offset } };
+  ranges.set(of, known.set(key, block));
+  return block;
 }
 
 /** A shape over a block of 32-bit elements, row-major. The scope that made it frees it. */
@@ -36,6 +54,18 @@ export class Tensor {
     expectShapes(product(shape) === this.size, "view", this.shape, shape);
     return new Tensor(this.device, this.block, shape);
   }
+
+  /** Packed weights have fewer bytes than their shape says, and a pooled block has more. */
+  get bytes(): number {
+    return Math.min(4 * this.size, this.block.bytes);
+  }
+
+  /** So many words, for a kernel to bind when the whole is too large. It lasts as long as the whole does. */
+  slice(start: number, length: number): Tensor {
+    const bytes = Math.min(16 * Math.ceil(length / 4), this.block.bytes - 4 * start);
+    expectShapes(start % RANGE_ALIGNMENT === 0 && 4 * length <= bytes, "slice", this.shape, [start, length]);
+    return new Tensor(this.device, rangeOf(this.block, 4 * start, bytes), [length]);
+  }
 }
 
 /** All that an op may go by when it chooses a kernel. */
@@ -44,14 +74,21 @@ export interface DeviceTraits {
   /** The hardware profile's tiles, by the size of the product. */
   readonly tiles: Record<"small" | "large", WorkgroupTile>;
   readonly subgroupSize: number;
-  /** The bytes that one tensor may have. */
+  /** Whether kernels may use f16. */
+  readonly f16: boolean;
+  /** The bytes that a kernel may bind of one tensor. */
   readonly limit: number;
+  /** The bytes that one tensor may have. Products take one above `limit` a slice at a time. */
+  readonly bufferLimit: number;
 }
 
 export const UNTUNED_TILES: DeviceTraits["tiles"] = { small: WORKGROUP_TILES[0], large: WORKGROUP_TILES[0] };
 
 /** Tasks run on it in turn, and scopes manage its memory. Model code calls only the methods that return no promise. */
 export interface Device extends DeviceTraits {
+  /** While this is set, which needs `f16`, products and attention multiply in f16. */
+  half: boolean;
+
   /** Gives `task` the device, after all earlier tasks. Frees its tensors, and rejects if the device reported an error. */
   run<T>(task: () => T | Promise<T>, signal?: AbortSignal): Promise<T>;
 
@@ -85,7 +122,7 @@ export interface Device extends DeviceTraits {
   /** `work` counts a heavy kernel's multiplications, by which submissions are kept short. */
   dispatch<Buffer extends string, Param extends string>(
     kernel: Kernel<Buffer, Param>,
-    tensors: Record<NoInfer<Buffer>, Tensor>,
+    tensors: Record<NoInfer<Buffer>, Tensor | undefined>,
     params: Record<NoInfer<Param>, number>,
     groups: number,
     work?: number,

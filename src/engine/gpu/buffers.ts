@@ -30,6 +30,13 @@ export class Buffers implements Backing {
     this.#onDestroy();
   }
 
+  /** A pooled block may be larger than a binding, though the tensor in it is not. */
+  bindingOf(block: Block): GPUBufferBinding {
+    const { of = block, offset = 0 } = block.range ?? {};
+    const size = Math.min(block.bytes, this.#device.limits.maxStorageBufferBindingSize);
+    return { buffer: this.of(of), offset, size: size - (size % 4) };
+  }
+
   of(block: Block): GPUBuffer {
     const buffer = this.#buffers.get(block);
     if (!buffer) throw new Error("A tensor was used on another device than its own.");

@@ -2,6 +2,7 @@
 import { messageOf, SmaltiError } from "../../contract/errors.ts";
 import type { DeviceInfo, Stats } from "../../contract/types.ts";
 import type { Kernel } from "../../wgsl/kernel.ts";
+import { boundTensors } from "../device/bindings.ts";
 import { type Block, type Device, Tensor, UNTUNED_TILES } from "../device/device.ts";
 import { notFinite } from "../device/errors.ts";
 import { Memory } from "../device/memory.ts";
@@ -20,6 +21,10 @@ export class Gpu implements Device {
   info: DeviceInfo;
   /** Autotuning may change them. */
   tiles = UNTUNED_TILES;
+  half = false;
+  readonly f16: boolean;
+  readonly limit: number;
+  readonly bufferLimit: number;
   readonly throttle = new Throttle(() => this.idle());
   readonly pipelines: Pipelines;
   readonly #faults: Faults;
@@ -41,9 +46,12 @@ export class Gpu implements Device {
     const { maxStorageBufferBindingSize, maxBufferSize } = device.limits;
     this.device = device;
     this.info = info;
+    this.f16 = device.features.has("shader-f16");
+    this.limit = Math.min(maxStorageBufferBindingSize, maxBufferSize);
+    this.bufferLimit = maxBufferSize;
     this.#faults = new Faults(device);
     this.#buffers = new Buffers(device, this.#faults, () => this.pipelines.forgetBindGroups());
-    this.#memory = new Memory(Math.min(maxStorageBufferBindingSize, maxBufferSize), this.#buffers);
+    this.#memory = new Memory(this.bufferLimit, this.#buffers);
     this.pipelines = new Pipelines(device, this.#buffers);
     this.#recorder = new Recorder(device, this.#faults, this.#memory, this.#buffers, this.pipelines, this.throttle);
     this.#alarm = this.constant(4, [1]);
@@ -56,10 +64,6 @@ export class Gpu implements Device {
 
   get subgroupSize(): number {
     return this.device.adapterInfo?.subgroupMinSize ?? 4;
-  }
-
-  get limit(): number {
-    return this.#memory.limit;
   }
 
   stats(): Stats {
@@ -122,12 +126,12 @@ export class Gpu implements Device {
 
   dispatch<Buffer extends string, Param extends string>(
     kernel: Kernel<Buffer, Param>,
-    tensors: Record<NoInfer<Buffer>, Tensor>,
+    tensors: Record<NoInfer<Buffer>, Tensor | undefined>,
     params: Record<NoInfer<Param>, number>,
     groups: number,
     work = 0,
   ): void {
-    const blocks = (Object.keys(kernel.buffers) as Buffer[]).map((name) => tensors[name].block);
+    const blocks = boundTensors(kernel, tensors, this.limit).map(({ block }) => block);
     if (kernel.watchful) blocks.push(this.#alarm.block);
     this.#recorder.record({ kind: "dispatch", kernel, blocks, params, groups, work });
   }

@@ -44,7 +44,7 @@ export class Pipelines {
     if (!group) {
       const resources = [
         { buffer: this.#buffers.of(params), size: PARAMS_BYTES },
-        ...blocks.map((block) => ({ buffer: this.#buffers.of(block) })),
+        ...blocks.map((block) => this.#buffers.bindingOf(block)),
       ];
       const entries = resources.map((resource, binding) => ({ binding, resource }));
       group = this.#device.createBindGroup({ layout: pipeline.getBindGroupLayout(0), entries });

@@ -1,6 +1,7 @@
 import { expect, test } from "vitest";
 import { BASELINE, CountingDevice } from "../../../src/engine/device/counting.ts";
 import { add } from "../../../src/engine/ops/elementwise.ts";
+import { unitVariance } from "../../../src/engine/ops/norm.ts";
 import { vaeDecoder } from "../../../src/engine/published/autoencoders/vae.ts";
 import { ditTransformer } from "../../../src/engine/published/dit/transformer.ts";
 import { emptyStateDict } from "../../support/empty-state-dict.ts";
@@ -31,11 +32,18 @@ test("the peak outlasts what made it", async () => {
 });
 
 test("it refuses a tensor that a device of its traits would, and then goes on", async () => {
-  const overLimit = (device) => device.run(() => device.empty([32 * MiB + 1]).size);
+  const overLimit = (device) => device.run(() => device.empty([64 * MiB + 1]).size);
   const device = new CountingDevice();
   await expect(overLimit(device)).rejects.toMatchObject({ code: "LIMIT_EXCEEDED" });
   expect(await device.run(() => device.read(device.empty([2])))).toEqual([new ArrayBuffer(8)]);
-  expect(await overLimit(new CountingDevice({ ...BASELINE, limit: 256 * MiB }))).toBe(32 * MiB + 1);
+  expect(await overLimit(new CountingDevice({ ...BASELINE, bufferLimit: 512 * MiB }))).toBe(64 * MiB + 1);
+});
+
+test("a kernel binds no more than the limit, so it takes a larger tensor by slices", async () => {
+  const device = new CountingDevice();
+  const added = (part) => device.run(() => unitVariance(part(device.empty([40 * MiB]))).size);
+  await expect(added((whole) => whole)).rejects.toMatchObject({ code: "LIMIT_EXCEEDED" });
+  expect(await added((whole) => whole.slice(8 * MiB, 32 * MiB))).toBe(32 * MiB);
 });
 
 test("a guided pass of DiT-XL/2 moves its weights, and needs little memory beside them", async () => {

@@ -48,9 +48,9 @@ test("a shader that does not compile rejects the task", async () => {
   await stillWorks();
 });
 
-test("a tensor over the binding limit is refused before it is allocated", async () => {
+test("a tensor over the buffer limit is refused before it is allocated", async () => {
   const before = gpu.stats().allocatedBytes;
-  await expect(gpu.run(() => gpu.empty([2 ** 25 + 1]))).rejects.toMatchObject({ code: "LIMIT_EXCEEDED" });
+  await expect(gpu.run(() => gpu.empty([2 ** 26 + 1]))).rejects.toMatchObject({ code: "LIMIT_EXCEEDED" });
   expect(gpu.stats().allocatedBytes).toBe(before);
 });
 

@@ -1,0 +1,40 @@
+/** The table's rows: one for each kernel that a single operation has. */
+import { type Kernel, source } from "../../src/wgsl/kernel.ts";
+import { WORKGROUP_TILES, type WorkgroupTile } from "../../src/wgsl/matmul-loops.ts";
+import type { Setup, Sighting } from "./survey.ts";
+import type { Row } from "./workloads/workload.ts";
+
+export interface Entry extends Row {
+  name: string;
+  wgsl: string;
+}
+
+const areaOf = ({ rows, columns }: WorkgroupTile): number => rows * columns;
+
+const hasLargestTile = ({ tile }: Setup): boolean => WORKGROUP_TILES.every((own) => areaOf(own) <= areaOf(tile));
+
+/** What the setups that share a kernel have in common. */
+function traitsOf(setups: Setup[]): string[] {
+  const [tile, another] = new Set(setups.map((setup) => setup.tile));
+  return [
+    ...(tile && !another ? [`${tile.rows}×${tile.columns}`] : []),
+    ...(setups.every(({ half }) => half) ? ["half"] : []),
+    ...(setups.every(({ subgroups }) => subgroups) ? ["subgroups"] : []),
+  ];
+}
+
+export function rowsOf(sightings: Sighting[]): Entry[] {
+  const operations = new Set(sightings.map(({ workload }) => workload).filter(({ row }) => row));
+  return [...operations].flatMap((operation) => {
+    const setupsByWgsl = new Map<string, Setup[]>();
+    for (const { heaviest, setup } of sightings.filter(({ workload }) => workload === operation)) {
+      const wgsl = source(heaviest as Kernel);
+      setupsByWgsl.set(wgsl, [...(setupsByWgsl.get(wgsl) ?? []), setup]);
+    }
+    return [...setupsByWgsl].map(([wgsl, setups]) => ({
+      name: [operation.name, ...traitsOf(setups)].join(", "),
+      wgsl,
+      target: setups.some(hasLargestTile) ? operation.row?.target : undefined,
+    }));
+  });
+}

@@ -1,0 +1,72 @@
+/** `npm run rdna2 -- [--only PATTERN] [--all] [--keep FOLDER]`, which docs/kernels.md describes. */
+import { mkdirSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { parseArgs } from "node:util";
+import { markdownTable } from "../markdown.ts";
+import { CHIP, compile } from "./compile.ts";
+import { type Figures, figuresOf } from "./figures.ts";
+import { peerOperations } from "./peers.ts";
+import { cellsOf, missesOf, spillsOf } from "./report.ts";
+import { type Entry, rowsOf } from "./rows.ts";
+import { declaredFamilies, distinctKernels, survey } from "./survey.ts";
+import { digest, installToolchain } from "./toolchain.ts";
+import { BUNDLED } from "./workloads/bundled.ts";
+import { OPERATIONS } from "./workloads/operations.ts";
+import { PUBLISHED } from "./workloads/published.ts";
+
+const { values: flags } = parseArgs({
+  options: {
+    only: { type: "string" },
+    all: { type: "boolean" },
+    keep: { type: "string" },
+  },
+});
+const only = new RegExp(flags.only ?? "");
+const workloads = [...OPERATIONS, ...PUBLISHED, ...BUNDLED].filter(({ name }) => only.test(name));
+const withPeers = only.test("peers");
+if (workloads.length === 0 && !withPeers)
+  throw new Error(`No workload matches ${only}. Try "^product", "^attention 64", "DiT-XL", "maskgit" or "peers".`);
+
+const toolchain = installToolchain();
+const sightings = await survey(workloads);
+const kernels = distinctKernels(sightings);
+const peers = withPeers ? await peerOperations() : [];
+const listingOf = await compile(toolchain, [...kernels.keys(), ...peers.flatMap(({ sources }) => sources)]);
+const figures = (wgsl: string): Figures => figuresOf(listingOf(wgsl));
+const multiplyAdds = (wgsl: string): number => figures(wgsl).mainLoop?.multiplyAdds ?? 0;
+
+const rows = rowsOf(sightings);
+const peerRows = peers.map(({ name, sources }): Entry => {
+  const [wgsl = ""] = sources.toSorted((a, b) => multiplyAdds(b) - multiplyAdds(a));
+  return { name, wgsl };
+});
+const everyKernel = [...kernels].map(([wgsl, { kernel }]): Entry => ({ name: `${kernel.name} ${digest(wgsl)}`, wgsl }));
+const shown = [
+  ...rows,
+  ...peerRows,
+  ...(flags.all ? everyKernel.toSorted((a, b) => a.name.localeCompare(b.name)) : []),
+];
+if (shown.length)
+  console.log(markdownTable(shown.map(({ name, wgsl }) => ({ Kernel: name, ...cellsOf(figures(wgsl)) }))));
+
+if (flags.keep) {
+  mkdirSync(flags.keep, { recursive: true });
+  for (const { name, wgsl } of [...rows, ...peerRows, ...everyKernel]) {
+    const stem = join(flags.keep, name.replaceAll("×", "x").replace(/\W+/g, "-"));
+    writeFileSync(`${stem}.wgsl`, wgsl);
+    writeFileSync(`${stem}.s`, listingOf(wgsl));
+  }
+}
+
+const families = new Set([...kernels.values()].map(({ kernel }) => kernel.name));
+const unmet = flags.only ? [] : declaredFamilies().filter((name) => !families.has(name));
+const complaints = [
+  ...[...kernels].flatMap(([wgsl, { kernel, workload }]) =>
+    spillsOf(`${kernel.name} ${digest(wgsl)} ${JSON.stringify(kernel.variant)}, in "${workload.name}",`, figures(wgsl)),
+  ),
+  ...rows.flatMap(({ name, wgsl, target }) => missesOf(name, figures(wgsl), target)),
+  ...unmet.map((name) => `No workload meets the family "${name}". Add one under bench/rdna2/workloads.`),
+];
+console.log(`\n${kernels.size} kernels of ${families.size} families, for ${CHIP}. ${toolchain.versions}.`);
+console.log(complaints.join("\n") || "None spills, and each meets its target.");
+process.exitCode = complaints.length ? 1 : 0;

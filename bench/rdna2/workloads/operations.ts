@@ -1,0 +1,68 @@
+/** Single products, convolutions and attentions, which make the table's rows. */
+import type { Device } from "../../../src/engine/device/device.ts";
+import { attention } from "../../../src/engine/ops/attention.ts";
+import { conv, linear } from "../../../src/engine/ops/matmul.ts";
+import type { WeightFormat } from "../../../src/wgsl/loaders.ts";
+import { emptyParameters, FORMATS, type Row, type Workload } from "./workload.ts";
+
+const FLOATS: WeightFormat[] = ["f32", "f16", "bf16"];
+/** Those of Stable Diffusion, SDXL, DiT-XL, FLUX and the autoencoders, and the powers of two. */
+const HEAD_WIDTHS = [16, 32, 40, 64, 72, 80, 128, 160, 256, 512];
+const TARGETED_HEAD_WIDTHS = [64, 72, 128, 160];
+const HEADS = 8;
+const TEXT_TOKENS = 77;
+
+const operation = (name: string, row: Row | undefined, compute: (device: Device) => unknown): Workload => ({
+  name,
+  row,
+  run: (device) => device.run(() => compute(device)),
+});
+
+const productRow = (format: WeightFormat): Row => ({
+  target: { density: FLOATS.includes(format) ? 0.88 : 0.85, waves: 4 },
+});
+
+const product = (format: WeightFormat): Workload =>
+  operation(`product, ${format}`, productRow(format), (device) =>
+    linear(device.empty([2, 1024, 1280]), emptyParameters(device, format).linear("layer", 1280, 1280)),
+  );
+
+const convolution = (format: WeightFormat): Workload =>
+  operation(`convolution, ${format}`, productRow(format), (device) =>
+    conv(device.empty([1, 64, 64, 512]), emptyParameters(device, format).conv("layer", 512, 512, 3)),
+  );
+
+const columns = (device: Device, rows: number, width: number) => ({ of: device.empty([2, rows, width]), offset: 0 });
+
+const selfAttention = (headWidth: number): Workload =>
+  operation(
+    `attention ${headWidth}`,
+    { target: TARGETED_HEAD_WIDTHS.includes(headWidth) ? { density: 0.75, waves: 1 } : undefined },
+    (device) => {
+      const x = columns(device, 1024, HEADS * headWidth);
+      return attention(x, x, x, HEADS, headWidth);
+    },
+  );
+
+/** Many queries and a single one, among themselves, on a text and on a cache, with a mask and without. */
+const otherAttentions = (headWidth: number): Workload =>
+  operation(`masks, caches and cross-attention at ${headWidth}`, undefined, (device) => {
+    const width = HEADS * headWidth;
+    const text = columns(device, TEXT_TOKENS, width);
+    const cache = columns(device, 2048, 2 * width);
+    for (const queries of [1024, TEXT_TOKENS, 16, 1]) {
+      const q = columns(device, queries, width);
+      const ranks = device.empty([queries]);
+      attention(q, text, text, HEADS, headWidth);
+      attention(q, q, q, HEADS, headWidth, { ranks });
+      for (const mask of [{}, { ranks }])
+        attention(q, cache, { ...cache, offset: width }, HEADS, headWidth, { keys: 1500, ...mask });
+    }
+  });
+
+export const OPERATIONS: Workload[] = [
+  ...FORMATS.map(product),
+  ...[...FLOATS, "int8" as const].map(convolution), // Convolutions are never packed in four bits.
+  ...HEAD_WIDTHS.map(selfAttention),
+  ...HEAD_WIDTHS.map(otherAttentions),
+];

@@ -1,0 +1,31 @@
+/** A workload runs the engine's own code on a stand-in device, which notes the kernels that it meets. */
+import type { Device } from "../../../src/engine/device/device.ts";
+import { parametersOf } from "../../../src/engine/loading/parameters.ts";
+import type { Parameters } from "../../../src/engine/nn/layer.ts";
+import { PLAIN } from "../../../src/engine/weights/packing.ts";
+import { quantizedFormat } from "../../../src/engine/weights/quantize.ts";
+import { PACKED_ELEMENT, type WeightFormat } from "../../../src/wgsl/loaders.ts";
+import { InventedWeights } from "../../invented-weights.ts";
+
+export interface Workload {
+  name: string;
+  run(device: Device): Promise<unknown>;
+  /** Only for a single operation, whose heaviest kernel then has a row in the table. */
+  row?: Row;
+}
+
+export interface Row {
+  /** What it must reach with the largest tile, in f32 and in half precision. */
+  target?: { density: number; waves: number };
+}
+
+export const FORMATS = Object.keys(PACKED_ELEMENT) as WeightFormat[];
+
+/** Weights without values, packed in this format wherever loading could, and else in int8. */
+export function emptyParameters(device: Device, format: WeightFormat): Parameters {
+  function formatOf(inputs: number, plain: boolean): WeightFormat {
+    const fourBits = format === "int4" || format === "blocks";
+    return fourBits && quantizedFormat("int4", inputs, plain) === "int8" ? "int8" : format;
+  }
+  return parametersOf(new InventedWeights(device, (_, shape) => ({ dtype: "F32", shape })), { ...PLAIN, formatOf });
+}

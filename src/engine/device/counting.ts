@@ -68,7 +68,11 @@ export class CountingDevice implements Device {
   run<T>(task: () => T | Promise<T>, signal?: AbortSignal): Promise<T> {
     const result = this.#turn
       .then(() => signal?.throwIfAborted())
-      .then(() => task())
+      .then(async () => {
+        const value = await task();
+        this.#submit();
+        return value;
+      })
       .finally(() => this.#memory.endTask());
     this.#turn = result.catch(() => {});
     return result;
@@ -121,11 +125,19 @@ export class CountingDevice implements Device {
     const { staging } = this.#memory;
     // A GPU reads one word more, which says whether a kernel met NaN.
     staging.give(staging.take(4 * tensors.reduce((words, { size }) => words + size, 1)));
+    this.#submit();
     this.#readbacks++;
     return tensors.map(({ size }) => new ArrayBuffer(4 * size)) as { [I in keyof T]: ArrayBuffer };
   }
 
-  async pace(): Promise<void> {}
+  async pace(): Promise<void> {
+    this.#submit();
+  }
 
   async idle(): Promise<void> {}
+
+  #submit(): void {
+    const freeOutgrown = this.#memory.commit();
+    freeOutgrown();
+  }
 }

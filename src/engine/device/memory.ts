@@ -1,12 +1,11 @@
 /** Every block is made here, so that all devices count them alike and reuse the temporary ones alike. */
 import { type Block, Tensor } from "./device.ts";
 import { tooLarge } from "./errors.ts";
-import { Pool } from "./pool.ts";
+import { GrowingPool, LARGE_BYTES } from "./growing-pool.ts";
+import { type Allocator, Pool } from "./pool.ts";
 
 /** Staging blocks come in sets of this many, so that a run's allocations don't depend on how its reads overlap. */
 export const READS_IN_FLIGHT = 4;
-/** A task that leaves more than this idle empties the pools. */
-const MAX_IDLE_BYTES = 256 * 2 ** 20;
 
 /** For tensors, for reading them back, or for kernels' parameters. */
 export type Usage = "storage" | "staging" | "uniform";
@@ -17,6 +16,12 @@ export interface Backing {
   destroy(block: Block): void;
 }
 
+/** Whether `result` is a tensor in that block, or a list with one. */
+function holds(result: unknown, block: Block): boolean {
+  if (result instanceof Tensor) return (result.block.range?.of ?? result.block) === block;
+  return Array.isArray(result) && result.some((own) => holds(own, block));
+}
+
 export class Memory {
   bytes = 0;
   peakBytes = 0;
@@ -24,19 +29,22 @@ export class Memory {
   /** The bytes that one block may have. */
   readonly limit: number;
   readonly staging: Pool;
-  readonly #storage: Pool;
+  readonly #small: Pool;
+  readonly #large: GrowingPool;
   readonly #backing?: Backing;
   /** Constants that have no bytes at present. */
   readonly #absent = new WeakSet<Block>();
+  /** Those of all open scopes, the innermost last. */
+  readonly #temporaries: Block[] = [];
   #blocks = 0;
-  #scope: Block[] = [];
 
   /** Without a backing, it only keeps count. */
   constructor(limit: number, backing?: Backing) {
     this.limit = limit;
     this.#backing = backing;
-    this.#storage = this.#poolOf("storage");
-    this.staging = this.#poolOf("staging", READS_IN_FLIGHT);
+    this.#small = new Pool(this.#allocatorOf("storage"));
+    this.#large = new GrowingPool(this.#allocatorOf("storage"));
+    this.staging = new Pool(this.#allocatorOf("staging"), READS_IN_FLIGHT);
   }
 
   allocate(bytes: number, usage: Usage): Block {
@@ -56,34 +64,39 @@ export class Memory {
     for (const { block } of constants) if (this.#absent.delete(block)) this.#create(block, "storage");
   }
 
-  /** It lasts until its scope ends, or else its task. */
+  /** It lasts until its scope ends, or else its task. A large one has no memory before the next `commit`. */
   temporary(bytes: number): Block {
-    const block = this.#storage.take(bytes);
-    this.#scope.push(block);
+    const block = (bytes > LARGE_BYTES ? this.#large : this.#small).take(bytes);
+    this.#temporaries.push(block);
     return block;
   }
 
   scope<T>(compute: () => T): T {
-    const outer = this.#scope;
-    const inner: Block[] = [];
+    const first = this.#temporaries.length;
     let result: T | undefined;
-    this.#scope = inner;
     try {
       result = compute();
       return result;
     } finally {
-      this.#scope = outer;
-      const kept: unknown[] = Array.isArray(result) ? result : [result];
-      for (const block of inner) {
-        if (kept.some((own) => own instanceof Tensor && own.block === block)) outer.push(block);
-        else this.#storage.give(block);
-      }
+      this.#giveBack(first, result);
     }
   }
 
+  /**
+   * A device calls this before it submits what it has recorded, and looks for no block's memory sooner. It calls the
+   * result once those commands are submitted, which frees the blocks that were outgrown.
+   */
+  commit(): () => void {
+    const outgrown = this.#large.commit();
+    return () => {
+      for (const block of outgrown) this.#free(block);
+    };
+  }
+
+  /** The pools keep their blocks for the next task. */
   endTask(): void {
-    for (const block of this.#scope.splice(0)) this.#storage.give(block);
-    if (this.#storage.idleBytes + this.staging.idleBytes > MAX_IDLE_BYTES) this.emptyPools();
+    this.#giveBack(0);
+    this.#large.endTask();
   }
 
   release(constants: Tensor[]): void {
@@ -95,7 +108,8 @@ export class Memory {
   }
 
   emptyPools(): void {
-    this.#storage.clear();
+    this.#small.clear();
+    this.#large.clear();
     this.staging.clear();
   }
 
@@ -116,9 +130,24 @@ export class Memory {
     this.#backing?.destroy(block);
   }
 
-  #poolOf(usage: Usage, batch?: number): Pool {
-    const allocate = (bytes: number): Block => this.allocate(bytes, usage);
-    const free = (block: Block): void => this.#free(block);
-    return new Pool({ limit: this.limit, allocate, free }, batch);
+  /** Returns the temporaries from the `first` on to their pools, but for those that `result` holds. */
+  #giveBack(first: number, result?: unknown): void {
+    const blocks = this.#temporaries;
+    let kept = first;
+    for (let i = first; i < blocks.length; i++) {
+      const block = blocks[i] as Block;
+      if (holds(result, block)) blocks[kept++] = block;
+      else (block.bytes > LARGE_BYTES ? this.#large : this.#small).give(block);
+    }
+    while (blocks.length > kept) blocks.pop();
+  }
+
+  #allocatorOf(usage: Usage): Allocator {
+    return {
+      limit: this.limit,
+      declare: (bytes) => this.#blockOf(bytes),
+      create: (block) => this.#create(block, usage),
+      free: (block) => this.#free(block),
+    };
   }
 }

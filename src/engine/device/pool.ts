@@ -1,14 +1,22 @@
 import type { Block } from "./device.ts";
+import { tooLarge } from "./errors.ts";
 
 export interface Allocator {
+  /** The bytes that one block may have. */
   limit: number;
-  allocate(bytes: number): Block;
+  /** A block that has no memory yet. */
+  declare(bytes: number): Block;
+  create(block: Block): void;
   free(block: Block): void;
 }
 
-/** Free blocks of one usage, in size classes a power of two apart. */
+/** The power of two that holds so many bytes, from 256 up. */
+const classOf = (bytes: number): number => 32 - Math.clz32(Math.max(bytes, 256) - 1);
+
+/** Idle blocks of one usage, in size classes a power of two apart. */
 export class Pool {
-  readonly #free = new Map<number, Block[]>();
+  /** By class, from the newest to the oldest. */
+  readonly #idle: Block[][] = Array.from({ length: 33 }, () => []);
   readonly #allocator: Allocator;
   readonly #batch: number;
 
@@ -18,28 +26,31 @@ export class Pool {
     this.#batch = batch;
   }
 
-  get idleBytes(): number {
-    return [...this.#free].reduce((sum, [size, blocks]) => sum + size * blocks.length, 0);
-  }
-
+  /** Oldest out first: a repeated run then gets the same blocks, and with them the same bind groups. */
   take(bytes: number): Block {
-    const rounded = 2 ** Math.ceil(Math.log2(Math.max(bytes, 256)));
-    const size = Math.max(bytes, Math.min(rounded, this.#allocator.limit));
-    const block = this.#free.get(size)?.pop();
-    if (block) return block;
-    for (let spare = 1; spare < this.#batch; spare++) this.give(this.#allocator.allocate(size));
-    return this.#allocator.allocate(size);
+    if (bytes > this.#allocator.limit) throw tooLarge(bytes, this.#allocator.limit);
+    const idle = this.#idle[classOf(bytes)] as Block[];
+    if (idle.length === 0) this.#grow(bytes);
+    return idle.pop() as Block;
   }
 
   give(block: Block): void {
-    const blocks = [...(this.#free.get(block.bytes) ?? []), block];
-    // Oldest out first: a repeated run then gets the same blocks, and with them the same bind groups.
-    blocks.sort((a, b) => b.id - a.id);
-    this.#free.set(block.bytes, blocks);
+    const idle = this.#idle[classOf(block.bytes)] as Block[];
+    let at = idle.length;
+    for (; at > 0 && (idle[at - 1] as Block).id < block.id; at--) idle[at] = idle[at - 1] as Block;
+    idle[at] = block;
   }
 
   clear(): void {
-    for (const block of [...this.#free.values()].flat()) this.#allocator.free(block);
-    this.#free.clear();
+    for (const idle of this.#idle) for (const block of idle.splice(0)) this.#allocator.free(block);
+  }
+
+  #grow(bytes: number): void {
+    const { limit, declare, create } = this.#allocator;
+    for (let made = 0; made < this.#batch; made++) {
+      const block = declare(Math.min(2 ** classOf(bytes), limit));
+      create(block);
+      this.give(block);
+    }
   }
 }

@@ -53,6 +53,7 @@ export class Recorder {
   submits = 0;
   readonly #device: GPUDevice;
   readonly #faults: Faults;
+  readonly #memory: Memory;
   readonly #buffers: Buffers;
   readonly #pipelines: Pipelines;
   readonly #throttle: Throttle;
@@ -72,6 +73,7 @@ export class Recorder {
     this.#throttle = throttle;
     this.#device = device;
     this.#faults = faults;
+    this.#memory = memory;
     this.#buffers = buffers;
     this.#pipelines = pipelines;
     this.#params = memory.allocate(this.#staged.byteLength, "uniform");
@@ -89,9 +91,10 @@ export class Recorder {
     const compiled = Promise.all(
       [...kernels].map(async (kernel) => [kernel, await this.#pipelines.get(kernel)] as const),
     );
-    this.#submitted = Promise.all([compiled, this.#submitted]).then(([pipelines]) =>
-      this.#submitAll(commands, new Map(pipelines)),
-    );
+    const freeOutgrown = this.#memory.commit();
+    this.#submitted = Promise.all([compiled, this.#submitted])
+      .then(([pipelines]) => this.#submitAll(commands, new Map(pipelines)))
+      .finally(freeOutgrown);
     return this.#submitted;
   }
 

@@ -69,6 +69,25 @@ test("scopes reuse buffers without an upload overtaking earlier work", async () 
   expect(gpu.stats().allocations).toBeLessThan(12);
 });
 
+test("a large block that grows keeps what earlier commands need of it", async () => {
+  const ones = new Float32Array(2 ** 18 + 1).fill(1);
+  const run = () =>
+    gpu.run(async () => {
+      const reads = [1, 2, 3].map((rows) =>
+        gpu.scope(() => {
+          const x = gpu.upload(ones, [ones.length]);
+          gpu.scope(() => void add(x, x)); // The next sum takes this block, and enlarges it.
+          return gpu.read(add(x, gpu.upload(new Float32Array(rows).fill(rows), [rows, 1])));
+        }),
+      );
+      return (await Promise.all(reads)).map(([bytes]) => [...new Set(new Float32Array(bytes))]);
+    });
+  expect(await run()).toEqual([[2], [3], [4]]);
+  const { allocations } = gpu.stats();
+  expect(await run()).toEqual([[2], [3], [4]]);
+  expect(gpu.stats().allocations).toBe(allocations);
+});
+
 test("a recording longer than one submission keeps each dispatch's parameters", async () => {
   const total = await floats(gpu, () => {
     const one = number(1);

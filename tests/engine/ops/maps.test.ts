@@ -33,16 +33,18 @@ const bandsOf = (gpu, x, { H, W, C }, rows) =>
 onEveryProfile((gpu) => {
   test("a group norm spans all the bands, even around a large mean", () =>
     property(
-      fc.record({ ...sizes, groups: between(1, 3), rows: between(1, 4) }),
+      fc.record({ ...sizes, W: between(1, 24), groups: between(1, 3), rows: between(1, 4) }),
       async ({ H, W, C: own, groups, rows }, random) => {
         const C = (own + 1) * groups;
         const x = random(H * W * C, 3).map((value) => value + 20);
         const gain = random(C);
         const bias = random(C);
         const members = range(groups).map((g) => x.filter((_, i) => Math.floor((i % C) / (own + 1)) === g));
+        const means = members.map(mean);
+        const variances = members.map(variance);
         const expected = Array.from(x, (value, i) => {
-          const group = members[Math.floor((i % C) / (own + 1))];
-          return ((value - mean(group)) / Math.sqrt(variance(group) + 0.1)) * gain[i % C] + bias[i % C];
+          const group = Math.floor((i % C) / (own + 1));
+          return ((value - means[group]) / Math.sqrt(variances[group] + 0.1)) * gain[i % C] + bias[i % C];
         });
         const actual = await floats(gpu(), () => {
           const bands = bandsOf(gpu(), x, { H, W, C }, rows);
@@ -53,20 +55,50 @@ onEveryProfile((gpu) => {
       },
     ));
 
+  test.each([
+    ["a mean of 10,000 deviations", (value) => value + 6000],
+    ["a first pixel that is far out", (value, i) => (i < 8 ? 3000 : value)],
+  ])("a group norm over many runs keeps its scale, with %s", async (_, shaped) => {
+    const shape = { H: 61, W: 67, C: 8 };
+    const x = randomValues(1)(shape.H * shape.W * shape.C).map(shaped);
+    const groups = range(2).map((g) => Array.from(x).filter((_, i) => (i % 8) >> 2 === g));
+    const means = groups.map(mean);
+    const deviations = groups.map((group, g) => Math.sqrt(mean(group.map((value) => (value - means[g]) ** 2))));
+    const table = await floats(gpu(), () => {
+      const gain = Float32Array.from(range(8), (c) => deviations[c >> 2]);
+      const norm = { gain: gpu().upload(gain, [8]), bias: gpu().upload(new Float32Array(8), [8]), epsilon: 0 };
+      return groupNormTable(bandsOf(gpu(), x, shape, 40), { ...norm, groups: 2 });
+    });
+    // With those gains, the norm only takes the mean away. f32 holds a running mean of 6,000 to 2e-4.
+    expectClose(table, [...range(8).map(() => 0), ...range(8).map((c) => -means[c >> 2])], 1e-4);
+  });
+
+  test("a group norm of a map with one NaN raises the alarm", async () => {
+    const x = randomValues(1)(9 * 11 * 4).with(203, Number.NaN);
+    const table = floats(gpu(), () => {
+      const ones = gpu().upload(new Float32Array(4).fill(1), [4]);
+      return groupNormTable([gpu().upload(x, [1, 9, 11, 4])], { gain: ones, bias: ones, epsilon: 1e-6, groups: 2 });
+    });
+    await expect(table).rejects.toMatchObject({ code: "NOT_FINITE" });
+  });
+
   test("a response norm weighs each picture's channels", () =>
-    property(fc.record({ B: between(1, 3), T: between(1, 9), C: between(1, 70) }), async ({ B, T, C }, random) => {
-      const x = random(B * T * C);
-      const gamma = random(C);
-      const beta = random(C);
-      const expected = rowsOf(x, T * C).flatMap((own) => {
-        const lengths = range(C).map((c) => Math.hypot(...own.filter((_, i) => i % C === c)));
-        return own.map(
-          (value, i) => value + (gamma[i % C] * value * lengths[i % C]) / (mean(lengths) + 1e-6) + beta[i % C],
-        );
-      });
-      const up = (values, ...shape) => gpu().upload(values, shape);
-      expectClose(await floats(gpu(), () => responseNorm(up(x, B, T, C), up(gamma, C), up(beta, C))), expected);
-    }));
+    property(
+      fc.record({ B: between(1, 3), T: fc.oneof(between(1, 9), between(30, 70)), C: between(1, 70) }),
+      async ({ B, T, C }, random) => {
+        const x = random(B * T * C);
+        const gamma = random(C);
+        const beta = random(C);
+        const expected = rowsOf(x, T * C).flatMap((own) => {
+          const lengths = range(C).map((c) => Math.hypot(...own.filter((_, i) => i % C === c)));
+          return own.map(
+            (value, i) => value + (gamma[i % C] * value * lengths[i % C]) / (mean(lengths) + 1e-6) + beta[i % C],
+          );
+        });
+        const up = (values, ...shape) => gpu().upload(values, shape);
+        expectClose(await floats(gpu(), () => responseNorm(up(x, B, T, C), up(gamma, C), up(beta, C))), expected);
+      },
+    ));
 });
 
 describe("on one device, since these have no profiles", () => {

@@ -68,6 +68,7 @@ const APART: Record<string, Suite> = {
   firefox: {
     browser: "firefox",
     include: ["tests/engine/{ops,gpu}/*.test.ts", "tests/engine/{autotuning,generators/goldens}.test.ts"],
+    exclude: filesOf("node"),
   },
 };
 

@@ -26,6 +26,8 @@ export interface Kernel<Buffer extends string = string, Param extends string = s
   watchful: boolean;
   /** The buffers that it binds, in order. */
   bound: Buffer[];
+  /** Its parameters, in order. */
+  fields: { name: Param; float: boolean }[];
 }
 
 /** Workgroups are numbered along one axis and folded into rows of this many, under WebGPU's limit of 65,535. */
@@ -34,21 +36,56 @@ export const GROUPS_PER_ROW = 32768;
 /** Stands in for minus infinity, which WGSL lets a compiler assume away. */
 export const LOWEST = "-3.0e38";
 
+/** A tree with a level for each name and each value in a variant. Every dispatch walks one, so that makes nothing. */
+interface Branch {
+  next: Map<unknown, Branch>;
+  kernel?: Kernel;
+}
+
+/** The step that closes an object or a list. */
+const END = Symbol();
+
+function step(from: Branch, key: unknown): Branch {
+  let branch = from.next.get(key);
+  if (!branch) {
+    branch = { next: new Map() };
+    from.next.set(key, branch);
+  }
+  return branch;
+}
+
+function follow(from: Branch, value: unknown): Branch {
+  if (typeof value !== "object" || value === null) return step(from, value);
+  let branch = from;
+  if (Array.isArray(value)) for (const own of value) branch = follow(branch, own);
+  else {
+    for (const name in value) {
+      const own = (value as Record<string, unknown>)[name];
+      if (own !== undefined) branch = follow(step(branch, name), own);
+    }
+  }
+  return step(branch, END);
+}
+
 /** A family of kernels with one member per variant. Equal variants give the same object. */
 export function family<Variant extends unknown[], Buffer extends string, Param extends string>(
   name: string,
   write: (...variant: Variant) => KernelSpec<Buffer, Param>,
 ): (...variant: Variant) => Kernel<Buffer, Param> {
-  const members = new Map<string, Kernel<Buffer, Param>>();
-  return (...variant) => {
-    const key = JSON.stringify(variant);
-    const known = members.get(key);
-    if (known) return known;
+  const members: Branch = { next: new Map() };
+  function member(variant: Variant): Kernel<Buffer, Param> {
     const spec = write(...variant);
     const bound = (Object.keys(spec.buffers) as Buffer[]).filter((buffer) => spec.buffers[buffer]);
-    const kernel = { name, variant, watchful: spec.code.includes("watch("), bound, ...spec };
-    members.set(key, kernel);
-    return kernel;
+    const fields = (Object.keys(spec.params) as Param[]).map((own) => ({
+      name: own,
+      float: spec.params[own] === "f32",
+    }));
+    return { name, variant, watchful: spec.code.includes("watch("), bound, fields, ...spec };
+  }
+  return (...variant) => {
+    const branch = follow(members, variant);
+    branch.kernel ??= member(variant);
+    return branch.kernel as Kernel<Buffer, Param>;
   };
 }
 

@@ -1,11 +1,10 @@
 /** What the engine does to suit itself to a device. */
 
 import fc from "fast-check";
-import { describe, expect, test, vi } from "vitest";
+import { describe, expect, test } from "vitest";
 import { autotune, candidatesOf, restoreTiles } from "../../src/engine/autotuning.ts";
 import { dryRun } from "../../src/engine/calls/dry-run.ts";
 import { Gpu } from "../../src/engine/gpu/gpu.ts";
-import { Throttle } from "../../src/engine/gpu/throttle.ts";
 import { Loader } from "../../src/engine/loading/loader.ts";
 import { transformerBlocks } from "../../src/engine/nn/transformer.ts";
 import { range } from "../../src/engine/ops/indexing.ts";
@@ -126,21 +125,4 @@ test("kernels compile while the weights are still on their way", async () => {
   controller.abort("enough");
   await expect(loading).rejects.toBe("enough");
   gpu.destroy();
-});
-
-test("submissions grow on a quick device, and shrink on a slow one", async () => {
-  async function settled(perMillisecond) {
-    let now = 0;
-    const clock = vi.spyOn(performance, "now").mockImplementation(() => now);
-    const throttle = new Throttle(async () => {
-      now += throttle.budget / perMillisecond;
-    });
-    for (let i = 0; i < 9; i++) {
-      throttle.submitted(throttle.budget);
-      await throttle.ready();
-    }
-    clock.mockRestore();
-    return throttle.budget / perMillisecond;
-  }
-  for (const speed of [1e6, 1e9]) expect(await settled(speed)).toBeCloseTo(200);
 });

@@ -1,12 +1,46 @@
-/** What every generator's run has in common: keeping the device one step ahead, progress, previews and cancelling. */
+/** What every generator's run has in common: keeping ahead of the device, progress, previews and cancelling. */
 import type { Job } from "../../contract/job.ts";
 import type { Preview, StepProgress } from "../../contract/types.ts";
 import type { Device } from "../device/device.ts";
 import { READS_IN_FLIGHT } from "../device/memory.ts";
 
+/** A step of fewer milliseconds may be over before the host hears that the one before it is. */
+const QUICK_STEP = 8;
+/** So this many quick steps may be unfinished while the next is recorded, and otherwise one. */
+const QUICK_STEPS_AHEAD = 4;
+
+interface Submitted extends StepProgress {
+  done: Promise<void>;
+  isDone: boolean;
+}
+
 export function pacer(device: Device, { signal, on }: Job) {
   const late = new Set<Promise<unknown>>();
-  let submitted = 0;
+  const unreported: Submitted[] = [];
+  let ahead = QUICK_STEPS_AHEAD;
+  let lastDone = performance.now();
+
+  function watch(step: number, steps: number): Submitted {
+    const done = device.idle().then(() => {
+      const now = performance.now();
+      ahead = now - lastDone < QUICK_STEP ? QUICK_STEPS_AHEAD : 1;
+      lastDone = now;
+      submitted.isDone = true;
+    });
+    const submitted = { step, steps, done, isDone: false };
+    return submitted;
+  }
+
+  /** Reports the steps that are done, and waits until at most `most` others are left. */
+  async function report(most: () => number): Promise<void> {
+    while (unreported[0]?.isDone || unreported.length > most()) {
+      const { step, steps, done } = unreported.shift() as Submitted;
+      await done;
+      signal.throwIfAborted();
+      if (step < steps) void on.step?.({ step, steps });
+    }
+  }
+
   return {
     /** Submits the step that was just recorded. `look` reads its preview, if one is wanted and there is room. */
     async submit({ step, steps }: StepProgress, look: () => Promise<{ preview: Preview }>): Promise<void> {
@@ -19,15 +53,15 @@ export function pacer(device: Device, { signal, on }: Job) {
         late.add(shown);
         void shown.finally(() => late.delete(shown));
       }
-      await device.pace();
+      await device.submit();
+      unreported.push(watch(step, steps));
+      await report(() => ahead);
       signal.throwIfAborted();
-      if (submitted) void on.step?.({ step: submitted, steps }); // Pacing has waited for that one.
-      submitted = step;
     },
 
     /** Reports the last step, after every earlier preview. */
     async finish<Result extends { preview: Preview }>(reading: Promise<Result>): Promise<Result> {
-      const [result] = await Promise.all([reading, ...late]);
+      const [result] = await Promise.all([reading, report(() => 0), ...late]);
       const { step, steps } = result.preview;
       void on.step?.({ step, steps });
       void on.preview?.(result.preview);

@@ -70,7 +70,7 @@ export class CountingDevice implements Device {
       .then(() => signal?.throwIfAborted())
       .then(async () => {
         const value = await task();
-        this.#submit();
+        this.#commit();
         return value;
       })
       .finally(() => this.#memory.endTask());
@@ -125,18 +125,18 @@ export class CountingDevice implements Device {
     const { staging } = this.#memory;
     // A GPU reads one word more, which says whether a kernel met NaN.
     staging.give(staging.take(4 * tensors.reduce((words, { size }) => words + size, 1)));
-    this.#submit();
+    this.#commit();
     this.#readbacks++;
     return tensors.map(({ size }) => new ArrayBuffer(4 * size)) as { [I in keyof T]: ArrayBuffer };
   }
 
-  async pace(): Promise<void> {
-    this.#submit();
+  async submit(): Promise<void> {
+    this.#commit();
   }
 
   async idle(): Promise<void> {}
 
-  #submit(): void {
+  #commit(): void {
     const freeOutgrown = this.#memory.commit();
     freeOutgrown();
   }

@@ -33,15 +33,13 @@ export class Tensor {
   readonly device: Device;
   readonly block: Block;
   readonly shape: readonly number[];
+  readonly size: number;
 
   constructor(device: Device, block: Block, shape: readonly number[]) {
     this.device = device;
     this.block = block;
     this.shape = shape;
-  }
-
-  get size(): number {
-    return product(this.shape);
+    this.size = product(shape);
   }
 
   /** The length of an axis, counted from the end if negative. A missing axis has length 1. */
@@ -98,7 +96,7 @@ export interface Device extends DeviceTraits {
   /** A tensor of unspecified contents. */
   empty(shape: readonly number[]): Tensor;
 
-  /** `data` must stay unchanged until the task's next `read` or `pace`. */
+  /** `data` must stay unchanged until the task's next `read` or `submit`. */
   upload(data: ArrayBufferView<ArrayBuffer>, shape: readonly number[]): Tensor;
 
   /** A tensor that outlives all scopes, until it is given to `release`. Given a number of bytes, it holds zeros. */
@@ -131,11 +129,8 @@ export interface Device extends DeviceTraits {
   /** The tensors' bytes as of now, in one readback. The tensors may be freed as soon as this returns. */
   read<const T extends Tensor[]>(...tensors: T): Promise<{ [I in keyof T]: ArrayBuffer }>;
 
-  /**
-   * Submits what was recorded, and waits for what the previous call submitted. A loop that paces itself keeps the
-   * device one step ahead: never idle, and never so far behind that a cancellation goes unheard.
-   */
-  pace(): Promise<void>;
+  /** Resolves once all that was recorded is on the device's queue, which holds only a short time's work. */
+  submit(): Promise<void>;
 
   /** Resolves once the device has done all that was submitted. */
   idle(): Promise<unknown>;

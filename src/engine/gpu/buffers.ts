@@ -5,19 +5,19 @@ import type { Faults } from "./faults.ts";
 
 function flagsOf(usage: Usage): GPUBufferUsageFlags {
   const { STORAGE, UNIFORM, MAP_READ, COPY_SRC, COPY_DST } = GPUBufferUsage;
-  return COPY_DST | { storage: STORAGE | COPY_SRC, staging: MAP_READ, uniform: UNIFORM }[usage];
+  return COPY_DST | { storage: STORAGE | COPY_SRC, staging: MAP_READ, uniform: UNIFORM | COPY_SRC }[usage];
 }
 
 export class Buffers implements Backing {
   readonly #device: GPUDevice;
   readonly #faults: Faults;
-  readonly #onDestroy: () => void;
   readonly #buffers = new WeakMap<Block, GPUBuffer>();
+  /** Whether a buffer has been written or destroyed since the last `settle`. */
+  #stale = false;
 
-  constructor(device: GPUDevice, faults: Faults, onDestroy: () => void) {
+  constructor(device: GPUDevice, faults: Faults) {
     this.#device = device;
     this.#faults = faults;
-    this.#onDestroy = onDestroy;
   }
 
   create(block: Block, usage: Usage): void {
@@ -27,7 +27,19 @@ export class Buffers implements Backing {
 
   destroy(block: Block): void {
     this.of(block).destroy();
-    this.#onDestroy();
+    this.#stale = true;
+  }
+
+  /** Writes to a block at once, from this byte on. */
+  write(block: Block, offset: number, data: ArrayBufferView<ArrayBuffer>): void {
+    this.#faults.watch(() => this.#device.queue.writeBuffer(this.of(block), offset, data));
+    this.#stale = true;
+  }
+
+  /** Chromium keeps destroyed buffers, and its own copies of what was written, until something is submitted. */
+  settle(): void {
+    if (this.#stale) this.#device.queue.submit([]);
+    this.#stale = false;
   }
 
   /** A pooled block may be larger than a binding, though the tensor in it is not. */

@@ -4,8 +4,17 @@
  */
 const POLLS_SLOWLY = /Firefox\//.test(globalThis.navigator?.userAgent ?? "");
 
+/** All that wait on a device share one timer. */
+const prodders = new WeakMap<GPUDevice, { waiters: number; timer: ReturnType<typeof setInterval> }>();
+
 export function prodded<T>(device: GPUDevice, waiting: Promise<T>): Promise<T> {
   if (!POLLS_SLOWLY) return waiting;
-  const timer = setInterval(() => device.queue.submit([]), 2);
-  return waiting.finally(() => clearInterval(timer));
+  const prodder = prodders.get(device) ?? { waiters: 0, timer: setInterval(() => device.queue.submit([]), 2) };
+  prodders.set(device, prodder);
+  prodder.waiters++;
+  return waiting.finally(() => {
+    if (--prodder.waiters > 0) return;
+    clearInterval(prodder.timer);
+    prodders.delete(device);
+  });
 }

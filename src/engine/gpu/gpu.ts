@@ -15,6 +15,9 @@ import { Pipelines } from "./pipelines.ts";
 import { Recorder } from "./recorder.ts";
 import { Throttle } from "./throttle.ts";
 
+/** After so many milliseconds without a task, the pools give their memory back. */
+const IDLE_TIME = 30_000;
+
 export class Gpu implements Device {
   readonly device: GPUDevice;
   /** The self-test may change the profile. */
@@ -25,7 +28,6 @@ export class Gpu implements Device {
   readonly f16: boolean;
   readonly limit: number;
   readonly bufferLimit: number;
-  readonly throttle = new Throttle(() => this.idle());
   readonly pipelines: Pipelines;
   readonly #faults: Faults;
   readonly #buffers: Buffers;
@@ -35,7 +37,7 @@ export class Gpu implements Device {
   readonly #alarm: Tensor;
   readonly #reads = new Set<Promise<unknown>>();
   #turn: Promise<unknown> = Promise.resolve();
-  #previousWork: Promise<unknown> = Promise.resolve();
+  #idleTimer?: ReturnType<typeof setTimeout>;
   #readbacks = 0;
 
   static async open(options: DeviceOptions = {}): Promise<Gpu> {
@@ -50,10 +52,11 @@ export class Gpu implements Device {
     this.limit = Math.min(maxStorageBufferBindingSize, maxBufferSize);
     this.bufferLimit = maxBufferSize;
     this.#faults = new Faults(device);
-    this.#buffers = new Buffers(device, this.#faults, () => this.pipelines.forgetBindGroups());
+    this.#buffers = new Buffers(device, this.#faults);
     this.#memory = new Memory(this.bufferLimit, this.#buffers);
-    this.pipelines = new Pipelines(device, this.#buffers);
-    this.#recorder = new Recorder(device, this.#faults, this.#memory, this.#buffers, this.pipelines, this.throttle);
+    this.pipelines = new Pipelines(device);
+    const throttle = new Throttle(() => this.idle());
+    this.#recorder = new Recorder(device, this.#faults, this.#memory, this.#buffers, this.pipelines, throttle);
     this.#alarm = this.constant(4, [1]);
   }
 
@@ -113,7 +116,7 @@ export class Gpu implements Device {
   }
 
   fill({ block }: Tensor, offset: number, data: ArrayBufferView<ArrayBuffer>): void {
-    this.#faults.watch(() => this.device.queue.writeBuffer(this.#buffers.of(block), offset, data));
+    this.#buffers.write(block, offset, data);
   }
 
   release(constants: Tensor[]): void {
@@ -133,7 +136,7 @@ export class Gpu implements Device {
   ): void {
     const blocks = boundTensors(kernel, tensors, this.limit).map(({ block }) => block);
     if (kernel.watchful) blocks.push(this.#alarm.block);
-    this.#recorder.record({ kind: "dispatch", kernel, blocks, params, groups, work });
+    this.#recorder.record({ kind: "dispatch", kernel, blocks, params, groups, first: 0, grain: work / groups || 0 });
   }
 
   read<const T extends Tensor[]>(...tensors: T): Promise<{ [I in keyof T]: ArrayBuffer }> {
@@ -152,11 +155,8 @@ export class Gpu implements Device {
     return read as Promise<{ [I in keyof T]: ArrayBuffer }>;
   }
 
-  async pace(): Promise<void> {
-    await this.#recorder.flush();
-    const previous = this.#previousWork;
-    this.#previousWork = this.idle();
-    await previous;
+  submit(): Promise<void> {
+    return this.#recorder.flush();
   }
 
   idle(): Promise<unknown> {
@@ -164,6 +164,7 @@ export class Gpu implements Device {
   }
 
   destroy(): void {
+    clearTimeout(this.#idleTimer);
     this.device.destroy();
   }
 
@@ -189,6 +190,7 @@ export class Gpu implements Device {
 
   async #runNow<T>(task: () => T | Promise<T>): Promise<T> {
     let sound = true;
+    clearTimeout(this.#idleTimer);
     try {
       this.device.queue.writeBuffer(this.#buffers.of(this.#alarm.block), 0, new Uint32Array(1));
       const result = await task();
@@ -203,6 +205,13 @@ export class Gpu implements Device {
       this.#memory.endTask();
       // After a fault, the pools may hold buffers that were never really allocated.
       if (!sound) this.#memory.emptyPools();
+      this.#buffers.settle();
+      this.#idleTimer = setTimeout(() => this.#rest(), IDLE_TIME);
     }
+  }
+
+  #rest(): void {
+    this.#memory.emptyPools();
+    this.#buffers.settle();
   }
 }

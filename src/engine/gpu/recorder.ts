@@ -5,46 +5,42 @@
 import { GROUPS_PER_ROW, type Kernel } from "../../wgsl/kernel.ts";
 import type { Block } from "../device/device.ts";
 import type { Memory } from "../device/memory.ts";
+import { BindGroups } from "./bind-groups.ts";
 import type { Buffers } from "./buffers.ts";
 import type { Faults } from "./faults.ts";
 import { PARAMS_BYTES, type Pipelines } from "./pipelines.ts";
-import type { Throttle } from "./throttle.ts";
+import { type Run, SUBMISSION, type Throttle } from "./throttle.ts";
 
-interface Dispatch {
+interface Dispatch extends Run {
   kind: "dispatch";
-  kernel: Kernel;
   blocks: Block[];
   params: Record<string, number>;
-  groups: number;
-  /** The number of its first workgroup, if it is a slice of a larger one. */
-  first?: number;
-  /** Multiplications, if they are many. */
-  work: number;
+  /** The number of its first workgroup, which is not 0 in the later runs of one that was cut. */
+  first: number;
 }
 
-export type Command =
-  | Dispatch
-  | { kind: "write"; to: Block; data: ArrayBufferView<ArrayBuffer> }
-  | { kind: "copy"; from: Block; to: Block; offset: number; bytes: number };
+interface Write {
+  kind: "write";
+  to: Block;
+  data: ArrayBufferView<ArrayBuffer>;
+}
 
-const COMMANDS_PER_SUBMIT = 128;
+export type Command = Dispatch | Write | { kind: "copy"; from: Block; to: Block; offset: number; bytes: number };
+
+/** A submission has room for so many dispatches' parameters. Small uploads travel in the same slots. */
+const SLOTS = 128;
 
 type Compiled = Map<Kernel, GPUComputePipeline>;
 
-/** As many of its first workgroups as fit the budget, and any that are left. */
-function cut(dispatch: Dispatch, budget: number): [Dispatch, Dispatch?] {
-  const { groups, work, first = 0 } = dispatch;
-  const most = Math.max(1, Math.floor((groups * budget) / work));
-  const run = (from: number, count: number): Dispatch => ({
-    ...dispatch,
-    first: first + from,
-    groups: count,
-    work: (work * count) / groups,
-  });
-  return most < groups ? [run(0, most), run(most, groups - most)] : [dispatch];
+const slotsOf = (command: Command): number =>
+  command.kind === "write" ? Math.ceil(command.data.byteLength / PARAMS_BYTES) : 1;
+
+function touches(command: Command, block: Block): boolean {
+  if (command.kind === "dispatch") return command.blocks.some((own) => overlap(own, block));
+  return overlap(command.to, block) || (command.kind === "copy" && overlap(command.from, block));
 }
 
-const workOf = (command: Command): number => (command.kind === "dispatch" ? command.work : 0);
+const overlap = (a: Block, b: Block): boolean => (a.range?.of ?? a) === (b.range?.of ?? b);
 
 export class Recorder {
   /** Once it is aborted, nothing more is submitted. */
@@ -58,7 +54,10 @@ export class Recorder {
   readonly #pipelines: Pipelines;
   readonly #throttle: Throttle;
   readonly #params: Block;
-  readonly #staged = new DataView(new ArrayBuffer(COMMANDS_PER_SUBMIT * PARAMS_BYTES));
+  readonly #bindGroups: BindGroups;
+  readonly #staged = new Uint8Array(SLOTS * PARAMS_BYTES);
+  readonly #words = new Uint32Array(this.#staged.buffer);
+  readonly #floats = new Float32Array(this.#staged.buffer);
   #commands: Command[] = [];
   #submitted: Promise<void> = Promise.resolve();
 
@@ -77,6 +76,7 @@ export class Recorder {
     this.#buffers = buffers;
     this.#pipelines = pipelines;
     this.#params = memory.allocate(this.#staged.byteLength, "uniform");
+    this.#bindGroups = new BindGroups(device, buffers, this.#params);
   }
 
   record(command: Command): void {
@@ -87,7 +87,8 @@ export class Recorder {
   flush(): Promise<void> {
     const commands = this.#commands.splice(0);
     if (commands.length === 0) return this.#submitted; // Even empty error scopes cost a round trip to the GPU.
-    const kernels = new Set(commands.flatMap((command) => (command.kind === "dispatch" ? [command.kernel] : [])));
+    const kernels = new Set<Kernel>();
+    for (const command of commands) if (command.kind === "dispatch") kernels.add(command.kernel);
     const compiled = Promise.all(
       [...kernels].map(async (kernel) => [kernel, await this.#pipelines.get(kernel)] as const),
     );
@@ -103,7 +104,6 @@ export class Recorder {
     this.#commands = [];
     await this.#submitted.catch(() => {});
     this.#submitted = Promise.resolve();
-    this.#throttle.rest();
   }
 
   async #submitAll(commands: Command[], pipelines: Compiled): Promise<void> {
@@ -114,61 +114,80 @@ export class Recorder {
       this.#faults.watch(() => {
         const next = this.#takeSubmission(waiting);
         if (next.length) this.#submit(next, pipelines);
-        this.#throttle.submitted(next.reduce((sum, command) => sum + workOf(command), 0));
+        this.#throttle.submitted(
+          next.filter((command): command is Dispatch => command.kind === "dispatch" && command.grain > 0),
+        );
       });
     }
   }
 
-  /** Takes the next commands from the end of `waiting`, and does any writes before them. */
+  /** Takes the next commands from the end of `waiting`, and does the writes that need not wait for them. */
   #takeSubmission(waiting: Command[]): Command[] {
-    const { budget } = this.#throttle;
     const taken: Command[] = [];
-    for (let work = 0, next = waiting.at(-1); next && taken.length < COMMANDS_PER_SUBMIT; next = waiting.at(-1)) {
-      // A write overtakes work that is not yet submitted, which may still be using the same pooled buffer.
-      if (taken.length && (next.kind === "write" || work + workOf(next) > budget)) break;
-      waiting.pop();
-      if (next.kind === "write") this.#device.queue.writeBuffer(this.#buffers.of(next.to), 0, next.data);
-      else {
-        const [own, rest] = next.kind === "dispatch" ? cut(next, budget) : [next];
-        if (rest) waiting.push(rest);
-        taken.push(own);
-        work += workOf(own);
+    let slots = 0;
+    let time = 0;
+    for (let next = waiting.at(-1); next; next = waiting.at(-1)) {
+      // A write on the queue overtakes the commands taken, which may still be using the same pooled buffer.
+      const { to } = next as Write;
+      if (next.kind === "write" && !taken.some((command) => touches(command, to))) {
+        this.#device.queue.writeBuffer(this.#buffers.of(to), 0, next.data);
+        waiting.pop();
+        continue;
       }
+      const own = next.kind === "dispatch" ? this.#throttle.timeOf(next) : 0;
+      slots += slotsOf(next);
+      if (slots > SLOTS || (time > 0 && own > 0 && time + own > SUBMISSION)) break;
+      time += own;
+      waiting.pop();
+      const groups = next.kind === "dispatch" ? this.#throttle.fitting(next) : 0;
+      if (next.kind === "dispatch" && groups < next.groups) {
+        waiting.push({ ...next, first: next.first + groups, groups: next.groups - groups });
+        return [...taken, { ...next, groups }];
+      }
+      taken.push(next);
     }
     return taken;
   }
 
   #submit(commands: Command[], pipelines: Compiled): void {
     const encoder = this.#device.createCommandEncoder();
+    const params = this.#buffers.of(this.#params);
     let pass: GPUComputePassEncoder | undefined;
-    for (const [slot, command] of commands.entries()) {
-      const pipeline = command.kind === "dispatch" && pipelines.get(command.kernel);
-      if (command.kind === "copy") {
-        pass?.end();
-        pass = undefined;
-        const { from, to, offset, bytes } = command;
-        encoder.copyBufferToBuffer(this.#buffers.of(from), 0, this.#buffers.of(to), offset, bytes);
-      } else if (command.kind === "dispatch" && pipeline) {
-        this.#stageParams(command, slot * PARAMS_BYTES);
+    let offset = 0;
+    for (const command of commands) {
+      if (command.kind === "dispatch") {
+        const { kernel, blocks, groups, first } = command;
+        const pipeline = pipelines.get(kernel) as GPUComputePipeline;
+        this.#stageParams(command, offset / 4);
         pass ??= encoder.beginComputePass();
         pass.setPipeline(pipeline);
-        pass.setBindGroup(0, this.#pipelines.bindGroup(pipeline, this.#params, command.blocks), [slot * PARAMS_BYTES]);
-        pass.dispatchWorkgroups(Math.min(command.groups, GROUPS_PER_ROW), Math.ceil(command.groups / GROUPS_PER_ROW));
-        if (!command.first) this.dispatches++;
+        pass.setBindGroup(0, this.#bindGroups.of(pipeline, blocks), [offset]);
+        pass.dispatchWorkgroups(Math.min(groups, GROUPS_PER_ROW), Math.ceil(groups / GROUPS_PER_ROW));
+        if (first === 0) this.dispatches++;
+      } else {
+        pass?.end();
+        pass = undefined;
+        const to = this.#buffers.of(command.to);
+        if (command.kind === "copy") {
+          encoder.copyBufferToBuffer(this.#buffers.of(command.from), 0, to, command.offset, command.bytes);
+        } else {
+          const { buffer, byteOffset, byteLength } = command.data;
+          this.#staged.set(new Uint8Array(buffer, byteOffset, byteLength), offset);
+          encoder.copyBufferToBuffer(params, offset, to, 0, byteLength);
+        }
       }
+      offset += slotsOf(command) * PARAMS_BYTES;
     }
     pass?.end();
-    const params = this.#buffers.of(this.#params);
-    this.#device.queue.writeBuffer(params, 0, this.#staged.buffer, 0, commands.length * PARAMS_BYTES);
+    this.#device.queue.writeBuffer(params, 0, this.#staged, 0, offset);
     this.#device.queue.submit([encoder.finish()]);
     this.submits++;
   }
 
-  #stageParams({ kernel, params, groups, first = 0 }: Dispatch, offset: number): void {
-    this.#staged.setUint32(offset, first, true);
-    this.#staged.setUint32(offset + 4, first + groups, true);
-    Object.entries(kernel.params).forEach(([name, type], i) => {
-      this.#staged[type === "f32" ? "setFloat32" : "setUint32"](offset + 4 * (i + 2), params[name] ?? 0, true);
-    });
+  #stageParams({ kernel, params, groups, first }: Dispatch, start: number): void {
+    let at = start;
+    this.#words[at++] = first;
+    this.#words[at++] = first + groups;
+    for (const { name, float } of kernel.fields) (float ? this.#floats : this.#words)[at++] = params[name] ?? 0;
   }
 }

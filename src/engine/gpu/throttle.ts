@@ -1,50 +1,97 @@
 /**
- * Sizes submissions to the device, and keeps its queue short. A system resets a GPU that spends about two seconds
- * on one submission, and nothing that is queued can be cancelled.
+ * Sizes submissions to the device, and keeps its queue short but never empty. A system resets a GPU that spends about
+ * two seconds on one submission, and nothing that is queued can be cancelled.
  */
+import type { Kernel } from "../../wgsl/kernel.ts";
+import { RunLengths } from "./run-lengths.ts";
 
 /** A submission's length, in milliseconds. */
-const SUBMISSION = 200;
-/** How many milliseconds may be queued before the next submission must wait. */
+export const SUBMISSION = 100;
+/** How many milliseconds may be queued behind the running submission before the next must wait. */
 const QUEUED = 50;
-/** In multiplications: 40 ms of a GPU of 50 GFLOP/s. */
-const FIRST = 2 ** 30;
-const LEAST = 2 ** 27;
-/** One quick kernel says little about the next. */
-const GROWTH = 4;
+/** In multiplications a millisecond: under 3 GFLOP/s, which is a software adapter's pace. */
+const UNTIMED_RATE = 2 ** 27 / SUBMISSION;
+/** A kernel is never thought more than this much quicker than a submission has proved it. */
+const SLACK = 4;
+/** A browser may round its clock to this many milliseconds. */
+const TICK = 1;
+
+/** Some or all of a dispatch's workgroups. */
+export interface Run {
+  kernel: Kernel;
+  groups: number;
+  /** Multiplications per workgroup, if they are many. */
+  grain: number;
+}
 
 export class Throttle {
-  /** The multiplications that one submission may have. */
-  budget = FIRST;
   readonly #idle: () => Promise<unknown>;
-  #queued = 0;
-  #drained?: Promise<void>;
-  #since = 0;
+  /** Multiplications a millisecond. */
+  readonly #rates = new Map<Kernel, number>();
+  /** By grain, for the dispatches that have been cut. */
+  readonly #lengths = new Map<Kernel, Map<number, RunLengths>>();
+  /** The unfinished submissions, oldest first. */
+  readonly #queue: { expected: number; done: Promise<void> }[] = [];
+  #lastDone = 0;
 
   constructor(idle: () => Promise<unknown>) {
     this.#idle = idle;
   }
 
-  /** Resolves once there is room for another submission. */
+  /** The milliseconds that it is expected to take. */
+  timeOf({ kernel, groups, grain }: Run): number {
+    return grain && (groups * grain) / (this.#rates.get(kernel) ?? UNTIMED_RATE);
+  }
+
+  /** How many of its workgroups one submission may have. */
+  fitting(run: Run): number {
+    const { kernel, groups, grain } = run;
+    const time = this.timeOf(run);
+    if (time <= SUBMISSION) return groups;
+    const byGrain = this.#lengths.get(kernel) ?? new Map<number, RunLengths>();
+    const lengths = byGrain.get(grain) ?? new RunLengths();
+    this.#lengths.set(kernel, byGrain.set(grain, lengths));
+    return lengths.next(Math.ceil((groups * SUBMISSION) / time));
+  }
+
+  /** Resolves once there is room for another submission. It never waits for the last. */
   async ready(): Promise<void> {
-    await this.#drained;
+    const queue = this.#queue;
+    while (queue.slice(1).reduce((sum, { expected }) => sum + expected, 0) >= QUEUED) await queue[0]?.done;
   }
 
-  submitted(work: number): void {
-    if (this.#queued === 0) this.#since = performance.now();
-    this.#queued += work;
-    if (this.#queued < (this.budget * QUEUED) / SUBMISSION) return;
-    const queued = this.#queued;
-    const since = this.#since;
-    this.#queued = 0;
-    this.#drained = this.#idle().then(() => {
-      const fitting = (queued * SUBMISSION) / (performance.now() - since);
-      this.budget = Math.max(LEAST, Math.min(fitting, GROWTH * this.budget));
+  /** Takes the runs that have a grain. */
+  submitted(runs: Run[]): void {
+    if (runs.length === 0) return;
+    const submitted = performance.now();
+    const done = this.#idle().then(() => {
+      const now = performance.now();
+      this.#learn(runs, now - Math.max(submitted, this.#lastDone), now - submitted + TICK);
+      this.#lastDone = now;
+      this.#queue.shift();
     });
+    this.#queue.push({ expected: this.#totalOf(runs), done });
   }
 
-  /** Between tasks the GPU rests, which is no sign that it is slow. */
-  rest(): void {
-    this.#queued = 0;
+  #totalOf(runs: Run[]): number {
+    return runs.reduce((sum, run) => sum + this.timeOf(run), 0);
+  }
+
+  /**
+   * Only a whole submission is timed, so its kernels share the surprise. Yet one with a small share may be far slower
+   * than it seems, and `elapsed` is too short if the submission before was noticed late. All that is sure is that no
+   * kernel took more than `longest`.
+   */
+  #learn(runs: Run[], elapsed: number, longest: number): void {
+    const speedUp = this.#totalOf(runs) / elapsed;
+    const works = new Map<Kernel, number>();
+    for (const { kernel, groups, grain } of runs) works.set(kernel, (works.get(kernel) ?? 0) + groups * grain);
+    for (const [kernel, work] of works) {
+      const rate = this.#rates.get(kernel);
+      const credible = Math.max((SLACK * work) / longest, rate ?? 0);
+      this.#rates.set(kernel, Math.min(speedUp * (rate ?? UNTIMED_RATE), credible));
+    }
+    const [{ kernel, groups, grain }, another] = runs as [Run, Run?];
+    if (!another) this.#lengths.get(kernel)?.get(grain)?.timed(groups, elapsed);
   }
 }

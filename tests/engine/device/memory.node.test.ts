@@ -39,7 +39,7 @@ test("networks that take turns allocate only in their first turns", async () => 
     await device.run(async () => {
       for (let step = 0; step < 4; step++) {
         device.scope(() => void denoise(256, 256));
-        await device.pace();
+        await device.submit();
       }
       await device.read(decode(512, 384));
     });

@@ -67,6 +67,16 @@ test("scopes reuse buffers without an upload overtaking earlier work", async () 
   });
   expect([...total]).toEqual([(300 * 301) / 2]);
   expect(gpu.stats().allocations).toBeLessThan(12);
+  expect(gpu.stats().submits).toBe(5); // The uploads travel with the 300 dispatches.
+});
+
+test.each([60, 5000, 50_000])("uploads of %i floats to one buffer each arrive in their turn", async (length) => {
+  const values = (n) => Float32Array.from({ length: length + 1 }, (_, i) => n * i).subarray(1);
+  const total = await floats(gpu, () => {
+    const upTo = (n) => (n === 0 ? number(0) : gpu.scope(() => add(upTo(n - 1), gpu.upload(values(n), [length]))));
+    return upTo(6);
+  });
+  expect(total).toEqual(values(21));
 });
 
 test("a large block that grows keeps what earlier commands need of it", async () => {

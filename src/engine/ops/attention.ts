@@ -1,15 +1,20 @@
 import type { DeviceInfo } from "../../contract/types.ts";
-import { type AttentionVariant, attentionKernel, WORKGROUP_VECTORS } from "../../wgsl/attention.ts";
+import { attentionKernel } from "../../wgsl/attention.ts";
+import type { AttentionVariant } from "../../wgsl/attention-parts.ts";
+import { REGISTER_THREADS } from "../../wgsl/attention-registers.ts";
+import { queriesPerTile } from "../../wgsl/attention-tiled.ts";
 import type { Tensor } from "../device/device.ts";
 import { expectShapes } from "../device/shapes.ts";
 import type { Columns } from "./columns.ts";
 
-/** Four keys and four values of this width fill the default workgroup memory. */
+/** A tile for heads of this width fills the default workgroup memory. */
 export const MAX_HEAD_WIDTH = 512;
 /** With no more queries per picture than this, there is too little to gain from sharing keys among them. */
 const FEW_QUERIES = 3;
 
-export interface Visibility {
+export interface AttentionOptions {
+  /** How many heads k and v have. Each serves an equal run of q's heads. By default, as many as q has. */
+  keyHeads?: number;
   /** How many of the first rows of k and v count. By default, all. */
   keys?: number;
   /**
@@ -29,23 +34,24 @@ export interface Window {
   columns: number;
 }
 
-type Route = Pick<AttentionVariant, "route" | "threads" | "queriesPerThread">;
+type Route = AttentionVariant["route"];
 
-function routeFor({ profile, subgroups }: DeviceInfo, queries: number, headWidth: number): Route {
+/** By the queries per picture alone, since routes add in different orders and a picture must not depend on its batch. */
+function routeFor({ profile, subgroups }: DeviceInfo, queries: number): Route {
   const few = queries <= FEW_QUERIES;
-  if (profile === "hardware") {
-    const fitting = Math.floor(WORKGROUP_VECTORS / (Math.ceil(headWidth / 4) + 1));
-    return { route: few ? "split" : "workgroup", threads: few ? Math.min(32, fitting) : 32, queriesPerThread: 1 };
-  }
-  const queriesPerThread = few || profile === "plain" || headWidth > 80 ? 1 : headWidth > 32 ? 2 : 4;
-  return { route: subgroups && !few ? "broadcast" : "direct", threads: 4, queriesPerThread };
+  if (profile === "hardware") return few ? "split" : "tiled";
+  return subgroups && !few ? "broadcast" : "direct";
 }
 
-function groupsFor({ route, threads, queriesPerThread }: Route, heads: number, queries: number): number {
-  const owners = Math.ceil(queries / queriesPerThread);
-  if (route === "direct") return Math.ceil((heads * owners) / threads);
-  return heads * (route === "split" ? queries : Math.ceil(owners / threads));
+/** How many queries go through the keys together. */
+function blockFor(route: Route, { profile }: DeviceInfo, queries: number, headWidth: number): number {
+  if (route === "tiled") return queriesPerTile(headWidth);
+  const perThread = queries <= FEW_QUERIES || profile === "plain" || headWidth > 80 ? 1 : headWidth > 32 ? 2 : 4;
+  return route === "broadcast" ? REGISTER_THREADS * perThread : perThread;
 }
+
+const holds = ({ of, offset }: Columns, batch: number, rows: number, width: number): boolean =>
+  of.dim(0) === batch && of.dim(1) === rows && offset + width <= of.dim(2);
 
 /** softmax(q·kᵀ / √d)·v for each head: [B, queries, heads·d]. */
 export function attention(
@@ -54,48 +60,56 @@ export function attention(
   v: Columns,
   heads: number,
   headWidth: number,
-  { keys = k.of.dim(1), ranks, window, totals }: Visibility = {},
+  { keyHeads = heads, keys = k.of.dim(1), ranks, window, totals }: AttentionOptions = {},
 ): Tensor {
   const { device } = q.of;
   const batch = q.of.dim(0);
   const queries = q.of.dim(1);
   const capacity = k.of.dim(1);
   const width = heads * headWidth;
-  const fits = [q, k, v].every(({ of, offset }) => of.dim(0) === batch && offset + width <= of.dim(2));
+  const keyWidth = keyHeads * headWidth;
+  const headsFit = heads % keyHeads === 0 && headWidth <= MAX_HEAD_WIDTH && holds(q, batch, queries, width);
+  const keysFit = keys <= capacity && holds(k, batch, capacity, keyWidth) && holds(v, batch, capacity, keyWidth);
   const ranksFit = !ranks || (ranks.size === queries && queries <= keys);
   const windowFits = !window || (window.offsets.dim(0) === heads && queries === keys);
-  expectShapes(
-    fits && ranksFit && windowFits && v.of.dim(1) === capacity && keys <= capacity && headWidth <= MAX_HEAD_WIDTH,
-    "Attention",
-    q.of.shape,
-    k.of.shape,
-    v.of.shape,
-  );
+  expectShapes(headsFit && keysFit && ranksFit && windowFits, "Attention", q.of.shape, k.of.shape, v.of.shape);
 
-  const aligned = [q, k, v].every(({ of, offset }) => (offset | of.dim(2) | headWidth) % 4 === 0);
-  const route = routeFor(device.info, queries, headWidth);
+  const route = routeFor(device.info, queries);
+  const block = blockFor(route, device.info, queries, headWidth);
+  const blocks = batch * heads * Math.ceil(queries / block);
+  const side = window?.offsets.dim(1) ?? 0;
   const out = device.empty([batch, queries, width]);
   device.dispatch(
-    attentionKernel({ ...route, headWidth, aligned, ranked: !!ranks, windowed: !!window, totalled: !!totals }),
-    { q: q.of, k: k.of, v: v.of, ranks: ranks ?? q.of, offsets: window?.offsets ?? q.of, totals: totals ?? q.of, out },
+    attentionKernel({
+      route,
+      queries: block,
+      headWidth,
+      aligned: (headWidth | q.offset | k.offset | v.offset | q.of.dim(2) | k.of.dim(2) | v.of.dim(2)) % 4 === 0,
+      ranked: !!ranks,
+      windowed: !!window,
+      totalled: !!totals,
+      half: device.half && route === "tiled",
+    }),
+    { q: q.of, k: k.of, v: v.of, ranks, offsets: window?.offsets, totals, out },
     {
-      columns: window?.columns ?? 1,
-      radius: (window?.offsets.dim(1) ?? 0) >> 1,
       batch,
       heads,
+      heads_per_key: heads / keyHeads,
       queries,
       keys,
       capacity,
-      scale: headWidth ** -0.5,
+      scale: 1 / Math.sqrt(headWidth),
+      columns: window?.columns ?? 1,
+      radius: side >> 1,
       q_offset: q.offset,
-      k_offset: k.offset,
-      v_offset: v.offset,
       q_stride: q.of.dim(2),
+      k_offset: k.offset,
       k_stride: k.of.dim(2),
+      v_offset: v.offset,
       v_stride: v.of.dim(2),
     },
-    groupsFor(route, batch * heads, queries),
-    2 * out.size * (window ? window.offsets.dim(1) * window.columns : keys),
+    route === "direct" ? Math.ceil(blocks / REGISTER_THREADS) : blocks,
+    2 * batch * queries * width * (window ? side * window.columns : keys),
   );
   return out;
 }

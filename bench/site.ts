@@ -29,7 +29,7 @@ async function run(signal: AbortSignal): Promise<string> {
     await selfTest(gpu);
     await autotune(gpu);
     const { adapter, profile, subgroups } = gpu.info;
-    const tiles = Object.values(gpu.tiles).map(({ rows, columns, half }) => `${rows}×${columns}${half ? " f16" : ""}`);
+    const tiles = Object.values(gpu.tiles).map(({ rows, columns }) => `${rows}×${columns}`);
     device = `${adapter}; ${profile} profile${profile === "hardware" ? `; tiles ${tiles.join(" and ")}` : ""}${subgroups ? "; subgroups" : ""}`;
     for (const [step, { name, prepare }] of ROWS.entries()) {
       signal.throwIfAborted();

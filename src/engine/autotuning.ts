@@ -1,25 +1,20 @@
 /** Lets a GPU choose among the hardware profile's tiles. The software profile's were measured on the adapter it is for. */
 import { type MatmulVariant, matmulKernel } from "../wgsl/matmul.ts";
-import { WORKGROUP_TILES, type WorkgroupTile } from "../wgsl/matmul-loops.ts";
+import { WORKGROUP_TILES, type WorkgroupTile } from "../wgsl/matmul-tiles.ts";
 import type { Gpu } from "./gpu/gpu.ts";
 import { gaussian } from "./ops/gaussian.ts";
-import { conv, linear, suited } from "./ops/matmul.ts";
+import { conv, linear } from "./ops/matmul.ts";
 import { readCache, writeCache } from "./weights/cache/store.ts";
 
 type Size = keyof Gpu["tiles"];
 
 /** Rows, inputs and outputs: of the default generator, and towards those of a published one. */
-const PROBES: Record<Size, [number, number, number]> = { small: [128, 192, 576], large: [256, 512, 1024] };
+const PROBES: Record<Size, [number, number, number]> = { small: [128, 192, 576], large: [1024, 256, 1024] };
 /** A run must last this long, in milliseconds, for its readback not to matter. */
 const LEAST_TIME = 15;
 const MOST_REPEATS = 256;
 /** Below this, a gain may be noise. */
 const MARGIN = 0.95;
-
-export const candidatesOf = ({ device }: Gpu): WorkgroupTile[] =>
-  (device.features.has("shader-f16") ? [false, true] : [false]).flatMap((half) =>
-    WORKGROUP_TILES.map((tile) => ({ ...tile, half })),
-  );
 
 /** One task, so that a caller's work can come between any two. */
 function probe(
@@ -62,14 +57,13 @@ function probe(
 
 /** The quickest of the tiles whose result is the first one's to the last bit, so that no seed draws differently. */
 async function quickest(gpu: Gpu, size: Size): Promise<number> {
-  const candidates = candidatesOf(gpu);
   const { bits } = await probe(gpu, size, WORKGROUP_TILES[0], 1, true);
   let repeats = 1;
   while (repeats < MOST_REPEATS && (await probe(gpu, size, WORKGROUP_TILES[0], repeats)).time < LEAST_TIME)
     repeats *= 4;
   let best = 0;
   let least = Infinity;
-  for (const [i, tile] of candidates.entries()) {
+  for (const [i, tile] of WORKGROUP_TILES.entries()) {
     const run = (count: number) => probe(gpu, size, tile, count);
     const exact = await probe(gpu, size, tile, 1, true).then(
       (own) => own.bits.every((word, at) => word === bits[at]),
@@ -85,18 +79,20 @@ async function quickest(gpu: Gpu, size: Size): Promise<number> {
 }
 
 /** Another browser or driver may compile them otherwise. The number is this list of candidates' version. */
-const keyOf = ({ info }: Gpu): string => `tiles:1:${info.adapter}:${navigator.userAgent}`;
+const keyOf = ({ info }: Gpu): string => `tiles:2:${info.adapter}:${navigator.userAgent}`;
 
-function tilesAt(gpu: Gpu, [small = -1, large = -1]: Iterable<number>): Gpu["tiles"] | undefined {
-  const { [small]: first, [large]: second } = candidatesOf(gpu);
+function tilesAt([small = -1, large = -1]: Iterable<number>): Gpu["tiles"] | undefined {
+  const { [small]: first, [large]: second } = WORKGROUP_TILES as WorkgroupTile[];
   return first && second && { small: first, large: second };
 }
 
 /** Takes up what this adapter chose before. False if it has yet to choose. */
 export async function restoreTiles(gpu: Gpu): Promise<boolean> {
   if (gpu.info.profile !== "hardware") return true;
-  const tiles = tilesAt(gpu, (await readCache(keyOf(gpu))) ?? []);
+  const tiles = tilesAt((await readCache(keyOf(gpu))) ?? []);
   if (tiles) gpu.tiles = tiles;
+  // A phone's GPU may lack the registers for a large tile, and takes one only after timing it.
+  else if (/Android|Mobi/.test(navigator.userAgent)) gpu.tiles = { ...gpu.tiles, large: gpu.tiles.small };
   return !!tiles;
 }
 
@@ -106,13 +102,13 @@ export async function autotune(gpu: Gpu): Promise<void> {
     .filter(({ name }) => name === "matmul")
     .map(({ variant }) => variant[0] as MatmulVariant);
   const chosen = Uint8Array.of(await quickest(gpu, "small"), await quickest(gpu, "large"));
-  const tiles = tilesAt(gpu, chosen) as Gpu["tiles"];
+  const tiles = tilesAt(chosen) as Gpu["tiles"];
   // Compiled first, so that the next picture does not wait for them.
+  const widest = Math.max(tiles.small.columns, tiles.large.columns);
+  const possible = WORKGROUP_TILES.filter(({ columns }) => columns <= widest);
   const replacements = used
     .filter(({ tile }) => tile.kind === "workgroup")
-    .flatMap((variant) =>
-      Object.values(tiles).map((tile) => matmulKernel({ ...variant, tile: suited(tile, variant.format) })),
-    );
+    .flatMap((variant) => possible.map((tile) => matmulKernel({ ...variant, tile })));
   await Promise.all(replacements.map((kernel) => gpu.pipelines.get(kernel)));
   await gpu.run(() => {
     gpu.tiles = tiles;

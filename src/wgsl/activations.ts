@@ -15,6 +15,10 @@ const ACTIVATIONS = {
 
 export type Activation = keyof typeof ACTIVATIONS;
 
+/** `fn NAME(v: vec4f) -> vec4f`, for a second activation beside `activationOf`'s. */
+export const activationAs = (name: string, kind: Activation): string =>
+  `fn ${name}(v: vec4f) -> vec4f { return ${ACTIVATIONS[kind]}; }`;
+
 /** `fn activate(v: vec4f) -> vec4f` */
 export const activationOf = (kind: Activation): string => /* wgsl */ `
   // The clamp keeps exp finite.
@@ -26,4 +30,4 @@ export const activationOf = (kind: Activation): string => /* wgsl */ `
     let bounded = min(z, vec4f(12.0));
     return 0.39894228 * exp(-0.5 * bounded * bounded) * series;
   }
-  fn activate(v: vec4f) -> vec4f { return ${ACTIVATIONS[kind]}; }`;
+  ${activationAs("activate", kind)}`;

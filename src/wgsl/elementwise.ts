@@ -103,21 +103,24 @@ export const depthToSpaceKernel = family("depth-to-space", () => ({
 export const sumTapsKernel = family("sum-taps", () => ({
   buffers: { products: "f32", scale: "f32", bias: "f32", out: "mut f32" },
   params: {
+    start: "u32",
     count: "u32",
     outputs: "u32",
     window: "u32",
     stride: "u32",
-    padding: "u32",
+    top: "i32",
+    left: "i32",
     height: "u32",
     width: "u32",
     out_height: "u32",
     out_width: "u32",
   },
   ...overElements(/* wgsl */ `
+    let pixel = (p.start + i) / p.outputs;
     let output = i % p.outputs;
-    let line = i / p.outputs / p.out_width;
+    let line = pixel / p.out_width;
     let image = line / p.out_height;
-    let corner = vec2u(line % p.out_height, i / p.outputs % p.out_width) * p.stride - p.padding;
+    let corner = vec2u(line % p.out_height, pixel % p.out_width) * p.stride - vec2u(vec2i(p.top, p.left));
     let taps = p.window * p.window;
     var sum = 0.0;
     for (var tap = 0u; tap < taps; tap++) {
@@ -126,7 +129,7 @@ export const sumTapsKernel = family("sum-taps", () => ({
         sum += products[(((image * p.height + at.x) * p.width + at.y) * p.outputs + output) * taps + tap];
       }
     }
-    out[i] = sum * scale[output] + bias[output];`),
+    out[p.start + i] = sum * scale[output] + bias[output];`),
 }));
 
 /** Four floats to four bytes, each a whole number of steps. */

@@ -1,7 +1,7 @@
 /** What model code computes with. A device makes tensors and a tensor knows its device, so they share this file. */
 import type { DeviceInfo, Stats } from "../../contract/types.ts";
 import type { Kernel } from "../../wgsl/kernel.ts";
-import { WORKGROUP_TILES, type WorkgroupTile } from "../../wgsl/matmul-loops.ts";
+import { WORKGROUP_TILES, type WorkgroupTile } from "../../wgsl/matmul-tiles.ts";
 import { expectShapes, product } from "./shapes.ts";
 
 /** One allocation, or a range of one. What holds its bytes is its device's business. */
@@ -80,7 +80,7 @@ export interface DeviceTraits {
   readonly bufferLimit: number;
 }
 
-export const UNTUNED_TILES: DeviceTraits["tiles"] = { small: WORKGROUP_TILES[0], large: WORKGROUP_TILES[0] };
+export const UNTUNED_TILES: DeviceTraits["tiles"] = { small: WORKGROUP_TILES[0], large: WORKGROUP_TILES[2] };
 
 /** Tasks run on it in turn, and scopes manage its memory. Model code calls only the methods that return no promise. */
 export interface Device extends DeviceTraits {

@@ -4,10 +4,10 @@ import type { WeightFormat } from "../../wgsl/loaders.ts";
 import type { Tensor } from "../device/device.ts";
 import { product } from "../device/shapes.ts";
 import type { Parameters, Rows } from "../nn/layer.ts";
-import { type Affine, formatOf, type Matrix, type PackedValues, toKernelOrder } from "../ops/matrix.ts";
+import { type Affine, formatOf, type Matrix, type PackedValues, rowBytes, toKernelOrder } from "../ops/matrix.ts";
 import type { StoredTensor } from "../weights/formats/format.ts";
 import type { Bytes } from "../weights/hosts/transfer.ts";
-import { FLOAT_FORMATS, type Packing, PLAIN, rowBytes, toFloats, valuesIn, wrongType } from "../weights/packing.ts";
+import { FLOAT_FORMATS, type Packing, PLAIN, toFloats, valuesIn, wrongType } from "../weights/packing.ts";
 import type { Weights, Write } from "./weights.ts";
 
 const LAYER_NORM_EPSILON = 1e-5;
@@ -61,13 +61,14 @@ export function parametersOf(weights: Weights, packing: Packing = PLAIN): Parame
     }
   }
 
-  function floatMatrix(parts: Rows[], inputs: number, window?: number, wanted?: WeightFormat): Matrix {
+  function floatMatrix(parts: Rows[], inputs: number, window?: number, wanted?: WeightFormat, limit?: number): Matrix {
     const sources = parts.map(({ name, of }) => floats(`${name}.weight`, [of, inputs, ...sidesOf(window)]));
     const [dtype = "F32", another] = new Set(sources.map((source) => source.dtype));
     const format = wanted ?? (FLOAT_FORMATS[another ? "F32" : dtype] as WeightFormat);
     const layout = { format, inputs, taps: product(sidesOf(window)) };
     const outputs = rowsIn(parts);
-    const values = weights.constant(outputs * rowBytes(layout), [outputs, layout.taps * inputs], `${parts[0]?.name}`);
+    const shape = [outputs, layout.taps * inputs];
+    const values = weights.constant(outputs * rowBytes(layout), shape, `${parts[0]?.name}`, limit);
     const scale = table(ones(outputs), outputs);
     fillFrom(parts, sources, (rows, at, dtype) => {
       const packed = packing.pack(rows, dtype, layout);
@@ -113,7 +114,7 @@ export function parametersOf(weights: Weights, packing: Packing = PLAIN): Parame
   function within(prefix: string, biased: boolean): Parameters {
     const full = (...parts: Rows[]): Rows[] => parts.map((part) => ({ ...part, name: prefix + part.name }));
     const layer = (parts: Rows[], inputs: number, window?: number): Matrix =>
-      floatMatrix(parts, inputs, window, packing.formatOf(inputs, !window));
+      floatMatrix(parts, inputs, window, packing.formatOf(inputs, !window), weights.layerLimit);
     const embedding = (parts: Rows[], width: number): Matrix =>
       floatMatrix(parts, width, undefined, packing.formatOf(width, false));
     const affine = (name: string, inputs: number, of: number, window?: number): Affine => ({

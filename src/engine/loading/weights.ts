@@ -65,13 +65,23 @@ export class Weights {
     return tensor.bytes ?? new Uint8Array(elementBytes(tensor.dtype) * product(tensor.shape));
   }
 
+  /** A product takes its weights a slice at a time, so they may have more bytes than other constants. */
+  get layerLimit(): number {
+    return this.#device.bufferLimit;
+  }
+
   /** It holds these values, or so many bytes of zeros. */
-  constant(data: ArrayBufferView<ArrayBuffer> | number, shape: number[], name: string): Tensor {
+  constant(
+    data: ArrayBufferView<ArrayBuffer> | number,
+    shape: number[],
+    name: string,
+    limit = this.#device.limit,
+  ): Tensor {
     const device = this.#device;
     const bytes = typeof data === "number" ? data : data.byteLength;
-    if (bytes > device.limit) {
+    if (bytes > limit) {
       const needs = `${this.stateDict.location} needs ${Math.ceil(bytes / 2 ** 20)} MiB for "${name}"`;
-      const allows = `this GPU allows ${Math.floor(device.limit / 2 ** 20)} in one buffer`;
+      const allows = `this GPU allows ${Math.floor(limit / 2 ** 20)} in one buffer`;
       throw new SmaltiError("LIMIT_EXCEEDED", `${needs}, and ${allows}. Pass quantize, or choose a smaller model.`);
     }
     const tensor = device.declare(bytes, shape);

@@ -7,7 +7,6 @@ import { linear } from "../ops/matmul.ts";
 import type { Affine } from "../ops/matrix.ts";
 import { assignSlots, type Merging, merge, unmerge } from "../ops/merge.ts";
 import { type Norm, normalise } from "../ops/norm.ts";
-import { append } from "../ops/rope.ts";
 import type { Watcher } from "../ops/selection.ts";
 import type { KvCache } from "./kv-cache.ts";
 import { numbered, type Parameters, scoped, sequence } from "./layer.ts";
@@ -31,8 +30,8 @@ export interface MlpWeights {
   norm: Norm;
   up: Affine;
   activation: Activation;
-  /** For a gated MLP: the activations are multiplied by one plus this projection. */
-  gate?: Affine;
+  /** As in SwiGLU and GEGLU: the second half of `up` multiplies the activations of the first. */
+  glu?: boolean;
   down: Affine;
 }
 
@@ -110,11 +109,9 @@ export function selfAttention({ norm, qkv: toQkv, out, heads }: AttentionWeights
     const { cache, stale, ranks, places, rotations, keyRotations } = options;
     const cached = cache?.blocks[block];
     const watch = options.watches?.[block];
-    const appended = !!cache && !stale;
-    const rope = rotations && !appended ? { table: rotations, columns: (stale ? 1 : 2) * width } : undefined;
-    const fresh = linear(x, stale ? toQueries : toQkv, { rope }); // [B, T, C or 3C]
-    if (rotations && appended && cached)
-      append(fresh, rotations, keyRotations ?? rotations, cached, places ?? cache.length);
+    const write = cached && !stale ? { into: cached, at: places ?? cache.length, keyTable: keyRotations } : undefined;
+    const rope = rotations && { table: rotations, columns: (stale ? 1 : 2) * width, cache: write };
+    const fresh = linear(x, stale ? toQueries : toQkv, { rope }); // [B, T, 3C], or with a cache [B, T, C]
     const q = { of: fresh, offset: 0 };
     const k = cached ? { of: cached, offset: 0 } : { of: fresh, offset: width };
     const keys = places ? k.of.dim(1) : (cache?.length ?? 0) + (stale ? 0 : x.dim(1));
@@ -139,12 +136,9 @@ export function selfAttention({ norm, qkv: toQkv, out, heads }: AttentionWeights
 }
 
 export const mlpOf =
-  ({ norm, up, activation, gate, down }: MlpWeights) =>
+  ({ norm, up, activation, glu, down }: MlpWeights) =>
   (x: Tensor, modulation: Modulation, block = 0, { reuse }: ForwardOptions = {}): Tensor => {
-    const inner: Branch = (rows) => {
-      const normed = normalise(rows, norm, modulation.affine);
-      return linear(normed, up, { activation, gate: gate && { of: linear(normed, gate), offset: 0 } });
-    };
+    const inner: Branch = (rows) => linear(normalise(rows, norm, modulation.affine), up, { activation, glu });
     return residual(x, inner, down, modulation, 2 * block + 1, reuse);
   };
 

@@ -21,6 +21,16 @@ export interface Affine extends Matrix {
   inputStep?: number;
 }
 
+export interface Layout {
+  format: WeightFormat;
+  inputs: number;
+  taps: number;
+}
+
+const BITS = { f32: 32, f16: 16, bf16: 16, int8: 8, int4: 4, blocks: 5 };
+
+export const rowBytes = ({ format, inputs, taps }: Layout): number => (taps * Math.ceil(inputs / 4) * BITS[format]) / 2;
+
 /** f16 values stay as their bits, and int4 values are two to a byte, the first in the low half. */
 export type PackedValues =
   Float32Array<ArrayBuffer> | Uint16Array<ArrayBuffer> | Int8Array<ArrayBuffer> | Uint8Array<ArrayBuffer>;

@@ -1,37 +1,36 @@
-/** Rotary positions. A table is [(B,) T, head width]: (cos, sin) per pair of channels. A short batch repeats. */
-import { appendKernel } from "../../wgsl/rope.ts";
+/** Rotary positions, which a product applies to queries and keys on their way out. */
 import type { Tensor } from "../device/device.ts";
 import { expectShapes } from "../device/shapes.ts";
-import { groupsFor } from "./elementwise.ts";
 
-/** Checks that the table turns the first `columns` of a tensor of this shape, head by head. */
-export function checkTable(
-  [B = 1, T = 1, C = 1]: readonly number[],
-  table: Tensor,
-  columns: number,
-  positions = T,
-): void {
-  const headWidth = table.dim(-1);
-  const fits = table.dim(-2) === positions && B % table.dim(-3) === 0 && (C | headWidth) % 2 === 0;
-  expectShapes(fits && columns % headWidth === 0 && columns <= C, "RoPE", [B, T, C], table.shape);
+export interface Rope {
+  /** [(B,) T, head width]: (cos, sin) per pair of channels. A short batch repeats. Head widths are multiples of 4. */
+  table: Tensor;
+  /** So many of the first columns turn. */
+  columns: number;
+  /** The product's last columns, its keys and values, go here. Only the queries come out. */
+  cache?: CacheWrite;
 }
 
-/**
- * Rotates the queries of qkv [B, T, 3C], and puts its keys, rotated, and its values into [B, capacity, 2C]. They go to
- * the rows from a first one on, or to places [B, T], in which case the tables have a row for each row of the cache.
- */
-export function append(qkv: Tensor, table: Tensor, keyTable: Tensor, cache: Tensor, at: number | Tensor): void {
-  const rows = qkv.dim(1);
-  const capacity = cache.dim(1);
-  const width = cache.dim(2) / 2;
-  const start = typeof at === "number" ? at : 0;
-  const places = typeof at === "number" ? undefined : at;
-  const fits = cache.dim(0) === qkv.dim(0) && qkv.dim(2) === 3 * width && keyTable.size === table.size;
-  const placed = !places || places.size === qkv.dim(0) * rows;
-  expectShapes(fits && placed && start + rows <= capacity, "A KV cache", qkv.shape, cache.shape);
-  checkTable(qkv.shape, table, width, places && capacity);
-  const sizes = { pairs: width / 2, head_pairs: table.dim(-1) / 2, positions: table.size / table.dim(-1) };
-  const params = { count: qkv.dim(0) * rows * sizes.pairs, ...sizes, rows, capacity, start };
-  const tensors = { table, key_table: keyTable, places: places ?? table, qkv, cache };
-  qkv.device.dispatch(appendKernel(places !== undefined), tensors, params, groupsFor(params.count));
+export interface CacheWrite {
+  /** [B, capacity, keys' and values' width] */
+  into: Tensor;
+  /** The first row to write, or the rows' places [B, T]. With places, the table has a row for each of the cache. */
+  at: number | Tensor;
+  /** For keys that stand elsewhere than their rows' queries. Not with places. */
+  keyTable?: Tensor;
+}
+
+/** For a product of x [B, T, inputs] with so many outputs. */
+export function checkRope({ table, columns, cache }: Rope, x: Tensor, outputs: number): void {
+  const B = x.dim(0);
+  const T = x.dim(1);
+  const headWidth = table.dim(-1);
+  const positions = cache && typeof cache.at !== "number" ? cache.into.dim(1) : T;
+  const turns = table.dim(-2) === positions && B % table.dim(-3) === 0 && columns % headWidth === 0;
+  expectShapes(turns && headWidth % 4 === 0 && columns <= outputs, "RoPE", x.shape, table.shape);
+  if (!cache) return;
+  const { into, at, keyTable = table } = cache;
+  const room = typeof at === "number" ? at + T <= into.dim(1) : at.size === B * T && keyTable === table;
+  const heads = outputs > into.dim(2) && outputs - into.dim(2) / 2 === columns && into.dim(2) % (2 * headWidth) === 0;
+  expectShapes(room && heads && into.dim(0) === B && keyTable.size === table.size, "A KV cache", x.shape, into.shape);
 }

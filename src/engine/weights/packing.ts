@@ -2,18 +2,11 @@
 import type { SmaltiError } from "../../contract/errors.ts";
 import { invalidModel } from "../../contract/schema.ts";
 import type { WeightFormat } from "../../wgsl/loaders.ts";
-import { type PackedValues, toKernelOrder } from "../ops/matrix.ts";
+import { type Layout, type PackedValues, toKernelOrder } from "../ops/matrix.ts";
 import type { Bytes } from "./hosts/transfer.ts";
 
 export const FLOAT_FORMATS: Record<string, WeightFormat> = { F32: "f32", F16: "f16", BF16: "bf16" };
 const ARRAYS = { F32: Float32Array, F16: Uint16Array, I8: Int8Array, U8: Uint8Array };
-const BITS = { f32: 32, f16: 16, bf16: 16, int8: 8, int4: 4, blocks: 5 };
-
-export interface Layout {
-  format: WeightFormat;
-  inputs: number;
-  taps: number;
-}
 
 /** How a model's matrices of floats are kept on the device. */
 export interface Packing {
@@ -22,8 +15,6 @@ export interface Packing {
   /** Whole rows, each [inputs, taps]. Only int8 has a `scale` per row. */
   pack(bytes: Bytes, dtype: string, layout: Layout): { values: PackedValues; scale?: Float32Array<ArrayBuffer> };
 }
-
-export const rowBytes = ({ format, inputs, taps }: Layout): number => (taps * Math.ceil(inputs / 4) * BITS[format]) / 2;
 
 /** Only BOOL has no width in its name. */
 export const elementBytes = (dtype: string): number => Number(dtype.match(/\d+/)?.[0] ?? 8) / 8;

@@ -76,7 +76,7 @@ describe("before the weights", () => {
     onTestFinished(() => gpu.destroy());
     const repository = await createRepository("taesd");
     const [owner, name] = repository.id.split("/");
-    Object.defineProperty(gpu, "limit", { value: 100_000 });
+    Object.assign(gpu, { limit: 100_000, bufferLimit: 100_000 });
     const load = (quantize) => loadCase(gpu, hubUrl, { name, quantize }, owner);
     await expectFailure(load(), "LIMIT_EXCEEDED", /encoder.layers.1.conv.0.*quantize/);
     expect(downloadsIn(await repository.takeLog())).toEqual([]);

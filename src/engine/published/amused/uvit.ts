@@ -112,9 +112,8 @@ function innerBlock(p: Parameters, block: number, config: UVitConfig): Prompted<
   const crossAttend = crossAttention(p.at("attn2"), norm(2), heads);
   // GEGLU: the first half of the projection multiplies the activations of the second.
   const half = { name: "ff.net.0.proj", of: 2 * hidden, count: hidden };
-  const gate = p.stacked(C, { ...half, shift: -1 });
-  const up = p.stacked(C, { ...half, from: hidden });
-  const mlp = mlpOf({ norm: norm(3), gate, up, activation: "exactGelu", down: p.linear("ff.net.2", hidden, C) });
+  const up = p.stacked(C, { ...half, from: hidden }, half);
+  const mlp = mlpOf({ norm: norm(3), up, activation: "exactGelu", glu: true, down: p.linear("ff.net.2", hidden, C) });
   return ({ text, condition }) => {
     const [first, second, third] = toTables.map((layer) => linear(condition, layer)) as [Tensor, Tensor, Tensor];
     const read = crossAttend(text, second);

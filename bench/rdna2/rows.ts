@@ -1,6 +1,6 @@
 /** The table's rows: one for each kernel that a single operation has. */
 import { type Kernel, source } from "../../src/wgsl/kernel.ts";
-import { WORKGROUP_TILES, type WorkgroupTile } from "../../src/wgsl/matmul-loops.ts";
+import { WORKGROUP_TILES, type WorkgroupTile } from "../../src/wgsl/matmul-tiles.ts";
 import type { Setup, Sighting } from "./survey.ts";
 import type { Row } from "./workloads/workload.ts";
 

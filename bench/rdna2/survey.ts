@@ -3,7 +3,7 @@ import { readdirSync, readFileSync } from "node:fs";
 import { BASELINE, CountingDevice } from "../../src/engine/device/counting.ts";
 import type { Tensor } from "../../src/engine/device/device.ts";
 import { type Kernel, source } from "../../src/wgsl/kernel.ts";
-import { WORKGROUP_TILES, type WorkgroupTile } from "../../src/wgsl/matmul-loops.ts";
+import { WORKGROUP_TILES, type WorkgroupTile } from "../../src/wgsl/matmul-tiles.ts";
 import type { Workload } from "./workloads/workload.ts";
 
 export interface Setup {

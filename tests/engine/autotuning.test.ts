@@ -1,18 +1,15 @@
 /** What the engine does to suit itself to a device. */
 
-import fc from "fast-check";
 import { describe, expect, test } from "vitest";
-import { autotune, candidatesOf, restoreTiles } from "../../src/engine/autotuning.ts";
+import { autotune, restoreTiles } from "../../src/engine/autotuning.ts";
 import { dryRun } from "../../src/engine/calls/dry-run.ts";
 import { Gpu } from "../../src/engine/gpu/gpu.ts";
 import { Loader } from "../../src/engine/loading/loader.ts";
-import { transformerBlocks } from "../../src/engine/nn/transformer.ts";
 import { range } from "../../src/engine/ops/indexing.ts";
-import { conv } from "../../src/engine/ops/matmul.ts";
 import { nearestCode } from "../../src/engine/ops/nearest.ts";
 import { selfTest } from "../../src/engine/self-test.ts";
 import { weightedSumKernel } from "../../src/wgsl/elementwise.ts";
-import { between, floats, IN_FIREFOX, integers, packedWeight, parameters, property, useGpu } from "../support/gpu.ts";
+import { IN_FIREFOX, integers, parameters, useGpu } from "../support/gpu.ts";
 import { generateWith, shipped } from "../support/models.ts";
 
 describe("the hardware profile, with what the adapter offers", () => {
@@ -27,31 +24,7 @@ describe("the hardware profile, with what the adapter offers", () => {
   test("passes the self-test, and in Firefox has f16", async () => {
     await selfTest(gpu());
     expect(gpu().info.profile).toBe("hardware");
-    if (IN_FIREFOX) expect(candidatesOf(gpu()).some(({ half }) => half)).toBe(true);
-  });
-
-  test("every tile gives the first one's bits", () => {
-    const sizes = { side: between(3, 12), inputs: fc.constantFrom(4, 36), outputs: fc.constantFrom(4, 68, 132) };
-    return property(
-      fc.record({ ...sizes, format: fc.constantFrom("int8", "f16") }),
-      async ({ side, inputs, outputs, format }, random) => {
-        const { tensors } = packedWeight(format, [outputs, inputs, 3, 3], random);
-        const layer = parameters(gpu(), { ...tensors, "w.bias": { shape: [outputs], values: random(outputs) } }).conv(
-          "w",
-          inputs,
-          outputs,
-          3,
-        );
-        const x = random(side * side * inputs);
-        const results = [];
-        for (const tile of candidatesOf(gpu()).reverse()) {
-          gpu().tiles = { small: tile, large: tile };
-          results.push(await floats(gpu(), () => conv(gpu().upload(x, [1, side, side, inputs]), layer)));
-        }
-        for (const result of results) expect(result).toEqual(results[0]);
-      },
-      { runs: 6 },
-    );
+    if (IN_FIREFOX) expect(gpu().f16).toBe(true);
   });
 
   test("a row's best is the first among equals, by subgroups where it has them", async () => {
@@ -81,19 +54,6 @@ describe("the hardware profile, with what the adapter offers", () => {
 
 describe("on the adapter's own profile", () => {
   const gpu = useGpu();
-
-  test("a plain block takes seven dispatches", async () => {
-    const { p, manifest } = await shipped(gpu(), "fashion");
-    const { width, heads } = manifest.config;
-    const block = transformerBlocks(
-      p.at("blocks"),
-      { ...manifest.config, depth: 1 },
-      p.table(new Float32Array((16 * width) / heads), 1, 16, width / heads),
-    );
-    const before = gpu().stats().dispatches;
-    await floats(gpu(), () => block(gpu().upload(new Float32Array(16 * width), [1, 16, width])));
-    expect(gpu().stats().dispatches - before).toBe(7);
-  });
 
   test("a cancelled task submits no more of a long recording", async () => {
     const controller = new AbortController();

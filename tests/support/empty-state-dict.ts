@@ -21,6 +21,7 @@ export function emptyStateDict(device) {
     stackedEmbedding: (width, ...parts) => matrix(width, rowsIn(parts)),
     table: (_, ...shape) => tensor(...shape),
     norm: (kind, _, width, epsilon) => ({ kind, epsilon, gain: tensor(width), bias: tensor(width) }),
+    layerNorm: (name, width) => p.norm("layer", name, width, 1e-5),
   };
   return p;
 }

@@ -48,6 +48,17 @@ export async function watch(gpu, wanted, work) {
   return seen;
 }
 
+/** Does `work` on a device that has other tiles, limits or precision meanwhile. */
+export async function withTraits(gpu, traits, work) {
+  const own = Object.fromEntries(Object.keys(traits).map((name) => [name, gpu[name]]));
+  Object.assign(gpu, traits);
+  try {
+    return await work();
+  } finally {
+    Object.assign(gpu, own);
+  }
+}
+
 /** A seeded property test. Each case gets its own generator of values in [-1, 1). */
 export function property(cases, check, { runs = 20, examples = [] } = {}) {
   const seeded = fc.asyncProperty(cases, fc.nat(), (shape, seed) => check(shape, randomValues(seed)));

@@ -67,13 +67,13 @@ describe("raster", () => {
 
 describe("lpd", () => {
   test("one cache holds both branches, and after each step the class token and all groups but the latest", async () => {
-    const appends = await dispatchesOf("append", () => run("lpd", { steps: 8, condition: { style: "dylan" } }));
-    const first = appends.filter((_, i) => i % 6 === 0);
+    const products = await dispatchesOf("matmul", () => run("lpd", { steps: 8, condition: { style: "dylan" } }));
+    const first = products.filter(({ tensors }) => tensors.cache).filter((_, i) => i % 6 === 0);
     expect(new Set(first.map(({ tensors }) => tensors.cache)).size).toBe(1);
     expect(first[0].tensors.cache.shape).toEqual([2, 65, 2 * 192]);
     // A pass starts where the one before left the cache. The groups have 1, 4, 6, 8, 10, 11, 12 and 12 cells.
-    expect(first.map(({ params }) => params.start)).toEqual([0, 1, 2, 6, 12, 20, 30, 41]);
-    expect(first.map(({ params }) => params.rows)).toEqual([2, 5, 10, 14, 18, 21, 23, 24]);
+    expect(first.map(({ params }) => params.held)).toEqual([0, 1, 2, 6, 12, 20, 30, 41]);
+    expect(first.map(({ params }) => params.pass_rows)).toEqual([2, 5, 10, 14, 18, 21, 23, 24]);
   });
 
   test("permuting queries permutes their logits, and moving one changes its siblings'", async () => {

@@ -4,10 +4,8 @@ import { expect, test } from "vitest";
 import { flow } from "../../../src/engine/ops/diffusion.ts";
 import { gather, scatter, uploadIds } from "../../../src/engine/ops/indexing.ts";
 import { stamp } from "../../../src/engine/ops/masks.ts";
-import { linear } from "../../../src/engine/ops/matmul.ts";
 import { resize } from "../../../src/engine/ops/resize.ts";
-import { append } from "../../../src/engine/ops/rope.ts";
-import { between, expectClose, floats, integers, parameters, property, useGpu } from "../../support/gpu.ts";
+import { between, expectClose, floats, integers, property, useGpu } from "../../support/gpu.ts";
 import { range, rowsOf, sum } from "../../support/reference.ts";
 
 const gpu = useGpu({ baseline: true });
@@ -54,73 +52,6 @@ test("scatter writes its places and no others", () =>
       values.map((own, b) => range(41).map((at) => own[ids[b % ids.length].indexOf(at)] ?? 0)),
     );
   }));
-
-/** One row, with its first `columns` turned by one row of a table. */
-const turned = (row, turns, columns = row.length) =>
-  row.map((value, column) => {
-    if (column >= columns) return value;
-    const [cos, sin] = turns.slice((column - (column % 2)) % turns.length);
-    return column % 2 ? value * cos + row[column - 1] * sin : value * cos - row[column + 1] * sin;
-  });
-const rotary = { batch: between(1, 3), rows: between(1, 20), heads: between(1, 4), pairs: between(1, 9) };
-
-test("a product's RoPE turns pairs, and leaves the other columns alone", () =>
-  property(
-    fc.record({ ...rotary, rest: between(0, 3) }),
-    async ({ batch, rows, heads, pairs: quads, rest }, random) => {
-      const pairs = 2 * quads;
-      const columns = 4 * heads * quads;
-      const stride = 4 * (heads * quads + rest);
-      const factors = random(batch * rows);
-      const w = random(stride);
-      const table = random(rows * pairs * 2);
-      const x = [...factors].flatMap((factor) => [...w].map((weight) => factor * weight));
-      const actual = await floats(gpu(), () => {
-        const rope = { table: gpu().upload(table, [rows, 2 * pairs]), columns };
-        return linear(gpu().upload(factors, [batch, rows, 1]), parameters(gpu(), {}).matrix(w, stride, 1), { rope });
-      });
-      expectClose(
-        actual,
-        rowsOf(x, stride).flatMap((row, i) => turned(row, rowsOf(table, 2 * pairs)[i % rows], columns)),
-      );
-    },
-  ));
-
-test("appending turns queries and keys by their own tables, and touches no other row of the cache", () =>
-  property(
-    fc.record({ ...rotary, start: between(0, 5), spare: between(0, 3) }),
-    async ({ batch: pictures, rows, heads, pairs, start, spare }, random) => {
-      // Two guidance branches, with a table per picture.
-      const batch = 2 * pictures;
-      const width = 2 * heads * pairs;
-      const capacity = start + rows + spare;
-      const qkv = random(batch * rows * 3 * width);
-      const before = random(batch * capacity * 2 * width);
-      const tables = [0, 1].map(() => random(pictures * rows * 2 * pairs));
-      const [x, cache] = await gpu().run(() => {
-        const own = gpu().upload(qkv, [batch, rows, 3 * width]);
-        const held = gpu().upload(before, [batch, capacity, 2 * width]);
-        append(own, ...tables.map((table) => gpu().upload(table, [pictures, rows, 2 * pairs])), held, start);
-        return gpu().read(own, held);
-      });
-      const fresh = rowsOf(qkv, 3 * width);
-      const expected = rowsOf(before, 2 * width);
-      const turns = (table, i) => rowsOf(tables[table], 2 * pairs)[i % (pictures * rows)];
-      for (const [i, row] of fresh.entries())
-        expected[Math.floor(i / rows) * capacity + start + (i % rows)] = turned(row.slice(width), turns(1, i), width);
-      expectClose(
-        new Float32Array(x),
-        fresh.flatMap((row, i) => turned(row, turns(0, i), width)),
-      );
-      expectClose(new Float32Array(cache), expected.flat());
-    },
-  ));
-
-test("a pass that the cache has no room for is refused", () => {
-  const overflow = () =>
-    append(gpu().empty([1, 3, 6]), gpu().empty([3, 2]), gpu().empty([3, 2]), gpu().empty([1, 4, 4]), 2);
-  return expect(gpu().run(overflow)).rejects.toMatchObject({ code: "INVALID_MODEL" });
-});
 
 test("resizing is bilinear between pixel centres", () =>
   property(

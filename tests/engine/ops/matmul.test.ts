@@ -11,8 +11,9 @@ import {
   property,
   randomValues,
   watch,
+  withTraits,
 } from "../../support/gpu.ts";
-import { activations, convolve, range } from "../../support/reference.ts";
+import { activations, convolve, range, rowsOf, sum } from "../../support/reference.ts";
 
 const layers = {
   format: fc.constantFrom("f32", "f16", "int8"),
@@ -47,6 +48,12 @@ async function check(gpu, shape, random, windowed) {
     actual,
     products.map((value, i) => activations[activation](value + bias[i % outputs]) + residual[i]),
   );
+}
+
+/** 3×3, in f32 and without a bias. */
+function convLayer(gpu, outputs, inputs, random) {
+  const { tensors, values } = packedWeight("f32", [outputs, inputs, 3, 3], random);
+  return { layer: parameters(gpu, tensors).biased(false).conv("w", inputs, outputs, 3), values };
 }
 
 onEveryProfile((gpu) => {
@@ -148,6 +155,101 @@ onEveryProfile((gpu) => {
       },
       { runs: 8 },
     );
+  });
+
+  test("a GLU multiplies the first half's activations by the second half", () =>
+    property(
+      fc.record({ rows: fc.constantFrom(3, 9, 41), inputs: fc.constantFrom(4, 20), hidden: between(1, 70) }),
+      async ({ rows, inputs, hidden }, random) => {
+        const { tensors, values } = packedWeight("int8", [2 * hidden, inputs], random);
+        const bias = random(2 * hidden);
+        const x = random(rows * inputs);
+        const p = parameters(gpu(), { ...tensors, "w.bias": { shape: [2 * hidden], values: bias } });
+        const layer = p.linear("w", inputs, 2 * hidden);
+        const actual = await floats(gpu(), () =>
+          linear(gpu().upload(x, [rows, inputs]), layer, { activation: "silu", glu: true }),
+        );
+        const at = (row, o) => bias[o] + sum(inputs, (i) => x[row * inputs + i] * values[o * inputs + i]);
+        const rowOf = (row) => range(hidden).map((o) => activations.silu(at(row, o)) * at(row, hidden + o));
+        expectClose(actual, range(rows).flatMap(rowOf));
+      },
+    ));
+
+  test("a convolution modulates, activates and enlarges as it reads, and its padding stays zero", () => {
+    const sizes = { batch: between(1, 2), height: between(3, 7), width: between(3, 7), zoom: fc.constantFrom(1, 2, 4) };
+    const layer = { inputs: fc.constantFrom(7, 36), outputs: fc.constantFrom(4, 12), stride: between(1, 2) };
+    return property(fc.record({ ...sizes, ...layer }), async (shape, random) => {
+      const { batch, height, width, zoom, inputs, outputs, stride } = shape;
+      const { layer, values } = convLayer(gpu(), outputs, inputs, random);
+      const x = random(batch * height * width * inputs);
+      const table = random(2 * inputs);
+      const read = rowsOf(x, inputs).map((pixel) =>
+        pixel.map((value, c) => activations.silu(value * (1 + table[c]) + table[inputs + c])),
+      );
+      const repeated = (items) => items.flatMap((item) => Array(zoom).fill(item));
+      const enlarged = repeated(rowsOf(read, width).map(repeated)).flat(2);
+      const actual = await floats(gpu(), () => {
+        const options = { table: gpu().upload(table, [2 * inputs]), before: "silu", zoom, stride, padding: 1 };
+        return conv(gpu().upload(x, [batch, height, width, inputs]), layer, options);
+      });
+      const geometry = { ...shape, height: zoom * height, width: zoom * width, window: 3, padding: 1 };
+      expectClose(actual, convolve(enlarged, values, geometry));
+    });
+  });
+
+  test("a part of a convolution reads only the lines that it needs, and leaves the others as they were", () => {
+    const lines = { above: between(0, 3), count: between(1, 4), below: between(0, 3) };
+    const sizes = { width: between(9, 12), stride: between(1, 2), inPlace: fc.boolean() };
+    return property(fc.record({ ...lines, ...sizes }), async (shape, random) => {
+      const { above, count, below, width, stride, inPlace } = shape;
+      const [inputs, outputs] = [36, 4]; // Without a residual, this goes tap by tap.
+      const height = stride * (above + count + below);
+      const { layer, values } = convLayer(gpu(), outputs, inputs, random);
+      const x = random(height * width * inputs);
+      const whole = convolve(x, values, { batch: 1, height, width, inputs, outputs, window: 3, stride, padding: 1 });
+      const before = random(whole.length);
+      const top = Math.max(0, stride * above - 1);
+      const end = Math.min(height, stride * (above + count - 1) + 2);
+      const actual = await floats(gpu(), () => {
+        const band = gpu().upload(x.slice(top * width * inputs, end * width * inputs), [1, end - top, width, inputs]);
+        const into = gpu().upload(before, [1, height / stride, Math.ceil(width / stride), outputs]);
+        const part = { into, first: above, count, top };
+        return conv(band, layer, { stride, padding: 1, part, residual: inPlace ? into : undefined });
+      });
+      const lineOf = (i) => Math.floor(i / (Math.ceil(width / stride) * outputs)) - above;
+      const written = (i) => lineOf(i) >= 0 && lineOf(i) < count;
+      expectClose(
+        actual,
+        whole.map((value, i) => (written(i) ? value + Number(inPlace) * before[i] : before[i])),
+      );
+    });
+  });
+
+  test("operands past the binding limit give the bits that they give within it", () => {
+    const sizes = { batch: between(2, 3), height: between(9, 13), width: between(7, 9), outputs: between(45, 50) };
+    const kind = fc.constantFrom("gated", "glu", "convolution");
+    return property(fc.record({ ...sizes, kind }), async ({ batch, height, width, outputs: half, kind }, random) => {
+      const inputs = kind === "convolution" ? 16 : 100;
+      const outputs = 2 * (half | 1);
+      const layer =
+        kind === "convolution"
+          ? convLayer(gpu(), outputs, inputs, random).layer
+          : parameters(gpu(), {}).matrix(random(outputs * inputs), outputs, inputs);
+      const rows = batch * height * width;
+      const [x, residual, gates] = [inputs, outputs, outputs + 1].map((length) => random(rows * length));
+      const compute = () => {
+        const input = gpu().upload(x, [batch, height, width, inputs]);
+        if (kind === "convolution") return conv(input, layer, { zoom: 2, stride: 2, padding: 1 });
+        if (kind === "glu") return linear(input, layer, { glu: true });
+        const gate = { of: gpu().upload(gates, [rows, outputs + 1]), offset: 1 };
+        return linear(input, layer, { gate, residual: gpu().upload(residual, [rows, outputs]) });
+      };
+      const whole = await floats(gpu(), compute);
+      const { dispatches } = gpu().stats();
+      const parts = await withTraits(gpu(), { limit: 30_000 }, () => floats(gpu(), compute));
+      expect(parts).toEqual(whole);
+      expect(gpu().stats().dispatches - dispatches).toBeGreaterThanOrEqual(4);
+    });
   });
 
   test("a mismatched input is refused", async () => {

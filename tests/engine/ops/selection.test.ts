@@ -2,9 +2,9 @@
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { attention } from "../../../src/engine/ops/attention.ts";
-import { append } from "../../../src/engine/ops/rope.ts";
+import { linear } from "../../../src/engine/ops/matmul.ts";
 import { importance, received, rejoin, topK } from "../../../src/engine/ops/selection.ts";
-import { between, expectClose, floats, onEveryProfile, property, useGpu } from "../../support/gpu.ts";
+import { between, expectClose, floats, onEveryProfile, parameters, property, useGpu } from "../../support/gpu.ts";
 import { range, rowsOf, softmax, sum } from "../../support/reference.ts";
 
 /** Distinct indices below `length`, in a random order. */
@@ -120,11 +120,14 @@ describe("on one device, since these have no profiles", () => {
           return value * Math.cos(angle) + (c % 2 ? x[c - 1] : -x[c + 1]) * Math.sin(angle);
         });
       const [out, after] = await gpu().run(async () => {
-        const x = gpu().upload(qkv, [batch, fresh, 3 * d]);
         const cache = gpu().upload(old, [batch, rows, 2 * d]);
         const turns = Float32Array.from([...angles].flatMap((angle) => [Math.cos(angle), Math.sin(angle)]));
         const table = gpu().upload(turns, [1, rows, d]);
-        append(x, table, table, cache, gpu().upload(Uint32Array.from(places.flat()), [batch, fresh]));
+        const at = gpu().upload(Uint32Array.from(places.flat()), [batch, fresh]);
+        const ones = Float32Array.from(range(9 * d * d), (i) => Number(i % (3 * d + 1) === 0));
+        const identity = parameters(gpu(), {}).matrix(ones, 3 * d, 3 * d);
+        const rope = { table, columns: 2 * d, cache: { into: cache, at } };
+        const x = linear(gpu().upload(qkv, [batch, fresh, 3 * d]), identity, { rope });
         const attended = attention({ of: x, offset: 0 }, { of: cache, offset: 0 }, { of: cache, offset: d }, 1, d);
         return (await gpu().read(attended, cache)).map((bytes) => new Float32Array(bytes));
       });

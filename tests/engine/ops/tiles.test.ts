@@ -1,0 +1,129 @@
+/** Each of the hardware profile's tiles, with each format's widest loads. */
+import fc from "fast-check";
+import { describe, expect, test } from "vitest";
+import { embed } from "../../../src/engine/ops/elementwise.ts";
+import { uploadIds } from "../../../src/engine/ops/indexing.ts";
+import { conv, linear } from "../../../src/engine/ops/matmul.ts";
+import { pack } from "../../../src/engine/weights/quantize.ts";
+import { WORKGROUP_TILES } from "../../../src/wgsl/matmul-tiles.ts";
+import {
+  between,
+  expectClose,
+  floats,
+  IN_FIREFOX,
+  packedWeight,
+  parameters,
+  property,
+  useGpu,
+  withTraits,
+} from "../../support/gpu.ts";
+import { convolve, range, sum } from "../../support/reference.ts";
+
+const FORMATS = ["f32", "f16", "bf16", "int8", "int4", "blocks"];
+
+/** SwiftShader takes seconds to compile a tile, so there each format meets only one. */
+const PAIRS = FORMATS.flatMap((format, f) =>
+  WORKGROUP_TILES.filter((_, t) => IN_FIREFOX || t === f % 3).map((tile) => ({ format, tile })),
+);
+
+const gpu = useGpu({ profile: "hardware" });
+
+const onTile = (tile, half, compute) =>
+  withTraits(gpu(), { tiles: { small: tile, large: tile }, half }, async () => {
+    const result = await floats(gpu(), compute);
+    const used = gpu().pipelines.kernels.map(({ variant }) => variant[0]);
+    expect(used).toContainEqual(expect.objectContaining({ tile, half }));
+    return result;
+  });
+
+/** A layer in this format, and the values that it stands for, as the embedding's own loader reads them. */
+async function packedLayer(format, outputs, inputs, random) {
+  let layer;
+  if (format === "bf16" || format === "blocks") {
+    const raw = random(outputs * inputs, inputs ** -0.5);
+    const words = Uint16Array.from(new Uint32Array(raw.buffer), (word) => word >>> 16);
+    const { values } = pack(new Uint8Array(words.buffer), "BF16", { format, inputs, taps: 1 });
+    layer = { ...parameters(gpu(), {}).matrix(raw, outputs, inputs), format, values: gpu().constant(values, []) };
+    return { layer, values: await floats(gpu(), () => embed(uploadIds(gpu(), [range(outputs)]), layer)) };
+  }
+  const { tensors, values } = packedWeight(format, [outputs, inputs], random);
+  return { layer: parameters(gpu(), tensors).biased(false).linear("w", inputs, outputs), values };
+}
+
+/** Outputs that nearly fill the widest tile, which is then not passed over for a narrower one. */
+const sizes = { inputs: fc.constantFrom(32, 96), outputs: fc.constantFrom(100, 124, 228) };
+
+async function checkLinear({ format, rows, inputs, outputs }, random, run, tolerance) {
+  const { layer, values } = await packedLayer(format, outputs, inputs, random);
+  const x = random(rows * inputs);
+  const at = (row, o) => sum(inputs, (i) => x[row * inputs + i] * values[o * inputs + i]);
+  expectClose(
+    await run(() => linear(gpu().upload(x, [rows, inputs]), layer)),
+    range(rows).flatMap((row) => range(outputs).map((o) => at(row, o))),
+    tolerance,
+  );
+}
+
+test.each(PAIRS)("$format in tiles of $tile.rows × $tile.columns matches the reference", ({ format, tile }) =>
+  property(
+    fc.record({ ...sizes, rows: between(9, 140) }),
+    (shape, random) => checkLinear({ ...shape, format }, random, (compute) => onTile(tile, false, compute)),
+    { runs: 4 },
+  ),
+);
+
+test.each(FORMATS)("%s in a product of few rows matches the reference", (format) =>
+  property(
+    fc.record({ rows: between(1, 8), inputs: fc.constantFrom(32, 288, 544), outputs: fc.constantFrom(4, 36) }),
+    (shape, random) => checkLinear({ ...shape, format }, random, (compute) => floats(gpu(), compute)),
+    { runs: 4 },
+  ),
+);
+
+describe.each(IN_FIREFOX ? [false, true] : [false])("with half %s", (half) => {
+  test("every tile gives the first one's bits, in a convolution whose steps are partial", () =>
+    property(
+      fc.record({ side: between(3, 12), inputs: fc.constantFrom(4, 36), outputs: sizes.outputs }),
+      async ({ side, inputs, outputs }, random) => {
+        const { tensors, values } = packedWeight("int8", [outputs, inputs, 3, 3], random);
+        const layer = parameters(gpu(), tensors).biased(false).conv("w", inputs, outputs, 3);
+        const x = random(side * side * inputs);
+        const results = [];
+        for (const tile of WORKGROUP_TILES)
+          results.push(await onTile(tile, half, () => conv(gpu().upload(x, [1, side, side, inputs]), layer)));
+        const geometry = { batch: 1, height: side, width: side, inputs, outputs, window: 3, stride: 1, padding: 1 };
+        expectClose(results[0], convolve(x, values, geometry), half ? HALF_TOLERANCE : undefined);
+        for (const result of results) expect(result).toEqual(results[0]);
+      },
+      { runs: 4 },
+    ));
+});
+
+/** Sums here are about 1/3, and each of f16's roundings is within 2⁻¹¹ of a partial sum that is smaller. */
+const HALF_TOLERANCE = 2 ** -10;
+
+describe.runIf(IN_FIREFOX)("in half precision", () => {
+  test.each(PAIRS)("$format in tiles of $tile.rows × $tile.columns is near the reference", ({ format, tile }) =>
+    property(
+      fc.record({ ...sizes, rows: between(9, 140) }),
+      (shape, random) =>
+        checkLinear({ ...shape, format }, random, (compute) => onTile(tile, true, compute), HALF_TOLERANCE),
+      { runs: 4 },
+    ),
+  );
+
+  const sumOf = (inputs, value, weight) => {
+    const layer = parameters(gpu(), {}).matrix(new Float32Array(inputs).fill(weight), 1, inputs);
+    const x = new Float32Array(9 * inputs).fill(value);
+    return onTile(WORKGROUP_TILES[0], true, () => linear(gpu().upload(x, [9, inputs]), layer));
+  };
+
+  test("a long sum may pass what f16 holds, and loses no small term", async () => {
+    expect((await sumOf(4096, 100, 1))[0]).toBe(409_600);
+  });
+
+  test("an input past f16 raises the alarm, however small its weight", async () => {
+    expect((await sumOf(32, 65_504, 2 ** -10))[0]).toBeCloseTo(2047, 0);
+    await expect(sumOf(32, 65_536, 2 ** -10)).rejects.toMatchObject({ code: "NOT_FINITE" });
+  });
+});

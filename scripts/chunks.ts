@@ -3,21 +3,26 @@
  * following its imports, so a chunk could not find the worker's script, and would run a second copy of it if it did.
  * Each becomes a function instead, which src/engine/loading/chunks.ts hands the script's exports and a loader.
  */
+import { createHash } from "node:crypto";
 import { posix } from "node:path";
 import { fileURLToPath } from "node:url";
-import { type ESTree, normalizePath, type Plugin, parseAst, type Rolldown } from "vite";
+import { type ESTree, minifySync, normalizePath, type Plugin, parseAst, type Rolldown } from "vite";
+import { divide } from "./spare-code.ts";
 
 const LOADER = normalizePath(fileURLToPath(new URL("../src/engine/loading/chunks.ts", import.meta.url)));
 
 const nameOf = (node: ESTree.ModuleExportName): string => ("name" in node ? node.name : node.value);
 
-/** `import { a as b }` to `{ a: b }` */
-function patternOf({ specifiers }: ESTree.ImportDeclaration): string {
-  const entries = specifiers.map((specifier) => {
+/** Pairs of a key and a local name, as an object or as a pattern. */
+const objectOf = (entries: Iterable<[string | number, string]>): string =>
+  `{ ${[...entries].map(([key, local]) => `${key}: ${local}`).join(", ")} }`;
+
+/** `import { a as b }` to `[["a", "b"]]` */
+function importedBy({ specifiers }: ESTree.ImportDeclaration): [string, string][] {
+  return specifiers.map((specifier) => {
     if (specifier.type !== "ImportSpecifier") throw new Error(`A chunk cannot have an ${specifier.type}.`);
-    return `${nameOf(specifier.imported)}: ${specifier.local.name}`;
+    return [nameOf(specifier.imported), specifier.local.name];
   });
-  return `{ ${entries.join(", ")} }`;
 }
 
 /** A rendered module without its imports and exports, and with each `import()` going through `__load`. */
@@ -37,26 +42,48 @@ function takeApart(code: string) {
   return { imports, exports, body };
 }
 
-const objectOf = (exports: Map<string, string>): string =>
-  `{ ${[...exports].map(([name, local]) => `${name}: ${local}`).join(", ")} }`;
-
-function asCore(code: string): string {
-  const { imports, exports, body } = takeApart(code);
-  if (imports.length) throw new Error("The worker's script must import nothing.");
-  const chunkLoader = exports.get("chunkLoader");
-  exports.delete("chunkLoader");
-  return `${body}\nconst __load = ${chunkLoader}(${objectOf(exports)});`;
-}
-
-function asFactory(code: string, core: string): string {
-  const { imports, exports, body } = takeApart(code);
-  const sources = imports.map(({ source }) => posix.basename(source.value));
-  const modules = sources.map((name) => (name === core ? "__core" : `__load("${name}")`));
-  return `export default async (__core, __load) => {
-    const [${imports.map(patternOf).join(", ")}] = await Promise.all([${modules.join(", ")}]);
+const factoryOf = (prologue: string, body: string, exports: Iterable<[string | number, string]>): string =>
+  `export default async (__core, __load) => {
+    ${prologue}
     ${body}
     return ${objectOf(exports)};
   };`;
+
+/** The worker's script, and a chunk of what only other chunks need of it. Its exports go by number, which is shorter. */
+function asCore(
+  code: string,
+  core: Rolldown.RenderedChunk,
+): { script: string; spare: { name: string; source: string } } {
+  const { imports, exports, body } = takeApart(code);
+  if (imports.length) throw new Error("The worker's script must import nothing.");
+  const chunkLoader = exports.get("chunkLoader") as string;
+  const offered = core.exports.map((name) => exports.get(name) as string);
+  const { needed, spare, spareNames, borrowed } = divide(
+    body,
+    offered.filter((local) => local !== chunkLoader),
+  );
+  const numbered = [...[...offered, ...borrowed.filter((local) => !offered.includes(local))].entries()];
+
+  const taken = numbered.filter(([, local]) => borrowed.includes(local));
+  const given = numbered.filter(([, local]) => spareNames.has(local));
+  const source = minifySync("spare.js", factoryOf(`const ${objectOf(taken)} = __core;`, spare, given)).code;
+  const name = `spare-${createHash("sha256").update(source).digest("base64url").slice(0, 8)}.js`;
+  const own = numbered.map(([, local]) => (spareNames.has(local) ? "" : local));
+  return { script: `${needed}\nconst __load = ${chunkLoader}([${own.join()}], "${name}");`, spare: { name, source } };
+}
+
+function asFactory(code: string, core: Rolldown.RenderedChunk): string {
+  const { imports, exports, body } = takeApart(code);
+  const patterns: string[] = [];
+  const modules: string[] = [];
+  for (const declaration of imports) {
+    const file = posix.basename(declaration.source.value);
+    const fromCore = file === posix.basename(core.fileName);
+    const keyOf = (name: string): string | number => (fromCore ? core.exports.indexOf(name) : name);
+    patterns.push(objectOf(importedBy(declaration).map(([name, local]) => [keyOf(name), local])));
+    modules.push(fromCore ? "__core" : `__load("${file}")`);
+  }
+  return factoryOf(`const [${patterns.join(", ")}] = await Promise.all([${modules.join(", ")}]);`, body, exports);
 }
 
 /** Families' files share names, so a chunk's has its folder's too. */
@@ -65,20 +92,25 @@ function labelOf({ facadeModuleId, moduleIds, name }: Rolldown.PreRenderedChunk)
   return `${posix.basename(posix.dirname(path))}-${name}`;
 }
 
+const folderBeside = (script: string): string => posix.join(posix.dirname(script), "chunks");
+
 export const workerChunks = (): Plugin => ({
   name: "worker-chunks",
   options: (options) => ({ ...options, preserveEntrySignatures: "allow-extension" }),
   outputOptions(options) {
-    const folder = posix.join(posix.dirname(String(options.entryFileNames)), "chunks");
+    const folder = folderBeside(String(options.entryFileNames));
     return { ...options, chunkFileNames: (chunk) => `${folder}/${labelOf(chunk)}-[hash].js` };
   },
   transform(code, id) {
     if (/^export let /m.test(code) && id.includes("/src/")) this.error("A chunk gets copies, and would miss a change.");
     return this.getModuleInfo(id)?.isEntry ? `${code}\nexport { chunkLoader } from "${LOADER}";` : undefined;
   },
-  renderChunk(code, { isEntry }, _, { chunks }) {
-    const core = Object.values(chunks).find((chunk) => chunk.isEntry);
-    return isEntry ? asCore(code) : asFactory(code, posix.basename(core?.fileName ?? ""));
+  renderChunk(code, { isEntry, fileName }, _, { chunks }) {
+    const core = Object.values(chunks).find((chunk) => chunk.isEntry) as Rolldown.RenderedChunk;
+    if (!isEntry) return asFactory(code, core);
+    const { script, spare } = asCore(code, core);
+    this.emitFile({ type: "asset", fileName: `${folderBeside(fileName)}/${spare.name}`, source: spare.source });
+    return script;
   },
   // After minifying. An app may bundle the worker as its own, and its bundler must then leave the one import alone.
   generateBundle(_, bundle) {

@@ -17,7 +17,7 @@ type Exports = Record<string, unknown>;
 type Load = (name: string) => Promise<Exports>;
 
 /** A chunk's default export, and all of its code. It imports nothing, since bundlers rename the files that it would. */
-type Factory = (core: Exports, load: Load) => Promise<Exports>;
+type Factory = (core: Record<number, unknown>, load: Load) => Promise<Exports>;
 
 /** Where the page's bundler put each chunk. A name holds a hash of the contents, so it never means another release's. */
 export type ChunkUrls = Record<string, string>;
@@ -108,13 +108,17 @@ async function factoryOf(name: string): Promise<Factory> {
   throw new ChunkLoadError("DOWNLOAD_FAILED", `${problem}. ${cure}`);
 }
 
-/** `core` is what chunks take from the worker's own script. Each chunk runs once, and one that failed is tried again. */
-export function chunkLoader(core: Exports): Load {
+/**
+ * Chunks take `core` from the worker's own script, by number. The `spare` chunk fills its holes, with what that script
+ * does not use itself. Each chunk runs once, and one that failed is tried again.
+ */
+export function chunkLoader(core: unknown[], spare: string): Load {
   const loaded = new Map<string, Promise<Exports>>();
-  return function load(name) {
+  return function load(name): Promise<Exports> {
     let exports = loaded.get(name);
     if (!exports) {
-      exports = factoryOf(name).then((factory) => factory(core, load));
+      const parts = Promise.all([factoryOf(name), name === spare ? {} : load(spare)]);
+      exports = parts.then(([factory, rest]) => factory({ ...core, ...rest }, load));
       exports.catch(() => loaded.delete(name));
       loaded.set(name, exports);
     }

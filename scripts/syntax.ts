@@ -1,0 +1,14 @@
+/** For the build's rewrites of code. */
+import type { ESTree } from "vite";
+
+const isNode = (value: unknown): value is ESTree.Node => typeof (value as ESTree.Node | null)?.type === "string";
+
+/** The node and all below it, but for the names of properties. */
+export function* nodesIn(node: ESTree.Node): Generator<ESTree.Node> {
+  yield node;
+  const computed = "computed" in node && node.computed;
+  for (const [field, value] of Object.entries(node)) {
+    if ((field === "key" || field === "property") && !computed) continue;
+    for (const child of [value].flat().filter(isNode)) yield* nodesIn(child);
+  }
+}

@@ -2,9 +2,8 @@
 import type { Tensor } from "../device/device.ts";
 import { type Layer, numbered, type Parameters, sequence } from "../nn/layer.ts";
 import { attention } from "../ops/attention.ts";
-import { type BandedConv, type Bands, convBands, eachBand, frame } from "../ops/bands.ts";
-import { modulate } from "../ops/elementwise.ts";
-import { gather, range, scatter, uploadIds } from "../ops/indexing.ts";
+import { type BandedConv, convBands } from "../ops/banded-conv.ts";
+import { type Bands, concatBands, heightOf, linesOf, paste } from "../ops/bands.ts";
 import { groupNormTable } from "../ops/maps.ts";
 import { linear } from "../ops/matmul.ts";
 
@@ -32,19 +31,29 @@ export const chain =
   (x, context) =>
     sequence(...blocks.map((block) => (y: Bands) => block(y, context)))(x);
 
+/** A U-Net. The output of each block on the way down joins the input of one on the way up, and is then freed. */
+export const withSkips = (down: Block[], middle: Block, up: Block[]): Block =>
+  down.reduceRight((inner, block, i) => {
+    const joined: Block = (skip, context) => concatBands(inner(skip, context), skip);
+    return chain(block, joined, up.at(-1 - i) as Block);
+  }, middle);
+
+/** The pictures of a batch, one below the other. */
+const stacked = (x: Tensor): Bands => [x.view(1, x.dim(0) * x.dim(1), x.dim(2), x.dim(3))];
+
 /** [B, H, W, C] to [B, H', W', C'], a picture at a time. */
 export const inBands =
   (layer: Layer<Bands>): Layer =>
   (x) => {
     const { device } = x;
-    const B = x.dim(0);
+    const [B, H] = [x.dim(0), x.dim(1)];
+    if (B === 1) return device.scope(() => linesOf(layer([x])));
     let out: Tensor | undefined;
-    for (const i of range(B)) {
+    for (let i = 0; i < B; i++) {
       out = device.scope(() => {
-        const place = uploadIds(device, [[i]]);
-        const own = frame(layer([gather(x.view(1, ...x.shape), place).view(1, ...x.shape.slice(1))]));
-        const all = out ?? device.empty([B, ...own.shape.slice(1)]);
-        scatter(own.view(1, 1, own.size), place, all.view(1, B, own.size));
+        const own = layer([linesOf(stacked(x), [i * H, (i + 1) * H])]);
+        const all = out ?? device.empty([B, heightOf(own), own[0].dim(2), own[0].dim(3)]);
+        paste(own, stacked(all), i * all.dim(1));
         return all;
       });
     }
@@ -79,8 +88,8 @@ export function resnet(p: Parameters, inputs: number, outputs: number, config: B
   return (x, { temb } = {}) => {
     const bias = timeProjection && temb ? linear(temb, timeProjection, { residual: conv1.bias }) : conv1.bias;
     const hidden = convBands(x, { ...conv1, bias }, { table: norm1(x), before: "silu" });
-    const residual = shortcut ? eachBand(x, (band) => linear(band, shortcut)) : x;
-    return convBands(hidden, conv2, { table: norm2(hidden), before: "silu", residual });
+    const residual = shortcut ? convBands(x, shortcut) : x;
+    return convBands(hidden, conv2, { table: norm2(hidden), before: "silu", residual, inPlace: !!shortcut });
   };
 }
 
@@ -94,16 +103,12 @@ export function spatialAttention(p: Parameters, C: number, config: BlockConfig):
   const k = layer(1);
   const v = layer(2);
   const out = layer(3);
-  const project = (normed: Tensor, by: typeof q) => ({ of: linear(normed.view(1, normed.size / C, C), by), offset: 0 });
-  return (x) => {
-    const table = tableOf(x);
-    const whole = frame(x, { table });
-    const keys = project(whole, k);
-    const values = project(whole, v);
-    return eachBand(x, (band) => {
-      const attended = attention(project(modulate(band, table), q), keys, values, C / headWidth, headWidth);
-      return linear(attended.view(...band.shape), out, { residual: band });
-    });
+  return (bands) => {
+    const table = tableOf(bands);
+    const x = linesOf(bands); // Attention binds all the keys at once, so this map cannot be banded.
+    const project = (by: typeof q) => ({ of: linear(x.view(1, x.size / C, C), by, { table }), offset: 0 });
+    const attended = x.device.scope(() => attention(project(q), project(k), project(v), C / headWidth, headWidth));
+    return [linear(attended.view(...x.shape), out, { residual: x })];
   };
 }
 

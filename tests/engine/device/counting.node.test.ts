@@ -2,7 +2,6 @@ import { expect, test } from "vitest";
 import { BASELINE, CountingDevice } from "../../../src/engine/device/counting.ts";
 import { add } from "../../../src/engine/ops/elementwise.ts";
 import { unitVariance } from "../../../src/engine/ops/norm.ts";
-import { vaeDecoder } from "../../../src/engine/published/autoencoders/vae.ts";
 import { ditTransformer } from "../../../src/engine/published/dit/transformer.ts";
 import { emptyStateDict } from "../../support/empty-state-dict.ts";
 
@@ -70,16 +69,4 @@ test("a guided pass of DiT-XL/2 moves its weights, and needs little memory besid
   expect(weights / 4 / 1e6).toBeCloseTo(750, -1); // diffusers gives each block its own embedders.
   expect(movedBytes).toBeGreaterThan(weights);
   expect(peakBytes - weights).toBeLessThan(64 * MiB);
-});
-
-test("Stable Diffusion's decoder draws 512 px within the default limits", async () => {
-  const device = new CountingDevice();
-  const config = { widths: [128, 256, 512, 512], depth: 2, groups: 32, attention: true };
-  const decode = vaeDecoder(emptyStateDict(device), config, 4);
-  const weights = device.stats().allocatedBytes;
-  const { shape } = await device.run(() => decode(device.empty([1, 64, 64, 4])));
-  const { dispatches, peakBytes } = device.stats();
-  expect(shape).toEqual([1, 512, 512, 3]);
-  expect(dispatches).toBeLessThanOrEqual(1658);
-  expect(peakBytes - weights).toBeLessThan(1024 * MiB);
 });

@@ -1,34 +1,27 @@
 /** The kernels that published networks need beside the shared ones. */
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
-import { convBands, frame } from "../../../src/engine/ops/bands.ts";
-import { activate, embed } from "../../../src/engine/ops/elementwise.ts";
+import { linesOf } from "../../../src/engine/ops/bands.ts";
+import { activate, embed, modulate } from "../../../src/engine/ops/elementwise.ts";
 import { uploadIds } from "../../../src/engine/ops/indexing.ts";
 import { depthwise, groupNormTable, responseNorm } from "../../../src/engine/ops/maps.ts";
-import { conv, linear } from "../../../src/engine/ops/matmul.ts";
+import { linear } from "../../../src/engine/ops/matmul.ts";
 import { pack } from "../../../src/engine/weights/quantize.ts";
 import { weightedSumKernel } from "../../../src/wgsl/elementwise.ts";
+import { bandsOf } from "../../support/bands.ts";
 import {
   between,
   expectClose,
   floats,
   onEveryProfile,
-  packedWeight,
   parameters,
   property,
   randomValues,
   useGpu,
 } from "../../support/gpu.ts";
-import { activations, convolve, mean, normalCdf, range, rowsOf, sum, variance } from "../../support/reference.ts";
+import { convolve, mean, normalCdf, range, rowsOf, sum, variance } from "../../support/reference.ts";
 
 const sizes = { H: between(1, 7), W: between(1, 6), C: between(1, 5) };
-
-/** A map [H, W, C], cut into bands of so many rows. */
-const bandsOf = (gpu, x, { H, W, C }, rows) =>
-  range(Math.ceil(H / rows)).map((i) => {
-    const own = x.slice(i * rows * W * C, (i + 1) * rows * W * C);
-    return gpu.upload(own, [1, own.length / (W * C), W, C]);
-  });
 
 onEveryProfile((gpu) => {
   test("a group norm spans all the bands, even around a large mean", () =>
@@ -49,7 +42,7 @@ onEveryProfile((gpu) => {
         const actual = await floats(gpu(), () => {
           const bands = bandsOf(gpu(), x, { H, W, C }, rows);
           const norm = { gain: gpu().upload(gain, [C]), bias: gpu().upload(bias, [C]), epsilon: 0.1, groups };
-          return frame(bands, { table: groupNormTable(bands, norm) });
+          return modulate(linesOf(bands), groupNormTable(bands, norm));
         });
         expectClose(actual, expected, 1e-4); // The mean is up to 60 deviations, and f32 rounds it.
       },
@@ -103,45 +96,6 @@ onEveryProfile((gpu) => {
 
 describe("on one device, since these have no profiles", () => {
   const gpu = useGpu();
-
-  test("a frame reads any region across bands, enlarged, with zeros outside", () => {
-    const region = fc.tuple(between(-2, 8), between(-2, 3), between(1, 12), between(1, 12));
-    return property(fc.record({ ...sizes, rows: between(1, 4), zoom: between(1, 2), region }), async (own, random) => {
-      const {
-        H,
-        W,
-        C,
-        zoom,
-        region: [top, left, height, width],
-      } = own;
-      const x = random(H * W * C);
-      const expected = range(height * width * C).map((i) => {
-        const [y, u] = [top + Math.floor(i / C / width), left + (Math.floor(i / C) % width)].map((at) =>
-          Math.floor(at / zoom),
-        );
-        return y >= 0 && y < H && u >= 0 && u < W ? activations.silu(x[(y * W + u) * C + (i % C)]) : 0;
-      });
-      expectClose(
-        await floats(gpu(), () => frame(bandsOf(gpu(), x, own, own.rows), { zoom, before: "silu" }, own.region)),
-        expected,
-      );
-    });
-  });
-
-  test.each([1, 2])("a convolution in bands is the whole one, at stride %i", async (stride) => {
-    const random = randomValues(1);
-    const shape = { H: 190, W: 202, C: 4 };
-    const x = random(shape.H * shape.W * 4);
-    const { tensors } = packedWeight("f32", [4, 4, 3, 3], random);
-    const layer = parameters(gpu(), { ...tensors, "w.bias": { shape: [4], values: random(4) } }).conv("w", 4, 4, 3);
-    const whole = await floats(gpu(), () => conv(bandsOf(gpu(), x, shape, shape.H)[0], layer, { stride, padding: 1 }));
-    const banded = await floats(gpu(), () => {
-      const bands = convBands(bandsOf(gpu(), x, shape, 37), layer, { stride });
-      expect(bands.length).toBeGreaterThan(1);
-      return frame(bands);
-    });
-    expectClose(banded, whole, 0);
-  });
 
   test("a depthwise convolution", () =>
     property(fc.record({ ...sizes, B: between(1, 3) }), async ({ B, H, W, C }, random) => {

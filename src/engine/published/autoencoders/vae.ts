@@ -1,6 +1,6 @@
 /** The autoencoder of VQGAN and latent diffusion (Rombach et al., 2022), under the names that diffusers gives it. */
 import { type Layer, numbered, type Parameters, sequence } from "../../nn/layer.ts";
-import type { BandedConv } from "../../ops/bands.ts";
+import type { BandedConv } from "../../ops/banded-conv.ts";
 import { type Block, type BlockConfig, convLayer, inBands, midBlock, outputBlock, resnet } from "../blocks.ts";
 
 export interface VaeConfig {

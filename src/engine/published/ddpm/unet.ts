@@ -3,7 +3,6 @@ import type { Device, Tensor } from "../../device/device.ts";
 import type { Layer, Parameters } from "../../nn/layer.ts";
 import { scaledBy } from "../../nn/statistics.ts";
 import { timestepEmbedding } from "../../nn/timesteps.ts";
-import { type Bands, concatBands } from "../../ops/bands.ts";
 import { range } from "../../ops/indexing.ts";
 import { linear } from "../../ops/matmul.ts";
 import {
@@ -16,6 +15,7 @@ import {
   outputBlock,
   resnet,
   spatialAttention,
+  withSkips,
 } from "../blocks.ts";
 
 export interface UNetConfig extends BlockConfig {
@@ -96,18 +96,16 @@ export function unet2d(p: Parameters, config: UNetConfig): (sample: Tensor, time
   const skipWidths = down.map(({ width }) => width);
   const mid = middle ? [midBlock(p.at("mid_block"), widths.at(-1) as number, config, middle.attention)] : [];
   const up = upBlocks(p.at("up_blocks"), config, skipWidths);
-  const output = outputBlock(p, outer, channels, config);
-
-  function forward(x: Bands, temb: Tensor): Bands {
-    const skips: Bands[] = [];
-    for (const { block } of down) skips.push(temb.device.scope(() => block(skips.at(-1) ?? x, { temb })));
-    const withSkip = (block: Block, i: number): Block => chain((y) => concatBands(y, skips.at(-1 - i) as Bands), block);
-    return chain(...mid, ...up.map(withSkip), output)(skips.at(-1) as Bands, { temb });
-  }
+  const body = withSkips(
+    down.map(({ block }) => block),
+    chain(...mid),
+    up,
+  );
+  const forward = chain(body, outputBlock(p, outer, channels, config));
 
   return (sample, timestep) =>
     sample.device.scope(() => {
       const temb = embedTime(sample.device, timestep);
-      return inBands((x) => forward(x, temb))(centre(sample));
+      return inBands((x) => forward(x, { temb }))(centre(sample));
     });
 }

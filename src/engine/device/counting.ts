@@ -137,7 +137,7 @@ export class CountingDevice implements Device {
   async idle(): Promise<void> {}
 
   #commit(): void {
-    const freeOutgrown = this.#memory.commit();
-    freeOutgrown();
+    const onSubmitted = this.#memory.commit();
+    onSubmitted();
   }
 }

@@ -18,8 +18,10 @@ interface Slot {
   /** The most bytes that the present task has asked of it. */
   size: number;
   idle: boolean;
-  /** Once it is "committed", commands on their way to the GPU may need the block's memory. */
-  memory: "none" | "spare" | "committed";
+  /** Whether the block has its memory. */
+  backed: boolean;
+  /** The number of the last commit whose commands may need what that memory holds. */
+  neededBy: number;
 }
 
 /** The smallest slot that is large enough is best, and failing that the one that has least to grow. */
@@ -29,28 +31,25 @@ const isBetter = (slot: Slot, than: Slot, size: number): boolean =>
 export class GrowingPool {
   readonly #allocator: Allocator;
   #slots: Slot[] = [];
+  /** Replaced by larger blocks since the last commit, while commands still needed them. */
   readonly #outgrown: Block[] = [];
+  /** How many commits there have been, and how many of them have been submitted. */
+  #commits = 0;
+  #submitted = 0;
 
   constructor(allocator: Allocator) {
     this.#allocator = allocator;
   }
 
   take(bytes: number): Block {
-    const { limit, declare, free } = this.#allocator;
+    const { limit } = this.#allocator;
     if (bytes > limit) throw tooLarge(bytes, limit);
     const size = Math.min(LARGE_BYTES * Math.ceil(bytes / LARGE_BYTES), limit);
     const slot = this.#choose(size);
-    if (size > slot.block.bytes && slot.memory !== "none") {
-      if (slot.memory === "spare") free(slot.block);
-      else {
-        this.#outgrown.push(slot.block);
-        slot.block = declare(size);
-      }
-      slot.memory = "none";
-    }
+    if (slot.backed && size > slot.block.bytes) this.#outgrow(slot);
     slot.idle = false;
     slot.size = Math.max(slot.size, size);
-    if (slot.memory === "none") slot.block.bytes = slot.size;
+    if (!slot.backed) slot.block.bytes = slot.size;
     return slot.block;
   }
 
@@ -58,26 +57,31 @@ export class GrowingPool {
     for (const slot of this.#slots) if (slot.block === block) slot.idle = true;
   }
 
-  /** Gives memory to the blocks that were taken, and hands over those that larger ones have replaced. */
-  commit(): Block[] {
+  /** Gives memory to the blocks that were taken. The result is to be called once their commands are submitted. */
+  commit(): () => void {
+    const commit = ++this.#commits;
     for (const slot of this.#slots) {
       if (!slot.size) continue;
-      if (slot.memory === "none") this.#allocator.create(slot.block);
-      slot.memory = "committed";
+      if (!slot.backed) this.#allocator.create(slot.block);
+      slot.backed = true;
+      slot.neededBy = slot.idle ? commit : commit + 1;
     }
-    return this.#outgrown.splice(0);
+    const outgrown = this.#outgrown.splice(0);
+    return () => {
+      this.#submitted = Math.max(this.#submitted, commit);
+      for (const block of outgrown) this.#allocator.free(block);
+    };
   }
 
+  /** By then, every command has been submitted or dropped. */
   endTask(): void {
-    for (const block of this.#outgrown.splice(0)) this.#allocator.free(block);
-    for (const slot of this.#slots) {
-      slot.size = 0;
-      if (slot.memory === "committed") slot.memory = "spare";
-    }
+    for (const slot of this.#slots) slot.size = 0;
+    const onSubmitted = this.commit();
+    onSubmitted();
   }
 
   clear(): void {
-    for (const { block, idle, memory } of this.#slots) if (idle && memory !== "none") this.#allocator.free(block);
+    for (const { block, idle, backed } of this.#slots) if (idle && backed) this.#allocator.free(block);
     this.#slots = this.#slots.filter(({ idle }) => !idle);
   }
 
@@ -85,9 +89,19 @@ export class GrowingPool {
     let best: Slot | undefined;
     for (const slot of this.#slots) if (slot.idle && (!best || isBetter(slot, best, size))) best = slot;
     if (!best) {
-      best = { block: this.#allocator.declare(size), size: 0, idle: true, memory: "none" };
+      best = { block: this.#allocator.declare(0), size: 0, idle: true, backed: false, neededBy: 0 };
       this.#slots.push(best);
     }
     return best;
+  }
+
+  /** If no command needs what its memory holds, the block itself grows, also for the commands recorded so far. */
+  #outgrow(slot: Slot): void {
+    if (slot.neededBy <= this.#submitted) this.#allocator.free(slot.block);
+    else {
+      this.#outgrown.push(slot.block);
+      slot.block = this.#allocator.declare(0);
+    }
+    slot.backed = false;
   }
 }

@@ -84,13 +84,10 @@ export class Memory {
 
   /**
    * A device calls this before it submits what it has recorded, and looks for no block's memory sooner. It calls the
-   * result once those commands are submitted, which frees the blocks that were outgrown.
+   * result once those commands are submitted, which lets outgrown memory go.
    */
   commit(): () => void {
-    const outgrown = this.#large.commit();
-    return () => {
-      for (const block of outgrown) this.#free(block);
-    };
+    return this.#large.commit();
   }
 
   /** The pools keep their blocks for the next task. */

@@ -92,10 +92,10 @@ export class Recorder {
     const compiled = Promise.all(
       [...kernels].map(async (kernel) => [kernel, await this.#pipelines.get(kernel)] as const),
     );
-    const freeOutgrown = this.#memory.commit();
+    const onSubmitted = this.#memory.commit();
     this.#submitted = Promise.all([compiled, this.#submitted])
       .then(([pipelines]) => this.#submitAll(commands, new Map(pipelines)))
-      .finally(freeOutgrown);
+      .finally(onSubmitted);
     return this.#submitted;
   }
 

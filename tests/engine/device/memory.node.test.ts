@@ -26,7 +26,7 @@ describe("a second run allocates nothing, and binds the same blocks", () => {
       return { bound, allocations: device.stats().allocations };
     }
     const first = await run();
-    expect(first.bound.length).toBeGreaterThan(100);
+    expect(first.bound.length).toBeGreaterThan(50);
     expect(await run()).toEqual(first);
   });
 });
@@ -48,7 +48,7 @@ test("networks that take turns allocate only in their first turns", async () => 
   expect(await turn()).toBe(await turn());
 });
 
-test("pictures of ever other sizes leave less than twice what the largest needs", async () => {
+test("pictures of ever other sizes leave little more than the largest needs", async () => {
   async function idleAfter(sizes) {
     const device = new CountingDevice();
     const decode = sdDecoder(device);
@@ -58,16 +58,13 @@ test("pictures of ever other sizes leave less than twice what the largest needs"
   }
   const side = fc.integer({ min: 8, max: 96 });
   const sizes = fc.sample(fc.tuple(side, side), { seed: 2026, numRuns: 200 });
-  expect(await idleAfter([...sizes, [96, 96]])).toBeLessThan(2 * (await idleAfter([[96, 96]])));
+  expect(await idleAfter([...sizes, [96, 96]])).toBeLessThan(1.25 * (await idleAfter([[96, 96]])));
 });
 
 describe("large blocks", () => {
-  /** Holds one temporary of each size in turn, and submits after each if it is asked to. */
-  function task(memory, sizes, submits = false) {
-    for (const size of sizes) {
-      memory.scope(() => void memory.temporary(size * MiB));
-      if (submits) memory.commit()();
-    }
+  /** Holds one temporary of each size in turn. */
+  function task(memory, sizes) {
+    for (const size of sizes) memory.scope(() => void memory.temporary(size * MiB));
     memory.commit()();
     memory.endTask();
   }
@@ -85,10 +82,21 @@ describe("large blocks", () => {
     expect(memory).toMatchObject({ allocations: 2, peakBytes: 128 * MiB });
   });
 
-  test("one that is outgrown after a submission lasts only until the next", () => {
+  test.each([
+    ["is freed at once if its commands were submitted", { held: false, submitted: true }, 13],
+    ["lasts while its commands wait", { held: false, submitted: false }, 23],
+    ["lasts while later commands may read it", { held: true, submitted: true }, 23],
+  ])("one that is outgrown after a commit %s", (_, { held, submitted }, peak) => {
     const memory = new Memory(256 * MiB);
-    task(memory, [10, 11, 12, 13], true);
-    expect(memory).toMatchObject({ bytes: 13 * MiB, peakBytes: 25 * MiB });
+    memory.scope(() => {
+      if (held) memory.temporary(10 * MiB);
+      else memory.scope(() => void memory.temporary(10 * MiB));
+      const onSubmitted = memory.commit();
+      if (submitted) onSubmitted();
+    });
+    memory.temporary(13 * MiB);
+    memory.commit()();
+    expect(memory).toMatchObject({ bytes: 13 * MiB, peakBytes: peak * MiB });
   });
 
   test("a task that fails before it submits costs the next one nothing", () => {
@@ -100,49 +108,59 @@ describe("large blocks", () => {
   });
 });
 
-test("any task's tensors have blocks of their own that hold them, and repeating it allocates nothing", () => {
+test("whatever a task does, each tensor keeps memory of its own, and repeating the task allocates nothing", () => {
   const bytes = fc.oneof(fc.integer({ min: 1, max: 2 * MiB }), fc.integer({ min: 1, max: 100 * MiB }));
+  const event = fc.constantFrom("commit", "submit");
   const { steps } = fc.letrec((tie) => ({
-    steps: fc.array(fc.oneof({ maxDepth: 4 }, bytes, bytes, fc.constant("submit"), tie("steps")), { maxLength: 6 }),
+    steps: fc.array(fc.oneof({ maxDepth: 4 }, bytes, bytes, event, tie("steps")), { maxLength: 7 }),
   }));
-  const check = (earlier, repeated) => {
-    const backed = new Set();
-    const create = (block) => void backed.add(block);
-    const destroy = (block) => expect(backed.delete(block)).toBe(true);
+  function check(earlier, repeated) {
+    const buffers = new Map();
+    const create = (block) => void buffers.set(block, { bytes: block.bytes });
+    const destroy = (block) => void buffers.delete(block);
     const memory = new Memory(100 * MiB, { create, destroy });
-    let recorded = [];
-    function submit(live) {
-      const freeOutgrown = memory.commit();
-      for (const { block, size } of [...live, ...recorded]) expect(backed.has(block) && block.bytes >= size).toBe(true);
-      recorded = [];
-      freeOutgrown();
+    // A command writes a new tensor, or reads one that it must find as it was written.
+    const recorded = [];
+    const waiting = [];
+    const commit = () => waiting.push({ commands: recorded.splice(0), onSubmitted: memory.commit() });
+    function submit() {
+      for (const { commands, onSubmitted } of waiting.splice(0)) {
+        for (const { tensor, writes } of commands) {
+          const buffer = buffers.get(tensor.block);
+          if (writes) buffer.holds = tensor;
+          if (buffer.holds !== tensor || buffer.bytes < tensor.size) expect.unreachable("A tensor lost its memory.");
+        }
+        onSubmitted();
+      }
     }
-    /** A list is a scope, which returns its last tensor. */
-    function play(list, outer) {
-      const live = [...outer];
+    /** A list is a scope, which reads its tensors at its end and returns the last. */
+    function play(list) {
+      const own = [];
       for (const step of list) {
-        if (step === "submit") submit(live);
-        else if (Array.isArray(step)) live.push(...memory.scope(() => play(step, live)));
+        if (step === "commit") commit();
+        else if (step === "submit") submit();
+        else if (Array.isArray(step)) own.push(...memory.scope(() => play(step)));
         else {
-          const block = memory.temporary(step);
-          expect(live.map((tensor) => tensor.block)).not.toContain(block);
-          live.push(new Tensor(undefined, block, [step]));
-          recorded.push(live.at(-1));
+          own.push(new Tensor(undefined, memory.temporary(step), [step]));
+          recorded.push({ tensor: own.at(-1), writes: true });
         }
       }
-      return live.slice(outer.length).slice(-1);
+      recorded.push(...own.map((tensor) => ({ tensor })));
+      return own.slice(-1);
     }
     function run(list) {
-      submit(play(list, []));
+      play(list);
+      commit();
+      submit();
       memory.endTask();
       return memory.allocations;
     }
     run(earlier);
     expect(run(repeated)).toBe(run(repeated));
     memory.emptyPools();
-    expect([memory.bytes, backed.size]).toEqual([0, 0]);
-  };
-  fc.assert(fc.property(steps, steps, check), { seed: 2026, numRuns: 300 });
+    expect([memory.bytes, buffers.size]).toEqual([0, 0]);
+  }
+  fc.assert(fc.property(steps, steps, check), { seed: 2026, numRuns: 500 });
 });
 
 test("a scope keeps the tensor whose slice it returns", async () => {

@@ -154,7 +154,7 @@ GREY_DDIM = ddpm(
     {"prediction_type": "sample", "timestep_spacing": "linspace", "beta_schedule": "scaled_linear"}
     | {"clip_sample_range": 0.7, "set_alpha_to_one": False},
 )
-# Several bands at both sizes.
+# Large enough to be run in bands too.
 WIDE_DDPM = ddpm(
     unet((132, 260), (4, 8), set(), set(), layers_per_block=1, norm_num_groups=2, add_attention=False),
     "DDPMScheduler",
@@ -195,7 +195,7 @@ TINY = {
         runs=[{"seed": 9}, SEEDED | {"scheduler": "ddpm"}, SEEDED | {"eta": 1, "width": 2, "height": 2}],
     ),
     "ddpm-wide": Case(WIDE_DDPM, quantize="int8", runs=[{"seed": 10, "steps": 2}]),
-    # Several bands at each size, and for TAESD several tiles.
+    # Large enough to be run in bands too, and for TAESD in several tiles.
     "kl": Case({"": ("AutoencoderKL", stages(4, 8, 8, norm_num_groups=2))}, picture=(260, 140)),
     "vq": Case({"": ("VQModel", stages(6, 9, norm_num_groups=3, vq_embed_dim=5))}, picture=(132, 76)),
     "taesd-tiny": Case({"": TINY_TAESD}, picture=(210, 110)),

@@ -1,5 +1,5 @@
 /** Against diffusers and transformers, on the seeded checkpoints of training/published. */
-import { describe, expect, inject, test } from "vitest";
+import { describe, expect, inject, onTestFinished, test, vi } from "vitest";
 import { decode, encode } from "../../../src/engine/calls/tokenize.ts";
 import { compareNetworks, errorOf, expectedOf, generateCase, imageOf, loadCase } from "../../support/compare.ts";
 import { useGpu } from "../../support/gpu.ts";
@@ -21,10 +21,12 @@ async function expectSameCoding(gpu, tokenizer, expected) {
   expectSamePixels(await gpu.run(() => decode(gpu, tokenizer, code, 1, signal)), imageOf(expected.decoded, 0, signed));
 }
 
+const named = (...names) => cases.filter(({ name }) => names.includes(name));
+
 describe.each([
-  ["software", cases],
-  ["hardware", cases.filter(({ name }) => ["amused-odd", "dit-int4", "ddpm"].includes(name))],
-])("%s profile", (profile, chosen) => {
+  ["software", cases, named("kl", "vq", "taesd-tiny", "ddpm-wide")],
+  ["hardware", named("amused-odd", "dit-int4", "ddpm"), named("kl")],
+])("%s profile", (profile, chosen, large) => {
   const gpu = useGpu({ profile, baseline: profile === "hardware" });
 
   test.each(chosen)("$name matches, network by network and in whole runs", async (own) => {
@@ -46,6 +48,21 @@ describe.each([
     }
 
     if (tokenizer) await expectSameCoding(gpu(), tokenizer, expected);
+    await loaded.release();
+  });
+
+  test.each(large)("$name matches in bands, on a device that binds no more than its picture", async (own) => {
+    const loaded = await loadCase(gpu(), hub, own);
+    const expected = await expectedOf(hub, own.name);
+    onTestFinished(() => vi.restoreAllMocks());
+    vi.spyOn(gpu(), "limit", "get").mockReturnValue((expected.picture ?? expected.sample).values.byteLength);
+    const dispatch = vi.spyOn(gpu(), "dispatch");
+    for await (const [network, error] of compareNetworks(gpu(), loaded, expected, own)) {
+      expect(error, network).toBeLessThan(TOLERANCE);
+      const strips = dispatch.mock.calls.filter(([{ name }, { out }]) => name === "copy" && out.dim(1) <= 4);
+      expect(strips.length, `${network}'s seams`).toBeGreaterThan(0);
+      dispatch.mockClear();
+    }
     await loaded.release();
   });
 });

@@ -58,10 +58,9 @@ function asCore(
   if (imports.length) throw new Error("The worker's script must import nothing.");
   const chunkLoader = exports.get("chunkLoader") as string;
   const offered = core.exports.map((name) => exports.get(name) as string);
-  const { needed, spare, spareNames, borrowed } = divide(
-    body,
-    offered.filter((local) => local !== chunkLoader),
-  );
+  const forChunks = offered.filter((local) => local !== chunkLoader);
+  // The bundler has yet to put the hashes into the names that `__load` is given, and does so only in its own chunks.
+  const { needed, spare, spareNames, borrowed } = divide(body, forChunks, ["__load"]);
   const numbered = [...[...offered, ...borrowed.filter((local) => !offered.includes(local))].entries()];
 
   const taken = numbered.filter(([, local]) => borrowed.includes(local));

@@ -43,8 +43,11 @@ function reachedFrom(roots: Statement[], statements: Statement[]): Set<Statement
   return reached;
 }
 
-/** `code` is a script without its imports and exports. Only what `offered` leads to can be spare. */
-export function divide(code: string, offered: string[]): Division {
+/**
+ * `code` is a script without its imports and exports. Only what `offered` leads to can be spare, and nothing that
+ * mentions a `pinned` name.
+ */
+export function divide(code: string, offered: string[], pinned: string[] = []): Division {
   const program = parseAst(code);
   const statements = program.body.map(
     (node): Statement => ({
@@ -56,9 +59,10 @@ export function divide(code: string, offered: string[]): Division {
   const declared = new Set(statements.flatMap(({ declares }) => declares));
   // A chunk gets copies, so whatever touches a variable that changes must stay with it.
   const changing = [...nodesIn(program)].flatMap(assignedBy).filter((name) => declared.has(name));
+  const anchors = [...changing, ...pinned];
   const exported = statements.filter(({ declares }) => declares.some((name) => offered.includes(name)));
   const movable = reachedFrom(exported, statements);
-  const fixed = statements.filter((own) => !movable.has(own) || changing.some((name) => own.mentions.has(name)));
+  const fixed = statements.filter((own) => !movable.has(own) || anchors.some((name) => own.mentions.has(name)));
   const needed = reachedFrom(fixed, statements);
 
   const kept = statements.filter((own) => needed.has(own));

@@ -33,3 +33,8 @@ test("whatever touches a variable that changes stays in the script", () => {
 test("a declaration that nothing mentions is kept for its effect", () => {
   expect(divide("const unused = start();", []).needed).toBe("const unused = start();");
 });
+
+test("what mentions a pinned name stays in the script", () => {
+  const code = `const lazy = () => load("a"); const eager = () => 1;`;
+  expect([...divide(code, ["lazy", "eager"], ["load"]).spareNames]).toEqual(["eager"]);
+});

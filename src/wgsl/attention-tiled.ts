@@ -111,7 +111,9 @@ export function tiledRoute(variant: AttentionVariant): Route {
     ${eachChannel((n) => `o${n} *= fade;`)}`;
 
   const values = /* wgsl */ `
-    for (var k0 = start; k0 < min(start + ${keys}u, end_key); k0 += ${4 * keyQuads}u) {
+    for (var passed = 0u; passed < ${keys}u; passed += ${4 * keyQuads}u) {
+      let k0 = start + passed;
+      if (k0 >= end_key) { break; }
       workgroupBarrier();
       let own_quad = (key0 - k0) / 4u;
       if (own_quad < ${keyQuads}u) { ${eachKey((j) => `left[${j % 4}][own_quad + ${j >> 2}u][team] = ${stored}(e${j});`)} }

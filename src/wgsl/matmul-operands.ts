@@ -110,7 +110,7 @@ export function inputsOf({ windowed, input, modulated, before }: Operands, padde
     ${modulated ? loadFour("table", input !== "unaligned") : ""}
     ${activationAs("before", before)}
     fn modulation_at(k: u32) -> mat2x4f {
-      return mat2x4f(${modulated ? `1.0 + ${tableAt("4u * k")}, ${tableAt("p.inputs + 4u * k")}` : ""});
+      return mat2x4f(${modulated ? `${tableAt("4u * k")}, ${tableAt("p.inputs + 4u * k")}` : ""});
     }
     fn input(at: i32, k: u32, by: mat2x4f) -> vec4f {
       let start = u32(${padded ? "max(at, 0)" : "at"});

@@ -1,4 +1,4 @@
-/** Norms that look across a whole picture. Each becomes a table of C scales and C shifts, as AdaLN's are. */
+/** Norms that look across a whole picture. Each becomes a table of C scales and C shifts. */
 import { overElements } from "./elementwise.ts";
 import { family } from "./kernel.ts";
 import { activationElement, loadFour } from "./loaders.ts";
@@ -74,14 +74,14 @@ export const groupNormKernel = family("group-norm", (layout: RowLayout) => ({
       watch(variance);
       let scale = inverseSqrt(variance + p.epsilon);
       for (var c = row * own + lane; c < (row + 1u) * own; c += LANES) {
-        table[c] = scale * gain[c] - 1.0;
+        table[c] = scale * gain[c];
         table[p.channels + c] = bias[c] - mean * scale * gain[c];
       }
     }`,
   ),
 }));
 
-/** Global response normalisation (Woo et al., 2023), from each picture's moments. A row is a picture. */
+/** Global response normalisation (Woo et al., 2023). A row is a picture. As with AdaLN, one is added to its scales. */
 export const responseNormKernel = family("response-norm", (layout: RowLayout) => ({
   buffers: { moments: "Moments", gamma: "f32", beta: "f32", table: "mut f32" },
   params: { rows: "u32", runs: "u32", channels: "u32" },

@@ -2,6 +2,7 @@
 import type { Tensor } from "../device/device.ts";
 import { expectShapes } from "../device/shapes.ts";
 import { type Bands, emptyBands, heightOf, type Lines, linesOf, sharesOf } from "./bands.ts";
+import { applyTable } from "./maps.ts";
 import { type ConvOptions, conv } from "./matmul.ts";
 import type { Affine } from "./matrix.ts";
 
@@ -27,6 +28,9 @@ export function convBands(bands: Bands, layer: Affine, options: BandedConv = {})
     expectShapes(fits, "A residual", residual[0].shape, [height, width, outputs]);
   }
   const out = inPlace && residual ? residual : emptyBands(device, height, width, outputs);
+  // Loads activate an input again for each tap and tile. That spares a GPU two trips to memory, and only slows software.
+  const ahead = table && device.info.profile === "software";
+  const reading = ahead ? {} : { table, before };
 
   /** The line of the input that a line of the output reads with this row of its window. */
   const lineRead = (line: number, row: number): number => Math.floor((line * stride - padding + row) / zoom);
@@ -35,11 +39,12 @@ export function convBands(bands: Bands, layer: Affine, options: BandedConv = {})
     Math.min(height, Math.max(0, Math.ceil((line * zoom + padding - row) / stride)));
 
   /** Computes these lines from x, which begins at line `xTop` of the input. */
-  function compute(wanted: Lines, x: Tensor, xTop: number): void {
+  function compute(wanted: Lines, source: Tensor, xTop: number): void {
+    const x = ahead ? applyTable(source, table, before) : source;
     for (const { band: into, index, top, lines } of sharesOf(out, wanted)) {
       const [first, end] = lines;
       const part = { into, first: first - top, count: end - first, top: xTop * zoom - top * stride };
-      conv(x, layer, { table, before, zoom, stride, padding, activation, residual: residual?.[index], part });
+      conv(x, layer, { ...reading, zoom, stride, padding, activation, residual: residual?.[index], part });
     }
   }
 
@@ -49,7 +54,7 @@ export function convBands(bands: Bands, layer: Affine, options: BandedConv = {})
     const seam = lines[1];
     const end = seam < inputHeight ? firstToRead(seam, 0) : height;
     const across = seam < inputHeight ? Math.max(first, firstToRead(seam, window - 1)) : height;
-    compute([first, across], band, top);
+    if (first < across) device.scope(() => compute([first, across], band, top));
     if (across < end) {
       const stripTop = Math.max(0, lineRead(across, 0));
       const stripEnd = Math.min(inputHeight, lineRead(end - 1, window - 1) + 1);

@@ -1,5 +1,6 @@
 /** Operations on feature maps, [B, H, W, C], beside the convolution. */
-import { depthwiseKernel } from "../../wgsl/maps.ts";
+import type { Activation } from "../../wgsl/activations.ts";
+import { applyTableKernel, depthwiseKernel } from "../../wgsl/maps.ts";
 import { groupNormKernel, MOMENTS_WORDS, momentsKernel, responseNormKernel } from "../../wgsl/moments.ts";
 import type { Device, Tensor } from "../device/device.ts";
 import { expectShapes } from "../device/shapes.ts";
@@ -66,6 +67,21 @@ export function groupNormTable(bands: Bands, { gain, bias, epsilon, groups: rows
     device.dispatch(groupNormKernel(layout), { moments, gain, bias, table }, params, groups);
     return table;
   });
+}
+
+/** What a product does as it reads x, if it is given this `table` and this activation `before`. */
+export function applyTable(x: Tensor, table: Tensor, activation: Activation = "none"): Tensor {
+  const channels = x.dim(-1);
+  expectShapes(table.size === 2 * channels, "A norm's table", x.shape, table.shape);
+  const out = x.device.empty(x.shape);
+  const params = { count: (x.size / channels) * Math.ceil(channels / 4), channels };
+  x.device.dispatch(
+    applyTableKernel(channels % 4 === 0, activation),
+    { x, table, out },
+    params,
+    groupsFor(params.count),
+  );
+  return out;
 }
 
 /** ConvNeXt V2's: each channel grows with its length over the picture, against that of the others. */

@@ -12,7 +12,7 @@ import { tileFor } from "./tiles.ts";
 
 /** What is fused with a product, in the order in which it happens. */
 export interface Fused {
-  /** C scales and then C shifts: each input is multiplied by one plus its scale, and shifted. */
+  /** C scales and then C shifts: each input is multiplied by its scale, and shifted. */
   table?: Tensor;
   before?: Activation;
   /** Leaves out the layer's scale and bias. */

@@ -75,7 +75,7 @@ test.each([
     const { tensors, values: w } = packedWeight("f32", [outputs, C, window, window], random);
     const p = parameters(gpu(), { ...tensors, "w.bias": { shape: [outputs], values: bias } });
     const layer = p.conv("w", C, outputs, window);
-    const read = normed ? x.map((value, i) => activations.silu(value * (1 + table[i % C]) + table[C + (i % C)])) : x;
+    const read = normed ? x.map((value, i) => activations.silu(value * table[i % C] + table[C + (i % C)])) : x;
     const { height, width, values } = convolve(read, w, { H, W, C, outputs, ...geometry });
     const residual = random(values.length, added ? 1 : 0);
 
@@ -83,10 +83,9 @@ test.each([
     limitTo(Math.max(outLines * width * outputs, 4 * W * C, 20 * 9 * 4 * Math.ceil(C / 4)));
     const actual = await readBands(() => {
       const reading = normed && { table: gpu().upload(table, [1, 2 * C]), before: "silu" };
-      const [{ shape }] = emptyBands(gpu(), height, width, outputs);
-      const sum = added && emptyBands(gpu(), height, width, outputs);
-      if (sum) paste(bandsOf(gpu(), residual, { H: height, W: width, C: outputs }, shape[1]), sum);
-      const rest = { residual: sum, inPlace: added === "in place" };
+      const addend = added && emptyBands(gpu(), height, width, outputs);
+      if (addend) paste(bandsOf(gpu(), residual, { H: height, W: width, C: outputs }, 1), addend);
+      const rest = { residual: addend, inPlace: added === "in place" };
       return convBands(bandsOf(gpu(), x, { H, W, C }, lines), layer, { ...options, ...reading, ...rest });
     });
     vi.restoreAllMocks();
@@ -96,7 +95,7 @@ test.each([
     );
     if (actual.heights.length > 1) seen.add(actual.heights[0]);
   }
-  const wide = { H: 7, W: 120, C: inputs[0], outputs: widths.at(-1), lines: 1, outLines: 1 };
+  const wide = { H: 3, W: 120, C: inputs[0], outputs: widths.at(-1), lines: 1, outLines: 1 };
   const examples = [{ ...wide, geometry: { window: 3, stride: 1, padding: 1, zoom: 2 } }];
   await property(cases, check, { runs: 40, examples });
   if (widths.at(-1) > 4) expect(seen).toContain(1);

@@ -2,9 +2,9 @@
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { linesOf } from "../../../src/engine/ops/bands.ts";
-import { activate, embed, modulate } from "../../../src/engine/ops/elementwise.ts";
+import { activate, embed } from "../../../src/engine/ops/elementwise.ts";
 import { uploadIds } from "../../../src/engine/ops/indexing.ts";
-import { depthwise, groupNormTable, responseNorm } from "../../../src/engine/ops/maps.ts";
+import { applyTable, depthwise, groupNormTable, responseNorm } from "../../../src/engine/ops/maps.ts";
 import { linear } from "../../../src/engine/ops/matmul.ts";
 import { pack } from "../../../src/engine/weights/quantize.ts";
 import { weightedSumKernel } from "../../../src/wgsl/elementwise.ts";
@@ -19,7 +19,7 @@ import {
   randomValues,
   useGpu,
 } from "../../support/gpu.ts";
-import { convolve, mean, normalCdf, range, rowsOf, sum, variance } from "../../support/reference.ts";
+import { activations, convolve, mean, normalCdf, range, rowsOf, sum, variance } from "../../support/reference.ts";
 
 const sizes = { H: between(1, 7), W: between(1, 6), C: between(1, 5) };
 
@@ -42,7 +42,7 @@ onEveryProfile((gpu) => {
         const actual = await floats(gpu(), () => {
           const bands = bandsOf(gpu(), x, { H, W, C }, rows);
           const norm = { gain: gpu().upload(gain, [C]), bias: gpu().upload(bias, [C]), epsilon: 0.1, groups };
-          return modulate(linesOf(bands), groupNormTable(bands, norm));
+          return applyTable(linesOf(bands), groupNormTable(bands, norm));
         });
         expectClose(actual, expected, 1e-4); // The mean is up to 60 deviations, and f32 rounds it.
       },
@@ -51,6 +51,7 @@ onEveryProfile((gpu) => {
   test.each([
     ["a mean of 10,000 deviations", (value) => value + 6000],
     ["a first pixel that is far out", (value, i) => (i < 8 ? 3000 : value)],
+    ["deviations of 100,000", (value) => 1.7e5 * value],
   ])("a group norm over many runs keeps its scale, with %s", async (_, shaped) => {
     const shape = { H: 61, W: 67, C: 8 };
     const x = randomValues(1)(shape.H * shape.W * shape.C).map(shaped);
@@ -58,12 +59,14 @@ onEveryProfile((gpu) => {
     const means = groups.map(mean);
     const deviations = groups.map((group, g) => Math.sqrt(mean(group.map((value) => (value - means[g]) ** 2))));
     const table = await floats(gpu(), () => {
-      const gain = Float32Array.from(range(8), (c) => deviations[c >> 2]);
+      const gain = new Float32Array(8).fill(1);
       const norm = { gain: gpu().upload(gain, [8]), bias: gpu().upload(new Float32Array(8), [8]), epsilon: 0 };
       return groupNormTable(bandsOf(gpu(), x, shape, 40), { ...norm, groups: 2 });
     });
-    // With those gains, the norm only takes the mean away. f32 holds a running mean of 6,000 to 2e-4.
-    expectClose(table, [...range(8).map(() => 0), ...range(8).map((c) => -means[c >> 2])], 1e-4);
+    const inDeviations = table.slice(0, 8).map((scale, c) => scale * deviations[c >> 2]);
+    const shifts = range(8).map((c) => -means[c >> 2] / deviations[c >> 2]);
+    // f32 holds a running mean of 6,000 to within 4e-4 deviations, and those errors average out.
+    expectClose([...inDeviations, ...table.slice(8)], [...Array(8).fill(1), ...shifts], 1e-4);
   });
 
   test("a group norm of a map with one NaN raises the alarm", async () => {
@@ -96,6 +99,15 @@ onEveryProfile((gpu) => {
 
 describe("on one device, since these have no profiles", () => {
   const gpu = useGpu();
+
+  test("a table is applied before the activation", () =>
+    property(fc.record({ T: between(1, 40), C: between(1, 9) }), async ({ T, C }, random) => {
+      const x = random(T * C);
+      const table = random(2 * C);
+      const expected = x.map((value, i) => activations.silu(value * table[i % C] + table[C + (i % C)]));
+      const applied = () => applyTable(gpu().upload(x, [T, C]), gpu().upload(table, [2 * C]), "silu");
+      expectClose(await floats(gpu(), applied), expected);
+    }));
 
   test("a depthwise convolution", () =>
     property(fc.record({ ...sizes, B: between(1, 3) }), async ({ B, H, W, C }, random) => {

@@ -184,7 +184,7 @@ onEveryProfile((gpu) => {
       const x = random(batch * height * width * inputs);
       const table = random(2 * inputs);
       const read = rowsOf(x, inputs).map((pixel) =>
-        pixel.map((value, c) => activations.silu(value * (1 + table[c]) + table[inputs + c])),
+        pixel.map((value, c) => activations.silu(value * table[c] + table[inputs + c])),
       );
       const repeated = (items) => items.flatMap((item) => Array(zoom).fill(item));
       const enlarged = repeated(rowsOf(read, width).map(repeated)).flat(2);

@@ -4,7 +4,7 @@ import { WORKGROUP_TILES, type WorkgroupTile } from "../wgsl/matmul-tiles.ts";
 import type { Gpu } from "./gpu/gpu.ts";
 import { gaussian } from "./ops/gaussian.ts";
 import { conv, linear } from "./ops/matmul.ts";
-import { readCache, writeCache } from "./weights/cache/store.ts";
+import { storeTiles, tilesAt } from "./stored-tiles.ts";
 
 type Size = keyof Gpu["tiles"];
 
@@ -78,24 +78,6 @@ async function quickest(gpu: Gpu, size: Size): Promise<number> {
   return best;
 }
 
-/** Another browser or driver may compile them otherwise. The number is this list of candidates' version. */
-const keyOf = ({ info }: Gpu): string => `tiles:2:${info.adapter}:${navigator.userAgent}`;
-
-function tilesAt([small = -1, large = -1]: Iterable<number>): Gpu["tiles"] | undefined {
-  const { [small]: first, [large]: second } = WORKGROUP_TILES as WorkgroupTile[];
-  return first && second && { small: first, large: second };
-}
-
-/** Takes up what this adapter chose before. False if it has yet to choose. */
-export async function restoreTiles(gpu: Gpu): Promise<boolean> {
-  if (gpu.info.profile !== "hardware") return true;
-  const tiles = tilesAt((await readCache(keyOf(gpu))) ?? []);
-  if (tiles) gpu.tiles = tiles;
-  // A phone's GPU may lack the registers for a large tile, and takes one only after timing it.
-  else if (/Android|Mobi/.test(navigator.userAgent)) gpu.tiles = { ...gpu.tiles, large: gpu.tiles.small };
-  return !!tiles;
-}
-
 export async function autotune(gpu: Gpu): Promise<void> {
   if (gpu.info.profile !== "hardware") return;
   const used = gpu.pipelines.kernels
@@ -113,5 +95,5 @@ export async function autotune(gpu: Gpu): Promise<void> {
   await gpu.run(() => {
     gpu.tiles = tiles;
   });
-  await writeCache(keyOf(gpu), chosen);
+  await storeTiles(gpu, chosen);
 }

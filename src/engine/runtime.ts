@@ -11,7 +11,6 @@ import type {
   RoundTrip,
   Options as Values,
 } from "../contract/types.ts";
-import { autotune, restoreTiles } from "./autotuning.ts";
 import { checkCode, toDepth } from "./calls/codes.ts";
 import { diffusionCalls } from "./calls/diffusion/on-demand.ts";
 import { dryRun } from "./calls/dry-run.ts";
@@ -31,6 +30,7 @@ import { Loader, type WeightOptions } from "./loading/loader.ts";
 import type { Hosts, Source } from "./loading/locate.ts";
 import { isDiffusion, type TokenizerModel, type TokenPipeline } from "./loading/model.ts";
 import { selfTest } from "./self-test.ts";
+import { restoreTiles } from "./stored-tiles.ts";
 
 type Options = Record<string, unknown>;
 
@@ -51,6 +51,8 @@ function checkOwn(given: Options, specs: Record<string, OptionSpec> | undefined,
   rejectUnknown(given, [...others, ...Object.keys(specs ?? {}), "signal"]);
   return checkDeclared(given, specs ?? {});
 }
+
+const tune = async (gpu: Gpu): Promise<void> => (await import("./autotuning.ts")).autotune(gpu);
 
 export async function startRuntime({ profile = "auto", chunks, ...hosts }: RuntimeOptions, page: Page) {
   const gpu = await Gpu.open({
@@ -131,7 +133,7 @@ export async function startRuntime({ profile = "auto", chunks, ...hosts }: Runti
       const loaded = await loader.load("tokenizer", source, job, weights);
       const model = new ModelHandle(gpu, loader, loaded, source, { encoder });
       return hold(model, async () => {
-        model.checkEncoder();
+        await model.checkEncoder();
         const info = tokenizerInfo(model.tokenizer, source);
         if (info.tools.length) await toolCalls();
         return info;
@@ -141,7 +143,7 @@ export async function startRuntime({ profile = "auto", chunks, ...hosts }: Runti
     generate: (job: Job, handle: number, options: Options) =>
       using(handle, async (model) => {
         const result = await drawn(job, model, options);
-        if (!tuned) autotune(gpu).catch(() => {}); // If it fails, the first tiles stay.
+        if (!tuned) tune(gpu).catch(() => {}); // If it fails, or its code cannot be had, the first tiles stay.
         tuned = true;
         return result;
       }),

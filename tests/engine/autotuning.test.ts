@@ -1,13 +1,14 @@
 /** What the engine does to suit itself to a device. */
 
 import { describe, expect, test } from "vitest";
-import { autotune, restoreTiles } from "../../src/engine/autotuning.ts";
+import { autotune } from "../../src/engine/autotuning.ts";
 import { dryRun } from "../../src/engine/calls/dry-run.ts";
 import { Gpu } from "../../src/engine/gpu/gpu.ts";
 import { Loader } from "../../src/engine/loading/loader.ts";
 import { range } from "../../src/engine/ops/indexing.ts";
 import { nearestCode } from "../../src/engine/ops/nearest.ts";
 import { selfTest } from "../../src/engine/self-test.ts";
+import { restoreTiles } from "../../src/engine/stored-tiles.ts";
 import { weightedSumKernel } from "../../src/wgsl/elementwise.ts";
 import { IN_FIREFOX, integers, parameters, useGpu } from "../support/gpu.ts";
 import { generateWith, shipped } from "../support/models.ts";

@@ -2,6 +2,7 @@
 import type { StoredModel } from "../../contract/types.ts";
 import { idOf, METHODS, methodOf } from "../catalog.ts";
 import { dropChunks } from "../loading/chunks.ts";
+import { encoderLoading } from "../loading/handle.ts";
 import type { Hosts } from "../loading/locate.ts";
 import { Inventory } from "../weights/cache/inventory.ts";
 import { remoteFolder, withoutQuery } from "../weights/hosts/host.ts";
@@ -29,6 +30,7 @@ export async function loadStoredCode(): Promise<void> {
     const entry = manifest && methodOf(manifest.kind, manifest.architecture);
     await entry?.load();
     if (entry?.tools) await toolCalls();
+    if (entry?.encoder) await encoderLoading();
     if (checkpoint) await (await import("../loading/diffusers/loader.ts")).modulesOf(checkpoint);
     if (checkpoint?.kind === "generator") await diffusionCalls();
   }

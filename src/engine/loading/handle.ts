@@ -8,7 +8,10 @@ import type { Layer } from "../nn/layer.ts";
 import type { Loader } from "./loader.ts";
 import type { Source } from "./locate.ts";
 import type { LoadedPipeline, Pipeline, TokenizerModel, TokenPipeline } from "./model.ts";
-import { type Encoder, encoderFolder, loadEncoder } from "./pretrained-encoder.ts";
+import type { Encoder } from "./pretrained-encoder.ts";
+
+/** Loading a tokenizer that needs this code loads it too, and so stores it. */
+export const encoderLoading = () => import("./pretrained-encoder.ts");
 
 /** What the caller chose when loading. */
 export interface ChosenComponents {
@@ -90,10 +93,10 @@ export class ModelHandle {
   }
 
   /** Finds what is wrong with a chosen encoder before anything is downloaded for it. */
-  checkEncoder(): void {
+  async checkEncoder(): Promise<void> {
     const { encoder } = this.chosen;
     const { network, manifest } = this.tokenizer;
-    if (network.pretrainedEncoder) encoderFolder(manifest, encoder);
+    if (network.pretrainedEncoder) (await encoderLoading()).encoderFolder(manifest, encoder);
     else if (encoder) throw invalid(`${manifest.architecture} brings its own encoder. Leave encoder out.`);
   }
 
@@ -102,17 +105,11 @@ export class ModelHandle {
     const { network, manifest } = this.tokenizer;
     const build = network.pretrainedEncoder;
     if (!build) return undefined;
-    const loading = this.#encoder.then(
-      (ready) =>
-        ready ??
-        loadEncoder(
-          this.#device,
-          manifest,
-          encoderFolder(manifest, this.chosen.encoder, this.#loader.hosts.hubUrl),
-          build,
-          job,
-        ),
-    );
+    const loading = this.#encoder.then(async (ready) => {
+      const { encoderFolder, loadEncoder } = await encoderLoading();
+      const folder = encoderFolder(manifest, this.chosen.encoder, this.#loader.hosts.hubUrl);
+      return ready ?? loadEncoder(this.#device, manifest, folder, build, job);
+    });
     this.#encoder = loading.catch(() => undefined);
     return (await loading).layer;
   }

@@ -8,6 +8,7 @@ import { posix } from "node:path";
 import { fileURLToPath } from "node:url";
 import { type ESTree, minifySync, normalizePath, type Plugin, parseAst, type Rolldown } from "vite";
 import { divide } from "./spare-code.ts";
+import { declaredBy } from "./syntax.ts";
 
 const LOADER = normalizePath(fileURLToPath(new URL("../src/engine/loading/chunks.ts", import.meta.url)));
 
@@ -49,6 +50,16 @@ const factoryOf = (prologue: string, body: string, exports: Iterable<[string | n
     return ${objectOf(exports)};
   };`;
 
+/** Gzip looks only 32 KB back, so WGSL compresses better side by side. Its modules import no others, and may go first. */
+function kernelsFirst(body: string, { modules }: Rolldown.RenderedChunk): string {
+  const kernels = Object.entries(modules).filter(([id]) => normalizePath(id).includes("/src/wgsl/"));
+  const names = new Set(kernels.flatMap(([, { code }]) => parseAst(code ?? "").body.flatMap(declaredBy)));
+  const statements = parseAst(body).body;
+  const isKernel = (node: ESTree.Node): boolean => declaredBy(node).some((name) => names.has(name));
+  const ordered = [...statements.filter(isKernel), ...statements.filter((node) => !isKernel(node))];
+  return ordered.map(({ start, end }) => body.slice(start, end)).join("\n");
+}
+
 /** The worker's script, and a chunk of what only other chunks need of it. Its exports go by number, which is shorter. */
 function asCore(
   code: string,
@@ -60,7 +71,7 @@ function asCore(
   const offered = core.exports.map((name) => exports.get(name) as string);
   const forChunks = offered.filter((local) => local !== chunkLoader);
   // The bundler has yet to put the hashes into the names that `__load` is given, and does so only in its own chunks.
-  const { needed, spare, spareNames, borrowed } = divide(body, forChunks, ["__load"]);
+  const { needed, spare, spareNames, borrowed } = divide(kernelsFirst(body, core), forChunks, ["__load"]);
   const numbered = [...[...offered, ...borrowed.filter((local) => !offered.includes(local))].entries()];
 
   const taken = numbered.filter(([, local]) => borrowed.includes(local));

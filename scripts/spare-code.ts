@@ -3,7 +3,7 @@
  * script uses too: most of valibot, and the other kernels of a file. This finds those declarations.
  */
 import { type ESTree, parseAst } from "vite";
-import { nodesIn } from "./syntax.ts";
+import { declaredBy, namesIn, nodesIn } from "./syntax.ts";
 
 interface Statement {
   text: string;
@@ -19,15 +19,6 @@ export interface Division {
   spareNames: Set<string>;
   /** What the spare code takes from the script. */
   borrowed: string[];
-}
-
-const namesIn = (node: ESTree.Node): string[] =>
-  [...nodesIn(node)].flatMap((own) => (own.type === "Identifier" ? [own.name] : []));
-
-function declaredBy(node: ESTree.Node): string[] {
-  if (node.type === "VariableDeclaration") return node.declarations.flatMap(({ id }) => namesIn(id));
-  const named = node.type === "FunctionDeclaration" || node.type === "ClassDeclaration";
-  return named && node.id ? [node.id.name] : [];
 }
 
 function assignedBy(node: ESTree.Node): string[] {

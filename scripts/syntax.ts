@@ -12,3 +12,12 @@ export function* nodesIn(node: ESTree.Node): Generator<ESTree.Node> {
     for (const child of [value].flat().filter(isNode)) yield* nodesIn(child);
   }
 }
+
+export const namesIn = (node: ESTree.Node): string[] =>
+  [...nodesIn(node)].flatMap((own) => (own.type === "Identifier" ? [own.name] : []));
+
+export function declaredBy(node: ESTree.Node): string[] {
+  if (node.type === "VariableDeclaration") return node.declarations.flatMap(({ id }) => namesIn(id));
+  const named = node.type === "FunctionDeclaration" || node.type === "ClassDeclaration";
+  return named && node.id ? [node.id.name] : [];
+}

@@ -2,8 +2,8 @@ import { readdirSync, readFileSync } from "node:fs";
 import { expect, test } from "vitest";
 import { compact } from "../../scripts/compact.ts";
 
-/** A run of operator characters is one token, so that joining two would show. */
-const tokens = (code) => code.replace(/\/\*\*.*?\*\/|\/\/.*?$/gms, "").match(/[\w.]+|[-+*/=<>!&|^%]+|\S/g);
+/** A run of operator characters is one token, so that joining two would show. A comment ends with its line or string. */
+const tokens = (code) => code.replace(/\/\*\*.*?\*\/|\/\/[^"\n]*/gs, "").match(/[\w.]+|[-+*/=<>!&|^%]+|\S/g);
 
 /** The files that have WGSL of their own. */
 const FILES = readdirSync("src/wgsl").filter((file) => readFileSync(`src/wgsl/${file}`, "utf8").includes("/* wgsl */"));

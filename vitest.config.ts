@@ -67,7 +67,7 @@ const APART: Record<string, Suite> = {
   soak: {},
   firefox: {
     browser: "firefox",
-    include: ["tests/engine/{ops,gpu}/*.test.ts", "tests/engine/{autotuning,generators/goldens}.test.ts"],
+    include: ["tests/engine/{ops,gpu}/*.test.ts", "tests/engine/{autotuning,self-test,generators/goldens}.test.ts"],
     exclude: filesOf("node"),
   },
 };

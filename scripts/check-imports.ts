@@ -11,7 +11,7 @@ const LAYERS = [
   ["workers/"],
   ["engine/runtime.ts"],
   ["engine/self-test.ts", "engine/autotuning.ts"],
-  ["engine/stored-tiles.ts"],
+  ["engine/probes.ts", "engine/stored-tiles.ts"],
   ["engine/calls/", "engine/gpu/"], // So that nothing from here down knows which device it is on.
   ["engine/loading/"],
   ["engine/catalog.ts"],

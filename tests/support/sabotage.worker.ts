@@ -29,7 +29,7 @@ around(GPUDevice.prototype, "createShaderModule", (create, { code, label }) => {
   shaders.push(code);
   const barriers = faults.get("driver") === "barriers" && code.includes("workgroupBarrier");
   const wrong = barriers || faults.get("driver") === "all";
-  return create({ label, code: wrong ? code.replace("activate(v) *", "1.01 * activate(v) *") : code });
+  return create({ label, code: wrong ? code.replace(", activate(v)", ", 1.01 * activate(v)") : code });
 });
 
 let starved = false;

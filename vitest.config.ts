@@ -58,16 +58,20 @@ const inBrowser = (name: string, { include = filesOf(name), exclude, setUp = [],
   },
 });
 
-/** The suites that need more than `npm test` may: each runs only in the mode of its name. */
+/** The suites that need more than `npm test` may: each runs only in the mode that its name begins with. */
 const APART: Record<string, Suite> = {
   online: { setUp: ["dinov2", "trained-ddpm"] },
+  "online-in-firefox": { browser: "firefox", setUp: ["trained-ddpm"] },
   checkpoints: { setUp: ["checkpoints"] },
   "full-size": { setUp: ["full-size"] },
   suites: { setUp: ["suites"] },
   soak: {},
   firefox: {
     browser: "firefox",
-    include: ["tests/engine/{ops,gpu}/*.test.ts", "tests/engine/{autotuning,self-test,generators/goldens}.test.ts"],
+    include: [
+      "tests/engine/{ops,gpu}/*.test.ts",
+      "tests/engine/{autotuning,self-test,calls/precision,generators/goldens}.test.ts",
+    ],
     exclude: filesOf("node"),
   },
 };
@@ -94,6 +98,6 @@ const usual = () => [
 ];
 
 export default defineConfig(({ mode }) => {
-  const suite = APART[mode];
-  return { test: { projects: suite ? [inBrowser(mode, suite)] : usual() } };
+  const own = Object.entries(APART).filter(([name]) => name.split("-in-")[0] === mode);
+  return { test: { projects: own.length ? own.map(([name, suite]) => inBrowser(name, suite)) : usual() } };
 });

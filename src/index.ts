@@ -73,7 +73,7 @@ export async function createEngine(options: EngineOptions = {}): Promise<Engine>
       return session.call("inspect", [await resolveSource(source), rest], { signal });
     },
     async loadGenerator(source = catalog.generators[0]?.id ?? "", options = {}): Promise<Generator> {
-      const handle = await load("loadGenerator", source, options, ["decoder", "previews"]);
+      const handle = await load("loadGenerator", source, options, ["decoder", "previews", "precision"]);
       return {
         ...handle.info,
         async generate(options: GenerateOptions = {}) {

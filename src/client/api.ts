@@ -12,6 +12,7 @@ import type {
   ModelKind,
   Picture,
   PixelRange,
+  Precision,
   Preview,
   Profile,
   Quantization,
@@ -60,6 +61,8 @@ export interface InspectOptions extends Cancellable, WeightOptions {
 }
 
 export interface GeneratorLoadOptions extends LoadOptions, WeightOptions {
+  /** "half" multiplies in f16, where the device can. The default is "full". */
+  precision?: Precision;
   /** A quicker decoder of the same latents, such as TAESD for DiT, that draws the previews. */
   previews?: ModelSource;
   /** Loads this decoder too, and makes it the default for `generate`. */

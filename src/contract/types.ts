@@ -54,6 +54,9 @@ export interface Catalog {
 /** How a published checkpoint's weights can be shrunk as they load. */
 export type Quantization = "int8" | "int4";
 
+/** Whether products and attention multiply in f16 or in f32. */
+export type Precision = "half" | "full";
+
 /** The darkest and the brightest pixel that an autoencoder was trained on. */
 export type PixelRange = readonly [0 | -1, 1];
 
@@ -222,6 +225,11 @@ export interface Generation {
   seed: number;
   /** Passes of a network while sampling. One covers all pictures and both guidance branches. */
   networkCalls: number;
+  /**
+   * Only from a model that was loaded with `precision: "half"`: how each of its networks computed this result. That is
+   * "full" for one that overflowed and ran again, and for all on a device without f16.
+   */
+  precision?: { generator: Precision; tokenizer?: Precision };
 }
 
 /** A model in the browser's storage. Unless it is `partial`, it loads without a network. */

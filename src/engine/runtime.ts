@@ -17,6 +17,7 @@ import { dryRun } from "./calls/dry-run.ts";
 import { generate } from "./calls/generate.ts";
 import { generatorInfo, tokenizerInfo } from "./calls/info.ts";
 import { optionsOf, planOf } from "./calls/plan.ts";
+import { Precisions } from "./calls/precision.ts";
 import { listStored, loadStoredCode, removeStored } from "./calls/storage.ts";
 import { decode, encode } from "./calls/tokenize.ts";
 import { toolCalls } from "./calls/tools/on-demand.ts";
@@ -67,6 +68,8 @@ export async function startRuntime({ profile = "auto", chunks, ...hosts }: Runti
   const settled = tested.catch(() => {});
   drawSvgWith((file, maxPixels) => page.rasterise(file, maxPixels));
   const handles = new Map<number, ModelHandle>();
+  /** Of the generators that were asked for in half precision. */
+  const precisions = new WeakMap<ModelHandle, Precisions>();
   let lastHandle = 0;
 
   /** Gives the model a handle if it can be described, and otherwise frees it. */
@@ -95,12 +98,21 @@ export async function startRuntime({ profile = "auto", chunks, ...hosts }: Runti
 
   async function drawn(job: Job, model: ModelHandle, options: Options): Promise<Generation> {
     const { loaded } = model;
+    const own = precisions.get(model);
     const previewer = await model.previewer(job);
-    if (isDiffusion(loaded)) return (await diffusionCalls()).generate(gpu, loaded, options, job, previewer);
+    if (isDiffusion(loaded)) return (await diffusionCalls()).generate(gpu, loaded, options, job, previewer, own);
     const pair = loaded as TokenPipeline;
     const plan = await planOf(pair, options, optionsOf(pair, model.chosen.decoder));
     const { variant, decoder } = plan.options as Record<string, string | undefined>;
-    return generate(gpu, await model.variant(job, variant), plan, job, await model.decoder(job, decoder), previewer);
+    return generate(
+      gpu,
+      await model.variant(job, variant),
+      plan,
+      job,
+      await model.decoder(job, decoder),
+      previewer,
+      own,
+    );
   }
 
   const calls = {
@@ -117,12 +129,14 @@ export async function startRuntime({ profile = "auto", chunks, ...hosts }: Runti
       source: Source,
       { decoder, previews, ...weights }: WeightOptions & ChosenComponents = {},
     ) {
+      const precision = checkChoice("precision", weights.precision ?? "full", ["half", "full"] as const);
       const loaded = await loader.load("generator", source, job, weights);
       const model = new ModelHandle(gpu, loader, loaded, source, { decoder, previews });
       return hold(model, async () => {
         const info = isDiffusion(loaded)
           ? (await diffusionCalls()).generatorInfo(loaded, model.chosen)
           : generatorInfo(loaded as TokenPipeline, source, decoder);
+        if (precision === "half") precisions.set(model, new Precisions(gpu, precision));
         await model.decoder(job);
         await model.previewer(job);
         return info;
@@ -145,7 +159,8 @@ export async function startRuntime({ profile = "auto", chunks, ...hosts }: Runti
         const result = await drawn(job, model, options);
         if (!tuned) tune(gpu).catch(() => {}); // If it fails, or its code cannot be had, the first tiles stay.
         tuned = true;
-        return result;
+        const used = precisions.get(model)?.of;
+        return used ? { ...result, precision: model.tokenizer ? used : { generator: used.generator } } : result;
       }),
 
     encode: (job: Job, handle: number, picture: unknown, options: Options): Promise<Code> =>

@@ -16,6 +16,7 @@ import { restoreUnpainted } from "./editing/inpaint.ts";
 import { type Start, startOf } from "./editing/start.ts";
 import { pacer } from "./pacing.ts";
 import type { Plan } from "./plan.ts";
+import { Precisions } from "./precision.ts";
 
 /** The sides of a step's tokens, which may be a coarser grid than the result's. */
 function shapeOf({ stride }: TokenizerNetwork, tokens: Tensor): [rows: number, columns: number] {
@@ -81,10 +82,11 @@ export function generate(
   job: Job,
   decoder = pair.tokenizer,
   previewer = pair.tokenizer,
+  precisions = new Precisions(device),
 ): Promise<Generation> {
   const { seed, size } = plan;
   const { signal } = job;
-  return device.run(async () => {
+  return precisions.run(async () => {
     const start = await startOf(device, pair, plan, signal);
     const request = requestOf(device, pair, plan, start);
     const { tokens, mask } = request.canvas;
@@ -95,14 +97,15 @@ export function generate(
 
     const pace = pacer(device, job);
     let last: Step = { step: 0, steps: 0, networkCalls: 0, tokens, latents };
-    for (last of start.open ? pair.generator.network.sample(request) : []) {
+    for (last of start.open ? precisions.sampling(pair.generator.network.sample(request)) : []) {
       const { step, guess, soft, pictures } = last;
       if (last.tokens.size === stamps.size) stamp(last.tokens, seen, stamps, step);
       if (guess ?? soft ?? latents ?? pictures)
         await pace.submit(last, () => look(previewer.network, plan, last, stamps, mask));
     }
 
-    const result = look(decoder.network, plan, { ...last, guess: undefined, soft: undefined }, stamps, mask);
+    const final = { ...last, guess: undefined, soft: undefined };
+    const result = precisions.decoding(() => look(decoder.network, plan, final, stamps, mask));
     const { preview, grids, order } = await pace.finish(result);
     const codes = grids.map((grid) => codeOf(pair.tokenizer, grid, size, size));
     return {

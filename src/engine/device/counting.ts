@@ -134,6 +134,8 @@ export class CountingDevice implements Device {
     this.#commit();
   }
 
+  clearAlarm(): void {}
+
   async idle(): Promise<void> {}
 
   #commit(): void {

@@ -132,6 +132,9 @@ export interface Device extends DeviceTraits {
   /** Resolves once all that was recorded is on the device's queue, which holds only a short time's work. */
   submit(): Promise<void>;
 
+  /** Lets the task go on after a read that met NaN or infinity, which later reads would otherwise report again. */
+  clearAlarm(): void;
+
   /** Resolves once the device has done all that was submitted. */
   idle(): Promise<unknown>;
 

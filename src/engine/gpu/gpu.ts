@@ -25,7 +25,6 @@ export class Gpu implements Device {
   /** Autotuning may change them. */
   tiles = UNTUNED_TILES;
   half = false;
-  readonly f16: boolean;
   readonly limit: number;
   readonly bufferLimit: number;
   readonly pipelines: Pipelines;
@@ -48,7 +47,6 @@ export class Gpu implements Device {
     const { maxStorageBufferBindingSize, maxBufferSize } = device.limits;
     this.device = device;
     this.info = info;
-    this.f16 = device.features.has("shader-f16");
     this.limit = Math.min(maxStorageBufferBindingSize, maxBufferSize);
     this.bufferLimit = maxBufferSize;
     this.#faults = new Faults(device);
@@ -63,6 +61,11 @@ export class Gpu implements Device {
   /** Resolves if the device is ever lost. */
   get loss(): Promise<SmaltiError> {
     return this.#faults.loss;
+  }
+
+  /** Only the hardware profile's kernels use it, and the self-test may leave that profile. */
+  get f16(): boolean {
+    return this.info.profile === "hardware" && this.device.features.has("shader-f16");
   }
 
   get subgroupSize(): number {
@@ -153,6 +156,10 @@ export class Gpu implements Device {
     const read = this.#map(staging, ranges).finally(() => this.#reads.delete(read));
     this.#reads.add(read);
     return read as Promise<{ [I in keyof T]: ArrayBuffer }>;
+  }
+
+  clearAlarm(): void {
+    this.#recorder.record({ kind: "write", to: this.#alarm.block, data: new Uint32Array(1) });
   }
 
   submit(): Promise<void> {

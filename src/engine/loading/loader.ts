@@ -1,7 +1,7 @@
 /** Finds models, loads them onto the device, and shares them among their users. */
 import type { Job } from "../../contract/job.ts";
 import { checkChoice, invalid } from "../../contract/options.ts";
-import type { Inspection, ModelKind } from "../../contract/types.ts";
+import type { Inspection, ModelKind, Precision } from "../../contract/types.ts";
 import { idOf } from "../catalog.ts";
 import type { Device } from "../device/device.ts";
 import type { Parameters } from "../nn/layer.ts";
@@ -15,7 +15,7 @@ import { type Hosts, type Source, withLocated } from "./locate.ts";
 import { checkPair, type LoadedPipeline, type Model, type Pipeline } from "./model.ts";
 import { parametersOf } from "./parameters.ts";
 import { entryOf, type Part, partsOf } from "./parts.ts";
-import { type DryRun, rehearse } from "./rehearsal.ts";
+import { type DryRun, inPrecision, rehearse } from "./rehearsal.ts";
 import { Weights } from "./weights.ts";
 
 /** Which of a model's weights, and in what form. */
@@ -23,6 +23,8 @@ export interface WeightOptions {
   variant?: unknown;
   quantize?: unknown;
   pixelRange?: unknown;
+  /** Decides which kernels are compiled ahead. */
+  precision?: Precision;
 }
 
 /** A rehearsal holds as many bytes of zeros. */
@@ -74,11 +76,12 @@ export class Loader {
   async load(kind: ModelKind, source: Source, job: Job, options: WeightOptions = {}): Promise<LoadedPipeline> {
     checkQuantize(options);
     const search = { ...options, kind, signal: job.signal };
+    const dryRun = this.#dryRun && inPrecision(this.#dryRun, options.precision);
     return withLocated(this.hosts, source, search, async (located) => {
       if ("checkpoint" in located)
-        return (await checkpoints()).loadCheckpoint(this.#device, located, job, options, this.#dryRun);
+        return (await checkpoints()).loadCheckpoint(this.#device, located, job, options, dryRun);
       refuseCheckpointOptions(options);
-      return this.#loadParts(await partsOf(this.hosts, source, located, search), job);
+      return this.#loadParts(await partsOf(this.hosts, source, located, search), job, dryRun);
     });
   }
 
@@ -93,7 +96,7 @@ export class Loader {
     });
   }
 
-  async #loadParts(parts: Part[], { signal, on }: Job): Promise<LoadedPipeline> {
+  async #loadParts(parts: Part[], { signal, on }: Job, dryRun?: DryRun): Promise<LoadedPipeline> {
     const total = bytesOf(parts.flatMap(({ files }) => files));
     const progress = new Progress(total, on.download);
     const downloads = parts.map(({ folder, manifest, files }): Download => {
@@ -105,7 +108,8 @@ export class Loader {
     });
     const heads = parts.map(() => Promise.withResolvers<Uint8Array>());
     // Any fault is left for the real load to report.
-    if (parts.length > 1 && total < MAX_REHEARSED_BYTES) this.#compileAhead(parts, heads, signal).catch(() => {});
+    if (parts.length > 1 && total < MAX_REHEARSED_BYTES)
+      this.#compileAhead(parts, heads, signal, dryRun).catch(() => {});
     const outcomes = await Promise.allSettled(
       parts.map((part, i) => this.#acquire(part, downloads[i] as Download, heads[i]?.resolve)),
     );
@@ -127,7 +131,12 @@ export class Loader {
   }
 
   /** Begins once both parts' headers have arrived. */
-  async #compileAhead(parts: Part[], heads: { promise: Promise<Uint8Array> }[], signal: AbortSignal): Promise<void> {
+  async #compileAhead(
+    parts: Part[],
+    heads: { promise: Promise<Uint8Array> }[],
+    signal: AbortSignal,
+    dryRun?: DryRun,
+  ): Promise<void> {
     const methods = await Promise.all(parts.map(({ manifest }) => entryOf(manifest).load()));
     const stateDicts = parts.map(async ({ manifest: { kind, location }, files }, i) => {
       const entries = parseHeader((await heads[i]?.promise) as Uint8Array, location);
@@ -149,7 +158,7 @@ export class Loader {
       return { tokenizer, generator } as Pipeline;
     }
     const blueprint = { stateDicts: Object.fromEntries(await Promise.all(stateDicts)), build };
-    await rehearse(this.#device, blueprint).compile(this.#dryRun, signal);
+    await rehearse(this.#device, blueprint).compile(dryRun, signal);
   }
 
   async #acquire(part: Part, download: Download, onHead?: (head: Uint8Array) => void): Promise<Model> {

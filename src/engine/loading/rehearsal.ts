@@ -1,4 +1,5 @@
 /** Builds a model before its weights have come, on a device that computes nothing. */
+import type { Precision } from "../../contract/types.ts";
 import { CountingDevice } from "../device/counting.ts";
 import type { Device } from "../device/device.ts";
 import type { Parameters } from "../nn/layer.ts";
@@ -17,6 +18,13 @@ export interface Blueprint {
 
 /** Dispatches what a generator's first call is likely to. */
 export type DryRun = (device: Device, pipeline: Pipeline, signal: AbortSignal) => Promise<void>;
+
+export const inPrecision =
+  (dryRun: DryRun, precision?: Precision): DryRun =>
+  (device, pipeline, signal) => {
+    device.half = precision === "half" && device.f16;
+    return dryRun(device, pipeline, signal);
+  };
 
 export interface Rehearsal {
   /** By component: what its network asked for. */

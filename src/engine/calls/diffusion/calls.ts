@@ -5,6 +5,7 @@ import type { Generation, GeneratorInfo } from "../../../contract/types.ts";
 import type { Device } from "../../device/device.ts";
 import type { ChosenComponents } from "../../loading/handle.ts";
 import type { DiffusionPipeline, TokenizerModel } from "../../loading/model.ts";
+import type { Precisions } from "../precision.ts";
 import { generate as run } from "./generate.ts";
 import { pixelsOf } from "./latents.ts";
 import { editsOf, optionsOf, planOf, SCALES } from "./plan.ts";
@@ -42,8 +43,9 @@ export async function generate(
   options: Record<string, unknown>,
   job: Job,
   previewer?: TokenizerModel,
+  precisions?: Precisions,
 ): Promise<Generation> {
-  return run(device, pipeline, await planOf(pipeline, options), job, previewer);
+  return run(device, pipeline, await planOf(pipeline, options), job, previewer, precisions);
 }
 
 /** So many steps of a default picture, and its decoding. */

@@ -9,6 +9,7 @@ import type { DiffusionRequest, DiffusionStep } from "../../sampling/denoising.t
 import { codeOf } from "../codes.ts";
 import { restoreUnpainted } from "../editing/inpaint.ts";
 import { pacer } from "../pacing.ts";
+import { Precisions } from "../precision.ts";
 import { pixelsOf } from "./latents.ts";
 import type { DiffusionPlan } from "./plan.ts";
 import { requestOf } from "./request.ts";
@@ -69,18 +70,20 @@ export function generate(
   plan: DiffusionPlan,
   job: Job,
   previewer = pipeline.tokenizer,
+  precisions = new Precisions(device),
 ): Promise<Generation> {
   const { generator, tokenizer } = pipeline;
-  return device.run(async () => {
+  return precisions.run(async () => {
     const request = await requestOf(device, pipeline, plan, job.signal);
     const pace = pacer(device, job);
     let last = untouched(request);
-    for (const state of last ? [] : generator.network.denoise(request)) {
+    for (const state of last ? [] : precisions.sampling(generator.network.denoise(request))) {
       last = state;
       await pace.submit(state, () => readPreview(plan, state, previewer));
     }
     const { steps, networkCalls } = last as DiffusionStep;
-    const { preview, grids } = await pace.finish(readResult(plan, last as DiffusionStep, tokenizer));
+    const result = precisions.decoding(() => readResult(plan, last as DiffusionStep, tokenizer));
+    const { preview, grids } = await pace.finish(result);
     return {
       images: preview.images,
       tokens: grids.map(({ cells }) => new Float32Array(cells.buffer)),

@@ -17,7 +17,7 @@ import {
   useGpu,
   withTraits,
 } from "../../support/gpu.ts";
-import { convolve, range, sum } from "../../support/reference.ts";
+import { convolve, range } from "../../support/reference.ts";
 
 const FORMATS = ["f32", "f16", "bf16", "int8", "int4", "blocks"];
 
@@ -53,15 +53,18 @@ async function packedLayer(format, outputs, inputs, random) {
 /** Outputs that nearly fill the widest tile, which is then not passed over for a narrower one. */
 const sizes = { inputs: fc.constantFrom(32, 96), outputs: fc.constantFrom(100, 124, 228) };
 
-async function checkLinear({ format, rows, inputs, outputs }, random, run, tolerance) {
+/** In f16 a term is rounded at most twelve times, each by 2⁻¹¹: its two factors, their product, and nine sums. */
+function expectConvolved(actual, x, w, geometry, half) {
+  const magnitudes = () => convolve(x.map(Math.abs), w.map(Math.abs), geometry);
+  const tolerance = half ? 12 * 2 ** -11 * magnitudes().reduce((a, b) => Math.max(a, b)) : undefined;
+  expectClose(actual, convolve(x, w, geometry), tolerance);
+}
+
+async function checkLinear({ format, rows, inputs, outputs }, random, run, half) {
   const { layer, values } = await packedLayer(format, outputs, inputs, random);
   const x = random(rows * inputs);
-  const at = (row, o) => sum(inputs, (i) => x[row * inputs + i] * values[o * inputs + i]);
-  expectClose(
-    await run(() => linear(gpu().upload(x, [rows, inputs]), layer)),
-    range(rows).flatMap((row) => range(outputs).map((o) => at(row, o))),
-    tolerance,
-  );
+  const geometry = { batch: 1, height: rows, width: 1, inputs, outputs, window: 1, stride: 1, padding: 0 };
+  expectConvolved(await run(() => linear(gpu().upload(x, [rows, inputs]), layer)), x, values, geometry, half);
 }
 
 test.each(PAIRS)("$format in tiles of $tile.rows × $tile.columns matches the reference", ({ format, tile }) =>
@@ -92,22 +95,18 @@ describe.each(IN_FIREFOX ? [false, true] : [false])("with half %s", (half) => {
         for (const tile of WORKGROUP_TILES)
           results.push(await onTile(tile, half, () => conv(gpu().upload(x, [1, side, side, inputs]), layer)));
         const geometry = { batch: 1, height: side, width: side, inputs, outputs, window: 3, stride: 1, padding: 1 };
-        expectClose(results[0], convolve(x, values, geometry), half ? HALF_TOLERANCE : undefined);
+        expectConvolved(results[0], x, values, geometry, half);
         for (const result of results) expect(result).toEqual(results[0]);
       },
       { runs: 4 },
     ));
 });
 
-/** Sums here are about 1/3, and each of f16's roundings is within 2⁻¹¹ of a partial sum that is smaller. */
-const HALF_TOLERANCE = 2 ** -10;
-
 describe.runIf(IN_FIREFOX)("in half precision", () => {
   test.each(PAIRS)("$format in tiles of $tile.rows × $tile.columns is near the reference", ({ format, tile }) =>
     property(
       fc.record({ ...sizes, rows: between(9, 140) }),
-      (shape, random) =>
-        checkLinear({ ...shape, format }, random, (compute) => onTile(tile, true, compute), HALF_TOLERANCE),
+      (shape, random) => checkLinear({ ...shape, format }, random, (compute) => onTile(tile, true, compute), true),
       { runs: 4 },
     ),
   );

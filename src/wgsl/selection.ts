@@ -4,6 +4,9 @@ import { family, unroll } from "./kernel.ts";
 import { activationElement, loadFour } from "./loaders.ts";
 import { overRows, type RowLayout } from "./rows.ts";
 
+/** Four keys of up to this width stay in registers. Wider ones would spill, and are read again for each query. */
+const HELD_WIDTH = 32;
+
 /**
  * [B, heads, keys]: attention probabilities, summed over the queries, or over those that are `listed`. They are
  * computed again from the softmaxes' denominators, so no matrix of them is ever held. A thread owns four keys.
@@ -11,10 +14,14 @@ import { overRows, type RowLayout } from "./rows.ts";
 export const receivedKernel = family("received", (headWidth: number, aligned: boolean, listed: boolean) => {
   const element = activationElement(aligned);
   const vectors = Math.ceil(headWidth / 4);
-  const load = (name: string, at: string, d: number): string =>
-    `load_${name}(${at} + ${4 * d}u, ${headWidth - 4 * d}u)`;
+  const held = headWidth <= HELD_WIDTH;
+  const load = (name: string, at: string, d: string): string => `load_${name}(${at} + ${d}, ${headWidth}u - ${d})`;
+  const fourKeys = (d: string): string => `mat4x4f(${unroll(4, (j) => load("k", `k_at[${j}]`, d), ", ")})`;
+  const multiply = held
+    ? unroll(vectors, (d) => `products += ${load("q", "q_at", `${4 * d}u`)} * k${d};`)
+    : `for (var d = 0u; d < ${headWidth}u; d += 4u) { products += ${load("q", "q_at", "d")} * ${fourKeys("d")}; }`;
   return {
-    buffers: { q: element, k: element, totals: "f32", ids: "u32", out: "mut f32" },
+    buffers: { q: element, k: element, totals: "f32", ids: listed && "u32", out: "mut f32" },
     params: {
       ...({ count: "u32", heads: "u32", queries: "u32", keys: "u32", summed: "u32", lists: "u32" } as const),
       ...({ scale: "f32", q_offset: "u32", q_stride: "u32", k_offset: "u32", k_stride: "u32" } as const),
@@ -27,13 +34,14 @@ export const receivedKernel = family("received", (headWidth: number, aligned: bo
       let column = head % p.heads * ${headWidth}u;
       let keys = min(i % fours * 4u + vec4u(0, 1, 2, 3), vec4u(p.keys - 1u));
       let k_at = (batch * p.keys + keys) * p.k_stride + p.k_offset + column;
-      ${unroll(vectors, (d) => `let k${d} = mat4x4f(${unroll(4, (j) => load("k", `k_at[${j}]`, d), ", ")});`)}
+      ${held ? unroll(vectors, (d) => `let k${d} = ${fourKeys(`${4 * d}u`)};`) : ""}
       var sum = vec4f();
       for (var n = 0u; n < p.summed; n++) {
         let query = ${listed ? "ids[batch % p.lists * p.summed + n]" : "n"};
         let q_at = (batch * p.queries + query) * p.q_stride + p.q_offset + column;
-        let logits = (${unroll(vectors, (d) => `${load("q", "q_at", d)} * k${d}`, " + ")}) * p.scale;
-        sum += exp(clamp(logits - totals[head * p.queries + query], vec4f(-80.0), vec4f()));
+        var products = vec4f();
+        ${multiply}
+        sum += exp(clamp(products * p.scale - totals[head * p.queries + query], vec4f(-80.0), vec4f()));
       }
       ${unroll(4, (j) => `out[head * p.keys + keys[${j}]] = sum[${j}];`)}`,
       loadFour("q", aligned) + loadFour("k", aligned),
@@ -106,7 +114,7 @@ export const topKernel = family("top", () => ({
 export const rejoinKernel = family("rejoin", (layout: RowLayout, refreshed: boolean) => ({
   buffers: {
     x: "vec4f",
-    fresh: "vec4f",
+    fresh: refreshed && "vec4f",
     ranks: "u32",
     gate: "vec4f",
     cached: "mut vec4f",

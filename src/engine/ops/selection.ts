@@ -27,7 +27,7 @@ export function received(q: Columns, k: Columns, totals: Tensor, headWidth: numb
   const count = batch * heads * Math.ceil(keys / 4);
   device.dispatch(
     receivedKernel(headWidth, aligned, ids !== undefined),
-    { q: q.of, k: k.of, totals, ids: ids ?? totals, out: byHead },
+    { q: q.of, k: k.of, totals, ids, out: byHead },
     {
       count,
       heads,

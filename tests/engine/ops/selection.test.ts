@@ -57,6 +57,7 @@ onEveryProfile((gpu) => {
       examples: [
         { ...usual, listed: 4 },
         { ...usual, queries: 2 },
+        { ...usual, queries: 2, d: 34 },
       ],
     });
   });

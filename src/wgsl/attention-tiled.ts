@@ -8,8 +8,8 @@
  *   left[place in the quad][quad][team]   a vector over the team's queries: of q, and then of the weights
  *   right[sum and quad][lane]             a quad along the depth: of k, and then of v, transposed
  *
- * A product's only variable index is the last, so its bounds are checked once. The rows' odd lengths and the gap
- * after every eight lanes keep the threads that stage them in different banks.
+ * A product's only variable index is the last, so its bounds are checked once. The rows' lengths, and a gap
+ * after every eight lanes, keep the threads that stage them in different banks.
  */
 import {
   type AttentionVariant,
@@ -53,6 +53,7 @@ export function tiledRoute(variant: AttentionVariant): Route {
   const keys = lanes * ownKeys;
   const across = (lanes * ownChannels) / 4; // Vectors in a row of v, with the padding that evens out the lanes.
   const keyQuads = across > 64 ? 1 : across > 32 ? 2 : 4; // In a slice of v.
+  const gap = 32 / lanes;
   const stored = half ? "vec4h" : "vec4f";
   const staged = (value: string, bound: number): string => (half ? `narrowed(${value}, ${bound})` : value);
   const eachKey = (line: (j: number) => string): string => unroll(ownKeys, line);
@@ -130,10 +131,10 @@ export function tiledRoute(variant: AttentionVariant): Route {
     threads,
     code: /* wgsl */ `
       var<workgroup> left: array<array<array<${stored}, ${teams + 2}>, 4>, 4>;
-      var<workgroup> right: array<array<${stored}, ${(lanes + lanes / 8) | 1}>, ${Math.max(4 * ownKeys, keyQuads * ownChannels)}>;
+      var<workgroup> right: array<array<${stored}, ${(lanes + (lanes / 8 - 1) * gap) | 1}>, ${Math.max(4 * ownKeys, keyQuads * ownChannels)}>;
       ${acrossLanes(teams, lanes)}
       ${half ? NARROWED : ""}
-      fn slot_of(lane: u32) -> u32 { return lane + lane / 8u; }
+      fn slot_of(lane: u32) -> u32 { return lane + lane / 8u * ${gap}u; }
       fn add_product(sum: ${stored}, a: array<${stored}, 4>, b: ${stored}) -> ${stored} {
         return fma(a[3], b.wwww, fma(a[2], b.zzzz, fma(a[1], b.yyyy, fma(a[0], b.xxxx, sum))));
       }

@@ -1,6 +1,6 @@
 /** The table's rows: one for each kernel that a single operation has. */
 import { type Kernel, source } from "../../src/wgsl/kernel.ts";
-import { WORKGROUP_TILES, type WorkgroupTile } from "../../src/wgsl/matmul-tiles.ts";
+import { WORKGROUP_TILES } from "../../src/wgsl/matmul-tiles.ts";
 import type { Setup, Sighting } from "./survey.ts";
 import type { Row } from "./workloads/workload.ts";
 
@@ -9,9 +9,8 @@ export interface Entry extends Row {
   wgsl: string;
 }
 
-const areaOf = ({ rows, columns }: WorkgroupTile): number => rows * columns;
-
-const hasLargestTile = ({ tile }: Setup): boolean => WORKGROUP_TILES.every((own) => areaOf(own) <= areaOf(tile));
+/** The first is for small products and phones. */
+const hasLargeTile = ({ tile }: Setup): boolean => tile !== WORKGROUP_TILES[0];
 
 /** What the setups that share a kernel have in common. */
 function traitsOf(setups: Setup[]): string[] {
@@ -34,7 +33,7 @@ export function rowsOf(sightings: Sighting[]): Entry[] {
     return [...setupsByWgsl].map(([wgsl, setups]) => ({
       name: [operation.name, ...traitsOf(setups)].join(", "),
       wgsl,
-      target: setups.some(hasLargestTile) ? operation.row?.target : undefined,
+      target: setups.some(hasLargeTile) ? operation.row?.target : undefined,
     }));
   });
 }

@@ -24,9 +24,17 @@ export interface Sighting {
 /** The least that RDNA2 reports. */
 const SUBGROUP_SIZE = 32;
 
+const TILES: readonly WorkgroupTile[] = WORKGROUP_TILES;
+
 const SETUPS: Setup[] = [false, true].flatMap((half) =>
-  WORKGROUP_TILES.flatMap((tile) => [true, false].map((subgroups) => ({ tile, half, subgroups }))),
+  TILES.flatMap((tile) => [true, false].map((subgroups) => ({ tile, half, subgroups }))),
 );
+
+/** Half as many, which still pair each value of a trait with each of another. Networks take too long for all. */
+const PAIRWISE = SETUPS.filter(({ tile, half, subgroups }) => {
+  const place = TILES.indexOf(tile);
+  return (place + Number(half) + Number(subgroups)) % 2 === 0;
+});
 
 class WeighingDevice extends CountingDevice {
   heaviest?: Kernel;
@@ -64,7 +72,8 @@ async function sight(workload: Workload, setup: Setup): Promise<Sighting> {
 
 export async function survey(workloads: Workload[]): Promise<Sighting[]> {
   const sightings: Sighting[] = [];
-  for (const workload of workloads) for (const setup of SETUPS) sightings.push(await sight(workload, setup));
+  for (const workload of workloads)
+    for (const setup of workload.row ? SETUPS : PAIRWISE) sightings.push(await sight(workload, setup));
   return sightings;
 }
 

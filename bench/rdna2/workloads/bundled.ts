@@ -2,10 +2,11 @@
 import { readFileSync } from "node:fs";
 import { offeredValues } from "../../../src/contract/conditions.ts";
 import { SmaltiError } from "../../../src/contract/errors.ts";
+import type { Job } from "../../../src/contract/job.ts";
 import { checkDeclared } from "../../../src/contract/options.ts";
 import type { OptionSpec, Options, OptionValue } from "../../../src/contract/types.ts";
 import { generate } from "../../../src/engine/calls/generate.ts";
-import { editsOf, planOf, sizeOf } from "../../../src/engine/calls/plan.ts";
+import { editsOf, type Plan, planOf, sizeOf } from "../../../src/engine/calls/plan.ts";
 import { decode, encode } from "../../../src/engine/calls/tokenize.ts";
 import { denoise, featuresOf } from "../../../src/engine/calls/tools/calls.ts";
 import { METHODS } from "../../../src/engine/catalog.ts";
@@ -67,13 +68,14 @@ function unlessRefused(error: unknown): undefined {
 
 async function draw(device: Device, pair: TokenPipeline): Promise<void> {
   const { OPTIONS, PRESETS = {} } = pair.generator.method;
-  const job = { signal, on: { preview: async () => {} } };
   const scales = pair.tokenizer.network.scales.map((scale) => ({ scale }));
+  const run = (plan: Plan, on: Job["on"] = {}) => generate(device, pair, plan, { signal, on });
+  await run(await planOf(pair, {}), { preview: async () => {} });
   for (const options of [...scales, { count: 16 }, ...Object.values(PRESETS), ...editingCalls(pair)])
-    await generate(device, pair, await planOf(pair, options), job);
+    await run(await planOf(pair, options));
   for (const options of variationsOf(OPTIONS)) {
     const plan = await planOf(pair, options).catch(unlessRefused);
-    if (plan) await generate(device, pair, plan, job);
+    if (plan) await run(plan);
   }
 }
 

@@ -32,6 +32,20 @@ const convolution = (format: WeightFormat): Workload =>
     conv(device.empty([1, 64, 64, 512]), emptyParameters(device, format).conv("layer", 512, 512, 3)),
   );
 
+/** As in a residual block, whose norm and activation are folded into its loads. */
+const normalisedConvolution = operation("convolution after a norm and SiLU, f16", {}, (device) =>
+  conv(device.empty([1, 64, 64, 512]), emptyParameters(device, "f16").conv("layer", 512, 512, 3), {
+    table: device.empty([2, 512]),
+    before: "silu",
+  }),
+);
+
+const swiglu = (format: WeightFormat): Workload =>
+  operation(`SwiGLU, ${format}`, undefined, (device) => {
+    const layer = emptyParameters(device, format).linear("layer", 1280, 2 * 3584);
+    for (const rows of [1, 256]) linear(device.empty([2, rows, 1280]), layer, { activation: "silu", glu: true });
+  });
+
 const columns = (device: Device, rows: number, width: number) => ({ of: device.empty([2, rows, width]), offset: 0 });
 
 const selfAttention = (headWidth: number): Workload =>
@@ -44,7 +58,7 @@ const selfAttention = (headWidth: number): Workload =>
     },
   );
 
-/** Many queries and a single one, among themselves, on a text and on a cache, with a mask and without. */
+/** Many queries and a single one, among themselves, on a text and on a cache, with masks and grouped keys and without. */
 const otherAttentions = (headWidth: number): Workload =>
   operation(`masks, caches and cross-attention at ${headWidth}`, undefined, (device) => {
     const width = HEADS * headWidth;
@@ -55,14 +69,16 @@ const otherAttentions = (headWidth: number): Workload =>
       const ranks = device.empty([queries]);
       attention(q, text, text, HEADS, headWidth);
       attention(q, q, q, HEADS, headWidth, { ranks });
-      for (const mask of [{}, { ranks }])
-        attention(q, cache, { ...cache, offset: width }, HEADS, headWidth, { keys: 1500, ...mask });
+      for (const options of [{}, { ranks }, { keyHeads: 2 }, { ranks, keyHeads: 2 }])
+        attention(q, cache, { ...cache, offset: width }, HEADS, headWidth, { keys: 1500, ...options });
     }
   });
 
 export const OPERATIONS: Workload[] = [
   ...FORMATS.map(product),
   ...[...FLOATS, "int8" as const].map(convolution), // Convolutions are never packed in four bits.
+  normalisedConvolution,
+  ...FORMATS.map(swiglu),
   ...HEAD_WIDTHS.map(selfAttention),
   ...HEAD_WIDTHS.map(otherAttentions),
 ];

@@ -47,10 +47,8 @@ const withDefaults = (p: Parameters, config: Submodel["config"] = {}): Submodel 
 const autoencoder: Network = (device, p) => {
   const encode = vaeEncoder(p.at("encoder"), SD_AUTOENCODER, 8);
   const decode = vaeDecoder(p.at("decoder"), SD_AUTOENCODER, 4);
-  for (const side of [128, 512, 1024]) {
-    device.scope(() => void encode(device.empty([1, side, side, 3])));
-    device.scope(() => void decode(device.empty([1, side / 8, side / 8, 4])));
-  }
+  for (const side of [512, 1024]) device.scope(() => void decode(device.empty([1, side / 8, side / 8, 4])));
+  return encode(device.empty([1, 512, 512, 3]));
 };
 
 const tinyAutoencoder: Network = (device, p) => {

@@ -49,7 +49,7 @@ function transformer(device: Device, p: Parameters, { side, width: C, heads }: S
   const q = { of: qkv, offset: 0 };
   attention(q, { of: qkv, offset: C }, { of: qkv, offset: 2 * C }, heads, C / heads);
   attention(q, { of: text, offset: 0 }, { of: text, offset: C }, heads, C / heads);
-  const hidden = linear(x, p.linear("up", C, 4 * C), { activation: "exactGelu" });
+  const hidden = linear(x, p.linear("up", C, 8 * C), { activation: "exactGelu", glu: true });
   linear(hidden, p.linear("down", 4 * C, C), { residual: x });
 }
 

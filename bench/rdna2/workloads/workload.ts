@@ -15,7 +15,7 @@ export interface Workload {
 }
 
 export interface Row {
-  /** What it must reach with the largest tile, in f32 and in half precision. */
+  /** What it must reach with every large tile, in f32 and in half precision. */
   target?: { density: number; waves: number };
 }
 

@@ -17,6 +17,10 @@ export interface Case {
   kind: "kernel" | "model";
   name: string;
   ours: Run;
+  /** What our first run gave. */
+  expected: Float32Array;
+  /** Two for each multiplication that its products, convolutions and attention must do. */
+  flops: number;
   /** Where a peer offers several ways, the fastest counts. */
   peers: Record<string, Run[]>;
 }
@@ -29,6 +33,7 @@ export interface Row {
   ratio: number;
   oursMs: number;
   peerMs: number;
+  flops: number;
 }
 
 /** Relative to the largest output. The peers sum in other orders, and nothing else may differ. */
@@ -83,9 +88,26 @@ export async function medianTimes<R extends () => Promise<unknown>>(
 
 export const rounded = (value: number): number => Number(value.toPrecision(3));
 
-/** The first run of each contender compiles and is checked. */
-export async function measure({ kind, name, ours, peers: offered }: Case, rounds: number): Promise<Row[]> {
-  const expected = await ours();
+/** Our side of a case, after a first run that compiles. */
+export async function contender(gpu: Gpu, compute: () => Tensor): Promise<Pick<Case, "ours" | "expected" | "flops">> {
+  const ours = timed(gpu, compute);
+  let flops = 0;
+  const { dispatch } = gpu;
+  gpu.dispatch = (kernel, tensors, params, groups, work = 0) => {
+    if (kernel.name === "matmul" || kernel.name === "attention") flops += 2 * work;
+    dispatch.call(gpu, kernel, tensors, params, groups, work);
+  };
+  const expected = await ours().finally(() => Object.assign(gpu, { dispatch }));
+  return { ours, expected, flops };
+}
+
+export const gigaflops = (flops: number, milliseconds: number): number => rounded(flops / milliseconds / 1e6);
+
+/** The first run of each peer compiles and is checked. */
+export async function measure(
+  { kind, name, ours, expected, flops, peers: offered }: Case,
+  rounds: number,
+): Promise<Row[]> {
   const peers: Case["peers"] = {};
   for (const [peer, ways] of Object.entries(offered))
     peers[peer] = await agreeing(ways, expected, `${peer} on ${name}`);
@@ -99,5 +121,6 @@ export async function measure({ kind, name, ours, peers: offered }: Case, rounds
     ratio: best(ways) / oursMs,
     oursMs,
     peerMs: best(ways),
+    flops,
   }));
 }

@@ -16,12 +16,15 @@ import { range } from "../src/engine/ops/indexing.ts";
 import { linear } from "../src/engine/ops/matmul.ts";
 import { encodeCondition } from "../src/engine/sampling/conditions.ts";
 import { parseSafetensors } from "../src/engine/weights/formats/safetensors.ts";
-import { parseManifest } from "../src/engine/weights/manifest.ts";
+import { type Manifest, parseManifest } from "../src/engine/weights/manifest.ts";
+import { quantizing } from "../src/engine/weights/quantize.ts";
 import type { Choice } from "../src/index.ts";
 import { timed } from "./case.ts";
 import { type Operand, random } from "./operands.ts";
 import type { Graph } from "./peers/onnx-graph.ts";
-import type * as graphs from "./peers/ort-models.ts";
+import type * as graphs from "./peers/ort-graphs.ts";
+import type { Stored } from "./peers/ort-layers.ts";
+import { seededWeights } from "./seeded-weights.ts";
 
 export interface ModelRow {
   name: string;
@@ -30,22 +33,40 @@ export interface ModelRow {
     /** The same in ONNX, by the module that writes it. Returns the output's name. */
     theirs(onnx: typeof graphs, g: Graph, attend: graphs.Attend): string;
     attends?: boolean;
+    /** Those that are large enough to be worth freeing afterwards. */
+    constants?: Tensor[];
   }>;
 }
 
+const bytesOf = async (id: string, file: string): Promise<Uint8Array<ArrayBuffer>> =>
+  new Uint8Array(await (await fetch(`${import.meta.env.BASE_URL}weights/${id}/${file}`)).arrayBuffer());
+
+const manifestOf = async (id: string): Promise<Manifest> => parseManifest(await bytesOf(id, "manifest.json"), id);
+
 export async function shipped(gpu: Gpu, id: string) {
-  const bytes = async (file: string) =>
-    new Uint8Array(await (await fetch(`${import.meta.env.BASE_URL}weights/${id}/${file}`)).arrayBuffer());
-  const stored = parseSafetensors(await bytes("model.safetensors"), id);
+  const stored: Stored = parseSafetensors(await bytesOf(id, "model.safetensors"), id);
   const p = parametersOf(new Weights(gpu, { tensors: stored, location: id }));
-  return { stored, manifest: parseManifest(await bytes("manifest.json"), id), p };
+  return { stored, manifest: await manifestOf(id), p };
 }
+
+type Load = typeof shipped;
+type Prepare = (gpu: Gpu, load: Load) => ReturnType<ModelRow["prepare"]>;
+
+/** The same network with no weights to download. They are packed as int8, like those that it ships with. */
+export const seeded: Load = async (gpu, id) => {
+  const weights = seededWeights(gpu);
+  return {
+    stored: weights.stateDict.tensors,
+    manifest: await manifestOf(id),
+    p: parametersOf(weights, quantizing("int8")),
+  };
+};
 
 const upload = (gpu: Gpu, { values, shape }: Operand): Tensor => gpu.constant(values, shape);
 
 /** A generator, the attribute rows of both branches, and what ONNX needs to know of both. */
-async function guided(gpu: Gpu, id: string) {
-  const { p, stored, manifest } = await shipped(gpu, id);
+async function guided(gpu: Gpu, load: Load, id: string) {
+  const { p, stored, manifest } = await load(gpu, id);
   const config = { ...(manifest.config as LatentConfig & { codes: number }), conditions: manifest.conditions };
   const rows = Int32Array.from(
     ([{ style: "dylan" }, {}] as Choice[]).flatMap((own) => encodeCondition(config.conditions, own)),
@@ -60,8 +81,8 @@ async function guided(gpu: Gpu, id: string) {
   return { p, manifest, config, table, step, attributes: gpu.constant(rows, [2, 1, 1, rows.length / 2]) };
 }
 
-const maskgit: ModelRow["prepare"] = async (gpu) => {
-  const { p, manifest, config, step, attributes } = await guided(gpu, "maskgit");
+const maskgit: Prepare = async (gpu, load) => {
+  const { p, manifest, config, step, attributes } = await guided(gpu, load, "maskgit");
   const ids = Int32Array.from({ length: config.grid ** 2 }, (_, i) => (i % 2 ? config.codes : 31 * i));
   const forward = tokenTransformer(p, backboneConfig(manifest, {}));
   const tokens = gpu.constant(ids, [1, ids.length]);
@@ -75,8 +96,8 @@ const maskgit: ModelRow["prepare"] = async (gpu) => {
 /** Halfway through a picture. */
 const CACHED = 32;
 
-const raster: ModelRow["prepare"] = async (gpu) => {
-  const { p, config, table, step, attributes } = await guided(gpu, "raster");
+const raster: Prepare = async (gpu, load) => {
+  const { p, config, table, step, attributes } = await guided(gpu, load, "raster");
   const { transform, readOut } = backboneParts(p, config, config.codes, table);
   const x = random(1, 1, config.width);
   const held = range(config.depth).map(() => random(2, CACHED + 1, 2 * config.width));
@@ -91,8 +112,8 @@ const raster: ModelRow["prepare"] = async (gpu) => {
   };
 };
 
-const dit: ModelRow["prepare"] = async (gpu) => {
-  const { p, config, step, attributes } = await guided(gpu, "dit");
+const dit: Prepare = async (gpu, load) => {
+  const { p, config, step, attributes } = await guided(gpu, load, "dit");
   const { width: C, latent, grid, depth } = config;
   const embed = p.linear("embed", latent, C);
   const transform = backbone(p, config, latent);
@@ -109,9 +130,9 @@ const dit: ModelRow["prepare"] = async (gpu) => {
 };
 
 const decoder =
-  (scale: number): ModelRow["prepare"] =>
-  async (gpu) => {
-    const { p, stored, manifest } = await shipped(gpu, "grit-vq");
+  (scale: number): Prepare =>
+  async (gpu, load) => {
+    const { p, stored, manifest } = await load(gpu, "grit-vq");
     const config = manifest.config as ConvnetConfig;
     const latents = random(1, 8, 8, config.latent);
     const decode = convDecoders(p.at("decoder"), config).get(scale) as Layer;
@@ -119,8 +140,8 @@ const decoder =
     return { ours: () => decode(z), theirs: (onnx, g) => onnx.decoderGraph(g, stored, config, latents, scale) };
   };
 
-const ssdd: ModelRow["prepare"] = async (gpu) => {
-  const { p, stored, manifest } = await shipped(gpu, "ssdd");
+const ssdd: Prepare = async (gpu, load) => {
+  const { p, stored, manifest } = await load(gpu, "ssdd");
   const config = manifest.config as UNetConfig;
   const inputs = [random(1, 64, 64, 3), random(1, TIME_FEATURES), random(1, 8, 8, config.latent)] as const;
   const denoise = unet(p.at("denoiser"), config);
@@ -130,11 +151,14 @@ const ssdd: ModelRow["prepare"] = async (gpu) => {
   return { ours: () => denoise(x, time, z), theirs: (onnx, g) => onnx.unetGraph(g, stored, config, ...inputs) };
 };
 
-export const MODEL_ROWS: ModelRow[] = Object.entries({
+const NETWORKS: Record<string, Prepare> = {
   "maskgit step": maskgit,
   "grit-vq decoder, 64 px": decoder(1),
   "grit-vq decoder, 128 px": decoder(2),
   "raster step": raster,
   "dit step": dit,
   "ssdd decoder, 64 px": ssdd,
-}).map(([name, prepare]) => ({ name, prepare }));
+};
+
+export const bundledRows = (load: Load): ModelRow[] =>
+  Object.entries(NETWORKS).map(([name, prepare]) => ({ name, prepare: (gpu) => prepare(gpu, load) }));

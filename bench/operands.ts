@@ -6,15 +6,20 @@ export interface Operand {
   shape: number[];
 }
 
-let state = 1;
-
-export function random(...shape: number[]): Operand {
-  const next = (): number => {
-    state = (Math.imul(state, 1664525) + 1013904223) >>> 0;
-    return state / 2 ** 31 - 1;
-  };
-  return { values: Float32Array.from({ length: product(shape) }, next), shape };
+/** In [-1, 1). */
+export function uniform(length: number, seed: number): Float32Array<ArrayBuffer> {
+  const values = new Float32Array(length);
+  let state = Math.imul(seed, 0x9e3779b9);
+  for (let i = 0; i < length; i++) {
+    state = (Math.imul(state, 1664525) + 1013904223) | 0;
+    values[i] = state / 2 ** 31;
+  }
+  return values;
 }
+
+let lastSeed = 0;
+
+export const random = (...shape: number[]): Operand => ({ values: uniform(product(shape), ++lastSeed), shape });
 
 /** Reorders axes ahead of time, so that each contender is timed on the layout it prefers. */
 export function permute({ values, shape }: Operand, ...axes: number[]): Operand {

@@ -2,15 +2,17 @@
 import { autotune } from "../src/engine/autotuning.ts";
 import { Gpu } from "../src/engine/gpu/gpu.ts";
 import type { DeviceInfo } from "../src/index.ts";
-import { type Case, measure, NOTE, type Row, rounded, type Settings, timed } from "./case.ts";
+import { type Case, contender, measure, NOTE, type Row, rounded, type Settings } from "./case.ts";
 import { KERNEL_ROWS } from "./kernels.ts";
-import { MODEL_ROWS } from "./models.ts";
+import { bundledRows, shipped } from "./models.ts";
 import { jaxPeer } from "./peers/jax.ts";
 import type { Graph } from "./peers/onnx-graph.ts";
 import { ortPeer, sessions } from "./peers/ort.ts";
+import * as graphs from "./peers/ort-graphs.ts";
 import { ATTENTIONS } from "./peers/ort-layers.ts";
-import * as graphs from "./peers/ort-models.ts";
 import { tfjsPeer } from "./peers/tfjs.ts";
+import { ddpmStep, sdDecoder } from "./published.ts";
+import { DDPM_32 } from "./published-sizes.ts";
 
 export { cacheFigures } from "./caches.ts";
 export { decodingFigures } from "./decoding.ts";
@@ -18,6 +20,8 @@ export { pictureFigures, scalingFigures } from "./picture.ts";
 export { quantizationFigures } from "./quantization.ts";
 export { onnxFiles } from "./start/files.ts";
 export { kernelFigures, trafficFigures } from "./traffic.ts";
+
+const MODEL_ROWS = [...bundledRows(shipped), ddpmStep(DDPM_32), sdDecoder(128)];
 
 async function* cases(gpu: Gpu, only: RegExp): AsyncGenerator<Case> {
   const libraries = {
@@ -29,7 +33,7 @@ async function* cases(gpu: Gpu, only: RegExp): AsyncGenerator<Case> {
     const { ours, theirs } = prepare(gpu);
     const peers = {} as Case["peers"];
     for (const [peer, library] of Object.entries(libraries)) peers[peer] = await theirs(library);
-    yield { kind: "kernel", name, ours: timed(gpu, ours), peers };
+    yield { kind: "kernel", name, ...(await contender(gpu, ours)), peers };
   }
   for (const { name, prepare } of MODEL_ROWS.filter(({ name }) => only.test(name))) {
     const { ours, theirs, attends } = await prepare(gpu);
@@ -39,7 +43,7 @@ async function* cases(gpu: Gpu, only: RegExp): AsyncGenerator<Case> {
     );
     for (const provider of ["webgpu", "wasm"] as const)
       peers[`onnxruntime-web (${provider})`] = await sessions(provider, ...ways);
-    yield { kind: "model", name, ours: timed(gpu, ours), peers };
+    yield { kind: "model", name, ...(await contender(gpu, ours)), peers };
   }
 }
 

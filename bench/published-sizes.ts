@@ -29,6 +29,15 @@ export const DDPM_256: UNetConfig = {
   frequencyShift: 1,
 };
 
+/** google/ddpm-cifar10-32. */
+export const DDPM_32: UNetConfig = {
+  ...DDPM_256,
+  sampleSize: [32, 32],
+  widths: [128, 256, 256, 256],
+  downAttends: [false, true, false, false],
+  upAttends: [false, false, true, false],
+};
+
 /** DiT-XL/2 at 256 px. */
 export const DIT_XL: DitConfig = {
   width: 1152,

@@ -5,10 +5,13 @@ import { parseArgs } from "node:util";
 import { callerOf, withPage } from "../scripts/harness.ts";
 import { copyOfDdpm, copyOfDinov2 } from "../scripts/hub-copy.ts";
 import type { Profile } from "../src/index.ts";
-import { NOTE, rounded } from "./case.ts";
+import { NOTE } from "./case.ts";
+import { markdownTable } from "./markdown.ts";
 import type * as inBrowser from "./page.ts";
+import type { Figures } from "./picture.ts";
 import { startFigures } from "./start/measure.ts";
 import { studioFigures } from "./studio.ts";
+import { comparisonTables } from "./tables.ts";
 
 const { values: flags } = parseArgs({
   options: {
@@ -36,33 +39,29 @@ const wanted = (name: string): boolean => new RegExp(settings.only).test(name);
 /** These take minutes each, and run only when `--only` names them. */
 const named = (name: string): boolean => settings.only.split("|").includes(name);
 
+const print = (figures: Figures[]): void => console.log(`${markdownTable(figures)}\n`);
+
 const studio = wanted("picture") ? await studioFigures() : {};
 await withPage("/bench/", config, async (page) => {
   const call = callerOf<typeof inBrowser>(page, "/bench/page.ts");
   page.on("console", (message) => message.text().startsWith(NOTE) && console.log(message.text()));
-  if (wanted("picture")) console.table({ ...(await call("pictureFigures", settings.profile)), ...studio });
-  if (named("decoding")) for (const table of await call("decodingFigures", settings)) console.table(table);
-  if (named("caches")) console.table(await call("cacheFigures", settings));
-  if (named("scaling")) console.table(await call("scalingFigures", settings.profile));
-  if (named("timestamps")) console.table(await call("kernelFigures", settings));
-  if (named("traffic")) console.table(await call("trafficFigures", settings));
+  if (wanted("picture")) {
+    const figures = { ...(await call("pictureFigures", settings.profile)), ...studio };
+    print(Object.entries(figures).map(([figure, value]) => ({ figure, value })));
+  }
+  if (named("decoding")) for (const table of await call("decodingFigures", settings)) print(table);
+  if (named("caches")) print(await call("cacheFigures", settings));
+  if (named("scaling")) print(await call("scalingFigures", settings.profile));
+  if (named("timestamps")) print(await call("kernelFigures", settings));
+  if (named("traffic")) print(await call("trafficFigures", settings));
   if (named("quantization"))
-    console.table(await call("quantizationFigures", { ddpm: await copyOfDdpm(), dinov2: await copyOfDinov2() }));
-  if (named("start")) console.table(await startFigures(await call("onnxFiles")));
+    print(await call("quantizationFigures", { ddpm: await copyOfDdpm(), dinov2: await copyOfDinov2() }));
+  if (named("start")) print(await startFigures(await call("onnxFiles")));
   const { device, rows } = await call("compare", settings);
   console.log(
     `${cpus().length} × ${cpus()[0]?.model}; Chromium ${page.context().browser()?.version()}; ${device.adapter}; ${device.profile} profile`,
   );
-  if (rows.length)
-    console.table(
-      rows.map(({ name, peer, oursMs, peerMs, ratio }) => ({
-        name,
-        peer,
-        "ours (ms)": rounded(oursMs),
-        "peer (ms)": rounded(peerMs),
-        ratio: rounded(ratio),
-      })),
-    );
+  for (const table of comparisonTables(rows)) console.log(`\n${table}`);
   if (flags.json)
     writeFileSync(
       flags.json,

@@ -5,18 +5,35 @@ import type { Tensor } from "../src/engine/device/device.ts";
 import { Gpu } from "../src/engine/gpu/gpu.ts";
 import { selfTest } from "../src/engine/self-test.ts";
 import { Activity } from "../src/ui/parts/activity.ts";
-import { medianTimes, PATIENCE, rounded, timed } from "./case.ts";
+import { contender, gigaflops, medianTimes, PATIENCE, rounded } from "./case.ts";
 import { KERNEL_ROWS } from "./kernels.ts";
-import { MODEL_ROWS } from "./models.ts";
+import { markdownTable } from "./markdown.ts";
+import { bundledRows, seeded } from "./models.ts";
+import { ddpmStep, sdDecoder } from "./published.ts";
+import { DDPM_32, DDPM_256 } from "./published-sizes.ts";
+
+interface Timeable {
+  name: string;
+  prepare(gpu: Gpu): Prepared | Promise<Prepared>;
+}
+
+interface Prepared {
+  ours(): Tensor;
+  constants?: Tensor[];
+}
 
 const ROUNDS = 15;
-const ROWS: { name: string; prepare(gpu: Gpu): { ours(): Tensor } | Promise<{ ours(): Tensor }> }[] = [
+
+/** A software adapter would take many minutes over the published networks at their full size. */
+const rowsFor = ({ info }: Gpu): Timeable[] => [
   ...KERNEL_ROWS,
-  ...MODEL_ROWS,
+  ...bundledRows(seeded),
+  ddpmStep(DDPM_32),
+  ...(info.software ? [sdDecoder(64)] : [sdDecoder(128), ddpmStep(DDPM_256), sdDecoder(512)]),
 ];
 
 let device = "";
-let results: [name: string, milliseconds: number][] = [];
+let results: { Row: string; "Time (ms)": number; "GFLOP/s": number }[] = [];
 let copied = "";
 const activity = new Activity({ requestUpdate: () => show() });
 
@@ -31,14 +48,16 @@ async function run(signal: AbortSignal): Promise<string> {
     const { adapter, profile, subgroups } = gpu.info;
     const tiles = Object.values(gpu.tiles).map(({ rows, columns }) => `${rows}×${columns}`);
     device = `${adapter}; ${profile} profile${profile === "hardware" ? `; tiles ${tiles.join(" and ")}` : ""}${subgroups ? "; subgroups" : ""}`;
-    for (const [step, { name, prepare }] of ROWS.entries()) {
+    const rows = rowsFor(gpu);
+    for (const [step, { name, prepare }] of rows.entries()) {
       signal.throwIfAborted();
-      activity.onStep({ step: step + 1, steps: ROWS.length });
-      const own = timed(gpu, (await prepare(gpu)).ours);
-      await own();
+      activity.onStep({ step: step + 1, steps: rows.length });
+      const { ours, constants = [] } = await prepare(gpu);
+      const { ours: own, flops } = await contender(gpu, ours);
       const time = (await medianTimes([own], ROUNDS, PATIENCE / 4)).get(own) as number;
       signal.throwIfAborted();
-      results.push([name, rounded(time)]);
+      results.push({ Row: name, "Time (ms)": rounded(time), "GFLOP/s": gigaflops(flops, time) });
+      if (constants.length) await gpu.run(() => gpu.release(constants));
     }
     return "Finished.";
   } finally {
@@ -47,8 +66,7 @@ async function run(signal: AbortSignal): Promise<string> {
 }
 
 async function copy(): Promise<void> {
-  const table = [["Row", "Time (ms)"], ["---", "---"], ...results].map((cells) => `| ${cells.join(" | ")} |`);
-  const text = [device, navigator.userAgent, table.join("\n")].join("\n\n");
+  const text = [device, navigator.userAgent, markdownTable(results)].join("\n\n");
   copied = await navigator.clipboard.writeText(text).then(
     () => "Copied.",
     () => "The browser refused. Select the table and copy that.",
@@ -57,9 +75,13 @@ async function copy(): Promise<void> {
 }
 
 function show(): void {
-  const rows = results.map(([name, time]) => html`<tr><th scope="row">${name}</th><td>${time}</td></tr>`);
+  const headings = Object.keys(results[0] ?? {}).map((heading) => html`<th scope="col">${heading}</th>`);
+  const rows = results.map(({ Row: name, ...figures }) => {
+    const cells = Object.values(figures).map((figure) => html`<td>${figure.toLocaleString("en")}</td>`);
+    return html`<tr><th scope="row">${name}</th>${cells}</tr>`;
+  });
   const table = html`<p class="hint">${device}</p>
-    <table><thead><tr><th scope="col">Row</th><th scope="col">Time (ms)</th></tr></thead><tbody>${rows}</tbody></table>`;
+    <table><thead><tr>${headings}</tr></thead><tbody>${rows}</tbody></table>`;
   const page = html`<div class="actions">
       <button type="button" class="primary" ?disabled=${activity.busy} @click=${() => activity.run(run)}>Run the benchmark</button>
       <button type="button" ?disabled=${!results.length} @click=${copy}>Copy the result</button>

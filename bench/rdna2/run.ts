@@ -8,7 +8,7 @@ import { type Figures, figuresOf } from "./figures.ts";
 import { peerOperations } from "./peers.ts";
 import { cellsOf, missesOf, spillsOf } from "./report.ts";
 import { type Entry, rowsOf } from "./rows.ts";
-import { declaredFamilies, distinctKernels, survey } from "./survey.ts";
+import { distinctKernels, survey, unmetFamilies } from "./survey.ts";
 import { digest, installToolchain } from "./toolchain.ts";
 import { BUNDLED } from "./workloads/bundled.ts";
 import { OPERATIONS } from "./workloads/operations.ts";
@@ -59,7 +59,7 @@ if (flags.keep) {
 }
 
 const families = new Set([...kernels.values()].map(({ kernel }) => kernel.name));
-const unmet = flags.only ? [] : declaredFamilies().filter((name) => !families.has(name));
+const unmet = flags.only ? [] : await unmetFamilies(sightings);
 const complaints = [
   ...[...kernels].flatMap(([wgsl, { kernel, workload }]) =>
     spillsOf(`${kernel.name} ${digest(wgsl)} ${JSON.stringify(kernel.variant)}, in "${workload.name}",`, figures(wgsl)),

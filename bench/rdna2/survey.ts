@@ -85,10 +85,21 @@ export function distinctKernels(sightings: Sighting[]): Map<string, { kernel: Ke
 }
 
 /** The name of every family that src/wgsl declares. */
-export function declaredFamilies(): string[] {
+function declaredFamilies(): string[] {
   const folder = new URL("../../src/wgsl/", import.meta.url);
   return readdirSync(folder, { recursive: true, encoding: "utf8" })
     .filter((file) => file.endsWith(".ts"))
     .flatMap((file) => [...readFileSync(new URL(file, folder), "utf8").matchAll(/\bfamily\(\s*"([^"]+)"/g)])
     .map(([, name]) => name as string);
+}
+
+/** Those that no workload meets. One that a workload meets only on a software adapter is no hardware kernel. */
+export async function unmetFamilies(sightings: Sighting[]): Promise<string[]> {
+  const met = sightings.flatMap(({ kernels }) => [...kernels]);
+  for (const workload of new Set(sightings.map((own) => own.workload))) {
+    const device = new CountingDevice({ ...BASELINE, info: { ...BASELINE.info, software: true, profile: "software" } });
+    await workload.run(device);
+    met.push(...device.kernels);
+  }
+  return declaredFamilies().filter((family) => !met.some(({ name }) => name === family));
 }

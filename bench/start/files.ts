@@ -1,10 +1,10 @@
 /** The default pair as the files that a page on onnxruntime-web would download, in base64. */
 import { Gpu } from "../../src/engine/gpu/gpu.ts";
 import { type CodebookConfig, codebookOf } from "../../src/engine/nn/codebook.ts";
-import { MODEL_ROWS, shipped } from "../models.ts";
+import { bundledRows, shipped } from "../models.ts";
 import { Graph } from "../peers/onnx-graph.ts";
+import * as graphs from "../peers/ort-graphs.ts";
 import { ATTENTIONS } from "../peers/ort-layers.ts";
-import * as graphs from "../peers/ort-models.ts";
 
 const base64 = (bytes: Uint8Array): string => btoa(Array.from(bytes, (byte) => String.fromCharCode(byte)).join(""));
 
@@ -12,7 +12,9 @@ export async function onnxFiles(): Promise<Record<string, string>> {
   const gpu = await Gpu.open();
   async function model(name: string): Promise<string> {
     const g = new Graph();
-    const row = await MODEL_ROWS.find((own) => own.name === name)?.prepare(gpu);
+    const row = await bundledRows(shipped)
+      .find((own) => own.name === name)
+      ?.prepare(gpu);
     return base64(g.serialise(row?.theirs(graphs, g, ATTENTIONS.plain) ?? ""));
   }
   const { p, manifest } = await shipped(gpu, "grit-vq");

@@ -12,7 +12,9 @@ test("the site's benchmark times rows, stops, and copies its table", async () =>
   await page.getByRole("rowheader", { name: "matmul 128×192×192" }).waitFor();
   for (const name of ["Stop", "Copy the result"]) await page.getByRole("button", { name }).click();
   await page.getByText("Copied.").waitFor();
-  expect(await page.evaluate(() => navigator.clipboard.readText())).toMatch(
-    / profile.*\| matmul 128×192×576 \| [\d.]+ \|/s,
-  );
+  const copied = await page.evaluate(() => navigator.clipboard.readText());
+  const [, time, speed] = copied
+    .replaceAll(",", "")
+    .match(/ profile.*\| matmul 128×192×576 +\| ([\d.]+) +\| ([\d.]+)/s);
+  expect((1e6 * time * speed) / (2 * 128 * 192 * 576)).toBeCloseTo(1, 1);
 });

@@ -29,11 +29,11 @@ export const addKernel = family("add", () => ({
     out[i] = a[dot(at, vec4u(p.a0, p.a1, p.a2, p.a3))] + b[dot(at, vec4u(p.b0, p.b1, p.b2, p.b3))];`),
 }));
 
-/** With an offset, b may be the second half of a. */
-export const weightedSumKernel = family("weighted-sum", () => ({
-  buffers: { a: "f32", b: "f32", out: "mut f32" },
+/** With an offset, b may be the second half of a. If a is `alone`, there is no b. */
+export const weightedSumKernel = family("weighted-sum", (alone?: true) => ({
+  buffers: { a: "f32", b: !alone && "f32", out: "mut f32" },
   params: { count: "u32", of_a: "f32", of_b: "f32", offset: "u32" },
-  ...overElements("out[i] = p.of_a * a[i] + p.of_b * b[p.offset + i];"),
+  ...overElements(`out[i] = p.of_a * a[i]${alone ? "" : " + p.of_b * b[p.offset + i]"};`),
 }));
 
 export const rescaleKernel = family("rescale", () => ({

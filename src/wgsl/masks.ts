@@ -33,14 +33,15 @@ export const rescoreKernel = family("rescore", () => ({
   ),
 }));
 
-/** Gives each masked position one of several mask ids. */
-export const rehashKernel = family("rehash", () => ({
-  buffers: { tokens: "u32", out: "mut u32" },
+/** Gives each masked position one of several mask ids. Unless tokens are `given`, all are masked. */
+export const rehashKernel = family("rehash", (given: boolean) => ({
+  buffers: { tokens: given && "u32", out: "mut u32" },
   params: { ...GRID_PARAMS, choices: "u32" },
   ...overElements(
     /* wgsl */ `
     let choice = u32(draw_uniform(${keyFor(PURPOSE.rehash)}, 0u) * f32(p.choices));
-    out[i] = select(p.mask + min(choice, p.choices - 1u), tokens[i], tokens[i] < p.mask);`,
+    let id = p.mask + min(choice, p.choices - 1u);
+    out[i] = ${given ? "select(id, tokens[i], tokens[i] < p.mask)" : "id"};`,
     random,
   ),
 }));

@@ -43,11 +43,11 @@ export const nearestKernel = family("nearest", (layout: RowLayout, width: number
 });
 
 /** Each depth has its own codebook, and codes what those before it left. Ids that are `given` stay, and take nothing. */
-export const residualKernel = family("residual", (layout: RowLayout, width: number) => {
+export const residualKernel = family("residual", (layout: RowLayout, width: number, partial: boolean) => {
   const { helpers, load, search, subtract } = searching(width);
   return {
-    buffers: { z: "f32", codebook: "vec4f", given: "u32", out: "mut u32" },
-    params: { rows: "u32", codes: "u32", depth: "u32", partial: "u32" },
+    buffers: { z: "f32", codebook: "vec4f", given: partial && "u32", out: "mut u32" },
+    params: { rows: "u32", codes: "u32", depth: "u32" },
     ...overRows(
       layout,
       /* wgsl */ `${helpers}
@@ -56,7 +56,7 @@ export const residualKernel = family("residual", (layout: RowLayout, width: numb
         for (var depth = 0u; depth < p.depth; depth++) {
           let at = row * p.depth + depth;
           let first = depth * p.codes;
-          var id = select(p.codes, given[p.partial * at], p.partial != 0u);
+          var id = ${partial ? "given[at]" : "p.codes"};
           if (id >= p.codes) {
             ${search}
             ${subtract}

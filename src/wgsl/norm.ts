@@ -20,7 +20,7 @@ const moments = /* wgsl */ `
   }`;
 
 export const normKernel = family("norm", (layout: RowLayout, modulated: boolean) => ({
-  buffers: { x: "f32", gain: "f32", bias: "f32", modulation: "f32", out: "mut f32" },
+  buffers: { x: "f32", gain: "f32", bias: "f32", modulation: modulated && "f32", out: "mut f32" },
   params: {
     rows: "u32",
     width: "u32",

@@ -7,7 +7,7 @@ import { TIME_FEATURES, timeFeatures } from "../nn/timesteps.ts";
 import { modulateBy } from "../nn/transformer.ts";
 import { addEvidence, denoise } from "../ops/diffusion.ts";
 import { probabilities } from "../ops/distributions.ts";
-import { add, embed, embedSum } from "../ops/elementwise.ts";
+import { add, embed, embedSum, weightedSum } from "../ops/elementwise.ts";
 import { gaussian } from "../ops/gaussian.ts";
 import { linear } from "../ops/matmul.ts";
 import { transposed } from "../ops/matrix.ts";
@@ -58,13 +58,13 @@ function evidenceLayer(p: Parameters, E: Float32Array, K: number, D: number) {
     (_, k) => Math.hypot(...rows.subarray(k * D, (k + 1) * D)) ** 2 / 2,
   );
   const table = p.matrix(rows, K + 1, D);
+  const offsets = p.table(halfSquares, K + 1);
   return (z: Tensor, logSnr: number): Tensor => {
     const { alpha, sigma } = scalesAt(logSnr);
-    const perCode = (value: (halfSquare: number) => number): Tensor => z.device.upload(halfSquares.map(value), [K + 1]);
     return linear(z, {
       ...table,
-      scale: perCode(() => alpha / sigma ** 2),
-      bias: perCode((h) => -h * Math.exp(logSnr)),
+      scale: weightedSum(alpha / sigma ** 2, table.scale),
+      bias: weightedSum(-Math.exp(logSnr), offsets),
     });
   };
 }

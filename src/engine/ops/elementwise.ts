@@ -43,11 +43,11 @@ export function add(a: Tensor, b: Tensor): Tensor {
 }
 
 /** ofA·a + ofB·b */
-export function weightedSum(ofA: number, a: Tensor, ofB = 0, b = a): Tensor {
-  expectShapes(a.size === b.size, "A weighted sum", a.shape, b.shape);
+export function weightedSum(ofA: number, a: Tensor, ofB = 0, b?: Tensor): Tensor {
+  if (b) expectShapes(a.size === b.size, "A weighted sum", a.shape, b.shape);
   const out = a.device.empty(a.shape);
   const params = { count: a.size, of_a: ofA, of_b: ofB, offset: 0 };
-  a.device.dispatch(weightedSumKernel(), { a, b, out }, params, groupsFor(a.size));
+  a.device.dispatch(b ? weightedSumKernel() : weightedSumKernel(true), { a, b, out }, params, groupsFor(a.size));
   return out;
 }
 

@@ -37,13 +37,17 @@ export function rescore(scores: Tensor, { start, tokens, mask }: Canvas, noise: 
 export function rehash(tokens: Tensor, mask: number, choices: number, rng: Rng): Tensor {
   const out = tokens.device.empty(tokens.shape);
   const params = { ...gridParams(tokens, mask), ...rng, choices };
-  tokens.device.dispatch(rehashKernel(), { tokens, out }, params, groupsFor(tokens.size));
+  tokens.device.dispatch(rehashKernel(true), { tokens, out }, params, groupsFor(tokens.size));
   return out;
 }
 
 /** [B, n] ids below `choices`, uniformly. */
-export const randomIds = (device: Device, shape: readonly number[], choices: number, rng: Rng): Tensor =>
-  rehash(device.empty(shape), 0, choices, rng);
+export function randomIds(device: Device, shape: readonly number[], choices: number, rng: Rng): Tensor {
+  const out = device.empty(shape);
+  const params = { ...gridParams(out, 0), ...rng, choices };
+  device.dispatch(rehashKernel(false), { tokens: undefined, out }, params, groupsFor(out.size));
+  return out;
+}
 
 /** Each position takes its guess independently, with the chance for its state. */
 export function reveal(

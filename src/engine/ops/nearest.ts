@@ -36,8 +36,14 @@ export function residualCodes(z: Tensor, codebooks: Matrix, codes: number, given
   const out = z.device.empty([...z.shape.slice(0, -1), depth]);
   const fits = z.dim(-1) === inputs && format === "f32" && (given ?? out).size === out.size;
   expectShapes(fits, "A residual code search", z.shape, [outputs, inputs]);
-  const params = { rows: out.size / depth, codes, depth, partial: Number(!!given) };
+  const params = { rows: out.size / depth, codes, depth };
   const { layout, groups } = planRows(z.device, params.rows);
-  z.device.dispatch(residualKernel(layout, inputs), { z, codebook, given: given ?? z, out }, params, groups);
+  z.device.dispatch(
+    residualKernel(layout, inputs, !!given),
+    { z, codebook, given, out },
+    params,
+    groups,
+    z.size * outputs,
+  );
   return out;
 }

@@ -15,9 +15,9 @@ export interface Norm {
 export function normalise(x: Tensor, { kind, gain, bias, epsilon }: Norm, modulation?: Columns): Tensor {
   const width = x.dim(-1);
   expectShapes(gain.size === width && bias.size === width, "A norm", x.shape, gain.shape);
-  const { of: table = bias, offset = 0 } = modulation ?? {};
+  const { of: table, offset = 0 } = modulation ?? {};
   const rows = x.size / width;
-  const stride = table.dim(-1);
+  const stride = table?.dim(-1) ?? 0;
   const groupRows = modulation ? rowsPerEntry(modulation, 2 * width, x) : rows;
   const { layout, groups } = planRows(x.device, rows);
   const out = x.device.empty(x.shape);

@@ -71,6 +71,7 @@ const APART: Record<string, Suite> = {
     include: [
       "tests/engine/{ops,gpu}/*.test.ts",
       "tests/engine/{autotuning,self-test,calls/precision,generators/goldens}.test.ts",
+      ...filesOf("firefox"),
     ],
     exclude: filesOf("node"),
   },

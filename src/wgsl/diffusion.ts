@@ -2,11 +2,13 @@
 import { overElements } from "./elementwise.ts";
 import { family } from "./kernel.ts";
 
-/** Every first-order solver's step is this weighted sum. */
-export const denoiseKernel = family("denoise", () => ({
-  buffers: { clean: "f32", noise: "f32", z: "mut f32" },
-  params: { count: "u32", ofState: "f32", ofClean: "f32", ofNoise: "f32" },
-  ...overElements("z[i] = p.ofState * z[i] + p.ofClean * clean[i] + p.ofNoise * noise[i];"),
+/** Every first-order solver's step is this weighted sum. If `guided`, `clean` holds both branches, the conditional first. */
+export const denoiseKernel = family("denoise", (noisy: boolean, guided: boolean) => ({
+  buffers: { clean: "f32", noise: noisy && "f32", z: "mut f32" },
+  params: { count: "u32", ofState: "f32", ofClean: "f32", ofNoise: "f32", guidance: "f32" },
+  ...overElements(/* wgsl */ `
+    let end = ${guided ? "p.guidance * clean[i] + (1.0 - p.guidance) * clean[p.count + i]" : "clean[i]"};
+    z[i] = p.ofState * z[i] + p.ofClean * end${noisy ? " + p.ofNoise * noise[i]" : ""};`),
 }));
 
 /** logits += softplus(evidence + offset). Evidence rows may be longer, and repeat for each guidance branch. */

@@ -4,9 +4,28 @@ import { family, LOWEST } from "./kernel.ts";
 import { PURPOSE, random } from "./random.ts";
 import { overRows, type RowLayout } from "./rows.ts";
 
-/** Draws a token for each masked position by the Gumbel-max trick, and scores it by ln p plus noise. */
-export const sampleKernel = family("sample", (layout: RowLayout) => ({
-  buffers: { logits: "f32", tokens: "u32", guess: "mut u32", confidence: "mut f32" },
+const proposing = /* wgsl */ `
+  fn token_of(row: u32, lane: u32) -> u32 { return tokens[row]; }
+  fn keep(row: u32, token: u32, score: f32) { guess[row] = token; confidence[row] = score; }`;
+
+const placing = /* wgsl */ `
+  fn place_of(row: u32) -> u32 { return row / p.positions * p.length + cells[row % p.listed]; }
+  // Through a reduction, since a barrier may not depend on what a writable buffer holds.
+  fn token_of(row: u32, lane: u32) -> u32 { return row_best(Best(0.0, tokens[place_of(row)]), lane).index; }
+  fn keep(row: u32, token: u32, score: f32) { tokens[place_of(row)] = token; }`;
+
+/**
+ * Draws a token for each masked position by the Gumbel-max trick, and scores it by ln p plus noise. If `placed`, the
+ * rows are for some cells of the tokens, which it draws in place and does not score.
+ */
+export const sampleKernel = family("sample", (layout: RowLayout, placed: boolean) => ({
+  buffers: {
+    logits: "f32",
+    cells: placed && "u32",
+    tokens: placed ? "mut u32" : "u32",
+    guess: !placed && "mut u32",
+    confidence: !placed && "mut f32",
+  },
   params: {
     ...LOGIT_PARAMS,
     top_k: "u32",
@@ -14,12 +33,15 @@ export const sampleKernel = family("sample", (layout: RowLayout) => ({
     order_noise: "f32",
     seed: "u32",
     step: "u32",
+    length: "u32",
+    listed: "u32",
   },
   ...overRows(
     layout,
     /* wgsl */ `
     ${random}
     ${logitRows}
+    ${placed ? placing : proposing}
 
     // Maps floats to integers in the same order.
     fn rank_of(value: f32) -> u32 {
@@ -47,8 +69,9 @@ export const sampleKernel = family("sample", (layout: RowLayout) => ({
     }
 
     fn each_row(row: u32, lane: u32) {
-      if (tokens[row] < p.codes) {
-        if (lane == 0u) { guess[row] = tokens[row]; confidence[row] = -(${LOWEST}); }
+      let token = token_of(row, lane);
+      if (token < p.codes) {
+        if (lane == 0u) { keep(row, token, -(${LOWEST})); }
         return;
       }
       let top = top_of(row, lane);
@@ -76,8 +99,8 @@ export const sampleKernel = family("sample", (layout: RowLayout) => ({
       drawn = row_best(drawn, lane);
       let log_p = logit(row, drawn.index) - top.score - log(row_sum(mass, lane));
       if (lane == 0u) {
-        guess[row] = drawn.index;
-        confidence[row] = log_p + p.order_noise * draw_gumbel(stream(p.seed, image, p.step, position, ${PURPOSE.order}u), 0u);
+        let noise = draw_gumbel(stream(p.seed, image, p.step, position, ${PURPOSE.order}u), 0u);
+        keep(row, drawn.index, log_p + p.order_noise * noise);
       }
     }`,
   ),

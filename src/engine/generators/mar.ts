@@ -9,7 +9,9 @@ import { cachedDecoder, denseDecoder } from "../nn/marche.ts";
 import { gridCells, rotationsAt } from "../nn/rope.ts";
 import { timeModulation } from "../nn/timesteps.ts";
 import { mlpOf, mlpWeights, transformerBlocks } from "../nn/transformer.ts";
-import { add, embedSum, guide, weightedSum } from "../ops/elementwise.ts";
+import type { Columns } from "../ops/columns.ts";
+import { add, embedSum, weightedSum } from "../ops/elementwise.ts";
+import { flowHead, fuses, type Head, taped } from "../ops/fused-heads.ts";
 import { gaussian } from "../ops/gaussian.ts";
 import { gather, range, scatter, uploadIds } from "../ops/indexing.ts";
 import { linear } from "../ops/matmul.ts";
@@ -87,24 +89,33 @@ const configOf = (manifest: Manifest) =>
 type Config = ReturnType<typeof configOf>;
 
 /** For one run: takes noise x [B, n, latent] to tokens, in place, given the decoder's z [G·B, n, C]. */
-function flowHead(p: Parameters, { latent, width, headDepth, headHidden: hidden }: Config) {
+function flowOf(p: Parameters, { latent, width, headDepth: depth, headHidden: hidden }: Config) {
   const embed = p.linear("embed", latent, width);
-  const timetableOf = timeModulation(p, width, headDepth);
-  const blocks = numbered(p.at("blocks"), headDepth, (own) => mlpOf(mlpWeights(own, { width, hidden })));
+  const timetableOf = timeModulation(p, width, depth);
+  const weights = numbered(p.at("blocks"), depth, (own) => mlpWeights(own, { width, hidden }));
+  const blocks = weights.map(mlpOf);
   const norm = p.layerNorm("norm", width);
   const out = p.linear("out", width, latent);
+  const head: Head = {
+    sizes: { width, hidden, depth, outputs: latent, activation: "silu" },
+    layers: [embed, ...weights.flatMap((block) => [block.norm, block.up, block.down]), norm, out],
+  };
+
   return (device: Device, times: number[]) => {
     const timetable = timetableOf(device, times);
-    return (x: Tensor, z: Tensor, guidance: number): void => {
+    const fused = fuses(device, head, 1) && taped(device, head);
+
+    function predict(x: Tensor, z: Tensor, step: number): Tensor {
       const B = x.dim(0);
       const n = x.dim(1);
-      for (const step of times.keys()) {
-        device.scope(() => {
-          const start = add(linear(x, embed), z.view(z.dim(0) / B, B, n, width)).view(...z.shape);
-          const end = blocks.reduce((h, block, i) => block(h, timetable.branch(step, i)), start);
-          eulerStep(x, guide(linear(normalise(end, norm), out), B, guidance), times, step);
-        });
-      }
+      if (fused && fuses(device, head, n)) return flowHead(fused, x, z, timetable.branch(step, 0).affine as Columns);
+      const start = add(linear(x, embed), z.view(z.dim(0) / B, B, n, width)).view(...z.shape);
+      const end = blocks.reduce((h, block, i) => block(h, timetable.branch(step, i)), start);
+      return linear(normalise(end, norm), out);
+    }
+
+    return (x: Tensor, z: Tensor, guidance: number): void => {
+      for (const step of times.keys()) device.scope(() => eulerStep(x, predict(x, z, step), times, step, 1, guidance));
     };
   };
 }
@@ -146,7 +157,7 @@ export function network(p: Parameters, manifest: Manifest) {
     encoding,
     decoder: transformerBlocks(p.at("blocks"), config, rotations),
     readOut: (hidden: Tensor): Tensor => linear(normalise(hidden, norm), head),
-    flowFor: flowHead(p.at("flow"), config),
+    flowFor: flowOf(p.at("flow"), config),
   };
 }
 

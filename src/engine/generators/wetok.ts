@@ -1,15 +1,17 @@
 /** WeTok's generator: a raster transformer over positions, and a small one that draws a position's groups in turn. */
 import * as v from "valibot";
 import { count } from "../../contract/schema.ts";
-import type { Tensor } from "../device/device.ts";
+import type { Device, Tensor } from "../device/device.ts";
 import { checkHeadWidth, STACKED_SIZES } from "../nn/config.ts";
 import { KvCache } from "../nn/kv-cache.ts";
 import type { Parameters } from "../nn/layer.ts";
 import { gridCells, lineCells, rotationsAt } from "../nn/rope.ts";
-import { type TransformerConfig, transformerBlocks } from "../nn/transformer.ts";
+import { blocksOf, blockWeights, type TransformerConfig } from "../nn/transformer.ts";
 import { add, embedSum } from "../ops/elementwise.ts";
+import { causalHead, fuses, type Head, type Taped, taped } from "../ops/fused-heads.ts";
 import { gather, range, scatter, uploadIds } from "../ops/indexing.ts";
 import { linear } from "../ops/matmul.ts";
+import type { Affine } from "../ops/matrix.ts";
 import { normalise } from "../ops/norm.ts";
 import { type Draw, sampleAt } from "../ops/sample.ts";
 import { drawOptions } from "../sampling/options.ts";
@@ -25,30 +27,65 @@ export const OPTIONS = drawOptions({ guidance: 1.5, temperature: 0.6 });
 
 const Within = v.strictObject({ width: count(8192), depth: count(128), heads: count(128), hidden: count(32768) });
 
+/** From the sum [B, 1, C] of the groups before group k to its logits. It is called for each k in turn. */
+type Predict = (before: Tensor, k: number) => Tensor;
+
 /** Row k holds the position's context and the sum of its groups before k, and predicts group k. */
 function withinPosition(p: Parameters, config: TransformerConfig & { ropeBase: number }, codes: number, g: number) {
-  const { width } = config;
+  const { width, depth, hidden } = config;
   const rotations = rotationsAt(p, config, lineCells(g));
   const table = p.embedding("tokens", g * codes, width);
   const positions = p.table(p.values("positions", g, width), 1, g, width);
-  const blocks = transformerBlocks(p.at("blocks"), config);
+  const weights = blockWeights(p.at("blocks"), config);
+  const blocks = blocksOf(weights);
   const norm = p.layerNorm("norm", width);
   const heads = range(g).map((k) => p.linear(`heads.${k}`, width, codes));
+  const head: Head = {
+    sizes: { width, hidden, depth, outputs: codes, activation: "silu" },
+    layers: [
+      ...weights.flatMap(({ attention, mlp }) => [
+        attention.norm,
+        attention.qkv,
+        attention.out,
+        mlp.norm,
+        mlp.up,
+        mlp.down,
+      ]),
+      norm,
+      ...heads,
+    ],
+  };
 
-  /** Draws the masked ones among ids [B, g], in place, from contexts [G·B, 1, C]. */
-  return (contexts: Tensor, ids: Tensor, draw: Draw): void => {
-    const { device } = ids;
-    const B = ids.dim(0);
+  function layerByLayer(contexts: Tensor): Predict {
+    const { device } = contexts;
     const cache = new KvCache(device, config, contexts.dim(0), g);
-    for (const [k, head] of heads.entries()) {
-      device.scope(() => {
-        const group = uploadIds(device, [[k]]);
-        const own = add(embedSum(ids.view(B, 1, g), table, codes), gather(positions, group)); // [B, 1, C]
-        const x = add(contexts.view(contexts.dim(0) / B, B, 1, width), own).view(...contexts.shape);
-        const hidden = blocks(x, { rotations: gather(rotations, group), cache, keep: 1 });
-        sampleAt(linear(normalise(hidden, norm), head), ids, group, { ...draw, step: draw.step * g + k });
-      });
-    }
+    return (before, k) => {
+      const B = before.dim(0);
+      const group = uploadIds(device, [[k]]);
+      const own = add(before, gather(positions, group)); // [B, 1, C]
+      const x = add(contexts.view(contexts.dim(0) / B, B, 1, width), own).view(...contexts.shape);
+      const hidden = blocks(x, { rotations: gather(rotations, group), cache, keep: 1 });
+      return linear(normalise(hidden, norm), heads[k] as Affine);
+    };
+  }
+
+  function allAtOnce(fused: Taped, contexts: Tensor): Predict {
+    const cache = contexts.device.empty([contexts.dim(0), depth, g, 2 * width]);
+    return (before, k) => causalHead(fused, before, { contexts, positions, rotations, cache }, k);
+  }
+
+  /** For one run: draws the masked ones among ids [B, g], in place, from contexts [G·B, 1, C]. */
+  return (device: Device) => {
+    const fused = fuses(device, head, 1) && taped(device, head);
+    return (contexts: Tensor, ids: Tensor, draw: Draw): void => {
+      const predict = fused ? allAtOnce(fused, contexts) : layerByLayer(contexts);
+      for (const k of range(g)) {
+        device.scope(() => {
+          const logits = predict(embedSum(ids.view(ids.dim(0), 1, g), table, codes), k);
+          sampleAt(logits, ids, uploadIds(device, [[k]]), { ...draw, step: draw.step * g + k });
+        });
+      }
+    };
   };
 }
 
@@ -59,13 +96,14 @@ export function build(p: Parameters, manifest: Manifest): GeneratorNetwork {
   const table = p.embedding("tokens", g * codes, width);
   const rotations = rotationsAt(p, config, gridCells(grid));
   const outer = causalBackbone(p, config, rotations, (ids) => embedSum(ids, table, codes), config.within.width);
-  const within = withinPosition(p.at("within"), { ...config, ...config.within }, codes, g);
+  const withinFor = withinPosition(p.at("within"), { ...config, ...config.within }, codes, g);
 
   function* sample({ options, seed, canvas, latents, attributes }: LatentRequest<typeof OPTIONS>): Generator<Step> {
     const { device } = latents;
     const B = latents.dim(0);
     const { tokens } = canvas;
     const decided = device.upload(new Uint32Array(B), [B, 1]);
+    const within = withinFor(device);
     const advance = (decoding: Decoding, rows: Rows, draw: Draw): void =>
       device.scope(() => {
         const [contexts, cell] = outer.predict(decoding, rows);

@@ -155,9 +155,9 @@ export const mlpWeights = (
 export type Blocks = (x: Tensor, options?: ForwardOptions) => Tensor;
 
 /** Under the names that our own models give their weights. */
-export function transformerBlocks(p: Parameters, config: TransformerConfig, rotations?: Tensor): Blocks {
+export function blockWeights(p: Parameters, config: TransformerConfig): BlockWeights[] {
   const { width, depth, heads } = config;
-  const weights = numbered(p, depth, (block) => ({
+  return numbered(p, depth, (block) => ({
     attention: {
       norm: block.layerNorm("attention.norm", width),
       qkv: block.linear("attention.qkv", width, 3 * width),
@@ -166,8 +166,10 @@ export function transformerBlocks(p: Parameters, config: TransformerConfig, rota
     },
     mlp: mlpWeights(block.at("mlp"), config),
   }));
-  return blocksOf(weights, rotations);
 }
+
+export const transformerBlocks = (p: Parameters, config: TransformerConfig, rotations?: Tensor): Blocks =>
+  blocksOf(blockWeights(p, config), rotations);
 
 /** Pre-norm blocks on [B, T, C]. A cache needs rotations. */
 export function blocksOf(weights: BlockWeights[], rotations?: Tensor): Blocks {

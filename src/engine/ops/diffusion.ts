@@ -17,17 +17,22 @@ export interface Update {
   ofState: number;
   ofClean: number;
   ofNoise: number;
+  /** With this, the prediction may hold both branches, as `guide` takes them. */
+  guidance?: number;
 }
 
 /** Updates z in place. `noise` may be left out where it has no weight. */
-export function updateState(z: Tensor, clean: Tensor, update: Update, noise = clean): void {
-  expectShapes(z.size === clean.size, "A diffusion step", z.shape, clean.shape);
-  z.device.dispatch(denoiseKernel(), { clean, noise, z }, { count: z.size, ...update }, groupsFor(z.size));
+export function updateState(z: Tensor, clean: Tensor, update: Update, noise?: Tensor): void {
+  const { ofState, ofClean, ofNoise, guidance } = update;
+  const guided = guidance !== undefined && clean.size === 2 * z.size;
+  expectShapes(guided || z.size === clean.size, "A diffusion step", z.shape, clean.shape);
+  const params = { count: z.size, ofState, ofClean, ofNoise, guidance: guidance ?? 1 };
+  z.device.dispatch(denoiseKernel(!!noise, guided), { clean, noise, z }, params, groupsFor(z.size));
 }
 
 /** The same, with the engine's own noise. */
 export function denoise(z: Tensor, clean: Tensor, update: Update, rng: Rng): void {
-  updateState(z, clean, update, update.ofNoise ? gaussian(z.device, z.shape, rng) : clean);
+  updateState(z, clean, update, update.ofNoise ? gaussian(z.device, z.shape, rng) : undefined);
 }
 
 /** Adds softplus(evidence + offset) to logits [G·B, T, K], in place. `evidence` is [B, T, K or more]. */

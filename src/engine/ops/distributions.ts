@@ -11,7 +11,7 @@ import {
   reviseKernel,
 } from "../../wgsl/distributions.ts";
 import type { Tensor } from "../device/device.ts";
-import { expectShapes } from "../device/shapes.ts";
+import { expectShapes, product } from "../device/shapes.ts";
 import { groupsFor } from "./elementwise.ts";
 import { planRows } from "./rows.ts";
 
@@ -29,13 +29,18 @@ export interface LogitOptions {
   temperature: number;
 }
 
-export function logitParams(logits: Tensor, tokens: Tensor, { guidance, slope = 0, temperature }: LogitOptions) {
-  const rows = tokens.size;
+/** For tokens of this shape. */
+export function logitParams(
+  logits: Tensor,
+  shape: readonly number[],
+  { guidance, slope = 0, temperature }: LogitOptions,
+) {
+  const rows = product(shape);
   const codes = logits.dim(-1);
   const branches = logits.size / (rows * codes);
-  expectShapes(branches === 1 || branches === 2, "Guidance", logits.shape, tokens.shape);
+  expectShapes(branches === 1 || branches === 2, "Guidance", logits.shape, shape);
   const sharpness = 1 / Math.max(temperature, 1e-6);
-  return { rows, positions: tokens.dim(-1), codes, guided: branches - 1, guidance, slope, sharpness };
+  return { rows, positions: shape.at(-1) ?? 1, codes, guided: branches - 1, guidance, slope, sharpness };
 }
 
 /** [B, T, K]: the softmax at masked positions, and certainty of the token elsewhere. The mask id is K unless given. */
@@ -47,7 +52,7 @@ export function probabilities(
 ): Tensor {
   const out = into ?? logits.device.empty([...tokens.shape, logits.dim(-1)]);
   const { layout, groups } = planRows(logits.device, tokens.size);
-  const params = { ...logitParams(logits, tokens, options), mask: options.mask ?? logits.dim(-1) };
+  const params = { ...logitParams(logits, tokens.shape, options), mask: options.mask ?? logits.dim(-1) };
   logits.device.dispatch(probabilitiesKernel(layout), { logits, tokens, out }, params, groups);
   return out;
 }
@@ -57,7 +62,10 @@ export function logProbabilities(logits: Tensor, tokens: Tensor, guidance?: numb
   expectShapes(logits.dim(-2) === tokens.dim(-1), "Scoring", logits.shape, tokens.shape);
   const out = logits.device.empty(guidance === undefined ? logits.shape.slice(0, -1) : tokens.shape);
   const { layout, groups } = planRows(logits.device, out.size);
-  const params = { ...logitParams(logits, out, { guidance: guidance ?? 1, temperature: 1 }), positions: tokens.size };
+  const params = {
+    ...logitParams(logits, out.shape, { guidance: guidance ?? 1, temperature: 1 }),
+    positions: tokens.size,
+  };
   logits.device.dispatch(logProbabilityKernel(layout), { logits, tokens, out }, params, groups);
   return out;
 }
@@ -65,7 +73,12 @@ export function logProbabilities(logits: Tensor, tokens: Tensor, guidance?: numb
 /** [B, T, K]: the guided logits, with Gaussian noise of this deviation. */
 export function perturb(logits: Tensor, tokens: Tensor, guidance: number, deviation: number, rng: Rng): Tensor {
   const out = logits.device.empty([...tokens.shape, logits.dim(-1)]);
-  const params = { ...logitParams(logits, tokens, { guidance, temperature: 1 }), ...rng, count: out.size, deviation };
+  const params = {
+    ...logitParams(logits, tokens.shape, { guidance, temperature: 1 }),
+    ...rng,
+    count: out.size,
+    deviation,
+  };
   logits.device.dispatch(perturbKernel(), { logits, out }, params, groupsFor(out.size));
   return out;
 }

@@ -1,8 +1,9 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { logProbabilities } from "../../../src/engine/ops/distributions.ts";
+import { uploadIds } from "../../../src/engine/ops/indexing.ts";
 import { remask } from "../../../src/engine/ops/masks.ts";
-import { sampleTokens } from "../../../src/engine/ops/sample.ts";
+import { sampleAt, sampleTokens } from "../../../src/engine/ops/sample.ts";
 import { between, expectClose, floats, integers, onEveryProfile, property } from "../../support/gpu.ts";
 import { gumbel, range, softmax, sum, truncated } from "../../support/reference.ts";
 
@@ -64,6 +65,28 @@ onEveryProfile((gpu) => {
         }
       },
       { runs: 30 },
+    ));
+
+  test("drawing at some cells, in place, gives what drawing those cells alone does", () =>
+    property(
+      fc.tuple(draws, fc.boolean()),
+      async ([{ images, positions, codes, branches, ...draw }, shared], random) => {
+        const length = 2 * positions + 1;
+        const logits = random(branches * images * positions * codes, 3);
+        const tokens = Uint32Array.from(range(images * length), (i) => (i % 5 === 2 ? i % codes : codes));
+        const cellsOf = (image) => range(positions).map((i) => 2 * (positions - i) - (shared ? 0 : image % 2));
+        const places = range(images).flatMap((image) => cellsOf(image).map((cell) => image * length + cell));
+        const present = Uint32Array.from(places, (place) => tokens[place]);
+        const { guess } = await sample(gpu(), logits, present, images, codes, draw);
+        const actual = await integers(gpu(), () => {
+          const into = gpu().upload(tokens, [images, length]);
+          const cells = uploadIds(gpu(), range(shared ? 1 : images).map(cellsOf));
+          sampleAt(gpu().upload(logits, [branches * images, positions, codes]), into, cells, draw);
+          return into;
+        });
+        expect(actual).toEqual(tokens.map((token, i) => guess[places.indexOf(i)] ?? token));
+      },
+      { runs: 10 },
     ));
 
   test.each([{}, { temperature: 0.6 }, { topK: 3 }, { topP: 0.8 }])(

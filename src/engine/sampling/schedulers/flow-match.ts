@@ -14,7 +14,14 @@ export const shiftedTimesteps = (steps: number, shift: number): number[] =>
   timestepsBy(steps, (u) => shifted(u, shift));
 
 /** Euler's step towards `signal` times the predicted end, in place. The last one arrives at t = 0. */
-export function eulerStep(x: Tensor, clean: Tensor, timesteps: number[], step: number, signal = 1): void {
+export function eulerStep(
+  x: Tensor,
+  clean: Tensor,
+  timesteps: number[],
+  step: number,
+  signal = 1,
+  guidance?: number,
+): void {
   const kept = (timesteps[step + 1] ?? 0) / (timesteps[step] as number);
-  denoise(x, clean, { ofState: kept, ofClean: (1 - kept) * signal, ofNoise: 0 }, { seed: 0, step });
+  denoise(x, clean, { ofState: kept, ofClean: (1 - kept) * signal, ofNoise: 0, guidance }, { seed: 0, step });
 }

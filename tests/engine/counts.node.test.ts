@@ -1,0 +1,87 @@
+/** What the bundled models ask of a device, counted on the stand-in. */
+import { describe, expect, test, vi } from "vitest";
+import { emptyParameters } from "../../bench/rdna2/workloads/workload.ts";
+import { checkDeclared } from "../../src/contract/options.ts";
+import { decode, encode } from "../../src/engine/calls/tokenize.ts";
+import { METHODS } from "../../src/engine/catalog.ts";
+import { BASELINE, CountingDevice } from "../../src/engine/device/counting.ts";
+import { TIME_FEATURES } from "../../src/engine/nn/timesteps.ts";
+import { bundled, painter, whitePicture } from "../support/counted.ts";
+
+const { signal } = new AbortController();
+
+const idsOf = (kind) => METHODS[kind].map(({ id }) => id);
+
+/** Every buffer that a kernel binds must be indexed, or have its address taken, outside of any comment. */
+function unusedBuffers({ name, bound, code }) {
+  const statements = code.replaceAll(/\/\/.*/g, "");
+  const isUsed = (buffer) => new RegExp(`(?<![.\\w])${buffer}\\[|&${buffer}\\b`).test(statements);
+  return bound.filter((buffer) => !isUsed(buffer)).map((buffer) => `${name}: ${buffer}`);
+}
+
+/** A run's own data are ids, pixels, tokens and times. Any other floats are a table that could have stayed. */
+async function expectNothingNew(device, run) {
+  await run();
+  const { allocations, compilations } = device.stats();
+  const lasting = ["constant", "restore", "fill"].map((name) => vi.spyOn(device, name));
+  const upload = vi.spyOn(device, "upload");
+  await run();
+  expect(device.stats()).toMatchObject({ allocations, compilations });
+  expect(lasting.flatMap(({ mock }) => mock.calls)).toEqual([]);
+  const floats = upload.mock.calls.filter(([data]) => !(data instanceof Uint32Array)).map(([, shape]) => shape);
+  expect(floats.filter((shape) => shape.at(-1) !== TIME_FEATURES)).toEqual([]);
+  expect([...device.kernels].flatMap(unusedBuffers)).toEqual([]);
+}
+
+describe("a second run allocates, compiles and uploads nothing that lasts, and no kernel binds an unused buffer", () => {
+  test.each(idsOf("generator"))("of the generator %s", async (id) => {
+    const device = new CountingDevice();
+    const draw = await painter(device, id);
+    let seed = 0;
+    await expectNothingNew(device, () => draw({ seed: ++seed }));
+  });
+
+  test.each(idsOf("tokenizer"))("of the tokenizer %s", async (id) => {
+    const device = new CountingDevice();
+    const tokenizer = await bundled(device, "tokenizer", id);
+    const { method, network } = tokenizer;
+    const options = checkDeclared({}, { ...method.ENCODING, ...method.OPTIONS });
+    const borrowed = network.pretrainedEncoder?.(emptyParameters(device, "f32"));
+    const picture = whitePicture(network.size ?? 512);
+    await expectNothingNew(device, async () => {
+      const code = await device.run(() => encode(device, tokenizer, picture, signal, options, borrowed));
+      for (const scale of network.scales)
+        await device.run(() => decode(device, tokenizer, code, scale, signal, options));
+    });
+  });
+});
+
+test.each(["hardware", "software", "plain"])("nor do the add-ons' kernels in the %s profile", async (profile) => {
+  const device = new CountingDevice({ ...BASELINE, info: { ...BASELINE.info, profile } });
+  const runs = {
+    maskgit: [{ steps: 2, zigzag: true, logitNoise: 1, differential: 0.5, momentum: true }],
+    dit: [{ cache: true }],
+    mar: [{ steps: 3, headSteps: 1 }],
+    resgen: [{ steps: 2 }],
+  };
+  for (const [id, list] of Object.entries(runs)) {
+    const draw = await painter(device, id);
+    for (const options of list) await draw(options);
+  }
+  expect([...device.kernels].map(({ name }) => name)).toEqual(expect.arrayContaining(["rejoin", "top", "revise"]));
+  expect([...device.kernels].flatMap(unusedBuffers)).toEqual([]);
+});
+
+test("a buffer that is only named in a comment or as a parameter counts as unused", () => {
+  const code = "out[i] = a[p.b[0]]; // b[i]";
+  expect(unusedBuffers({ name: "sum", bound: ["a", "b", "out"], code })).toEqual(["sum: b"]);
+});
+
+test.each([
+  ["wetok", 4600],
+  ["mar", 1400],
+])("a picture of %s takes at most %i dispatches", async (id, most) => {
+  const device = new CountingDevice();
+  await (await painter(device, id))();
+  expect(device.stats().dispatches).toBeLessThanOrEqual(most);
+});

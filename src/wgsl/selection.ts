@@ -91,19 +91,22 @@ export const importanceKernel = family("importance", () => ({
   ),
 }));
 
+const forcedFirst = /* wgsl */ `
+  let list = image % p.lists * p.musts;
+  for (var n = 0u; n < p.musts; n++) { rank -= ahead(row + forced[list + n], i); }
+  for (var n = 0u; n < p.musts; n++) { rank = select(rank, n, row + forced[list + n] == i); }`;
+
 /** Ranks each token: the forced ones first, in their order, and then by score. Ties go to the lowest index. */
-export const topKernel = family("top", () => ({
-  buffers: { scores: "f32", forced: "u32", ranks: "mut u32", places: "mut u32" },
+export const topKernel = family("top", (forcing: boolean) => ({
+  buffers: { scores: "f32", forced: forcing && "u32", ranks: "mut u32", places: "mut u32" },
   params: { count: "u32", positions: "u32", taken: "u32", musts: "u32", lists: "u32" },
   ...overElements(
     /* wgsl */ `
     let image = i / p.positions;
     let row = image * p.positions;
-    let list = image % p.lists * p.musts;
     var rank = p.musts;
     for (var other = row; other < row + p.positions; other++) { rank += ahead(other, i); }
-    for (var n = 0u; n < p.musts; n++) { rank -= ahead(row + forced[list + n], i); }
-    for (var n = 0u; n < p.musts; n++) { rank = select(rank, n, row + forced[list + n] == i); }
+    ${forcing ? forcedFirst : ""}
     ranks[i] = rank;
     if (rank < p.taken) { places[image * p.taken + rank] = i - row; }`,
     "fn ahead(a: u32, b: u32) -> u32 { return u32(scores[a] > scores[b] || (scores[a] == scores[b] && a < b)); }",
@@ -111,35 +114,37 @@ export const topKernel = family("top", () => ({
 }));
 
 /** Rows that are among the first `taken` by rank replace the cached ones. Then out = x + (1 + gate)·cached. */
-export const rejoinKernel = family("rejoin", (layout: RowLayout, refreshed: boolean) => ({
-  buffers: {
-    x: "vec4f",
-    fresh: refreshed && "vec4f",
-    ranks: "u32",
-    gate: "vec4f",
-    cached: "mut vec4f",
-    computed: "mut u32",
-    out: "mut vec4f",
-  },
-  params: {
-    ...({ rows: "u32", quads: "u32", positions: "u32", taken: "u32", ranked: "u32", step: "u32" } as const),
-    ...({ gated: "u32", gate_rows: "u32", gate_stride: "u32", gate_offset: "u32" } as const),
-  },
-  ...overRows(
-    layout,
-    /* wgsl */ `
+export const rejoinKernel = family(
+  "rejoin",
+  (layout: RowLayout, refreshed: boolean, ranked: boolean, gated: boolean) => ({
+    buffers: {
+      x: "vec4f",
+      fresh: refreshed && "vec4f",
+      ranks: ranked && "u32",
+      gate: gated && "vec4f",
+      cached: "mut vec4f",
+      computed: refreshed && "mut u32",
+      out: "mut vec4f",
+    },
+    params: {
+      ...({ rows: "u32", quads: "u32", positions: "u32", taken: "u32", step: "u32" } as const),
+      ...({ gate_rows: "u32", gate_stride: "u32", gate_offset: "u32" } as const),
+    },
+    ...overRows(
+      layout,
+      /* wgsl */ `
     fn each_row(row: u32, lane: u32) {
       let at = row * p.quads;
       let gate_at = row / p.gate_rows * p.gate_stride + p.gate_offset;
-      var rank = row % p.positions;
-      if (p.ranked != 0u) { rank = ranks[row]; }
+      let rank = ${ranked ? "ranks[row]" : "row % p.positions"};
       let fresh_at = (row / p.positions * p.taken + rank) * p.quads;
-      if (rank < p.taken && lane == 0u) { computed[row] = p.step; }
+      ${refreshed ? "if (rank < p.taken && lane == 0u) { computed[row] = p.step; }" : ""}
       for (var quad = lane; quad < p.quads; quad += LANES) {
         var output = cached[at + quad];
         ${refreshed ? "if (rank < p.taken) { output = fresh[fresh_at + quad]; cached[at + quad] = output; }" : ""}
-        out[at + quad] = x[at + quad] + select(vec4f(1.0), 1.0 + gate[gate_at + quad], p.gated != 0u) * output;
+        out[at + quad] = x[at + quad] + ${gated ? "(1.0 + gate[gate_at + quad]) * " : ""}output;
       }
     }`,
-  ),
-}));
+    ),
+  }),
+);

@@ -89,7 +89,7 @@ export function topK(scores: Tensor, taken: number, forced?: Tensor): Selection 
   const places = device.empty([scores.dim(0), taken]);
   const ranks = device.empty(scores.shape);
   const params = { count: scores.size, positions, taken, musts, lists: forced?.dim(0) ?? 1 };
-  device.dispatch(topKernel(), { scores, forced: forced ?? scores, ranks, places }, params, groupsFor(scores.size));
+  device.dispatch(topKernel(musts > 0), { scores, forced, ranks, places }, params, groupsFor(scores.size));
   return { places, ranks };
 }
 
@@ -124,12 +124,12 @@ export function rejoin(
   const rows = x.size / width;
   const { layout, groups } = planRows(x.device, rows);
   x.device.dispatch(
-    rejoinKernel(layout, !!fresh),
+    rejoinKernel(layout, !!fresh, !!ranks, !!gate),
     {
       x,
-      fresh: outputs,
-      ranks: ranks ?? x,
-      gate: gate?.of ?? x,
+      fresh: fresh?.outputs,
+      ranks,
+      gate: gate?.of,
       cached: cached.outputs,
       computed: cached.computed,
       out,
@@ -140,8 +140,6 @@ export function rejoin(
       positions: x.dim(1),
       step,
       taken: fresh ? outputs.dim(1) : 0,
-      ranked: Number(!!ranks),
-      gated: Number(!!gate),
       gate_rows: gate ? rowsPerEntry(gate, width, x) : 1,
       gate_stride: stride / 4,
       gate_offset: offset / 4,

@@ -3,7 +3,7 @@ import { defineConfig } from "vitest/config";
 import { launchOptions } from "./scripts/browser.ts";
 import { faultyHost } from "./tests/support/faulty-host.ts";
 import { firefox } from "./tests/support/firefox.ts";
-import { peakGrowth } from "./tests/support/page-memory.ts";
+import { gpuProcessBytes, peakGrowth } from "./tests/support/page-memory.ts";
 import { setQuota } from "./tests/support/quota.ts";
 
 // Software adapters take about a second to compile each pipeline. Within a project, files take turns. Being in one
@@ -49,7 +49,7 @@ const inBrowser = (name: string, { include = filesOf(name), exclude, setUp = [],
     browser: {
       enabled: true,
       headless: true,
-      commands: { peakGrowth, setQuota },
+      commands: { gpuProcessBytes, peakGrowth, setQuota },
       screenshotFailures: false,
       provider:
         browser === "firefox" ? firefox() : playwright({ launchOptions: launchOptions("--js-flags=--expose-gc") }),

@@ -1,5 +1,7 @@
 /** Many runs, with cancels and changes of model. `npm run soak` makes 1,000, or as many as VITE_RUNS says. */
 import { expect, test } from "vitest";
+import { commands } from "vitest/browser";
+import { createEngine } from "../../src/index.ts";
 import { randomValues } from "../support/gpu.ts";
 import { sabotaged } from "../support/sabotage.ts";
 
@@ -7,6 +9,20 @@ const RUNS = Number(import.meta.env.VITE_RUNS ?? 1000);
 const MODELS = ["fashion", "maskgit", "lpd", "dit"];
 const RUNS_PER_MODEL = 5;
 const WINDOW = 20;
+
+// It comes first, since memory that an earlier test had freed would hide the growth.
+test("loading and disposing of a model 80 times, without running it, leaves the GPU process as large", async () => {
+  const engine = await createEngine({ weightsUrl: "/weights/" });
+  async function bytesAfter(loads) {
+    for (let i = 0; i < loads; i++) await (await engine.loadGenerator("maskgit")).dispose();
+    return commands.gpuProcessBytes();
+  }
+  const before = await bytesAfter(10); // The first loads also compile kernels.
+  const growth = (await bytesAfter(80)) - before;
+  console.log(`80 loads grew the GPU process by ${Math.round(growth / 1e6)} MB.`);
+  expect(growth).toBeLessThan(100e6);
+  await engine.dispose();
+});
 
 test(`GPU memory is flat over ${RUNS} runs`, { timeout: 10_000 * RUNS }, async () => {
   const { engine, order, close } = await sabotaged();

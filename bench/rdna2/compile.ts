@@ -1,9 +1,21 @@
 /** WGSL to RDNA2's assembly, by way of SPIR-V. Listings are kept, so only a kernel that changed is compiled again. */
-import { execFile } from "node:child_process";
-import { existsSync, mkdirSync, readFileSync, renameSync, rmSync, writeFileSync } from "node:fs";
+import { spawn } from "node:child_process";
+import { once } from "node:events";
+import {
+  closeSync,
+  existsSync,
+  mkdirSync,
+  mkdtempSync,
+  openSync,
+  readFileSync,
+  renameSync,
+  rmSync,
+  writeFileSync,
+} from "node:fs";
 import { availableParallelism } from "node:os";
 import { basename, join } from "node:path";
-import { promisify } from "node:util";
+import type { Readable } from "node:stream";
+import { text } from "node:stream/consumers";
 import { CACHE, digest, type Toolchain } from "./toolchain.ts";
 
 /** The Radeon RX 6800 and 6900. RADV poses as one, with no hardware behind it. */
@@ -11,16 +23,19 @@ export const CHIP = "navi21";
 /** Kernels per process: enough to make up for its start. */
 const BATCH = 48;
 
-async function run(command: string, args: string[], variables: Record<string, string> = {}): Promise<string> {
-  const options = { env: { ...process.env, MESA_SHADER_CACHE_DISABLE: "true", ...variables }, maxBuffer: 2 ** 29 };
-  return (await promisify(execFile)(command, args, options)).stdout;
+async function run(command: string, args: string[], variables = {}, output: number | "ignore" = "ignore") {
+  const env = { ...process.env, MESA_SHADER_CACHE_DISABLE: "true", ...variables };
+  const child = spawn(command, args, { env, stdio: ["ignore", output, "pipe"] });
+  const [errors, [code, signal]] = await Promise.all([text(child.stderr as Readable), once(child, "close")]);
+  if (code !== 0) throw new Error(`${basename(command)} failed with ${signal ?? code}.\n${errors}`);
 }
 
-/** Each file's SPIR-V, as text. */
-async function toSpirv({ dawn, drivers }: Toolchain, files: string[]): Promise<string[]> {
+/** Each file's SPIR-V, as text. Dawn prints into the file `log`, because it drops what a full pipe does not take. */
+async function toSpirv({ dawn, drivers }: Toolchain, files: string[], log: string): Promise<string[]> {
   const args = [...process.execArgv, join(import.meta.dirname, "tint.ts"), dawn, ...files];
-  const log = await run(process.execPath, args, { VK_ICD_FILENAMES: drivers.lavapipe });
-  const dumps = log.split(/^(?=; SPIR-V$)/m).slice(1);
+  const output = openSync(log, "w");
+  await run(process.execPath, args, { VK_ICD_FILENAMES: drivers.lavapipe }, output).finally(() => closeSync(output));
+  const [, ...dumps] = readFileSync(log, "utf8").split(/^(?=; SPIR-V$)/m);
   if (dumps.length !== files.length) throw new Error(`Dawn printed ${dumps.length} of ${files.length} kernels.`);
   return dumps.map((dump) => dump.slice(0, dump.lastIndexOf("OpFunctionEnd") + "OpFunctionEnd".length));
 }
@@ -32,23 +47,21 @@ function uniformsOf(spirv: string): number {
   return bindings.reduce((bits, binding) => bits | (1 << binding), 0);
 }
 
-/** From each `stem`.wgsl to `stem`.s, which appears only once it is whole. */
+/** From each `stem`.wgsl to `stem`.s, which appears only once it is whole. A failure leaves its files to be looked at. */
 async function compileBatch(toolchain: Toolchain, stems: string[]): Promise<void> {
-  const scratch = (stem: string, kind: string): string => `${stem}.${process.pid}.${kind}`;
+  const folder = mkdtempSync(join(CACHE, "batch-"));
+  const scratch = (stem: string, kind: string): string => join(folder, `${basename(stem)}.${kind}`);
   const sources = stems.map((stem) => `${stem}.wgsl`);
   const args: string[] = [];
-  for (const [i, spirv] of (await toSpirv(toolchain, sources)).entries()) {
+  for (const [i, spirv] of (await toSpirv(toolchain, sources, join(folder, "dawn.log"))).entries()) {
     const stem = stems[i] as string;
-    writeFileSync(scratch(stem, "text"), spirv);
-    await run("spirv-as", ["--target-env", "spv1.4", scratch(stem, "text"), "-o", scratch(stem, "spv")]);
+    writeFileSync(scratch(stem, "spvasm"), spirv);
+    await run("spirv-as", ["--target-env", "spv1.4", scratch(stem, "spvasm"), "-o", scratch(stem, "spv")]);
     args.push(scratch(stem, "spv"), String(uniformsOf(spirv)), scratch(stem, "s"));
   }
   await run(toolchain.radv, args, { VK_ICD_FILENAMES: toolchain.drivers.radv, RADV_FORCE_FAMILY: CHIP });
-  for (const stem of stems) {
-    renameSync(scratch(stem, "s"), `${stem}.s`);
-    rmSync(scratch(stem, "text"));
-    rmSync(scratch(stem, "spv"));
-  }
+  for (const stem of stems) renameSync(scratch(stem, "s"), `${stem}.s`);
+  rmSync(folder, { recursive: true });
 }
 
 /** Gives a reader of each source's listing: the driver's statistics, and then the assembly. */

@@ -24,7 +24,7 @@ function instructionOf(line: string): Instruction {
   const operands = rest
     .replace(/\s\w+:(\[.*?\]|\S+)/g, "") // Modifiers, such as op_sel:[0,1].
     .split(",")
-    .map((operand) => operand.match(/[vs]\[\d+:\d+\]|\b[vs]\d+|-?\w[\w.]*/)?.[0] ?? "");
+    .map((operand) => operand.match(/[vs]\[\d+:\d+\]|-?\d[\w.]*|\w+/)?.[0] ?? "");
   return { opcode: opcode.replace(/_(e32|e64|sdwa|dpp)$/, ""), operands };
 }
 

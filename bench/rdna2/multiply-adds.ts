@@ -1,6 +1,6 @@
 /**
  * Tells a kernel's useful multiplications from the others, by where their factors come from. One factor must be an
- * operand as it was read, and the other must not be a sum. That leaves out the arithmetic of addresses, of unpacking
+ * operand as it was read, and the other neither a sum nor a constant. That leaves out the arithmetic of addresses, of unpacking
  * and normalising on the way into workgroup memory, and of the softmax, with its rescaling of the sums.
  */
 import { type Instruction, registersOf, resultsOf } from "./listing.ts";
@@ -24,8 +24,8 @@ export function usefulMultiplyAdds(body: Instruction[]): number[] {
   function isUseful({ opcode, operands }: Instruction): boolean {
     const factors = operands.slice(1, 3);
     const kinds = factors.map(originOf);
-    const vectors = factors.every((factor) => factor.startsWith("v"));
-    return MULTIPLIES.test(opcode) && vectors && kinds.includes("operand") && !kinds.includes("sum");
+    const varying = factors.every((factor, i) => factor.startsWith("v") || kinds[i] === "operand");
+    return MULTIPLIES.test(opcode) && varying && kinds.includes("operand") && !kinds.includes("sum");
   }
 
   function originAfter({ opcode, operands }: Instruction): Origin {

@@ -36,35 +36,36 @@ export const GROUPS_PER_ROW = 32768;
 /** Stands in for minus infinity, which WGSL lets a compiler assume away. */
 export const LOWEST = "-3.0e38";
 
-/** A tree with a level for each name and each value in a variant. Every dispatch walks one, so that makes nothing. */
+/** A tree with a level for each name and each value in a variant. Every dispatch walks one, which allocates nothing. */
 interface Branch {
-  next: Map<unknown, Branch>;
+  key?: unknown;
+  /** There are seldom more than two, so a list is quicker than a map. */
+  next: Branch[];
   kernel?: Kernel;
 }
 
-/** The step that closes an object or a list. */
-const END = Symbol();
+/** The steps that open and close an object or a list. */
+const OPEN = Symbol();
+const CLOSE = Symbol();
 
-function step(from: Branch, key: unknown): Branch {
-  let branch = from.next.get(key);
-  if (!branch) {
-    branch = { next: new Map() };
-    from.next.set(key, branch);
-  }
+function step({ next }: Branch, key: unknown): Branch {
+  for (const branch of next) if (branch.key === key) return branch;
+  const branch = { key, next: [] };
+  next.push(branch);
   return branch;
 }
 
 function follow(from: Branch, value: unknown): Branch {
   if (typeof value !== "object" || value === null) return step(from, value);
-  let branch = from;
-  if (Array.isArray(value)) for (const own of value) branch = follow(branch, own);
+  let branch = step(from, OPEN);
+  if (Array.isArray(value)) for (let i = 0; i < value.length; i++) branch = follow(step(branch, i), value[i]);
   else {
     for (const name in value) {
       const own = (value as Record<string, unknown>)[name];
       if (own !== undefined) branch = follow(step(branch, name), own);
     }
   }
-  return step(branch, END);
+  return step(branch, CLOSE);
 }
 
 /** A family of kernels with one member per variant. Equal variants give the same object. */
@@ -72,7 +73,7 @@ export function family<Variant extends unknown[], Buffer extends string, Param e
   name: string,
   write: (...variant: Variant) => KernelSpec<Buffer, Param>,
 ): (...variant: Variant) => Kernel<Buffer, Param> {
-  const members: Branch = { next: new Map() };
+  const members: Branch = { next: [] };
   function member(variant: Variant): Kernel<Buffer, Param> {
     const spec = write(...variant);
     const bound = (Object.keys(spec.buffers) as Buffer[]).filter((buffer) => spec.buffers[buffer]);

@@ -1,16 +1,23 @@
 /** What the bundled models ask of a device, counted on the stand-in. */
 import { describe, expect, test, vi } from "vitest";
+import { load, loadPair } from "../../bench/bundled-models.ts";
+import { whitePicture } from "../../bench/rdna2/workloads/pictures.ts";
 import { emptyParameters } from "../../bench/rdna2/workloads/workload.ts";
 import { checkDeclared } from "../../src/contract/options.ts";
+import { generate } from "../../src/engine/calls/generate.ts";
+import { planOf } from "../../src/engine/calls/plan.ts";
 import { decode, encode } from "../../src/engine/calls/tokenize.ts";
 import { METHODS } from "../../src/engine/catalog.ts";
 import { BASELINE, CountingDevice } from "../../src/engine/device/counting.ts";
 import { TIME_FEATURES } from "../../src/engine/nn/timesteps.ts";
-import { bundled, painter, whitePicture } from "../support/counted.ts";
 
 const { signal } = new AbortController();
 
-const idsOf = (kind) => METHODS[kind].map(({ id }) => id);
+/** Loads a generator, and gives what draws a picture. */
+async function painter(device, id) {
+  const pair = await loadPair(device, id);
+  return async (options = {}) => generate(device, pair, await planOf(pair, options), { signal, on: {} });
+}
 
 /** Every buffer that a kernel binds must be indexed, or have its address taken, outside of any comment. */
 function unusedBuffers({ name, bound, code }) {
@@ -34,16 +41,16 @@ async function expectNothingNew(device, run) {
 }
 
 describe("a second run allocates, compiles and uploads nothing that lasts, and no kernel binds an unused buffer", () => {
-  test.each(idsOf("generator"))("of the generator %s", async (id) => {
+  test.each(METHODS.generator)("of the generator $id", async ({ id }) => {
     const device = new CountingDevice();
     const draw = await painter(device, id);
     let seed = 0;
     await expectNothingNew(device, () => draw({ seed: ++seed }));
   });
 
-  test.each(idsOf("tokenizer"))("of the tokenizer %s", async (id) => {
+  test.each(METHODS.tokenizer)("of the tokenizer $id", async ({ folder }) => {
     const device = new CountingDevice();
-    const tokenizer = await bundled(device, "tokenizer", id);
+    const tokenizer = await load(device, folder);
     const { method, network } = tokenizer;
     const options = checkDeclared({}, { ...method.ENCODING, ...method.OPTIONS });
     const borrowed = network.pretrainedEncoder?.(emptyParameters(device, "f32"));

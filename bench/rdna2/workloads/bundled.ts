@@ -1,5 +1,4 @@
 /** Every bundled model on each of its sets of weights, through the calls that users make, with each option changed in turn. */
-import { readFileSync } from "node:fs";
 import { offeredValues } from "../../../src/contract/conditions.ts";
 import { SmaltiError } from "../../../src/contract/errors.ts";
 import type { Job } from "../../../src/contract/job.ts";
@@ -11,31 +10,13 @@ import { decode, encode } from "../../../src/engine/calls/tokenize.ts";
 import { denoise, featuresOf } from "../../../src/engine/calls/tools/calls.ts";
 import { METHODS } from "../../../src/engine/catalog.ts";
 import type { Device } from "../../../src/engine/device/device.ts";
-import type { Model, TokenizerModel, TokenPipeline } from "../../../src/engine/loading/model.ts";
-import { parametersOf } from "../../../src/engine/loading/parameters.ts";
-import { entryOf } from "../../../src/engine/loading/parts.ts";
-import { Weights } from "../../../src/engine/loading/weights.ts";
-import { parseSafetensors } from "../../../src/engine/weights/formats/safetensors.ts";
-import { type Manifest, parseManifest, STANDARD, variantsOf } from "../../../src/engine/weights/manifest.ts";
+import type { TokenizerModel, TokenPipeline } from "../../../src/engine/loading/model.ts";
+import { variantsOf } from "../../../src/engine/weights/manifest.ts";
+import { load, loadPair, manifestOf } from "../../bundled-models.ts";
 import { whitePicture } from "./pictures.ts";
 import { emptyParameters, type Workload } from "./workload.ts";
 
 const { signal } = new AbortController();
-
-const bytesOf = (folder: string, file: string): Uint8Array<ArrayBuffer> =>
-  new Uint8Array(readFileSync(new URL(`../../../public/weights/${folder}/${file}`, import.meta.url)));
-
-const manifestOf = (folder: string): Manifest => parseManifest(bytesOf(folder, "manifest.json"), folder);
-
-async function load(device: Device, folder: string, variant = STANDARD): Promise<Model> {
-  const manifest = manifestOf(folder);
-  const files = variantsOf(manifest).get(variant) ?? [];
-  const tensors = new Map(files.flatMap(({ path }) => [...parseSafetensors(bytesOf(folder, path), path)]));
-  const weights = new Weights(device, { tensors, location: folder });
-  const method = await entryOf(manifest).load();
-  const network = await device.run(() => method.build(parametersOf(weights), manifest));
-  return { method, network, manifest, variant, tensors: weights.constants, users: 1 };
-}
 
 /** Every choice, and a number's least value and one in its middle. Steps only repeat kernels, so they stay few. */
 function valuesOf(name: string, spec: OptionSpec): readonly OptionValue[] {
@@ -94,16 +75,11 @@ async function roundTrips(device: Device, tokenizer: TokenizerModel): Promise<vo
   }
 }
 
-const generators = METHODS.generator.flatMap(({ id, folder, tokenizer: tokenizerId }) =>
+const generators = METHODS.generator.flatMap(({ id, folder }) =>
   [...variantsOf(manifestOf(folder)).keys()].map(
     (variant): Workload => ({
       name: `generator ${id}, ${variant}`,
-      async run(device) {
-        const own = METHODS.tokenizer.find((entry) => entry.id === tokenizerId);
-        const tokenizer = await load(device, own?.folder as string);
-        const generator = await load(device, folder, variant);
-        await draw(device, { tokenizer, generator } as TokenPipeline);
-      },
+      run: async (device) => draw(device, await loadPair(device, id, variant)),
     }),
   ),
 );

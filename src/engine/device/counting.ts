@@ -117,7 +117,10 @@ export class CountingDevice implements Device {
   dispatch(kernel: Kernel, tensors: Record<string, Tensor | undefined>): void {
     this.compile(kernel);
     this.#dispatches++;
-    for (const { bytes } of new Set(boundTensors(kernel, tensors, this.limit))) this.#movedBytes += bytes;
+    const bound = boundTensors(kernel, tensors, this.limit);
+    bound.forEach((tensor, i) => {
+      if (bound.indexOf(tensor) === i) this.#movedBytes += tensor.bytes;
+    });
   }
 
   /** Gives zeros. */

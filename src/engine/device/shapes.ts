@@ -1,6 +1,10 @@
 import { SmaltiError } from "../../contract/errors.ts";
 
-export const product = (sizes: readonly number[]): number => sizes.reduce((a, b) => a * b, 1);
+export function product(sizes: readonly number[]): number {
+  let total = 1;
+  for (let i = 0; i < sizes.length; i++) total *= sizes[i] as number;
+  return total;
+}
 
 /** Rejects operands that would make a kernel read or write the wrong elements. */
 export function expectShapes(fits: boolean, op: string, ...shapes: (readonly number[])[]): void {

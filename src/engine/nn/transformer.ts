@@ -126,7 +126,7 @@ export function selfAttention({ norm, qkv: toQkv, out, heads }: AttentionWeights
     const { rotations, reuse } = options;
     const merging = options.mergings?.[block];
     const normed = (rows: Tensor): Tensor => normalise(rows, norm, modulation.affine);
-    const inner: Branch = (rows, places = options.places) => attend(normed(rows), block, { ...options, places });
+    const inner: Branch = (rows, places) => attend(normed(rows), block, places ? { ...options, places } : options);
     if (!merging) return residual(x, inner, out, modulation, 2 * block, reuse);
     const slots = assignSlots(x, merging);
     // Averaged rotations are no longer rotations, and are left so.

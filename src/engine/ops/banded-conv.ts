@@ -30,7 +30,7 @@ export function convBands(bands: Bands, layer: Affine, options: BandedConv = {})
   const out = inPlace && residual ? residual : emptyBands(device, height, width, outputs);
   // Loads activate an input again for each tap and tile. That spares a GPU two trips to memory, and only slows software.
   const ahead = table && device.info.profile === "software";
-  const reading = ahead ? {} : { table, before };
+  const reading: BandedConv = ahead ? {} : options;
 
   /** The line of the input that a line of the output reads with this row of its window. */
   const lineRead = (line: number, row: number): number => Math.floor((line * stride - padding + row) / zoom);
@@ -44,7 +44,16 @@ export function convBands(bands: Bands, layer: Affine, options: BandedConv = {})
     for (const { band: into, index, top, lines } of sharesOf(out, wanted)) {
       const [first, end] = lines;
       const part = { into, first: first - top, count: end - first, top: xTop * zoom - top * stride };
-      conv(x, layer, { ...reading, zoom, stride, padding, activation, residual: residual?.[index], part });
+      conv(x, layer, {
+        table: reading.table,
+        before: reading.before,
+        zoom,
+        stride,
+        padding,
+        activation,
+        residual: residual?.[index],
+        part,
+      });
     }
   }
 

@@ -4,7 +4,11 @@ import type { Device, Tensor } from "../device/device.ts";
 import { expectShapes } from "../device/shapes.ts";
 import { groupsFor } from "./elementwise.ts";
 
-export const range = (length: number, first = 0): number[] => Array.from({ length }, (_, i) => first + i);
+export function range(length: number, first = 0): number[] {
+  const values: number[] = [];
+  for (let i = 0; i < Math.floor(length); i++) values.push(first + i);
+  return values;
+}
 
 export const uploadIds = (device: Device, lists: number[][]): Tensor =>
   device.upload(Uint32Array.from(lists.flat()), [lists.length, lists[0]?.length ?? 0]);

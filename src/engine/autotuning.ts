@@ -9,7 +9,7 @@ import { storeTiles, tilesAt } from "./stored-tiles.ts";
 type Size = keyof Gpu["tiles"];
 
 /** Rows, inputs and outputs: of the default generator, and towards those of a published one. */
-const PROBES: Record<Size, [number, number, number]> = { small: [128, 192, 576], large: [1024, 256, 1024] };
+const PROBES: Record<Size, [number, number, number]> = { small: [128, 192, 576], large: [2048, 192, 1024] };
 /** A run must last this long, in milliseconds, for its readback not to matter. */
 const LEAST_TIME = 15;
 const MOST_REPEATS = 256;

@@ -104,15 +104,8 @@ export async function startRuntime({ profile = "auto", chunks, ...hosts }: Runti
     const pair = loaded as TokenPipeline;
     const plan = await planOf(pair, options, optionsOf(pair, model.chosen.decoder));
     const { variant, decoder } = plan.options as Record<string, string | undefined>;
-    return generate(
-      gpu,
-      await model.variant(job, variant),
-      plan,
-      job,
-      await model.decoder(job, decoder),
-      previewer,
-      own,
-    );
+    const chosen = await model.variant(job, variant);
+    return generate(gpu, chosen, plan, job, await model.decoder(job, decoder), previewer, own);
   }
 
   const calls = {

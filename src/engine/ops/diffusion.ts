@@ -28,6 +28,8 @@ export function updateState(z: Tensor, clean: Tensor, update: Update, noise?: Te
   expectShapes(guided || z.size === clean.size, "A diffusion step", z.shape, clean.shape);
   const params = { count: z.size, ofState, ofClean, ofNoise, guidance: guidance ?? 1 };
   z.device.dispatch(denoiseKernel(!!noise, guided), { clean, noise, z }, params, groupsFor(z.size));
+  // A run's last step seldom adds noise, and a rehearsal does not get that far.
+  if (noise) z.device.compile(denoiseKernel(false, guided));
 }
 
 /** The same, with the engine's own noise. */

@@ -9,7 +9,6 @@ import { range } from "../../src/engine/ops/indexing.ts";
 import { nearestCode } from "../../src/engine/ops/nearest.ts";
 import { selfTest } from "../../src/engine/self-test.ts";
 import { restoreTiles } from "../../src/engine/stored-tiles.ts";
-import { weightedSumKernel } from "../../src/wgsl/elementwise.ts";
 import { IN_FIREFOX, integers, parameters, useGpu } from "../support/gpu.ts";
 import { generateWith, shipped } from "../support/models.ts";
 
@@ -50,26 +49,6 @@ describe("the hardware profile, with what the adapter offers", () => {
     const next = await Gpu.open({ profile: "hardware" });
     expect([await restoreTiles(next), next.tiles]).toEqual([true, gpu().tiles]);
     next.destroy();
-  });
-});
-
-describe("on the adapter's own profile", () => {
-  const gpu = useGpu();
-
-  test("a cancelled task submits no more of a long recording", async () => {
-    const controller = new AbortController();
-    const before = gpu().stats().submits;
-    const task = gpu().run(() => {
-      const a = gpu().empty([1]);
-      const out = gpu().empty([1]);
-      gpu().dispatch(weightedSumKernel(), { a, b: a, out }, { count: 1, of_a: 1, of_b: 0, offset: 0 }, 10_000, 2 ** 60);
-      return gpu().read(out);
-    }, controller.signal);
-    await expect.poll(() => gpu().stats().submits, { interval: 1, timeout: 60_000 }).toBeGreaterThan(before);
-    const { submits } = gpu().stats();
-    controller.abort("enough");
-    await expect(task).rejects.toBe("enough");
-    expect(gpu().stats().submits).toBe(submits);
   });
 });
 

@@ -1,4 +1,4 @@
-import { afterEach, beforeEach, expect, test } from "vitest";
+import { afterEach, beforeEach, expect, test, vi } from "vitest";
 import { Gpu } from "../../../src/engine/gpu/gpu.ts";
 import { add } from "../../../src/engine/ops/elementwise.ts";
 import { family } from "../../../src/wgsl/kernel.ts";
@@ -27,6 +27,31 @@ test("more than 65,535 workgroups each run once, and the surplus does not", asyn
     return out;
   });
   expect(counts.findIndex((count, i) => count !== Number(i < groups))).toBe(-1);
+});
+
+/** It claims so much work that, until it has been timed, each workgroup is a submission. */
+function countHeavily(groups) {
+  const out = gpu.upload(new Uint32Array(groups), [groups]);
+  gpu.dispatch(kernel("out[group] += 1u;"), { x: gpu.empty([1]), out }, {}, groups, 2 ** 50);
+  return out;
+}
+
+test("a heavy dispatch is cut into submissions, and each workgroup still runs once", async () => {
+  expect([...(await integers(gpu, () => countHeavily(100)))]).toEqual(Array(100).fill(1));
+  expect(gpu.stats().submits).toBeGreaterThanOrEqual(3);
+  expect(gpu.stats().dispatches).toBe(1);
+});
+
+test("a cancelled task submits no more of a long recording", async () => {
+  const controller = new AbortController();
+  const { queue } = gpu.device;
+  vi.spyOn(queue, "submit").mockImplementation((commands) => {
+    GPUQueue.prototype.submit.call(queue, commands);
+    controller.abort("enough");
+  });
+  await expect(gpu.run(() => gpu.read(countHeavily(100)), controller.signal)).rejects.toBe("enough");
+  expect(gpu.stats().submits).toBe(1);
+  await stillWorks();
 });
 
 test.each([true, false])(

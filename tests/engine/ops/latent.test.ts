@@ -2,6 +2,7 @@
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { resizeBicubic } from "../../../src/engine/ops/bicubic.ts";
+import { updateState } from "../../../src/engine/ops/diffusion.ts";
 import {
   depthToSpace,
   guide,
@@ -41,6 +42,18 @@ describe("on one device, since these have no profiles", () => {
       await check(
         (x) => weightedSum(2, x, -0.5, gpu().upload(b, shape)),
         a.map((v, i) => 2 * v - 0.5 * b[i]),
+      );
+      await check(
+        (x) => weightedSum(2, x),
+        a.map((v) => 2 * v),
+      );
+      await check(
+        (x) => {
+          const branches = gpu().upload(Float32Array.of(...b, ...a), [2 * B, T, C]);
+          updateState(x, branches, { ofState: 0.25, ofClean: 0.75, ofNoise: 0, guidance: 3 });
+          return x;
+        },
+        a.map((u, i) => 0.25 * u + 0.75 * (u + 3 * (b[i] - u))),
       );
       await check(
         () => guide(gpu().upload(Float32Array.of(...a, ...b), [2 * B, T, C]), B, 3),

@@ -7,7 +7,6 @@ import { uploadIds } from "../../../src/engine/ops/indexing.ts";
 import { applyTable, depthwise, groupNormTable, responseNorm } from "../../../src/engine/ops/maps.ts";
 import { linear } from "../../../src/engine/ops/matmul.ts";
 import { pack } from "../../../src/engine/weights/quantize.ts";
-import { weightedSumKernel } from "../../../src/wgsl/elementwise.ts";
 import { bandsOf } from "../../support/bands.ts";
 import {
   between,
@@ -188,20 +187,4 @@ describe("on one device, since these have no profiles", () => {
       expectClose(await product(blocks), await product(expanded));
     },
   );
-
-  test("a heavy dispatch is cut into short submissions, with the same result", async () => {
-    const x = randomValues(1)(640);
-    const before = gpu().stats().submits;
-    const actual = await floats(gpu(), () => {
-      const a = gpu().upload(x, [640]);
-      const out = gpu().empty([640]);
-      gpu().dispatch(weightedSumKernel(), { a, b: a, out }, { count: 640, of_a: 1, of_b: 2, offset: 0 }, 10, 2 ** 50);
-      return out;
-    });
-    expectClose(
-      actual,
-      x.map((value) => 3 * value),
-    );
-    expect(gpu().stats().submits - before).toBeGreaterThanOrEqual(10); // One for each workgroup.
-  });
 });

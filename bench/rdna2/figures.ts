@@ -1,7 +1,7 @@
 /** What a listing says of a kernel. */
 import { type Instruction, type Listing, type Loop, parseListing } from "./listing.ts";
 import { usefulMultiplyAdds } from "./multiply-adds.ts";
-import { turnsOf } from "./turns.ts";
+import { timesOf, turnsOf } from "./turns.ts";
 
 /** Per thread and turn, with the inner loops weighed by their own turns. */
 export interface MainLoop {
@@ -33,20 +33,19 @@ const bodyOf = ({ instructions }: Listing, { first, last }: Loop): Instruction[]
 
 function countLoop(listing: Listing, loop: Loop): MainLoop {
   const body = bodyOf(listing, loop);
-  const inner = listing.loops
-    .filter((own) => isInside(own, loop))
-    .map((own) => ({ ...own, turns: turnsOf(listing, own) }));
-  const weights = body.map((_, i) =>
-    inner
-      .filter(({ first, last }) => first <= loop.first + i && loop.first + i <= last)
-      .reduce((weight, { turns = 1 }) => weight * turns, 1),
-  );
+  const inner = listing.loops.filter((own) => isInside(own, loop));
+  const weights = body.map(() => 1);
+  for (const own of inner) {
+    const start = own.first - loop.first;
+    for (const [i, times] of timesOf(listing, own, turnsOf(listing, own) ?? 1).entries())
+      weights[start + i] = (weights[start + i] as number) * times;
+  }
   const total = (counts: number[]): number => counts.reduce((sum, count, i) => sum + count * (weights[i] as number), 0);
   return {
     multiplyAdds: total(usefulMultiplyAdds(body)),
     vectorInstructions: total(body.map(({ opcode }) => Number(opcode.startsWith("v_")))),
     instructions: total(body.map(() => 1)),
-    exact: inner.every(({ turns }) => turns !== undefined),
+    exact: inner.every((own) => turnsOf(listing, own) !== undefined),
   };
 }
 

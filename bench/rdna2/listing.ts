@@ -16,6 +16,8 @@ export interface Listing {
   /** Throws if the driver gave none of that name. */
   statistic(name: string): number;
   instructions: Instruction[];
+  /** The index of the instruction that follows each. */
+  labels: Map<string, number>;
   loops: Loop[];
 }
 
@@ -47,7 +49,7 @@ export function parseListing(text: string): Listing {
     if (value === undefined) throw new Error(`The driver did not report "${name}".`);
     return Number(value);
   }
-  return { statistic, instructions, loops: [...lastBranches].map(([first, last]) => ({ first, last })) };
+  return { statistic, instructions, labels, loops: [...lastBranches].map(([first, last]) => ({ first, last })) };
 }
 
 /** `v[4:6]` is v4, v5 and v6. A constant is none. */

@@ -63,6 +63,24 @@ test("an inner loop is weighed by its turns, and one that threads share out by t
   });
 });
 
+test("what the counter skips in a partial slice is not counted", () => {
+  const slice = `${PRODUCTS}
+    s_add_u32 s2, s1, 1
+    s_cmp_lt_u32 s2, 7
+    s_cbranch_scc0 BB6
+    ${PRODUCTS}
+    BB6:`;
+  // The counter is 2, 4 and 6, and at 6 the second half is skipped.
+  expect(mainLoopOf(overDepth(inner(7, slice)))).toMatchObject({ multiplyAdds: 10, vectorInstructions: 10 });
+});
+
+test("a counter may start as the upper half of a 64-bit constant", () => {
+  const loop = inner(8)
+    .replace("s_mov_b32 s1, 2", "s_bfm_b64 s[2:3], 32, 0")
+    .replaceAll(/\bs1\b/g, "s3");
+  expect(mainLoopOf(overDepth(loop))).toMatchObject({ multiplyAdds: 8, exact: true });
+});
+
 test("an inner loop that a size ends counts once, and cannot meet a target", () => {
   const figures = figuresOf(listing(overDepth(inner("s11"))));
   expect(figures.mainLoop).toMatchObject({ multiplyAdds: 2, vectorInstructions: 2, exact: false });

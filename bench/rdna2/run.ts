@@ -3,6 +3,7 @@ import { mkdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { parseArgs } from "node:util";
 import { markdownTable } from "../markdown.ts";
+import { unusedBuffers } from "../unused-buffers.ts";
 import { CHIP, compile } from "./compile.ts";
 import { type Figures, figuresOf } from "./figures.ts";
 import { peerOperations } from "./peers.ts";
@@ -61,6 +62,7 @@ if (flags.keep) {
 const families = new Set([...kernels.values()].map(({ kernel }) => kernel.name));
 const unmet = flags.only ? [] : await unmetFamilies(sightings);
 const complaints = [
+  ...[...kernels.values()].flatMap(({ kernel }) => unusedBuffers(kernel)),
   ...[...kernels].flatMap(([wgsl, { kernel, workload }]) =>
     spillsOf(`${kernel.name} ${digest(wgsl)} ${JSON.stringify(kernel.variant)}, in "${workload.name}",`, figures(wgsl)),
   ),

@@ -2,7 +2,9 @@
 import { describe, expect, test, vi } from "vitest";
 import { load, loadPair } from "../../bench/bundled-models.ts";
 import { whitePicture } from "../../bench/rdna2/workloads/pictures.ts";
+import { PUBLISHED } from "../../bench/rdna2/workloads/published.ts";
 import { emptyParameters } from "../../bench/rdna2/workloads/workload.ts";
+import { unusedBuffers } from "../../bench/unused-buffers.ts";
 import { checkDeclared } from "../../src/contract/options.ts";
 import { generate } from "../../src/engine/calls/generate.ts";
 import { planOf } from "../../src/engine/calls/plan.ts";
@@ -17,13 +19,6 @@ const { signal } = new AbortController();
 async function painter(device, id) {
   const pair = await loadPair(device, id);
   return async (options = {}) => generate(device, pair, await planOf(pair, options), { signal, on: {} });
-}
-
-/** Every buffer that a kernel binds must be indexed, or have its address taken, outside of any comment. */
-function unusedBuffers({ name, bound, code }) {
-  const statements = code.replaceAll(/\/\/.*/g, "");
-  const isUsed = (buffer) => new RegExp(`(?<![.\\w])${buffer}\\[|&${buffer}\\b`).test(statements);
-  return bound.filter((buffer) => !isUsed(buffer)).map((buffer) => `${name}: ${buffer}`);
 }
 
 /** A run's own data are ids, pixels, tokens and times. Any other floats are a table that could have stayed. */
@@ -79,9 +74,16 @@ test.each(["hardware", "software", "plain"])("nor do the add-ons' kernels in the
   expect([...device.kernels].flatMap(unusedBuffers)).toEqual([]);
 });
 
+test.each(["hardware", "software"])("nor do the published networks' in the %s profile", async (profile) => {
+  const device = new CountingDevice({ ...BASELINE, info: { ...BASELINE.info, profile } });
+  for (const { run } of PUBLISHED.filter(({ name }) => name.endsWith("f16"))) await run(device);
+  expect([...device.kernels].map(({ name }) => name)).toContain("moments");
+  expect([...device.kernels].flatMap(unusedBuffers)).toEqual([]);
+});
+
 test("a buffer that is only named in a comment or as a parameter counts as unused", () => {
   const code = "out[i] = a[p.b[0]]; // b[i]";
-  expect(unusedBuffers({ name: "sum", bound: ["a", "b", "out"], code })).toEqual(["sum: b"]);
+  expect(unusedBuffers({ name: "sum", bound: ["a", "b", "out"], code })).toEqual(['sum binds "b", and never uses it.']);
 });
 
 test.each([

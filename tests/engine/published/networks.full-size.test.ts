@@ -15,8 +15,9 @@ const secondsSince = (start) => ((performance.now() - start) / 1000).toFixed(0);
 /** Only the allocations, since computing this would take a software adapter many minutes. */
 async function expectRoomToDecode(gpu, { decode, codes, latent, stride }) {
   const idle = vi.spyOn(gpu, "dispatch").mockImplementation(() => {});
-  const large = await gpu.run(() => decode(gpu.empty([1, 512 / stride, 512 / stride, ...(codes ? [] : [latent])]), 1));
-  expect(large.shape).toEqual([1, 512, 512, 3]);
+  const shape = [1, 512 / stride, 512 / stride, ...(codes ? [] : [latent])];
+  const [pixels] = await gpu.run(() => gpu.read(decode(gpu.empty(shape), 1)));
+  expect(pixels.byteLength).toBe(4 * 512 * 512 * 3);
   idle.mockRestore();
 }
 
@@ -39,22 +40,19 @@ describe.each(inject("cases"))("$name", (own) => {
 
   test("matches", { timeout: 3_600_000 }, async () => {
     if (loaded.tokenizer) await expectRoomToDecode(gpu, loaded.tokenizer.network);
-    await gpu.run(() => gpu.release([]));
+    const emptyPools = () => gpu.run(() => gpu.release([]));
+    await emptyPools();
 
     const expected = await expectedOf(hub, own.name);
-    let peak = 0;
-    const watching = setInterval(() => {
-      peak = Math.max(peak, gpu.stats().allocatedBytes);
-    }, 20);
     let started = performance.now();
     for await (const [network, error] of compareNetworks(gpu, loaded, expected, own)) {
+      const peak = gpu.stats().allocatedBytes; // The pools still hold all that the pass took.
       console.log(
         `| ${own.name} | ${network} | ${error.toExponential(1)} | ${secondsSince(started)} s | ${megabytes(peak)} MB |`,
       );
       expect.soft(error, network).toBeLessThan(1e-4);
+      await emptyPools();
       started = performance.now();
-      peak = 0;
     }
-    clearInterval(watching);
   });
 });

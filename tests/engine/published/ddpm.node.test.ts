@@ -54,14 +54,14 @@ async function firstStep(device, pipeline, options) {
   return latents.shape;
 }
 
-test("a dry run meets the kernels of a real one, in under 500 MB beside the weights", async () => {
+test("a dry run meets the kernels of a real one, in under 300 MB beside the weights", async () => {
   const device = new CountingDevice();
   const pipeline = pipelineOn(device);
   const weights = device.stats().allocatedBytes;
   await device.run(() => dryRun(device, pipeline, signal));
   const { compilations, peakBytes } = device.stats();
   expect(weights / 4 / 1e6).toBeCloseTo(114, 0);
-  expect(peakBytes - weights).toBeLessThan(500e6);
+  expect(peakBytes - weights).toBeLessThan(300e6);
   await device.run(() => firstStep(device, pipeline, { count: 2, scheduler: "ddim" }));
   expect(device.stats().compilations).toBe(compilations);
 });

@@ -16,20 +16,17 @@ const workerBeside: Plugin = {
       : undefined,
 };
 
-/**
- * `no-inline` keeps Vite from putting a small chunk into the app's own script, which everyone would then download.
- * It is dropped before any request, so that a service worker finds the file under its plain name.
- */
+/** Spells out each chunk's address, as src/client/bundled.ts does the manifests'. */
 const chunksBeside: Plugin = {
   name: "chunks-beside",
   enforce: "pre",
   load(id) {
     if (!id.endsWith("/src/client/chunks.ts")) return undefined;
     const entries = readdirSync("lib/chunks").map(
-      (name) => `"${name}": plain(new URL(/* @vite-ignore */ "./chunks/${name}?no-inline", import.meta.url))`,
+      (name) => `"${name}": plainUrl(new URL(/* @vite-ignore */ "./chunks/${name}?no-inline", import.meta.url))`,
     );
     return `
-      const plain = ({ href }) => href.replace(/\\?no-inline$/, "");
+      import { plainUrl } from "./bundled.ts";
       export const chunkUrls = () => ({ ${entries.join(", ")} });`;
   },
 };

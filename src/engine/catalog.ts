@@ -1,8 +1,7 @@
-/** The only place that knows methods by name. An entry's folder is also its architecture's name in manifests, unless it says otherwise. */
-import type { Catalog, CatalogEntry, ModelKind, PixelRange } from "../contract/types.ts";
+/** The only place that knows bundled methods by name. An entry's folder is also its architecture's name in manifests, unless it says otherwise. */
+import type { Catalog, CatalogEntry, ModelKind } from "../contract/types.ts";
 import type { GeneratorMethod } from "./generators/generator.ts";
 import * as maskgit from "./generators/maskgit.ts";
-import type { AutoencoderModule, PipelineModule } from "./published/components.ts";
 import * as gritVq from "./tokenizers/grit-vq.ts";
 import type { TokenizerMethod } from "./tokenizers/tokenizer.ts";
 
@@ -253,31 +252,6 @@ export const METHODS = {
     },
   ]),
 };
-
-const amused = { load: () => import("./published/amused/pipeline.ts") };
-const ddpm = () => import("./published/ddpm/pipeline.ts");
-
-/** Published checkpoints, by their classes in diffusers. `previews` decodes the same latents, and far sooner. */
-export const PIPELINES: Record<string, { load(): Promise<PipelineModule>; previews?: string }> = {
-  AmusedPipeline: amused,
-  AmusedImg2ImgPipeline: amused,
-  AmusedInpaintPipeline: amused,
-  DDPMPipeline: { load: async () => (await ddpm()).ddpmPipeline },
-  DDIMPipeline: { load: async () => (await ddpm()).ddimPipeline },
-  DiTPipeline: { load: () => import("./published/dit/pipeline.ts"), previews: "madebyollin/taesd" },
-};
-
-export const AUTOENCODERS: Record<string, { load(): Promise<AutoencoderModule> }> = {
-  VQModel: { load: () => import("./published/autoencoders/vq-model.ts") },
-  AutoencoderKL: { load: () => import("./published/autoencoders/autoencoder-kl.ts") },
-  AutoencoderTiny: { load: () => import("./published/autoencoders/autoencoder-tiny.ts") },
-};
-
-/** The pixels that a pipeline gives its `VQModel`, which does not say. It need not be one that runs here. */
-export function pixelRangeOf(pipeline: unknown): PixelRange | undefined {
-  if (/^Amused/.test(String(pipeline))) return [0, 1];
-  return /^(LDM|LatentDiffusion|VQDiffusion|Kandinsky)/.test(String(pipeline)) ? [-1, 1] : undefined;
-}
 
 export const methodOf = (kind: ModelKind, architecture: string): Entry<GeneratorMethod | TokenizerMethod> | undefined =>
   METHODS[kind].find(({ folder }) => folder === architecture);

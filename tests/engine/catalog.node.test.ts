@@ -1,5 +1,6 @@
 import { expect, test } from "vitest";
-import { METHODS, PIPELINES } from "../../src/engine/catalog.ts";
+import { METHODS } from "../../src/engine/catalog.ts";
+import { PIPELINES } from "../../src/engine/published/catalog.ts";
 import goldens from "../goldens.json";
 
 const own = (entries) => entries.filter(({ architecture }) => !architecture);

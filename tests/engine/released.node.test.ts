@@ -1,7 +1,8 @@
 /** What release 0.1.0 declared, which types cannot see. Today's catalogue may only add to it. */
 import { readFileSync } from "node:fs";
 import { expect, test } from "vitest";
-import { AUTOENCODERS, METHODS, PIPELINES } from "../../src/engine/catalog.ts";
+import { METHODS } from "../../src/engine/catalog.ts";
+import { AUTOENCODERS, PIPELINES } from "../../src/engine/published/catalog.ts";
 import { readJson } from "../support/released.ts";
 
 const declared = readJson("declared.json");

@@ -1,8 +1,8 @@
 /** From a checkpoint's description and the catalogue's modules to something that builds its networks. */
 import { invalid, show } from "../../../contract/options.ts";
 import type { ModelKind, PixelRange, Quantization } from "../../../contract/types.ts";
-import { AUTOENCODERS, PIPELINES, pixelRangeOf } from "../../catalog.ts";
 import type { Parameters } from "../../nn/layer.ts";
+import { AUTOENCODERS, PIPELINES, pixelRangeOf } from "../../published/catalog.ts";
 import type { Submodel } from "../../published/components.ts";
 import { type Checkpoint, type Component, INDEX_FILE, type TensorFile } from "../../weights/checkpoint.ts";
 import type { StoredTensor, TensorEntry } from "../../weights/formats/format.ts";

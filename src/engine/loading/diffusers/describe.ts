@@ -5,7 +5,7 @@ import { show } from "../../../contract/options.ts";
 import { invalidModel, parse, parseJson } from "../../../contract/schema.ts";
 import { decodeText } from "../../../contract/text.ts";
 import type { ModelKind } from "../../../contract/types.ts";
-import { AUTOENCODERS, PIPELINES } from "../../catalog.ts";
+import { AUTOENCODERS, PIPELINES } from "../../published/catalog.ts";
 import { type ComponentSpec, diffusersModel } from "../../published/components.ts";
 import { unsupported } from "../../published/config.ts";
 import { type Checkpoint, CONFIG_FILE, type Component, filesOf, INDEX_FILE } from "../../weights/checkpoint.ts";

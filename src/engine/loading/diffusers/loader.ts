@@ -1,8 +1,8 @@
 /** Loads published checkpoints. A rehearsal says which bytes each network needs, and only those are fetched. */
 import type { Job } from "../../../contract/job.ts";
 import type { Inspection } from "../../../contract/types.ts";
-import { PIPELINES } from "../../catalog.ts";
 import type { Device } from "../../device/device.ts";
+import { PIPELINES } from "../../published/catalog.ts";
 import { unsupported } from "../../published/config.ts";
 import { Deposit } from "../../weights/cache/deposit.ts";
 import { checkpointRecord } from "../../weights/cache/records.ts";

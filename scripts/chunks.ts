@@ -66,7 +66,7 @@ function asCore(
   core: Rolldown.RenderedChunk,
 ): { script: string; spare: { name: string; source: string } } {
   const { imports, exports, body } = takeApart(code);
-  if (imports.length) throw new Error("The worker's script must import nothing.");
+  if (imports.length) throw new Error(`The worker's script must import nothing, but needs ${core.imports}.`);
   const chunkLoader = exports.get("chunkLoader") as string;
   const offered = core.exports.map((name) => exports.get(name) as string);
   const forChunks = offered.filter((local) => local !== chunkLoader);
@@ -102,6 +102,14 @@ function labelOf({ facadeModuleId, moduleIds, name }: Rolldown.PreRenderedChunk)
   return `${posix.basename(posix.dirname(path))}-${name}`;
 }
 
+/** Every visitor downloads each chunk's name. So the small modules that several families share make few chunks. */
+const GROUPS: Rolldown.CodeSplittingGroup[] = [
+  { name: "worker", tags: ["$initial"] },
+  { name: "noise", test: /gaussian\.ts$/, includeDependenciesRecursively: false }, // All that autotuning needs of the layers.
+  { name: "layers", test: /src[\\/](wgsl|engine[\\/](ops|nn|sampling))[\\/]/, minShareCount: 2 },
+  { name: "parts", test: /published[\\/](\w+|autoencoders[\\/](vae|config))\.ts$/, minShareCount: 2 },
+];
+
 const folderBeside = (script: string): string => posix.join(posix.dirname(script), "chunks");
 
 export const workerChunks = (): Plugin => ({
@@ -109,7 +117,11 @@ export const workerChunks = (): Plugin => ({
   options: (options) => ({ ...options, preserveEntrySignatures: "allow-extension" }),
   outputOptions(options) {
     const folder = folderBeside(String(options.entryFileNames));
-    return { ...options, chunkFileNames: (chunk) => `${folder}/${labelOf(chunk)}-[hash].js` };
+    return {
+      ...options,
+      codeSplitting: { groups: GROUPS },
+      chunkFileNames: (chunk) => `${folder}/${labelOf(chunk)}-[hash].js`,
+    };
   },
   transform(code, id) {
     if (/^export let /m.test(code) && id.includes("/src/")) this.error("A chunk gets copies, and would miss a change.");

@@ -21,7 +21,7 @@ interface Suite {
 /** A test lies in its subject's folder, and its name's ending says which suite it is in. */
 const filesOf = (suite: string): string[] => [`tests/**/*.${suite}.test.ts`];
 
-const LIT = ["lit", ...["guard", "live", "ref"].map((name) => `lit/directives/${name}.js`)];
+const LIT = ["lit", "lit/directive.js", ...["guard", "live"].map((name) => `lit/directives/${name}.js`)];
 
 const inBrowser = (name: string, { include = filesOf(name), exclude, setUp = [], browser = "chromium" }: Suite) => ({
   plugins: [faultyHost()],

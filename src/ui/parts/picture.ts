@@ -1,21 +1,34 @@
 /** A picture on a canvas. */
 import { html, nothing, type TemplateResult } from "lit";
-import { guard } from "lit/directives/guard.js";
-import { ref } from "lit/directives/ref.js";
+import { Directive, directive, type ElementPart } from "lit/directive.js";
 import type { Choice, Generator, OptionValue } from "../../index.ts";
 import type { Tiles } from "./tiles.ts";
 
-function draw(canvas: Element | undefined, image: ImageData): void {
-  if (!(canvas instanceof HTMLCanvasElement)) return;
-  canvas.width = image.width;
-  canvas.height = image.height;
-  // This flag keeps the canvas off the GPU, where it would queue behind the model.
-  canvas.getContext("2d", { willReadFrequently: true })?.putImageData(image, 0, 0);
+/** Draws on the canvas that it is set on, once for each image. */
+class Draw extends Directive {
+  #image?: ImageData;
+
+  render(_image: ImageData): typeof nothing {
+    return nothing;
+  }
+
+  override update({ element }: ElementPart, [image]: [ImageData]): typeof nothing {
+    if (image === this.#image) return nothing;
+    this.#image = image;
+    const canvas = element as HTMLCanvasElement;
+    canvas.width = image.width;
+    canvas.height = image.height;
+    // This flag keeps the canvas off the GPU, where it would queue behind the model.
+    canvas.getContext("2d", { willReadFrequently: true })?.putImageData(image, 0, 0);
+    return nothing;
+  }
 }
+
+const draw = directive(Draw);
 
 /** Without a label it is decoration. */
 export const canvas = (image: ImageData, label?: string): TemplateResult =>
-  html`<canvas role=${label ? "img" : nothing} aria-label=${label ?? nothing} ${guard([image], () => ref((element) => draw(element, image)))}></canvas>`;
+  html`<canvas role=${label ? "img" : nothing} aria-label=${label ?? nothing} ${draw(image)}></canvas>`;
 
 /** The frame is square until it has a picture. */
 export const frameStyle = (image?: ImageData): string =>

@@ -3,8 +3,9 @@ import type { Tensor } from "../device/device.ts";
 import { expectShapes } from "../device/shapes.ts";
 import { type Bands, emptyBands, heightOf, type Lines, linesOf, sharesOf } from "./bands.ts";
 import { applyTable } from "./maps.ts";
-import { type ConvOptions, conv } from "./matmul.ts";
+import { type ConvOptions, conv, FEW_OUTPUTS } from "./matmul.ts";
 import type { Affine } from "./matrix.ts";
+import { LARGE_PRODUCT } from "./tiles.ts";
 
 export interface BandedConv extends Pick<ConvOptions, "table" | "before" | "zoom" | "stride" | "activation"> {
   /** Zeros above and to the left. Below and to the right there are as many as the output needs. */
@@ -28,8 +29,10 @@ export function convBands(bands: Bands, layer: Affine, options: BandedConv = {})
     expectShapes(fits, "A residual", residual[0].shape, [height, width, outputs]);
   }
   const out = inPlace && residual ? residual : emptyBands(device, height, width, outputs);
-  // Loads activate an input again for each tap and tile. That spares a GPU two trips to memory, and only slows software.
-  const ahead = table && device.info.profile === "software";
+  // Loads activate an input again for each tap and tile, which spares a GPU two trips to memory. That only slows
+  // software, and a small product, whose tiles are narrow and whose map stays in the GPU's cache.
+  const small = bands.length === 1 && height * width * outputs < LARGE_PRODUCT && outputs > FEW_OUTPUTS;
+  const ahead = table && (small || device.info.profile === "software");
   const reading: BandedConv = ahead ? {} : options;
 
   /** The line of the input that a line of the output reads with this row of its window. */

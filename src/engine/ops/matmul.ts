@@ -7,6 +7,9 @@ import type { Affine } from "./matrix.ts";
 import { type Fused, type Geometry, multiply } from "./product.ts";
 import { checkRope } from "./rope.ts";
 
+/** A convolution to no more outputs than this goes tap by tap, and so reads each pixel once. */
+export const FEW_OUTPUTS = 4;
+
 export interface LinearOptions extends Fused {
   /** Writes the result over the residual. */
   inPlace?: boolean;
@@ -88,7 +91,7 @@ export function conv(x: Tensor, layer: Affine, options: ConvOptions = {}): Tenso
   const { activation = "none", residual, gate } = options;
   const taps = outputs * window ** 2;
   // The taps' products then take no more memory than x does.
-  const narrow = outputs <= 4 && window > stride && zoom === 1 && taps <= inputs;
+  const narrow = outputs <= FEW_OUTPUTS && window > stride && zoom === 1 && taps <= inputs;
   const bound = Math.max((x.bytes * taps) / inputs, out.bytes) <= device.limit;
   return narrow && bound && activation === "none" && !(residual ?? gate)
     ? tapByTap(x, layer, out, options, geometry)

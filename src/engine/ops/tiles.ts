@@ -7,7 +7,7 @@ import type { Matrix } from "./matrix.ts";
 const FEW_ROWS = 8;
 
 /** From this many outputs on, even the largest tile leaves a GPU 128 workgroups. */
-const LARGE_PRODUCT = 2 ** 20;
+export const LARGE_PRODUCT = 2 ** 20;
 
 /** A tile is too wide for a layer that would fill no more than this share of its columns. */
 const SPARSE = 3 / 4;

@@ -56,7 +56,8 @@ describe("at WebGPU's default limits", () => {
   });
 });
 
-test("a device that binds a whole map of 1,024 px has no bands, and so the dispatches of a small picture", async () => {
-  const large = await countsOf(sdDecoder, [1024, 1024], { ...BASELINE, limit: GiB, bufferLimit: GiB });
-  expect(large.dispatches).toBe((await countsOf(sdDecoder, [128, 128])).dispatches);
+test("a device that binds a whole map of 1,024 px has no bands, and so takes no more dispatches than at 512 px", async () => {
+  const roomy = { ...BASELINE, limit: GiB, bufferLimit: GiB };
+  const large = await countsOf(sdDecoder, [1024, 1024], roomy);
+  expect(large.dispatches).toBe((await countsOf(sdDecoder, [512, 512], roomy)).dispatches);
 });

@@ -66,6 +66,7 @@ const APART: Record<string, Suite> = {
   "full-size": { setUp: ["full-size"] },
   suites: { setUp: ["suites"] },
   soak: {},
+  tiles: {},
   firefox: {
     browser: "firefox",
     include: [
@@ -81,7 +82,7 @@ const APART: Record<string, Suite> = {
 const KERNELS = "tests/engine/ops/*.test.ts";
 
 const usual = () => [
-  inBrowser("kernels", { include: [KERNELS] }),
+  inBrowser("kernels", { include: [KERNELS], exclude: filesOf("*") }),
   inBrowser("browser", {
     include: ["tests/**/*.test.ts"],
     exclude: [...filesOf("*"), KERNELS],

@@ -143,9 +143,9 @@ describe("flows", () => {
 async function rowsOfProducts(outputs, work) {
   const spy = vi.spyOn(gpu(), "dispatch");
   await work();
-  const products = spy.mock.calls.filter(([{ name }, , params]) => name === "matmul" && params.outputs === outputs);
+  const products = spy.mock.calls.filter(([{ name }, , params]) => name === "matmul" && params.end_column === outputs);
   spy.mockRestore();
-  return products.map(([, , { rows }]) => rows);
+  return products.map(([, , params]) => params.end_row);
 }
 
 describe("MARché", () => {

@@ -1,15 +1,15 @@
 import fc from "fast-check";
-import { expect, test } from "vitest";
+import { describe, expect, test } from "vitest";
 import { causalHead, flowHead, taped } from "../../../src/engine/ops/fused-heads.ts";
 import {
   between,
   expectClose,
   floats,
   IN_FIREFOX,
-  onEveryProfile,
   packedWeight,
   parameters,
   property,
+  useGpu,
 } from "../../support/gpu.ts";
 import { activations, mean, range, rowsOf, softmax, sum, variance } from "../../support/reference.ts";
 
@@ -80,7 +80,9 @@ function attend(qkv, turns) {
   );
 }
 
-onEveryProfile((gpu) => {
+describe("in the hardware profile, which alone uses them", () => {
+  const gpu = useGpu({ profile: "hardware", baseline: true });
+
   test("a flow head matches the reference, and raises the alarm on NaN", async () => {
     const cases = fc.tuple(sizesWith(fours(5)), formats, between(1, 2), between(1, 3), between(1, 5), between(0, 9));
     await property(

@@ -15,13 +15,20 @@ import {
 } from "../../support/gpu.ts";
 import { activations, convolve, range, rowsOf, sum } from "../../support/reference.ts";
 
-const layers = {
-  format: fc.constantFrom("f32", "f16", "int8"),
-  activation: fc.constantFrom(...Object.keys(activations)),
-  residual: fc.boolean(),
-  inputs: fc.constantFrom(1, 3, 4, 7, 20, 33, 64),
-  outputs: fc.constantFrom(1, 3, 8, 31, 48, 64, 65, 160),
-};
+/** Sizes that choose one variant: those that are no multiple of 4, those that are, and inputs that are one of 32. */
+const ODD = fc.constantFrom(1, 3, 7, 31, 33, 65);
+const ALIGNED = fc.constantFrom(4, 8, 20, 48);
+const WHOLE = fc.constantFrom(32, 64, 160);
+
+const kindOf = (kind, inputs, outputs) => fc.record({ inputs, outputs }).map((sizes) => ({ ...kind, ...sizes }));
+const merged = (...records) => fc.tuple(...records).map((parts) => Object.assign({}, ...parts));
+
+/** Each variant takes a second to compile, so these few share out the choices, and each meets many shapes. */
+const layers = fc.oneof(
+  kindOf({ format: "f32", activation: "gelu", residual: true }, ODD, ALIGNED),
+  kindOf({ format: "f16", activation: "relu", residual: false }, ALIGNED, ODD),
+  kindOf({ format: "int8", activation: "silu", residual: true }, WHOLE, ODD),
+);
 const plain = { format: "f32", activation: "none", residual: false, inputs: 4, outputs: 4 };
 /** Small layers get narrow tiles. These have the weights for each of the wide ones, and do not fill them. */
 const wide = (inputs) => [47, 63, 157].map((outputs) => ({ ...plain, format: "f16", inputs, outputs }));
@@ -61,8 +68,8 @@ onEveryProfile((gpu) => {
     check(gpu(), { ...shape, batch: 1, height: rows, width: 1, window: 1, stride: 1, padding: 0 }, random, false);
 
   test("linear matches the reference", () =>
-    property(fc.record({ ...layers, rows: between(1, 70) }), checkLinear, {
-      runs: 14,
+    property(merged(layers, fc.record({ rows: between(1, 70) })), checkLinear, {
+      runs: 30,
       examples: [
         { ...plain, format: "int8", activation: "silu", residual: true, rows: 64, inputs: 192, outputs: 512 },
         ...wide(701).map((layer) => ({ ...layer, rows: 19 })),
@@ -113,7 +120,7 @@ onEveryProfile((gpu) => {
   });
 
   test("int4 weights match the reference, with float and with clipped int8 inputs", () => {
-    const sizes = { rows: between(1, 70), inputs: fc.constantFrom(8, 24, 64), outputs: fc.constantFrom(3, 9, 15) };
+    const sizes = { rows: between(1, 70), inputs: fc.constantFrom(8, 24, 72), outputs: fc.constantFrom(3, 9, 15) };
     const check = (shape, random) => checkLinear({ ...plain, format: "int4", ...shape }, random);
     return property(fc.record({ ...sizes, int8Inputs: fc.boolean() }), check, { runs: 8 });
   });
@@ -134,10 +141,10 @@ onEveryProfile((gpu) => {
     const windows = { window: between(1, 4), stride: between(1, 4), padding: between(0, 2) };
     const pixel = { ...plain, batch: 2, height: 1, width: 1, window: 3, stride: 1, padding: 1 };
     return property(
-      fc.record({ ...layers, ...geometry, ...windows }),
+      merged(layers, fc.record({ ...geometry, ...windows })),
       (shape, random) => check(gpu(), shape, random, true),
       {
-        runs: 14,
+        runs: 20,
         examples: [pixel, ...wide(80).map((layer) => ({ ...pixel, ...layer, height: 3, width: 5 }))],
       },
     );
@@ -146,9 +153,9 @@ onEveryProfile((gpu) => {
   test("convolution to a few outputs, which goes tap by tap, matches the reference", () => {
     const sizes = { batch: between(1, 3), height: between(4, 11), width: between(4, 11), outputs: between(1, 4) };
     const windows = { window: between(3, 4), stride: between(1, 2), padding: between(0, 2) };
-    const layer = { format: fc.constantFrom("f32", "int8"), inputs: fc.constantFrom(64, 67) };
+    const layer = fc.constantFrom({ format: "f32", inputs: 67 }, { format: "int8", inputs: 64 });
     return property(
-      fc.record({ ...sizes, ...windows, ...layer }),
+      merged(layer, fc.record({ ...sizes, ...windows })),
       async (shape, random) => {
         const work = () => check(gpu(), { ...plain, ...shape }, random, true);
         expect((await watch(gpu(), { "sum-taps": "out" }, work))["sum-taps"]).toHaveLength(1);

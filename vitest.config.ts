@@ -78,28 +78,33 @@ const APART: Record<string, Suite> = {
   },
 };
 
-/** They compile few kernels that the other tests use, so a browser of their own can do that on another core. */
-const KERNELS = "tests/engine/ops/*.test.ts";
+/** They share few compiled kernels with the other tests, so a browser of their own can run them on another core. */
+const KERNELS = [
+  "tests/engine/ops/*.test.ts",
+  "tests/engine/{autotuning,self-test,generators/goldens}.test.ts",
+  "tests/client/faults.test.ts",
+];
+
+/** In Node, which builds the site and the package, and drives Chromium. */
+const onBuilds = (name: string) => ({
+  test: { ...patience, name, include: filesOf(name), globalSetup: "tests/support/build.ts" },
+});
 
 const usual = () => [
-  inBrowser("kernels", { include: [KERNELS], exclude: filesOf("*") }),
+  inBrowser("kernels", { include: KERNELS, exclude: filesOf("*") }),
   inBrowser("browser", {
     include: ["tests/**/*.test.ts"],
-    exclude: [...filesOf("*"), KERNELS],
+    exclude: [...filesOf("*"), ...KERNELS],
     setUp: ["saved-pictures"],
   }),
   { test: { ...patience, name: "node", include: filesOf("node") } },
-  {
-    test: {
-      ...patience,
-      name: "e2e",
-      include: filesOf("e2e"),
-      globalSetup: "tests/support/build.ts",
-    },
-  },
+  onBuilds("e2e"),
 ];
 
-export default defineConfig(({ mode }) => {
+function projectsOf(mode: string) {
+  if (mode === "package") return [onBuilds(mode)];
   const own = Object.entries(APART).filter(([name]) => name.split("-in-")[0] === mode);
-  return { test: { projects: own.length ? own.map(([name, suite]) => inBrowser(name, suite)) : usual() } };
-});
+  return own.length ? own.map(([name, suite]) => inBrowser(name, suite)) : usual();
+}
+
+export default defineConfig(({ mode }) => ({ test: { projects: projectsOf(mode) } }));

@@ -2,7 +2,7 @@
  * A program written against release 0.1.0 (e89053f). It names every call, option, result field, type and error code
  * that the package had then, and must compile against every later one. Never edit it to follow a change.
  *
- * It is only type-checked, by tests/package.e2e.test.ts. A result is assigned to the type that it had, so removing,
+ * It is only type-checked, by tests/bundlers.package.test.ts. A result is assigned to the type that it had, so removing,
  * widening or making it optional fails. An argument is given in each form that it took, so narrowing it fails. Unions
  * of names, such as the error codes, may grow.
  */

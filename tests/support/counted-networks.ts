@@ -1,40 +1,9 @@
 /** Published networks at their real sizes, without weights, for a CountingDevice. */
+import { DDPM_256, DIT_XL, SD_AUTOENCODER } from "../../bench/published-sizes.ts";
 import { vaeDecoder, vaeEncoder } from "../../src/engine/published/autoencoders/vae.ts";
 import { unet2d } from "../../src/engine/published/ddpm/unet.ts";
 import { ditTransformer } from "../../src/engine/published/dit/transformer.ts";
 import { emptyStateDict } from "./empty-state-dict.ts";
-
-const SD_AUTOENCODER = { widths: [128, 256, 512, 512], depth: 2, groups: 32, attention: true };
-
-const DDPM_256 = {
-  channels: 3,
-  widths: [128, 128, 256, 256, 512, 512],
-  depth: 2,
-  groups: 32,
-  epsilon: 1e-6,
-  downAttends: [false, false, false, false, true, false],
-  upAttends: [false, true, false, false, false, false],
-  middle: { attention: { groups: 32, epsilon: 1e-6 } },
-  downsamplePadding: 0,
-  timeWidth: 512,
-  frequencyShift: 1,
-};
-
-const DIT_XL = {
-  width: 1152,
-  depth: 28,
-  heads: 16,
-  hidden: 4608,
-  activation: "gelu",
-  side: 32,
-  latent: 4,
-  outputs: 8,
-  patch: 2,
-  classes: 1000,
-  attentionBias: true,
-  epsilon: 1e-5,
-  affine: false,
-};
 
 /** Each of these gives a function that records one pass, at a picture's size in pixels. */
 export function sdDecoder(device) {

@@ -1,4 +1,5 @@
 import { expect, test } from "vitest";
+import { DIT_XL } from "../../../bench/published-sizes.ts";
 import { BASELINE, CountingDevice } from "../../../src/engine/device/counting.ts";
 import { add } from "../../../src/engine/ops/elementwise.ts";
 import { unitVariance } from "../../../src/engine/ops/norm.ts";
@@ -47,21 +48,7 @@ test("a kernel binds no more than the limit, so it takes a larger tensor by slic
 
 test("a guided pass of DiT-XL/2 moves its weights, and needs little memory beside them", async () => {
   const device = new CountingDevice();
-  const forward = ditTransformer(emptyStateDict(device), {
-    width: 1152,
-    depth: 28,
-    heads: 16,
-    hidden: 4608,
-    activation: "gelu",
-    side: 32,
-    latent: 4,
-    outputs: 8,
-    patch: 2,
-    classes: 1000,
-    attentionBias: true,
-    epsilon: 1e-5,
-    affine: false,
-  });
+  const forward = ditTransformer(emptyStateDict(device), DIT_XL);
   const weights = device.stats().allocatedBytes;
   const { shape } = await device.run(() => forward(device.empty([1, 1024, 4]), 500, device.empty([2, 1])));
   const { movedBytes, peakBytes } = device.stats();

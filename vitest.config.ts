@@ -58,10 +58,10 @@ const inBrowser = (name: string, { include = filesOf(name), exclude, setUp = [],
   },
 });
 
-/** The suites that need more than `npm test` may: each runs only in the mode that its name begins with. */
+/** The suites that need more than `npm test` may: each runs only in the mode of its name. */
 const APART: Record<string, Suite> = {
   online: { setUp: ["dinov2", "trained-ddpm"] },
-  "online-in-firefox": { browser: "firefox", setUp: ["trained-ddpm"] },
+  half: { browser: "firefox", setUp: ["trained-ddpm"] },
   checkpoints: { setUp: ["checkpoints"] },
   "full-size": { setUp: ["full-size"] },
   suites: { setUp: ["suites"] },
@@ -103,8 +103,8 @@ const usual = () => [
 
 function projectsOf(mode: string) {
   if (mode === "package") return [onBuilds(mode)];
-  const own = Object.entries(APART).filter(([name]) => name.split("-in-")[0] === mode);
-  return own.length ? own.map(([name, suite]) => inBrowser(name, suite)) : usual();
+  const suite = APART[mode];
+  return suite ? [inBrowser(mode, suite)] : usual();
 }
 
 export default defineConfig(({ mode }) => ({ test: { projects: projectsOf(mode) } }));

@@ -1,4 +1,4 @@
-/** The trained DDPM in half precision, on lavapipe, which has f16. `npm run test:online` runs this. */
+/** The trained DDPM in half precision, on lavapipe, which has f16. `npm run test:half` runs this. */
 import { expect, inject, onTestFinished, test } from "vitest";
 import { psnr } from "../../../src/engine/images/psnr.ts";
 import { createEngine } from "../../../src/index.ts";

@@ -85,7 +85,8 @@ export function linesOf(bands: Bands, [first, end]: Lines = [0, heightOf(bands)]
 
 /** Joins two maps' channels. */
 export function concatBands(first: Bands, second: Bands): Bands {
-  const [a, b] = [first[0], second[0]];
+  const a = first[0];
+  const b = second[0];
   const height = heightOf(first);
   expectShapes(heightOf(second) === height && a.dim(2) === b.dim(2), "Joining channels", a.shape, b.shape);
   const out = emptyBands(a.device, height, a.dim(2), a.dim(3) + b.dim(3));

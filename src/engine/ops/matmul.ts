@@ -10,11 +10,6 @@ import { checkRope } from "./rope.ts";
 /** A convolution to no more outputs than this goes tap by tap, and so reads each pixel once. */
 export const FEW_OUTPUTS = 4;
 
-export interface LinearOptions extends Fused {
-  /** Writes the result over the residual. */
-  inPlace?: boolean;
-}
-
 export interface ConvOptions extends Omit<Fused, "rope" | "glu" | "raw"> {
   stride?: number;
   /** Zeros on every side. By default, as many as make the output the input's size over the stride. */
@@ -35,13 +30,13 @@ export interface Part {
 }
 
 /** [..., inputs] to [..., outputs] */
-export function linear(x: Tensor, layer: Affine, options: LinearOptions = {}): Tensor {
-  const { rope, glu, gate, residual, inPlace } = options;
+export function linear(x: Tensor, layer: Affine, options: Fused = {}): Tensor {
+  const { rope, glu, gate, residual } = options;
   if (rope) checkRope(rope, x, layer.outputs);
   if (glu) expectShapes(layer.outputs % 2 === 0 && !(rope ?? gate ?? residual), "A GLU", [layer.outputs]);
   const shape = x.shape.slice();
   shape[shape.length - 1] = glu ? layer.outputs / 2 : layer.outputs - (rope?.cache?.into.dim(2) ?? 0);
-  return multiply(x, layer, inPlace && residual ? residual.view(...shape) : x.device.empty(shape), options);
+  return multiply(x, layer, x.device.empty(shape), options);
 }
 
 /** Few outputs would leave a tile mostly empty. So each tap becomes a column of its own, and is then moved into place. */

@@ -46,7 +46,8 @@ export const inBands =
   (layer: Layer<Bands>): Layer =>
   (x) => {
     const { device } = x;
-    const [B, H] = [x.dim(0), x.dim(1)];
+    const B = x.dim(0);
+    const H = x.dim(1);
     if (B === 1) return device.scope(() => linesOf(layer([x])));
     let out: Tensor | undefined;
     for (let i = 0; i < B; i++) {

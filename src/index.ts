@@ -10,7 +10,7 @@ import type {
   Tokenizer,
   TokenizerLoadOptions,
 } from "./client/api.ts";
-import { absolute, checkOptions, resolveSource } from "./client/arguments.ts";
+import { absolute, checkOptions, resolveLoras, resolveSource } from "./client/arguments.ts";
 import { bundledFiles } from "./client/bundled.ts";
 import { chunkUrls } from "./client/chunks.ts";
 import type { ResultOf } from "./client/connection.ts";
@@ -29,9 +29,9 @@ export async function createEngine(options: EngineOptions = {}): Promise<Engine>
   const {
     weightsUrl,
     hubUrl,
-    profile,
     worker: given,
-  } = checkOptions(options, ["weightsUrl", "hubUrl", "worker", "profile"]);
+    ...settings
+  } = checkOptions(options, ["weightsUrl", "hubUrl", "worker", "profile", "memoryLimit"]);
   if (typeof Worker === "undefined") {
     throw new SmaltiError(
       "WEBGPU_UNAVAILABLE",
@@ -45,7 +45,7 @@ export async function createEngine(options: EngineOptions = {}): Promise<Engine>
       ? { weightsUrl: new URL("weights/", workerUrl()).href, moved: bundledFiles() }
       : { weightsUrl: absolute(weightsUrl, "weightsUrl") };
   const hub = hubUrl === undefined ? {} : { hubUrl: absolute(hubUrl, "hubUrl") };
-  const session = new Session({ ...home, ...hub, profile, chunks: chunkUrls() }, given);
+  const session = new Session({ ...home, ...hub, ...settings, chunks: chunkUrls() }, given);
   const { catalog } = await session.connected(async () => session);
 
   async function load<Name extends "loadGenerator" | "loadTokenizer">(
@@ -55,9 +55,14 @@ export async function createEngine(options: EngineOptions = {}): Promise<Engine>
     own: string[],
   ): Promise<Handle<Name>> {
     const known = ["onProgress", "signal", "variant", "quantize", "pixelRange", ...own];
-    const { signal, onProgress: download, encoder, previews, ...rest } = checkOptions(options, known);
+    const { signal, onProgress: download, encoder, previews, loras, ...rest } = checkOptions(options, known);
     const resolved = (other?: ModelSource) => (other === undefined ? undefined : resolveSource(other));
-    const chosen = { ...rest, encoder: await resolved(encoder), previews: await resolved(previews) };
+    const chosen = {
+      ...rest,
+      encoder: await resolved(encoder),
+      previews: await resolved(previews),
+      loras: await resolveLoras(loras),
+    };
     const handle = new Handle(session, name, [await resolveSource(source), chosen] as never);
     await handle.load({ signal, on: { download } });
     return handle;
@@ -69,11 +74,13 @@ export async function createEngine(options: EngineOptions = {}): Promise<Engine>
       return session.device;
     },
     async inspect(source, options = {}) {
-      const { signal, ...rest } = checkOptions(options, ["signal", "kind", "variant", "quantize", "pixelRange"]);
-      return session.call("inspect", [await resolveSource(source), rest], { signal });
+      const known = ["signal", "kind", "variant", "quantize", "pixelRange", "loras"];
+      const { signal, loras, ...rest } = checkOptions(options, known);
+      const chosen = { ...rest, loras: await resolveLoras(loras) };
+      return session.call("inspect", [await resolveSource(source), chosen], { signal });
     },
     async loadGenerator(source = catalog.generators[0]?.id ?? "", options = {}): Promise<Generator> {
-      const handle = await load("loadGenerator", source, options, ["decoder", "previews", "precision"]);
+      const handle = await load("loadGenerator", source, options, ["decoder", "previews", "precision", "loras"]);
       return {
         ...handle.info,
         async generate(options: GenerateOptions = {}) {

@@ -26,6 +26,13 @@ import type {
 /** A catalogue id, a model folder's URL, a Hugging Face repository's "owner/name", or a local model folder. */
 export type ModelSource = string | URL | FileSystemDirectoryHandle | Iterable<File>;
 
+export interface Lora {
+  /** Its file, a link to that, or a repository or folder that holds it. */
+  source: ModelSource | File;
+  /** Multiplies what it adds to the weights. By default, 1. */
+  weight?: number;
+}
+
 export interface EngineOptions {
   /** The folder that holds the model folders. By default, the weights that came with the library. */
   weightsUrl?: string | URL;
@@ -35,6 +42,8 @@ export interface EngineOptions {
   worker?: Worker;
   /** By default, the adapter decides. */
   profile?: Profile | "auto";
+  /** The most bytes of GPU memory to use. Networks that do not fit together then take turns. */
+  memoryLimit?: number;
 }
 
 export interface Cancellable {
@@ -55,15 +64,20 @@ export interface WeightOptions {
   pixelRange?: PixelRange;
 }
 
-export interface InspectOptions extends Cancellable, WeightOptions {
+export interface LoraOptions {
+  /** For a published checkpoint: merged into its weights as they load. */
+  loras?: readonly Lora[];
+}
+
+export interface InspectOptions extends Cancellable, WeightOptions, LoraOptions {
   /** "tokenizer" looks at just a pipeline's autoencoder. */
   kind?: ModelKind;
 }
 
-export interface GeneratorLoadOptions extends LoadOptions, WeightOptions {
+export interface GeneratorLoadOptions extends LoadOptions, WeightOptions, LoraOptions {
   /** "half" multiplies in f16, where the device can. The default is "full". */
   precision?: Precision;
-  /** A quicker decoder of the same latents, such as TAESD for DiT, that draws the previews. */
+  /** A quicker decoder of the same latents, such as TAESD, that draws the previews. */
   previews?: ModelSource;
   /** Loads this decoder too, and makes it the default for `generate`. */
   decoder?: string;
@@ -90,12 +104,14 @@ export interface GenerateOptions extends Cancellable {
   height?: number;
   /** For a diffusion pipeline: one of `options.scheduler.values`. By default, the folder's own. */
   scheduler?: string;
-  /** w in u + w(c − u), so 1 is none. */
+  /** w in u + w(c − u), so 1 is none. For Stable Diffusion, so is anything less. */
   guidance?: number;
   /** A picture to edit, in any of the ways that the model's `edits` lists. They combine. */
   image?: Picture;
   /** Repaints where this is white. The other pixels come back exactly. */
   mask?: Picture;
+  /** Runs this share of the steps, from 0 to 1, starting from the picture under that much noise. */
+  strength?: number;
   /** Redraws this share of the tokens, from 0 to 1. */
   variation?: number;
   /** One attribute and its new value. */

@@ -1,7 +1,7 @@
 /** The arguments that only the caller's thread can check or resolve. The worker checks the rest. */
 import { SmaltiError } from "../contract/errors.ts";
 import type { Source } from "../workers/service.ts";
-import type { ModelSource } from "./api.ts";
+import type { Lora, ModelSource } from "./api.ts";
 
 const REPOSITORY = /^\w[\w.-]*\/\w[\w.-]*$/;
 
@@ -36,7 +36,8 @@ async function* filesIn(folder: FileSystemDirectoryHandle, prefix = ""): AsyncGe
   }
 }
 
-export async function resolveSource(source: ModelSource): Promise<Source> {
+export async function resolveSource(source: ModelSource | File): Promise<Source> {
+  if (source instanceof File) return { files: new Map([[source.name, source]]) };
   if (typeof source === "string" && !source.includes("/")) return { id: source };
   if (typeof source === "string" || source instanceof URL) {
     const repository = typeof source === "string" && REPOSITORY.test(source) ? source : undefined;
@@ -50,4 +51,11 @@ export async function resolveSource(source: ModelSource): Promise<Source> {
     for await (const [path, file] of filesIn(source as FileSystemDirectoryHandle)) files.set(path, file);
   } else throw invalid("A model is named by an id, a URL, a directory handle or a list of files. Pass one of those.");
   return { files };
+}
+
+export async function resolveLoras(loras?: readonly Lora[]) {
+  if (loras === undefined) return undefined;
+  if (!Array.isArray(loras) || !loras.every((lora) => lora?.source))
+    throw invalid("loras must be a list. Pass one such as [{ source, weight: 0.8 }].");
+  return Promise.all(loras.map(async (lora: Lora) => ({ ...lora, source: await resolveSource(lora.source) })));
 }

@@ -77,6 +77,8 @@ export interface Inspection {
   previews?: string;
   /** If its files do not say which pixels it takes: the `pixelRange` that it would get. */
   pixelRange?: PixelRange;
+  /** The components of its folder that are neither downloaded nor run, such as "safety_checker". */
+  skipped?: string[];
 }
 
 /** An attribute that a picture can be asked to have. */
@@ -121,7 +123,7 @@ export type TextOption = Declaration<"text", string> & {
 export type OptionSpec = NumberOption | ChoiceOption | TextOption | Declaration<"boolean", boolean>;
 
 /** The arguments of `generate` that edit a picture. */
-export type EditKind = "mask" | "variation" | "change" | "layout";
+export type EditKind = "mask" | "variation" | "change" | "layout" | "strength";
 
 interface ModelInfo {
   id: string;
@@ -197,9 +199,11 @@ export interface LoadProgress {
 }
 
 export interface StepProgress {
-  /** From 1 to `steps`. */
+  /** From 1 to `steps`. Beside a `fraction`, it counts the finished steps, and so starts at 0. */
   step: number;
   steps: number;
+  /** Only from a model that also reports within its steps: the share of the whole call that is done, up to 1. */
+  fraction?: number;
 }
 
 export interface Preview extends StepProgress {
@@ -225,6 +229,8 @@ export interface Generation {
   seed: number;
   /** Passes of a network while sampling. One covers all pictures and both guidance branches. */
   networkCalls: number;
+  /** Only from a diffusion pipeline that reads text: whether a prompt was longer than its encoder takes, and was cut. */
+  truncated?: boolean;
   /**
    * Only from a model that was loaded with `precision: "half"`: how each of its networks computed this result. That is
    * "full" for one that overflowed and ran again, and for all on a device without f16.

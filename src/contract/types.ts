@@ -123,7 +123,7 @@ export type TextOption = Declaration<"text", string> & {
 export type OptionSpec = NumberOption | ChoiceOption | TextOption | Declaration<"boolean", boolean>;
 
 /** The arguments of `generate` that edit a picture. */
-export type EditKind = "mask" | "variation" | "change" | "layout" | "strength";
+export type EditKind = "mask" | "variation" | "change" | "layout";
 
 interface ModelInfo {
   id: string;
@@ -142,6 +142,8 @@ export interface GeneratorInfo extends ModelInfo {
   /** Tokens per picture. */
   length: number;
   edits: EditKind[];
+  /** Only if the model also redraws a whole `image` under noise: the default `strength` of that. */
+  strength?: number;
   conditions: Condition[];
   options: Record<string, OptionSpec>;
   /** Named sets of options, to spread into `generate`. */

@@ -3,7 +3,7 @@ import type { Tensor } from "../device/device.ts";
 import { type Layer, numbered, type Parameters, sequence } from "../nn/layer.ts";
 import { attention } from "../ops/attention.ts";
 import { type BandedConv, convBands } from "../ops/banded-conv.ts";
-import { type Bands, concatBands, heightOf, linesOf, paste } from "../ops/bands.ts";
+import { type Bands, heightOf, linesOf, paste } from "../ops/bands.ts";
 import { groupNormTable } from "../ops/maps.ts";
 import { linear } from "../ops/matmul.ts";
 
@@ -21,6 +21,8 @@ export interface BlockConfig {
 export interface Context {
   /** [1, timeWidth]: the time's embedding, after its SiLU. */
   temb?: Tensor;
+  /** [1, L, C]: the states of the prompt. */
+  text?: Tensor;
 }
 
 export type Block = (x: Bands, context?: Context) => Bands;
@@ -30,13 +32,6 @@ export const chain =
   (...blocks: Block[]): Block =>
   (x, context) =>
     sequence(...blocks.map((block) => (y: Bands) => block(y, context)))(x);
-
-/** A U-Net. The output of each block on the way down joins the input of one on the way up, and is then freed. */
-export const withSkips = (down: Block[], middle: Block, up: Block[]): Block =>
-  down.reduceRight((inner, block, i) => {
-    const joined: Block = (skip, context) => concatBands(inner(skip, context), skip);
-    return chain(block, joined, up.at(-1 - i) as Block);
-  }, middle);
 
 /** The pictures of a batch, one below the other. */
 const stacked = (x: Tensor): Bands => [x.view(1, x.dim(0) * x.dim(1), x.dim(2), x.dim(3))];
@@ -66,7 +61,13 @@ export function convLayer(p: Parameters, name: string, inputs: number, outputs: 
   return (x) => convBands(x, layer, options);
 }
 
-function groupNorm(p: Parameters, name: string, width: number, { groups, epsilon }: BlockConfig): (x: Bands) => Tensor {
+/** From a map to the table that normalises it. */
+export function groupNorm(
+  p: Parameters,
+  name: string,
+  width: number,
+  { groups, epsilon }: BlockConfig,
+): (x: Bands) => Tensor {
   const norm = { ...p.norm("layer", name, width, epsilon), groups };
   return (x) => groupNormTable(x, norm);
 }

@@ -63,7 +63,7 @@ const APART: Record<string, Suite> = {
   online: { setUp: ["dinov2", "trained-ddpm"] },
   half: { browser: "firefox", setUp: ["trained-ddpm"] },
   checkpoints: { setUp: ["checkpoints"] },
-  "full-size": { setUp: ["full-size"] },
+  "full-size": { setUp: ["checkpoints"] },
   suites: { setUp: ["suites"] },
   soak: {},
   tiles: {},

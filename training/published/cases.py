@@ -1,6 +1,5 @@
 """The checkpoints to compare. Settings that are left out have their classes' defaults."""
 
-import os
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -228,8 +227,3 @@ FULL = {
     "taesd": Case({"": ("AutoencoderTiny", {})}, picture=(256, 256)),
     "ddpm-256": Case(google_ddpm(256, 128, 32), older=True),
 }
-
-# SMALTI_CASES=ddpm-256,taesd leaves only those.
-if chosen := os.environ.get("SMALTI_CASES"):
-    TINY = {name: case for name, case in TINY.items() if name in chosen.split(",")}
-    FULL = {name: case for name, case in FULL.items() if name in chosen.split(",")}

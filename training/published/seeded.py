@@ -18,6 +18,7 @@ START = "<|startoftext|>"
 END = "<|endoftext|>"
 WORDS = "the", "red", "fox", "snow", "other", "in"
 WEIGHTS = "diffusion_pytorch_model.safetensors"
+CARD = "---\nlicense: cc0-1.0\n---\n\nRandom weights, for tests.\n"
 OLDER_NAMES = {"to_q": "query", "to_k": "key", "to_v": "value", "to_out.0": "proj_attn"}
 
 
@@ -118,7 +119,7 @@ def save(model: Any, case: Case, folder: Path) -> None:
     model.save_pretrained(folder, variant=case.variant, max_shard_size=case.shard_bytes)
     for weight in weights:
         weight.data = weight.data.float()
-    (folder / "README.md").write_text("---\nlicense: cc0-1.0\n---\n\nRandom weights, for tests.\n")
+    (folder / "README.md").write_text(CARD)
     if "vae" in case.parts:  # The pipeline reads these, and does not write them.
         edit_json(folder / "model_index.json", id2label={i: f"kind {i % 999}, sort {i}" for i in range(1000)})
     if case.older:

@@ -1,0 +1,1 @@
+"""Seeded folders of the Stable Diffusion family, and what the stock pipelines draw from them."""

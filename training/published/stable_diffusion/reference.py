@@ -1,0 +1,119 @@
+"""What the stock pipelines draw from a folder, with nothing patched."""
+
+from pathlib import Path
+from typing import Any
+
+import diffusers
+import torch
+from PIL import Image
+from torch import Tensor
+
+from training.published.cases import Settings
+from training.published.reference import Tensors, last
+
+SCHEDULERS = {
+    "ddpm": "DDPMScheduler",
+    "ddim": "DDIMScheduler",
+    "pndm": "PNDMScheduler",
+    "euler": "EulerDiscreteScheduler",
+    "euler-ancestral": "EulerAncestralDiscreteScheduler",
+    "dpm++2m": "DPMSolverMultistepScheduler",
+    "lcm": "LCMScheduler",
+}
+# The engine's options, as a pipeline's arguments.
+ARGUMENTS = {
+    "prompt": "prompt",
+    "negativePrompt": "negative_prompt",
+    "steps": "num_inference_steps",
+    "guidance": "guidance_scale",
+    "strength": "strength",
+    "eta": "eta",
+}
+STRIDE = 8
+MID_GREY = 0.5
+
+
+def load(folder: Path) -> Any:
+    """In f32, without the safety checker."""
+    variant = "fp16" if any(folder.glob("unet/*.fp16.safetensors")) else None
+    unchecked = {"safety_checker": None, "feature_extractor": None, "requires_safety_checker": False}
+    skipped = unchecked if (folder / "safety_checker").exists() else {}
+    return diffusers.DiffusionPipeline.from_pretrained(folder, variant=variant, dtype=torch.float32, **skipped)
+
+
+def picture(width: int, height: int) -> Tensor:
+    """Two gradients and noise, as bytes: [H, W, 3]."""
+    y, x = torch.meshgrid(torch.linspace(0, 255, height), torch.linspace(0, 255, width), indexing="ij")
+    noise = 255 * torch.rand(height, width, generator=torch.Generator().manual_seed(0))
+    return torch.stack([x, y, noise], -1).round().byte()
+
+
+def mask(width: int, height: int) -> Tensor:
+    """An off-centre box of whole latents, which meets the right edge, as bytes: [H, W]."""
+    opened = torch.zeros(height, width, dtype=torch.uint8)
+    opened[STRIDE : height - 2 * STRIDE, 3 * STRIDE :] = 255
+    return opened
+
+
+def scheduler_of(loaded: Any, options: Settings) -> Any:
+    name = SCHEDULERS[options["scheduler"]] if "scheduler" in options else type(loaded.scheduler).__name__
+    changes = {"use_karras_sigmas": options["karras"]} if "karras" in options else {}
+    return getattr(diffusers, name).from_config(loaded.scheduler.config, **changes)
+
+
+def pipeline_for(loaded: Any, options: Settings, task: str) -> Any:
+    """The family's pipeline for `task`, which is "", "Img2Img" or "Inpaint". LCM has none of its own to inpaint."""
+    family = type(loaded).__name__.removesuffix("Pipeline").removesuffix("Inpaint")
+    if family == "LatentConsistencyModel" and task == "Inpaint":
+        family = "StableDiffusion"
+    components = loaded.components | {"scheduler": scheduler_of(loaded, options)}
+    pipeline = getattr(diffusers, f"{family}{task}Pipeline")(**components)
+    pipeline.set_progress_bar_config(disable=True)
+    return pipeline
+
+
+def draw(pipeline: Any, seed: int, arguments: Settings) -> tuple[Tensor, Tensor]:
+    """One picture's final latents, and its pixels in [0, 1]."""
+    steps = list[Tensor]()
+
+    def keep(_: Any, __: int, ___: Tensor, state: Tensors) -> Tensors:
+        steps.append(state["latents"])
+        return state
+
+    generator = torch.Generator("cpu").manual_seed(seed)
+    images = pipeline(**arguments, generator=generator, callback_on_step_end=keep, output_type="pt").images
+    return last(steps[-1]), last(images)
+
+
+def run(loaded: Any, options: Settings) -> Tensors:
+    """Each picture is drawn alone, from its own generator. The `image` and `mask` that it was given come back too."""
+    side = STRIDE * loaded.unet.config.sample_size
+    size = {"width": options.get("width", side), "height": options.get("height", side)}
+    given = {name: make(**size) for name, make in (("image", picture), ("mask", mask)) if name in options}
+    pictures = {name: Image.fromarray(values.numpy()) for name, values in given.items()}
+    # An empty negative prompt is an absent one.
+    arguments = {ARGUMENTS[name]: value for name, value in options.items() if name in ARGUMENTS}
+    if arguments.get("negative_prompt") == "":
+        del arguments["negative_prompt"]
+
+    if "mask" in options or loaded.unet.config.in_channels == 9:
+        task = "Inpaint"
+        arguments |= size
+        arguments["image"] = pictures.get("image", torch.full((1, 3, size["height"], size["width"]), MID_GREY))
+        arguments["mask_image"] = pictures.get("mask", Image.new("L", (size["width"], size["height"]), 255))
+    elif "image" in options:
+        task = "Img2Img"
+        arguments |= pictures
+    else:
+        task = ""
+        arguments |= size
+
+    pipeline = pipeline_for(loaded, options, task)
+    drawn = [draw(pipeline, options["seed"] + i, arguments) for i in range(options.get("count", 1))]
+    latents, images = zip(*drawn, strict=True)
+    return given | {"tokens": torch.cat(latents), "images": torch.cat(images)}
+
+
+def expected(folder: Path, runs: dict[str, Settings]) -> Tensors:
+    loaded = load(folder)
+    return {f"{title}.{name}": value for title, options in runs.items() for name, value in run(loaded, options).items()}

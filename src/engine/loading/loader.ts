@@ -12,6 +12,7 @@ import { parseHeader } from "../weights/formats/safetensors.ts";
 import { Progress } from "../weights/hosts/retries.ts";
 import { bytesOf } from "../weights/manifest.ts";
 import { type Hosts, type Source, withLocated } from "./locate.ts";
+import type { LoraChoice } from "./loras/loras.ts";
 import { checkPair, type LoadedPipeline, type Model, type Pipeline } from "./model.ts";
 import { parametersOf } from "./parameters.ts";
 import { entryOf, type Part, partsOf } from "./parts.ts";
@@ -23,6 +24,7 @@ export interface WeightOptions {
   variant?: unknown;
   quantize?: unknown;
   pixelRange?: unknown;
+  loras?: LoraChoice[];
   /** Decides which kernels are compiled ahead. */
   precision?: Precision;
 }
@@ -39,10 +41,11 @@ function checkQuantize({ quantize }: WeightOptions): void {
   if (quantize !== undefined) checkChoice("quantize", quantize, ["int8", "int4"]);
 }
 
-function refuseCheckpointOptions({ quantize, pixelRange }: WeightOptions): void {
+function refuseCheckpointOptions({ quantize, pixelRange, loras }: WeightOptions): void {
   if (quantize)
     throw invalid("quantize is for published checkpoints, and Smalti's own models are packed already. Leave it out.");
   if (pixelRange !== undefined) throw invalid("pixelRange is for a published VQModel. Leave it out.");
+  if (loras?.length) throw invalid("loras is for published checkpoints. Leave it out.");
 }
 
 export class Loader {
@@ -61,12 +64,13 @@ export class Loader {
   /** Reads no weights, and rejects for whatever it can already see would make `load` fail. */
   async inspect(source: Source, { signal }: Job, options: WeightOptions, kind?: ModelKind): Promise<Inspection> {
     checkQuantize(options);
-    return withLocated(this.hosts, source, { ...options, kind, signal }, async (located) => {
+    const search = { ...options, kind, signal, hosts: this.hosts };
+    return withLocated(this.hosts, source, search, async (located) => {
       if ("checkpoint" in located)
-        return (await checkpoints()).inspectCheckpoint(this.#device, located.checkpoint, options);
+        return (await checkpoints()).inspectCheckpoint(this.#device, located.checkpoint, search);
       refuseCheckpointOptions(options);
       const { manifest } = located;
-      const parts = await partsOf(this.hosts, source, located, { ...options, kind, signal });
+      const parts = await partsOf(this.hosts, source, located, search);
       const id = "id" in source ? source.id : idOf(manifest);
       const bytes = bytesOf(parts.flatMap(({ files }) => files));
       return { kind: manifest.kind, id, published: false, license: manifest.license, bytes, gpuBytes: bytes };
@@ -75,11 +79,11 @@ export class Loader {
 
   async load(kind: ModelKind, source: Source, job: Job, options: WeightOptions = {}): Promise<LoadedPipeline> {
     checkQuantize(options);
-    const search = { ...options, kind, signal: job.signal };
+    const search = { ...options, kind, signal: job.signal, hosts: this.hosts };
     const dryRun = this.#dryRun && inPrecision(this.#dryRun, options.precision);
     return withLocated(this.hosts, source, search, async (located) => {
       if ("checkpoint" in located)
-        return (await checkpoints()).loadCheckpoint(this.#device, located, job, options, dryRun);
+        return (await checkpoints()).loadCheckpoint(this.#device, located, job, search, dryRun);
       refuseCheckpointOptions(options);
       return this.#loadParts(await partsOf(this.hosts, source, located, search), job, dryRun);
     });

@@ -1,27 +1,18 @@
 /** From what a caller names to a folder, and to what that folder says that it holds, or said when it was stored. */
-import { type ErrorCode, SmaltiError } from "../../contract/errors.ts";
+import type { SmaltiError } from "../../contract/errors.ts";
 import { invalid, show } from "../../contract/options.ts";
 import type { ModelKind } from "../../contract/types.ts";
-import { METHODS } from "../catalog.ts";
 import { Inventory } from "../weights/cache/inventory.ts";
 import { weightsKey } from "../weights/cache/records.ts";
 import { type Checkpoint, CONFIG_FILE, filesOf, INDEX_FILE } from "../weights/checkpoint.ts";
 import { readManifest } from "../weights/download.ts";
-import { type Folder, localFolder, NotFoundError } from "../weights/hosts/folder.ts";
-import { filesBehind, hubFolder, hubOf, remoteFolder } from "../weights/hosts/host.ts";
-import { TIMEOUTS } from "../weights/hosts/retries.ts";
-import { MANIFEST_FILE, type Manifest, STANDARD, variantsOf } from "../weights/manifest.ts";
+import { type Folder, NotFoundError } from "../weights/hosts/folder.ts";
+import { hubOf } from "../weights/hosts/host.ts";
+import { type Manifest, STANDARD, variantsOf } from "../weights/manifest.ts";
 import { ChunkLoadError } from "./chunks.ts";
+import { foldersOf, type Hosts, orStored, type Source } from "./sources.ts";
 
-/** "owner/name" may be a path on the page's own site, or a repository, so it comes as both. */
-export type Source = { id: string } | { url: string; repository?: string } | { files: Map<string, Blob> };
-
-/** Where the catalogue's models are: under one folder, except for the files listed by their folder. */
-export interface Hosts {
-  weightsUrl: string;
-  moved?: Record<string, Record<string, string>>;
-  hubUrl?: string;
-}
+export type { Hosts, Source };
 
 /** If it is `stored`, its host has failed, and is asked nothing that the cache can answer. */
 export type Located = { folder: Folder; stored?: boolean } & ({ manifest: Manifest } | { checkpoint: Checkpoint });
@@ -31,26 +22,6 @@ export interface Search {
   kind?: ModelKind;
   variant?: unknown;
   signal: AbortSignal;
-}
-
-/** What a host can cause by its answers. */
-const HOST_FAULTS: ErrorCode[] = ["DOWNLOAD_FAILED", "CORRUPT_WEIGHTS", "INVALID_MODEL"];
-
-export function bundledFolder({ weightsUrl, moved }: Hosts, id: string, kind?: ModelKind): Folder {
-  const entries = kind ? METHODS[kind] : [...METHODS.generator, ...METHODS.tokenizer];
-  const entry = entries.find((own) => own.id === id);
-  if (entry) return remoteFolder(weightsUrl).at(entry.folder, moved?.[entry.folder]);
-  const cure = `Pass a model folder's URL, a repository's owner/name, or one of: ${[...new Set(entries.map((own) => own.id))].join(", ")}.`;
-  throw new SmaltiError("UNKNOWN_MODEL", `There is no ${kind ?? "model"} ${show(id)}. ${cure}`);
-}
-
-/** In the order in which they are tried. */
-function foldersOf(hosts: Hosts, source: Source, kind?: ModelKind): Folder[] {
-  if ("id" in source) return [bundledFolder(hosts, source.id, kind)];
-  if ("files" in source)
-    return [localFolder(source.files, [MANIFEST_FILE, INDEX_FILE, CONFIG_FILE], "a Smalti or diffusers model folder")];
-  const named = remoteFolder(filesBehind(source.url, hosts.hubUrl));
-  return source.repository ? [named, hubFolder(source.repository, hosts.hubUrl)] : [named];
 }
 
 async function contentsOf(given: Folder, { hubUrl }: Hosts, { kind, variant, signal }: Search): Promise<Located> {
@@ -99,24 +70,15 @@ async function locateStored(hosts: Hosts, source: Source, { kind, variant }: Sea
   return undefined;
 }
 
-/** Gives `use` what the host has now. If that fails or is slow to be found, a model that is stored whole takes its place. */
-export async function withLocated<T>(
+export const withLocated = <T>(
   hosts: Hosts,
   source: Source,
   search: Search,
   use: (located: Located) => Promise<T>,
-): Promise<T> {
-  const { signal } = search;
-  if (!(await locateStored(hosts, source, search))) return use(await locate(hosts, source, search));
-  const impatient = AbortSignal.any([signal, AbortSignal.timeout(1000 * TIMEOUTS.silence)]);
-  try {
-    return await use(await locate(hosts, source, { ...search, signal: impatient }));
-  } catch (error) {
-    signal.throwIfAborted();
-    const slow = error === impatient.reason;
-    if (!slow && !HOST_FAULTS.includes((error as SmaltiError).code)) throw error;
-    const stored = await locateStored(hosts, source, search);
-    if (stored) return use(stored).catch((own: unknown) => Promise.reject(slow ? own : error));
-    return slow ? use(await locate(hosts, source, search)) : Promise.reject(error);
-  }
-}
+): Promise<T> =>
+  orStored(
+    (signal) => locate(hosts, source, { ...search, signal }),
+    () => locateStored(hosts, source, search),
+    search.signal,
+    use,
+  );

@@ -7,7 +7,8 @@ import { storedManifest } from "../weights/cache/records.ts";
 import { readManifest } from "../weights/download.ts";
 import type { Folder } from "../weights/hosts/folder.ts";
 import { MANIFEST_FILE, type Manifest, STANDARD, variantsOf, type WeightFile } from "../weights/manifest.ts";
-import { bundledFolder, type Hosts, type Search, type Source } from "./locate.ts";
+import type { Search } from "./locate.ts";
+import { bundledFolder, type Hosts, type Source } from "./sources.ts";
 
 export interface Part {
   folder: Folder;

@@ -5,6 +5,9 @@ import type { TensorEntry } from "./formats/format.ts";
 export const INDEX_FILE = "model_index.json";
 export const CONFIG_FILE = "config.json";
 
+/** The architecture of a stored LoRA. */
+export const LORA = "lora";
+
 /** Part of the stored format. */
 export const PIECE_BYTES = 2 ** 22;
 

@@ -37,7 +37,13 @@ function fromHalf(bits: number): number {
   return (bits >> 15 ? -1 : 1) * (exponent < 31 ? finite : fraction ? Number.NaN : Infinity);
 }
 
-const wordsIn = ({ buffer, byteOffset, length }: Bytes) => new Uint16Array(buffer, byteOffset, length / 2);
+/** The value of each f16, by its bits. */
+export function halfTable(): Float32Array {
+  halves ??= Float32Array.from({ length: 2 ** 16 }, (_, bits) => fromHalf(bits));
+  return halves;
+}
+
+export const wordsIn = ({ buffer, byteOffset, length }: Bytes) => new Uint16Array(buffer, byteOffset, length / 2);
 
 export function toFloats(bytes: Bytes, dtype: string): Float32Array<ArrayBuffer> {
   if (dtype === "F32") return new Float32Array(bytes.buffer, bytes.byteOffset, bytes.length / 4);
@@ -48,8 +54,8 @@ export function toFloats(bytes: Bytes, dtype: string): Float32Array<ArrayBuffer>
     for (let i = 0; i < words.length; i++) bits[i] = (words[i] as number) << 16;
     return floats;
   }
-  halves ??= Float32Array.from({ length: 2 ** 16 }, (_, bits) => fromHalf(bits));
-  for (let i = 0; i < words.length; i++) floats[i] = halves[words[i] as number] as number;
+  const table = halfTable();
+  for (let i = 0; i < words.length; i++) floats[i] = table[words[i] as number] as number;
   return floats;
 }
 

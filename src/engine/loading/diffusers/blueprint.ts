@@ -4,12 +4,14 @@ import type { ModelKind, PixelRange, Quantization } from "../../../contract/type
 import type { Parameters } from "../../nn/layer.ts";
 import { AUTOENCODERS, PIPELINES, pixelRangeOf } from "../../published/catalog.ts";
 import type { Submodel } from "../../published/components.ts";
-import { type Checkpoint, type Component, INDEX_FILE, type TensorFile } from "../../weights/checkpoint.ts";
+import { type Checkpoint, type Component, INDEX_FILE, LORA, type TensorFile } from "../../weights/checkpoint.ts";
 import type { StoredTensor, TensorEntry } from "../../weights/formats/format.ts";
 import { type Manifest, STANDARD } from "../../weights/manifest.ts";
 import { quantizing } from "../../weights/quantize.ts";
+import type { LoraChoice, Loras } from "../loras/loras.ts";
 import { checkPair, type Pipeline } from "../model.ts";
 import { type Blueprint, mapValues } from "../rehearsal.ts";
+import type { Hosts } from "../sources.ts";
 import type { StateDict } from "../weights.ts";
 
 /** A stored tensor that says where its bytes are. */
@@ -18,10 +20,20 @@ export type FileTensor = StoredTensor & TensorEntry & { file: TensorFile };
 export interface Form {
   quantize?: unknown;
   pixelRange?: unknown;
+  loras?: LoraChoice[];
+  /** For finding those. */
+  hosts?: Hosts;
+  signal?: AbortSignal;
 }
 
+const loraLoading = () => import("../loras/loras.ts");
+
 export const modulesOf = ({ components: { autoencoder }, architecture }: Checkpoint) =>
-  Promise.all([autoencoder && AUTOENCODERS[autoencoder.className]?.load(), PIPELINES[architecture]?.load()]);
+  Promise.all([
+    autoencoder && AUTOENCODERS[autoencoder.className]?.load(),
+    PIPELINES[architecture]?.load(),
+    architecture === LORA && loraLoading(),
+  ]);
 
 function stateDictOf({ files, location }: Component): StateDict {
   const tensors = files.flatMap((file) => file.tensors.map((entry): FileTensor => ({ ...entry, file })));
@@ -56,10 +68,17 @@ function manifestOf({ license }: Checkpoint, kind: ModelKind, architecture: stri
   };
 }
 
+/** Codes name an autoencoder by its files, so no LoRA may change that. */
+async function lorasOf({ loras, hosts, signal }: Form, { autoencoder: _, ...others }: Record<string, StateDict>) {
+  if (!(loras?.length && hosts && signal)) return undefined;
+  return (await loraLoading()).openLoras(loras, others, hosts, signal);
+}
+
 export async function blueprintOf(
   checkpoint: Checkpoint,
-  { quantize, pixelRange }: Form,
-): Promise<Blueprint & { pixelRange?: PixelRange }> {
+  form: Form,
+): Promise<Blueprint & { pixelRange?: PixelRange; loras?: Loras }> {
+  const { quantize, pixelRange } = form;
   const { url, architecture, components, index } = checkpoint;
   const [autoencoderClass, pipeline] = await modulesOf(checkpoint);
   const pixels = choosePixelRange(checkpoint, autoencoderClass?.PIXEL_RANGE, pixelRange);
@@ -84,8 +103,10 @@ export async function blueprintOf(
     return loaded;
   }
 
+  const stateDicts = mapValues(components, stateDictOf);
   return {
-    stateDicts: mapValues(components, stateDictOf),
+    stateDicts,
+    loras: await lorasOf(form, stateDicts),
     packing: quantize ? quantizing(quantize as Quantization) : undefined,
     pixelRange: pixels.open,
     build,

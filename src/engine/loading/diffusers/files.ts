@@ -24,17 +24,17 @@ export interface Query {
   known?: TensorFile[];
 }
 
-/** A digest vouches only for pieces that are all still there. */
-export async function storedFiles(folder: Folder): Promise<TensorFile[]> {
+/** Of what was loaded from this address in the folder. A digest vouches only for pieces that are all still there. */
+export async function storedFiles(folder: Folder, path = ""): Promise<TensorFile[]> {
   if (!folder.remote) return [];
-  const inventory = await Inventory.at(folder.locate(""));
+  const inventory = await Inventory.at(folder.locate(path));
   const files = inventory.records.flatMap(({ checkpoint }) => (checkpoint ? filesOf(checkpoint) : []));
   const isWhole = (file: TensorFile): boolean => inventory.has(piecesOf(file).map(({ key }) => key));
   return files.map((file) => (isWhole(file) ? file : { ...file, digest: undefined }));
 }
 
 /** What is stored of the same file is kept, whatever commit it came from. */
-async function readFile({ folder, signal, known = [] }: Query, path: string): Promise<TensorFile> {
+export async function readFile({ folder, signal, known = [] }: Query, path: string): Promise<TensorFile> {
   const sha256 = folder.listed?.(path)?.sha256;
   const same = known.find((own) => own.digest && own.path === path && sha256 && own.sha256 === sha256);
   if (same) return same;

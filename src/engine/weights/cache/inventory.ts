@@ -79,7 +79,7 @@ export class Inventory {
   }
 
   async remove(url: string): Promise<void> {
-    const own = this.records.filter((record) => record.url === url.replace(/\/?$/, "/"));
+    const own = this.records.filter((record) => [url, `${url}/`].includes(record.url));
     await this.drop(own, url === LEFTOVERS_URL ? [...this.keys] : []);
   }
 }

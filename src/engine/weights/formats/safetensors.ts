@@ -49,6 +49,12 @@ export function parseHeader(bytes: Uint8Array, location: string): TensorEntry[] 
   return entries;
 }
 
+/** What a writer noted in the header. Nothing, for a file of another format. */
+export function metadataOf(bytes: Uint8Array, location: string): Record<string, unknown> {
+  const header = recognises(bytes) ? readHeader(bytes, headerEnd(bytes, location), location) : {};
+  return Object((header as Record<string, unknown>).__metadata__);
+}
+
 export const safetensors: Format = {
   recognises,
   async read({ location, read }) {

@@ -29,6 +29,8 @@ export interface Folder {
   /** Without the query. */
   locate(file: string): string;
   listed?(file: string): ListedFile | undefined;
+  /** The paths of all the files within it, if its host lists them. */
+  list?(): string[];
   open(file: string, signal: AbortSignal, span?: Span): Promise<Opened>;
   /** `moved` gives the addresses of files that a bundler has put elsewhere. */
   at(path: string, moved?: Record<string, string>): Folder;

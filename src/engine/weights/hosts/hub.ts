@@ -65,9 +65,13 @@ function pinnedTo(folder: Folder, branch: string, commit: Folder, listing?: List
     return location.startsWith(branch) ? location.slice(branch.length) : undefined;
   };
   const listed = (file: string) => listing?.get(unescaped(pathOf(file) ?? ""));
+  const home = unescaped(pathOf("") ?? "");
+  const list = (): string[] =>
+    [...(listing?.keys() ?? [])].filter((path) => path.startsWith(home)).map((path) => path.slice(home.length));
   return {
     ...folder,
     listed,
+    list: listing && list,
     async open(file, signal, span) {
       const path = pathOf(file);
       if (path === undefined) return folder.open(file, signal, span);

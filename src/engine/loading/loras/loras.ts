@@ -1,0 +1,100 @@
+/** The `loras` of one load (Hu et al., 2021): found, checked against the model, downloaded, and merged at each fill. */
+import { invalid, rejectUnknown, show } from "../../../contract/options.ts";
+import { invalidModel } from "../../../contract/schema.ts";
+import type { Device } from "../../device/device.ts";
+import { product } from "../../device/shapes.ts";
+import type { Component } from "../../weights/checkpoint.ts";
+import type { StoredTensor } from "../../weights/formats/format.ts";
+import type { Progress } from "../../weights/hosts/retries.ts";
+import type { Hosts, Source } from "../sources.ts";
+import type { StateDict, Weights } from "../weights.ts";
+import { LoraFile } from "./file.ts";
+import { type FittedLayer, fitLayers } from "./fit.ts";
+import { layersOf, notPlain } from "./keys.ts";
+import { type LocatedLora, locateLora } from "./locate.ts";
+import { Merge, type Term } from "./merge.ts";
+import { scalingOf } from "./scaling.ts";
+
+/** One entry of `loras`, as it reaches the worker. */
+export interface LoraChoice {
+  source: Source;
+  weight?: unknown;
+}
+
+interface Lora {
+  file: LoraFile;
+  weight: number;
+  layers: (FittedLayer & { scaling(alpha?: number): number })[];
+}
+
+export class Loras {
+  /** Whether `download` left all of them in the cache, or had them on the user's own device. */
+  cached = true;
+  readonly #loras: Lora[];
+  readonly #terms = new Map<StoredTensor, Term[]>();
+
+  constructor(loras: Lora[]) {
+    this.#loras = loras;
+  }
+
+  get bytes(): number {
+    return this.#loras.reduce((sum, { file }) => sum + file.contents.bytes, 0);
+  }
+
+  /** A weight that its network reads while it is built passes no merge. */
+  check({ read }: Weights): void {
+    for (const { file, layers } of this.#loras) {
+      const layer = layers.find(({ target }) => read.has(target));
+      if (layer) throw notPlain(file.location, `has "${layer.down.name}"`);
+    }
+  }
+
+  /** Once, before any merge. It adds `bytes` to the progress. */
+  async download(signal: AbortSignal, progress: Progress): Promise<void> {
+    for (const { file, weight, layers } of this.#loras) {
+      const alphas = layers.flatMap(({ alpha }) => alpha ?? []);
+      if (!(await file.download(alphas, signal, progress))) this.cached = false;
+      for (const { target, down, up, alpha, scaling } of layers) {
+        const scale = weight * scaling(file.scalars.get(alpha));
+        if (scale !== 0) this.#terms.set(target, [...(this.#terms.get(target) ?? []), { file, down, up, scale }]);
+      }
+    }
+  }
+
+  merge(device: Device, signal: AbortSignal): Merge {
+    return new Merge(device, this.#terms, signal);
+  }
+}
+
+function weightOf(choice: LoraChoice, i: number): number {
+  const { weight = 1 } = choice;
+  rejectUnknown(choice, ["source", "weight"], "field of a LoRA");
+  if (typeof weight === "number" && Number.isFinite(Math.fround(weight))) return weight;
+  throw invalid(`loras[${i}].weight cannot be ${show(weight)}. Pass a number, such as 0.8.`);
+}
+
+function fitted(located: LocatedLora, weight: number, stateDicts: Record<string, StateDict>): Lora {
+  const file = new LoraFile(located);
+  const settings = located.checkpoint.components.lora as Component;
+  const layers = fitLayers(layersOf(file.contents.tensors, file.location), stateDicts, file.location);
+  for (const { alpha } of layers)
+    if (alpha && product(alpha.shape) !== 1)
+      throw invalidModel(file.location, `has other than one value in "${alpha.name}"`, "Get the LoRA afresh.");
+  return {
+    file,
+    weight,
+    layers: layers.map((layer) => ({ ...layer, scaling: scalingOf(layer, settings.config, settings.location) })),
+  };
+}
+
+/** Reads only the files' headers and settings. `stateDicts` are of the components that a LoRA may change. */
+export async function openLoras(
+  choices: LoraChoice[],
+  stateDicts: Record<string, StateDict>,
+  hosts: Hosts,
+  signal: AbortSignal,
+): Promise<Loras> {
+  const weights = choices.map(weightOf);
+  const located = await Promise.all(choices.map(({ source }) => locateLora(hosts, source, signal)));
+  return new Loras(located.map((own, i) => fitted(own, weights[i] as number, stateDicts)));
+}

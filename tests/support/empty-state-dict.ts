@@ -15,6 +15,8 @@ export function emptyStateDict(device) {
     at: () => p,
     biased: () => p,
     has: () => false,
+    skip: () => {},
+    tensor: (_, ...shape) => tensor(...shape),
     linear: (_, inputs, outputs) => affine(inputs, outputs),
     conv: (_, inputs, outputs, window) => affine(inputs, outputs, window),
     stacked: (inputs, ...parts) => affine(inputs, rowsIn(parts)),

@@ -42,7 +42,8 @@ export function build({ transformer, scheduler, text_encoder, tokenizer }: Parts
   const clip = clipConfig(text_encoder);
   const config = uvitConfig(transformer, clip, mask);
   const { grid, codes } = config;
-  const tokenize = clipTokenizer(tokenizer, clip.positions);
+  const tokenized = clipTokenizer(tokenizer, clip.positions);
+  const tokenize = (text: string): number[] => tokenized(text).ids;
   const textEncoder = clipTextEncoder(text_encoder.p, clip);
   const prompted = uvit(transformer.p.biased(config.bias), config);
 

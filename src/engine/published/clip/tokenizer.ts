@@ -60,11 +60,18 @@ function vocabularyOf({ extras, location }: Component, unk_token: string) {
   return { ids, pairs, added: added.map(({ content }) => content) };
 }
 
+export interface Tokenized {
+  /** Cut off or padded to the tokenizer's length. */
+  ids: number[];
+  /** Whether the text was too long for that. */
+  truncated: boolean;
+}
+
 /**
  * From a text to its ids, cut off or padded to the tokenizer's length. As in transformers, the files give only the
  * vocabulary. So no pattern in a model's folder is ever run.
  */
-export function clipTokenizer(component: Component, positions: number): (text: string) => number[] {
+export function clipTokenizer(component: Component, positions: number): (text: string) => Tokenized {
   const { config, extras, location } = component;
   const settings = parse(TokenizerSettings, { ...config, ...(extras["special_tokens_map.json"] as object) }, location);
   const specials = [settings.bos_token, settings.eos_token, settings.pad_token, settings.unk_token];
@@ -90,6 +97,6 @@ export function clipTokenizer(component: Component, positions: number): (text: s
   return (text) => {
     const tokens = text.split(whole).flatMap((part, i) => (i % 2 ? [part] : spelled(part)));
     const own = [first, ...tokens.slice(0, length - 2).map((token) => ids.get(token) ?? unknown), last];
-    return Array.from({ length }, (_, i) => own[i] ?? padding);
+    return { ids: Array.from({ length }, (_, i) => own[i] ?? padding), truncated: tokens.length > length - 2 };
   };
 }

@@ -3,7 +3,8 @@ import type { EditKind } from "../../../contract/types.ts";
 import { type DiffusionRequest, denoisingSteps } from "../../sampling/denoising.ts";
 import { torchNoise } from "../../sampling/noise.ts";
 import { type DiffusionNetwork, diffusersModel, type PipelineModule, type Submodel } from "../components.ts";
-import { converted, SCHEDULER, schedulerOptions, schedulersOf } from "../schedulers.ts";
+import type { SchedulerName } from "../scheduler-classes.ts";
+import { schedulerOptions, schedulerSpec, schedulersOf, UNDISTILLED } from "../schedulers.ts";
 import { multipleOf, unetConfig } from "./config.ts";
 import { unet2d } from "./unet.ts";
 
@@ -12,28 +13,11 @@ type Declared = ReturnType<typeof schedulerOptions>;
 
 /** No `variation`: redrawing scattered pixels gives the same picture back. */
 const EDITS: EditKind[] = ["mask"];
-const UNET = diffusersModel("UNet2DModel");
+const COMPONENTS = { others: { unet: diffusersModel("UNet2DModel"), scheduler: schedulerSpec(UNDISTILLED) } };
 
-/** Those that diffusers can convert to one another. */
-const CONVERTIBLE = [
-  ...SCHEDULER.classes,
-  "PNDMScheduler",
-  "LMSDiscreteScheduler",
-  "EulerDiscreteScheduler",
-  "EulerAncestralDiscreteScheduler",
-  "HeunDiscreteScheduler",
-  "DPMSolverMultistepScheduler",
-  "DPMSolverSinglestepScheduler",
-  "DPMSolverSDEScheduler",
-  "KDPM2DiscreteScheduler",
-  "KDPM2AncestralDiscreteScheduler",
-  "DEISMultistepScheduler",
-  "UniPCMultistepScheduler",
-];
-
-function build({ unet, scheduler }: Parts, declared: Declared) {
+function build({ unet, scheduler }: Parts, declared: Declared, usual?: SchedulerName) {
   const config = unetConfig(unet);
-  const schedulers = schedulersOf(scheduler, declared);
+  const schedulers = schedulersOf(scheduler, declared, usual);
   const forward = unet2d(unet.p, config);
   const network: DiffusionNetwork = {
     latent: config.channels,
@@ -46,7 +30,7 @@ function build({ unet, scheduler }: Parts, declared: Declared) {
   return { ...network, unet: forward };
 }
 
-const DDPM_OPTIONS = schedulerOptions("ddpm", 1000);
+const DDPM_OPTIONS = schedulerOptions("ddpm", 1000, UNDISTILLED);
 
 export const ddpmPipeline = {
   OPTIONS: DDPM_OPTIONS,
@@ -55,18 +39,17 @@ export const ddpmPipeline = {
     draft: { scheduler: "ddim", steps: 10 },
   },
   EDITS,
-  COMPONENTS: { others: { unet: UNET, scheduler: SCHEDULER } },
+  COMPONENTS,
   build: (parts: Parts) => build(parts, DDPM_OPTIONS),
 } satisfies PipelineModule;
 
-const DDIM_OPTIONS = schedulerOptions("ddim", 50);
+const DDIM_OPTIONS = schedulerOptions("ddim", 50, UNDISTILLED);
 
 /** The same network, under DDIM whichever scheduler the folder has. */
 export const ddimPipeline = {
   OPTIONS: DDIM_OPTIONS,
   PRESETS: { draft: { steps: 10 } },
   EDITS,
-  COMPONENTS: { others: { unet: UNET, scheduler: { ...SCHEDULER, classes: CONVERTIBLE } } },
-  build: ({ unet, scheduler }: Parts) =>
-    build({ unet, scheduler: { ...scheduler, ...converted(scheduler, "ddim") } }, DDIM_OPTIONS),
+  COMPONENTS,
+  build: (parts: Parts) => build(parts, DDIM_OPTIONS, "ddim"),
 } satisfies PipelineModule;

@@ -8,12 +8,12 @@ import { guidanceBranches } from "../../sampling/guidance.ts";
 import { hashedNoise } from "../../sampling/noise.ts";
 import { guidanceOption, textOption } from "../../sampling/options.ts";
 import { type DiffusionNetwork, diffusersModel, type PipelineModule, type Submodel } from "../components.ts";
-import { SCHEDULER, schedulerOptions, schedulersOf } from "../schedulers.ts";
+import { schedulerOptions, schedulerSpec, schedulersOf, UNDISTILLED } from "../schedulers.ts";
 import { classesOf, ditConfig } from "./config.ts";
 import { ditTransformer } from "./transformer.ts";
 
 export const OPTIONS = {
-  ...schedulerOptions("ddim", 50),
+  ...schedulerOptions("ddim", 50, UNDISTILLED),
   guidance: guidanceOption(4, "How hard to push towards the class. 1 is no push."),
   table: textOption(
     "DiffSparse table",
@@ -26,7 +26,7 @@ export const COMPONENTS = {
   autoencoder: ["vae", diffusersModel("AutoencoderKL", "AutoencoderTiny")],
   others: {
     transformer: diffusersModel("DiTTransformer2DModel", "Transformer2DModel"),
-    scheduler: SCHEDULER,
+    scheduler: schedulerSpec(UNDISTILLED),
   },
 } satisfies PipelineModule["COMPONENTS"];
 
@@ -50,7 +50,8 @@ export function build(parts: Record<keyof typeof COMPONENTS.others, Submodel>, i
 
   function denoise(request: DiffusionRequest<typeof OPTIONS>) {
     const { device, options, images } = request;
-    const { steps, guidance, table } = options;
+    const { guidance, table } = options;
+    const scheduler = schedulers.create(options);
     const B = images.length;
     const wanted = images.map(({ condition }) => condition);
     const classes = guidanceBranches(device, conditions, wanted)(guidance);
@@ -58,9 +59,9 @@ export function build(parts: Record<keyof typeof COMPONENTS.others, Submodel>, i
     const batch = classes.dim(0) * B;
     const tokens = (side / patch) ** 2;
     const reused = levels.length
-      ? new BranchCache(device, config, batch, tokens, stretched(levels, steps, 2 * depth))
+      ? new BranchCache(device, config, batch, tokens, stretched(levels, scheduler.timesteps.length, 2 * depth))
       : undefined;
-    return denoisingSteps(request, schedulers.create(options), hashedNoise(request), (sample, timestep, step) => {
+    return denoisingSteps(request, scheduler, hashedNoise(request), (sample, timestep, step) => {
       const branches = forward(sample, timestep, classes, reused?.at(step)); // [G·B, side², latent]
       return guide(branches, B, guidance);
     });

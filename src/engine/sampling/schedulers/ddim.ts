@@ -3,25 +3,31 @@ import { updateState } from "../../ops/diffusion.ts";
 import { clamp } from "../../ops/elementwise.ts";
 import {
   alphasCumprodOf,
-  originalOf,
+  beginIndexOf,
+  type ClippingConfig,
   type Scheduler,
-  type SchedulerConfig,
   type SchedulerOptions,
   timestepsOf,
+  variancePreserving,
 } from "./scheduler.ts";
 
-export function ddimScheduler(config: SchedulerConfig, { steps, eta }: SchedulerOptions): Scheduler {
+interface DdimConfig extends ClippingConfig {
+  set_alpha_to_one: boolean;
+}
+
+export function ddimScheduler(config: DdimConfig, options: SchedulerOptions): Scheduler {
+  const { steps, eta } = options;
   const alphasCumprod = alphasCumprodOf(config);
   const finalAlphaCumprod = config.set_alpha_to_one ? 1 : (alphasCumprod[0] as number);
-  const timesteps = timestepsOf(config, steps);
+  const timesteps = timestepsOf(config, steps).slice(beginIndexOf(options));
   // diffusers steps back by this under every spacing, even where the next timestep lies elsewhere.
   const stride = Math.floor(config.num_train_timesteps / steps);
   const alphaProdAt = (step: number, back = 0): number =>
     alphasCumprod[(timesteps[step] as number) - back] ?? finalAlphaCumprod;
 
   return {
+    ...variancePreserving(config, alphaProdAt),
     timesteps,
-    predictOriginal: (sample, modelOutput, step) => originalOf(config, alphaProdAt(step), sample, modelOutput),
 
     /** Equations 12 and 16. The direction is that of the noise implied before any clipping. */
     step(sample, original, step, noise) {

@@ -3,22 +3,27 @@ import { updateState } from "../../ops/diffusion.ts";
 import { clamp } from "../../ops/elementwise.ts";
 import {
   alphasCumprodOf,
-  originalOf,
+  beginIndexOf,
+  type ClippingConfig,
   type Scheduler,
-  type SchedulerConfig,
   type SchedulerOptions,
   timestepsOf,
+  variancePreserving,
 } from "./scheduler.ts";
 
-export function ddpmScheduler(config: SchedulerConfig, { steps }: SchedulerOptions): Scheduler {
+interface DdpmConfig extends ClippingConfig {
+  variance_type: "fixed_small" | "fixed_small_log" | "fixed_large";
+}
+
+export function ddpmScheduler(config: DdpmConfig, options: SchedulerOptions): Scheduler {
   const alphasCumprod = alphasCumprodOf(config);
-  const timesteps = timestepsOf(config, steps);
+  const timesteps = timestepsOf(config, options.steps).slice(beginIndexOf(options));
   /** After the last step, no noise is left. */
   const alphaProdAt = (step: number): number => alphasCumprod[timesteps[step] ?? -1] ?? 1;
 
   return {
+    ...variancePreserving(config, alphaProdAt),
     timesteps,
-    predictOriginal: (sample, modelOutput, step) => originalOf(config, alphaProdAt(step), sample, modelOutput),
 
     /** Equation 7, with either variance of section 3.2. */
     step(sample, original, step, noise) {

@@ -30,6 +30,7 @@ import { type ChosenComponents, ModelHandle } from "./loading/handle.ts";
 import { Loader, type WeightOptions } from "./loading/loader.ts";
 import type { Hosts, Source } from "./loading/locate.ts";
 import { isDiffusion, type TokenizerModel, type TokenPipeline } from "./loading/model.ts";
+import { fitted, runFitted } from "./loading/residency/on-demand.ts";
 import { selfTest } from "./self-test.ts";
 import { restoreTiles } from "./stored-tiles.ts";
 
@@ -37,6 +38,7 @@ type Options = Record<string, unknown>;
 
 export interface RuntimeOptions extends Hosts {
   profile?: Profile | "auto";
+  memoryLimit?: number;
   chunks?: ChunkUrls;
 }
 
@@ -55,17 +57,20 @@ function checkOwn(given: Options, specs: Record<string, OptionSpec> | undefined,
 
 const tune = async (gpu: Gpu): Promise<void> => (await import("./autotuning.ts")).autotune(gpu);
 
-export async function startRuntime({ profile = "auto", chunks, ...hosts }: RuntimeOptions, page: Page) {
+export async function startRuntime({ profile = "auto", memoryLimit, chunks, ...hosts }: RuntimeOptions, page: Page) {
+  findChunksAt(chunks);
+  const limitMemory =
+    memoryLimit !== undefined && (await import("./loading/residency/residency.ts")).memoryLimiter(memoryLimit);
   const gpu = await Gpu.open({
     profile: checkChoice("profile", profile, ["auto", "hardware", "software", "plain"] as const),
   });
-  findChunksAt(chunks);
   renewChunks(loadStoredCode).catch(() => {}); // If it fails, the next start tries again.
   const loader = new Loader(gpu, hosts, dryRun);
   let tuned = await restoreTiles(gpu);
   // It runs while the first model downloads. No model is handed out before it has passed.
   const tested = selfTest(gpu).then(() => page.onDevice(gpu.info));
   const settled = tested.catch(() => {});
+  if (limitMemory) await settled.then(() => limitMemory(gpu));
   drawSvgWith((file, maxPixels) => page.rasterise(file, maxPixels));
   const handles = new Map<number, ModelHandle>();
   /** Of the generators that were asked for in half precision. */
@@ -93,7 +98,9 @@ export async function startRuntime({ profile = "auto", chunks, ...hosts }: Runti
 
   async function encoded(job: Job, model: ModelHandle, picture: ImageData, options: Values): Promise<Code> {
     const pretrained = await model.pretrainedEncoder(job);
-    return gpu.run(() => encode(gpu, model.tokenizer, picture, job.signal, options, pretrained), job.signal);
+    return runFitted(gpu, job.signal, (device) =>
+      encode(device, model.tokenizer, picture, job.signal, options, pretrained),
+    );
   }
 
   async function drawn(job: Job, model: ModelHandle, options: Options): Promise<Generation> {
@@ -105,7 +112,10 @@ export async function startRuntime({ profile = "auto", chunks, ...hosts }: Runti
     const plan = await planOf(pair, options, optionsOf(pair, model.chosen.decoder));
     const { variant, decoder } = plan.options as Record<string, string | undefined>;
     const chosen = await model.variant(job, variant);
-    return generate(gpu, chosen, plan, job, await model.decoder(job, decoder), previewer, own);
+    const painter = await model.decoder(job, decoder);
+    return fitted(gpu, job, (device, job) =>
+      generate(device, chosen, plan, job, painter, previewer, device === gpu ? own : undefined),
+    );
   }
 
   const calls = {
@@ -168,7 +178,7 @@ export async function startRuntime({ profile = "auto", chunks, ...hosts }: Runti
         const own = checkOwn(options, tokenizer.method.OPTIONS, "scale");
         const code = checkCode(tokenizer, given);
         const scale = checkChoice("scale", options.scale ?? 1, tokenizer.network.scales);
-        return gpu.run(() => decode(gpu, tokenizer, toDepth(code, own), scale, signal, own), signal);
+        return runFitted(gpu, signal, (device) => decode(device, tokenizer, toDepth(code, own), scale, signal, own));
       }),
 
     roundTrip: (job: Job, handle: number, picture: unknown, options: Options): Promise<RoundTrip> =>
@@ -178,7 +188,9 @@ export async function startRuntime({ profile = "auto", chunks, ...hosts }: Runti
         const own = checkOwn(options, { ...ENCODING, ...OPTIONS }, "maxSide", "onProgress");
         const original = await readInput(tokenizer, picture, options.maxSide);
         const code = toDepth(await encoded(job, model, original, own), own);
-        const reconstruction = await gpu.run(() => decode(gpu, tokenizer, code, 1, job.signal, own), job.signal);
+        const reconstruction = await runFitted(gpu, job.signal, (device) =>
+          decode(device, tokenizer, code, 1, job.signal, own),
+        );
         return { original, code, reconstruction, psnr: psnr(original, reconstruction) };
       }),
 

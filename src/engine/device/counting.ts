@@ -36,7 +36,7 @@ export class CountingDevice implements Device {
   half = false;
   /** Those that a real device would have compiled, in the order of their first use. */
   readonly kernels = new Set<Kernel>();
-  readonly #memory: Memory;
+  readonly memory: Memory;
   #turn: Promise<unknown> = Promise.resolve();
   #dispatches = 0;
   #readbacks = 0;
@@ -49,19 +49,19 @@ export class CountingDevice implements Device {
     this.f16 = f16;
     this.limit = limit;
     this.bufferLimit = bufferLimit;
-    this.#memory = new Memory(bufferLimit);
+    this.memory = new Memory(bufferLimit);
   }
 
   stats(): Counts {
     return {
-      allocatedBytes: this.#memory.bytes,
+      allocatedBytes: this.memory.bytes,
       dispatches: this.#dispatches,
       submits: 0,
       readbacks: this.#readbacks,
-      allocations: this.#memory.allocations,
+      allocations: this.memory.allocations,
       compilations: this.kernels.size,
       movedBytes: this.#movedBytes,
-      peakBytes: this.#memory.peakBytes,
+      peakBytes: this.memory.peakBytes,
     };
   }
 
@@ -73,17 +73,17 @@ export class CountingDevice implements Device {
         this.#commit();
         return value;
       })
-      .finally(() => this.#memory.endTask());
+      .finally(() => this.memory.endTask());
     this.#turn = result.catch(() => {});
     return result;
   }
 
   scope<T>(compute: () => T): T {
-    return this.#memory.scope(compute);
+    return this.memory.scope(compute);
   }
 
   empty(shape: readonly number[]): Tensor {
-    return new Tensor(this, this.#memory.temporary(4 * product(shape)), shape);
+    return new Tensor(this, this.memory.temporary(4 * product(shape)), shape);
   }
 
   upload(_: ArrayBufferView, shape: readonly number[]): Tensor {
@@ -97,17 +97,17 @@ export class CountingDevice implements Device {
   }
 
   declare(bytes: number, shape: readonly number[]): Tensor {
-    return new Tensor(this, this.#memory.declare(bytes), shape);
+    return new Tensor(this, this.memory.declare(bytes), shape);
   }
 
   restore(constants: Tensor[]): void {
-    this.#memory.restore(constants);
+    this.memory.restore(constants);
   }
 
   fill(): void {}
 
   release(constants: Tensor[]): void {
-    this.#memory.release(constants);
+    this.memory.release(constants);
   }
 
   compile(kernel: Kernel): void {
@@ -125,7 +125,7 @@ export class CountingDevice implements Device {
 
   /** Gives zeros. */
   async read<const T extends Tensor[]>(...tensors: T): Promise<{ [I in keyof T]: ArrayBuffer }> {
-    const { staging } = this.#memory;
+    const { staging } = this.memory;
     // A GPU reads one word more, which says whether a kernel met NaN.
     staging.give(staging.take(4 * tensors.reduce((words, { size }) => words + size, 1)));
     this.#commit();
@@ -142,7 +142,7 @@ export class CountingDevice implements Device {
   async idle(): Promise<void> {}
 
   #commit(): void {
-    const onSubmitted = this.#memory.commit();
+    const onSubmitted = this.memory.commit();
     onSubmitted();
   }
 }

@@ -30,16 +30,21 @@ function rangeOf(whole: Block, start: number, bytes: number): Block {
 
 /** A shape over a block of 32-bit elements, row-major. The scope that made it frees it. */
 export class Tensor {
-  readonly device: Device;
   readonly block: Block;
   readonly shape: readonly number[];
   readonly size: number;
+  readonly #home: Device;
 
   constructor(device: Device, block: Block, shape: readonly number[]) {
-    this.device = device;
+    this.#home = device;
     this.block = block;
     this.shape = shape;
     this.size = product(shape);
+  }
+
+  /** Where work on it goes. */
+  get device(): Device {
+    return this.#home.standIn ?? this.#home;
   }
 
   /** The length of an axis, counted from the end if negative. A missing axis has length 1. */
@@ -50,7 +55,7 @@ export class Tensor {
   /** The same elements under another shape. */
   view(...shape: number[]): Tensor {
     expectShapes(product(shape) === this.size, "view", this.shape, shape);
-    return new Tensor(this.device, this.block, shape);
+    return new Tensor(this.#home, this.block, shape);
   }
 
   /** Packed weights have fewer bytes than their shape says, and a pooled block has more. */
@@ -62,7 +67,7 @@ export class Tensor {
   slice(start: number, length: number): Tensor {
     const bytes = Math.min(16 * Math.ceil(length / 4), this.block.bytes - 4 * start);
     expectShapes(start % RANGE_ALIGNMENT === 0 && 4 * length <= bytes, "slice", this.shape, [start, length]);
-    return new Tensor(this.device, rangeOf(this.block, 4 * start, bytes), [length]);
+    return new Tensor(this.#home, rangeOf(this.block, 4 * start, bytes), [length]);
   }
 }
 
@@ -82,10 +87,24 @@ export interface DeviceTraits {
 
 export const UNTUNED_TILES: DeviceTraits["tiles"] = { small: WORKGROUP_TILES[0], large: WORKGROUP_TILES[2] };
 
+/** What a device has allocated, and may. */
+export interface MemoryAccount {
+  readonly bytes: number;
+  /** An allocation that would take `bytes` past this fails. */
+  ceiling: number;
+  /** Between tasks: the bytes in each place of the pools. A task asks the same of each, whatever the pools hold. */
+  pooled(): number[];
+}
+
 /** Tasks run on it in turn, and scopes manage its memory. Model code calls only the methods that return no promise. */
 export interface Device extends DeviceTraits {
   /** While this is set, which needs `f16`, products and attention multiply in f16. */
   half: boolean;
+  readonly memory: MemoryAccount;
+  /** While this is set, it takes the work on this device's tensors. So a loaded network can be rehearsed. */
+  standIn?: Device;
+  /** Hears of the `work` of each submission that the device has finished. */
+  onWork?(work: number): void;
 
   /** Gives `task` the device, after all earlier tasks. Frees its tensors, and rejects if the device reported an error. */
   run<T>(task: () => T | Promise<T>, signal?: AbortSignal): Promise<T>;

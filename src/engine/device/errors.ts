@@ -7,6 +7,12 @@ export const notFinite = (): SmaltiError =>
     'The network computed NaN or infinity. If its weights are your own, check them. If not, try profile: "plain", and please report this.',
   );
 
+export const outOfMemory = (): SmaltiError =>
+  new SmaltiError(
+    "OUT_OF_MEMORY",
+    "The GPU ran out of memory. Ask for a smaller size or fewer pictures, pass quantize, or dispose of a model.",
+  );
+
 export function tooLarge(bytes: number, limit: number): SmaltiError {
   const sizes = `${Math.ceil(bytes / 2 ** 20)} MiB in one buffer, and this GPU allows ${Math.floor(limit / 2 ** 20)}`;
   return new SmaltiError("LIMIT_EXCEEDED", `The work needs ${sizes}. Ask for fewer or smaller pictures.`);

@@ -80,6 +80,11 @@ export class GrowingPool {
     onSubmitted();
   }
 
+  /** The bytes that each slot has. */
+  sizes(): number[] {
+    return this.#slots.map(({ block, backed }) => (backed ? block.bytes : 0));
+  }
+
   clear(): void {
     for (const { block, idle, backed } of this.#slots) if (idle && backed) this.#allocator.free(block);
     this.#slots = this.#slots.filter(({ idle }) => !idle);

@@ -1,6 +1,6 @@
 /** Every block is made here, so that all devices count them alike and reuse the temporary ones alike. */
-import { type Block, Tensor } from "./device.ts";
-import { tooLarge } from "./errors.ts";
+import { type Block, type MemoryAccount, Tensor } from "./device.ts";
+import { outOfMemory, tooLarge } from "./errors.ts";
 import { GrowingPool, LARGE_BYTES } from "./growing-pool.ts";
 import { type Allocator, Pool } from "./pool.ts";
 
@@ -22,8 +22,9 @@ function holds(result: unknown, block: Block): boolean {
   return Array.isArray(result) && result.some((own) => holds(own, block));
 }
 
-export class Memory {
+export class Memory implements MemoryAccount {
   bytes = 0;
+  ceiling = Infinity;
   peakBytes = 0;
   allocations = 0;
   /** The bytes that one block may have. */
@@ -61,7 +62,10 @@ export class Memory {
   }
 
   restore(constants: Tensor[]): void {
-    for (const { block } of constants) if (this.#absent.delete(block)) this.#create(block, "storage");
+    for (const { block } of constants) {
+      if (this.#absent.has(block)) this.#create(block, "storage");
+      this.#absent.delete(block);
+    }
   }
 
   /** It lasts until its scope ends, or else its task. A large one has no memory before the next `commit`. */
@@ -104,6 +108,10 @@ export class Memory {
     this.emptyPools();
   }
 
+  pooled(): number[] {
+    return [this.#small, this.staging, this.#large].flatMap((pool) => pool.sizes());
+  }
+
   emptyPools(): void {
     this.#small.clear();
     this.#large.clear();
@@ -116,6 +124,7 @@ export class Memory {
   }
 
   #create(block: Block, usage: Usage): void {
+    if (this.bytes + block.bytes > this.ceiling) throw outOfMemory();
     this.#backing?.create(block, usage);
     this.allocations++;
     this.bytes += block.bytes;

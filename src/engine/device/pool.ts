@@ -41,6 +41,11 @@ export class Pool {
     idle[at] = block;
   }
 
+  /** The idle bytes of each class. */
+  sizes(): number[] {
+    return this.#idle.map((idle) => idle.length * (idle[0]?.bytes ?? 0));
+  }
+
   clear(): void {
     for (const idle of this.#idle) for (const block of idle.splice(0)) this.#allocator.free(block);
   }

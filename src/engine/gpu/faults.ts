@@ -1,5 +1,6 @@
 /** WebGPU reports errors out of band, and carries on with zeros. This turns them into rejections. */
 import { SmaltiError } from "../../contract/errors.ts";
+import { outOfMemory } from "../device/errors.ts";
 
 export class Faults {
   /** Resolves if the device is ever lost. */
@@ -44,10 +45,6 @@ export const refusal = (detail: string): SmaltiError =>
   new SmaltiError("GPU_ERROR", `The GPU refused the work. Try profile: "plain", and please report this: ${detail}`);
 
 function describe(invalid: GPUError | null, memory: GPUError | null): SmaltiError | undefined {
-  if (memory)
-    return new SmaltiError(
-      "OUT_OF_MEMORY",
-      "The GPU ran out of memory. Ask for fewer pictures, or dispose of a model.",
-    );
+  if (memory) return outOfMemory();
   return invalid ? refusal(invalid.message) : undefined;
 }

@@ -25,12 +25,13 @@ export class Gpu implements Device {
   /** Autotuning may change them. */
   tiles = UNTUNED_TILES;
   half = false;
+  declare onWork?: Device["onWork"];
   readonly limit: number;
   readonly bufferLimit: number;
+  readonly memory: Memory;
   readonly pipelines: Pipelines;
   readonly #faults: Faults;
   readonly #buffers: Buffers;
-  readonly #memory: Memory;
   readonly #recorder: Recorder;
   /** Kernels set this when they meet NaN or infinity. Each task clears it, and each read looks at it. */
   readonly #alarm: Tensor;
@@ -51,10 +52,10 @@ export class Gpu implements Device {
     this.bufferLimit = maxBufferSize;
     this.#faults = new Faults(device);
     this.#buffers = new Buffers(device, this.#faults);
-    this.#memory = new Memory(this.bufferLimit, this.#buffers);
+    this.memory = new Memory(this.bufferLimit, this.#buffers);
     this.pipelines = new Pipelines(device);
-    const throttle = new Throttle(() => this.idle());
-    this.#recorder = new Recorder(device, this.#faults, this.#memory, this.#buffers, this.pipelines, throttle);
+    const throttle = new Throttle(this);
+    this.#recorder = new Recorder(device, this.#faults, this.memory, this.#buffers, this.pipelines, throttle);
     this.#alarm = this.constant(4, [1]);
   }
 
@@ -73,7 +74,7 @@ export class Gpu implements Device {
   }
 
   stats(): Stats {
-    const { bytes: allocatedBytes, allocations } = this.#memory;
+    const { bytes: allocatedBytes, allocations } = this.memory;
     const { dispatches, submits } = this.#recorder;
     const { compilations } = this.pipelines;
     return { allocatedBytes, dispatches, submits, readbacks: this.#readbacks, allocations, compilations };
@@ -90,11 +91,11 @@ export class Gpu implements Device {
   }
 
   scope<T>(compute: () => T): T {
-    return this.#memory.scope(compute);
+    return this.memory.scope(compute);
   }
 
   empty(shape: readonly number[]): Tensor {
-    return new Tensor(this, this.#memory.temporary(4 * product(shape)), shape);
+    return new Tensor(this, this.memory.temporary(4 * product(shape)), shape);
   }
 
   upload(data: ArrayBufferView<ArrayBuffer>, shape: readonly number[]): Tensor {
@@ -111,11 +112,11 @@ export class Gpu implements Device {
   }
 
   declare(bytes: number, shape: readonly number[]): Tensor {
-    return new Tensor(this, this.#memory.declare(bytes), shape);
+    return new Tensor(this, this.memory.declare(bytes), shape);
   }
 
   restore(constants: Tensor[]): void {
-    this.#memory.restore(constants);
+    this.memory.restore(constants);
   }
 
   fill({ block }: Tensor, offset: number, data: ArrayBufferView<ArrayBuffer>): void {
@@ -123,7 +124,7 @@ export class Gpu implements Device {
   }
 
   release(constants: Tensor[]): void {
-    this.#memory.release(constants);
+    this.memory.release(constants);
   }
 
   compile(kernel: Kernel): void {
@@ -144,7 +145,7 @@ export class Gpu implements Device {
 
   read<const T extends Tensor[]>(...tensors: T): Promise<{ [I in keyof T]: ArrayBuffer }> {
     const all = [this.#alarm, ...tensors];
-    const staging = this.#memory.staging.take(4 * all.reduce((sum, { size }) => sum + size, 0));
+    const staging = this.memory.staging.take(4 * all.reduce((sum, { size }) => sum + size, 0));
     let end = 0;
     const ranges = all.map(({ block, size }) => {
       const offset = end;
@@ -190,7 +191,7 @@ export class Gpu implements Device {
       throw refusal(messageOf(error));
     } finally {
       buffer.unmap();
-      this.#memory.staging.give(staging);
+      this.memory.staging.give(staging);
       await this.#faults.check(); // A reported fault is the cause, and makes whatever was read worthless.
     }
   }
@@ -209,16 +210,16 @@ export class Gpu implements Device {
       await this.#recorder.reset();
       await this.#faults.check().catch(() => (sound = false));
       this.#faults.reset();
-      this.#memory.endTask();
+      this.memory.endTask();
       // After a fault, the pools may hold buffers that were never really allocated.
-      if (!sound) this.#memory.emptyPools();
+      if (!sound) this.memory.emptyPools();
       this.#buffers.settle();
       this.#idleTimer = setTimeout(() => this.#rest(), IDLE_TIME);
     }
   }
 
   #rest(): void {
-    this.#memory.emptyPools();
+    this.memory.emptyPools();
     this.#buffers.settle();
   }
 }

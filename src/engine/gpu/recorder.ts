@@ -59,6 +59,8 @@ export class Recorder {
   readonly #words = new Uint32Array(this.#staged.buffer);
   readonly #floats = new Float32Array(this.#staged.buffer);
   #commands: Command[] = [];
+  /** As of the last flush. */
+  #allocations = 0;
   #submitted: Promise<void> = Promise.resolve();
 
   constructor(
@@ -85,15 +87,19 @@ export class Recorder {
 
   /** Resolves once everything recorded so far is on the GPU's queue. */
   flush(): Promise<void> {
+    if (this.#commands.length === 0) return this.#submitted; // Even empty error scopes cost a round trip to the GPU.
+    // If this throws, the commands stay, so that no later flush can go on without them.
+    const onSubmitted = this.#memory.commit();
     const commands = this.#commands.splice(0);
-    if (commands.length === 0) return this.#submitted; // Even empty error scopes cost a round trip to the GPU.
     const kernels = new Set<Kernel>();
     for (const command of commands) if (command.kind === "dispatch") kernels.add(command.kernel);
     const compiled = Promise.all(
       [...kernels].map(async (kernel) => [kernel, await this.#pipelines.get(kernel)] as const),
     );
-    const onSubmitted = this.#memory.commit();
-    this.#submitted = Promise.all([compiled, this.#submitted])
+    // Work on a buffer that was refused ends at once, which would pass for progress, and for a very quick GPU.
+    const granted = this.#memory.allocations > this.#allocations && this.#faults.check();
+    this.#allocations = this.#memory.allocations;
+    this.#submitted = Promise.all([compiled, granted, this.#submitted])
       .then(([pipelines]) => this.#submitAll(commands, new Map(pipelines)))
       .finally(onSubmitted);
     return this.#submitted;

@@ -3,6 +3,7 @@
  * two seconds on one submission, and nothing that is queued can be cancelled.
  */
 import type { Kernel } from "../../wgsl/kernel.ts";
+import type { Device } from "../device/device.ts";
 import { RunLengths } from "./run-lengths.ts";
 
 /** A submission's length, in milliseconds. */
@@ -25,7 +26,7 @@ export interface Run {
 }
 
 export class Throttle {
-  readonly #idle: () => Promise<unknown>;
+  readonly #device: Pick<Device, "idle" | "onWork">;
   /** Multiplications a millisecond. */
   readonly #rates = new Map<Kernel, number>();
   /** By grain, for the dispatches that have been cut. */
@@ -34,8 +35,8 @@ export class Throttle {
   readonly #queue: { expected: number; done: Promise<void> }[] = [];
   #lastDone = 0;
 
-  constructor(idle: () => Promise<unknown>) {
-    this.#idle = idle;
+  constructor(device: Pick<Device, "idle" | "onWork">) {
+    this.#device = device;
   }
 
   /** The milliseconds that it is expected to take. */
@@ -64,11 +65,12 @@ export class Throttle {
   submitted(runs: Run[]): void {
     if (runs.length === 0) return;
     const submitted = performance.now();
-    const done = this.#idle().then(() => {
+    const done = this.#device.idle().then(() => {
       const now = performance.now();
       this.#learn(runs, now - Math.max(submitted, this.#lastDone), now - submitted + TICK);
       this.#lastDone = now;
       this.#queue.shift();
+      this.#device.onWork?.(runs.reduce((sum, { groups, grain }) => sum + groups * grain, 0));
     });
     this.#queue.push({ expected: this.#totalOf(runs), done });
   }

@@ -33,6 +33,13 @@ export interface Pipeline {
 
 /** A network whose weights can leave the device and come back, while the other networks of its model stay. */
 export interface Resident {
+  /** Of its configuration, for messages. */
+  readonly location: string;
+  readonly constants: Tensor[];
+  /** Whether its constants have their memory. */
+  readonly allocated: boolean;
+  /** Gives them memory, but not yet their values. */
+  allocate(): Promise<void>;
   /** From the cache, or else from where they came. */
   load(job: Job): Promise<void>;
   /** Takes effect after the calls that are already queued. The network must not run before it is loaded again. */

@@ -14,6 +14,7 @@ import { Progress } from "../weights/hosts/retries.ts";
 import { bytesOf, type Manifest, type WeightFile } from "../weights/manifest.ts";
 import type { Source } from "./locate.ts";
 import { parametersOf } from "./parameters.ts";
+import { residencies } from "./residency/on-demand.ts";
 import { Weights } from "./weights.ts";
 
 export interface Encoder {
@@ -50,6 +51,8 @@ export async function loadEncoder(
   build: (p: Parameters) => Layer,
   { signal, on }: Job,
 ): Promise<Encoder> {
+  const residency = residencies.get(device);
+  residency?.checkWeights(bytesOf(files), folder.locate(""));
   const progress = new Progress(bytesOf(files), on.download);
   // These files belong to the tokenizer's record if that is stored, and else are listed on their own.
   const entries = entriesOf(files);
@@ -61,13 +64,16 @@ export async function loadEncoder(
     const cure = `That file is ${id}, as published. A folder that holds it can be given as encoder.`;
     throw new SmaltiError(cause.code, `${cause.message} ${cure}`, { cause });
   });
-  const weights = new Weights(device, { tensors, location: folder.locate("") });
-  try {
-    return { layer: await device.run(() => build(parametersOf(weights))), tensors: weights.constants };
-  } catch (error) {
-    await device.run(() => device.release(weights.constants));
-    throw error;
-  } finally {
-    weights.forgetStored();
+  async function upload(): Promise<Encoder> {
+    const weights = new Weights(device, { tensors, location: folder.locate("") });
+    try {
+      const layer = await device.run(() => build(parametersOf(weights)));
+      weights.forgetStored();
+      return { layer, tensors: weights.constants };
+    } catch (error) {
+      await device.run(() => device.release(weights.constants));
+      throw error;
+    }
   }
+  return residency?.loadFixed(upload, signal) ?? upload();
 }

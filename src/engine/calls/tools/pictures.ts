@@ -4,6 +4,7 @@ import type { Denoising, Match, OptionSpec } from "../../../contract/types.ts";
 import type { Device, Tensor } from "../../device/device.ts";
 import { gridOf, imageOf } from "../../images/grid.ts";
 import { centralSquare, readPicture } from "../../images/pictures.ts";
+import { runFitted } from "../../loading/residency/on-demand.ts";
 import { fromPixels, toPixels, weightedSum } from "../../ops/elementwise.ts";
 import { gaussian } from "../../ops/gaussian.ts";
 import { seedOption } from "../../sampling/options.ts";
@@ -40,8 +41,7 @@ export async function denoise(
     picture,
     centralSquare(() => size),
   );
-  const [noisy, denoised] = await device.run(() => {
-    signal.throwIfAborted();
+  const [noisy, denoised] = await runFitted(device, signal, (device) => {
     const own = tokenizer.network.encode(upload(device, [original], size));
     const z = addNoise ? weightedSum(1, own, sigma, gaussian(device, [1, own.size, 1], { seed, step: 0 })) : own;
     return device.read(toPixels(tokenizer.network.decode(z, 1)), toPixels(clean(z, sigma)));
@@ -70,8 +70,7 @@ export async function featuresOf(
           nameOf(all.length + batch.length),
         ),
       );
-    signal.throwIfAborted();
-    const [bytes] = await device.run(() => device.read(features(upload(device, batch, size))));
+    const [bytes] = await runFitted(device, signal, (device) => device.read(features(upload(device, batch, size))));
     const values = new Float32Array(bytes);
     const width = bytes.byteLength / 4 / batch.length;
     all.push(...batch.map((_, i) => values.slice(i * width, (i + 1) * width)));

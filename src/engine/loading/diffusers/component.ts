@@ -1,6 +1,6 @@
 /** One network of a checkpoint. Its weights stream onto the device and leave it again, apart from the other networks'. */
 import type { Job } from "../../../contract/job.ts";
-import type { Device } from "../../device/device.ts";
+import type { Device, Tensor } from "../../device/device.ts";
 import { PIECE_BYTES, type Range, type TensorFile } from "../../weights/checkpoint.ts";
 import type { Download } from "../../weights/download.ts";
 import { contiguous } from "../../weights/formats/strided.ts";
@@ -46,38 +46,65 @@ export async function readAhead(pieces: PieceReader, tensors: FileTensor[]): Pro
   }
 }
 
+type Origin = Pick<Download, "folder" | "deposit">;
+
 export class StreamedComponent implements Resident {
+  allocated = false;
   readonly #device: Device;
   readonly #weights: Weights;
   readonly #files: TensorFile[];
-  readonly #origin: Pick<Download, "folder" | "deposit">;
+  readonly #origin: () => Origin;
 
-  constructor(device: Device, weights: Weights, files: TensorFile[], origin: Pick<Download, "folder" | "deposit">) {
+  /** `origin` is asked at each `load`. */
+  constructor(device: Device, weights: Weights, files: TensorFile[], origin: () => Origin) {
     this.#device = device;
     this.#weights = weights;
     this.#files = files;
     this.#origin = origin;
   }
 
+  get location(): string {
+    return this.#weights.stateDict.location;
+  }
+
+  get constants(): Tensor[] {
+    return this.#weights.constants;
+  }
+
+  /** The files must be what they were at the first `fill`, however often they have been found to differ. */
   async load({ signal, on }: Job): Promise<void> {
     const progress = new Progress(lengthOf(this.#files.flatMap(({ ranges }) => ranges)), on.download);
+    const digests = new Map(this.#files.map((file) => [file, file.digest]));
+    await this.allocate();
     try {
-      await this.allocate();
-      await this.fill(new PieceReader({ ...this.#origin, signal, progress }));
+      await this.fill(new PieceReader({ ...this.#origin(), signal, progress }));
     } catch (error) {
+      for (const [file, digest] of digests) file.digest = digest;
       await this.unload().catch(() => {});
       throw error;
     }
   }
 
   unload(): Promise<void> {
-    return this.#device.run(() => this.#device.release(this.#weights.constants));
+    return this.#device.run(() => {
+      this.allocated = false;
+      this.#device.release(this.constants);
+    });
   }
 
-  allocate(): Promise<void> {
-    return this.#device.run(() => this.#weights.restore());
+  async allocate(): Promise<void> {
+    try {
+      await this.#device.run(() => {
+        this.allocated = true;
+        this.#weights.restore();
+      });
+    } catch (error) {
+      await this.unload().catch(() => {});
+      throw error;
+    }
   }
 
+  /** Without memory, or from when it loses that, its files are only checked and stored. */
   async fill(pieces: PieceReader): Promise<void> {
     const device = this.#device;
     const scratch = new Uint8Array(this.#files.length && PIECE_BYTES);
@@ -86,6 +113,7 @@ export class StreamedComponent implements Resident {
       const sinks = fills.map((fill) => sinkOf(device, fill));
       for await (const { bytes, from } of pieces.all(file)) {
         await device.run(async () => {
+          if (!this.allocated) return;
           for (const sink of sinks) sink.take(bytes, from, scratch);
           await device.idle(); // Or the browser would queue the whole model in its own memory.
         });

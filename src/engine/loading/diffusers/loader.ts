@@ -15,6 +15,8 @@ import { PieceReader, StalePiecesError } from "../../weights/pieces.ts";
 import { covers, lengthOf, rangesToFetch } from "../../weights/ranges.ts";
 import type { LoadedPipeline, Model } from "../model.ts";
 import { assemble, type Blueprint, type DryRun, mapValues, type Rehearsal, rehearse } from "../rehearsal.ts";
+import { bytesOf } from "../residency/eviction.ts";
+import { residencyOf } from "../residency/residency.ts";
 import type { Weights } from "../weights.ts";
 import { blueprintOf, type FileTensor, type Form } from "./blueprint.ts";
 import { rangeOf, readAhead, StreamedComponent } from "./component.ts";
@@ -39,6 +41,11 @@ function plan(device: Device, { components }: Checkpoint, blueprint: Blueprint):
   const rehearsal = rehearse(device, blueprint);
   for (const [name, weights] of Object.entries(rehearsal.weights)) {
     refuseUnknown(weights);
+    residencyOf(device).checkWeights(
+      bytesOf(weights),
+      weights.stateDict.location,
+      "Pass quantize, choose a smaller model",
+    );
     for (const file of components[name]?.files ?? []) {
       const wanted = wantedOf(file, weights);
       if (!covers(file.ranges, wanted))
@@ -84,7 +91,11 @@ async function loadOnce(
   const blueprint = await blueprintOf(checkpoint, form);
   const rehearsal = plan(device, checkpoint, blueprint);
   const { id, kind, url, entries } = checkpointRecord(checkpoint);
-  const deposit = folder.remote ? new Deposit({ id, kind, url, entries, sufficient: [] }) : undefined;
+  // A cache that has refused the model is not offered its components again.
+  let cached = true;
+  const newDeposit = () =>
+    folder.remote && cached ? new Deposit({ id, kind, url, entries, sufficient: [] }) : undefined;
+  const deposit = newDeposit();
   const progress = new Progress(downloadOf(checkpoint), on.download);
   const pieces = new PieceReader({ folder, signal, progress, deposit });
   progress.underWay = true; // The host has just served the files' headers, or the cache has all that is needed.
@@ -97,22 +108,23 @@ async function loadOnce(
   const filesIn = (name: string): TensorFile[] => checkpoint.components[name]?.files ?? [];
   const components = mapValues(
     weights,
-    (own, name) => new StreamedComponent(device, own, filesIn(name), { folder, deposit }),
+    (own, name) => new StreamedComponent(device, own, filesIn(name), () => ({ folder, deposit: newDeposit() })),
   );
   const constants = Object.values(weights).flatMap((own) => own.constants);
+  const residency = residencyOf(device);
   try {
-    // A GPU without room for the weights says so here, before they are downloaded.
-    for (const component of Object.values(components)) await component.allocate();
+    // A GPU without room for the largest says so here, before the weights are downloaded.
+    await residency.admit(Object.values(components), signal);
     for (const component of Object.values(components)) await component.fill(pieces);
     signal.throwIfAborted();
   } catch (error) {
-    await device.run(() => device.release(constants)).catch(() => {});
+    await residency.forget({ components }).catch(() => {});
     throw error;
   }
   if (pipeline.tokenizer) await identify(pipeline.tokenizer.manifest, filesIn("autoencoder"));
   ((pipeline.generator ?? pipeline.tokenizer) as Model).tensors = constants;
   // Committing the stored version again would drop what has come of a newer one.
-  const cached = stored || ((await deposit?.commit(checkpointRecord(checkpoint))) ?? true);
+  cached = stored || ((await deposit?.commit(checkpointRecord(checkpoint))) ?? true);
   return { ...pipeline, components, cached };
 }
 

@@ -13,6 +13,9 @@ export const outOfMemory = (): SmaltiError =>
     "The GPU ran out of memory. Ask for a smaller size or fewer pictures, pass quantize, or dispose of a model.",
   );
 
+export const isOutOfMemory = (error: unknown): boolean =>
+  error instanceof SmaltiError && error.code === "OUT_OF_MEMORY";
+
 export function tooLarge(bytes: number, limit: number): SmaltiError {
   const sizes = `${Math.ceil(bytes / 2 ** 20)} MiB in one buffer, and this GPU allows ${Math.floor(limit / 2 ** 20)}`;
   return new SmaltiError("LIMIT_EXCEEDED", `The work needs ${sizes}. Ask for fewer or smaller pictures.`);

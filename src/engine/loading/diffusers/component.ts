@@ -1,6 +1,7 @@
 /** One network of a checkpoint. Its weights stream onto the device and leave it again, apart from the other networks'. */
 import type { Job } from "../../../contract/job.ts";
 import type { Device, Tensor } from "../../device/device.ts";
+import { isOutOfMemory } from "../../device/errors.ts";
 import { PIECE_BYTES, type Range, type TensorFile } from "../../weights/checkpoint.ts";
 import type { Download } from "../../weights/download.ts";
 import { contiguous } from "../../weights/formats/strided.ts";
@@ -8,6 +9,7 @@ import { Progress } from "../../weights/hosts/retries.ts";
 import type { Bytes } from "../../weights/hosts/transfer.ts";
 import { PieceReader } from "../../weights/pieces.ts";
 import { lengthOf, RowSink } from "../../weights/ranges.ts";
+import type { Loras } from "../loras/loras.ts";
 import type { Resident } from "../model.ts";
 import { bytesPerRow, type Fill, type Weights } from "../weights.ts";
 import type { FileTensor } from "./blueprint.ts";
@@ -54,13 +56,15 @@ export class StreamedComponent implements Resident {
   readonly #weights: Weights;
   readonly #files: TensorFile[];
   readonly #origin: () => Origin;
+  readonly #loras?: Loras;
 
   /** `origin` is asked at each `load`. */
-  constructor(device: Device, weights: Weights, files: TensorFile[], origin: () => Origin) {
+  constructor(device: Device, weights: Weights, files: TensorFile[], origin: () => Origin, loras?: Loras) {
     this.#device = device;
     this.#weights = weights;
     this.#files = files;
     this.#origin = origin;
+    this.#loras = loras;
   }
 
   get location(): string {
@@ -71,13 +75,15 @@ export class StreamedComponent implements Resident {
     return this.#weights.constants;
   }
 
-  /** The files must be what they were at the first `fill`, however often they have been found to differ. */
+  /** The files must be what they were at the first load, however often they have been found to differ. */
   async load({ signal, on }: Job): Promise<void> {
     const progress = new Progress(lengthOf(this.#files.flatMap(({ ranges }) => ranges)), on.download);
     const digests = new Map(this.#files.map((file) => [file, file.digest]));
     await this.allocate();
     try {
-      await this.fill(new PieceReader({ ...this.#origin(), signal, progress }));
+      await this.#stream(new PieceReader({ ...this.#origin(), signal, progress }), signal, (error) =>
+        Promise.reject(error),
+      );
     } catch (error) {
       for (const [file, digest] of digests) file.digest = digest;
       await this.unload().catch(() => {});
@@ -104,20 +110,33 @@ export class StreamedComponent implements Resident {
     }
   }
 
-  /** Without memory, or from when it loses that, its files are only checked and stored. */
-  async fill(pieces: PieceReader): Promise<void> {
+  /** The first load. Without memory, or from when it loses or lacks any, it only checks and stores its files. */
+  fill(pieces: PieceReader, signal: AbortSignal): Promise<void> {
+    return this.#stream(pieces, signal, (error) => (isOutOfMemory(error) ? this.unload() : Promise.reject(error)));
+  }
+
+  async #stream(pieces: PieceReader, signal: AbortSignal, onFault: (error: unknown) => Promise<void>): Promise<void> {
     const device = this.#device;
     const scratch = new Uint8Array(this.#files.length && PIECE_BYTES);
+    const merge = this.#loras?.merge(device, signal);
+    const upload = async (sinks: RowSink[], bytes: Bytes, from: number): Promise<void> => {
+      await device.run(async () => {
+        for (const sink of sinks) sink.take(bytes, from, scratch);
+        await device.idle(); // Or the browser would queue the whole model in its own memory.
+      });
+      await merge?.flush();
+    };
     for (const file of this.#files) {
-      const fills = this.#weights.fills.filter(({ source }) => (source as FileTensor).file === file);
-      const sinks = fills.map((fill) => sinkOf(device, fill));
-      for await (const { bytes, from } of pieces.all(file)) {
-        await device.run(async () => {
-          if (!this.allocated) return;
-          for (const sink of sinks) sink.take(bytes, from, scratch);
-          await device.idle(); // Or the browser would queue the whole model in its own memory.
-        });
-      }
+      const sinks = this.#fillsOf(file).map((fill) => sinkOf(device, merge?.intercept(fill) ?? fill));
+      for await (const { bytes, from } of pieces.all(file))
+        if (this.allocated) await upload(sinks, bytes, from).catch(onFault);
     }
+  }
+
+  /** Another model's call may take the memory away while rows wait for their turn. */
+  #fillsOf(file: TensorFile): Fill[] {
+    return this.#weights.fills
+      .filter(({ source }) => (source as FileTensor).file === file)
+      .map((fill) => ({ ...fill, convert: (rows, first) => (this.allocated ? fill.convert(rows, first) : []) }));
   }
 }

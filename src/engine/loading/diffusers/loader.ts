@@ -13,6 +13,7 @@ import { Progress } from "../../weights/hosts/retries.ts";
 import type { Manifest } from "../../weights/manifest.ts";
 import { PieceReader, StalePiecesError } from "../../weights/pieces.ts";
 import { covers, lengthOf, rangesToFetch } from "../../weights/ranges.ts";
+import type { Loras } from "../loras/loras.ts";
 import type { LoadedPipeline, Model } from "../model.ts";
 import { assemble, type Blueprint, type DryRun, mapValues, type Rehearsal, rehearse } from "../rehearsal.ts";
 import { bytesOf } from "../residency/eviction.ts";
@@ -37,10 +38,11 @@ function wantedOf(file: TensorFile, { fills, read }: Weights): Range[] {
 }
 
 /** Rehearses, and sets each file's ranges. Those of a stored copy stay if they suffice, so that it is found again. */
-function plan(device: Device, { components }: Checkpoint, blueprint: Blueprint): Rehearsal {
+function plan(device: Device, { components }: Checkpoint, blueprint: Blueprint & { loras?: Loras }): Rehearsal {
   const rehearsal = rehearse(device, blueprint);
   for (const [name, weights] of Object.entries(rehearsal.weights)) {
     refuseUnknown(weights);
+    blueprint.loras?.check(weights);
     residencyOf(device).checkWeights(
       bytesOf(weights),
       weights.stateDict.location,
@@ -68,7 +70,7 @@ export async function inspectCheckpoint(device: Device, checkpoint: Checkpoint, 
     id,
     published: true,
     license,
-    bytes: downloadOf(checkpoint),
+    bytes: downloadOf(checkpoint) + (blueprint.loras?.bytes ?? 0),
     gpuBytes,
     ...(previews && { previews }),
     ...(pixelRange && { pixelRange }),
@@ -89,6 +91,7 @@ async function loadOnce(
   dryRun?: DryRun,
 ): Promise<LoadedPipeline> {
   const blueprint = await blueprintOf(checkpoint, form);
+  const { loras } = blueprint;
   const rehearsal = plan(device, checkpoint, blueprint);
   const { id, kind, url, entries } = checkpointRecord(checkpoint);
   // A cache that has refused the model is not offered its components again.
@@ -96,7 +99,7 @@ async function loadOnce(
   const newDeposit = () =>
     folder.remote && cached ? new Deposit({ id, kind, url, entries, sufficient: [] }) : undefined;
   const deposit = newDeposit();
-  const progress = new Progress(downloadOf(checkpoint), on.download);
+  const progress = new Progress(downloadOf(checkpoint) + (loras?.bytes ?? 0), on.download);
   const pieces = new PieceReader({ folder, signal, progress, deposit });
   progress.underWay = true; // The host has just served the files' headers, or the cache has all that is needed.
   progress.add(0);
@@ -108,14 +111,15 @@ async function loadOnce(
   const filesIn = (name: string): TensorFile[] => checkpoint.components[name]?.files ?? [];
   const components = mapValues(
     weights,
-    (own, name) => new StreamedComponent(device, own, filesIn(name), () => ({ folder, deposit: newDeposit() })),
+    (own, name) => new StreamedComponent(device, own, filesIn(name), () => ({ folder, deposit: newDeposit() }), loras),
   );
   const constants = Object.values(weights).flatMap((own) => own.constants);
   const residency = residencyOf(device);
   try {
     // A GPU without room for the largest says so here, before the weights are downloaded.
     await residency.admit(Object.values(components), signal);
-    for (const component of Object.values(components)) await component.fill(pieces);
+    await loras?.download(signal, progress);
+    for (const component of Object.values(components)) await component.fill(pieces, signal);
     signal.throwIfAborted();
   } catch (error) {
     await residency.forget({ components }).catch(() => {});
@@ -125,7 +129,7 @@ async function loadOnce(
   ((pipeline.generator ?? pipeline.tokenizer) as Model).tensors = constants;
   // Committing the stored version again would drop what has come of a newer one.
   cached = stored || ((await deposit?.commit(checkpointRecord(checkpoint))) ?? true);
-  return { ...pipeline, components, cached };
+  return { ...pipeline, components, cached: cached && (loras?.cached ?? true) };
 }
 
 /** Damage that an earlier load left in the cache is no reason for this one to fail. */

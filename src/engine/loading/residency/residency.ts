@@ -6,6 +6,7 @@ import { SmaltiError } from "../../../contract/errors.ts";
 import type { Job } from "../../../contract/job.ts";
 import { checkNumber } from "../../../contract/options.ts";
 import type { Device } from "../../device/device.ts";
+import { isOutOfMemory } from "../../device/errors.ts";
 import type { LoadedPipeline, Resident } from "../model.ts";
 import { bytesOf, inOrderOfLeaving, victimsAmong } from "./eviction.ts";
 import { type Footprint, footprintsOf, growthOf, type Pass, sum } from "./footprints.ts";
@@ -17,8 +18,6 @@ const LEAST_LIMIT = 2 ** 20;
 const byDevice = residencies as WeakMap<Device, Residency>;
 
 const NO_WORK: Footprint = { blocks: new Set(), peakBytes: 0, pooled: [] };
-
-const isOutOfMemory = (error: unknown): boolean => error instanceof SmaltiError && error.code === "OUT_OF_MEMORY";
 
 const megabytes = (bytes: number, round: (x: number) => number): string => `${round(bytes / 1e5) / 10} MB`;
 
@@ -127,7 +126,10 @@ export class Residency implements MemoryManager {
         return this.#retrying(needed, used, async () => {
           job.signal.throwIfAborted();
           await this.#makeRoom(needed, footprint, used);
-          for (const component of needed) if (!component.allocated) await component.load(job);
+          for (const component of needed.filter(({ allocated }) => !allocated)) {
+            await component.load(job);
+            await this.#makeRoom(needed, footprint, used); // Merging a LoRA leaves blocks in the pools.
+          }
           return run();
         });
       },

@@ -7,6 +7,7 @@ import argparse
 import json
 import os
 import shutil
+import warnings
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -47,7 +48,7 @@ def write_case(name: str, case: cases.Case, out: Path) -> None:
 def write_stable_diffusion(name: str, case: sd_cases.Case, out: Path) -> None:
     shutil.rmtree(folder := out / name, ignore_errors=True)
     sd_folders.write(case, folder)
-    save_expected(sd_reference.expected(folder, case.runs), folder)
+    save_expected(sd_reference.expected(folder, case), folder)
 
 
 def chosen(writers: dict[str, Writer]) -> list[Writer]:
@@ -59,6 +60,7 @@ def chosen(writers: dict[str, Writer]) -> list[Writer]:
 
 @torch.no_grad()
 def main(args: argparse.Namespace, _: Workspace) -> None:
+    warnings.simplefilter("ignore", FutureWarning)  # Pipelines warn of each published setting that they correct.
     for logging in diffusers.utils.logging, transformers.utils.logging:
         logging.disable_progress_bar()
         logging.set_verbosity_error()
@@ -78,7 +80,10 @@ def main(args: argparse.Namespace, _: Workspace) -> None:
         "cases": [
             {"name": name, "quantize": case.quantize, "runs": case.runs, **given} for name, case in others.items()
         ],
-        "stableDiffusion": [{"name": name, "runs": case.runs} for name, case in family.items()],
+        "stableDiffusion": [
+            {"name": name, "runs": case.runs, "alone": case.alone, "time": reference.TIME}
+            for name, case in family.items()
+        ],
     }
     (args.out / "cases.json").write_text(json.dumps(listed))
 
@@ -87,5 +92,5 @@ if __name__ == "__main__":
     flags = cli.parser(__doc__, data=False)
     flags.prog = "python -m training.published"
     flags.add_argument("out", type=Path, help="gets a folder for each")
-    flags.add_argument("--full", action="store_true", help="at the published sizes, which take 9 GB")
+    flags.add_argument("--full", action="store_true", help="at the published sizes, which take 18 GB")
     cli.run(flags, main)

@@ -168,7 +168,16 @@ TINY = {
     "amused": Case(TINY_AMUSED, runs=[PROMPTED, NEGATED, NEGATED | {"guidance": 1}]),
     "amused-odd": Case(ODD_AMUSED, torch.float16, "fp16", 20_000, older=True, runs=[PROMPTED, NEGATED]),
     "amused-int8": Case(TINY_AMUSED, torch.bfloat16, quantize="int8", runs=[NEGATED]),
-    "dit": Case(TINY_DIT, older=True, runs=[CLASSED, CLASSED | {"steps": 4, "table": "444444 040400 404004 000044"}]),
+    "dit": Case(
+        TINY_DIT,
+        older=True,
+        runs=[
+            CLASSED,
+            CLASSED | {"steps": 4, "table": "444444 040400 404004 000044"},
+            CLASSED | {"steps": 3, "scheduler": "dpm++2m"},
+            CLASSED | {"steps": 4, "scheduler": "pndm"},
+        ],
+    ),
     "dit-odd": Case(
         ODD_DIT,
         torch.bfloat16,
@@ -186,6 +195,7 @@ TINY = {
             {"seed": 8},
             SEEDED | {"seed": 2**32 - 1, "width": 14, "height": 6},
             SEEDED | {"scheduler": "ddim", "eta": 0.7},
+            SEEDED | {"scheduler": "dpm++2m"},
         ],
     ),
     "ddim-grey": Case(

@@ -26,7 +26,16 @@ TEXTS = [
     "Cafe\u0301 \u00c6on \u72d0 \U0001f98a <|endoftext|> wow!! <b>",
     "the fox " * 60,
 ]
-SCHEDULERS: dict[str, Any] = {"ddpm": diffusers.DDPMScheduler, "ddim": diffusers.DDIMScheduler}
+SCHEDULERS: dict[str, Any] = {
+    "ddpm": diffusers.DDPMScheduler,
+    "ddim": diffusers.DDIMScheduler,
+    "pndm": diffusers.PNDMScheduler,
+    "euler": diffusers.EulerDiscreteScheduler,
+    "euler-ancestral": diffusers.EulerAncestralDiscreteScheduler,
+    "dpm++2m": diffusers.DPMSolverMultistepScheduler,
+    "deis": diffusers.DEISMultistepScheduler,
+    "lcm": diffusers.LCMScheduler,
+}
 TIME = 437
 LABEL = 207
 
@@ -85,7 +94,9 @@ def sides_of(config: Any) -> tuple[int, int]:
 
 def scheduler_of(pipeline: Any, options: Settings) -> Any:
     own = pipeline.scheduler
-    return SCHEDULERS[options["scheduler"]].from_config(own.config) if "scheduler" in options else own
+    # As in the saved file, which lists the defaults too, so that another class inherits them.
+    saved = {name: value for name, value in own.config.items() if name != "_use_default_values"}
+    return SCHEDULERS[options["scheduler"]].from_config(saved) if "scheduler" in options else own
 
 
 def ddpm_run(pipeline: Any, options: Settings) -> Tensors:
@@ -173,7 +184,7 @@ def dit_run(pipeline: Any, options: Settings) -> Tensors:
     with (
         reusing(pipeline.transformer, options.get("table", "")),
         patch("diffusers.pipelines.dit.pipeline_dit.randn_tensor", noise),
-        patch(f"{type(scheduler).__module__}.randn_tensor", noise),
+        patch(f"{type(scheduler).__module__}.randn_tensor", noise, create=True),  # Not all of them draw.
         patch.object(pipeline, "scheduler", scheduler),
         patch.object(scheduler, "step", step),
         # DiTPipeline predates shift_factor. The pipelines that know it add it here.

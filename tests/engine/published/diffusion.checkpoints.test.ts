@@ -118,7 +118,7 @@ describe("a DDPM", () => {
     [{ width: 7 }, /width must be a multiple of 2, not 7. Pass 8/],
     [{ height: 0 }, /height must be an integer from 2 to 2048/],
     [{ steps: 13 }, /steps must be an integer from 1 to 12/],
-    [{ scheduler: "euler" }, /Use one of: ddpm, ddim/],
+    [{ scheduler: "lcm" }, /Use one of: ddpm, ddim/],
     [{ eta: 0.5 }, /eta cannot be set while scheduler is "ddpm"/],
     [{ guidance: 2 }, /no option "guidance"/],
     [{ image: gradient(8, 8), variation: 0.5 }, /cannot edit by variation/],
@@ -166,7 +166,7 @@ test("DDIMPipeline converts another scheduler's configuration, and DDPMPipeline 
   expect(await draw(await under("DDIMPipeline", "DDPMScheduler"))).toEqual(expected);
   expect(await draw(await under("DDPMPipeline", "DDIMScheduler"))).toEqual(expected);
   expect(await draw(await under("DDPMPipeline", "DDPMScheduler"))).not.toEqual(expected);
-  await expectFailure(under("DDPMPipeline", "PNDMScheduler"), "INVALID_MODEL", /"PNDMScheduler"/);
+  await expectFailure(under("DDPMPipeline", "LCMScheduler"), "INVALID_MODEL", /"LCMScheduler"/);
 });
 
 test("DiT has one size, and its edits keep the latents that they do not open", async () => {

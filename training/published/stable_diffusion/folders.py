@@ -4,8 +4,10 @@ import json
 from pathlib import Path
 from typing import Any
 
+import diffusers
 import safetensors.torch
 import torch
+from torch import nn
 
 from training.published import seeded
 from training.published.cases import Settings
@@ -13,8 +15,10 @@ from training.published.stable_diffusion.cases import Case
 from training.published.stable_diffusion.settings import Part
 
 CONTEXT = 77
-# Left as it is, a seeded decoder would clip a third of its pixels, and hide any mistake in them.
-DECODER_GAIN = 0.4
+# The standard deviation of a decoder's pixels, of which those in [-1, 1] are not clipped.
+CONTRAST = 0.35
+# That of the latents which a seeded U-Net leaves, roughly.
+LATENT_SPREAD = 10
 
 
 def write_json(path: Path, settings: Settings) -> None:
@@ -41,16 +45,23 @@ def give_older_names(path: Path) -> None:
     safetensors.torch.save_file(renamed, path, {"format": "pt"})
 
 
-def soften(autoencoder: Any) -> None:
-    for weight in autoencoder.decoder.conv_out.parameters():
-        weight *= DECODER_GAIN
+def expose(autoencoder: Any) -> None:
+    """Rescales the last layer. A seeded decoder's pictures are flat or clipped, and either would hide a mistake."""
+    # A tiny autoencoder's last layer gives [0, 1], which `decode` then stretches.
+    centre, reach = (0.5, 0.5) if isinstance(autoencoder, diffusers.AutoencoderTiny) else (0, 1)
+    *_, layer = (module for module in autoencoder.decoder.modules() if isinstance(module, nn.Conv2d))
+    latents = LATENT_SPREAD / autoencoder.config.scaling_factor * torch.randn(1, 4, 8, 8)
+    spread, mean = torch.std_mean(centre + reach * autoencoder.decode(latents).sample, (0, 2, 3))  # [3]
+    gain = CONTRAST * reach / spread
+    layer.weight.data *= gain.view(3, 1, 1, 1)
+    layer.bias = nn.Parameter(centre + gain * (layer.bias - mean))
 
 
 def write_network(folder: Path, part: Part, case: Case) -> None:
     dtype = torch.float16 if case.half else torch.float32
     network = seeded.build_part(*part, dtype)
     if folder.name == "vae":
-        soften(network)
+        expose(network)
     for weight in network.parameters():
         weight.data = weight.data.to(dtype)
     network.save_pretrained(folder, variant="fp16" if case.half else None)
@@ -73,7 +84,7 @@ def write_safety_checker(folder: Path) -> None:
 
 def write(case: Case, folder: Path) -> None:
     torch.manual_seed(0)
-    index: Settings = {"_class_name": case.pipeline}
+    index: Settings = {"_class_name": case.pipeline, "_diffusers_version": diffusers.__version__}
     for name, part in case.parts.items():
         kind, settings = part
         index[name] = ["transformers" if kind.startswith("CLIP") else "diffusers", kind]
@@ -93,7 +104,7 @@ def write(case: Case, folder: Path) -> None:
         index["safety_checker"] = ["stable_diffusion", "StableDiffusionSafetyChecker"]
         index["feature_extractor"] = ["transformers", "CLIPFeatureExtractor"]
     elif "text_encoder_2" in case.parts:
-        index["force_zeros_for_empty_prompt"] = True
+        index["force_zeros_for_empty_prompt"] = case.zero_negative
     else:
         index |= {"safety_checker": [None, None], "feature_extractor": [None, None], "requires_safety_checker": False}
     write_json(folder / "model_index.json", index)

@@ -9,17 +9,9 @@ from PIL import Image
 from torch import Tensor
 
 from training.published.cases import Settings
-from training.published.reference import Tensors, last
+from training.published.reference import SCHEDULERS, TEXTS, TIME, Tensors, last
+from training.published.stable_diffusion.cases import Case
 
-SCHEDULERS = {
-    "ddpm": "DDPMScheduler",
-    "ddim": "DDIMScheduler",
-    "pndm": "PNDMScheduler",
-    "euler": "EulerDiscreteScheduler",
-    "euler-ancestral": "EulerAncestralDiscreteScheduler",
-    "dpm++2m": "DPMSolverMultistepScheduler",
-    "lcm": "LCMScheduler",
-}
 # The engine's options, as a pipeline's arguments.
 ARGUMENTS = {
     "prompt": "prompt",
@@ -55,19 +47,18 @@ def mask(width: int, height: int) -> Tensor:
     return opened
 
 
-def scheduler_of(loaded: Any, options: Settings) -> Any:
-    name = SCHEDULERS[options["scheduler"]] if "scheduler" in options else type(loaded.scheduler).__name__
-    changes = {"use_karras_sigmas": options["karras"]} if "karras" in options else {}
-    return getattr(diffusers, name).from_config(loaded.scheduler.config, **changes)
-
-
 def pipeline_for(loaded: Any, options: Settings, task: str) -> Any:
     """The family's pipeline for `task`, which is "", "Img2Img" or "Inpaint". LCM has none of its own to inpaint."""
     family = type(loaded).__name__.removesuffix("Pipeline").removesuffix("Inpaint")
     if family == "LatentConsistencyModel" and task == "Inpaint":
         family = "StableDiffusion"
-    components = loaded.components | {"scheduler": scheduler_of(loaded, options)}
-    pipeline = getattr(diffusers, f"{family}{task}Pipeline")(**components)
+    # Read again, since each pipeline makes its own corrections to its scheduler's settings.
+    own = type(loaded.scheduler).from_pretrained(loaded.name_or_path, subfolder="scheduler")
+    pipeline = getattr(diffusers, f"{family}{task}Pipeline").from_pipe(loaded, scheduler=own)
+    if "scheduler" in options or "karras" in options:
+        kind = SCHEDULERS[options["scheduler"]] if "scheduler" in options else type(own)
+        changes = {"use_karras_sigmas": options["karras"]} if "karras" in options else {}
+        pipeline.scheduler = kind.from_config(own.config, **changes)
     pipeline.set_progress_bar_config(disable=True)
     return pipeline
 
@@ -114,6 +105,31 @@ def run(loaded: Any, options: Settings) -> Tensors:
     return given | {"tokens": torch.cat(latents), "images": torch.cat(images)}
 
 
-def expected(folder: Path, runs: dict[str, Settings]) -> Tensors:
+def networks(loaded: Any, side: int) -> Tensors:
+    """One pass of each text encoder, and one of the U-Net on their outputs."""
+    extra_large = "text_encoder_2" in loaded.components
+    outputs = Tensors()
+    for suffix in ("", "_2") if extra_large else ("",):
+        name = f"text_encoder{suffix}"
+        ids = loaded.components[f"tokenizer{suffix}"](TEXTS[0], padding="max_length", return_tensors="pt").input_ids
+        text = loaded.components[name](ids, output_hidden_states=True)
+        outputs[f"{name}.ids"] = ids
+        outputs[f"{name}.states"] = text.hidden_states[-2] if extra_large else text.last_hidden_state
+        if "text_embeds" in text:
+            outputs[f"{name}.pooled"] = text.text_embeds
+
+    states = torch.cat([value for name, value in outputs.items() if name.endswith(".states")], -1)
+    sample = torch.randn(1, loaded.unet.config.in_channels, side, side, generator=torch.Generator().manual_seed(0))
+    pixels = STRIDE * side
+    sizes = torch.tensor([[pixels, pixels, 0, 0, pixels, pixels]])  # The original's, a crop's corner, the result's.
+    added = {"text_embeds": outputs["text_encoder_2.pooled"], "time_ids": sizes} if extra_large else None
+    prediction = loaded.unet(sample, TIME, states, added_cond_kwargs=added).sample
+    return outputs | {"unet.sample": last(sample), "unet.states": states, "unet.prediction": last(prediction)}
+
+
+def expected(folder: Path, case: Case) -> Tensors:
     loaded = load(folder)
-    return {f"{title}.{name}": value for title, options in runs.items() for name, value in run(loaded, options).items()}
+    outputs = networks(loaded, case.alone) if case.alone else {}
+    for title, options in case.runs.items():
+        outputs |= {f"{title}.{name}": value for name, value in run(loaded, options).items()}
+    return outputs

@@ -24,9 +24,9 @@ export function parse<S extends v.GenericSchema>(
   );
 }
 
-export function parseJson(bytes: Uint8Array, location: string): unknown {
+export function parseJson(bytes: Uint8Array, location: string, prepare = (text: string) => text): unknown {
   try {
-    return JSON.parse(decodeText(bytes, true));
+    return JSON.parse(prepare(decodeText(bytes, true)));
   } catch (error) {
     throw invalidModel(
       location,

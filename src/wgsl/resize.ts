@@ -1,17 +1,25 @@
 import { overElements } from "./elementwise.ts";
 import { family } from "./kernel.ts";
 
-/** Bilinear, between square maps with half-pixel centres. A thread takes one output pixel, so it can also scale it to unit length. */
+/** Bilinear, with half-pixel centres. A thread takes one output pixel, so it can also scale it to unit length. */
 export const resizeKernel = family("resize", () => ({
   buffers: { x: "f32", out: "mut f32" },
-  params: { count: "u32", side: "u32", out_side: "u32", channels: "u32", unit: "u32" },
+  params: {
+    count: "u32",
+    height: "u32",
+    width: "u32",
+    out_height: "u32",
+    out_width: "u32",
+    channels: "u32",
+    unit: "u32",
+  },
   ...overElements(/* wgsl */ `
-    let pixel = vec2u(i / p.out_side % p.out_side, i % p.out_side);
-    let place = max((vec2f(pixel) + 0.5) * f32(p.side) / f32(p.out_side) - 0.5, vec2f());
+    let pixel = vec2u(i / p.out_width % p.out_height, i % p.out_width);
+    let place = max((vec2f(pixel) + 0.5) * f32(p.height) / f32(p.out_height) - 0.5, vec2f());
     let low = vec2u(place);
-    let high = min(low + 1u, vec2u(p.side - 1u));
-    let lines = i / (p.out_side * p.out_side) * p.side + vec4u(low.x, low.x, high.x, high.x);
-    let at = (lines * p.side + vec4u(low.y, high.y, low.y, high.y)) * p.channels;
+    let high = min(low + 1u, vec2u(p.height, p.width) - 1u);
+    let lines = i / (p.out_height * p.out_width) * p.height + vec4u(low.x, low.x, high.x, high.x);
+    let at = (lines * p.width + vec4u(low.y, high.y, low.y, high.y)) * p.channels;
     let share = place - vec2f(low);
     var squares = 0.0;
     for (var c = 0u; c < p.channels; c++) {

@@ -27,6 +27,8 @@ export interface TokenizerNetwork {
   pretrainedEncoder?(p: Parameters): Layer;
   /** `options` are the method's own. Any may be missing. */
   encode(pictures: Tensor, options?: Options): Tensor;
+  /** Where `encode` gives the mean of a Gaussian, from which diffusion pipelines draw. */
+  posterior?: { moments(pictures: Tensor): [mean: Tensor, logVariance: Tensor]; std(logVariance: number): number };
   decode(tokens: Tensor, scale: number, options?: Options): Tensor;
   /** Decodes a distribution over the codes at each position, [B, h, w, K], by way of its mean code. */
   decodeSoft?(probabilities: Tensor, scale: number): Tensor;

@@ -94,3 +94,10 @@ export function concatBands(first: Bands, second: Bands): Bands {
   paste(second, out, 0, a.dim(3));
   return out;
 }
+
+/** The same for whole tensors [..., A] and [..., B], which give [..., A + B]. */
+export function concatChannels(first: Tensor, second: Tensor): Tensor {
+  const column = (x: Tensor): Bands => [x.view(1, x.size / x.dim(-1), 1, x.dim(-1))];
+  const joined = linesOf(concatBands(column(first), column(second)));
+  return joined.view(...first.shape.slice(0, -1), joined.dim(3));
+}

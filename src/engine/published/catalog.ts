@@ -4,6 +4,11 @@ import type { AutoencoderModule, PipelineModule } from "./components.ts";
 
 const amused = { load: () => import("./amused/pipeline.ts") };
 const ddpm = () => import("./ddpm/pipeline.ts");
+const stableDiffusion = () => import("./stable-diffusion/pipeline.ts");
+const TAESD = "madebyollin/taesd";
+const sd = { load: async () => (await stableDiffusion()).sdPipeline, previews: TAESD };
+const lcm = { load: async () => (await stableDiffusion()).lcmPipeline, previews: TAESD };
+const sdxl = { load: async () => (await stableDiffusion()).sdxlPipeline, previews: "madebyollin/taesdxl" };
 
 /** By their classes in diffusers. `previews` decodes the same latents, and far sooner. */
 export const PIPELINES: Record<string, { load(): Promise<PipelineModule>; previews?: string }> = {
@@ -12,7 +17,15 @@ export const PIPELINES: Record<string, { load(): Promise<PipelineModule>; previe
   AmusedInpaintPipeline: amused,
   DDPMPipeline: { load: async () => (await ddpm()).ddpmPipeline },
   DDIMPipeline: { load: async () => (await ddpm()).ddimPipeline },
-  DiTPipeline: { load: () => import("./dit/pipeline.ts"), previews: "madebyollin/taesd" },
+  DiTPipeline: { load: () => import("./dit/pipeline.ts"), previews: TAESD },
+  StableDiffusionPipeline: sd,
+  StableDiffusionImg2ImgPipeline: sd,
+  StableDiffusionInpaintPipeline: sd,
+  StableDiffusionXLPipeline: sdxl,
+  StableDiffusionXLImg2ImgPipeline: sdxl,
+  StableDiffusionXLInpaintPipeline: sdxl,
+  LatentConsistencyModelPipeline: lcm,
+  LatentConsistencyModelImg2ImgPipeline: lcm,
 };
 
 export const AUTOENCODERS: Record<string, { load(): Promise<AutoencoderModule> }> = {

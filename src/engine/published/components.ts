@@ -1,11 +1,13 @@
 /** What a published family asks of a diffusers folder, and what its files export. */
-import type { Condition, OptionSpec, PixelRange } from "../../contract/types.ts";
+import type { Condition, PixelRange } from "../../contract/types.ts";
 import type { GeneratorMethod, GeneratorNetwork } from "../generators/generator.ts";
 import type { Parameters } from "../nn/layer.ts";
 import type { TokenizerNetwork } from "../nn/tokenizer.ts";
-import type { DiffusionRequest, DiffusionStep } from "../sampling/denoising.ts";
 import type { TokenizerMethod } from "../tokenizers/tokenizer.ts";
 import type { Component } from "../weights/checkpoint.ts";
+import type { DiffusionNetwork } from "./diffusion.ts";
+
+export type { DiffusionNetwork };
 
 /** What a family expects in one subfolder. */
 export interface ComponentSpec {
@@ -31,24 +33,15 @@ export const diffusersScheduler = (...classes: string[]): ComponentSpec => ({
   config: "scheduler_config.json",
 });
 
-/** What a diffusion family builds, where others build a `GeneratorNetwork`. Without an autoencoder, its latents are pixels. */
-export interface DiffusionNetwork {
-  /** The latents' channels. */
-  latent: number;
-  /** The default picture's latents. */
-  sampleSize: [rows: number, columns: number];
-  /** If it takes other sizes too, what their latents' sides must be multiples of. */
-  sizeMultiple?: number;
-  /** The declarations that the folder's own files change. */
-  options: Record<string, OptionSpec>;
-  /** Records one step's work per iteration. The caller submits, previews and cancels between them. */
-  denoise(request: DiffusionRequest): Iterable<DiffusionStep>;
-}
-
 /** What a family's pipeline.ts exports. */
 export interface PipelineModule extends Omit<GeneratorMethod, "build"> {
   /** What it expects in its folder: any component that becomes its tokenizer, and the others by subfolder. */
-  COMPONENTS: { autoencoder?: [subfolder: string, ComponentSpec]; others: Record<string, ComponentSpec> };
+  COMPONENTS: {
+    autoencoder?: [subfolder: string, ComponentSpec];
+    others: Record<string, ComponentSpec>;
+    /** Those that a folder may list, and that are neither downloaded nor run. */
+    skipped?: string[];
+  };
   /** `index` is the folder's model_index.json. */
   build(
     parts: Record<string, Submodel>,

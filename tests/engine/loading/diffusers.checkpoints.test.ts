@@ -35,7 +35,7 @@ describe("refusals", () => {
     ["dit", { [`${WEIGHTS}.safetensors`]: new Uint8Array(99) }, /is neither a safetensors file nor a PyTorch/],
     ["dit", { [`${WEIGHTS}.safetensors`]: null }, /has no diffusion_pytorch_model.safetensors/],
     ["dit", { "model_index.json": { _class_name: "FluxPipeline" } }, /"FluxPipeline".*DiTPipeline/],
-    ["dit", { "model_index.json": { scheduler: ["diffusers", "PNDMScheduler"] } }, /"PNDMScheduler".*DDIMScheduler/],
+    ["dit", { "model_index.json": { scheduler: ["diffusers", "LCMScheduler"] } }, /"LCMScheduler".*DDIMScheduler/],
     ["dit", { "model_index.json": { controlnet: ["diffusers", "ControlNetModel"] } }, /component "controlnet"/],
     ["dit", { "scheduler/scheduler_config.json": { thresholding: true } }, /"thresholding" to true/],
     ["dit", { "transformer/config.json": { qk_norm: "rms" } }, /"qk_norm" to "rms"/],

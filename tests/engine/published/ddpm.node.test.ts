@@ -49,7 +49,7 @@ function pipelineOn(device) {
 }
 
 async function firstStep(device, pipeline, options) {
-  const request = await requestOf(device, pipeline, await planOf(pipeline, options), signal);
+  const request = requestOf(device, pipeline, await planOf(pipeline, options));
   const [{ latents }] = pipeline.generator.network.denoise(request);
   return latents.shape;
 }

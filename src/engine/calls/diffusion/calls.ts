@@ -7,8 +7,9 @@ import type { ChosenComponents } from "../../loading/handle.ts";
 import type { DiffusionPipeline, TokenizerModel } from "../../loading/model.ts";
 import type { Precisions } from "../precision.ts";
 import { generate as run } from "./generate.ts";
-import { pixelsOf } from "./latents.ts";
+import { encodePictures, pixelsOf, previewerOf } from "./latents.ts";
 import { editsOf, optionsOf, planOf, SCALES } from "./plan.ts";
+import { encodePrompts } from "./prompts.ts";
 import { requestOf } from "./request.ts";
 import { defaultSize } from "./size.ts";
 
@@ -31,9 +32,10 @@ export function generatorInfo(pipeline: DiffusionPipeline, chosen: ChosenCompone
     grid: columns,
     length: rows * columns,
     options: optionsOf(pipeline),
-    presets: method.PRESETS ?? {},
+    presets: network.presets ?? method.PRESETS ?? {},
     conditions: manifest.conditions,
     edits: editsOf(pipeline),
+    ...(network.strength && { strength: network.strength.default }),
   };
 }
 
@@ -50,7 +52,10 @@ export async function generate(
 
 /** So many steps of a default picture, and its decoding. */
 export async function dryRun(device: Device, pipeline: DiffusionPipeline, steps: number, signal: AbortSignal) {
-  const request = await requestOf(device, pipeline, await planOf(pipeline, {}), signal);
+  const plan = await planOf(pipeline, {});
+  const { embeddings } = await encodePrompts(device, pipeline, plan, signal);
+  const request = requestOf(device, pipeline, plan, { embeddings, ...(await encodePictures(device, pipeline, plan)) });
   for (const { step } of pipeline.generator.network.denoise(request)) if (step >= steps) break;
   pixelsOf(device.empty(request.shape), pipeline.tokenizer);
+  previewerOf(pipeline)(device.empty(request.shape));
 }

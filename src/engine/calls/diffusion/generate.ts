@@ -4,14 +4,16 @@ import type { Generation, Preview } from "../../../contract/types.ts";
 import type { Device } from "../../device/device.ts";
 import { type Grid, imageOf, unbatch } from "../../images/grid.ts";
 import type { DiffusionPipeline, TokenizerModel } from "../../loading/model.ts";
+import type { Layer } from "../../nn/layer.ts";
 import { gather, range, repeat, uploadIds } from "../../ops/indexing.ts";
 import type { DiffusionRequest, DiffusionStep } from "../../sampling/denoising.ts";
 import { codeOf } from "../codes.ts";
 import { restoreUnpainted } from "../editing/inpaint.ts";
 import { pacer } from "../pacing.ts";
 import { Precisions } from "../precision.ts";
-import { pixelsOf } from "./latents.ts";
+import { encodePictures, pixelsOf, previewerOf } from "./latents.ts";
 import type { DiffusionPlan } from "./plan.ts";
+import { encodePrompts } from "./prompts.ts";
 import { requestOf } from "./request.ts";
 
 /** The result is read in batches of about this many pixels, since staging buffers come in sets and outlast the run. */
@@ -25,9 +27,9 @@ function previewOf({ height, width, edit }: DiffusionPlan, state: DiffusionStep,
   return { step, steps, images, decided, columns: latents.dim(2) };
 }
 
-async function readPreview(plan: DiffusionPlan, state: DiffusionStep, decoder?: TokenizerModel) {
+async function readPreview(plan: DiffusionPlan, state: DiffusionStep, draw: Layer) {
   const { device } = state.latents;
-  return { preview: previewOf(plan, state, await device.scope(() => device.read(pixelsOf(state.latents, decoder)))) };
+  return { preview: previewOf(plan, state, await device.scope(() => device.read(draw(state.latents)))) };
 }
 
 async function readResult(plan: DiffusionPlan, last: DiffusionStep, decoder?: TokenizerModel) {
@@ -64,7 +66,7 @@ function orderOf({ images, shape: [, H, W] }: DiffusionRequest, steps: number): 
 }
 
 /** The pipeline's autoencoder draws the result, and the `previewer` what comes before. */
-export function generate(
+export async function generate(
   device: Device,
   pipeline: DiffusionPipeline,
   plan: DiffusionPlan,
@@ -73,13 +75,16 @@ export function generate(
   precisions = new Precisions(device),
 ): Promise<Generation> {
   const { generator, tokenizer } = pipeline;
+  const { embeddings, truncated } = await encodePrompts(device, pipeline, plan, job.signal);
+  const pictures = await device.run(() => encodePictures(device, pipeline, plan), job.signal);
+  const drawPreview = previewerOf(pipeline, previewer);
   return precisions.run(async () => {
-    const request = await requestOf(device, pipeline, plan, job.signal);
+    const request = requestOf(device, pipeline, plan, { embeddings, ...pictures });
     const pace = pacer(device, job);
     let last = untouched(request);
     for (const state of last ? [] : precisions.sampling(generator.network.denoise(request))) {
       last = state;
-      await pace.submit(state, () => readPreview(plan, state, previewer));
+      await pace.submit(state, () => readPreview(plan, state, drawPreview));
     }
     const { steps, networkCalls } = last as DiffusionStep;
     const result = precisions.decoding(() => readResult(plan, last as DiffusionStep, tokenizer));
@@ -92,6 +97,7 @@ export function generate(
       conditions: request.images.map(({ condition }) => condition),
       seed: plan.seed,
       networkCalls,
+      ...(generator.network.textEncoders && { truncated }),
     };
   }, job.signal);
 }

@@ -1,27 +1,56 @@
 /** Between pictures and a pipeline's latents: through its autoencoder or, without one, as they are. */
 import type { Device, Tensor } from "../../device/device.ts";
 import type { DiffusionPipeline, TokenizerModel } from "../../loading/model.ts";
+import type { Layer } from "../../nn/layer.ts";
 import { toPixels } from "../../ops/elementwise.ts";
 import { gather, uploadIds } from "../../ops/indexing.ts";
-import { encode } from "../tokenize.ts";
+import { resize } from "../../ops/resize.ts";
+import type { Encoded, Posterior } from "../../published/diffusion.ts";
+import { type DiffusionPlan, opensNothing } from "./plan.ts";
+import { type Size, strideOf } from "./size.ts";
+
+type Values = Float32Array<ArrayBuffer>;
 
 /** Row by row in [-1, 1]: RGB, or with one channel, their mean. */
-function valuesOf({ data, width, height }: ImageData, channels: number): Float32Array<ArrayBuffer> {
+function valuesOf({ data, width, height }: ImageData, channels: number): Values {
   const byte = (pixel: number, channel: number): number => data[4 * pixel + channel] as number;
   const colour = (i: number): number => byte(Math.floor(i / 3), i % 3);
   const grey = (i: number): number => (byte(i, 0) + byte(i, 1) + byte(i, 2)) / 3;
   const level = channels === 1 ? grey : colour;
-  return Float32Array.from({ length: width * height * channels }, (_, i) => level(i) / 127.5 - 1);
+  return new Float32Array(width * height * channels).map((_, i) => level(i) / 127.5 - 1);
 }
 
-export async function latentsOf(
+/** Grey wherever the picture is to be redrawn. Without a mask, that is everywhere. */
+function maskedValuesOf({ height, width, edit }: DiffusionPlan): Values {
+  const painted = edit?.painted;
+  if (!painted) return new Float32Array(3 * height * width);
+  return valuesOf(edit.original, 3).map((value, i) => (painted[Math.floor(i / 3)] ? 0 : value));
+}
+
+async function posteriorOf(device: Device, { network }: TokenizerModel, values: Values, { height, width }: Size) {
+  const { posterior } = network;
+  const [mean, logVariance] = await device.scope(() => {
+    const picture = device.upload(values, [1, height, width, 3]);
+    return device.read(...(posterior?.moments(picture) ?? [network.encode(picture)]));
+  });
+  const std = posterior && logVariance && new Float32Array(logVariance).map(posterior.std);
+  return { mean: new Float32Array(mean), std } satisfies Posterior;
+}
+
+/** The latents of those pictures that the run will read. */
+export async function encodePictures(
   device: Device,
-  { generator, tokenizer }: DiffusionPipeline,
-  picture: ImageData,
-  signal: AbortSignal,
-): Promise<Float32Array<ArrayBuffer>> {
-  if (!tokenizer) return valuesOf(picture, generator.network.latent);
-  return Float32Array.from((await encode(device, tokenizer, picture, signal)).tokens);
+  { generator: { network }, tokenizer }: DiffusionPipeline,
+  plan: DiffusionPlan,
+): Promise<Pick<Encoded, "image" | "maskedImage">> {
+  const { edit, strength } = plan;
+  if (!tokenizer) return { image: edit && { mean: valuesOf(edit.original, network.latent) } };
+  const inpaints = network.inpaints && !opensNothing(plan);
+  const readsImage = edit && (strength < 1 || !inpaints);
+  return {
+    image: readsImage ? await posteriorOf(device, tokenizer, valuesOf(edit.original, 3), plan) : undefined,
+    maskedImage: inpaints ? await posteriorOf(device, tokenizer, maskedValuesOf(plan), plan) : undefined,
+  };
 }
 
 /** Latents [B, H, W, C] to RGBA words [B, height, width]. */
@@ -30,4 +59,11 @@ export function pixelsOf(latents: Tensor, decoder?: TokenizerModel): Tensor {
   if (latents.dim(3) === 3) return toPixels(latents);
   const thrice = gather(latents.view(latents.size, 1), uploadIds(latents.device, [[0, 0, 0]]));
   return toPixels(thrice.view(...latents.shape.slice(0, 3), 3));
+}
+
+/** The same for previews: by a decoder that was chosen for them, or else by the latents' rough colours, if those are known. */
+export function previewerOf(pipeline: DiffusionPipeline, decoder = pipeline.tokenizer): Layer {
+  const { coloursOf } = pipeline.generator.network;
+  if (!coloursOf || decoder !== pipeline.tokenizer) return (latents) => pixelsOf(latents, decoder);
+  return (latents) => toPixels(resize(coloursOf(latents), latents.dim(1) * strideOf(pipeline)));
 }

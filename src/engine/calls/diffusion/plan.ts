@@ -1,20 +1,27 @@
 /** Checks a call of `generate` on a diffusion pipeline, before any GPU work. */
 import type { EditKind, OptionSpec } from "../../../contract/types.ts";
-import { readPicture } from "../../images/pictures.ts";
+import { type Framing, readPicture } from "../../images/pictures.ts";
 import type { DiffusionPipeline } from "../../loading/model.ts";
 import { readMask } from "../editing/inpaint.ts";
 import { type CommonPlan, checkEdits, checkVariation, commonPlan } from "../plan.ts";
-import { centralPart, checkSize, type Size, sizeLike, sizeOptions } from "./size.ts";
+import { centralPart, checkSize, ownFraming, type Size, sizeOptions } from "./size.ts";
+import { checkStrength } from "./strength.ts";
+
+interface DiffusionEdit {
+  /** At the size of the result. */
+  original: ImageData;
+  painted?: Uint8Array;
+  /** The share of the latents that may be redrawn that is. */
+  variation: number;
+}
 
 export interface DiffusionPlan extends CommonPlan, Size {
-  edit?: {
-    /** At the size of the result. */
-    original: ImageData;
-    painted?: Uint8Array;
-    /** The share of the latents that may be redrawn that is. */
-    variation: number;
-  };
+  /** The share of the steps that is run. */
+  strength: number;
+  edit?: DiffusionEdit;
 }
+
+type Given = Record<string, unknown>;
 
 export const SCALES = [1];
 
@@ -27,21 +34,40 @@ export function optionsOf(pipeline: DiffusionPipeline): Record<string, OptionSpe
 export const editsOf = ({ generator }: DiffusionPipeline): EditKind[] =>
   generator.method.EDITS ?? ["mask", "variation"];
 
-export async function planOf(pipeline: DiffusionPipeline, given: Record<string, unknown>): Promise<DiffusionPlan> {
-  const { generator } = pipeline;
-  const specs = optionsOf(pipeline);
-  // A network that has one size declares neither side, and still takes its own.
-  const declared = specs.width ? given : { ...given, width: undefined, height: undefined };
-  const plan = commonPlan(generator, declared, specs, SCALES);
-  const size = checkSize(pipeline, given);
-  if (!checkEdits(generator.manifest.architecture, editsOf(pipeline), given)) return { ...plan, ...size };
+export const opensNothing = ({ edit }: DiffusionPlan): boolean => edit?.painted?.includes(1) === false;
 
+/** A pipeline that takes `strength` needs no telling what to do with a picture. */
+function isEdit(pipeline: DiffusionPipeline, given: Given): boolean {
+  const { manifest, network } = pipeline.generator;
+  const image = network.strength && given.mask === undefined ? undefined : given.image;
+  return checkEdits(manifest.architecture, editsOf(pipeline), { ...given, image }) || given.image !== undefined;
+}
+
+async function readEdit(given: Given, framing: Framing): Promise<DiffusionEdit> {
   const variation = checkVariation(given);
-  const sized = given.width !== undefined || given.height !== undefined;
-  const framing = centralPart((picture) => (sized ? size : sizeLike(pipeline, picture)));
   const original = await readPicture(given.image, framing, "image");
   const { height, width } = original;
+  if (given.strength === 0) return { original, painted: new Uint8Array(height * width), variation };
   const likeOriginal = centralPart(() => original);
   const painted = given.mask === undefined ? undefined : await readMask(given.mask, likeOriginal);
-  return { ...plan, height, width, edit: { original, painted, variation } };
+  return { original, painted, variation };
+}
+
+export async function planOf(pipeline: DiffusionPipeline, given: Given): Promise<DiffusionPlan> {
+  const { generator } = pipeline;
+  const specs = optionsOf(pipeline);
+  const size = checkSize(pipeline, given);
+  const declared = { ...given };
+  // A network that has one size declares neither side, and still takes its own.
+  if (!specs.width) Object.assign(declared, { width: undefined, height: undefined });
+  if (generator.network.strength) declared.strength = undefined;
+  const common = commonPlan(generator, declared, specs, SCALES);
+  const edits = isEdit(pipeline, given);
+  const plan = { ...common, ...size, ...checkStrength(generator.network, common.options, given) };
+  generator.network.check?.(plan.options, plan.strength, given.mask !== undefined);
+  if (!edits) return plan;
+
+  const sized = given.width !== undefined || given.height !== undefined;
+  const edit = await readEdit(given, sized ? centralPart(() => size) : ownFraming(pipeline));
+  return { ...plan, height: edit.original.height, width: edit.original.width, edit };
 }

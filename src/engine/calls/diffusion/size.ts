@@ -13,6 +13,8 @@ export interface Size {
 
 const SIDES = ["width", "height"] as const;
 const MAX_SIDE = 2048;
+/** SDXL's usual shapes are within this. */
+const MAX_KEPT_AREA = 1280 * 1024;
 
 /** The side of the square of pixels that one latent stands for. */
 export const strideOf = ({ tokenizer }: DiffusionPipeline): number => tokenizer?.network.stride ?? 1;
@@ -43,7 +45,24 @@ export function sizeOptions(pipeline: DiffusionPipeline): Record<string, NumberO
 const nearest = (side: number, multiple: number): number =>
   Math.min(MAX_SIDE, multiple * Math.max(1, Math.round(side / multiple)));
 
-/** The size that the caller asks for, once the declarations have passed it. */
+/** The nearest multiple below. */
+const atMost = (side: number, multiple: number): number => nearest(multiple * Math.floor(side / multiple), multiple);
+
+/** In pixels: as many as both the network and its autoencoder take. */
+function maxArea(pipeline: DiffusionPipeline): number {
+  const { maxLatents = Infinity } = pipeline.generator.network;
+  return Math.min(maxLatents * strideOf(pipeline) ** 2, pipeline.tokenizer?.network.maxPixels ?? Infinity);
+}
+
+function checkArea(pipeline: DiffusionPipeline, { height, width }: Size): void {
+  const most = maxArea(pipeline);
+  if (width * height <= most) return;
+  const shrunk = (side: number): number => atMost(side * Math.sqrt(most / (width * height)), multipleOf(pipeline));
+  const problem = `${width}×${height} is more than the ${most} pixels that this model can draw`;
+  throw invalid(`${problem}. Pass ${shrunk(width)}×${shrunk(height)}.`);
+}
+
+/** The size that the caller asks for. A side that is no number is left for the declarations to refuse. */
 export function checkSize(pipeline: DiffusionPipeline, given: Record<string, unknown>): Size {
   const { architecture } = pipeline.generator.manifest;
   const multiple = multipleOf(pipeline);
@@ -55,15 +74,18 @@ export function checkSize(pipeline: DiffusionPipeline, given: Record<string, unk
       throw invalid(
         `${name} cannot be ${show(side)}: this ${architecture} draws only ${size.width}×${size.height}. Leave ${name} out.`,
       );
-    if (side % multiple)
-      throw invalid(`${name} must be a multiple of ${multiple}, not ${side}. Pass ${nearest(side, multiple)}.`);
+    if (!Number.isFinite(side)) continue;
+    const fitting = nearest(side, multiple);
+    const rule = side < multiple || side > MAX_SIDE ? `from ${multiple} to ${MAX_SIDE}` : `a multiple of ${multiple}`;
+    if (side !== fitting) throw invalid(`${name} must be ${rule}, not ${side}. Pass ${fitting}.`);
     size[name] = side;
   }
+  checkArea(pipeline, size);
   return size;
 }
 
 /** A picture's shape at the default size's area, as nearly as the network takes it. */
-export function sizeLike(pipeline: DiffusionPipeline, picture: Size): Size {
+function sizeLike(pipeline: DiffusionPipeline, picture: Size): Size {
   const multiple = multipleOf(pipeline);
   const own = defaultSize(pipeline);
   const zoom = Math.sqrt((own.width * own.height) / (picture.width * picture.height));
@@ -79,6 +101,23 @@ export const centralPart =
     const across = Math.min(width, Math.ceil((height * to.width) / to.height));
     const down = Math.min(height, Math.ceil((width * to.height) / to.width));
     return { from: [(width - across) >> 1, (height - down) >> 1, across, down], to: [to.width, to.height] };
+  };
+
+/**
+ * For a picture that comes without a size. A pipeline that takes `strength` keeps the picture's own, as diffusers does,
+ * less an edge where the network needs that. A large photograph, and any other pipeline's picture, is resized.
+ */
+export const ownFraming =
+  (pipeline: DiffusionPipeline): Framing =>
+  (width, height) => {
+    const multiple = multipleOf(pipeline);
+    const sidesFit = Math.min(width, height) >= multiple && Math.max(width, height) <= MAX_SIDE;
+    const areaFits = width * height <= Math.min(MAX_KEPT_AREA, maxArea(pipeline));
+    if (!(pipeline.generator.network.strength && sidesFit && areaFits))
+      return centralPart((picture) => sizeLike(pipeline, picture))(width, height);
+    const across = atMost(width, multiple);
+    const down = atMost(height, multiple);
+    return { from: [(width - across) >> 1, (height - down) >> 1, across, down], to: [across, down] };
   };
 
 /** The shape of a run's latents. They and its pictures must each fit one buffer of `limit` bytes. */

@@ -20,9 +20,13 @@ const MAX_EXTRA_BYTES = 2 ** 24;
 
 type Json = Record<string, unknown>;
 
+/** Python writes -Infinity, as in every DPM-Solver's configuration. JSON has no such word, but a number can overflow. */
+const withInfinities = (text: string): string =>
+  text.replace(/"(?:[^"\\]|\\.)*"|Infinity/g, (found) => (found === "Infinity" ? "1e999" : found));
+
 async function readObject({ folder, signal }: Query, path: string): Promise<Json> {
   const location = folder.locate(path);
-  const json = parseJson(await readSmall(folder, path, MAX_MANIFEST_BYTES, signal), location);
+  const json = parseJson(await readSmall(folder, path, MAX_MANIFEST_BYTES, signal), location, withInfinities);
   return parse(v.record(v.string(), v.unknown()), json, location);
 }
 
@@ -108,7 +112,7 @@ async function readPipeline(query: Query, index: Json, kind?: ModelKind): Promis
   if (kind === "tokenizer" && !specs.autoencoder)
     throw invalidModel(location, "describes a pipeline without an autoencoder", "Load it as a generator.");
   const expected = [...(specs.autoencoder ? [specs.autoencoder] : []), ...Object.entries(specs.others)];
-  const stranger = listed.find((name) => !expected.some(([own]) => own === name));
+  const stranger = listed.find((name) => !expected.some(([own]) => own === name) && !specs.skipped?.includes(name));
   if (stranger) throw unsupported(location, `has the component ${show(stranger)}`);
   const components = expected.map(async ([name, spec]): Promise<[string, Component]> => {
     // The oldest pipelines keep all their files in one folder.
@@ -116,6 +120,12 @@ async function readPipeline(query: Query, index: Json, kind?: ModelKind): Promis
     return [name === specs.autoencoder?.[0] ? "autoencoder" : name, component];
   });
   return { kind: "generator", architecture, index, components: Object.fromEntries(await Promise.all(components)) };
+}
+
+/** The components that the folder lists and its pipeline does without. */
+export async function skippedOf({ architecture, index }: Checkpoint): Promise<string[]> {
+  const { skipped = [] } = (await PIPELINES[architecture]?.load())?.COMPONENTS ?? {};
+  return skipped.filter((name) => classOf(index, name));
 }
 
 /** Undefined if the folder is not of diffusers. As a tokenizer, a pipeline gives just its autoencoder. */

@@ -19,12 +19,12 @@ const OWN = {
   use_post_quant_conv: flag(true),
 };
 
-/** [..., 2C] means and log-variances to [..., C] means. */
-function meanOf(moments: Tensor): Tensor {
+/** Of [..., 2C] moments: the means, or the log-variances. */
+function halfOf(moments: Tensor, half: 0 | 1): Tensor {
   const leading = moments.shape.slice(0, -1);
   const C = moments.dim(-1) / 2;
   const rows = moments.view(moments.size / (2 * C), 2 * C);
-  return gather(rows, uploadIds(moments.device, [range(C)])).view(...leading, C);
+  return gather(rows, uploadIds(moments.device, [range(C, half * C)])).view(...leading, C);
 }
 
 export function build(part: Submodel): TokenizerNetwork {
@@ -38,11 +38,20 @@ export function build(part: Submodel): TokenizerNetwork {
   }
   const before = mixing("quant_conv", 2 * C, settings.use_quant_conv);
   const after = mixing("post_quant_conv", C, settings.use_post_quant_conv);
+  const encoder = sequence(vaeEncoder(p.at("encoder"), config, 2 * C), before);
   return {
     ...traits,
     codes: 0,
     latent: C,
-    encode: sequence(vaeEncoder(p.at("encoder"), config, 2 * C), before, meanOf, standardise),
+    encode: sequence(encoder, (moments) => halfOf(moments, 0), standardise),
+    posterior: {
+      moments(pictures) {
+        const moments = encoder(pictures);
+        return [standardise(halfOf(moments, 0)), halfOf(moments, 1)];
+      },
+      // The bounds are diffusers'.
+      std: (logVariance) => settings.scaling_factor * Math.exp(Math.min(20, Math.max(-30, logVariance)) / 2),
+    },
     decode: sequence(restore, after, vaeDecoder(p.at("decoder"), config, C)),
   };
 }

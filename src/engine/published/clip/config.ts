@@ -1,4 +1,4 @@
-/** The config.json of transformers' CLIPTextModelWithProjection. */
+/** The config.json of transformers' CLIPTextModel, with or without its projection. */
 import * as v from "valibot";
 import type { Component } from "../../weights/checkpoint.ts";
 import type { ComponentSpec } from "../components.ts";
@@ -10,6 +10,9 @@ export const CLIP_ENCODER: ComponentSpec = {
   config: "config.json",
   weights: "model",
 };
+
+/** For a pipeline that reads no pooled vector. */
+export const CLIP_STATES: ComponentSpec = { ...CLIP_ENCODER, classes: ["CLIPTextModel"] };
 
 const ACTIVATIONS = { quick_gelu: "quickGelu", gelu: "exactGelu" } as const;
 const SETTINGS = {

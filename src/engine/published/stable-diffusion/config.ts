@@ -74,6 +74,8 @@ const OTHERS = {
   time_embedding_type: fixed("positional"),
   timestep_post_act: fixed(null),
   ...ignored("dropout", "upcast_attention"),
+  // A trainer's moving average leaves these.
+  ...ignored("decay", "inv_gamma", "min_decay", "optimization_step", "power", "update_after_step", "use_ema_warmup"),
   // These reach only kinds of block that are refused above.
   ...ignored("addition_embed_type_num_heads", "cross_attention_norm", "mid_block_only_cross_attention"),
   ...ignored("resnet_out_scale_factor", "resnet_skip_time_act"),
@@ -151,11 +153,18 @@ function transformersOf(location: string, s: Settings): Pick<ConditionalUNetConf
   };
 }
 
+/** Files from before diffusers 0.9 may give too small a size, which its pipelines correct. */
+function sampleSizeOf({ sample_size: size }: Settings, version: unknown): [height: number, width: number] {
+  if (typeof size !== "number") return size;
+  const side = /^0\.[0-8]\./.test(String(version)) ? Math.max(64, size) : size;
+  return [side, side];
+}
+
 export function conditionalUnetConfig(unet: Pick<Component, "config" | "location">): ConditionalUNetConfig {
   const s = readConfig(unet, SETTINGS, OTHERS);
   checkSizes(unet.location, s);
   return {
-    sampleSize: typeof s.sample_size === "number" ? [s.sample_size, s.sample_size] : s.sample_size,
+    sampleSize: sampleSizeOf(s, unet.config._diffusers_version),
     inputs: s.in_channels,
     outputs: s.out_channels,
     widths: s.block_out_channels,

@@ -53,8 +53,10 @@ export class Activity {
     else this.#report("Getting ready…");
   };
 
-  readonly onStep = ({ step, steps }: StepProgress): void =>
-    this.#report(`Step ${step} of ${steps}`, step / (steps || 1));
+  readonly onStep = ({ step, steps, fraction }: StepProgress): void => {
+    if (fraction === undefined) this.#report(`Step ${step} of ${steps}`, step / (steps || 1));
+    else this.#report(step < steps ? `Step ${step + 1} of ${steps}` : "Decoding…", fraction);
+  };
 
   render(): TemplateResult {
     const bar =

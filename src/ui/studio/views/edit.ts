@@ -1,6 +1,8 @@
 import { html, nothing, type TemplateResult } from "lit";
-import type { Choice, Condition, EditKind, GenerateOptions, Preview } from "../../../index.ts";
+import type { Choice, Condition, EditKind, GenerateOptions, Options, Preview } from "../../../index.ts";
 import { conditionControls, select, title } from "../../parts/controls.ts";
+import { withRemarks } from "../../parts/models.ts";
+import { applicable, byProminence, optionControls } from "../../parts/options.ts";
 import { displayScale, picture } from "../../parts/picture.ts";
 import { toPng } from "../files/png.ts";
 import { saveFile } from "../files/save.ts";
@@ -25,7 +27,10 @@ export class EditView extends Panel {
   #history: State[] = [];
   #preview?: Preview;
   #condition: Choice = {};
+  /** What has been typed here, in place of Generate's prompts. */
+  #prompts: Options = {};
   #brush = 8;
+  #strength?: number;
   #variation = 50;
   #layout = 12;
 
@@ -50,7 +55,7 @@ export class EditView extends Panel {
     void this.activity.run(async (signal) => {
       // An edit that the chosen method lacks goes to the default one, which has them all but layout.
       const chosen = await this.studio.generator(settings.model, this.loading(signal));
-      const own = chosen.edits.some((kind) => kind in edit);
+      const own = "strength" in edit || chosen.edits.some((kind) => kind in edit);
       const model = own
         ? chosen
         : await this.studio.generator(engine.catalog.generators[0]?.id ?? "", this.loading(signal));
@@ -58,8 +63,8 @@ export class EditView extends Panel {
         this.#preview = preview;
         this.refresh();
       };
-      const { images } = await model.generate({
-        ...(own ? settings.options : {}),
+      const result = await model.generate({
+        ...(own ? { ...settings.options, ...applicable(model.options, this.#prompts) } : {}),
         image,
         ...edit,
         scale: displayScale(model),
@@ -67,9 +72,9 @@ export class EditView extends Panel {
         onPreview,
         onProgress: this.activity.onStep,
       });
-      this.#push(unmasked(images[0] as ImageData));
-      if (keeps) await this.studio.keep(images, "Edited picture");
-      return done;
+      this.#push(unmasked(result.images[0] as ImageData));
+      if (keeps) await this.studio.keep(result.images, "Edited picture");
+      return withRemarks(done, result);
     });
   }
 
@@ -116,6 +121,24 @@ export class EditView extends Panel {
     return html`<p class="hint">${standard?.title} stands in for ${chosen.title} in ${new Intl.ListFormat("en").format(lacking)}.</p>`;
   }
 
+  #promptFields(): unknown[] {
+    const { model, settings } = this.studio;
+    const [prominent] = byProminence(model?.options ?? {});
+    return optionControls(prominent, { ...settings.options, ...this.#prompts }, (typed) => {
+      this.#prompts = applicable(prominent, typed);
+      this.refresh();
+    });
+  }
+
+  #strengthTool(usual: number): TemplateResult {
+    const share = this.#strength ?? Math.round(100 * usual);
+    return html`<hr />
+      ${this.#slider("Strength", 5, 100, share, (chosen) => {
+        this.#strength = chosen;
+      })}
+      <button type="button" @click=${() => this.#apply({ strength: share / 100 }, "Redrawn.")}>Redraw the whole picture</button>`;
+  }
+
   #variationTool(): TemplateResult {
     return html`<hr />
       ${this.#slider("Tokens to vary", 5, 100, this.#variation, (share) => {
@@ -147,6 +170,7 @@ export class EditView extends Panel {
     return html`<fieldset ?disabled=${!state || this.activity.busy}>
       <legend class="unseen">Tools</legend>
       ${model?.edits.includes("layout") ? this.#layoutTool(model.length) : nothing}${this.#standIn()}
+      ${this.#promptFields()}
       <div class="actions">
         <button type="button" class="primary" ?disabled=${!masked} @click=${() => this.#apply({ mask: state?.mask, condition: this.#condition }, "Repainted.")}>Repaint</button>
         <button type="button" ?disabled=${!masked} @click=${() => state && this.#push(unmasked(state.image))}>Clear mask</button>
@@ -155,6 +179,7 @@ export class EditView extends Panel {
         this.#brush = size;
       })}
       <details ?hidden=${conditions.length === 0}><summary>Attributes to draw with</summary>${conditionControls(conditions, this.#condition, choose)}</details>
+      ${model?.strength ? this.#strengthTool(model.strength) : nothing}
       ${offers("variation") ? this.#variationTool() : nothing}${offers("change") ? this.#changeTool(conditions) : nothing}
     </fieldset>`;
   }

@@ -1,8 +1,8 @@
 import { html, nothing, type TemplateResult } from "lit";
 import { live } from "lit/directives/live.js";
-import type { Preview } from "../../../index.ts";
+import type { Options, Preview } from "../../../index.ts";
 import { conditionControls, consistent, numberField, select } from "../../parts/controls.ts";
-import { fillsTokens, startingOptions } from "../../parts/models.ts";
+import { fillsTokens, startingOptions, withRemarks } from "../../parts/models.ts";
 import { applicable, byProminence, optionControls, presetPicker } from "../../parts/options.ts";
 import { describe, displayScale, picture, randomSeed } from "../../parts/picture.ts";
 import { toPng } from "../files/png.ts";
@@ -41,7 +41,7 @@ export class GenerateView extends Panel {
         this.#remember(preview);
         this.refresh();
       };
-      const { images, order } = await model.generate({
+      const result = await model.generate({
         ...options,
         ...rest,
         scale: displayScale(model),
@@ -49,9 +49,9 @@ export class GenerateView extends Panel {
         onPreview,
         onProgress: this.activity.onStep,
       });
-      this.#order = fillsTokens(model) ? order : undefined;
-      const status = `Drawn in ${seconds(started)} on this device.`;
-      await this.studio.keep(images, describe(settings.condition, settings.options.prompt), settings);
+      this.#order = fillsTokens(model) ? result.order : undefined;
+      const status = withRemarks(`Drawn in ${seconds(started)} on this device.`, result);
+      await this.studio.keep(result.images, describe(settings.condition, settings.options.prompt), settings);
       return status;
     });
   }
@@ -80,6 +80,9 @@ export class GenerateView extends Panel {
     const [prominent, advanced] = byProminence(model?.options ?? {});
     const controlsFor = (specs: typeof advanced) =>
       optionControls(specs, settings.options, (options) => this.#change({ options }));
+    const keepingPrompts = (options: Options): void =>
+      this.#change({ options: { ...options, ...applicable(prominent, settings.options) } });
+    const advancedValues = Object.fromEntries(Object.entries(settings.options).filter(([name]) => !prominent[name]));
     return html`
       <div class="actions">
         <button type="button" class="primary" @click=${() => this.#change({ seed: randomSeed() })}>Generate</button>
@@ -93,7 +96,7 @@ export class GenerateView extends Panel {
       )}
       <p class="hint">${methods.find(({ id }) => id === settings.model)?.summary}</p>
       ${fillsTokens(model) ? this.orderSwitch() : nothing}
-      ${model ? presetPicker(model.presets, settings.options, (options) => this.#change({ options })) : nothing}
+      ${model ? presetPicker(model.presets, advancedValues, keepingPrompts) : nothing}
       ${controlsFor(prominent)}
       ${conditionControls(model?.conditions ?? [], settings.condition, (condition) => this.#change({ condition }))}
       <div class="fields">
@@ -103,7 +106,7 @@ export class GenerateView extends Panel {
       <details>
         <summary>Advanced options</summary>
         ${controlsFor(advanced)}
-        <button type="button" @click=${() => this.#change({ options: { ...startingOptions(model), ...applicable(prominent, settings.options) } })}>Reset options</button>
+        <button type="button" @click=${() => keepingPrompts(startingOptions(model))}>Reset options</button>
       </details>
     `;
   }

@@ -7,7 +7,7 @@ import { folderPicker, Panel } from "../panel.ts";
 
 const ADDRESS = {
   label: "Repository or URL",
-  help: "Such as google/ddpm-cifar10-32, or the address of a Smalti or diffusers model folder.",
+  help: "Such as stabilityai/sd-turbo, or the address of a Smalti or diffusers model folder.",
   maxLength: 2048,
 };
 const PRECISIONS: [Quantization | "", string][] = [
@@ -19,6 +19,9 @@ const PIXEL_RANGES: [string, string][] = [
   ["0", "0 to 1, as in aMUSEd"],
   ["-1", "−1 to 1, as in latent diffusion"],
 ];
+
+const UNCHECKED =
+  "This model comes with a safety checker, which is neither downloaded nor run. Nothing filters its pictures.";
 
 interface Offer extends Inspection {
   source: string | File[];
@@ -69,7 +72,7 @@ export class OtherModels extends Panel {
   }
 
   #checkpointControls(offer: Offer): TemplateResult {
-    const { source, quantize, previews, pixelRange } = offer;
+    const { source, quantize, previews, pixelRange, skipped } = offer;
     const choosePixels = (darkest: string): void => {
       offer.pixelRange = [darkest === "0" ? 0 : -1, 1];
     };
@@ -78,11 +81,12 @@ export class OtherModels extends Panel {
     };
     return html`
       <p class="hint">Of the published weights, only those of google/ddpm-cifar10-32 have been tried. Other models were checked against diffusers with random weights.</p>
+      ${skipped?.includes("safety_checker") ? html`<p class="hint">${UNCHECKED}</p>` : nothing}
       ${pixelRange ? select("Pixels", `${pixelRange[0]}`, PIXEL_RANGES, choosePixels) : nothing}
       ${select("Weights", quantize ?? "", PRECISIONS, (value) => this.#inspect(source, (value as Quantization) || undefined))}
       ${
         previews
-          ? html`<label class="check"><input type="checkbox" .checked=${this.#quickPreviews} @change=${toggle} /><span>Also download ${previews}, for quicker previews</span></label>`
+          ? html`<label class="check"><input type="checkbox" .checked=${this.#quickPreviews} @change=${toggle} /><span>Also download ${previews}, to draw the previews</span></label>`
           : nothing
       }`;
   }

@@ -61,25 +61,23 @@ test("resizing is bilinear between pixel centres", () =>
       to: between(1, 11),
       channels: between(1, 8),
       unit: fc.boolean(),
+      shape: fc.constantFrom([1, 1], [1, 2], [3, 2]),
     }),
-    async ({ batch, from, to, channels, unit }, random) => {
-      const x = random(batch * from * from * channels);
-      const centre = (at) => Math.min(from - 1, Math.max(0, ((at + 0.5) * from) / to - 0.5));
-      const weight = (at, source) => Math.max(0, 1 - Math.abs(centre(at) - source));
-      const expected = range(batch * to * to).flatMap((i) => {
-        const b = Math.floor(i / to ** 2);
-        const y = Math.floor(i / to) % to;
-        const column = i % to;
-        const pixel = range(channels).map((c) =>
-          sum(
-            from ** 2,
-            (j) => weight(y, Math.floor(j / from)) * weight(column, j % from) * x[(b * from ** 2 + j) * channels + c],
-          ),
-        );
+    async ({ batch, from, to, channels, unit, shape }, random) => {
+      const [H, W] = shape.map((side) => side * from);
+      const [height, width] = shape.map((side) => side * to);
+      const x = random(batch * H * W * channels);
+      const centre = (at, side) => Math.min(side - 1, Math.max(0, ((at + 0.5) * from) / to - 0.5));
+      const weight = (at, source, side) => Math.max(0, 1 - Math.abs(centre(at, side) - source));
+      const expected = range(batch * height * width).flatMap((i) => {
+        const b = Math.floor(i / (height * width));
+        const y = Math.floor(i / width) % height;
+        const share = (j) => weight(y, Math.floor(j / W), H) * weight(i % width, j % W, W);
+        const pixel = range(channels).map((c) => sum(H * W, (j) => share(j) * x[(b * H * W + j) * channels + c]));
         return unit ? pixel.map((value) => value / Math.hypot(...pixel)) : pixel;
       });
       expectClose(
-        await floats(gpu(), () => resize(gpu().upload(x, [batch, from, from, channels]), to, { unit })),
+        await floats(gpu(), () => resize(gpu().upload(x, [batch, H, W, channels]), height, { unit })),
         expected,
       );
     },

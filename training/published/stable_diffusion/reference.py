@@ -54,7 +54,8 @@ def pipeline_for(loaded: Any, options: Settings, task: str) -> Any:
         family = "StableDiffusion"
     # Read again, since each pipeline makes its own corrections to its scheduler's settings.
     own = type(loaded.scheduler).from_pretrained(loaded.name_or_path, subfolder="scheduler")
-    pipeline = getattr(diffusers, f"{family}{task}Pipeline").from_pipe(loaded, scheduler=own)
+    flags = {name: value for name, value in loaded.config.items() if name == "force_zeros_for_empty_prompt"}
+    pipeline = getattr(diffusers, f"{family}{task}Pipeline")(**loaded.components | {"scheduler": own}, **flags)
     if "scheduler" in options or "karras" in options:
         kind = SCHEDULERS[options["scheduler"]] if "scheduler" in options else type(own)
         changes = {"use_karras_sigmas": options["karras"]} if "karras" in options else {}
@@ -124,7 +125,7 @@ def networks(loaded: Any, side: int) -> Tensors:
     sizes = torch.tensor([[pixels, pixels, 0, 0, pixels, pixels]])  # The original's, a crop's corner, the result's.
     added = {"text_embeds": outputs["text_encoder_2.pooled"], "time_ids": sizes} if extra_large else None
     prediction = loaded.unet(sample, TIME, states, added_cond_kwargs=added).sample
-    return outputs | {"unet.sample": last(sample), "unet.states": states, "unet.prediction": last(prediction)}
+    return outputs | {"unet.sample": last(sample), "unet.prediction": last(prediction)}
 
 
 def expected(folder: Path, case: Case) -> Tensors:

@@ -3,7 +3,6 @@ import type { Tensor } from "../../device/device.ts";
 import { type Layer, numbered, type Parameters, sequence } from "../../nn/layer.ts";
 import { timestepEmbedding } from "../../nn/timesteps.ts";
 import { mlpOf, selfAttention, type TransformerConfig } from "../../nn/transformer.ts";
-import { attention } from "../../ops/attention.ts";
 import { activate, depthToSpace, embed, modulate } from "../../ops/elementwise.ts";
 import { range, repeat, scatter, uploadIds } from "../../ops/indexing.ts";
 import { depthwise, responseNorm } from "../../ops/maps.ts";
@@ -11,7 +10,7 @@ import { conv, linear } from "../../ops/matmul.ts";
 import type { Affine } from "../../ops/matrix.ts";
 import type { Merging } from "../../ops/merge.ts";
 import { type Norm, normalise } from "../../ops/norm.ts";
-import { attentionAt } from "../attention.ts";
+import { attentionAt, crossAttention, gegluAt } from "../attention.ts";
 import type { TextEmbeddings } from "../clip/text-encoder.ts";
 
 export interface UVitConfig extends TransformerConfig {
@@ -47,24 +46,6 @@ type Prompted<Result = Layer> = (context: Conditioning) => Result;
 const rms = (p: Parameters, name: string, width: number, { affine, epsilon }: UVitConfig): Norm =>
   p.norm("rms", affine ? name : undefined, width, epsilon);
 
-/** A branch's pictures all read the same text, so their tokens attend to it as one sequence. */
-function crossAttention(p: Parameters, norm: Norm, heads: number) {
-  const C = norm.gain.size;
-  const toQueries = p.linear("to_q", C, C);
-  const out = p.linear("to_out.0", C, C);
-  const toKeysAndValues = p.stacked(C, { name: "to_k", of: C }, { name: "to_v", of: C });
-  return (text: Tensor, table?: Tensor): Layer => {
-    const of = linear(text, toKeysAndValues);
-    const G = text.dim(0);
-    return (x) => {
-      const queries = linear(normalise(x, norm, table && { of: table, offset: 0 }), toQueries);
-      const q = { of: queries.view(G, x.size / (G * C), C), offset: 0 };
-      const attended = attention(q, { of, offset: 0 }, { of, offset: C }, heads, C / heads);
-      return linear(attended.view(...x.shape), out, { residual: x });
-    };
-  };
-}
-
 function convNext(p: Parameters, config: UVitConfig): Prompted {
   const C = config.outer.width;
   const window = p.tensor("depthwise.weight", C, 1, 3, 3);
@@ -88,7 +69,7 @@ function convNext(p: Parameters, config: UVitConfig): Prompted {
 /** Both of its attentions read the text. Its norms follow none of the model's settings. */
 function textBlock(p: Parameters, { width, outer: { width: C, heads } }: UVitConfig): Prompted {
   const narrow = width === C ? undefined : p.linear("kv_mapper", width, C);
-  const both = [1, 2].map((i) => crossAttention(p.at(`attn${i}`), p.norm("rms", `norm${i}`, C, 1e-6), heads));
+  const both = [1, 2].map((i) => crossAttention(p.at(`attn${i}`), p.norm("rms", `norm${i}`, C, 1e-6), heads, C));
   return ({ text }) => {
     const own = narrow ? linear(activate(text, "silu"), narrow) : text;
     return sequence(...both.map((attend) => attend(own)));
@@ -109,11 +90,8 @@ function innerBlock(p: Parameters, block: number, config: UVitConfig): Prompted<
     p.norm(i < 3 ? "rms" : "layer", config.affine ? `norm${i}.norm` : undefined, C, config.epsilon);
   const toTables = [1, 2, 3].map((i) => p.linear(`norm${i}.linear`, C, 2 * C));
   const attend = selfAttention(attentionAt(p.at("attn1"), norm(1), heads));
-  const crossAttend = crossAttention(p.at("attn2"), norm(2), heads);
-  // GEGLU: the first half of the projection multiplies the activations of the second.
-  const half = { name: "ff.net.0.proj", of: 2 * hidden, count: hidden };
-  const up = p.stacked(C, { ...half, from: hidden }, half);
-  const mlp = mlpOf({ norm: norm(3), up, activation: "exactGelu", glu: true, down: p.linear("ff.net.2", hidden, C) });
+  const crossAttend = crossAttention(p.at("attn2"), norm(2), heads, C);
+  const mlp = mlpOf(gegluAt(p.at("ff"), norm(3), hidden));
   return ({ text, condition }) => {
     const [first, second, third] = toTables.map((layer) => linear(condition, layer)) as [Tensor, Tensor, Tensor];
     const read = crossAttend(text, second);

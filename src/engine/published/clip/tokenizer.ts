@@ -1,64 +1,17 @@
-/** CLIP's text tokenizer, from its files in the present format or the older one. */
+/** transformers' CLIPTokenizer. As there, a folder gives only the vocabulary, so no pattern in its files is ever run. */
 import { BPE, ByteLevelPreTokenizer } from "@huggingface/tokenizers";
-import * as v from "valibot";
-import { invalidModel, parse } from "../../../contract/schema.ts";
 import type { Component } from "../../weights/checkpoint.ts";
 import type { ComponentSpec } from "../components.ts";
-import { oneOf } from "../config.ts";
+import { type AddedToken, vocabularyOf } from "./vocabulary.ts";
 
 export const CLIP_TOKENIZER: ComponentSpec = {
   classes: ["CLIPTokenizer", "CLIPTokenizerFast"],
   config: "tokenizer_config.json",
   extras: [
-    ["tokenizer.json", "special_tokens_map.json"],
+    ["tokenizer.json", "special_tokens_map.json", "added_tokens.json"],
     ["vocab.json", "merges.txt"],
   ],
 };
-
-const END = "<|endoftext|>";
-const special = (value: string) =>
-  v.optional(
-    v.union([
-      v.string(),
-      v.pipe(
-        v.object({ content: v.string() }),
-        v.transform(({ content }) => content),
-      ),
-    ]),
-    value,
-  );
-const TokenizerSettings = v.object({
-  bos_token: special("<|startoftext|>"),
-  eos_token: special(END),
-  pad_token: special(END),
-  unk_token: special(END),
-  model_max_length: v.optional(v.pipe(v.number(), v.integer(), v.minValue(2)), Number.MAX_SAFE_INTEGER),
-  padding_side: oneOf("right"),
-  truncation_side: oneOf("right"),
-});
-const Vocabulary = v.custom<Record<string, number>>((value) => typeof value === "object" && value !== null);
-const TokenizerFile = v.object({
-  model: v.object({
-    vocab: Vocabulary,
-    merges: v.union([v.array(v.string()), v.array(v.strictTuple([v.string(), v.string()]))]),
-  }),
-  added_tokens: v.optional(v.array(v.object({ id: v.number(), content: v.string() })), []),
-});
-const WORDS = /'s|'t|'re|'ve|'m|'ll|'d|\p{L}+|\p{N}|[^\s\p{L}\p{N}]+/gu;
-
-/** The ids of all tokens, and which of those are added ones, that stand whole wherever a text has them. */
-function vocabularyOf({ extras, location }: Component, unk_token: string) {
-  const merges = String(extras["merges.txt"])
-    .split(/\r?\n/)
-    .filter((line) => line && !line.startsWith("#version"));
-  const older = { model: { vocab: extras["vocab.json"], merges } };
-  const { model, added_tokens: added } = parse(TokenizerFile, extras["tokenizer.json"] ?? older, location);
-  const ids = new Map([...Object.entries(model.vocab), ...added.map(({ content, id }) => [content, id] as const)]);
-  const pairs = new BPE({ ...model, type: "BPE", unk_token, end_of_word_suffix: "</w>" } as ConstructorParameters<
-    typeof BPE
-  >[0]);
-  return { ids, pairs, added: added.map(({ content }) => content) };
-}
 
 export interface Tokenized {
   /** Cut off or padded to the tokenizer's length. */
@@ -67,36 +20,55 @@ export interface Tokenized {
   truncated: boolean;
 }
 
-/**
- * From a text to its ids, cut off or padded to the tokenizer's length. As in transformers, the files give only the
- * vocabulary. So no pattern in a model's folder is ever run.
- */
+type Split = (text: string) => string[];
+
+// JavaScript's \s is not Unicode's white space: it has U+FEFF, and lacks U+0085.
+const SPACES = /\p{White_Space}+/gu;
+/** After `normalise`. A mark that is not found as an added token, as one in capitals may not be, makes three words. */
+const WORDS = /(<\|)(startoftext|endoftext)(\|>)|('s|'t|'re|'ve|'m|'ll|'d|\p{L}+|\p{N}|[^ \p{L}\p{N}]+)/gu;
+const WORD_CHARACTER = String.raw`[\p{Alphabetic}\p{M}\p{Nd}\p{Pc}\p{Join_Control}]`;
+
+/** Each character is lowered alone, so a Σ that ends a word becomes σ and not ς. */
+const normalise = (text: string): string =>
+  Array.from(text.normalize("NFC").replace(SPACES, " "), (character) => character.toLowerCase()).join("");
+
+const wordsOf: Split = (text) => [...text.matchAll(WORDS)].flatMap((match) => match.slice(1).filter(Boolean));
+
+/** Takes out these tokens, the longest first, and hands what lies between them to `rest`. `spell` is how a text has each. */
+function splitAround(tokens: AddedToken[], spell: (content: string) => string, rest: Split): Split {
+  if (!tokens.length) return rest;
+  const bySpelling = new Map(tokens.map((token) => [spell(token.content), token]));
+  const alternatives = [...bySpelling]
+    .sort(([a], [b]) => b.length - a.length)
+    .map(([spelling, { single_word }]) => {
+      const literal = spelling.replace(/[$()*+.?[\\\]^{|}]/g, "\\$&");
+      return single_word ? `(?<!${WORD_CHARACTER})${literal}(?!${WORD_CHARACTER})` : literal;
+    });
+  const pattern = new RegExp(`(${alternatives.join("|")})`, "u");
+  return (text) =>
+    text.split(pattern).flatMap((part, i) => (i % 2 ? (bySpelling.get(part) as AddedToken).content : rest(part)));
+}
+
+/** `positions` is the most that the text encoder takes. Half of a surrogate pair counts as U+FFFD. */
 export function clipTokenizer(component: Component, positions: number): (text: string) => Tokenized {
-  const { config, extras, location } = component;
-  const settings = parse(TokenizerSettings, { ...config, ...(extras["special_tokens_map.json"] as object) }, location);
-  const specials = [settings.bos_token, settings.eos_token, settings.pad_token, settings.unk_token];
-  const { ids, pairs, added } = vocabularyOf(component, settings.unk_token);
-  const lacking = specials.find((token) => !ids.has(token));
-  if (lacking !== undefined) throw invalidModel(location, `names the token "${lacking}", which its vocabulary lacks`);
-  const [first = 0, last = 0, padding = 0, unknown = 0] = specials.map((token) => ids.get(token));
-  const literal = (token: string): string => token.replace(/[$()*+.?[\\\]^{|}]/g, "\\$&");
-  const whole = new RegExp(
-    `(${[...specials, ...added]
-      .filter(Boolean)
-      .sort((a, b) => b.length - a.length)
-      .map(literal)
-      .join("|")})`,
-  );
-  const bytes = new ByteLevelPreTokenizer({ type: "ByteLevel", add_prefix_space: false, trim_offsets: false });
-  const spelled = (text: string): string[] =>
-    pairs.encode(
-      (text.normalize("NFC").toLowerCase().match(WORDS) ?? []).flatMap((word) => bytes.pre_tokenize_text(word)),
-    );
-  const length = Math.min(settings.model_max_length, positions);
+  const { model, ids, added, special, maxLength } = vocabularyOf(component);
+  const settings = { ...model, type: "BPE", unk_token: special.unk, end_of_word_suffix: "</w>" };
+  const pairs = new BPE(settings as ConstructorParameters<typeof BPE>[0]);
+  const bytes = new ByteLevelPreTokenizer({ type: "ByteLevel", add_prefix_space: false, use_regex: false });
+  const encodeWords: Split = (text) => pairs.encode(wordsOf(text).flatMap((word) => bytes.pre_tokenize_text(word)));
+
+  const asNormalised = added.filter(({ normalized }) => normalized);
+  const asTyped = added.filter(({ normalized }) => !normalized);
+  const splitNormalised = splitAround(asNormalised, normalise, encodeWords);
+  const split = splitAround(asTyped, String, (text) => splitNormalised(normalise(text)));
+  const length = Math.min(maxLength, positions);
 
   return (text) => {
-    const tokens = text.split(whole).flatMap((part, i) => (i % 2 ? [part] : spelled(part)));
-    const own = [first, ...tokens.slice(0, length - 2).map((token) => ids.get(token) ?? unknown), last];
-    return { ids: Array.from({ length }, (_, i) => own[i] ?? padding), truncated: tokens.length > length - 2 };
+    const tokens = split(text);
+    const marked = [special.bos, ...tokens.slice(0, length - 2), special.eos];
+    return {
+      ids: Array.from({ length }, (_, i) => ids.get(marked[i] ?? special.pad) as number),
+      truncated: tokens.length > length - 2,
+    };
   };
 }

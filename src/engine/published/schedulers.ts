@@ -3,7 +3,7 @@ import * as v from "valibot";
 import type { OptionValues } from "../../contract/options.ts";
 import type { OptionSpec } from "../../contract/types.ts";
 import { stepsOption } from "../sampling/options.ts";
-import type { Scheduler, SchedulerConfig } from "../sampling/schedulers/scheduler.ts";
+import type { Scheduler } from "../sampling/schedulers/scheduler.ts";
 import type { Component } from "../weights/checkpoint.ts";
 import { type ComponentSpec, diffusersScheduler } from "./components.ts";
 import { ignored, readConfig } from "./config.ts";
@@ -94,7 +94,7 @@ function writtenSettings({ config, className }: Component): Settings {
   return only(config, (name) => !defaulted.includes(name) && (!foreign || KNOWN_SETTINGS.includes(name)));
 }
 
-function distillationOf(name: SchedulerName, config: SchedulerConfig): Schedulers["distillation"] {
+function distillationOf(name: SchedulerName, config: Settings): Schedulers["distillation"] {
   if (name === "lcm") return "consistency";
   // Undistilled models start from the last timestep too, but those predict v.
   return config.timestep_spacing === "trailing" && config.prediction_type === "epsilon" ? "turbo" : undefined;
@@ -103,12 +103,10 @@ function distillationOf(name: SchedulerName, config: SchedulerConfig): Scheduler
 /** `usual` is the default, for a pipeline that has one whichever class the folder names. */
 export function schedulersOf(part: Component, declared: Declared, usual?: SchedulerName): Schedulers {
   const written = writtenSettings(part);
-  const read = (name: SchedulerName, config: Settings) =>
-    readConfig({ config, location: part.location }, SCHEDULERS[name].settings, ignored(...KNOWN_SETTINGS));
   const own = usual ?? BY_CLASS[part.className] ?? declared.scheduler.default;
-  const config = read(own, written) as unknown as SchedulerConfig;
+  const config = readConfig({ ...part, config: written }, SCHEDULERS[own].settings, ignored(...KNOWN_SETTINGS));
   const values = declared.scheduler.values.filter((name) => v.is(v.object(SCHEDULERS[name].settings), written));
-  const max = config.num_train_timesteps;
+  const max = Number(config.num_train_timesteps);
   const karras = written.use_karras_sigmas === true;
 
   return {
@@ -121,11 +119,11 @@ export function schedulersOf(part: Component, declared: Declared, usual?: Schedu
     distillation: distillationOf(own, config),
 
     create({ scheduler: name, steps, eta, karras }, strength = 1, { respaced = false, corrections = {} } = {}) {
-      const { className, create } = SCHEDULERS[name];
+      const { className, settings, create } = SCHEDULERS[name];
       // A setting that the file lacks is still marked as a default once it is corrected, so no other class gets it.
       const corrected = only(corrections, (setting) => className === part.className || Object.hasOwn(written, setting));
       const options = { steps, eta, karras: karras && hasKarras(name), strength, respaced };
-      return create(read(name, { ...written, ...corrected }), options);
+      return create(v.parse(v.object(settings), { ...written, ...corrected }), options);
     },
   };
 }

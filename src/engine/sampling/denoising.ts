@@ -35,7 +35,7 @@ export interface DiffusionStep extends StepProgress {
 }
 
 /** Copies the positions that an edit keeps. */
-function keeperOf({ device, images, shape: [B, H, W, C] }: DiffusionRequest<unknown>) {
+export function keeperOf({ device, images, shape: [B, H, W, C] }: DiffusionRequest<unknown>) {
   if (!images[0]?.kept.length) return undefined;
   const lists = images.map(({ kept }) => kept);
   const positions = uploadIds(device, lists);

@@ -68,8 +68,8 @@ function withZeroTerminalSnr(alphasCumprod: number[]): number[] {
   return signals.map((signal) => (((signal - last) * first) / (first - last)) ** 2);
 }
 
-/** ᾱ at each training timestep. */
-export function alphasCumprodOf(config: SchedulerConfig): number[] {
+/** ᾱ at each training timestep. `rounded` is applied to each value that diffusers stores. */
+export function alphasCumprodOf(config: SchedulerConfig, rounded = (value: number) => value): number[] {
   const { num_train_timesteps: T, beta_start: first, beta_end: last } = config;
   const between = (a: number, b: number, t: number): number => a + ((b - a) * t) / Math.max(1, T - 1);
   const cosine = (t: number): number => Math.cos((((t / T + 0.008) / 1.008) * Math.PI) / 2) ** 2;
@@ -81,8 +81,8 @@ export function alphasCumprodOf(config: SchedulerConfig): number[] {
   }[config.beta_schedule];
   let share = 1;
   const alphasCumprod = range(T).map((t) => {
-    share *= 1 - beta(t);
-    return share;
+    share *= rounded(1 - rounded(beta(t)));
+    return rounded(share);
   });
   return config.rescale_betas_zero_snr ? withZeroTerminalSnr(alphasCumprod) : alphasCumprod;
 }

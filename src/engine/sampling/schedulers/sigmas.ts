@@ -10,6 +10,8 @@ export interface SigmaConfig extends SchedulerConfig {
   final_sigmas_type?: "zero" | "sigma_min";
 }
 
+const { fround } = Math;
+
 /** Karras et al.'s choice. */
 const RHO = 7;
 
@@ -18,7 +20,7 @@ const TERMINAL_ALPHA_PROD = 2 ** -24;
 
 export const alphaProdOf = (sigma: number): number => 1 / (1 + sigma ** 2);
 
-/** σ at each training timestep, and between them. */
+/** σ at each training timestep, and between them. It is in f32, as in diffusers, so that timesteps round as they do there. */
 export class TrainingSigmas {
   readonly min: number;
   readonly max: number;
@@ -26,12 +28,14 @@ export class TrainingSigmas {
   readonly final: number;
   readonly #config: SigmaConfig;
   readonly #sigmas: number[];
+  readonly #logSigmas: number[];
 
   constructor(config: SigmaConfig) {
-    const alphasCumprod = alphasCumprodOf(config);
+    const alphasCumprod = alphasCumprodOf(config, fround);
     if (config.rescale_betas_zero_snr) alphasCumprod[alphasCumprod.length - 1] = TERMINAL_ALPHA_PROD;
     this.#config = config;
-    this.#sigmas = alphasCumprod.map((alphaProd) => Math.sqrt((1 - alphaProd) / alphaProd));
+    this.#sigmas = alphasCumprod.map((alphaProd) => fround(Math.sqrt(fround(fround(1 - alphaProd) / alphaProd))));
+    this.#logSigmas = this.#sigmas.map((sigma) => fround(Math.log(sigma)));
     this.min = this.#sigmas[0] as number;
     this.max = this.#sigmas.at(-1) as number;
     this.final = config.final_sigmas_type === "sigma_min" ? this.min : 0;
@@ -47,11 +51,11 @@ export class TrainingSigmas {
 
   /** The timestep that has this σ, with log σ linear between two of them. */
   timestepOf(sigma: number): number {
-    const above = this.#sigmas.findIndex((own) => own > sigma);
-    if (above === 0) return 0;
-    if (above < 0) return this.#sigmas.length - 1;
-    const low = this.at(above - 1);
-    return above - 1 + Math.log(sigma / low) / Math.log(this.at(above) / low);
+    const logSigma = Math.log(sigma);
+    const below = this.#logSigmas.findLastIndex((own) => own <= logSigma);
+    if (below < 0) return 0;
+    const [low, high = Infinity] = this.#logSigmas.slice(below, below + 2) as [number, number?];
+    return below + (logSigma - low) / (high - low);
   }
 
   /** Equation 5 of Karras et al. (2022), in descending order. */

@@ -1,0 +1,57 @@
+/** Every scheduler against diffusers', over the grid of training/published/schedulers.py. */
+import { expect, inject, test } from "vitest";
+import { updateState } from "../../../src/engine/ops/diffusion.ts";
+import { weightedSum } from "../../../src/engine/ops/elementwise.ts";
+import { CORRECTIONS, schedulerOptions, schedulersOf } from "../../../src/engine/published/schedulers.ts";
+import { denoisingSteps } from "../../../src/engine/sampling/denoising.ts";
+import { torchNoise } from "../../../src/engine/sampling/noise.ts";
+import { errorOf } from "../../support/compare.ts";
+import { useGpu } from "../../support/gpu.ts";
+
+const folders = await (await fetch(`${inject("hub")}seeded/schedulers/resolve/main/runs.json`)).json();
+const gpu = useGpu({ profile: "software" });
+
+/** diffusers works out its coefficients in f32, where 1 − ᾱ at the first timestep keeps only four digits. */
+const TOLERANCE = 1e-4;
+const PIPELINES = {
+  plain: { corrections: CORRECTIONS.stableDiffusion },
+  inpainting: { corrections: CORRECTIONS.inpainting },
+  xl: {},
+  consistency: { respaced: true },
+};
+
+const network = (picture) => (sample, timestep) =>
+  weightedSum(Math.sin(timestep / 640), sample, 0.3 * Math.cos(timestep / 100), picture);
+
+/** The last sample, and the draw that follows the run's own. */
+function denoise(device, scheduler, { strength, pipeline }) {
+  const request = { device, seed: 0, shape: [1, 4, 4, 1], images: [] };
+  const draw = torchNoise(request);
+  const picture = draw();
+  const noise = strength < 1 ? draw() : undefined;
+  const start = noise && scheduler.addNoise(picture, noise, 0);
+  const afterStep = (sample, step) => {
+    if (pipeline === "inpainting" && step + 1 < scheduler.timesteps.length)
+      updateState(sample, scheduler.addNoise(picture, noise, step + 1), { ofState: 0.5, ofClean: 0.5, ofNoise: 0 });
+  };
+  const steps = [...denoisingSteps(request, scheduler, draw, network(picture), { start, afterStep })];
+  expect(steps.at(-1)).toMatchObject({ steps: steps.length, networkCalls: scheduler.timesteps.length });
+  return [steps.at(-1).latents, draw()];
+}
+
+test.each(folders)("$name", async ({ className, config, results }) => {
+  const schedulers = schedulersOf({ className, config, location: "test" }, schedulerOptions("ddim", 50));
+  const karras = schedulers.options.karras.default;
+  const created = results.map(({ run }) =>
+    schedulers.create({ eta: 0, karras, ...run }, run.strength, PIPELINES[run.pipeline]),
+  );
+  const read = await gpu().run(() => gpu().read(...results.flatMap(({ run }, i) => denoise(gpu(), created[i], run))));
+  const values = read.map((bytes) => new Float32Array(bytes));
+
+  for (const [i, { run, timesteps, sample, nextDraw }] of results.entries()) {
+    const label = JSON.stringify(run);
+    expect.soft(created[i].timesteps, label).toEqual(timesteps.map((timestep) => expect.closeTo(timestep, 2)));
+    expect.soft(errorOf(values[2 * i], sample), label).toBeLessThan(TOLERANCE);
+    expect.soft(errorOf(values[2 * i + 1], nextDraw), label).toBeLessThan(TOLERANCE);
+  }
+});

@@ -18,6 +18,7 @@ export function emptyStateDict(device) {
     skip: () => {},
     tensor: (_, ...shape) => tensor(...shape),
     linear: (_, inputs, outputs) => affine(inputs, outputs),
+    matrix: (_, rows, width) => affine(width, rows),
     conv: (_, inputs, outputs, window) => affine(inputs, outputs, window),
     stacked: (inputs, ...parts) => affine(inputs, rowsIn(parts)),
     stackedEmbedding: (width, ...parts) => matrix(width, rowsIn(parts)),

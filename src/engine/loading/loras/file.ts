@@ -30,32 +30,32 @@ export class LoraFile {
   readonly location: string;
   /** The values of the tensors that `download` was asked to note. */
   readonly scalars = new Map<TensorEntry | undefined, number>();
+  /** Whether it is in the cache, or is the user's own. A cache that has refused it is not offered it again. */
+  cached = true;
   readonly #located: LocatedLora;
-  readonly #deposit?: Deposit;
   /** Of each piece, as it was downloaded. */
   readonly #digests: string[] = [];
 
   constructor(located: LocatedLora) {
-    const { id, kind, url, entries } = checkpointRecord(located.checkpoint);
     this.contents = fileOf(located);
-    this.location = url;
+    this.location = located.checkpoint.url;
     this.#located = located;
-    this.#deposit = located.folder.remote ? new Deposit({ id, kind, url, entries, sufficient: [] }) : undefined;
   }
 
-  /** Checks all of it. Resolves with whether it is now in the cache, or is the user's own. */
-  async download(scalars: TensorEntry[], signal: AbortSignal, progress: Progress): Promise<boolean> {
+  /** Checks all of it, and stores it. */
+  async download(scalars: TensorEntry[], signal: AbortSignal, progress: Progress): Promise<void> {
     const { folder, checkpoint, stored } = this.#located;
     const note = (tensor: TensorEntry) => (bytes: Bytes) => this.scalars.set(tensor, scalarOf(bytes, tensor.dtype));
     const sinks = scalars.map((tensor) => new RowSink([tensor.from, tensor.to], tensor.to - tensor.from, note(tensor)));
     const scratch = new Uint8Array(PIECE_BYTES);
-    const pieces = new PieceReader({ folder, signal, progress, deposit: this.#deposit });
+    const deposit = this.#newDeposit();
+    const pieces = new PieceReader({ folder, signal, progress, deposit });
     for await (const { bytes, from, digest } of pieces.all(this.contents)) {
       this.#digests[from / PIECE_BYTES] = digest;
       for (const sink of sinks) sink.take(bytes, from, scratch);
     }
     for (const tensor of scalars) if (!Number.isFinite(this.scalars.get(tensor))) throw this.notFinite(tensor);
-    return stored || ((await this.#deposit?.commit(checkpointRecord(checkpoint))) ?? true);
+    this.cached = stored || ((await deposit?.commit(checkpointRecord(checkpoint))) ?? true);
   }
 
   /** From the cache, or else from where it came. */
@@ -63,7 +63,7 @@ export class LoraFile {
     const progress = new Progress(0);
     progress.underWay = true;
     // A reader of its own, since a reader's bytes last only until its next piece.
-    const pieces = new PieceReader({ folder: this.#located.folder, signal, progress, deposit: this.#deposit });
+    const pieces = new PieceReader({ folder: this.#located.folder, signal, progress, deposit: this.#newDeposit() });
     const from = index * PIECE_BYTES;
     for await (const { bytes, digest } of pieces.some(this.contents, [[from, from + 1]]))
       if (digest === this.#digests[index]) return bytes;
@@ -72,6 +72,12 @@ export class LoraFile {
 
   notFinite({ name }: TensorEntry): SmaltiError {
     return invalidModel(this.location, `has a value in "${name}" that is no finite number`, "Get the LoRA afresh.");
+  }
+
+  #newDeposit(): Deposit | undefined {
+    const { folder, checkpoint } = this.#located;
+    const { id, kind, url, entries } = checkpointRecord(checkpoint);
+    return folder.remote && this.cached ? new Deposit({ id, kind, url, entries, sufficient: [] }) : undefined;
   }
 }
 

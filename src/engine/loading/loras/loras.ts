@@ -28,13 +28,16 @@ interface Lora {
 }
 
 export class Loras {
-  /** Whether `download` left all of them in the cache, or had them on the user's own device. */
-  cached = true;
   readonly #loras: Lora[];
   readonly #terms = new Map<StoredTensor, Term[]>();
 
   constructor(loras: Lora[]) {
     this.#loras = loras;
+  }
+
+  /** Whether `download` left all of them in the cache, or had them on the user's own device. */
+  get cached(): boolean {
+    return this.#loras.every(({ file }) => file.cached);
   }
 
   get bytes(): number {
@@ -53,7 +56,7 @@ export class Loras {
   async download(signal: AbortSignal, progress: Progress): Promise<void> {
     for (const { file, weight, layers } of this.#loras) {
       const alphas = layers.flatMap(({ alpha }) => alpha ?? []);
-      if (!(await file.download(alphas, signal, progress))) this.cached = false;
+      await file.download(alphas, signal, progress);
       for (const { target, down, up, alpha, scaling } of layers) {
         const scale = weight * scaling(file.scalars.get(alpha));
         if (scale !== 0) this.#terms.set(target, [...(this.#terms.get(target) ?? []), { file, down, up, scale }]);

@@ -4,7 +4,16 @@ import { PIPELINES } from "../../src/engine/published/catalog.ts";
 import goldens from "../goldens.json";
 
 const own = (entries) => entries.filter(({ architecture }) => !architecture);
-const published = ["AmusedPipeline", "DiTPipeline", "DDPMPipeline", "DDIMPipeline"].map((id) => ({
+const CLASSES = [
+  "StableDiffusionPipeline",
+  "StableDiffusionXLPipeline",
+  "LatentConsistencyModelPipeline",
+  "AmusedPipeline",
+  "DiTPipeline",
+  "DDPMPipeline",
+  "DDIMPipeline",
+];
+const published = CLASSES.map((id) => ({
   id,
   tokenizer: true,
   ...PIPELINES[id],

@@ -1,49 +1,21 @@
 /** The studio's views, with a seeded DDPM opened. */
-import { afterAll, beforeAll, expect, inject, test, vi } from "vitest";
-import { createEngine } from "../../../src/index.ts";
-import { Studio } from "../../../src/ui/studio/studio.ts";
+import { beforeAll, expect, test, vi } from "vitest";
 import { CompareView } from "../../../src/ui/studio/views/compare.ts";
 import { EditView } from "../../../src/ui/studio/views/edit.ts";
 import { GenerateView } from "../../../src/ui/studio/views/generate.ts";
-import { MaskPainter } from "../../../src/ui/studio/views/mask-painter.ts";
+import { sharedStudio } from "../../support/studio-views.ts";
 
 const ENTRY = { id: "other:ddpm", folder: "", title: "DDPM", summary: "", bytes: 0 };
-const PATIENCE = { timeout: 150_000 };
-let engine;
-let studio;
-
-customElements.define("smalti-generate-view", GenerateView);
-customElements.define("smalti-edit-view", EditView);
-customElements.define("smalti-compare-view", CompareView);
-customElements.define("smalti-mask-painter", MaskPainter);
+const { studio, show } = sharedStudio();
 
 beforeAll(async () => {
-  // The address is the test runner's own.
-  for (const method of ["pushState", "replaceState"]) vi.spyOn(history, method).mockImplementation(() => {});
-  engine = await createEngine({ weightsUrl: "/weights/", hubUrl: inject("hub") });
-  // Without the bundled generators, so that Compare begins with the opened one.
-  studio = new Studio({ ...engine, catalog: { generators: [], tokenizers: [] } });
-  await studio.adopt(ENTRY, await engine.loadGenerator("seeded/ddpm-google"));
-  studio.update({ showsOrder: true });
+  await studio().adopt(ENTRY, await studio().engine.loadGenerator("seeded/ddpm-google"));
+  studio().update({ showsOrder: true });
 });
-afterAll(async () => {
-  document.body.replaceChildren();
-  vi.restoreAllMocks();
-  await engine.dispose();
-});
-
-async function show(View, view, done) {
-  document.body.replaceChildren();
-  studio.update({ view });
-  const element = Object.assign(new View(), { studio });
-  document.body.append(element);
-  await expect.poll(() => element.textContent, PATIENCE).toMatch(done);
-  return element;
-}
 
 test("Compare draws it by its quick preset, with no order over it", async () => {
-  const generate = vi.spyOn(studio.model, "generate");
-  const { images } = await studio.model.generate({ steps: 1, width: 32, height: 32 });
+  const generate = vi.spyOn(studio().model, "generate");
+  const { images } = await studio().model.generate({ steps: 1, width: 32, height: 32 });
   const preview = { step: 50, steps: 50, images, decided: [new Uint8Array(1024).fill(1)], columns: 32 };
   generate.mockImplementationOnce(async ({ onPreview }) => {
     onPreview(preview);
@@ -55,8 +27,8 @@ test("Compare draws it by its quick preset, with no order over it", async () => 
 });
 
 test("Generate starts from the quick preset, and frames a picture in its own shape, with no tiles", async () => {
-  expect(studio.settings.options).toEqual({ scheduler: "ddim", steps: 50 });
-  studio.update({ settings: { ...studio.settings, options: { steps: 2, width: 64, height: 32 } } });
+  expect(studio().settings.options).toEqual({ scheduler: "ddim", steps: 50 });
+  studio().update({ settings: { ...studio().settings, options: { steps: 2, width: 64, height: 32 } } });
   const view = await show(GenerateView, "generate", /Drawn in/);
   expect(view.querySelector("canvas")).toMatchObject({ width: 64, height: 32 });
   expect(view.querySelector(".picture").style.aspectRatio).toBe("64 / 32");
@@ -73,7 +45,7 @@ test("Edit offers repainting alone", async () => {
 
 test("a thousand steps are replayed from a bounded number, with the first and the last", async () => {
   const images = [new ImageData(1, 1)];
-  vi.spyOn(studio.model, "generate").mockImplementationOnce(async ({ onPreview }) => {
+  vi.spyOn(studio().model, "generate").mockImplementationOnce(async ({ onPreview }) => {
     for (let step = 1; step <= 1000; step++)
       onPreview({ step, steps: 1000, images, decided: [Uint8Array.of(1)], columns: 1 });
     return { images, order: [] };

@@ -5,8 +5,8 @@
 import type { Tensor } from "../../device/device.ts";
 import { concatChannels } from "../../ops/bands.ts";
 import { rescale, weightedSum } from "../../ops/elementwise.ts";
-import { gather, repeat, scatter, uploadIds } from "../../ops/indexing.ts";
-import type { DenoisingHooks } from "../../sampling/denoising.ts";
+import { repeat } from "../../ops/indexing.ts";
+import { type DenoisingHooks, keeperOf } from "../../sampling/denoising.ts";
 import type { Noise, Scheduler } from "../../sampling/schedulers/scheduler.ts";
 import type { EncodedRequest, Posterior } from "../diffusion.ts";
 
@@ -40,14 +40,10 @@ export function startOf(request: EncodedRequest<unknown>, scheduler: Scheduler, 
 
   // diffusers draws for the masked picture even where the U-Net has no use for it.
   if (image.std) noise();
-  const kept = request.images[0]?.kept ?? [];
-  if (!kept.length) return { start };
-  const positions = uploadIds(device, [kept]);
-  const rows = (x: Tensor): Tensor => x.view(B, H * W, x.dim(3));
-  const keep = (from: Tensor, into: Tensor): void => scatter(gather(rows(from), positions), positions, rows(into));
+  const keep = keeperOf(request);
   const afterStep = (sample: Tensor, step: number): void => {
     const last = step + 1 === scheduler.timesteps.length;
-    keep(last ? imageLatents : scheduler.addNoise(imageLatents, initial, step + 1), sample);
+    keep?.(last ? imageLatents : scheduler.addNoise(imageLatents, initial, step + 1), sample);
   };
   return { start, afterStep };
 }

@@ -41,7 +41,12 @@ export function pacer(device: Device, { signal, on }: Job) {
     }
   }
 
+  const drain = (): Promise<unknown> => Promise.all([report(() => 0), ...late]);
+
   return {
+    /** Resolves once every preview has been delivered, and every step but the last. */
+    drain,
+
     /** Submits the step that was just recorded. `look` reads its preview, if one is wanted and there is room. */
     async submit({ step, steps }: StepProgress, look: () => Promise<{ preview: Preview }>): Promise<void> {
       if (on.preview && step < steps && late.size < READS_IN_FLIGHT - 1) {
@@ -61,7 +66,7 @@ export function pacer(device: Device, { signal, on }: Job) {
 
     /** Reports the last step, after every earlier preview. */
     async finish<Result extends { preview: Preview }>(reading: Promise<Result>): Promise<Result> {
-      const [result] = await Promise.all([reading, report(() => 0), ...late]);
+      const [result] = await Promise.all([reading, drain()]);
       const { step, steps } = result.preview;
       void on.step?.({ step, steps });
       void on.preview?.(result.preview);

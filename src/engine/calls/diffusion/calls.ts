@@ -53,9 +53,16 @@ export async function generate(
 /** So many steps of a default picture, and its decoding. */
 export async function dryRun(device: Device, pipeline: DiffusionPipeline, steps: number, signal: AbortSignal) {
   const plan = await planOf(pipeline, {});
-  const { embeddings } = await encodePrompts(device, pipeline, plan, signal);
+  const { half } = device;
+  device.half = false; // Only denoising and decoding are ever in half precision.
+  const { embeddings } = await encodePrompts(
+    { device, job: { signal, on: {} }, stage: (run) => run() },
+    pipeline,
+    plan,
+  );
   const request = requestOf(device, pipeline, plan, { embeddings, ...(await encodePictures(device, pipeline, plan)) });
+  previewerOf(pipeline)(device.empty(request.shape));
+  device.half = half;
   for (const { step } of pipeline.generator.network.denoise(request)) if (step >= steps) break;
   pixelsOf(device.empty(request.shape), pipeline.tokenizer);
-  previewerOf(pipeline)(device.empty(request.shape));
 }

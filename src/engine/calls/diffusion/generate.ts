@@ -1,53 +1,44 @@
-/** Runs a diffusion pipeline, and reads its previews and its result. */
+/**
+ * Runs a diffusion pipeline in stages: each text encoder, the picture's encoding, denoising and decoding. They pass their
+ * results through the host, so that each needs only its own network on the device.
+ */
 import type { Job } from "../../../contract/job.ts";
-import type { Generation, Preview } from "../../../contract/types.ts";
+import type { Generation } from "../../../contract/types.ts";
 import type { Device } from "../../device/device.ts";
-import { type Grid, imageOf, unbatch } from "../../images/grid.ts";
+import { unbatch } from "../../images/grid.ts";
 import type { DiffusionPipeline, TokenizerModel } from "../../loading/model.ts";
-import type { Layer } from "../../nn/layer.ts";
-import { gather, range, repeat, uploadIds } from "../../ops/indexing.ts";
+import type { Pass } from "../../loading/residency/footprints.ts";
+import { residencyOf } from "../../loading/residency/residency.ts";
+import { repeat } from "../../ops/indexing.ts";
+import type { Encoded } from "../../published/diffusion.ts";
 import type { DiffusionRequest, DiffusionStep } from "../../sampling/denoising.ts";
 import { codeOf } from "../codes.ts";
-import { restoreUnpainted } from "../editing/inpaint.ts";
 import { pacer } from "../pacing.ts";
 import { Precisions } from "../precision.ts";
-import { encodePictures, pixelsOf, previewerOf } from "./latents.ts";
+import { encodePictures, previewerOf } from "./latents.ts";
 import type { DiffusionPlan } from "./plan.ts";
+import { WorkProgress } from "./progress.ts";
 import { encodePrompts } from "./prompts.ts";
+import { type Batch, previewOf, readLatents, readPixels, readPreview } from "./readback.ts";
 import { requestOf } from "./request.ts";
 
-/** The result is read in batches of about this many pixels, since staging buffers come in sets and outlast the run. */
-const PIXELS_PER_READ = 2 ** 18;
+/** After these, a scheduler of the fourth order too only repeats itself. */
+const REHEARSED_STEPS = 5;
 
-function previewOf({ height, width, edit }: DiffusionPlan, state: DiffusionStep, pixels: ArrayBuffer[]): Preview {
-  const { step, steps, latents } = state;
-  const images = pixels.flatMap((batch) => unbatch(batch, width, height)).map(imageOf);
-  if (edit?.painted) for (const image of images) restoreUnpainted(image, edit.original, edit.painted);
-  const decided = images.map(() => new Uint8Array(latents.dim(1) * latents.dim(2)).fill(1));
-  return { step, steps, images, decided, columns: latents.dim(2) };
+/** What one pass through a call goes by. */
+interface Run extends Pass {
+  pipeline: DiffusionPipeline;
+  plan: DiffusionPlan;
+  previewer?: TokenizerModel;
+  precisions: Precisions;
+  progress?: WorkProgress;
 }
 
-async function readPreview(plan: DiffusionPlan, state: DiffusionStep, draw: Layer) {
-  const { device } = state.latents;
-  return { preview: previewOf(plan, state, await device.scope(() => device.read(draw(state.latents)))) };
-}
-
-async function readResult(plan: DiffusionPlan, last: DiffusionStep, decoder?: TokenizerModel) {
-  const { device, shape } = last.latents;
-  const [B, H, W, C] = shape as DiffusionRequest["shape"];
-  const perRead = Math.ceil(PIXELS_PER_READ / (plan.height * plan.width));
-  const pixels: ArrayBuffer[] = [];
-  const grids: Grid[] = [];
-  for (let first = 0; first < B; first += perRead) {
-    const taken = range(Math.min(perRead, B - first), first);
-    const [colours, values] = await device.scope(() => {
-      const latents = gather(last.latents.view(1, ...shape), uploadIds(device, [taken])).view(taken.length, H, W, C);
-      return device.read(pixelsOf(latents, decoder), latents);
-    });
-    pixels.push(colours);
-    grids.push(...unbatch(values, W, H, C));
-  }
-  return { preview: previewOf(plan, last, pixels), grids };
+interface Denoised {
+  request: DiffusionRequest;
+  steps: number;
+  networkCalls: number;
+  batches: Batch[];
 }
 
 /** The result of an edit that opens nothing, and so takes no step. */
@@ -65,6 +56,44 @@ function orderOf({ images, shape: [, H, W] }: DiffusionRequest, steps: number): 
   });
 }
 
+async function denoise(run: Run, encoded: Encoded): Promise<Denoised> {
+  const { device, job, standIn, pipeline, plan, precisions, progress } = run;
+  const request = requestOf(device, pipeline, plan, encoded);
+  const drawPreview = previewerOf(pipeline, run.previewer);
+  const pace = pacer(device, job);
+  let last = untouched(request);
+  for (const state of last ? [] : precisions.sampling(pipeline.generator.network.denoise(request))) {
+    last = state;
+    await pace.submit(state, () => readPreview(plan, state, drawPreview));
+    void progress?.stepSubmitted(state.step);
+    if (standIn && state.step >= REHEARSED_STEPS) {
+      standIn.work *= state.steps / state.step;
+      break;
+    }
+  }
+  const { steps, networkCalls, latents } = last as DiffusionStep;
+  const [batches] = await Promise.all([readLatents(plan, latents), pace.drain(), progress?.stepSubmitted(steps)]);
+  return { request, steps, networkCalls, batches };
+}
+
+async function runStages(run: Run) {
+  const { device, job, stage, pipeline, plan, precisions } = run;
+  const { signal } = job;
+  const { embeddings, truncated } = await encodePrompts(run, pipeline, plan);
+  const pictures = await stage(() => device.run(() => encodePictures(device, pipeline, plan), signal));
+  const denoised = await stage(() => precisions.run(() => denoise(run, { embeddings, ...pictures }), signal));
+  const decode = (): Promise<ArrayBuffer[]> => readPixels(device, denoised.batches, pipeline.tokenizer);
+  const pixels = await stage(() => device.run(() => precisions.decoding(decode), signal));
+  return { ...denoised, pixels, truncated };
+}
+
+/** Its events take the place of the pacer's, which tell only of whole steps. */
+function reportingWork(run: Run, work: number[], steps: number): Run {
+  const { signal, on } = run.job;
+  const progress = new WorkProgress(run, work, steps);
+  return { ...run, progress, job: { signal, on: { preview: on.preview } }, stage: (own) => progress.stage(own) };
+}
+
 /** The pipeline's autoencoder draws the result, and the `previewer` what comes before. */
 export async function generate(
   device: Device,
@@ -75,29 +104,28 @@ export async function generate(
   precisions = new Precisions(device),
 ): Promise<Generation> {
   const { generator, tokenizer } = pipeline;
-  const { embeddings, truncated } = await encodePrompts(device, pipeline, plan, job.signal);
-  const pictures = await device.run(() => encodePictures(device, pipeline, plan), job.signal);
-  const drawPreview = previewerOf(pipeline, previewer);
-  return precisions.run(async () => {
-    const request = requestOf(device, pipeline, plan, { embeddings, ...pictures });
-    const pace = pacer(device, job);
-    let last = untouched(request);
-    for (const state of last ? [] : precisions.sampling(generator.network.denoise(request))) {
-      last = state;
-      await pace.submit(state, () => readPreview(plan, state, drawPreview));
-    }
-    const { steps, networkCalls } = last as DiffusionStep;
-    const result = precisions.decoding(() => readResult(plan, last as DiffusionStep, tokenizer));
-    const { preview, grids } = await pace.finish(result);
-    return {
-      images: preview.images,
-      tokens: grids.map(({ cells }) => new Float32Array(cells.buffer)),
-      codes: tokenizer ? grids.map((grid) => codeOf(tokenizer, grid, plan.width, plan.height)) : [],
-      order: orderOf(request, steps),
-      conditions: request.images.map(({ condition }) => condition),
-      seed: plan.seed,
-      networkCalls,
-      ...(generator.network.textEncoders && { truncated }),
-    };
-  }, job.signal);
+  const readsText = !!generator.network.textEncoders;
+  const common = { pipeline, plan, previewer };
+  const { request, steps, networkCalls, batches, pixels, truncated } = await residencyOf(device).inStages(job, {
+    rehearse: async (pass) => (await runStages({ ...pass, ...common, precisions: new Precisions(pass.device) })).steps,
+    perform(pass, work, steps) {
+      const run = { ...pass, ...common, precisions };
+      return runStages(readsText ? reportingWork(run, work, steps) : run);
+    },
+  });
+
+  const preview = previewOf(plan, { step: steps, steps }, request.shape, pixels);
+  if (!readsText) void job.on.step?.({ step: steps, steps });
+  void job.on.preview?.(preview);
+  const grids = batches.flatMap(({ values, shape: [, H, W, C] }) => unbatch(values.buffer, W, H, C));
+  return {
+    images: preview.images,
+    tokens: grids.map(({ cells }) => new Float32Array(cells.buffer)),
+    codes: tokenizer ? grids.map((grid) => codeOf(tokenizer, grid, plan.width, plan.height)) : [],
+    order: orderOf(request, steps),
+    conditions: request.images.map(({ condition }) => condition),
+    seed: plan.seed,
+    networkCalls,
+    ...(readsText && { truncated }),
+  };
 }

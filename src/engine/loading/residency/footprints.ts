@@ -11,19 +11,23 @@ export interface Footprint {
   peakBytes: number;
   /** What it leaves in the pools. */
   pooled: number[];
+  /** The multiplications of its heavy kernels. */
+  work: number;
 }
 
 /** One pass through a call: its rehearsal, or the real one. Both must have the same stages. */
 export interface Pass {
   device: Device;
   job: Job;
+  /** In the rehearsal, the device. */
+  standIn?: StandIn;
   /** A stage leaves nothing on the device for the next. It runs again if an allocation fails. */
   stage<T>(run: () => Promise<T>): Promise<T>;
 }
 
 /** Runs the real device's networks. It takes that device's turns, in which their weights pass for its own. */
 export class StandIn extends CountingDevice {
-  /** The multiplications of all its heavy kernels. */
+  /** Of the present stage. One that leaves out repetitions multiplies this. */
   work = 0;
   readonly #real: Device;
   #blocks = new Set<Block>();
@@ -60,8 +64,9 @@ export class StandIn extends CountingDevice {
 
   /** Of all that has run since the last. */
   takeFootprint(): Footprint {
-    const { memory } = this;
-    const footprint = { blocks: this.#blocks, peakBytes: memory.peakBytes, pooled: memory.pooled() };
+    const { memory, work } = this;
+    const footprint = { blocks: this.#blocks, peakBytes: memory.peakBytes, pooled: memory.pooled(), work };
+    this.work = 0;
     this.#blocks = new Set();
     memory.emptyPools();
     memory.peakBytes = 0;
@@ -70,23 +75,24 @@ export class StandIn extends CountingDevice {
 }
 
 /** Nobody hears of the rehearsal, but it draws previews if the call will. */
-export async function footprintsOf(
+export async function footprintsOf<T>(
   real: Device,
   { signal, on }: Job,
-  call: (pass: Pass) => Promise<unknown>,
-): Promise<Footprint[]> {
+  call: (pass: Pass) => Promise<T>,
+): Promise<{ footprints: Footprint[]; result: T }> {
   const device = new StandIn(real);
   const footprints: Footprint[] = [];
-  await call({
+  const result = await call({
     device,
+    standIn: device,
     job: { signal, on: { preview: on.preview && (async () => {}) } },
     async stage(run) {
-      const result = await run();
+      const own = await run();
       footprints.push(device.takeFootprint());
-      return result;
+      return own;
     },
   });
-  return footprints;
+  return { footprints, result };
 }
 
 export const sum = (numbers: number[]): number => numbers.reduce((total, own) => total + own, 0);

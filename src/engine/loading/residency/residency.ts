@@ -12,12 +12,23 @@ import { bytesOf, inOrderOfLeaving, victimsAmong } from "./eviction.ts";
 import { type Footprint, footprintsOf, growthOf, type Pass, sum } from "./footprints.ts";
 import { type Call, type MemoryManager, residencies } from "./on-demand.ts";
 
+interface Stage {
+  footprint: Footprint;
+  needed: Resident[];
+}
+
+/** `perform` gets the work of each stage, and whatever `rehearse` has found. */
+export interface StagedCall<Found, T> {
+  rehearse(pass: Pass): Promise<Found>;
+  perform(pass: Pass, work: number[], found: Found): Promise<T>;
+}
+
 /** The device's own buffers and its self-test fit in this. */
 const LEAST_LIMIT = 2 ** 20;
 
 const byDevice = residencies as WeakMap<Device, Residency>;
 
-const NO_WORK: Footprint = { blocks: new Set(), peakBytes: 0, pooled: [] };
+const NO_WORK: Footprint = { blocks: new Set(), peakBytes: 0, pooled: [], work: 0 };
 
 const megabytes = (bytes: number, round: (x: number) => number): string => `${round(bytes / 1e5) / 10} MB`;
 
@@ -95,12 +106,13 @@ export class Residency implements MemoryManager {
           if (!isOutOfMemory(error)) throw error;
         }
       }
-      return this.#perform(job, (pass) => pass.stage(() => call(pass.device, pass.job)));
+      const whole = (pass: Pass): Promise<T> => pass.stage(() => call(pass.device, pass.job));
+      return this.#perform(job, { rehearse: async (pass) => void (await whole(pass)), perform: whole });
     });
   }
 
   /** Rehearses a call, refuses it if any stage cannot fit, and then runs it. */
-  inStages<T>(job: Job, call: (pass: Pass) => Promise<T>): Promise<T> {
+  inStages<Found, T>(job: Job, call: StagedCall<Found, T>): Promise<T> {
     return this.#inTurn(job.signal, () => this.#perform(job, call));
   }
 
@@ -111,28 +123,27 @@ export class Residency implements MemoryManager {
     return result;
   }
 
-  async #perform<T>(job: Job, call: (pass: Pass) => Promise<T>): Promise<T> {
-    const footprints = await footprintsOf(this.#device, job, call);
+  async #perform<Found, T>(job: Job, { rehearse, perform }: StagedCall<Found, T>): Promise<T> {
+    const { footprints, result } = await footprintsOf(this.#device, job, rehearse);
     const stages = footprints.map((footprint) => ({ footprint, needed: this.#componentsIn(footprint) }));
     const used = stages.flatMap(({ needed }) => needed);
     const largest = Math.max(...stages.map(({ footprint, needed }) => bytesOf(...needed) + footprint.peakBytes));
     const cure = "Ask for a smaller size or fewer pictures, load the model with quantize";
     this.#checkFits((await this.#fixedBytes()) + largest, "This call", cure);
-    return call({
-      device: this.#device,
-      job,
-      stage: (run) => {
-        const { footprint, needed } = stages.shift() as (typeof stages)[number];
-        return this.#retrying(needed, used, async () => {
-          job.signal.throwIfAborted();
-          await this.#makeRoom(needed, footprint, used);
-          for (const component of needed.filter(({ allocated }) => !allocated)) {
-            await component.load(job);
-            await this.#makeRoom(needed, footprint, used); // Merging a LoRA leaves blocks in the pools.
-          }
-          return run();
-        });
-      },
+    const work = footprints.map((own) => own.work);
+    const stage: Pass["stage"] = (run) => this.#runStage(stages.shift() as Stage, used, job, run);
+    return perform({ device: this.#device, job, stage }, work, result);
+  }
+
+  #runStage<T>({ footprint, needed }: Stage, used: Resident[], job: Job, run: () => Promise<T>): Promise<T> {
+    return this.#retrying(needed, used, async () => {
+      job.signal.throwIfAborted();
+      await this.#makeRoom(needed, footprint, used);
+      for (const component of needed.filter(({ allocated }) => !allocated)) {
+        await component.load(job);
+        await this.#makeRoom(needed, footprint, used); // Merging a LoRA leaves blocks in the pools.
+      }
+      return run();
     });
   }
 

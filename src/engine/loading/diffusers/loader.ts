@@ -21,6 +21,7 @@ import { residencyOf } from "../residency/residency.ts";
 import type { Weights } from "../weights.ts";
 import { blueprintOf, type FileTensor, type Form } from "./blueprint.ts";
 import { rangeOf, readAhead, StreamedComponent } from "./component.ts";
+import { skippedOf } from "./describe.ts";
 
 // Through this file, so that all of the folder's code is one chunk.
 export { modulesOf } from "./blueprint.ts";
@@ -65,6 +66,7 @@ export async function inspectCheckpoint(device: Device, checkpoint: Checkpoint, 
   const { gpuBytes } = plan(device, checkpoint, blueprint);
   const previews = PIPELINES[id]?.previews;
   const { pixelRange } = blueprint;
+  const skipped = await skippedOf(checkpoint);
   return {
     kind,
     id,
@@ -74,6 +76,7 @@ export async function inspectCheckpoint(device: Device, checkpoint: Checkpoint, 
     gpuBytes,
     ...(previews && { previews }),
     ...(pixelRange && { pixelRange }),
+    ...(skipped.length > 0 && { skipped }),
   };
 }
 

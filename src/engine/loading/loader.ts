@@ -17,6 +17,7 @@ import { checkPair, type LoadedPipeline, type Model, type Pipeline } from "./mod
 import { parametersOf } from "./parameters.ts";
 import { entryOf, type Part, partsOf } from "./parts.ts";
 import { type DryRun, inPrecision, rehearse } from "./rehearsal.ts";
+import { residencies } from "./residency/on-demand.ts";
 import { Weights } from "./weights.ts";
 
 /** Which of a model's weights, and in what form. */
@@ -73,6 +74,7 @@ export class Loader {
       const parts = await partsOf(this.hosts, source, located, search);
       const id = "id" in source ? source.id : idOf(manifest);
       const bytes = bytesOf(parts.flatMap(({ files }) => files));
+      residencies.get(this.#device)?.checkWeights(bytes, manifest.location);
       return { kind: manifest.kind, id, published: false, license: manifest.license, bytes, gpuBytes: bytes };
     });
   }
@@ -85,7 +87,11 @@ export class Loader {
       if ("checkpoint" in located)
         return (await checkpoints()).loadCheckpoint(this.#device, located, job, search, dryRun);
       refuseCheckpointOptions(options);
-      return this.#loadParts(await partsOf(this.hosts, source, located, search), job, dryRun);
+      const parts = await partsOf(this.hosts, source, located, search);
+      const load = (): Promise<LoadedPipeline> => this.#loadParts(parts, job, dryRun);
+      const residency = residencies.get(this.#device);
+      residency?.checkWeights(bytesOf(parts.flatMap(({ files }) => files)), located.manifest.location);
+      return residency?.loadFixed(load, job.signal) ?? load();
     });
   }
 

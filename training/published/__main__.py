@@ -20,7 +20,7 @@ import transformers
 from training.common import cli
 from training.common.errors import UsageError
 from training.method import Workspace
-from training.published import cases, clip_texts, pickles, reference, schedulers, seeded
+from training.published import cases, clip_texts, loras, pickles, reference, schedulers, seeded
 from training.published.stable_diffusion import cases as sd_cases
 from training.published.stable_diffusion import folders as sd_folders
 from training.published.stable_diffusion import reference as sd_reference
@@ -33,6 +33,7 @@ EXTRAS: dict[str, Writer] = {
     "pickles": pickles.write_copies,
     "schedulers": schedulers.write_runs,
     "clip-texts": clip_texts.write_texts,
+    "loras": loras.write_loras,
 }
 
 

@@ -79,7 +79,7 @@ def expected(folder: Path) -> Settings:
         name: {
             "text": text,
             "ids": tokenizer(text, padding="max_length", truncation=True).input_ids,
-            "truncated": len(tokenizer(text).input_ids) > LENGTH,
+            "truncated": len(tokenizer(text, verbose=False).input_ids) > LENGTH,
         }
         for name, text in TEXTS.items()
     }

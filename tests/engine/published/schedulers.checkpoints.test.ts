@@ -2,11 +2,11 @@
 import { expect, inject, test } from "vitest";
 import { updateState } from "../../../src/engine/ops/diffusion.ts";
 import { weightedSum } from "../../../src/engine/ops/elementwise.ts";
-import { CORRECTIONS, schedulerOptions, schedulersOf } from "../../../src/engine/published/schedulers.ts";
+import { CORRECTIONS, schedulerOptions, schedulersOf, UNDISTILLED } from "../../../src/engine/published/schedulers.ts";
 import { denoisingSteps } from "../../../src/engine/sampling/denoising.ts";
 import { torchNoise } from "../../../src/engine/sampling/noise.ts";
 import { errorOf } from "../../support/compare.ts";
-import { useGpu } from "../../support/gpu.ts";
+import { floats, useGpu } from "../../support/gpu.ts";
 
 const folders = await (await fetch(`${inject("hub")}seeded/schedulers/resolve/main/runs.json`)).json();
 const gpu = useGpu({ profile: "software" });
@@ -54,4 +54,18 @@ test.each(folders)("$name", async ({ className, config, results }) => {
     expect.soft(errorOf(values[2 * i], sample), label).toBeLessThan(TOLERANCE);
     expect.soft(errorOf(values[2 * i + 1], nextDraw), label).toBeLessThan(TOLERANCE);
   }
+});
+
+test.each(UNDISTILLED)("%s ends at the latents that an edit keeps, and redraws the others", async (scheduler) => {
+  const part = { className: "DDIMScheduler", config: { clip_sample: false }, location: "test" };
+  const own = schedulersOf(part, schedulerOptions("ddim", 50)).create({ scheduler, steps: 6, eta: 0 });
+  const before = Float32Array.of(0.5, -0.25, 0.75, -1);
+  const after = await floats(gpu(), () => {
+    const shape = [1, 2, 2, 1];
+    const imageLatents = gpu().upload(before, shape);
+    const request = { device: gpu(), seed: 0, shape, images: [{ kept: [0, 3] }], imageLatents };
+    return [...denoisingSteps(request, own, torchNoise(request), network(imageLatents))].at(-1).latents;
+  });
+  // pndm and deis end at the first timestep, whose σ is 0.01.
+  expect([...after].map((value, i) => Math.abs(value - before[i]) < 0.04)).toEqual([true, false, false, true]);
 });

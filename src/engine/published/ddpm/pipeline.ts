@@ -2,7 +2,8 @@
 import type { EditKind } from "../../../contract/types.ts";
 import { type DiffusionRequest, denoisingSteps } from "../../sampling/denoising.ts";
 import { torchNoise } from "../../sampling/noise.ts";
-import { type DiffusionNetwork, diffusersModel, type PipelineModule, type Submodel } from "../components.ts";
+import { diffusersModel, type PipelineModule, type Submodel } from "../components.ts";
+import type { DiffusionNetwork } from "../diffusion.ts";
 import type { SchedulerName } from "../scheduler-classes.ts";
 import { schedulerOptions, schedulerSpec, schedulersOf, UNDISTILLED } from "../schedulers.ts";
 import { multipleOf, unetConfig } from "./config.ts";

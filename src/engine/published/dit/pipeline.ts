@@ -7,7 +7,8 @@ import { type DiffusionRequest, denoisingSteps } from "../../sampling/denoising.
 import { guidanceBranches } from "../../sampling/guidance.ts";
 import { hashedNoise } from "../../sampling/noise.ts";
 import { guidanceOption, textOption } from "../../sampling/options.ts";
-import { type DiffusionNetwork, diffusersModel, type PipelineModule, type Submodel } from "../components.ts";
+import { diffusersModel, type PipelineModule, type Submodel } from "../components.ts";
+import type { DiffusionNetwork } from "../diffusion.ts";
 import { schedulerOptions, schedulerSpec, schedulersOf, UNDISTILLED } from "../schedulers.ts";
 import { classesOf, ditConfig } from "./config.ts";
 import { ditTransformer } from "./transformer.ts";

@@ -2,6 +2,7 @@
 import { type MatmulVariant, matmulKernel } from "../wgsl/matmul.ts";
 import { WORKGROUP_TILES, type WorkgroupTile } from "../wgsl/matmul-tiles.ts";
 import type { Gpu } from "./gpu/gpu.ts";
+import { residencies } from "./loading/residency/on-demand.ts";
 import { gaussian } from "./ops/gaussian.ts";
 import { conv, linear } from "./ops/matmul.ts";
 import { storeTiles, tilesAt } from "./stored-tiles.ts";
@@ -16,6 +17,12 @@ const MOST_REPEATS = 256;
 /** Below this, a gain may be noise. */
 const MARGIN = 0.95;
 
+/** Not between the stages of a call, where it would take the room that was made for the next. */
+function betweenCalls<T>(gpu: Gpu, task: () => Promise<T>): Promise<T> {
+  const run = (): Promise<T> => gpu.run(task);
+  return residencies.get(gpu)?.inTurn(run) ?? run();
+}
+
 /** One task, so that a caller's work can come between any two. */
 function probe(
   gpu: Gpu,
@@ -25,7 +32,7 @@ function probe(
   whole = false,
 ): Promise<{ time: number; bits: Uint32Array }> {
   const [rows, inputs, outputs] = PROBES[size];
-  return gpu.run(async () => {
+  return betweenCalls(gpu, async () => {
     const noise = (step: number, ...shape: number[]) => gaussian(gpu, [1, ...shape], { seed: 0, step });
     // Any words will do as int8 weights.
     const weights = { values: noise(1, outputs, inputs / 4), scale: noise(2, 1, outputs), bias: noise(3, 1, outputs) };
@@ -92,7 +99,7 @@ export async function autotune(gpu: Gpu): Promise<void> {
     .filter(({ tile }) => tile.kind === "workgroup")
     .flatMap((variant) => possible.map((tile) => matmulKernel({ ...variant, tile })));
   await Promise.all(replacements.map((kernel) => gpu.pipelines.get(kernel)));
-  await gpu.run(() => {
+  await betweenCalls(gpu, async () => {
     gpu.tiles = tiles;
   });
   await storeTiles(gpu, chosen);

@@ -11,6 +11,8 @@ export interface MemoryManager {
   checkWeights(bytes: number, location: string): void;
   /** For weights that stay on the device until they are disposed of. Components make way for them. */
   loadFixed<T>(load: () => Promise<T>, signal: AbortSignal): Promise<T>;
+  /** One at a time, so that nothing takes the room that was made for a call. */
+  inTurn<T>(task: () => Promise<T>, signal?: AbortSignal): Promise<T>;
   /** Runs a call as one stage. */
   fit<T>(job: Job, call: Call<T>): Promise<T>;
   /** Takes a model's components off the device for good. */

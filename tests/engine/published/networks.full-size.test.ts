@@ -1,16 +1,19 @@
 /**
  * Each published network at its full size, with seeded weights, within WebGPU's default limits.
- * `npm run test:full-size` runs this and prints its figures. It needs Linux, 12 GB of memory and of disk, and CI leaves it out.
+ * `npm run test:full-size` runs this and prints its figures. It needs Linux, 12 GB of memory and 20 GB of disk, and CI leaves it out.
  * With SMALTI_CASES=ddpm-256, it writes and runs only the cases that are named.
  */
-import { afterAll, describe, expect, inject, test, vi } from "vitest";
+import { afterAll, beforeAll, describe, expect, inject, test, vi } from "vitest";
 import { commands } from "vitest/browser";
 import { Gpu } from "../../../src/engine/gpu/gpu.ts";
-import { compareNetworks, expectedOf, loadCase } from "../../support/compare.ts";
+import { compareNetworks, expectedOf, generateCase, loadCase } from "../../support/compare.ts";
+import { compareAlone, decibelsOf, exposureOf, latentErrorOf, runOf } from "../../support/stable-diffusion.ts";
 
 const hub = inject("hub");
-const megabytes = (bytes) => Math.round(bytes / 1e6);
-const secondsSince = (start) => ((performance.now() - start) / 1000).toFixed(0);
+const PATIENCE = { timeout: 3 * 3_600_000 };
+const megabytes = (bytes) => `${Math.round(bytes / 1e6)} MB`;
+const printRow = (...cells) => console.log(`| ${cells.join(" | ")} |`);
+const secondsSince = (start) => `${Math.round((performance.now() - start) / 1000)} s`;
 
 /** Only the allocations, since computing this would take a software adapter many minutes. */
 async function expectRoomToDecode(gpu, { decode, codes, latent, stride }) {
@@ -21,38 +24,97 @@ async function expectRoomToDecode(gpu, { decode, codes, latent, stride }) {
   idle.mockRestore();
 }
 
-describe.each(inject("cases"))("$name", (own) => {
-  let gpu;
-  let loaded;
-  afterAll(() => gpu?.destroy());
+/** Counts every buffer that WebGPU is asked for. The function gives the most bytes held since its last call. */
+function watchBuffers(device) {
+  const create = device.createBuffer.bind(device);
+  const held = new Set();
+  const total = () => [...held].reduce((sum, { size }) => sum + size, 0);
+  let peak = 0;
+  device.createBuffer = (descriptor) => {
+    const buffer = create(descriptor);
+    const destroy = buffer.destroy.bind(buffer);
+    buffer.destroy = () => {
+      held.delete(buffer);
+      destroy();
+    };
+    held.add(buffer);
+    peak = Math.max(peak, total());
+    return buffer;
+  };
+  return () => {
+    const most = peak;
+    peak = total();
+    return most;
+  };
+}
 
-  test("loads in under 300 MB", { timeout: 3_600_000 }, async () => {
-    gpu = await Gpu.open({ baseline: true });
+/** Adds the test that loads a folder, on a device of its own. The others find it in the result. */
+function useFolder(own) {
+  const folder = {};
+  beforeAll(async () => {
+    folder.gpu = await Gpu.open({ baseline: true });
+    folder.peakBytes = watchBuffers(folder.gpu.device);
+    folder.expected = await expectedOf(hub, own.name);
+  });
+  afterAll(() => folder.gpu?.destroy());
+
+  test("loads in under 300 MB", PATIENCE, async () => {
     const started = performance.now();
     await commands.peakGrowth();
-    loaded = await loadCase(gpu, hub, own);
+    folder.loaded = await loadCase(folder.gpu, hub, own);
     const grown = await commands.peakGrowth();
-    console.log(
-      `| ${own.name} | ${megabytes(loaded.bytes)} MB | ${secondsSince(started)} s | ${megabytes(grown)} MB |`,
-    );
-    expect(grown).toBeLessThan(300e6);
+    printRow(own.name, megabytes(folder.loaded.bytes), secondsSince(started), megabytes(grown));
+    expect.soft(grown).toBeLessThan(300e6);
   });
+  return folder;
+}
 
-  test("matches", { timeout: 3_600_000 }, async () => {
+async function startAfresh({ gpu, peakBytes }) {
+  await gpu.run(() => gpu.release([])); // Empties the pools.
+  peakBytes();
+  return performance.now();
+}
+
+async function expectSameNetworks(folder, own, compare) {
+  let started = await startAfresh(folder);
+  for await (const [network, error] of compare(folder.gpu, folder.loaded, folder.expected, own)) {
+    printRow(own.name, network, error.toExponential(1), secondsSince(started), megabytes(folder.peakBytes()));
+    expect.soft(error, network).toBeLessThan(1e-4);
+    started = await startAfresh(folder);
+  }
+}
+
+describe.each(inject("cases"))("$name", (own) => {
+  const folder = useFolder(own);
+
+  test("matches", PATIENCE, async () => {
+    const { gpu, loaded } = folder;
     if (loaded.tokenizer) await expectRoomToDecode(gpu, loaded.tokenizer.network);
-    const emptyPools = () => gpu.run(() => gpu.release([]));
-    await emptyPools();
+    await expectSameNetworks(folder, own, compareNetworks);
+  });
+});
 
-    const expected = await expectedOf(hub, own.name);
-    let started = performance.now();
-    for await (const [network, error] of compareNetworks(gpu, loaded, expected, own)) {
-      const peak = gpu.stats().allocatedBytes; // The pools still hold all that the pass took.
-      console.log(
-        `| ${own.name} | ${network} | ${error.toExponential(1)} | ${secondsSince(started)} s | ${megabytes(peak)} MB |`,
-      );
-      expect.soft(error, network).toBeLessThan(1e-4);
-      await emptyPools();
-      started = performance.now();
-    }
+describe.each(inject("stableDiffusion"))("$name", (own) => {
+  const folder = useFolder(own);
+
+  test("matches, network by network", PATIENCE, () => expectSameNetworks(folder, own, compareAlone));
+
+  test.each(Object.keys(own.runs))("draws %s as diffusers does", PATIENCE, async (title) => {
+    const run = runOf(folder.expected, title, own.runs[title]);
+    const { contrast, clipped } = exposureOf(run);
+    expect(contrast).toBeGreaterThan(0.1);
+    expect(clipped).toBeLessThan(0.05);
+
+    const started = await startAfresh(folder);
+    await commands.peakGrowth();
+    const { images, tokens } = await generateCase(folder.gpu, folder.loaded, run.options);
+    const grown = await commands.peakGrowth();
+    const decibels = decibelsOf(run, images);
+    const error = latentErrorOf(run, tokens);
+    const costs = [secondsSince(started), `${megabytes(folder.peakBytes())} of GPU`, `${megabytes(grown)} of growth`];
+    printRow(own.name, title, `${decibels.toFixed(1)} dB`, error.toExponential(1), ...costs);
+    expect.soft(decibels).toBeGreaterThan(40);
+    expect.soft(error).toBeLessThan(1e-4);
+    expect.soft(grown).toBeLessThan(300e6);
   });
 });

@@ -101,7 +101,7 @@ def with_unet(parts: dict[str, Part], **changes: object) -> dict[str, Part]:
 
 
 TINY = {
-    "sd-1": Case("StableDiffusionPipeline", SD_1, older=True, safety_checker=True, alone=8, runs=runs.SD_1),
+    "sd-1": Case("StableDiffusionPipeline", SD_1, older=True, safety_checker=True, runs=runs.SD_1),
     "sd-inpaint": Case(
         "StableDiffusionInpaintPipeline",
         with_unet(SD_1, in_channels=9) | {"scheduler": published.DDIM},

@@ -5,7 +5,6 @@ from typing import Any
 
 import diffusers
 import torch
-from PIL import Image
 from torch import Tensor
 
 from training.published.cases import Settings
@@ -15,7 +14,6 @@ from training.published.stable_diffusion.cases import Case
 # The engine's options, as a pipeline's arguments.
 ARGUMENTS = {
     "prompt": "prompt",
-    "negativePrompt": "negative_prompt",
     "steps": "num_inference_steps",
     "guidance": "guidance_scale",
     "strength": "strength",
@@ -41,8 +39,8 @@ def picture(width: int, height: int) -> Tensor:
 
 
 def mask(width: int, height: int) -> Tensor:
-    """An off-centre box of whole latents, which meets the right edge, as bytes: [H, W]."""
-    opened = torch.zeros(height, width, dtype=torch.uint8)
+    """An off-centre box of whole latents, which meets the right edge, as bytes: [H, W, 1]."""
+    opened = torch.zeros(height, width, 1, dtype=torch.uint8)
     opened[STRIDE : height - 2 * STRIDE, 3 * STRIDE :] = 255
     return opened
 
@@ -77,28 +75,35 @@ def draw(pipeline: Any, seed: int, arguments: Settings) -> tuple[Tensor, Tensor]
     return last(steps[-1]), last(images)
 
 
+def as_input(values: Tensor) -> Tensor:
+    """From bytes [H, W, C] to [1, C, H, W] in [0, 1].
+
+    A PIL image would stay channels-last, and in that layout PyTorch's group norm loses three digits on a flat picture.
+    """
+    return (values / 255).permute(2, 0, 1)[None].contiguous()
+
+
+def task_of(loaded: Any, given: Tensors, width: int, height: int) -> tuple[str, Settings]:
+    """Which pipeline does the work, and the arguments that give it the picture or the size."""
+    size = {"width": width, "height": height}
+    inputs = {name: as_input(values) for name, values in given.items()}
+    if "mask" in given:
+        return "Inpaint", size | {"image": inputs["image"], "mask_image": inputs["mask"]}
+    if loaded.unet.config.in_channels == 9:
+        grey = {"image": torch.full((1, 3, height, width), MID_GREY), "strength": 1}
+        return "Inpaint", {**size, **(inputs or grey), "mask_image": torch.ones(1, 1, height, width)}
+    return ("Img2Img", inputs) if given else ("", size)
+
+
 def run(loaded: Any, options: Settings) -> Tensors:
     """Each picture is drawn alone, from its own generator. The `image` and `mask` that it was given come back too."""
     side = STRIDE * loaded.unet.config.sample_size
-    size = {"width": options.get("width", side), "height": options.get("height", side)}
-    given = {name: make(**size) for name, make in (("image", picture), ("mask", mask)) if name in options}
-    pictures = {name: Image.fromarray(values.numpy()) for name, values in given.items()}
-    # An empty negative prompt is an absent one.
-    arguments = {ARGUMENTS[name]: value for name, value in options.items() if name in ARGUMENTS}
-    if arguments.get("negative_prompt") == "":
-        del arguments["negative_prompt"]
-
-    if "mask" in options or loaded.unet.config.in_channels == 9:
-        task = "Inpaint"
-        arguments |= size
-        arguments["image"] = pictures.get("image", torch.full((1, 3, size["height"], size["width"]), MID_GREY))
-        arguments["mask_image"] = pictures.get("mask", Image.new("L", (size["width"], size["height"]), 255))
-    elif "image" in options:
-        task = "Img2Img"
-        arguments |= pictures
-    else:
-        task = ""
-        arguments |= size
+    size = options.get("width", side), options.get("height", side)
+    given = {name: make(*size) for name, make in (("image", picture), ("mask", mask)) if name in options}
+    task, arguments = task_of(loaded, given, *size)
+    arguments |= {ARGUMENTS[name]: value for name, value in options.items() if name in ARGUMENTS}
+    if negative := options.get("negativePrompt"):  # An empty one is an absent one.
+        arguments["negative_prompt"] = negative
 
     pipeline = pipeline_for(loaded, options, task)
     drawn = [draw(pipeline, options["seed"] + i, arguments) for i in range(options.get("count", 1))]

@@ -1,5 +1,7 @@
 """The published repositories' configurations. Settings that are left out have their classes' defaults."""
 
+import math
+
 from training.published.cases import Settings, clip, stages
 
 # A class, and its settings.
@@ -54,5 +56,5 @@ DDIM = "DDIMScheduler", SCHEDULE
 EULER = "EulerDiscreteScheduler", SCHEDULE | {"timestep_spacing": "leading"}
 TURBO_EULER = changed(EULER, timestep_spacing="trailing")
 TURBO_ANCESTRAL = "EulerAncestralDiscreteScheduler", SCHEDULE | {"timestep_spacing": "trailing"}
-DPM = "DPMSolverMultistepScheduler", SCHEDULE | {"timestep_spacing": "linspace"}
+DPM = "DPMSolverMultistepScheduler", SCHEDULE | {"timestep_spacing": "linspace", "lambda_min_clipped": -math.inf}
 LCM = "LCMScheduler", BETAS | {"clip_sample": False, "steps_offset": 0, "timestep_spacing": "leading"}

@@ -96,7 +96,8 @@ export class Loader {
   }
 
   /** Takes effect after the calls that are already queued. */
-  release({ tokenizer, generator }: Pipeline): Promise<void> {
+  async release({ tokenizer, generator, components }: Partial<LoadedPipeline>): Promise<void> {
+    await residencies.get(this.#device)?.forget({ components });
     return this.#device.run(() => {
       for (const model of [tokenizer, generator]) {
         if (!model || --model.users > 0) continue;

@@ -101,8 +101,9 @@ export function parametersOf(weights: Weights, packing: Packing = PLAIN): Parame
   }
 
   function biasOf(parts: Rows[], biased: boolean): Tensor {
-    const shifts = parts.flatMap((part) => Array<number>(countOf(part)).fill(part.shift ?? 0));
-    const into = table(Float32Array.from(shifts), shifts.length);
+    const shifts = new Float32Array(rowsIn(parts));
+    for (const [i, { shift = 0 }] of parts.entries()) shifts.fill(shift, rowsIn(parts.slice(0, i)));
+    const into = table(shifts, shifts.length);
     if (!biased) return into;
     const sources = parts.map(({ name, of }) => floats(`${name}.bias`, [of]));
     fillFrom(parts, sources, (rows, at, dtype, { shift = 0 }) => [

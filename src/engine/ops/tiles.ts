@@ -12,6 +12,9 @@ export const LARGE_PRODUCT = 2 ** 20;
 /** A tile is too wide for a layer that would fill no more than this share of its columns. */
 const SPARSE = 3 / 4;
 
+/** The widest tile multiplies hardly more densely than the next, so it may compute only this many times its columns. */
+const WIDEST_PADDING = 9 / 8;
+
 /** With fewer weights than this, a wide tile takes a software adapter longer to compile than it saves on a usual picture. */
 const SMALL_LAYER = 2 ** 15;
 
@@ -19,8 +22,10 @@ const PLAIN_TILE: Tile = { kind: "registers", rows: 4, columns: 16, threads: 4, 
 
 function hardwareTile({ tiles }: DeviceTraits, rows: number, outputs: number): Tile {
   const chosen = rows * outputs < LARGE_PRODUCT ? tiles.small : tiles.large;
-  const suits = ({ columns }: Tile): boolean =>
-    columns <= chosen.columns && outputs > SPARSE * columns * Math.ceil(outputs / columns);
+  const padded = ({ columns }: Tile): number => columns * Math.ceil(outputs / columns);
+  const most = WIDEST_PADDING * padded(WORKGROUP_TILES[1]);
+  const suits = (tile: Tile): boolean =>
+    tile.columns <= chosen.columns && outputs > SPARSE * padded(tile) && padded(tile) <= most;
   return WORKGROUP_TILES.findLast(suits) ?? WORKGROUP_TILES[0];
 }
 

@@ -17,8 +17,8 @@ import {
 const hubUrl = inject("hub");
 const cases = inject("stableDiffusion");
 const DECIBELS = 40;
-/** Both sides add in f32, in different orders. A slip in one timestep or one padding token is far above this. */
-const TOLERANCE = 3e-5;
+/** Of the final latents. A timestep that is off by one, or one wrong padding token, passes 40 dB and fails this. */
+const TOLERANCE = 2e-5;
 
 async function expectSameRun(run, { images, tokens }, annotate) {
   const { contrast, clipped } = exposureOf(run);

@@ -49,12 +49,12 @@ def expose(autoencoder: Any) -> None:
     """Rescales the last layer. A seeded decoder's pictures are flat or clipped, and either would hide a mistake."""
     # A tiny autoencoder's last layer gives [0, 1], which `decode` then stretches.
     centre, reach = (0.5, 0.5) if isinstance(autoencoder, diffusers.AutoencoderTiny) else (0, 1)
-    *_, layer = (module for module in autoencoder.decoder.modules() if isinstance(module, nn.Conv2d))
+    layer: Any = [module for module in autoencoder.decoder.modules() if isinstance(module, nn.Conv2d)][-1]
     latents = LATENT_SPREAD / autoencoder.config.scaling_factor * torch.randn(1, 4, 8, 8)
     spread, mean = torch.std_mean(centre + reach * autoencoder.decode(latents).sample, (0, 2, 3))  # [3]
     gain = CONTRAST * reach / spread
     layer.weight.data *= gain.view(3, 1, 1, 1)
-    layer.bias = nn.Parameter(centre + gain * (layer.bias - mean))
+    layer.bias.data = centre + gain * (layer.bias - mean)
 
 
 def write_network(folder: Path, part: Part, case: Case) -> None:

@@ -3,7 +3,7 @@ import { densityOf, type Figures } from "./figures.ts";
 import type { Row } from "./workloads/workload.ts";
 
 /** Rounded down, so that a figure which misses its target never looks as if it met it. */
-const percent = (share: number): string => `${(Math.floor(1000 * share + 1e-9) / 10).toFixed(1)}%`;
+export const percent = (share: number): string => `${(Math.floor(1000 * share + 1e-9) / 10).toFixed(1)}%`;
 
 export function cellsOf(figures: Figures): Record<string, number | string | undefined> {
   const { registers, spills, workgroupBytes, waves, mainLoop } = figures;

@@ -2,6 +2,7 @@
 import { mkdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { parseArgs } from "node:util";
+import { source } from "../../src/wgsl/kernel.ts";
 import { markdownTable } from "../markdown.ts";
 import { unusedBuffers } from "../unused-buffers.ts";
 import { CHIP, compile } from "./compile.ts";
@@ -9,6 +10,7 @@ import { type Figures, figuresOf } from "./figures.ts";
 import { peerOperations } from "./peers.ts";
 import { cellsOf, missesOf, spillsOf } from "./report.ts";
 import { type Entry, rowsOf } from "./rows.ts";
+import { recordStep, stepReport } from "./step.ts";
 import { distinctKernels, survey, unmetFamilies } from "./survey.ts";
 import { digest, installToolchain } from "./toolchain.ts";
 import { BUNDLED } from "./workloads/bundled.ts";
@@ -25,14 +27,21 @@ const { values: flags } = parseArgs({
 const only = new RegExp(flags.only ?? "");
 const workloads = [...OPERATIONS, ...PUBLISHED, ...BUNDLED].filter(({ name }) => only.test(name));
 const withPeers = only.test("peers");
-if (workloads.length === 0 && !withPeers)
-  throw new Error(`No workload matches ${only}. Try "^product", "^attention 64", "DiT-XL", "maskgit" or "peers".`);
+const step = only.test("step") ? await recordStep() : undefined;
+if (workloads.length === 0 && !withPeers && !step)
+  throw new Error(
+    `No workload matches ${only}. Try "^product", "^attention 64", "DiT-XL", "maskgit", "step" or "peers".`,
+  );
 
 const toolchain = installToolchain();
 const sightings = await survey(workloads);
 const kernels = distinctKernels(sightings);
 const peers = withPeers ? await peerOperations() : [];
-const listingOf = await compile(toolchain, [...kernels.keys(), ...peers.flatMap(({ sources }) => sources)]);
+const listingOf = await compile(toolchain, [
+  ...kernels.keys(),
+  ...peers.flatMap(({ sources }) => sources),
+  ...[...(step?.kernels ?? [])].map(source),
+]);
 const figures = (wgsl: string): Figures => figuresOf(listingOf(wgsl));
 const multiplyAdds = (wgsl: string): number => figures(wgsl).mainLoop?.multiplyAdds ?? 0;
 
@@ -49,6 +58,7 @@ const shown = [
 ];
 if (shown.length)
   console.log(markdownTable(shown.map(({ name, wgsl }) => ({ Kernel: name, ...cellsOf(figures(wgsl)) }))));
+if (step) console.log(`\n${stepReport(step, figures)}`);
 
 if (flags.keep) {
   mkdirSync(flags.keep, { recursive: true });

@@ -1,9 +1,9 @@
 /** Runs workloads on a stand-in for each GPU that chooses its kernels differently. */
 import { readdirSync, readFileSync } from "node:fs";
 import { BASELINE, CountingDevice } from "../../src/engine/device/counting.ts";
-import type { Tensor } from "../../src/engine/device/device.ts";
 import { type Kernel, source } from "../../src/wgsl/kernel.ts";
 import { WORKGROUP_TILES, type WorkgroupTile } from "../../src/wgsl/matmul-tiles.ts";
+import { heaviestOf, WeighingDevice } from "../weighing-device.ts";
 import type { Workload } from "./workloads/workload.ts";
 
 export interface Setup {
@@ -36,24 +36,6 @@ const PAIRWISE = SETUPS.filter(({ tile, half, subgroups }) => {
   return (place + Number(half) + Number(subgroups)) % 2 === 0;
 });
 
-class WeighingDevice extends CountingDevice {
-  heaviest?: Kernel;
-  #most = 0;
-
-  override dispatch(
-    kernel: Kernel,
-    tensors: Record<string, Tensor | undefined>,
-    _params?: object,
-    _groups?: number,
-    work = 0,
-  ): void {
-    super.dispatch(kernel, tensors);
-    if (work <= this.#most) return;
-    this.#most = work;
-    this.heaviest = kernel;
-  }
-}
-
 async function sight(workload: Workload, setup: Setup): Promise<Sighting> {
   const { tile, half, subgroups } = setup;
   const device = new WeighingDevice({
@@ -67,7 +49,7 @@ async function sight(workload: Workload, setup: Setup): Promise<Sighting> {
   await workload.run(device).catch((cause: unknown) => {
     throw new Error(`The workload "${workload.name}" failed.`, { cause });
   });
-  return { workload, setup, heaviest: device.heaviest, kernels: device.kernels };
+  return { workload, setup, heaviest: heaviestOf(device.dispatched)?.kernel, kernels: device.kernels };
 }
 
 export async function survey(workloads: Workload[]): Promise<Sighting[]> {

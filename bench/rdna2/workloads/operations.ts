@@ -3,6 +3,7 @@ import type { Device } from "../../../src/engine/device/device.ts";
 import { attention } from "../../../src/engine/ops/attention.ts";
 import { conv, linear } from "../../../src/engine/ops/matmul.ts";
 import type { WeightFormat } from "../../../src/wgsl/loaders.ts";
+import { TEXT_TOKENS } from "../../published-sizes.ts";
 import { emptyParameters, FORMATS, type Row, type Workload } from "./workload.ts";
 
 const FLOATS: WeightFormat[] = ["f32", "f16", "bf16"];
@@ -10,7 +11,6 @@ const FLOATS: WeightFormat[] = ["f32", "f16", "bf16"];
 const HEAD_WIDTHS = [16, 32, 40, 64, 72, 80, 128, 160, 256, 512];
 const TARGETED_HEAD_WIDTHS = [64, 72, 128, 160];
 const HEADS = 8;
-const TEXT_TOKENS = 77;
 
 const operation = (name: string, row: Row | undefined, compute: (device: Device) => unknown): Workload => ({
   name,
@@ -46,6 +46,14 @@ const swiglu = (format: WeightFormat): Workload =>
     for (const rows of [1, 256]) linear(device.empty([2, rows, 1280]), layer, { activation: "silu", glu: true });
   });
 
+/** As loading multiplies a LoRA's two factors, a run of a weight's rows at a time. */
+const loraProducts = operation("LoRAs' products", undefined, (device) => {
+  for (const rank of [4, 64]) {
+    const layer = emptyParameters(device, "f32").linear("down", rank, 1280);
+    for (const rows of [4, 320]) linear(device.empty([rows, rank]), layer, { raw: true });
+  }
+});
+
 const columns = (device: Device, rows: number, width: number) => ({ of: device.empty([2, rows, width]), offset: 0 });
 
 const selfAttention = (headWidth: number): Workload =>
@@ -79,6 +87,7 @@ export const OPERATIONS: Workload[] = [
   ...[...FLOATS, "int8" as const].map(convolution), // Convolutions are never packed in four bits.
   normalisedConvolution,
   ...FORMATS.map(swiglu),
+  loraProducts,
   ...HEAD_WIDTHS.map(selfAttention),
   ...HEAD_WIDTHS.map(otherAttentions),
 ];

@@ -1,61 +1,73 @@
-/** Each kind of layer in the U-Nets of Stable Diffusion and SDXL, at each stage's shapes, for one guided picture. */
-import type { Device } from "../../../src/engine/device/device.ts";
+/** The U-Nets of the Stable Diffusion family, their text encoders and their previews. */
+import { previewerOf } from "../../../src/engine/calls/diffusion/latents.ts";
+import type { Device, Tensor } from "../../../src/engine/device/device.ts";
+import type { DiffusionPipeline } from "../../../src/engine/loading/model.ts";
 import type { Parameters } from "../../../src/engine/nn/layer.ts";
-import { attention } from "../../../src/engine/ops/attention.ts";
-import { conv, linear } from "../../../src/engine/ops/matmul.ts";
-import { normalise } from "../../../src/engine/ops/norm.ts";
-import { chain, convLayer, inBands, resnet } from "../../../src/engine/published/blocks.ts";
+import { clipLastStates, clipTextEncoder } from "../../../src/engine/published/clip/text-encoder.ts";
+import { colourLayer, SD_COLOURS } from "../../../src/engine/published/stable-diffusion/colours.ts";
+import type { SpatialTransformerConfig } from "../../../src/engine/published/stable-diffusion/transformer.ts";
+import { type ConditionalUNetConfig, conditionalUnet } from "../../../src/engine/published/stable-diffusion/unet.ts";
+import { CLIP_G, CLIP_H, CLIP_L, SD_TURBO_UNET, SD_UNET, SDXL_UNET, TEXT_TOKENS } from "../../published-sizes.ts";
+import { DEPTH, type Network } from "./workload.ts";
 
-interface Stage {
-  side: number;
-  width: number;
-  heads: number;
+/** In pixels. */
+type Size = [height: number, width: number];
+
+const STRIDE = 8;
+const SMALL: Size = [128, 128];
+export const USUAL: Size = [512, 512];
+const LARGE: Size = [1024, 1024];
+/** Its latents have odd sides at each of the first three levels. */
+const ODD: Size = [456, 648];
+
+export const TEXT: number[] = Array(TEXT_TOKENS).fill(0);
+
+const latentsOf = (device: Device, [height, width]: Size, channels: number): Tensor =>
+  device.empty([1, height / STRIDE, width / STRIDE, channels]);
+
+/** One guidance branch of a step, at each of these sizes. */
+export const unetAt =
+  (config: ConditionalUNetConfig, ...sizes: Size[]): Network =>
+  (device, p) => {
+    const { inputs, textWidth, guidanceWidth, added } = config;
+    const unet = conditionalUnet(p, config);
+    const conditioning = {
+      text: device.empty([1, TEXT_TOKENS, textWidth]),
+      guidance: guidanceWidth ? device.empty([1, guidanceWidth]) : undefined,
+      added: added && device.empty([1, added.width]),
+    };
+    for (const size of sizes) device.scope(() => void unet(latentsOf(device, size, inputs), 500, conditioning));
+  };
+
+/** With one residual block at each level, and one block in each transformer. Further ones meet no further kernels. */
+function shallow(config: ConditionalUNetConfig): ConditionalUNetConfig {
+  const single = (transformer: SpatialTransformerConfig) => ({ ...transformer, depth: 1 });
+  const middle = config.middle?.transformer;
+  return {
+    ...config,
+    depth: 1,
+    down: config.down.map((level) => level.map(single)),
+    middle: { transformer: middle && single(middle) },
+    up: config.up.map((level) => level.map(single)),
+  };
 }
 
-/** At 512 px. Heads are 40, 80 and 160 wide. */
-export const SD_STAGES: Stage[] = [
-  { side: 64, width: 320, heads: 8 },
-  { side: 32, width: 640, heads: 8 },
-  { side: 16, width: 1280, heads: 8 },
-  { side: 8, width: 1280, heads: 8 },
-];
-
-/** At 1,024 px. Heads are 64 wide. */
-export const SDXL_STAGES: Stage[] = [
-  { side: 128, width: 320, heads: 5 },
-  { side: 64, width: 640, heads: 10 },
-  { side: 32, width: 1280, heads: 20 },
-];
-
-const B = 2;
-const TEXT_TOKENS = 77;
-const BLOCKS = { groups: 32, epsilon: 1e-5, timeWidth: 1280 };
-
-function convolutions(device: Device, p: Parameters, { side, width: C }: Stage): void {
-  const blocks = chain(
-    resnet(p.at("skip"), 2 * C, C, BLOCKS),
-    convLayer(p, "down", C, C, { stride: 2 }),
-    convLayer(p, "up", C, C, { zoom: 2 }),
-  );
-  const temb = device.empty([1, BLOCKS.timeWidth]);
-  inBands((x) => blocks(x, { temb }))(device.empty([B, side, side, 2 * C]));
-  conv(conv(device.empty([B, side, side, 4]), p.conv("in", 4, C, 3)), p.conv("out", C, 4, 3));
+function previews(device: Device, p: Parameters): void {
+  const pipeline = {
+    generator: { network: { coloursOf: colourLayer(p, SD_COLOURS, SD_UNET.outputs) } },
+    tokenizer: { network: { stride: STRIDE } },
+  };
+  const draw = previewerOf(pipeline as DiffusionPipeline);
+  for (const size of [SMALL, USUAL, LARGE, ODD]) draw(latentsOf(device, size, SD_UNET.outputs));
 }
 
-function transformer(device: Device, p: Parameters, { side, width: C, heads }: Stage, textWidth: number): void {
-  const x = normalise(device.empty([B, side * side, C]), p.layerNorm("norm", C));
-  const qkv = linear(x, p.linear("qkv", C, 3 * C));
-  const text = linear(device.empty([B, TEXT_TOKENS, textWidth]), p.linear("text", textWidth, 2 * C));
-  const q = { of: qkv, offset: 0 };
-  attention(q, { of: qkv, offset: C }, { of: qkv, offset: 2 * C }, heads, C / heads);
-  attention(q, { of: text, offset: 0 }, { of: text, offset: C }, heads, C / heads);
-  const hidden = linear(x, p.linear("up", C, 8 * C), { activation: "exactGelu", glu: true });
-  linear(hidden, p.linear("down", 4 * C, C), { residual: x });
-}
-
-export function unetLayers(device: Device, p: Parameters, stages: Stage[], textWidth: number): void {
-  for (const [i, stage] of stages.entries()) {
-    device.scope(() => convolutions(device, p.at(`convolutions.${i}`), stage));
-    device.scope(() => transformer(device, p.at(`transformer.${i}`), stage, textWidth));
-  }
-}
+export const STABLE_DIFFUSION: Record<string, Network> = {
+  "SD 1.5's U-Net": unetAt(shallow(SD_UNET), SMALL, USUAL, ODD),
+  "LCM's U-Net, with a mask": unetAt(shallow({ ...SD_UNET, inputs: 9, guidanceWidth: 256 }), SMALL, USUAL),
+  "SD-Turbo's U-Net": unetAt(shallow(SD_TURBO_UNET), SMALL, USUAL, ODD),
+  "SDXL's U-Net": unetAt(shallow(SDXL_UNET), SMALL, USUAL, LARGE, ODD),
+  "SD 1.5's text encoder": (device, p) => clipLastStates(p, { ...CLIP_L, depth: DEPTH })(device, [TEXT]),
+  "SD-Turbo's text encoder": (device, p) => clipLastStates(p, { ...CLIP_H, depth: DEPTH })(device, [TEXT]),
+  "SDXL's second text encoder": (device, p) => clipTextEncoder(p, { ...CLIP_G, depth: DEPTH })(device, [TEXT]),
+  "SD's previews": previews,
+};

@@ -19,6 +19,12 @@ export interface Row {
   target?: { density: number; waves: number };
 }
 
+/** Builds a network from these weights, and runs it. */
+export type Network = (device: Device, p: Parameters) => unknown;
+
+/** A transformer's further blocks meet no further kernels. */
+export const DEPTH = 2;
+
 export const FORMATS = Object.keys(PACKED_ELEMENT) as WeightFormat[];
 
 /** Weights without values, packed in this format wherever loading could, and else in int8. */

@@ -2,7 +2,6 @@
 import { mkdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { parseArgs } from "node:util";
-import { source } from "../../src/wgsl/kernel.ts";
 import { markdownTable } from "../markdown.ts";
 import { unusedBuffers } from "../unused-buffers.ts";
 import { CHIP, compile } from "./compile.ts";
@@ -10,7 +9,7 @@ import { type Figures, figuresOf } from "./figures.ts";
 import { peerOperations } from "./peers.ts";
 import { cellsOf, missesOf, spillsOf } from "./report.ts";
 import { type Entry, rowsOf } from "./rows.ts";
-import { recordStep, stepReport } from "./step.ts";
+import { recordStep, STEP, stepReport } from "./step.ts";
 import { distinctKernels, survey, unmetFamilies } from "./survey.ts";
 import { digest, installToolchain } from "./toolchain.ts";
 import { BUNDLED } from "./workloads/bundled.ts";
@@ -27,7 +26,7 @@ const { values: flags } = parseArgs({
 const only = new RegExp(flags.only ?? "");
 const workloads = [...OPERATIONS, ...PUBLISHED, ...BUNDLED].filter(({ name }) => only.test(name));
 const withPeers = only.test("peers");
-const step = only.test("step") ? await recordStep() : undefined;
+const step = only.test(STEP.name) ? await recordStep() : undefined;
 if (workloads.length === 0 && !withPeers && !step)
   throw new Error(
     `No workload matches ${only}. Try "^product", "^attention 64", "DiT-XL", "maskgit", "step" or "peers".`,
@@ -35,13 +34,9 @@ if (workloads.length === 0 && !withPeers && !step)
 
 const toolchain = installToolchain();
 const sightings = await survey(workloads);
-const kernels = distinctKernels(sightings);
+const kernels = distinctKernels(step ? [...sightings, { workload: STEP, kernels: step.kernels }] : sightings);
 const peers = withPeers ? await peerOperations() : [];
-const listingOf = await compile(toolchain, [
-  ...kernels.keys(),
-  ...peers.flatMap(({ sources }) => sources),
-  ...[...(step?.kernels ?? [])].map(source),
-]);
+const listingOf = await compile(toolchain, [...kernels.keys(), ...peers.flatMap(({ sources }) => sources)]);
 const figures = (wgsl: string): Figures => figuresOf(listingOf(wgsl));
 const multiplyAdds = (wgsl: string): number => figures(wgsl).mainLoop?.multiplyAdds ?? 0;
 

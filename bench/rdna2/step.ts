@@ -8,11 +8,16 @@ import { type Dispatch, heaviestOf, multiplyAddsOf, WeighingDevice } from "../we
 import type { Figures } from "./figures.ts";
 import { cellsOf, percent } from "./report.ts";
 import { USUAL, unetAt } from "./workloads/stable-diffusion.ts";
-import { emptyParameters } from "./workloads/workload.ts";
+import { emptyParameters, type Workload } from "./workloads/workload.ts";
+
+export const STEP: Workload = {
+  name: "step",
+  run: (device) => device.run(() => unetAt(SD_UNET, USUAL)(device, emptyParameters(device, "f16"))),
+};
 
 export async function recordStep(): Promise<WeighingDevice> {
   const device = new WeighingDevice();
-  await device.run(() => unetAt(SD_UNET, USUAL)(device, emptyParameters(device, "f16")));
+  await STEP.run(device);
   return device;
 }
 

@@ -60,7 +60,9 @@ export async function survey(workloads: Workload[]): Promise<Sighting[]> {
 }
 
 /** Each kernel once, by its WGSL, with the first workload that met it. */
-export function distinctKernels(sightings: Sighting[]): Map<string, { kernel: Kernel; workload: Workload }> {
+export function distinctKernels(
+  sightings: Pick<Sighting, "workload" | "kernels">[],
+): Map<string, { kernel: Kernel; workload: Workload }> {
   const met = sightings.flatMap(({ kernels, workload }) => [...kernels].map((kernel) => [kernel, workload] as const));
   const firsts = new Map(met.toReversed());
   return new Map([...firsts].map(([kernel, workload]) => [source(kernel), { kernel, workload }]));

@@ -22,6 +22,7 @@ import type { Choice } from "../src/index.ts";
 import { timed } from "./case.ts";
 import { type Operand, random } from "./operands.ts";
 import type { Graph } from "./peers/onnx-graph.ts";
+import type { Provider } from "./peers/ort.ts";
 import type * as graphs from "./peers/ort-graphs.ts";
 import type { Stored } from "./peers/ort-layers.ts";
 import { seededWeights } from "./seeded-weights.ts";
@@ -33,6 +34,8 @@ export interface ModelRow {
     /** The same in ONNX, by the module that writes it. Returns the output's name. */
     theirs(onnx: typeof graphs, g: Graph, attend: graphs.Attend): string;
     attends?: boolean;
+    /** Those of onnxruntime-web that can run the graph. By default, both. */
+    providers?: Provider[];
     /** Those that are large enough to be worth freeing afterwards. */
     constants?: Tensor[];
   }>;

@@ -19,22 +19,27 @@ export function uniform(length: number, seed: number): Float32Array<ArrayBuffer>
 
 let lastSeed = 0;
 
+/** The operands after this call are those that came after the last one. */
+export function restartRandom(): void {
+  lastSeed = 0;
+}
+
 export const random = (...shape: number[]): Operand => ({ values: uniform(product(shape), ++lastSeed), shape });
 
 /** Reorders axes ahead of time, so that each contender is timed on the layout it prefers. */
 export function permute({ values, shape }: Operand, ...axes: number[]): Operand {
   const permuted = axes.map((axis) => shape[axis] as number);
   const strides = axes.map((axis) => product(shape.slice(axis + 1)));
-  const source = (index: number): number => {
-    let at = 0;
-    let rest = index;
-    for (let i = axes.length - 1; i >= 0; i--) {
-      at += (rest % (permuted[i] as number)) * (strides[i] as number);
-      rest = Math.floor(rest / (permuted[i] as number));
-    }
-    return at;
-  };
-  return { values: values.map((_, i) => values[source(i)] as number), shape: permuted };
+  const result = new Float32Array(values.length);
+  let filled = 0;
+  function copy(axis: number, from: number): void {
+    const length = permuted[axis] as number;
+    const stride = strides[axis] as number;
+    if (axis < axes.length - 1) for (let i = 0; i < length; i++) copy(axis + 1, from + i * stride);
+    else for (let i = 0; i < length; i++) result[filled++] = values[from + i * stride] as number;
+  }
+  copy(0, 0);
+  return { values: result, shape: permuted };
 }
 
 /** What each library must do for the kernel rows. Every way of doing it is timed. */

@@ -2,9 +2,10 @@
 import { parametersOf } from "../src/engine/loading/parameters.ts";
 import { vaeDecoder } from "../src/engine/published/autoencoders/vae.ts";
 import { type UNetConfig, unet2d } from "../src/engine/published/ddpm/unet.ts";
+import { type ConditionalUNetConfig, conditionalUnet } from "../src/engine/published/stable-diffusion/unet.ts";
 import type { ModelRow } from "./models.ts";
 import { random } from "./operands.ts";
-import { SD_AUTOENCODER } from "./published-sizes.ts";
+import { SD_AUTOENCODER, TEXT_TOKENS } from "./published-sizes.ts";
 import { seededWeights } from "./seeded-weights.ts";
 
 const TIMESTEP = 500;
@@ -21,6 +22,30 @@ export const ddpmStep = (config: UNetConfig): ModelRow => ({
       constants: [x, ...weights.constants],
       ours: () => unet(x, TIMESTEP),
       theirs: (onnx, g) => onnx.ddpmGraph(g, weights.stateDict.tensors, config, sample, TIMESTEP),
+    };
+  },
+});
+
+/** One guidance branch, with the time's embedding and the text's keys and values, which every step computes. */
+export const sdStep = (config: ConditionalUNetConfig, side: number): ModelRow => ({
+  name: `SD U-Net step, ${side} px`,
+  async prepare(gpu) {
+    const weights = seededWeights(gpu);
+    const unet = conditionalUnet(parametersOf(weights), config);
+    const inputs = {
+      sample: random(1, side / 8, side / 8, config.inputs),
+      timestep: TIMESTEP,
+      text: random(1, TEXT_TOKENS, config.textWidth),
+    };
+    const x = gpu.constant(inputs.sample.values, inputs.sample.shape);
+    const text = gpu.constant(inputs.text.values, inputs.text.shape);
+    return {
+      constants: [x, text, ...weights.constants],
+      // The peer's fused attention is wrong on a software adapter, where it would take minutes to show that again.
+      attends: !gpu.info.software,
+      providers: ["webgpu"],
+      ours: () => unet(x, TIMESTEP, { text }),
+      theirs: (onnx, g, attend) => onnx.stableDiffusionGraph(g, weights.stateDict.tensors, config, attend, inputs),
     };
   },
 });

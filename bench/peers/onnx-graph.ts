@@ -7,11 +7,20 @@ export interface Feed {
   shape: number[];
 }
 
+/** One of ONNX's external data files. */
+export interface ExternalFile {
+  path: string;
+  data: Uint8Array;
+}
+
 /** A number is an integer attribute; floats are wrapped. */
 type Attributes = Record<string, number | number[] | string | { float: number }>;
 
 const { FLOAT, INT32, INT64 } = onnx.TensorProto.DataType;
 const Kind = onnx.AttributeProto.AttributeType;
+
+/** Weights of more bytes than this stay out of the model: protobuf holds 2 GB, and Wasm's 4 GB would take two copies. */
+const LARGE_MODEL = 2 ** 30;
 
 function attribute([name, value]: [string, Attributes[string]]): onnx.IAttributeProto {
   if (typeof value === "number") return { name, type: Kind.INT, i: value };
@@ -41,13 +50,18 @@ export class Graph {
 
   /** An operator is named as in ONNX, or with "microsoft." before it for ONNX Runtime's fused ones. */
   op(name: string, input: string[], attributes: Attributes = {}): string {
-    const output = `v${this.#names++}`;
+    return this.outputsOf(name, input, attributes, [true])[0] as string;
+  }
+
+  /** For an operator with optional outputs, of which those that are not wanted get no name. */
+  outputsOf(name: string, input: string[], attributes: Attributes, wanted: boolean[]): string[] {
+    const output = wanted.map((isWanted) => (isWanted ? `v${this.#names++}` : ""));
     const [opType, vendor] = name.split(".").reverse();
     this.#nodes.push({
       opType,
       domain: vendor ? `com.${vendor}` : "",
       input,
-      output: [output],
+      output,
       attribute: Object.entries(attributes).map(attribute),
     });
     return output;
@@ -59,6 +73,25 @@ export class Graph {
 
   transpose(x: string, ...perm: number[]): string {
     return this.op("Transpose", [x], { perm });
+  }
+
+  /** Moves each matrix of a large model to a file of its own, which the runtime copies straight to the GPU. */
+  takeExternalData(): ExternalFile[] {
+    const bytes = this.#constants.reduce((sum, { rawData }) => sum + (rawData?.length ?? 0), 0);
+    const matrices = this.#constants.filter(({ dims }) => (dims?.length ?? 0) > 1);
+    return (bytes > LARGE_MODEL ? matrices : []).map((tensor) => {
+      const file = {
+        path: `${tensor.name}.bin`,
+        data: tensor.rawData as Uint8Array,
+      };
+      tensor.rawData = null;
+      tensor.dataLocation = onnx.TensorProto.DataLocation.EXTERNAL;
+      tensor.externalData = [
+        { key: "location", value: file.path },
+        { key: "length", value: String(file.data.length) },
+      ];
+      return file;
+    });
   }
 
   serialise(output: string): Uint8Array {

@@ -58,16 +58,19 @@ export function layers(g: Graph, stored: Stored, prefix = "") {
   const tensor = (name: string): Operand => expand(stored, prefix + name);
   const constant = (name: string): string => g.constant(tensor(name));
   const add = (a: string, b: string): string => g.op("Add", [a, b]);
+  /** A linear layer without its bias. */
+  const product = (x: string, name: string): string =>
+    g.op("MatMul", [x, g.constant(permute(tensor(`${name}.weight`), 1, 0))]);
   return {
     tensor,
     constant,
     add,
+    product,
     silu: (x: string): string => g.op("Mul", [x, g.op("Sigmoid", [x])]),
     norm: (x: string, name: string): string =>
       g.op("LayerNormalization", [x, constant(`${name}.weight`), constant(`${name}.bias`)]),
     conv: (x: string, name: string): string => conv(g, x, tensor(`${name}.weight`), tensor(`${name}.bias`)),
-    linear: (x: string, name: string): string =>
-      add(g.op("MatMul", [x, g.constant(permute(tensor(`${name}.weight`), 1, 0))]), constant(`${name}.bias`)),
+    linear: (x: string, name: string): string => add(product(x, name), constant(`${name}.bias`)),
     /** The nth run of `width` along an axis. */
     chunk: (x: string, n: number, width: number, axis = -1): string =>
       g.op("Slice", [x, g.integers(n * width), g.integers((n + 1) * width), g.integers(axis)]),

@@ -1,11 +1,11 @@
 /** diffusers' U-Net and decoder as ONNX graphs, in the operators that PyTorch exports them to. Maps are [1, C, H, W]. */
-import { timestepEmbedding } from "../../src/engine/nn/timesteps.ts";
 import { range } from "../../src/engine/ops/indexing.ts";
 import type { VaeConfig } from "../../src/engine/published/autoencoders/vae.ts";
 import type { UNetConfig } from "../../src/engine/published/ddpm/unet.ts";
 import type { Operand } from "../operands.ts";
 import type { Graph } from "./onnx-graph.ts";
 import { layers, plainAttention, type Stored } from "./ort-layers.ts";
+import { downAndUp, nearestDoubled, timeEmbedding, type UNetBlocks } from "./ort-unet.ts";
 
 /** A square map. */
 interface Features {
@@ -59,11 +59,8 @@ function blocks(g: Graph, stored: Stored, groups: number, epsilon: number, temb?
     return stored.has(`${stage}.attentions.${i}.to_q.weight`) ? attention(y, `${stage}.attentions.${i}`) : y;
   }
 
-  function upsample({ value, side }: Features, stage: string): Features {
-    const scales = g.constant({ values: Float32Array.of(1, 1, 2, 2), shape: [4] });
-    const nearest = { mode: "nearest", coordinate_transformation_mode: "asymmetric", nearest_mode: "floor" };
-    return conv({ value: g.op("Resize", [value, "", scales], nearest), side: 2 * side }, `${stage}.upsamplers.0.conv`);
-  }
+  const upsample = ({ value, side }: Features, stage: string): Features =>
+    conv({ value: nearestDoubled(g, value), side: 2 * side }, `${stage}.upsamplers.0.conv`);
 
   return {
     conv,
@@ -87,32 +84,16 @@ export function vaeDecoderGraph(g: Graph, stored: Stored, { widths, depth, group
   return last(x);
 }
 
-function timeEmbedding(g: Graph, stored: Stored, config: UNetConfig, timestep: number): string {
-  const { linear, silu } = layers(g, stored, "time_embedding.");
-  const C = config.widths[0] as number;
-  const waves = timestepEmbedding(timestep, C, config.frequencyShift);
-  const values = Float32Array.from(config.cosinesFirst ? waves : [...waves.slice(C / 2), ...waves.slice(0, C / 2)]);
-  return silu(linear(silu(linear(g.input({ values, shape: [1, C] }), "linear_1")), "linear_2"));
-}
-
 export function ddpmGraph(g: Graph, stored: Stored, config: UNetConfig, sample: Operand, timestep: number): string {
-  const { widths, depth, groups, epsilon, downsamplePadding: before } = config;
+  const { groups, epsilon, downsamplePadding: before } = config;
   const temb = timeEmbedding(g, stored, config, timestep);
   const { first, conv, middle, layer, upsample, last } = blocks(g, stored, groups, epsilon, temb);
-  const skips = [first(sample)];
-  const latest = (): Features => skips.at(-1) as Features;
-  for (const stage of widths.keys()) {
-    for (const i of range(depth)) skips.push(layer(latest(), `down_blocks.${stage}`, i));
-    if (stage < widths.length - 1)
-      skips.push(conv(latest(), `down_blocks.${stage}.downsamplers.0.conv`, [before, before, 1, 1], 2));
-  }
-  let x = middle(latest());
-  for (const stage of widths.keys()) {
-    for (const i of range(depth + 1)) {
-      const joined = g.op("Concat", [x.value, (skips.pop() as Features).value], { axis: 1 });
-      x = layer({ ...x, value: joined }, `up_blocks.${stage}`, i);
-    }
-    if (stage < widths.length - 1) x = upsample(x, `up_blocks.${stage}`);
-  }
-  return last(x);
+  const unet: UNetBlocks<Features> = {
+    layer,
+    middle,
+    upsample,
+    downsample: (x, stage) => conv(x, `${stage}.downsamplers.0.conv`, [before, before, 1, 1], 2),
+    concat: (x, skip) => ({ ...x, value: g.op("Concat", [x.value, skip.value], { axis: 1 }) }),
+  };
+  return last(downAndUp(unet, config, first(sample)));
 }

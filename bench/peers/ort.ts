@@ -4,6 +4,9 @@ import { type KernelPeer, permute } from "../operands.ts";
 import { type Feed, Graph } from "./onnx-graph.ts";
 import { ATTENTIONS, conv } from "./ort-layers.ts";
 
+export const PROVIDERS = ["webgpu", "wasm"] as const;
+export type Provider = (typeof PROVIDERS)[number];
+
 ort.env.logLevel = "error";
 ort.env.wasm.numThreads = Math.min(4, navigator.hardwareConcurrency);
 
@@ -18,11 +21,13 @@ async function onDevice({ values, shape }: Feed): Promise<ort.Tensor> {
   });
 }
 
-async function session(provider: "webgpu" | "wasm", build: (graph: Graph) => string): Promise<Run> {
+async function session(provider: Provider, build: (graph: Graph) => string): Promise<Run> {
   const graph = new Graph();
   const output = build(graph);
+  const externalData = graph.takeExternalData();
   const model = await ort.InferenceSession.create(graph.serialise(output), {
     executionProviders: [provider],
+    externalData,
     logSeverityLevel: 3,
   });
   const feeds: Record<string, ort.Tensor> = {};
@@ -33,7 +38,7 @@ async function session(provider: "webgpu" | "wasm", build: (graph: Graph) => str
 }
 
 /** Sessions cannot be created side by side. */
-export async function sessions(provider: "webgpu" | "wasm", ...builds: ((graph: Graph) => string)[]): Promise<Run[]> {
+export async function sessions(provider: Provider, ...builds: ((graph: Graph) => string)[]): Promise<Run[]> {
   const runs: Run[] = [];
   for (const build of builds) runs.push(await session(provider, build));
   return runs;

@@ -9,7 +9,6 @@ import type { Loader } from "./loader.ts";
 import type { Source } from "./locate.ts";
 import type { LoadedPipeline, Pipeline, TokenizerModel, TokenPipeline } from "./model.ts";
 import type { Encoder } from "./pretrained-encoder.ts";
-import { residencies } from "./residency/on-demand.ts";
 
 /** Loading a tokenizer that needs this code loads it too, and so stores it. */
 export const encoderLoading = () => import("./pretrained-encoder.ts");
@@ -119,10 +118,8 @@ export class ModelHandle {
     await Promise.allSettled(this.#calls);
     const encoder = await this.#encoder;
     if (encoder) await this.#device.run(() => this.#device.release(encoder.tensors));
-    for (const loaded of [...this.#others.map(([, other]) => other), this.loaded]) {
-      await residencies.get(this.#device)?.forget(loaded);
-      await this.#loader.release(loaded);
-    }
+    for (const [, other] of this.#others) await this.#loader.release(other);
+    await this.#loader.release(this.loaded);
   }
 
   async #otherTokenizer(key: string, source: Source, job: Job): Promise<TokenizerModel> {

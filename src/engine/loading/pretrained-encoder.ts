@@ -75,5 +75,5 @@ export async function loadEncoder(
       throw error;
     }
   }
-  return residency?.loadFixed(upload, signal) ?? upload();
+  return residency?.loadFixed(upload, signal, bytesOf(files)) ?? upload();
 }

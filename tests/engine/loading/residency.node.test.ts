@@ -68,7 +68,7 @@ test.each([
 });
 
 describe("under a limit", () => {
-  test("that is just what a run takes without one, nothing leaves, and a second run allocates nothing", async () => {
+  test("that is just what a run takes without one, only idle pools leave, and a second run allocates nothing", async () => {
     const free = await loaded();
     await free.model.generate(QUICK);
     const { device, model, reads } = await loaded(free.device.stats().peakBytes);
@@ -76,12 +76,8 @@ describe("under a limit", () => {
     const { allocations } = device.stats();
     await model.generate({ ...QUICK, prompt: "an owl" });
     expect([device.stats().allocations, reads]).toEqual([allocations, []]);
-  });
 
-  test("idle pools go before any network", async () => {
-    const free = await loaded();
-    await free.model.generate(QUICK);
-    const { device, model, reads } = await loaded(free.device.stats().peakBytes);
+    await device.run(() => device.release([]));
     await device.run(() => [1, 2, 3, 4].map(() => device.empty([2 ** 18])));
     await model.generate(QUICK);
     expect([model.absent(), reads]).toEqual([[], []]);

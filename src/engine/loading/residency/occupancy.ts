@@ -9,6 +9,8 @@ import { type Footprint, growthOf, sum } from "./footprints.ts";
 export interface Demand {
   needed: Resident[];
   footprint?: Footprint;
+  /** Of weights that are no component's. */
+  otherBytes?: number;
   /** By any stage of the same call. */
   used?: Resident[];
 }
@@ -43,10 +45,10 @@ export class Occupancy {
   }
 
   /** By how much the demand would pass the limit, after emptying the pools if it would at all. */
-  shortageFor({ needed, footprint }: Demand): Promise<number> {
+  shortageFor({ needed, footprint, otherBytes = 0 }: Demand): Promise<number> {
     const device = this.#device;
     const { memory } = device;
-    const arriving = bytesOf(...needed.filter(({ allocated }) => !allocated));
+    const arriving = otherBytes + bytesOf(...needed.filter(({ allocated }) => !allocated));
     const working = (): number => (footprint ? growthOf(footprint, memory.pooled()) : 0);
     const shortage = (): number => memory.bytes + arriving + working() - memory.ceiling;
     return device.run(() => {

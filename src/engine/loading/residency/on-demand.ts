@@ -9,8 +9,8 @@ export type Call<T> = (device: Device, job: Job) => Promise<T>;
 export interface MemoryManager {
   /** Refuses weights that would pass the limit even on an empty device. */
   checkWeights(bytes: number, location: string): void;
-  /** For weights that stay on the device until they are disposed of. Components make way for them. */
-  loadFixed<T>(load: () => Promise<T>, signal: AbortSignal): Promise<T>;
+  /** For weights that stay on the device until they are disposed of. Components make way for about so many `bytes`. */
+  loadFixed<T>(load: () => Promise<T>, signal: AbortSignal, bytes?: number): Promise<T>;
   /** One at a time, so that nothing takes the room that was made for a call. */
   inTurn<T>(task: () => Promise<T>, signal?: AbortSignal): Promise<T>;
   /** Runs a call as one stage. */

@@ -83,8 +83,12 @@ export class Residency implements MemoryManager {
     }, signal);
   }
 
-  loadFixed<T>(load: () => Promise<T>, signal: AbortSignal): Promise<T> {
-    return retrying(load, (first) => this.inTurn(() => this.#occupancy.relieve({ needed: [] }, first), signal));
+  /** Nothing leaves before a first try, since another model may have brought some of those bytes. */
+  loadFixed<T>(load: () => Promise<T>, signal: AbortSignal, bytes?: number): Promise<T> {
+    const demand = { needed: [], otherBytes: bytes };
+    const relieve = (first: boolean): Promise<boolean> =>
+      this.#occupancy.makeRoom(demand).then(() => this.#occupancy.relieve(demand, first));
+    return retrying(load, (first) => this.inTurn(() => relieve(first), signal));
   }
 
   async forget({ components = {} }: Pick<LoadedPipeline, "components">): Promise<void> {
@@ -119,8 +123,8 @@ export class Residency implements MemoryManager {
     const stages = footprints.map((footprint) => ({ footprint, needed: occupancy.usedBy(footprint) }));
     const used = stages.flatMap(({ needed }) => needed);
     const largest = Math.max(...stages.map(({ footprint, needed }) => bytesOf(...needed) + footprint.peakBytes));
-    const ofWeights = used.length ? "load the model with quantize" : "dispose of another model";
-    const cures = `Ask for a smaller size or fewer pictures, ${ofWeights}`;
+    const quantize = used.length ? "pass quantize, " : "";
+    const cures = `Ask for a smaller size or fewer pictures, ${quantize}dispose of any other model`;
     occupancy.checkFits((await occupancy.fixedBytes()) + largest, "This call", cures);
 
     const work = footprints.map((own) => own.work);

@@ -90,8 +90,9 @@ export class Loader {
       const parts = await partsOf(this.hosts, source, located, search);
       const load = (): Promise<LoadedPipeline> => this.#loadParts(parts, job, dryRun);
       const residency = residencies.get(this.#device);
-      residency?.checkWeights(bytesOf(parts.flatMap(({ files }) => files)), located.manifest.location);
-      return residency?.loadFixed(load, job.signal) ?? load();
+      const bytes = bytesOf(parts.flatMap(({ files }) => files));
+      residency?.checkWeights(bytes, located.manifest.location);
+      return residency?.loadFixed(load, job.signal, bytes) ?? load();
     });
   }
 

@@ -102,8 +102,8 @@ describe("sizes", () => {
   test.each([
     [{ width: 500 }, "width must be a multiple of 8, not 500. Pass 504."],
     [{ height: 511.5 }, "height must be a multiple of 8, not 511.5. Pass 512."],
-    [{ width: 0 }, "width must be from 8 to 2048, not 0. Pass 8."],
-    [{ width: 4096 }, "width must be from 8 to 2048, not 4096. Pass 2048."],
+    [{ width: 0 }, "width must be an integer from 8 to 2048, not 0. Pass 8."],
+    [{ width: 4096 }, "width must be an integer from 8 to 2048, not 4096. Pass 2048."],
     [{ width: 2048, height: 1536 }, /^2048×1536 is more than .* Pass 1672×1248\.$/],
     [{ width: "512" }, /^width must be an integer/],
     [{ width: Number.NaN }, /^width must be an integer/],

@@ -1,13 +1,14 @@
 /** Between pictures and a pipeline's latents: through its autoencoder or, without one, as they are. */
 import type { Device, Tensor } from "../../device/device.ts";
+import { gridOf } from "../../images/grid.ts";
 import type { DiffusionPipeline, TokenizerModel } from "../../loading/model.ts";
 import type { Layer } from "../../nn/layer.ts";
-import { toPixels } from "../../ops/elementwise.ts";
+import { fromPixels, toPixels } from "../../ops/elementwise.ts";
 import { gather, uploadIds } from "../../ops/indexing.ts";
 import { resize } from "../../ops/resize.ts";
 import type { Encoded, Posterior } from "../../published/diffusion.ts";
 import { type DiffusionPlan, opensNothing } from "./plan.ts";
-import { type Size, strideOf } from "./size.ts";
+import { strideOf } from "./size.ts";
 
 type Values = Float32Array<ArrayBuffer>;
 
@@ -27,14 +28,13 @@ function maskedValuesOf({ height, width, edit }: DiffusionPlan): Values {
   return valuesOf(edit.original, 3).map((value, i) => (painted[Math.floor(i / 3)] ? 0 : value));
 }
 
-async function posteriorOf(device: Device, { network }: TokenizerModel, values: Values, { height, width }: Size) {
+/** `picture` uploads [1, H, W, 3]. */
+async function posteriorOf(device: Device, { network }: TokenizerModel, picture: () => Tensor): Promise<Posterior> {
   const { posterior } = network;
-  const [mean, logVariance] = await device.scope(() => {
-    const picture = device.upload(values, [1, height, width, 3]);
-    return device.read(...(posterior?.moments(picture) ?? [network.encode(picture)]));
-  });
+  const moments = (): [Tensor, ...Tensor[]] => posterior?.moments(picture()) ?? [network.encode(picture())];
+  const [mean, logVariance] = await device.scope(() => device.read(...moments()));
   const std = posterior && logVariance && new Float32Array(logVariance).map(posterior.std);
-  return { mean: new Float32Array(mean), std } satisfies Posterior;
+  return { mean: new Float32Array(mean), std };
 }
 
 /** The latents of those pictures that the run will read. */
@@ -43,13 +43,15 @@ export async function encodePictures(
   { generator: { network }, tokenizer }: DiffusionPipeline,
   plan: DiffusionPlan,
 ): Promise<Pick<Encoded, "image" | "maskedImage">> {
-  const { edit, strength } = plan;
+  const { edit, strength, height, width } = plan;
   if (!tokenizer) return { image: edit && { mean: valuesOf(edit.original, network.latent) } };
   const inpaints = network.inpaints && !opensNothing(plan);
-  const readsImage = edit && (strength < 1 || !inpaints);
+  const original = strength < 1 || !inpaints ? edit?.original : undefined;
+  const whole = (picture: ImageData) => () => fromPixels(device.upload(gridOf(picture).cells, [1, height, width]));
+  const masked = (): Tensor => device.upload(maskedValuesOf(plan), [1, height, width, 3]);
   return {
-    image: readsImage ? await posteriorOf(device, tokenizer, valuesOf(edit.original, 3), plan) : undefined,
-    maskedImage: inpaints ? await posteriorOf(device, tokenizer, maskedValuesOf(plan), plan) : undefined,
+    image: original && (await posteriorOf(device, tokenizer, whole(original))),
+    maskedImage: inpaints ? await posteriorOf(device, tokenizer, masked) : undefined,
   };
 }
 

@@ -76,7 +76,8 @@ export function checkSize(pipeline: DiffusionPipeline, given: Record<string, unk
       );
     if (!Number.isFinite(side)) continue;
     const fitting = nearest(side, multiple);
-    const rule = side < multiple || side > MAX_SIDE ? `from ${multiple} to ${MAX_SIDE}` : `a multiple of ${multiple}`;
+    const inRange = side >= multiple && side <= MAX_SIDE;
+    const rule = inRange ? `a multiple of ${multiple}` : `an integer from ${multiple} to ${MAX_SIDE}`;
     if (side !== fitting) throw invalid(`${name} must be ${rule}, not ${side}. Pass ${fitting}.`);
     size[name] = side;
   }

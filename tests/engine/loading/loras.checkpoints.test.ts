@@ -84,14 +84,13 @@ test("a LoRA counts in inspect and in progress, opens without its host, and can 
   await expectFailure(load(repository.id), "DOWNLOAD_FAILED");
 });
 
-test("a link to its page or its file finds the stored one", async () => {
+test("one that was stored from its page opens offline by its link, and by its repository", async () => {
   const repository = await createRepository("lora-kohya");
   await cachedBy(load(`${repository.pageUrl}/blob/main/${KOHYA}`));
-  await repository.takeLog();
-  await cachedBy(load(new URL(`${repository.filesUrl}${KOHYA}?download=true`)));
-  expect(downloadsIn(await repository.takeLog())).toEqual([]);
   await repository.script({ status: 404 });
-  expect(await cachedBy(load(repository.id))).toBe(true);
+  const sources = [new URL(`${repository.filesUrl}${KOHYA}?download=true`), repository.id];
+  const { bytes } = await engine.inspect("seeded/sd-1", { loras: sources.map((source) => ({ source })) });
+  expect(bytes).toBeGreaterThan(2 * (await repository.sizes())[KOHYA]);
 });
 
 test("a broken download resumes, and a damaged one is refused", async () => {

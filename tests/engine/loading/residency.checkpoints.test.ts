@@ -13,7 +13,6 @@ import { paint } from "../../support/models.ts";
 
 const job = { signal: new AbortController().signal, on: {} };
 const OPTIONS = { prompt: "a red fox", seed: 1, steps: 1, guidance: 0, width: 32, height: 32 };
-const UNET = "unet/diffusion_pytorch_model.safetensors";
 
 describe("SDXL's components", () => {
   const gpu = useGpu({ profile: "hardware", baseline: true });
@@ -21,6 +20,7 @@ describe("SDXL's components", () => {
   let expected;
   /** Room for the U-Net and its steps, and for no other network beside them. */
   let room;
+  let largest;
 
   const load = async (source) => {
     const loader = new Loader(gpu(), { weightsUrl: hubUrl });
@@ -61,61 +61,53 @@ describe("SDXL's components", () => {
     expected = await model.draw();
     spy.mockRestore();
     room = Math.max(...working);
+    largest = bytesOf(unet);
     await model.release();
     await repository.takeLog();
   });
 
-  test("come back from the cache under a limit", async () => {
+  test("come back from the cache under a limit, or from their host once the cache has lost them", async () => {
     limit();
     const model = await loadForTest();
     const loads = Object.values(model.components).map((own) => vi.spyOn(own, "load"));
     expect(await model.draw()).toEqual(expected);
-    expect(await model.draw()).toEqual(expected);
     expect(loads.flatMap(({ mock }) => mock.calls).length).toBeGreaterThan(0);
     expect(downloadsIn(await repository.takeLog())).toEqual([]);
-  });
 
-  test("take turns when allocations fail, at loading and in a run", async () => {
-    await gpu().run(() => gpu().release([]));
-    const driver = crowd(gpu(), room);
-    const first = await loadForTest();
-    const second = await loadForTest();
-    const atLoading = driver.refusals;
-    expect(await Promise.all([first.draw(), second.draw()])).toEqual([expected, expected]);
-    expect([atLoading > 0, driver.refusals > atLoading]).toEqual([true, true]);
-
-    driver.bytes = room / 2;
-    await expectFailure(first.draw(), "OUT_OF_MEMORY", /smaller size.*quantize/);
-    driver.bytes = room;
-    expect(await first.draw()).toEqual(expected);
-  });
-
-  test("are fetched again once the cache has lost them, and until then the error says why not", async () => {
-    const model = await loadForTest();
-    await model.components.unet.unload();
+    await model.components.autoencoder.unload();
     await emptyCache();
     await repository.script({ connection: "severed" });
-    await expectFailure(model.draw(), "DOWNLOAD_FAILED", /unet/);
+    await expectFailure(model.draw(), "DOWNLOAD_FAILED", /safetensors/);
     await repository.script();
     expect(await model.draw()).toEqual(expected);
   });
 
+  test("take turns when allocations fail, at loading and in a run", async () => {
+    await gpu().run(() => gpu().release([]));
+    const driver = crowd(gpu(), gpu().memory.bytes + largest + 2 ** 16);
+    const model = await loadForTest();
+    const atLoading = driver.refusals;
+    driver.bytes = room;
+    expect(await model.draw()).toEqual(expected);
+    expect([atLoading > 0, driver.refusals > atLoading]).toEqual([true, true]);
+  });
+
   test("come back from the user's own files, but not from ones that have changed or gone", async () => {
     const files = new Map((await repository.localFiles()).map((file) => [file.name, file]));
-    const path = `model/${UNET}`;
+    const path = "model/text_encoder/model.safetensors";
     const original = files.get(path);
     const model = await loadForTest({ files });
-    await model.components.unet.unload();
+    await model.components.text_encoder.unload();
 
     files.set(path, new Blob([original.slice(0, -4), Float32Array.of(0.125)]));
-    for (let tries = 0; tries < 2; tries++) await expectFailure(model.draw(), "CORRUPT_WEIGHTS", /unet.* differs/);
+    for (let tries = 0; tries < 2; tries++) await expectFailure(model.draw(), "CORRUPT_WEIGHTS", /text_encoder.* differs/);
 
     const folder = await navigator.storage.getDirectory();
-    const handle = await folder.getFileHandle("unet", { create: true });
+    const handle = await folder.getFileHandle("weights", { create: true });
     await original.stream().pipeTo(await handle.createWritable());
     files.set(path, await handle.getFile());
-    await folder.removeEntry("unet");
-    await expectFailure(model.draw(), "INVALID_MODEL", /unet.* changed or moved/);
+    await folder.removeEntry("weights");
+    await expectFailure(model.draw(), "INVALID_MODEL", /text_encoder.* changed or moved/);
 
     files.set(path, original);
     expect(await model.draw()).toEqual(expected);

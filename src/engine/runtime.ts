@@ -198,17 +198,12 @@ export async function startRuntime({ profile = "auto", memoryLimit, chunks, ...h
       using(handle, async ({ tokenizer }) => (await toolCalls()).denoise(gpu, tokenizer, picture, options, signal)),
 
     features: ({ signal }: Job, handle: number, picture: unknown, options: Options) =>
-      using(handle, async ({ tokenizer }) => {
-        rejectUnknown(options, ["signal"]);
-        const { featuresOf } = await toolCalls();
-        return (await featuresOf(gpu, tokenizer, [picture], signal))[0] as Float32Array;
-      }),
+      using(handle, async ({ tokenizer }) => (await toolCalls()).features(gpu, tokenizer, picture, options, signal)),
 
-    findSimilar: ({ signal }: Job, handle: number, { picture, candidates }: Options, options: Options) =>
-      using(handle, async ({ tokenizer }) => {
-        rejectUnknown(options, ["signal"]);
-        return (await toolCalls()).findSimilar(gpu, tokenizer, picture, candidates, signal);
-      }),
+    findSimilar: ({ signal }: Job, handle: number, pictures: Options, options: Options) =>
+      using(handle, async ({ tokenizer }) =>
+        (await toolCalls()).findSimilar(gpu, tokenizer, pictures, options, signal),
+      ),
 
     vary: (_: Job, handle: number, code: unknown, options: Options) =>
       using(handle, async ({ tokenizer }) => (await toolCalls()).vary(tokenizer, code, options)),

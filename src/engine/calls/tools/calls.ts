@@ -1,3 +1,3 @@
 /** The calls of a tokenizer's tools. They come through this file, so that all of the folder's code is one chunk. */
 export { moveCorrection, vary } from "./corrections.ts";
-export { denoise, featuresOf, findSimilar } from "./pictures.ts";
+export { denoise, features, featuresOf, findSimilar } from "./pictures.ts";

@@ -58,7 +58,7 @@ export async function featuresOf(
   signal: AbortSignal,
   nameOf: (index: number) => string | undefined = () => undefined,
 ): Promise<Float32Array[]> {
-  const [features, size] = toolOf(tokenizer, "features");
+  const [extract, size] = toolOf(tokenizer, "features");
   const all: Float32Array[] = [];
   while (all.length < pictures.length) {
     const batch: ImageData[] = [];
@@ -70,7 +70,7 @@ export async function featuresOf(
           nameOf(all.length + batch.length),
         ),
       );
-    const [bytes] = await runFitted(device, signal, (device) => device.read(features(upload(device, batch, size))));
+    const [bytes] = await runFitted(device, signal, (device) => device.read(extract(upload(device, batch, size))));
     const values = new Float32Array(bytes);
     const width = bytes.byteLength / 4 / batch.length;
     all.push(...batch.map((_, i) => values.slice(i * width, (i + 1) * width)));
@@ -78,15 +78,27 @@ export async function featuresOf(
   return all;
 }
 
+export async function features(
+  device: Device,
+  tokenizer: Tokenizer,
+  picture: unknown,
+  given: Record<string, unknown>,
+  signal: AbortSignal,
+): Promise<Float32Array> {
+  rejectUnknown(given, ["signal"]);
+  return (await featuresOf(device, tokenizer, [picture], signal))[0] as Float32Array;
+}
+
 const dot = (a: Float32Array, b: Float32Array): number => a.reduce((sum, x, i) => sum + x * (b[i] as number), 0);
 
 export async function findSimilar(
   device: Device,
   tokenizer: Tokenizer,
-  picture: unknown,
-  candidates: unknown,
+  { picture, candidates }: Record<string, unknown>,
+  given: Record<string, unknown>,
   signal: AbortSignal,
 ): Promise<Match[]> {
+  rejectUnknown(given, ["signal"]);
   if (!Array.isArray(candidates) || candidates.length > MAX_CANDIDATES)
     throw invalid(`candidates must be an array of at most ${MAX_CANDIDATES} pictures.`);
   const nameOf = (i: number): string | undefined => (i ? `candidates[${i - 1}]` : undefined);

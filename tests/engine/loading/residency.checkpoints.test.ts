@@ -100,7 +100,8 @@ describe("SDXL's components", () => {
     await model.components.text_encoder.unload();
 
     files.set(path, new Blob([original.slice(0, -4), Float32Array.of(0.125)]));
-    for (let tries = 0; tries < 2; tries++) await expectFailure(model.draw(), "CORRUPT_WEIGHTS", /text_encoder.* differs/);
+    for (let tries = 0; tries < 2; tries++)
+      await expectFailure(model.draw(), "CORRUPT_WEIGHTS", /text_encoder.* differs/);
 
     const folder = await navigator.storage.getDirectory();
     const handle = await folder.getFileHandle("weights", { create: true });

@@ -19,7 +19,7 @@ import { hollowLoader, jobWith } from "../../support/hollow-folders.ts";
 import { simulatedGpu } from "../../support/simulated-gpu.ts";
 
 const MB = 1e6;
-const QUICK = { steps: 2 };
+const QUICK = { steps: 1, scheduler: "euler" };
 
 /** The shallow model's U-Net has 467 MB, its autoencoder 168 and its text encoder 105. A picture needs under 50 more. */
 const ONLY_UNET = 550 * MB;
@@ -157,16 +157,15 @@ describe("under a limit", () => {
     const context = await loaded(ONLY_UNET);
     const { device, load, model } = context;
     const dispatch = device.dispatch.bind(device);
-    const models = [model];
+    const owners = new Map();
     context.onRead = () => new Promise((resolve) => setTimeout(resolve));
-    vi.spyOn(device, "dispatch").mockImplementation((kernel, tensors) => {
-      const absent = models.flatMap((own) => own.absent().map((name) => own.loaded.components[name]));
-      const { block } = tensors.w ?? {};
-      if (absent.some(({ constants }) => constants.some((own) => own.block === block))) throw new Error("It has left.");
+    device.dispatch = (kernel, tensors) => {
+      if (owners.get(tensors.w?.block)?.allocated === false) throw new Error("Its weights have left.");
       dispatch(kernel, tensors);
-    });
+    };
     async function use(own) {
-      models.push(own);
+      for (const component of Object.values(own.loaded.components))
+        for (const { block } of component.constants) owners.set(block, component);
       await Promise.all([own.generate(QUICK), own.generate({ ...QUICK, prompt: "an owl" }), own.dispose()]);
     }
     await Promise.all([use(model), load("shallow").then(use), load("shallow").then(use)]);
@@ -217,7 +216,7 @@ describe("Smalti's own models", () => {
     const pair = await loadPair(device, "maskgit");
     const step = vi.fn();
     await expect(draw(device, pair, { count: 10 }, jobWith({ step }))).rejects.toMatchObject(outOfMemory(/fewer/));
-    await draw(device, pair, QUICK, jobWith({ step }));
+    await draw(device, pair, { steps: 2 }, jobWith({ step }));
     expect(step.mock.calls.flat()).toEqual([1, 2].map((own) => ({ step: own, steps: 2 })));
   });
 

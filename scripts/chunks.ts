@@ -107,7 +107,7 @@ const GROUPS: Rolldown.CodeSplittingGroup[] = [
   { name: "worker", tags: ["$initial"] },
   { name: "noise", test: /gaussian\.ts$/, includeDependenciesRecursively: false }, // All that autotuning needs of the layers.
   { name: "layers", test: /src[\\/](wgsl|engine[\\/](ops|nn|sampling))[\\/]/, minShareCount: 2 },
-  { name: "parts", test: /published[\\/](\w+|autoencoders[\\/](vae|config))\.ts$/, minShareCount: 2 },
+  { name: "parts", test: /published[\\/]([\w-]+|autoencoders[\\/](vae|config))\.ts$/, minShareCount: 2 },
 ];
 
 const folderBeside = (script: string): string => posix.join(posix.dirname(script), "chunks");
@@ -120,7 +120,7 @@ export const workerChunks = (): Plugin => ({
     return {
       ...options,
       codeSplitting: { groups: GROUPS },
-      chunkFileNames: (chunk) => `${folder}/${labelOf(chunk)}-[hash].js`,
+      chunkFileNames: (chunk) => `${folder}/${labelOf(chunk)}-[hash:6].js`,
     };
   },
   transform(code, id) {

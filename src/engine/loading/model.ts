@@ -5,7 +5,7 @@ import { invalidModel } from "../../contract/schema.ts";
 import type { Tensor } from "../device/device.ts";
 import type { GeneratorMethod, GeneratorNetwork } from "../generators/generator.ts";
 import type { TokenizerNetwork } from "../nn/tokenizer.ts";
-import type { DiffusionNetwork } from "../published/components.ts";
+import type { DiffusionNetwork } from "../published/diffusion.ts";
 import type { TokenizerMethod } from "../tokenizers/tokenizer.ts";
 import type { Manifest } from "../weights/manifest.ts";
 

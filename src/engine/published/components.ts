@@ -7,8 +7,6 @@ import type { TokenizerMethod } from "../tokenizers/tokenizer.ts";
 import type { Component } from "../weights/checkpoint.ts";
 import type { DiffusionNetwork } from "./diffusion.ts";
 
-export type { DiffusionNetwork };
-
 /** What a family expects in one subfolder. */
 export interface ComponentSpec {
   classes: string[];

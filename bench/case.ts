@@ -13,20 +13,14 @@ export interface Settings {
 /** Computes from inputs that are already on its device, and reads the result back. */
 export type Run = () => Promise<Float32Array>;
 
-/** Our side of a case, in one profile. */
-export interface Contender {
-  run: Run;
-  /** What its first run gave. */
-  output: Float32Array;
-  /** Two for each multiplication that its products, convolutions and attention must do. */
-  flops: number;
-}
-
 export interface Case {
   kind: "kernel" | "model";
   name: string;
-  /** By the name of each one's line in the table. */
-  ours: Record<string, Contender>;
+  ours: Run;
+  /** What our first run gave. */
+  expected: Float32Array;
+  /** Two for each multiplication that its products, convolutions and attention must do. */
+  flops: number;
   /** Where a peer offers several ways, the fastest counts. */
   peers: Record<string, Run[]>;
 }
@@ -54,18 +48,14 @@ export const timed =
 
 export const median = (values: number[]): number => values.toSorted((a, b) => a - b)[values.length >> 1] ?? Number.NaN;
 
-const peak = (values: Float32Array): number => values.reduce((most, value) => Math.max(most, Math.abs(value)), 0);
-
-const errorOf = (theirs: Float32Array, ours: Float32Array): number =>
-  theirs.length === ours.length ? peak(ours.map((value, at) => value - (theirs[at] as number))) / peak(ours) : Infinity;
-
 /** The ways whose output is ours. A peer's wrong way is reported and not timed, but it must have a right one. */
-async function agreeing(ways: Run[], ours: Contender[], label: string): Promise<Run[]> {
+async function agreeing(ways: Run[], ours: Float32Array, label: string): Promise<Run[]> {
+  const peak = (values: Float32Array): number => values.reduce((most, value) => Math.max(most, Math.abs(value)), 0);
   const right: Run[] = [];
   for (const [i, run] of ways.entries()) {
     const theirs = await run();
-    const error = Math.max(...ours.map(({ output }) => errorOf(theirs, output)));
-    if (error <= TOLERANCE) right.push(run);
+    const error = peak(ours.map((value, at) => value - (theirs[at] as number))) / peak(ours);
+    if (error <= TOLERANCE && theirs.length === ours.length) right.push(run);
     else
       console.warn(
         `${NOTE}${label}, way ${i + 1} of ${ways.length}, is off by ${error.toPrecision(2)} and is left out.`,
@@ -98,39 +88,39 @@ export async function medianTimes<R extends () => Promise<unknown>>(
 
 export const rounded = (value: number): number => Number(value.toPrecision(3));
 
-/** After a first run, which compiles. */
-export async function contender(gpu: Gpu, compute: () => Tensor): Promise<Contender> {
-  const run = timed(gpu, compute);
+/** Our side of a case, after a first run that compiles. */
+export async function contender(gpu: Gpu, compute: () => Tensor): Promise<Pick<Case, "ours" | "expected" | "flops">> {
+  const ours = timed(gpu, compute);
   let flops = 0;
   const { dispatch } = gpu;
   gpu.dispatch = (kernel, tensors, params, groups, work = 0) => {
     if (kernel.name === "matmul" || kernel.name === "attention") flops += 2 * work;
     dispatch.call(gpu, kernel, tensors, params, groups, work);
   };
-  const output = await run().finally(() => Object.assign(gpu, { dispatch }));
-  return { run, output, flops };
+  const expected = await ours().finally(() => Object.assign(gpu, { dispatch }));
+  return { ours, expected, flops };
 }
 
 export const gigaflops = (flops: number, milliseconds: number): number => rounded(flops / milliseconds / 1e6);
 
 /** The first run of each peer compiles and is checked. */
-export async function measure({ kind, name, ours, peers: offered }: Case, rounds: number): Promise<Row[]> {
-  const contenders = Object.values(ours);
+export async function measure(
+  { kind, name, ours, expected, flops, peers: offered }: Case,
+  rounds: number,
+): Promise<Row[]> {
   const peers: Case["peers"] = {};
   for (const [peer, ways] of Object.entries(offered))
-    peers[peer] = await agreeing(ways, contenders, `${peer} on ${name}`);
-  const runs = [...contenders.map(({ run }) => run), ...Object.values(peers).flat()];
-  const times = await medianTimes(runs, rounds, PATIENCE);
+    peers[peer] = await agreeing(ways, expected, `${peer} on ${name}`);
+  const times = await medianTimes([ours, ...Object.values(peers).flat()], rounds, PATIENCE);
   const best = (ways: Run[]): number => Math.min(...ways.map((run) => times.get(run) as number));
-  return Object.entries(ours).flatMap(([line, { run, flops }]) =>
-    Object.entries(peers).map(([peer, ways]) => ({
-      kind,
-      name: line,
-      peer,
-      ratio: best(ways) / best([run]),
-      oursMs: best([run]),
-      peerMs: best(ways),
-      flops,
-    })),
-  );
+  const oursMs = best([ours]);
+  return Object.entries(peers).map(([peer, ways]) => ({
+    kind,
+    name,
+    peer,
+    ratio: best(ways) / oursMs,
+    oursMs,
+    peerMs: best(ways),
+    flops,
+  }));
 }

@@ -1,4 +1,4 @@
-/** `npm run bench -- [--json FILE] [--only PATTERN] [--rounds N] [--profile hardware|software]…` */
+/** `npm run bench -- [--json FILE] [--only PATTERN] [--rounds N] [--profile hardware|software]` */
 import { writeFileSync } from "node:fs";
 import { cpus } from "node:os";
 import { parseArgs } from "node:util";
@@ -18,14 +18,13 @@ const { values: flags } = parseArgs({
     json: { type: "string" },
     only: { type: "string" },
     rounds: { type: "string", default: "5" },
-    profile: { type: "string", multiple: true },
+    profile: { type: "string" },
   },
 });
-const [profile, ...others] = (flags.profile ?? []) as Profile[];
 const settings = {
   rounds: Number(flags.rounds),
   only: flags.only ?? "",
-  profile,
+  profile: flags.profile as Profile | undefined,
 };
 if (!(settings.rounds >= 1)) throw new Error("--rounds must be a number from 1 up.");
 
@@ -58,7 +57,7 @@ await withPage("/bench/", config, async (page) => {
   if (named("quantization"))
     print(await call("quantizationFigures", { ddpm: await copyOfDdpm(), dinov2: await copyOfDinov2() }));
   if (named("start")) print(await startFigures(await call("onnxFiles")));
-  const { device, rows } = await call("compare", { ...settings, others });
+  const { device, rows } = await call("compare", settings);
   console.log(
     `${cpus().length} × ${cpus()[0]?.model}; Chromium ${page.context().browser()?.version()}; ${device.adapter}; ${device.profile} profile`,
   );

@@ -53,7 +53,7 @@ async function run(signal: AbortSignal): Promise<string> {
       signal.throwIfAborted();
       activity.onStep({ step: step + 1, steps: rows.length });
       const { ours, constants = [] } = await prepare(gpu);
-      const { run: own, flops } = await contender(gpu, ours);
+      const { ours: own, flops } = await contender(gpu, ours);
       const time = (await medianTimes([own], ROUNDS, PATIENCE / 4)).get(own) as number;
       signal.throwIfAborted();
       results.push({ Row: name, "Time (ms)": rounded(time), "GFLOP/s": gigaflops(flops, time) });

@@ -12,3 +12,5 @@ export function expectShapes(fits: boolean, op: string, ...shapes: (readonly num
   const list = shapes.map((shape) => `[${shape.join(", ")}]`).join(" and ");
   throw new SmaltiError("INVALID_MODEL", `${op} cannot take the shapes ${list}. Check the model's configuration.`);
 }
+
+export const sum = (values: number[]): number => values.reduce((a, b) => a + b, 0);

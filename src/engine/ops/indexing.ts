@@ -46,15 +46,6 @@ export function copyInto(values: Tensor, into: Tensor): void {
   scatter(values.view(1, 1, values.size), uploadIds(into.device, [[0]]), into.view(1, 1, into.size));
 }
 
-/** Two of [..., C] to [..., 2C]. */
-export function concat(a: Tensor, b: Tensor): Tensor {
-  const rows = a.size / a.dim(-1);
-  const width = a.dim(-1);
-  const out = a.device.empty([rows, 2, width]);
-  for (const [half, x] of [a, b].entries()) scatter(x.view(rows, 1, width), uploadIds(a.device, [[half]]), out);
-  return out.view(...a.shape.slice(0, -1), 2 * width);
-}
-
 /** [B, ...] to [times·B, ...] */
 export const repeat = (x: Tensor, times: number): Tensor =>
   gather(x.view(1, 1, x.size), uploadIds(x.device, [Array<number>(times).fill(0)])).view(

@@ -44,3 +44,22 @@ export function checkHeads(location: string, setting: string, heads: number, wid
   if (width % heads || width / heads > MAX_HEAD_WIDTH)
     throw unsupported(location, `has attention heads of width ${width / heads} by its "${setting}"`);
 }
+
+export function checkGroups(location: string, widths: number[], groups: number): void {
+  if (widths.some((width) => width % groups))
+    throw unsupported(location, 'has a "norm_num_groups" that divides its channels unevenly');
+}
+
+/** Each of these settings that is a list must have an entry for every level. */
+export function checkLevels<Name extends string>(
+  location: string,
+  settings: Partial<Record<NoInfer<Name>, unknown>>,
+  names: readonly Name[],
+  levels: number,
+): void {
+  for (const name of names) {
+    const values = settings[name];
+    if (Array.isArray(values) && values.length !== levels)
+      throw invalidModel(location, `lists ${values.length} "${name}" for ${levels} "block_out_channels"`);
+  }
+}

@@ -1,5 +1,7 @@
 /** LPD's schedule: how many cells each step draws, and which. Its twin is training/sampling/locality.py. */
+
 import { PURPOSE } from "../../wgsl/random.ts";
+import { sum } from "../device/shapes.ts";
 import { range } from "../ops/indexing.ts";
 import { shuffled } from "./random.ts";
 
@@ -8,8 +10,6 @@ type Place = [row: number, column: number];
 const AROUND = range(9).map((i): Place => [Math.floor(i / 3) - 1, (i % 3) - 1]);
 const EDGES = AROUND.filter(([y, x]) => y * y + x * x === 1);
 const CORNERS = AROUND.filter(([y, x]) => y * x !== 0);
-
-const sum = (values: number[]): number => values.reduce((a, b) => a + b, 0);
 
 /** Sizes that grow as a sine, rounded by largest remainder. The first is 1, and none is 0. */
 export function groupSizes(cells: number, wantedSteps: number): number[] {

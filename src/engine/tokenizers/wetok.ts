@@ -6,8 +6,8 @@ import { signQuantizer } from "../nn/bit-quantizers.ts";
 import { BIT_AUTOENCODER_SIZES } from "../nn/config.ts";
 import type { Parameters } from "../nn/layer.ts";
 import type { TokenizerNetwork } from "../nn/tokenizer.ts";
+import { concatChannels } from "../ops/bands.ts";
 import { sharedNoise } from "../ops/diffusion.ts";
-import { concat } from "../ops/indexing.ts";
 import { seedOption } from "../sampling/options.ts";
 import { type Manifest, parseConfig } from "../weights/manifest.ts";
 import { autoencoder } from "./autoencoder.ts";
@@ -15,7 +15,7 @@ import { autoencoder } from "./autoencoder.ts";
 export const OPTIONS = { seed: seedOption("Of the noise that the decoder is fed. It changes fine detail only.") };
 
 const withNoise = (Q: Tensor, { seed = 0 }: Options): Tensor =>
-  concat(Q, sharedNoise(Q.device, [Q.dim(0), Q.dim(1), Q.dim(2), Q.dim(3)], Number(seed)));
+  concatChannels(Q, sharedNoise(Q.device, [Q.dim(0), Q.dim(1), Q.dim(2), Q.dim(3)], Number(seed)));
 
 export function build(p: Parameters, manifest: Manifest): TokenizerNetwork {
   const config = parseConfig(v.strictObject(BIT_AUTOENCODER_SIZES), manifest);

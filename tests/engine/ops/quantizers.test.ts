@@ -1,10 +1,10 @@
 /** The kernels of residual codes, bits, masks over channels and the mixture head. */
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
+import { concatChannels } from "../../../src/engine/ops/bands.ts";
 import { bernoulliStep, flipLogits, pack, signs, switchChannels } from "../../../src/engine/ops/bits.ts";
 import { revealDepths, slotScores } from "../../../src/engine/ops/depths.ts";
 import { embedSum } from "../../../src/engine/ops/elementwise.ts";
-import { concat } from "../../../src/engine/ops/indexing.ts";
 import { drawMixture } from "../../../src/engine/ops/mixture.ts";
 import { nearestCandidate, residualCodes } from "../../../src/engine/ops/nearest.ts";
 import { LEAST_SCALE } from "../../../src/wgsl/mixture.ts";
@@ -113,7 +113,7 @@ describe("on one device, since these have no profiles", () => {
       const a = random(2 * T * C);
       const b = random(2 * T * C);
       const sign = random(T * C).map(Math.sign);
-      const both = () => concat(gpu().upload(a, [2, T, C]), gpu().upload(b, [2, T, C]));
+      const both = () => concatChannels(gpu().upload(a, [2, T, C]), gpu().upload(b, [2, T, C]));
       expect([...(await floats(gpu(), both))]).toEqual(rowsOf(a, C).flatMap((own, i) => [...own, ...rowsOf(b, C)[i]]));
       const flips = await floats(gpu(), () => flipLogits(both(), gpu().upload(sign, [1, T, C])));
       expectClose(

@@ -1,4 +1,5 @@
 /** Progress within steps and stages: the share of a call's multiplications that the device has finished. */
+import { sum } from "../../device/shapes.ts";
 import type { Pass } from "../../loading/residency/footprints.ts";
 
 /** It never goes back, though a stage may start again after an overflow or a failed allocation. */
@@ -19,7 +20,7 @@ export class WorkProgress {
     this.#pass = pass;
     this.#steps = steps;
     this.#stages = [...work];
-    this.#total = work.reduce((sum, own) => sum + own, 0);
+    this.#total = sum(work);
   }
 
   /** The pass's own, with an event for each submission that the device finishes. */

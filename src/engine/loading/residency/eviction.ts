@@ -1,6 +1,6 @@
 /** Which networks leave the device when another needs their room. */
+import { sum } from "../../device/shapes.ts";
 import type { Resident } from "../model.ts";
-import { sum } from "./footprints.ts";
 
 export const bytesOf = (...networks: Pick<Resident, "constants">[]): number =>
   sum(networks.flatMap(({ constants }) => constants.map(({ block }) => block.bytes)));

@@ -1,8 +1,10 @@
 /** What each stage of a call will ask of the device, found by running the call on a stand-in. */
+
 import type { Job } from "../../../contract/job.ts";
 import type { Kernel } from "../../../wgsl/kernel.ts";
 import { CountingDevice } from "../../device/counting.ts";
 import type { Block, Device, Tensor } from "../../device/device.ts";
+import { sum } from "../../device/shapes.ts";
 
 export interface Footprint {
   /** All that its kernels bind, which includes the weights of the networks that it runs. */
@@ -94,8 +96,6 @@ export async function footprintsOf<T>(
   });
   return { footprints, result };
 }
-
-export const sum = (numbers: number[]): number => numbers.reduce((total, own) => total + own, 0);
 
 /** The bytes that a stage allocates, if it finds the pools as they are. */
 export function growthOf({ peakBytes, pooled }: Footprint, found: number[]): number {

@@ -1,9 +1,11 @@
 /** What is on a device, and how room is made there: first in its idle pools, and then by a component's leaving. */
+
 import { SmaltiError } from "../../../contract/errors.ts";
 import type { Device } from "../../device/device.ts";
+import { sum } from "../../device/shapes.ts";
 import type { Resident } from "../model.ts";
 import { bytesOf, inOrderOfLeaving, victimsAmong } from "./eviction.ts";
-import { type Footprint, growthOf, sum } from "./footprints.ts";
+import { type Footprint, growthOf } from "./footprints.ts";
 
 /** What must be on the device at once. */
 export interface Demand {

@@ -3,13 +3,15 @@
  * needs their room, and come back when one needs them. Under a limit that is planned, and otherwise it follows a failed
  * allocation.
  */
+
 import type { Job } from "../../../contract/job.ts";
 import { checkNumber } from "../../../contract/options.ts";
 import type { Device } from "../../device/device.ts";
 import { isOutOfMemory } from "../../device/errors.ts";
+import { sum } from "../../device/shapes.ts";
 import type { LoadedPipeline, Resident } from "../model.ts";
 import { bytesOf } from "./eviction.ts";
-import { footprintsOf, type Pass, sum } from "./footprints.ts";
+import { footprintsOf, type Pass } from "./footprints.ts";
 import { type Demand, Occupancy } from "./occupancy.ts";
 import { type Call, type MemoryManager, residencies } from "./on-demand.ts";
 

@@ -2,7 +2,7 @@
 import * as v from "valibot";
 import type { TokenizerNetwork } from "../../nn/tokenizer.ts";
 import type { Submodel } from "../components.ts";
-import { type Config, checkHeads, fixed, flag, ignored, readConfig, size, sizes, unsupported } from "../config.ts";
+import { type Config, checkGroups, checkHeads, fixed, flag, ignored, readConfig, size, sizes } from "../config.ts";
 import type { VaeConfig } from "./vae.ts";
 
 /** A norm and the attention span the whole picture, so it cannot be tiled. This admits 1920×1080. */
@@ -32,8 +32,7 @@ export function vaeConfig<Own extends v.ObjectEntries>(
   const settings = readConfig(part, own, { ...FIXED, ...SHARED, ...others });
   const shared = readConfig(part, SHARED, { ...FIXED, ...own, ...others });
   const { block_out_channels: widths, norm_num_groups: groups, mid_block_add_attention: attention } = shared;
-  if (widths.some((width) => width % groups))
-    throw unsupported(part.location, 'has a "norm_num_groups" that divides its channels unevenly');
+  checkGroups(part.location, widths, groups);
   if (attention) checkHeads(part.location, "mid_block_add_attention", 1, widths.at(-1) as number);
   const config: VaeConfig = { widths, depth: shared.layers_per_block, groups, attention };
   return { settings, config, traits: { scales: [1], stride: 2 ** (widths.length - 1), maxPixels: MAX_PIXELS } };

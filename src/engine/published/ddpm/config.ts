@@ -4,7 +4,9 @@ import { count, invalidModel } from "../../../contract/schema.ts";
 import type { Submodel } from "../components.ts";
 import {
   type Config,
+  checkGroups,
   checkHeads,
+  checkLevels,
   fixed,
   flag,
   ignored,
@@ -61,13 +63,10 @@ function checkSizes(location: string, s: Config<typeof SETTINGS>): void {
   const multiple = multipleOf(widths);
   if (s.out_channels !== s.in_channels)
     throw unsupported(location, `sets "out_channels" to ${s.out_channels}`, `It must be ${s.in_channels}.`);
-  for (const name of ["down_block_types", "up_block_types"] as const)
-    if (s[name].length !== widths.length)
-      throw invalidModel(location, `lists ${s[name].length} "${name}" for ${widths.length} "block_out_channels"`);
+  checkLevels(location, s, ["down_block_types", "up_block_types"], widths.length);
   if ([s.sample_size].flat().some((length) => length % multiple))
     throw invalidModel(location, `has a "sample_size" that is not a multiple of ${multiple}`);
-  if (widths.some((width) => width % s.norm_num_groups))
-    throw unsupported(location, 'has a "norm_num_groups" that divides its channels unevenly');
+  checkGroups(location, widths, s.norm_num_groups);
   if ((widths.at(-1) as number) % (s.attn_norm_num_groups ?? 1))
     throw unsupported(location, 'has an "attn_norm_num_groups" that divides its channels unevenly');
 }

@@ -5,7 +5,9 @@ import { range } from "../../ops/indexing.ts";
 import type { Component } from "../../weights/checkpoint.ts";
 import {
   type Config,
+  checkGroups,
   checkHeads,
+  checkLevels,
   fixed,
   flag,
   ignored,
@@ -95,13 +97,8 @@ const at = <T>(values: T | T[], i: number): T => (Array.isArray(values) ? values
 
 function checkSizes(location: string, s: Settings): void {
   const widths = s.block_out_channels;
-  for (const name of BY_LEVEL) {
-    const values = s[name];
-    if (Array.isArray(values) && values.length !== widths.length)
-      throw invalidModel(location, `lists ${values.length} "${name}" for ${widths.length} "block_out_channels"`);
-  }
-  if (widths.some((width) => width % s.norm_num_groups))
-    throw unsupported(location, 'has a "norm_num_groups" that divides its channels unevenly');
+  checkLevels(location, s, BY_LEVEL, widths.length);
+  checkGroups(location, widths, s.norm_num_groups);
   const allowed = [s.out_channels, 2 * s.out_channels + 1];
   if (!allowed.includes(s.in_channels))
     throw unsupported(location, `sets "in_channels" to ${s.in_channels}`, `It must be ${allowed.join(" or ")}.`);

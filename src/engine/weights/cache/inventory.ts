@@ -1,5 +1,7 @@
 /** What the cache holds at one moment, and whose it is. */
+
 import type { StoredModel } from "../../../contract/types.ts";
+import { sum } from "../../device/shapes.ts";
 import { type Owner, recordsAmong, type StoredRecord } from "./records.ts";
 import { cachedKeys, deleteCached, readCache } from "./store.ts";
 
@@ -8,8 +10,6 @@ const LEFTOVERS_URL = "smalti:leftovers";
 
 /** The engine's own code, and a GPU's choice of tiles. */
 const NO_MODEL = /^(chunk|tiles):/;
-
-const sum = (values: number[]): number => values.reduce((a, b) => a + b, 0);
 
 export const sameModel = (a: Owner, b: Owner): boolean => a.url === b.url && a.kind === b.kind;
 

@@ -1,6 +1,7 @@
 """Training in several processes, under `torchrun`. In a lone process, everything here does nothing."""
 
 import os
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import timedelta
@@ -67,4 +68,7 @@ def wrap_ddp(module: nn.Module) -> nn.Module:
     """Its backward pass leaves every process the mean of all their gradients."""
     if not dist.is_initialized():
         return module
-    return nn.parallel.DistributedDataParallel(module, broadcast_buffers=False)
+    with warnings.catch_warnings():
+        # PyTorch has no successor yet that leaves buffers alone at the start, and each process would say so.
+        warnings.filterwarnings("ignore", "`broadcast_buffers` is deprecated", FutureWarning)
+        return nn.parallel.DistributedDataParallel(module, broadcast_buffers=False)

@@ -106,9 +106,11 @@ def train(
     seed: int = 0,
     bf16: bool = False,
     on_step: Callable[[Spent, float], None] | None = None,
+    quiet: bool = False,
 ) -> Spent:
     """Trains until the budget is spent, or until SIGINT or SIGTERM, which save the run first.
 
+    Each checkpoint adds a line to `log.jsonl`, which is also printed unless `quiet` is set.
     Under `torchrun`, each process draws a batch of its own, and the first one saves.
     """
     model = recipe.model
@@ -136,7 +138,8 @@ def train(
         with torch.no_grad():
             figures = {**asdict(spent), "loss": sum(losses) / len(losses), **recipe.report(folder / "sheet.png")}
         line = json.dumps({name: round(value, 4) for name, value in figures.items()})
-        print(line, flush=True)
+        if not quiet:
+            print(line, flush=True)
         with (folder / "log.jsonl").open("a") as log:
             log.write(line + "\n")
 

@@ -4,7 +4,6 @@ Stop it at any time: the same command resumes.
 """
 
 import argparse
-import hashlib
 import math
 import shutil
 import time
@@ -19,8 +18,9 @@ from training.common.errors import UsageError
 from training.common.model_folder import read_manifest, write_folder
 from training.method import Workspace
 from training.methods.grit_vq import GritVq
-from training.own.collection import digest_of, listing, store
+from training.own.collection import NOTES, SKIPPED, listing, store
 from training.own.recipes import PRESETS, OwnGeneratorRecipe, OwnTokenizerRecipe
+from training.own.runs import STORED, Runs
 from training.trainer import distributed
 from training.trainer.loop import Budget, Recipe, Spent, train
 
@@ -35,27 +35,34 @@ def say(text: str) -> None:
         print(text, flush=True)
 
 
-def check(args: argparse.Namespace, run: str) -> None:
+def writer_of(folder: Path) -> str | None:
+    """The run that wrote a model folder."""
+    return read_manifest(folder).get("run") if (folder / "manifest.json").is_file() else None
+
+
+def check(args: argparse.Namespace, run: str, earlier: str | None = None) -> None:
     if not 0 < args.minutes < math.inf:
         raise UsageError("--minutes must be above zero.")
-    if args.out.exists() and (args.out.is_file() or any(args.out.iterdir())):
-        ours = (args.out / "manifest.json").is_file() and read_manifest(args.out).get("run") == run
-        if not ours:
-            raise UsageError(f"{args.out} holds something that this run did not write. Name another --out.")
+    occupied = args.out.exists() and (args.out.is_file() or any(args.out.iterdir()))
+    if occupied and writer_of(args.out) not in (run, earlier or run):
+        raise UsageError(f"{args.out} holds something that this run did not write. Name another --out.")
 
 
 def prepare(args: argparse.Namespace, files: list[Path], workspace: Workspace) -> None:
-    skipped = workspace.data / "faces" / "skipped.txt"
+    skipped = workspace.data / "faces" / SKIPPED
     with distributed.main_process_first():
         if not skipped.exists():
             store(args.pictures, files, args.size, skipped.parent)
     lines = skipped.read_text("utf-8").splitlines()
     learnt, _ = workspace.splits()
     say(f"Training on {len(learnt.faces):,} pictures. Classes: {', '.join(learnt.faces.attributes[0]['values'])}.")
+    if (notes := skipped.with_name(NOTES)).exists():
+        for line in notes.read_text("utf-8").splitlines():
+            say(line)
     for line in lines[:SKIPS_SHOWN]:
         say(f"Skipped {line}")
     if len(lines) > SKIPS_SHOWN:
-        say(f"All {len(lines):,} skipped files are listed in {skipped}.")
+        say(f"All {len(lines):,} skipped files and folders are listed in {skipped}.")
 
 
 def progress_line(name: str, budget: Budget) -> Callable[[Spent, float], None]:
@@ -76,7 +83,7 @@ def run_stage(args: argparse.Namespace, name: str, recipe: Recipe, place: Path, 
     """Takes half of the budget, and writes the stage's model folder."""
     budget = Budget(minutes=args.minutes / 2)
     say(f"Sample sheets of the {name} go to {place / 'sheet.png'}.")
-    spent = train(recipe, place, budget, args.seed, args.bf16, progress_line(name, budget))
+    spent = train(recipe, place, budget, args.seed, args.bf16, progress_line(name, budget), quiet=True)
     if budget.progress(spent) < 1:
         say(f"Stopped at {budget.progress(spent):.0%} of the {name}. Run the same command to resume.")
         raise SystemExit(1)
@@ -89,6 +96,10 @@ def run_stage(args: argparse.Namespace, name: str, recipe: Recipe, place: Path, 
 
 
 def publish(args: argparse.Namespace, finished: Path) -> None:
+    if (writer := writer_of(args.out)) not in (None, writer_of(finished)):
+        kept = finished.with_name(f"replaced-{writer}")
+        shutil.copytree(args.out, kept, dirs_exist_ok=True)
+        say(f"The model that was in {args.out} is kept in {kept}.")
     shutil.copytree(finished, args.out, dirs_exist_ok=True)
     if not (card := args.out / "README.md").exists():
         about = f"A Smalti generator of {args.size} px pictures, with its tokenizer. Licence: {args.license}.\n"
@@ -98,14 +109,15 @@ def publish(args: argparse.Namespace, finished: Path) -> None:
 
 def main(args: argparse.Namespace, given: Workspace) -> None:
     files = listing(args.pictures, args.out, args.runs)
-    # Other pictures or settings make another run, so no checkpoint is ever resumed on the wrong data.
-    settings = digest_of(args.pictures, files), args.size, args.fine_tune, args.seed
-    identity = hashlib.sha256(repr(settings).encode()).hexdigest()[:12]
-    check(args, identity)
-    run = args.runs / "own" / identity
+    runs = Runs(args, files)
+    check(args, runs.current.name, runs.earlier.name)
     bundled = given.weights if args.fine_tune else None
-    finished = run / "model"
     with distributed.process_group(given.device) as device:
+        with distributed.main_process_first():
+            run = runs.choose()
+        if run != runs.earlier and (runs.earlier / STORED / SKIPPED).exists():
+            say(f"{runs.earlier} read these files differently. It is left as it is, and {run} takes its place.")
+        finished = run / "model"
         workspace = Workspace(run / "data", given.weights, device)
         prepare(args, files, workspace)
         torch.manual_seed(args.seed)
@@ -118,7 +130,7 @@ def main(args: argparse.Namespace, given: Workspace) -> None:
             second = OwnGeneratorRecipe(workspace, args.size, bundled, tokenizer)
         # A longer budget trains the tokenizer on, and the generator must then start afresh.
         place = run / f"generator-{tokenizer.vocabulary()[:8]}"
-        run_stage(args, "generator", second, place, finished, architecture="maskgit", tokenizer=TOKENIZER, run=identity)
+        run_stage(args, "generator", second, place, finished, architecture="maskgit", tokenizer=TOKENIZER, run=run.name)
         if distributed.is_main_process():
             publish(args, finished)
 

@@ -1,3 +1,4 @@
+import hashlib
 import json
 import os
 import signal
@@ -12,11 +13,12 @@ import torch
 from PIL import Image, ImageOps
 
 from training.common.errors import UsageError
-from training.common.model_folder import read_folder
+from training.common.model_folder import read_folder, read_manifest, write_manifest
 from training.method import Workspace
 from training.methods import maskgit
 from training.own import __main__ as own
 from training.own import recipes
+from training.own.collection import listing
 from training.own.pictures import Unreadable, read_square
 
 ROOT = Path(__file__).parents[3]
@@ -61,7 +63,15 @@ def test_pictures_are_read_as_a_viewer_shows_them(tmp_path):
 
 @pytest.mark.parametrize(
     ("contents", "reason"),
-    [(b"", "not a picture"), (b"\0\0\0\x18ftypheic", "HEIC"), (None, "damaged")],
+    [
+        (b"", "not a picture"),
+        (b"\0\0\0\x18ftypheic", "HEIC"),
+        (b"v/1\x01", "OpenEXR"),
+        (b"#?RADIANCE\n", "Radiance"),
+        (b"PF\n1 1\n-1.0\n", "colour PFM"),
+        (bytes(128) + b"DICM", "DICOM"),
+        (None, "damaged"),
+    ],
 )
 def test_other_files_say_why_they_are_skipped(tmp_path, contents, reason):
     Image.effect_noise((64, 64), 50).save(path := tmp_path / "a.png")
@@ -109,6 +119,10 @@ def test_a_folder_becomes_a_model_that_knows_its_classes(command, tmp_path, caps
     said = capsys.readouterr().out
     assert "Skipped blue/notes.txt: not a picture" in said and "Skipped .DS_Store: hidden" in said
     assert len(list(tmp_path.glob("runs/own/*/*/sheet.png"))) == 2
+    assert "{" not in said
+    assert (
+        json.loads(next(tmp_path.glob("runs/own/*/tokenizer/log.jsonl")).read_text().splitlines()[-1])["steps"] == 120
+    )
 
 
 def test_a_stopped_run_resumes_to_the_same_model(command, tmp_path, monkeypatch):
@@ -120,6 +134,58 @@ def test_a_stopped_run_resumes_to_the_same_model(command, tmp_path, monkeypatch)
     assert not (tmp_path / "out").exists()
     command(4)
     torch.testing.assert_close(read_folder(tmp_path / "out")[1], read_folder(tmp_path / "whole")[1], atol=0, rtol=0)
+
+
+def add_thumbnail(folder):
+    (place := folder / "@eaDir/0.PNG").mkdir(parents=True)
+    Image.new("RGB", (8, 8), "green").save(place / "SYNOPHOTO_THUMB_S.jpg")
+
+
+def test_new_thumbnails_start_no_new_run(command, album, tmp_path):
+    command(1)
+    add_thumbnail(album / "blue")
+    (album / "Thumbs.db").write_text("")
+    command(1)
+    assert len(list(tmp_path.glob("runs/own/*"))) == 1
+
+
+def as_first_release_left_it(album, tmp_path):
+    """Renames the only run as that release named it, and takes out what it did not write."""
+    files = [file for file in listing(album) if not file.name.startswith(".")]
+    entries = [(str(file), (album / file).stat().st_size, (album / file).stat().st_mtime_ns) for file in files]
+    settings = hashlib.sha256(json.dumps(entries).encode()).hexdigest(), 32, False, 0
+    name = hashlib.sha256(repr(settings).encode()).hexdigest()[:12]
+    (run,) = tmp_path.glob("runs/own/*")
+    run = run.rename(run.with_name(name))
+    (run / "data/faces/notes.txt").unlink()
+    for folder in run / "model", tmp_path / "out":
+        write_manifest(folder, read_manifest(folder) | {"run": name})
+    return run
+
+
+def test_an_earlier_release_s_run_resumes_if_its_data_is_right(command, album, tmp_path, monkeypatch):
+    (album / "Thumbs.db").write_text("")
+    command(2)
+    earlier = as_first_release_left_it(album, tmp_path)
+    monkeypatch.setattr(recipes.OwnTokenizerRecipe, "loss", lambda *_: pytest.fail("It trained afresh."))
+    for folder in "blue", "red things":
+        command(2)
+        assert read_manifest(tmp_path / "out")["run"] == earlier.name
+        assert list(tmp_path.glob("runs/own/*/")) == [earlier]
+        add_thumbnail(album / folder)
+
+
+def test_an_earlier_release_s_run_on_misread_data_is_kept_and_replaced(command, album, tmp_path, capsys):
+    command(1)
+    earlier = as_first_release_left_it(album, tmp_path)
+    stored = earlier / "data/faces/train.rgb"
+    stored.write_bytes(white := b"\xff" * stored.stat().st_size)
+    before = (tmp_path / "out/manifest.json").read_text()
+    command(1)
+    current = earlier.with_name(read_manifest(tmp_path / "out")["run"])
+    assert stored.read_bytes() == white != (current / "data/faces/train.rgb").read_bytes()
+    assert (current / f"replaced-{earlier.name}/manifest.json").read_text() == before
+    assert f"{earlier} read these files differently" in capsys.readouterr().out
 
 
 def test_fine_tuning_starts_from_the_bundled_pair(command, tmp_path):
@@ -154,7 +220,7 @@ def torchrun(*arguments):
     subprocess.run([*launch, *map(str, arguments)], cwd=ROOT, env=os.environ | {"PYTHONPATH": str(ROOT)}, check=True)
 
 
-def test_two_processes_get_the_gradients_of_one_that_sees_both_batches(album, tmp_path):
+def test_two_processes_get_the_gradients_of_one_that_sees_both_batches(album, tmp_path, capfd):
     torchrun(
         "-m",
         "training.own",
@@ -168,5 +234,9 @@ def test_two_processes_get_the_gradients_of_one_that_sees_both_batches(album, tm
         "--device=cpu",
     )
     assert json.loads((tmp_path / "out/manifest.json").read_text())["training"][0]["steps"] > 0
+    said, errors = capfd.readouterr()
+    assert "{" not in said
+    assert "broadcast_buffers" not in errors
+    assert said.count("Training on") == said.count("Read ") == 1
     # That script compares them in each process.
     torchrun(Path(__file__).with_name("two_processes.py"), next(tmp_path.glob("runs/own/*/data")), tmp_path)

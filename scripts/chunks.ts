@@ -4,9 +4,10 @@
  * Each becomes a function instead, which src/engine/loading/chunks.ts hands the script's exports and a loader.
  */
 import { createHash } from "node:crypto";
+import { readFileSync } from "node:fs";
 import { posix } from "node:path";
 import { fileURLToPath } from "node:url";
-import { type ESTree, minifySync, normalizePath, type Plugin, parseAst, type Rolldown } from "vite";
+import { type ESTree, minifySync, normalizePath, type Plugin, parseAst, type Rolldown, rolldownVersion } from "vite";
 import { divide } from "./spare-code.ts";
 import { declaredBy } from "./syntax.ts";
 
@@ -61,25 +62,21 @@ function kernelsFirst(body: string, { modules }: Rolldown.RenderedChunk): string
 }
 
 /** The worker's script, and a chunk of what only other chunks need of it. Its exports go by number, which is shorter. */
-function asCore(
-  code: string,
-  core: Rolldown.RenderedChunk,
-): { script: string; spare: { name: string; source: string } } {
+function asCore(code: string, core: Rolldown.RenderedChunk, spareFile: string): { script: string; spare: string } {
   const { imports, exports, body } = takeApart(code);
   if (imports.length) throw new Error(`The worker's script must import nothing, but needs ${core.imports}.`);
   const chunkLoader = exports.get("chunkLoader") as string;
   const offered = core.exports.map((name) => exports.get(name) as string);
   const forChunks = offered.filter((local) => local !== chunkLoader);
-  // The bundler has yet to put the hashes into the names that `__load` is given, and does so only in its own chunks.
+  // `__load` is declared last of all, and only in the script.
   const { needed, spare, spareNames, borrowed } = divide(kernelsFirst(body, core), forChunks, ["__load"]);
   const numbered = [...[...offered, ...borrowed.filter((local) => !offered.includes(local))].entries()];
 
   const taken = numbered.filter(([, local]) => borrowed.includes(local));
   const given = numbered.filter(([, local]) => spareNames.has(local));
   const source = minifySync("spare.js", factoryOf(`const ${objectOf(taken)} = __core;`, spare, given)).code;
-  const name = `spare-${createHash("sha256").update(source).digest("base64url").slice(0, 8)}.js`;
   const own = numbered.map(([, local]) => (spareNames.has(local) ? "" : local));
-  return { script: `${needed}\nconst __load = ${chunkLoader}([${own.join()}], "${name}");`, spare: { name, source } };
+  return { script: `${needed}\nconst __load = ${chunkLoader}([${own.join()}], "${spareFile}");`, spare: source };
 }
 
 function asFactory(code: string, core: Rolldown.RenderedChunk): string {
@@ -112,32 +109,53 @@ const GROUPS: Rolldown.CodeSplittingGroup[] = [
 
 const folderBeside = (script: string): string => posix.join(posix.dirname(script), "chunks");
 
-export const workerChunks = (): Plugin => ({
-  name: "worker-chunks",
-  options: (options) => ({ ...options, preserveEntrySignatures: "allow-extension" }),
-  outputOptions(options) {
-    const folder = folderBeside(String(options.entryFileNames));
-    return {
-      ...options,
-      codeSplitting: { groups: GROUPS },
-      chunkFileNames: (chunk) => `${folder}/${labelOf(chunk)}-[hash:6].js`,
-    };
-  },
-  transform(code, id) {
-    if (/^export let /m.test(code) && id.includes("/src/")) this.error("A chunk gets copies, and would miss a change.");
-    return this.getModuleInfo(id)?.isEntry ? `${code}\nexport { chunkLoader } from "${LOADER}";` : undefined;
-  },
-  renderChunk(code, { isEntry, fileName }, _, { chunks }) {
-    const core = Object.values(chunks).find((chunk) => chunk.isEntry) as Rolldown.RenderedChunk;
-    if (!isEntry) return asFactory(code, core);
-    const { script, spare } = asCore(code, core);
-    this.emitFile({ type: "asset", fileName: `${folderBeside(fileName)}/${spare.name}`, source: spare.source });
-    return script;
-  },
-  // After minifying. An app may bundle the worker as its own, and its bundler must then leave the one import alone.
-  generateBundle(_, bundle) {
-    for (const file of Object.values(bundle))
-      if (file.type === "chunk" && file.isEntry)
-        file.code = file.code.replace(/\bimport\(/g, "import(/* @vite-ignore */ /* webpackIgnore: true */");
-  },
-});
+/** The files that decide, with the bundler, what becomes of the source. */
+const BUILDERS = ["chunks.ts", "spare-code.ts", "syntax.ts"].map((name) => new URL(name, import.meta.url));
+
+/** One hash for the names of all chunks. Every visitor downloads those, and a hash each would not compress. */
+function releaseOf(context: Rolldown.PluginContext): string {
+  const hash = createHash("sha256").update(rolldownVersion);
+  for (const file of BUILDERS) hash.update(readFileSync(file));
+  for (const id of [...context.getModuleIds()].sort()) hash.update(context.getModuleInfo(id)?.code ?? "");
+  return hash.digest("hex").slice(0, 8);
+}
+
+export function workerChunks(): Plugin {
+  let release = "";
+  return {
+    name: "worker-chunks",
+    options: (options) => ({ ...options, preserveEntrySignatures: "allow-extension" }),
+    outputOptions(options) {
+      const folder = folderBeside(String(options.entryFileNames));
+      return {
+        ...options,
+        codeSplitting: { groups: GROUPS },
+        chunkFileNames: (chunk) => `${folder}/${labelOf(chunk)}-${release}.js`,
+      };
+    },
+    buildEnd() {
+      release = releaseOf(this);
+    },
+    transform(code, id) {
+      if (/^export let /m.test(code) && id.includes("/src/"))
+        this.error("A chunk gets copies, and would miss a change.");
+      if (!this.getModuleInfo(id)?.isEntry) return undefined;
+      // Relative, so that the release's hash is the same in any checkout.
+      return `${code}\nexport { chunkLoader } from "./${posix.relative(posix.dirname(id), LOADER)}";`;
+    },
+    renderChunk(code, { isEntry, fileName }, _, { chunks }) {
+      const core = Object.values(chunks).find((chunk) => chunk.isEntry) as Rolldown.RenderedChunk;
+      if (!isEntry) return asFactory(code, core);
+      const spareFile = `spare-${release}.js`;
+      const { script, spare } = asCore(code, core, spareFile);
+      this.emitFile({ type: "asset", fileName: `${folderBeside(fileName)}/${spareFile}`, source: spare });
+      return script;
+    },
+    // After minifying. An app may bundle the worker as its own, and its bundler must then leave the one import alone.
+    generateBundle(_, bundle) {
+      for (const file of Object.values(bundle))
+        if (file.type === "chunk" && file.isEntry)
+          file.code = file.code.replace(/\bimport\(/g, "import(/* @vite-ignore */ /* webpackIgnore: true */");
+    },
+  };
+}

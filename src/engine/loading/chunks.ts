@@ -19,7 +19,7 @@ type Load = (name: string) => Promise<Exports>;
 /** A chunk's default export, and all of its code. It imports nothing, since bundlers rename the files that it would. */
 type Factory = (core: Record<number, unknown>, load: Load) => Promise<Exports>;
 
-/** Where the page's bundler put each chunk. A name holds a hash of the contents, so it never means another release's. */
+/** Where the page's bundler put each chunk. A name holds a hash of the worker's source, so it never means another release's. */
 export type ChunkUrls = Record<string, string>;
 
 export class ChunkLoadError extends SmaltiError {}

@@ -21,6 +21,7 @@ import { Precisions } from "./calls/precision.ts";
 import { listStored, loadStoredCode, removeStored } from "./calls/storage.ts";
 import { decode, encode } from "./calls/tokenize.ts";
 import { toolCalls } from "./calls/tools/on-demand.ts";
+import type { Search } from "./calls/tools/pictures.ts";
 import { CATALOG } from "./catalog.ts";
 import { Gpu } from "./gpu/gpu.ts";
 import { centralSquare, drawSvgWith, readPicture, within } from "./images/pictures.ts";
@@ -44,9 +45,27 @@ export interface RuntimeOptions extends Hosts {
 
 export type Calls = Awaited<ReturnType<typeof startRuntime>>["calls"];
 
-function readInput({ network: { size } }: TokenizerModel, picture: unknown, maxSide: unknown): Promise<ImageData> {
+/** Reads a picture when first asked. */
+type Input = () => Promise<ImageData>;
+
+/**
+ * A tokenizer that has one size gets its picture now, so that a bad one is refused before any encoder downloads.
+ * Another's may stay large, so it is read only in the call's turn on the GPU, and no call waits with one in hand.
+ */
+async function inputOf(
+  { network: { size } }: TokenizerModel,
+  picture: unknown,
+  maxSide: unknown,
+  signal: AbortSignal,
+): Promise<Input> {
   const side = checkNumber("maxSide", maxSide, { type: "integer", min: 1, max: 2 ** 26, default: 2 ** 26 });
-  return readPicture(picture, size ? centralSquare(() => size) : within(side));
+  let pixels: Promise<ImageData> | undefined;
+  const input: Input = () => {
+    pixels ??= readPicture(picture, size ? centralSquare(() => size) : within(side), signal);
+    return pixels;
+  };
+  if (size) await input();
+  return input;
 }
 
 /** A tokenizer's own options. Only the `others` may stand beside them. */
@@ -96,10 +115,10 @@ export async function startRuntime({ profile = "auto", memoryLimit, chunks, ...h
     return model.during(use(model));
   }
 
-  async function encoded(job: Job, model: ModelHandle, picture: ImageData, options: Values): Promise<Code> {
+  async function encoded(job: Job, model: ModelHandle, input: Input, options: Values): Promise<Code> {
     const pretrained = await model.pretrainedEncoder(job);
-    return runFitted(gpu, job.signal, (device) =>
-      encode(device, model.tokenizer, picture, job.signal, options, pretrained),
+    return runFitted(gpu, job.signal, async (device) =>
+      encode(device, model.tokenizer, await input(), job.signal, options, pretrained),
     );
   }
 
@@ -109,7 +128,7 @@ export async function startRuntime({ profile = "auto", memoryLimit, chunks, ...h
     const previewer = await model.previewer(job);
     if (isDiffusion(loaded)) return (await diffusionCalls()).generate(gpu, loaded, options, job, previewer, own);
     const pair = loaded as TokenPipeline;
-    const plan = await planOf(pair, options, optionsOf(pair, model.chosen.decoder));
+    const plan = await planOf(pair, options, optionsOf(pair, model.chosen.decoder), job.signal);
     const { variant, decoder } = plan.options as Record<string, string | undefined>;
     const chosen = await model.variant(job, variant);
     const painter = await model.decoder(job, decoder);
@@ -170,7 +189,7 @@ export async function startRuntime({ profile = "auto", memoryLimit, chunks, ...h
       using(handle, async (model) => {
         const { tokenizer } = model;
         const own = checkOwn(options, tokenizer.method.ENCODING, "maxSide", "onProgress");
-        return encoded(job, model, await readInput(tokenizer, picture, options.maxSide), own);
+        return encoded(job, model, await inputOf(tokenizer, picture, options.maxSide, job.signal), own);
       }),
 
     decode: ({ signal }: Job, handle: number, given: unknown, options: Options): Promise<ImageData> =>
@@ -186,11 +205,12 @@ export async function startRuntime({ profile = "auto", memoryLimit, chunks, ...h
         const { tokenizer } = model;
         const { ENCODING, OPTIONS } = tokenizer.method;
         const own = checkOwn(options, { ...ENCODING, ...OPTIONS }, "maxSide", "onProgress");
-        const original = await readInput(tokenizer, picture, options.maxSide);
-        const code = toDepth(await encoded(job, model, original, own), own);
+        const input = await inputOf(tokenizer, picture, options.maxSide, job.signal);
+        const code = toDepth(await encoded(job, model, input, own), own);
         const reconstruction = await runFitted(gpu, job.signal, (device) =>
           decode(device, tokenizer, code, 1, job.signal, own),
         );
+        const original = await input();
         return { original, code, reconstruction, psnr: psnr(original, reconstruction) };
       }),
 
@@ -200,7 +220,7 @@ export async function startRuntime({ profile = "auto", memoryLimit, chunks, ...h
     features: ({ signal }: Job, handle: number, picture: unknown, options: Options) =>
       using(handle, async ({ tokenizer }) => (await toolCalls()).features(gpu, tokenizer, picture, options, signal)),
 
-    findSimilar: ({ signal }: Job, handle: number, pictures: Options, options: Options) =>
+    findSimilar: ({ signal }: Job, handle: number, pictures: Search, options: Options) =>
       using(handle, async ({ tokenizer }) =>
         (await toolCalls()).findSimilar(gpu, tokenizer, pictures, options, signal),
       ),

@@ -2,24 +2,22 @@
 import { checkChoice, checkDeclared, checkNumber, invalid, rejectUnknown } from "../../contract/options.ts";
 import type { Choice, EditKind, OptionSpec, Options } from "../../contract/types.ts";
 import { decodersOf } from "../catalog.ts";
-import { centralSquare, readPicture, shrink } from "../images/pictures.ts";
+import { centralSquare, shrink } from "../images/pictures.ts";
 import type { GeneratorModel, TokenPipeline } from "../loading/model.ts";
 import { checkCondition } from "../sampling/conditions.ts";
 import { seedOption } from "../sampling/options.ts";
 import { anySeed } from "../sampling/random.ts";
 import { variantsOf } from "../weights/manifest.ts";
 import type { Change } from "./editing/change.ts";
-import { readMask } from "./editing/inpaint.ts";
+import { type Repainting, readRepainting } from "./editing/inpaint.ts";
 
 const MAX_COUNT = 64;
 const EDITS: EditKind[] = ["mask", "variation", "change", "layout"];
 const COMMON_OPTIONS = ["condition", "count", "seed", "scale", "image", ...EDITS, "onProgress", "onPreview", "signal"];
 
-export interface Edit {
-  /** The picture at the size of the result, and at the model's own. */
-  original: ImageData;
+export interface Edit extends Repainting {
+  /** The picture at the model's own size. */
   small: ImageData;
-  painted?: Uint8Array;
   change?: Change;
   /** The share of the tokens that may be redrawn that is. */
   variation: number;
@@ -121,6 +119,7 @@ export async function planOf(
   pair: TokenPipeline,
   given: Record<string, unknown>,
   specs = optionsOf(pair),
+  signal?: AbortSignal,
 ): Promise<Plan> {
   const { network, manifest } = pair.generator;
   const { scales } = pair.tokenizer.network;
@@ -132,9 +131,7 @@ export async function planOf(
   // A picture that has one of the model's sizes keeps it, unless the caller says otherwise.
   const sideFor = (side: number): number =>
     given.scale === undefined && scales.includes(side / plan.size) ? side : plan.size * plan.scale;
-  const original = await readPicture(given.image, centralSquare(sideFor), "image");
-  const likeOriginal = centralSquare(() => original.width);
-  const painted = given.mask === undefined ? undefined : await readMask(given.mask, likeOriginal);
+  const { original, painted } = await readRepainting(given, centralSquare(sideFor), signal);
   const scale = original.width / plan.size;
   return { ...plan, scale, edit: { original, small: shrink(original, scale), painted, change, variation, layout } };
 }

@@ -1,6 +1,8 @@
 /** Dave Perrett's EXIF orientation examples and Willem van Schaik's PngSuite, against sharp's reading of them. */
 import { expect, inject, test } from "vitest";
-import { readPicture, within } from "../../../src/engine/images/pictures.ts";
+import { centralSquare, readPicture, within } from "../../../src/engine/images/pictures.ts";
+import { psnr } from "../../../src/engine/images/psnr.ts";
+import { centralSquareOf, saved } from "../../support/canvas.ts";
 import { fetchBytes } from "../../support/models.ts";
 import { mean } from "../../support/reference.ts";
 
@@ -25,3 +27,13 @@ test.each(pictures)("$name", async ({ name, width, height, gamma }) => {
   });
   expect(mean(gaps)).toBeLessThan(1);
 });
+
+test.each(pictures.filter(({ name }) => /Landscape_6/.test(name)))(
+  "$name shrinks alike, whether or not it was cropped beforehand",
+  async ({ name }) => {
+    const file = new Blob([await fetchBytes(url + name)]);
+    const cropped = await saved(centralSquareOf(await createImageBitmap(file)));
+    const framing = centralSquare(() => 128);
+    expect(psnr(await readPicture(file, framing), await readPicture(cropped, framing))).toBeGreaterThan(40);
+  },
+);

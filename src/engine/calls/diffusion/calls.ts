@@ -47,7 +47,7 @@ export async function generate(
   previewer?: TokenizerModel,
   precisions?: Precisions,
 ): Promise<Generation> {
-  return run(device, pipeline, await planOf(pipeline, options), job, previewer, precisions);
+  return run(device, pipeline, await planOf(pipeline, options, job.signal), job, previewer, precisions);
 }
 
 /** So many steps of a default picture, and its decoding. */

@@ -1,16 +1,13 @@
 /** Checks a call of `generate` on a diffusion pipeline, before any GPU work. */
 import type { EditKind, OptionSpec } from "../../../contract/types.ts";
-import { type Framing, readPicture } from "../../images/pictures.ts";
+import type { Framing } from "../../images/pictures.ts";
 import type { DiffusionPipeline } from "../../loading/model.ts";
-import { readMask } from "../editing/inpaint.ts";
+import { type Repainting, readRepainting } from "../editing/inpaint.ts";
 import { type CommonPlan, checkEdits, checkVariation, commonPlan } from "../plan.ts";
 import { centralPart, checkSize, ownFraming, type Size, sizeOptions } from "./size.ts";
 import { checkStrength } from "./strength.ts";
 
-interface DiffusionEdit {
-  /** At the size of the result. */
-  original: ImageData;
-  painted?: Uint8Array;
+interface DiffusionEdit extends Repainting {
   /** The share of the latents that may be redrawn that is. */
   variation: number;
 }
@@ -43,17 +40,14 @@ function isEdit(pipeline: DiffusionPipeline, given: Given): boolean {
   return checkEdits(manifest.architecture, editsOf(pipeline), { ...given, image }) || given.image !== undefined;
 }
 
-async function readEdit(given: Given, framing: Framing): Promise<DiffusionEdit> {
+async function readEdit(given: Given, framing: Framing, signal?: AbortSignal): Promise<DiffusionEdit> {
   const variation = checkVariation(given);
-  const original = await readPicture(given.image, framing, "image");
-  const { height, width } = original;
-  if (given.strength === 0) return { original, painted: new Uint8Array(height * width), variation };
-  const likeOriginal = centralPart(() => original);
-  const painted = given.mask === undefined ? undefined : await readMask(given.mask, likeOriginal);
-  return { original, painted, variation };
+  if (given.strength !== 0) return { ...(await readRepainting(given, framing, signal)), variation };
+  const { original } = await readRepainting({ image: given.image }, framing, signal);
+  return { original, painted: new Uint8Array(original.height * original.width), variation };
 }
 
-export async function planOf(pipeline: DiffusionPipeline, given: Given): Promise<DiffusionPlan> {
+export async function planOf(pipeline: DiffusionPipeline, given: Given, signal?: AbortSignal): Promise<DiffusionPlan> {
   const { generator } = pipeline;
   const specs = optionsOf(pipeline);
   const size = checkSize(pipeline, given);
@@ -68,6 +62,6 @@ export async function planOf(pipeline: DiffusionPipeline, given: Given): Promise
   if (!edits) return plan;
 
   const sized = given.width !== undefined || given.height !== undefined;
-  const edit = await readEdit(given, sized ? centralPart(() => size) : ownFraming(pipeline));
+  const edit = await readEdit(given, sized ? centralPart(() => size) : ownFraming(pipeline), signal);
   return { ...plan, height: edit.original.height, width: edit.original.width, edit };
 }

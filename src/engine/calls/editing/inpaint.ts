@@ -1,12 +1,30 @@
 /** Repainting: which tokens a mask touches, and putting the untouched pixels back afterwards. */
 import { gridOf } from "../../images/grid.ts";
-import { type Framing, readPicture } from "../../images/pictures.ts";
+import { paintedIn } from "../../images/masks.ts";
+import { type Framing, withPicture } from "../../images/pictures.ts";
+import { framed, rgbaOf, type Source } from "../../images/pixels.ts";
 
-/** Per pixel: 1 to repaint. Transparent counts as black, so white strokes on an empty canvas are a mask too. */
-export async function readMask(mask: unknown, framing: Framing): Promise<Uint8Array> {
-  const { data } = await readPicture(mask, framing, "mask", 0);
-  const brightness = (i: number): number => data.subarray(4 * i, 4 * i + 3).reduce((a, b) => a + b) / 3;
-  return Uint8Array.from({ length: data.length / 4 }, (_, i) => Number(brightness(i) >= 128));
+export interface Repainting {
+  /** At the size of the result. */
+  original: ImageData;
+  /** Per pixel of it: 1 to repaint. */
+  painted?: Uint8Array;
+}
+
+export async function readRepainting(
+  { image, mask }: Record<string, unknown>,
+  framing: Framing,
+  signal?: AbortSignal,
+): Promise<Repainting> {
+  const picture = await withPicture(image, framing, "image", signal, async (source) => {
+    const { width, height } = source;
+    const frame = framing(width, height);
+    return { width, height, frame, original: await framed(source, frame) };
+  });
+  const { original, frame } = picture;
+  if (mask === undefined) return { original };
+  const read = async (source: Source): Promise<Uint8Array> => paintedIn(await rgbaOf(source), picture);
+  return { original, painted: await withPicture(mask, () => frame, "mask", signal, read) };
 }
 
 /** The positions of the tokens that the paint touches, however slightly. Both sizes are widths. */

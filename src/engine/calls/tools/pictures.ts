@@ -1,5 +1,5 @@
 /** What some tokenizers offer beyond encoding and decoding: denoising, features, and search by them. */
-import { checkDeclared, invalid, type OptionValues, rejectUnknown } from "../../../contract/options.ts";
+import { checkDeclared, type OptionValues, rejectUnknown } from "../../../contract/options.ts";
 import type { Denoising, Match, OptionSpec } from "../../../contract/types.ts";
 import type { Device, Tensor } from "../../device/device.ts";
 import { gridOf, imageOf } from "../../images/grid.ts";
@@ -13,7 +13,6 @@ import { toolOf } from "./offered.ts";
 
 /** Pictures per pass. */
 const BATCH = 16;
-const MAX_CANDIDATES = 10_000;
 
 const DENOISING = {
   sigma: { type: "number", min: 0, max: 1.4, default: 0.05, label: "Noise", help: "" },
@@ -40,6 +39,7 @@ export async function denoise(
   const original = await readPicture(
     picture,
     centralSquare(() => size),
+    signal,
   );
   const [noisy, denoised] = await runFitted(device, signal, (device) => {
     const own = tokenizer.network.encode(upload(device, [original], size));
@@ -67,6 +67,7 @@ export async function featuresOf(
         await readPicture(
           picture,
           centralSquare(() => size),
+          signal,
           nameOf(all.length + batch.length),
         ),
       );
@@ -91,16 +92,20 @@ export async function features(
 
 const dot = (a: Float32Array, b: Float32Array): number => a.reduce((sum, x, i) => sum + x * (b[i] as number), 0);
 
+/** The caller's thread has counted the candidates. */
+export interface Search {
+  picture: unknown;
+  candidates: unknown[];
+}
+
 export async function findSimilar(
   device: Device,
   tokenizer: Tokenizer,
-  { picture, candidates }: Record<string, unknown>,
+  { picture, candidates }: Search,
   given: Record<string, unknown>,
   signal: AbortSignal,
 ): Promise<Match[]> {
   rejectUnknown(given, ["signal"]);
-  if (!Array.isArray(candidates) || candidates.length > MAX_CANDIDATES)
-    throw invalid(`candidates must be an array of at most ${MAX_CANDIDATES} pictures.`);
   const nameOf = (i: number): string | undefined => (i ? `candidates[${i - 1}]` : undefined);
   const [own, ...others] = await featuresOf(device, tokenizer, [picture, ...candidates], signal, nameOf);
   const cosine = (a: Float32Array, b: Float32Array): number => dot(a, b) / (Math.sqrt(dot(a, a) * dot(b, b)) || 1);

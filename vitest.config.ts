@@ -29,15 +29,7 @@ const inBrowser = (name: string, { include = filesOf(name), exclude, setUp = [],
   server: { preTransformRequests: false },
   worker: { format: "es" as const },
   optimizeDeps: {
-    include: [
-      "comlink",
-      "idb-keyval",
-      "valibot",
-      "fast-check",
-      "@huggingface/tokenizers",
-      "@noble/hashes/sha2.js",
-      ...LIT,
-    ],
+    include: ["idb-keyval", "valibot", "fast-check", "vue", "@huggingface/tokenizers", "@noble/hashes/sha2.js", ...LIT],
   },
   test: {
     ...patience,
@@ -71,6 +63,7 @@ const APART: Record<string, Suite> = {
     browser: "firefox",
     include: [
       "tests/engine/{ops,gpu}/*.test.ts",
+      "tests/engine/images/{masks,pixels}.test.ts",
       "tests/engine/{autotuning,self-test,calls/precision,generators/goldens}.test.ts",
       ...filesOf("firefox"),
     ],

@@ -10,10 +10,14 @@ const workerBeside: Plugin = {
   name: "worker-beside",
   enforce: "pre",
   resolveId: (id) => (id.endsWith("?worker&url") ? "\0worker-url" : undefined),
-  load: (id) =>
-    id === "\0worker-url"
-      ? 'export default new URL(/* @vite-ignore */ "./worker.js", import.meta.url).href;'
-      : undefined,
+  load(id) {
+    if (id !== "\0worker-url") return undefined;
+    // In a bundle that is no module this throws, and src/client/spawn.ts looks beside the bundle's script.
+    return `
+      let url = "worker.js";
+      try { url = new URL(/* @vite-ignore */ "./worker.js", import.meta.url).href; } catch {}
+      export default url;`;
+  },
 };
 
 /** Spells out each chunk's address, as src/client/bundled.ts does the manifests'. */
@@ -23,11 +27,11 @@ const chunksBeside: Plugin = {
   load(id) {
     if (!id.endsWith("/src/client/chunks.ts")) return undefined;
     const entries = readdirSync("lib/chunks").map(
-      (name) => `"${name}": plainUrl(new URL(/* @vite-ignore */ "./chunks/${name}?no-inline", import.meta.url))`,
+      (name) => `"${name}": () => new URL(/* @vite-ignore */ "./chunks/${name}?no-inline", import.meta.url)`,
     );
     return `
-      import { plainUrl } from "./bundled.ts";
-      export const chunkUrls = () => ({ ${entries.join(", ")} });`;
+      import { inFolder } from "./bundled.ts";
+      export const chunkUrls = () => inFolder("chunks", { ${entries.join(", ")} });`;
   },
 };
 

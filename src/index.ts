@@ -10,12 +10,12 @@ import type {
   Tokenizer,
   TokenizerLoadOptions,
 } from "./client/api.ts";
-import { absolute, checkOptions, resolveLoras, resolveSource } from "./client/arguments.ts";
+import { absolute, checkCandidates, checkOptions, resolveLoras, resolveSource } from "./client/arguments.ts";
 import { bundledFiles } from "./client/bundled.ts";
 import { chunkUrls } from "./client/chunks.ts";
 import type { ResultOf } from "./client/connection.ts";
 import { Handle, Session } from "./client/session.ts";
-import { workerUrl } from "./client/spawn.ts";
+import { checkScope, workerUrl } from "./client/spawn.ts";
 import { SmaltiError } from "./contract/errors.ts";
 import type { TokenizerInfo } from "./contract/types.ts";
 
@@ -32,12 +32,7 @@ export async function createEngine(options: EngineOptions = {}): Promise<Engine>
     worker: given,
     ...settings
   } = checkOptions(options, ["weightsUrl", "hubUrl", "worker", "profile", "memoryLimit"]);
-  if (typeof Worker === "undefined") {
-    throw new SmaltiError(
-      "WEBGPU_UNAVAILABLE",
-      "Smalti runs in a browser. On a server, call createEngine only once the page has loaded.",
-    );
-  }
+  checkScope();
   if (given && typeof given.postMessage !== "function")
     throw new SmaltiError("INVALID_OPTION", "worker must be a Worker that runs smalti/worker.");
   const home =
@@ -85,8 +80,6 @@ export async function createEngine(options: EngineOptions = {}): Promise<Engine>
         ...handle.info,
         async generate(options: GenerateOptions = {}) {
           const { signal, onProgress: step, onPreview: preview, ...rest } = checkOptions(options);
-          // A copy, because the state proxies of UI frameworks cannot be cloned.
-          if (rest.condition?.constructor === Object) rest.condition = { ...rest.condition };
           return handle.call("generate", [rest], { signal, on: { step, preview } });
         },
         dispose: () => handle.dispose(),
@@ -107,7 +100,8 @@ export async function createEngine(options: EngineOptions = {}): Promise<Engine>
         roundTrip: method("roundTrip"),
         denoise: method("denoise"),
         features: method("features"),
-        findSimilar: (picture, candidates, options) => method("findSimilar")({ picture, candidates }, options),
+        findSimilar: async (picture, candidates, options) =>
+          method("findSimilar")({ picture, candidates: checkCandidates(candidates) }, options),
         vary: method("vary"),
         moveCorrection: (from, onto) => method("moveCorrection")({ from, onto }),
         dispose: () => handle.dispose(),

@@ -5,6 +5,7 @@ import { tmpdir } from "node:os";
 import { join, resolve } from "node:path";
 import { promisify } from "node:util";
 import { gzipSync } from "node:zlib";
+import { buildSync } from "esbuild";
 import { build, createServer } from "vite";
 import { afterAll, beforeAll, expect, onTestFinished, test } from "vitest";
 import webpack from "webpack";
@@ -134,4 +135,33 @@ test("it generates in a webpack build, which ships the default pair's weights al
   expect(stats.toJson().warnings.filter(({ message }) => /Critical dependency/.test(message))).toEqual([]);
   writeFileSync(join(path, "index.html"), '<!doctype html><body><script src="main.js"></script>');
   await expectBuildWorks(path);
+});
+
+test.each([
+  ["iife", ""],
+  ["esm", 'type="module"'],
+])("under esbuild's %s, it names the file that it misses, and works once that is copied", async (format, type) => {
+  const folder = join(app, format);
+  buildSync({
+    entryPoints: [join(app, "main.js")],
+    bundle: true,
+    format,
+    outdir: join(folder, "js"),
+    logLevel: "error",
+  });
+  const files = { "index.html": `<!doctype html><body><script ${type} src="js/main.js"></script>` };
+  const site = await serve(folder, { files });
+  onTestFinished(site.close);
+  const page = await newPage();
+  onTestFinished(() => page.close());
+  await page.goto(site.url);
+  expect(await page.locator("output").innerText()).toContain(
+    `${site.url}js/worker.js is missing (404). Copy worker.js, chunks/ and weights/ there`,
+  );
+
+  for (const name of ["worker.js", "chunks", "weights/maskgit", "weights/grit-vq"])
+    cpSync(join("lib", name), join(folder, "js", name), { recursive: true });
+  await page.reload();
+  await expectDefaultWorks(page);
+  await expectOtherFamilyLoads(page, weights.url);
 });

@@ -108,7 +108,7 @@ export interface GenerateOptions extends Cancellable {
   guidance?: number;
   /** A picture to edit, in any of the ways that the model's `edits` lists. They combine. */
   image?: Picture;
-  /** Repaints where this is white. The other pixels come back exactly. */
+  /** Repaints where this is painted: white on black, or any brush on a clear canvas. The other pixels come back exactly. */
   mask?: Picture;
   /** Runs this share of the steps, from 0 to 1, starting from the picture under that much noise. */
   strength?: number;

@@ -4,6 +4,7 @@ import type { Source } from "../workers/service.ts";
 import type { Lora, ModelSource } from "./api.ts";
 
 const REPOSITORY = /^\w[\w.-]*\/\w[\w.-]*$/;
+const MAX_CANDIDATES = 10_000;
 
 const invalid = (message: string): SmaltiError => new SmaltiError("INVALID_OPTION", message);
 
@@ -19,6 +20,12 @@ export function checkOptions<T extends object>(options: T, known?: string[]): T 
       throw invalid("signal must be an AbortSignal. Pass your AbortController's signal.");
   }
   return options;
+}
+
+/** Here, since sending them would copy every picture first. */
+export function checkCandidates(candidates: unknown): unknown[] {
+  if (Array.isArray(candidates) && candidates.length <= MAX_CANDIDATES) return candidates;
+  throw invalid(`candidates must be an array of at most ${MAX_CANDIDATES} pictures.`);
 }
 
 /** Relative to the page, which the worker cannot see. */

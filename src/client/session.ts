@@ -2,8 +2,9 @@
 import { SmaltiError } from "../contract/errors.ts";
 import type { Catalog, DeviceInfo } from "../contract/types.ts";
 import type { Calls, RuntimeOptions } from "../workers/service.ts";
-import { type ArgsOf, type CallOptions, Connection, type ResultOf } from "./connection.ts";
-import { spawnWorker } from "./spawn.ts";
+import { type ArgsOf, Connection, type ResultOf } from "./connection.ts";
+import type { CallOptions } from "./pending-call.ts";
+import { spawnWorker, workerUrl } from "./spawn.ts";
 
 const disposed = (what: string, cure: string): SmaltiError =>
   new SmaltiError("DISPOSED", `This ${what} was disposed of. ${cure}`);
@@ -52,7 +53,7 @@ export class Session {
     await this.#end(this.#disposal);
   }
 
-  async #end(reason: SmaltiError): Promise<void> {
+  async #end(reason: unknown): Promise<void> {
     const connection = this.#connection;
     const worker = this.#worker;
     const stopping = connection?.stop(reason);
@@ -70,21 +71,19 @@ export class Session {
     await this.#end(ended);
     if (this.#disposal) throw this.#disposal;
     this.#worker = this.#given ?? spawnWorker();
-    const connection = new Connection(this.#worker);
-    this.#connection = connection;
     let tested: DeviceInfo | undefined;
+    const connection = new Connection(this.#worker, this.#given ? undefined : workerUrl(), (own) => {
+      tested = own;
+      this.device = own;
+    });
+    this.#connection = connection;
     try {
-      const { catalog, device } = await connection.start(this.#options, (own) => {
-        tested = own;
-        this.device = own;
-      });
+      const { catalog, device } = await connection.start(this.#options);
       this.catalog = catalog;
       this.device = tested ?? device;
       return connection;
     } catch (error) {
-      // Not `#end`, which would stop the other engine if this worker is serving one.
-      this.#connection = undefined;
-      if (!this.#given) this.#worker.terminate();
+      void this.#end(error);
       throw error;
     }
   }

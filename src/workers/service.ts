@@ -1,7 +1,9 @@
 /** The worker's side of the boundary. It turns messages into calls, and errors into data that survives cloning. */
 import { type ErrorCode, messageOf, SmaltiError } from "../contract/errors.ts";
 import type { Events, Job, Page } from "../contract/job.ts";
+import { mapLeaves } from "../contract/leaves.ts";
 import { type Calls, type RuntimeOptions, startRuntime } from "../engine/runtime.ts";
+import { link, type Remote } from "./link.ts";
 
 export type { Source } from "../engine/loading/locate.ts";
 export type { Calls, Events, RuntimeOptions };
@@ -10,7 +12,8 @@ export type Failure = { code: ErrorCode; message: string };
 export type Outcome<T> = { value: T } | Failure;
 
 export interface Listener extends Page {
-  onEvent(call: number, name: keyof Events, event: Events[keyof Events]): void | Promise<void>;
+  onConnected(): void;
+  onEvent(call: number, name: keyof Events, event: Events[keyof Events]): void;
   onLoss(failure: Failure): void;
 }
 
@@ -35,31 +38,45 @@ const holdLock = (name = `smalti-${crypto.randomUUID()}`): Promise<string | unde
     navigator.locks.request(name, () => new Promise(() => resolve(name))).catch(reject);
   }).catch(() => undefined);
 
+/** The worker's own copies, which would otherwise wait for the garbage collector. */
+const closeBitmaps = (args: unknown[]): unknown =>
+  mapLeaves(args, (leaf) => leaf instanceof ImageBitmap && leaf.close());
+
+let lock: Promise<string | undefined> | undefined;
+/** A worker runs one engine at a time. */
+let serving: Service | undefined;
+
+/** For one connection. */
 export class Service {
   #runtime?: Awaited<ReturnType<typeof startRuntime>>;
-  #listener?: Listener;
-  #lock?: Promise<string | undefined>;
+  readonly #listener: Remote<Listener>;
   readonly #running = new Map<number, AbortController>();
 
-  start(options: RuntimeOptions, listener: Listener) {
+  constructor(port: MessagePort) {
+    this.#listener = link<Listener>(port, this);
+    void this.#listener.onConnected();
+  }
+
+  start(options: RuntimeOptions) {
     return outcomeOf(async () => {
-      if (this.#listener)
+      if (serving)
         throw new SmaltiError("WORKER_FAILED", "This worker already serves an engine. Give each engine its own.");
-      const { catalog, device, loss } = await this.#open(options, listener);
-      void loss.then((error) => listener.onLoss(failureOf(error)));
-      this.#lock ??= holdLock();
-      return { catalog, device, lock: await this.#lock };
+      serving = this;
+      this.#runtime = await startRuntime(options, this.#listener).catch((error: unknown) => {
+        this.stop();
+        throw error;
+      });
+      if (serving !== this) this.stop(); // It was stopped while it started.
+      const { catalog, device, loss } = this.#runtime;
+      void loss.then((error) => this.#listener.onLoss(failureOf(error)));
+      lock ??= holdLock();
+      return { catalog, device, lock: await lock };
     });
   }
 
-  /** Settles only after all of the call's events are delivered, since they travel on another channel. */
   async call(id: number, name: keyof Calls, args: unknown[], wanted: (keyof Events)[]): Promise<Outcome<unknown>> {
     const controller = new AbortController();
-    const deliveries: Promise<unknown>[] = [];
-    const sender = (event: keyof Events) => async (data: Events[keyof Events]) => {
-      deliveries.push(Promise.resolve(this.#listener?.onEvent(id, event, data)));
-      await deliveries.at(-1);
-    };
+    const sender = (event: keyof Events) => (data: Events[keyof Events]) => this.#listener.onEvent(id, event, data);
     const job: Job = {
       signal: controller.signal,
       on: Object.fromEntries(wanted.map((event) => [event, sender(event)])),
@@ -67,8 +84,8 @@ export class Service {
     const method = this.#runtime?.calls[name] as (job: Job, ...args: unknown[]) => Promise<unknown>;
     this.#running.set(id, controller);
     const outcome = await outcomeOf(() => method(job, ...args));
-    await Promise.allSettled(deliveries);
     this.#running.delete(id);
+    closeBitmaps(args);
     return outcome;
   }
 
@@ -79,17 +96,6 @@ export class Service {
   stop(): void {
     for (const controller of this.#running.values()) controller.abort();
     this.#runtime?.stop();
-    this.#listener = undefined;
-  }
-
-  async #open(options: RuntimeOptions, listener: Listener) {
-    this.#listener = listener;
-    try {
-      this.#runtime = await startRuntime(options, listener);
-      return this.#runtime;
-    } catch (error) {
-      this.#listener = undefined;
-      throw error;
-    }
+    if (serving === this) serving = undefined;
   }
 }

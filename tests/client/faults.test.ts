@@ -1,7 +1,9 @@
 /** A device, driver, worker or store that fails. The smallest model stands for all. */
-import { expect, onTestFinished, test } from "vitest";
+import { expect, onTestFinished, test, vi } from "vitest";
 import { sha256 } from "../../src/engine/weights/digest.ts";
 import { parseHeader } from "../../src/engine/weights/formats/safetensors.ts";
+import { createEngine } from "../../src/index.ts";
+import { saved } from "../support/canvas.ts";
 import { expectFailure } from "../support/engine.ts";
 import { fetchBytes } from "../support/models.ts";
 import { sabotaged } from "../support/sabotage.ts";
@@ -54,6 +56,62 @@ test("a caller's worker gets a new device, but is not replaced", async () => {
   expect((await engine.loadTokenizer("fashion")).codes).toBe(1024);
   await Promise.all([expectFailure(stalled(), "WORKER_FAILED"), order("vanish")]);
   await expectFailure(engine.stats(), "WORKER_FAILED", /Create a new engine/);
+});
+
+test("disposing of an engine again leaves alone the one that has taken over its worker", async () => {
+  const { engine: first, worker } = await start({ given: true });
+  await expectFailure(createEngine({ worker }), "WORKER_FAILED", /already serves/);
+  await first.stats();
+  await first.dispose();
+  const second = await createEngine({ worker, weightsUrl: "/weights/" });
+  onTestFinished(() => second.dispose());
+  await first.dispose();
+  expect((await second.loadTokenizer("fashion")).codes).toBe(1024);
+  await expectFailure(createEngine({ worker }), "WORKER_FAILED", /already serves/);
+});
+
+test("a worker that runs something else is given up on", async () => {
+  const worker = new Worker("data:text/javascript,");
+  onTestFinished(() => worker.terminate());
+  vi.useFakeTimers({ toFake: ["setTimeout", "clearTimeout"] });
+  const refused = expectFailure(createEngine({ worker }), "WORKER_FAILED", /does not answer.*smalti\/worker/);
+  await vi.advanceTimersByTimeAsync(30_000);
+  vi.useRealTimers();
+  await refused;
+});
+
+test("a picture is decoded in its call's turn, and not at all once that is cancelled", async () => {
+  const { engine, order } = await start();
+  const model = await engine.loadGenerator("fashion");
+  const anySize = await engine.loadTokenizer("fashion");
+  const oneSize = await engine.loadTokenizer("l-dae");
+  const file = await saved(new ImageData(32, 32));
+  const slow = await saved(new ImageData(3000, 3000));
+  for (const call of [
+    (signal) => anySize.encode(slow, { signal, maxSide: 32 }),
+    (signal) => oneSize.roundTrip(slow, { signal }),
+    (signal) => oneSize.findSimilar(slow, [slow, slow], { signal }),
+    (signal) => model.generate({ image: slow, mask: slow, signal }),
+  ]) {
+    const before = await order("decodes");
+    const controller = new AbortController();
+    const calls = Array.from({ length: 20 }, () => call(controller.signal));
+    controller.abort();
+    await Promise.all(calls.map((own) => expect(own).rejects.toBe(controller.signal.reason)));
+    await anySize.encode(file);
+    expect(await order("decodes")).toBeLessThanOrEqual(before + 2);
+  }
+
+  const before = await order("decodes");
+  const controller = new AbortController();
+  const running = Promise.withResolvers();
+  const ahead = model.generate({ count: 64, signal: controller.signal, onProgress: running.resolve });
+  const behind = [anySize.encode(file), anySize.encode(file)];
+  await running.promise;
+  expect(await order("decodes")).toBe(before);
+  controller.abort();
+  await Promise.all([ahead.catch(() => {}), ...behind]);
+  expect(await order("decodes")).toBe(before + 2);
 });
 
 test("a driver that computes wrongly gets the plain kernels, or an error if those are wrong too", async () => {

@@ -1,4 +1,5 @@
 import { beforeAll, describe, expect, test } from "vitest";
+import { reactive } from "vue";
 import { SmaltiError } from "../../src/index.ts";
 import goldens from "../goldens.json";
 import { expectFailure, growth, useEngine } from "../support/engine.ts";
@@ -86,6 +87,24 @@ describe("generating", () => {
   });
 
   test.each([
+    ["onPreview", 0],
+    ["onProgress", 20],
+  ])("an async %s that throws after %i ms, at the very last step, rejects its call", async (name, delay) => {
+    const fault = new Error("mine");
+    const callback = async () => {
+      if (delay) await new Promise((resolve) => setTimeout(resolve, delay));
+      throw fault;
+    };
+    await expect(it.model.generate({ steps: 1, [name]: callback })).rejects.toBe(fault);
+  });
+
+  test("an async callback may wait for another call, or for its own", async () => {
+    const onProgress = () => it.tokenizer.encode(new ImageData(64, 64));
+    const call = it.model.generate({ ...quick, onProgress, onPreview: () => call });
+    expect((await call).images).toHaveLength(1);
+  });
+
+  test.each([
     [{ step: 3 }, /no option "step".*steps/],
     [{ steps: 0 }, /steps must be an integer from 1/],
     [{ count: 65 }, /count.*to 64, not 65/],
@@ -138,6 +157,27 @@ describe("editing", () => {
       expect(previews[0].steps).toBe(3); // One for each token that the mask touches.
     },
   );
+
+  test.each([
+    ["alone", {}],
+    ["under the slightest variation", { variation: 0.01 }],
+    ["where a change has nothing to do", { change: { background: "blue" } }],
+  ])("one faint black dot on a large clear canvas redraws its token, %s", async (_, options) => {
+    const image = imageFromRgb(goldens.decoded[1], 64); // Its background is blue.
+    const mask = new ImageData(1024, 1024);
+    mask.data[4 * (1024 * 600 + 300) + 3] = 100;
+    const { order } = await it.model.generate({ ...quick, ...options, image, mask });
+    expect([...order[0].keys()].filter((position) => order[0][position])).toEqual([8 * 4 + 2]);
+  });
+
+  test("values from Vue's state are taken as they are, and one bitmap may be passed twice", async () => {
+    const image = await createImageBitmap(imageFromRgb(goldens.decoded[1], 64));
+    const options = { ...quick, image, mask: image, change: { background: "pink" } };
+    const { codes } = await it.model.generate(options);
+    expect((await it.model.generate(reactive(options))).codes).toEqual(codes);
+    const state = reactive({ code: { ...codes[0], tokens: [...codes[0].tokens] } });
+    expect((await it.tokenizer.decode(state.code)).data).toEqual((await it.tokenizer.decode(codes[0])).data);
+  });
 
   test("an empty mask changes nothing", async () => {
     const image = imageFromRgb(goldens.decoded[2], 128);

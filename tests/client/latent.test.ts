@@ -1,4 +1,5 @@
 import { beforeAll, describe, expect, test } from "vitest";
+import { reactive } from "vue";
 import { psnr } from "../../src/engine/images/psnr.ts";
 import { keepsTheContract } from "../support/contract.ts";
 import { expectFailure, growth, useEngine } from "../support/engine.ts";
@@ -164,6 +165,18 @@ describe("l-dae", () => {
     expect(matches[0].similarity).toBeCloseTo(1, 5);
     expect(matches).toHaveLength(19);
     expect(await tokenizers["l-dae"].features(picture)).toHaveLength(128);
+  });
+
+  test("finds a bitmap among its own candidates, kept in Vue's state", async () => {
+    const bitmap = await createImageBitmap(goldenPicture());
+    const [best] = await tokenizers["l-dae"].findSimilar(bitmap, reactive([new ImageData(9, 9), bitmap]));
+    expect(best).toEqual({ index: 1, similarity: expect.closeTo(1, 5) });
+  });
+
+  test("counts the candidates before it copies any", () => {
+    const uncopiable = () => {};
+    const call = tokenizers["l-dae"].findSimilar(goldenPicture(), Array(10_001).fill(uncopiable));
+    return expectFailure(call, "INVALID_OPTION", /at most 10000/);
   });
 
   test("is the tokenizer that the others name, and names a bad candidate", async () => {

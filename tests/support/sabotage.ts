@@ -23,5 +23,5 @@ export async function sabotaged({ given, profile, ...faults } = {}) {
       channel.postMessage(name);
     });
   const close = () => engine.dispose().finally(() => [worker?.terminate(), vi.unstubAllGlobals()]);
-  return { engine, order, close };
+  return { engine, worker, order, close };
 }

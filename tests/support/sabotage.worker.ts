@@ -40,6 +40,12 @@ around(GPUDevice.prototype, "popErrorScope", async (pop) => {
   return (await pop()) ?? (starves ? new GPUOutOfMemoryError("No room") : null);
 });
 
+let decodes = 0;
+around(globalThis, "createImageBitmap", (create, source, ...rest) => {
+  if (source instanceof Blob) decodes++;
+  return create(source, ...rest.slice(0, -1));
+});
+
 if (faults.get("storage") === "none") Object.defineProperty(globalThis, "indexedDB", { value: undefined });
 if (faults.get("storage") === "full") {
   IDBObjectStore.prototype.put = () => {
@@ -54,6 +60,7 @@ const ORDERS = {
   starve: () => {
     starved = !starved;
   },
+  decodes: () => decodes,
   shaders: () => shaders,
   bytes: () => [...alive].reduce((sum, { size }) => sum + size, 0),
 };

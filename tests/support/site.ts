@@ -13,7 +13,7 @@ const TYPES = {
   ".json": "application/json",
 };
 
-/** A plain static host on the loopback address. `files` overrides the folder, by path below `base`. */
+/** A plain static host on the loopback address. `files` overrides the folder, by path below `base`, and `headers` may be a function of that path. */
 export async function serve(folder, { base = "/", headers = {}, files = {} } = {}) {
   const requested = [];
   const server = createServer((request, response) => {
@@ -23,8 +23,9 @@ export async function serve(folder, { base = "/", headers = {}, files = {} } = {
     requested.push(name);
     const body =
       pathname.startsWith(base) && (files[name] ?? (existsSync(path) && statSync(path).isFile() && readFileSync(path)));
+    const own = typeof headers === "function" ? headers(name) : headers;
     response
-      .writeHead(body ? 200 : 404, { "content-type": TYPES[extname(name)] ?? "application/octet-stream", ...headers })
+      .writeHead(body ? 200 : 404, { "content-type": TYPES[extname(name)] ?? "application/octet-stream", ...own })
       .end(body || "");
   });
   await new Promise((resolve) => server.listen(0, "127.0.0.1", resolve));

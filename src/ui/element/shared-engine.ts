@@ -1,4 +1,4 @@
-/** One engine for all the elements that use the same weights. It ends when the last of them lets go. */
+/** One engine for all the elements that use the same weights and worker. It ends when the last of them lets go. */
 import { createEngine, type Engine } from "../../index.ts";
 
 export interface Lease {
@@ -6,18 +6,34 @@ export interface Lease {
   release(): void;
 }
 
-const shared = new Map<string | undefined, { engine: Promise<Engine>; users: number }>();
+interface Shared {
+  weightsUrl?: string;
+  worker?: Worker;
+  engine: Promise<Engine>;
+  users: number;
+}
 
-export function leaseEngine(weightsUrl: string | undefined): Lease {
-  const entry = shared.get(weightsUrl) ?? { engine: createEngine({ weightsUrl }), users: 0 };
-  shared.set(weightsUrl, entry);
+const shared = new Set<Shared>();
+/** A page's worker serves one engine at a time, so the next waits until the last has gone. */
+const vacated = new WeakMap<Worker, Promise<void>>();
+
+async function startEngine(weightsUrl?: string, worker?: Worker): Promise<Engine> {
+  if (worker) await vacated.get(worker);
+  return createEngine({ weightsUrl, worker });
+}
+
+export function leaseEngine(weightsUrl?: string, worker?: Worker): Lease {
+  const running = [...shared].find((own) => own.weightsUrl === weightsUrl && own.worker === worker);
+  const entry = running ?? { weightsUrl, worker, engine: startEngine(weightsUrl, worker), users: 0 };
+  shared.add(entry);
   entry.users++;
   return {
     engine: entry.engine,
     release() {
       if (--entry.users > 0) return;
-      shared.delete(weightsUrl);
-      entry.engine.then((engine) => engine.dispose()).catch(() => {});
+      shared.delete(entry);
+      const disposal = entry.engine.then((engine) => engine.dispose()).catch(() => {});
+      if (worker instanceof Worker) vacated.set(worker, disposal);
     },
   };
 }

@@ -9,7 +9,7 @@ export interface GeneratorEvents {
   error: CustomEvent<SmaltiError>;
 }
 
-/** Each property mirrors the attribute of its name. */
+/** Each property mirrors the attribute of its name. An empty one takes its default. */
 export interface GeneratorProperties {
   model?: string;
   /** "style: dylan; background: blue", or the same as JSON or as an object. */
@@ -21,6 +21,8 @@ export interface GeneratorProperties {
   weightsUrl?: string;
   /** Shows a control for each of the model's attributes. */
   controls: boolean;
+  /** One that runs "smalti/worker", for a page where the element cannot start its own. It has no attribute. */
+  worker?: Worker;
   /** Draws again with a new seed. */
   generate(): void;
 }

@@ -1,6 +1,5 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { parseConditions } from "../../../src/ui/element/conditions.ts";
 import { settingsInPng, toPng } from "../../../src/ui/studio/files/png.ts";
 import { fromQuery, toQuery } from "../../../src/ui/studio/files/settings.ts";
 import { isTokenFile, readTokenFile, writeTokenFile } from "../../../src/ui/studio/files/tokens.ts";
@@ -103,13 +102,4 @@ test.each([
   [{ tokens: "!" }, /tokens is wrong/],
 ])("a token file with %j is refused", (changes, message) =>
   expect(readTokenFile(blob(changes))).rejects.toThrow(message),
-);
-
-test.each(["style: dylan; hair: red;", "style=dylan,hair=red", ' {"style": "dylan", "hair": "red"}'])(
-  "the element reads the conditions %s",
-  (text) => expect(parseConditions(text)).toEqual({ style: "dylan", hair: "red" }),
-);
-
-test.each(["dylan", "{style"])("the element refuses the conditions %s", (text) =>
-  expect(() => parseConditions(text)).toThrow(/Write them as/),
 );

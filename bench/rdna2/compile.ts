@@ -24,7 +24,8 @@ export const CHIP = "navi21";
 const BATCH = 48;
 
 async function run(command: string, args: string[], variables = {}, output: number | "ignore" = "ignore") {
-  const env = { ...process.env, MESA_SHADER_CACHE_DISABLE: "true", ...variables };
+  // Without a runtime folder Mesa makes its own, and crashes if another process does so at the same moment.
+  const env = { XDG_RUNTIME_DIR: CACHE, ...process.env, MESA_SHADER_CACHE_DISABLE: "true", ...variables };
   const child = spawn(command, args, { env, stdio: ["ignore", output, "pipe"] });
   const [errors, [code, signal]] = await Promise.all([text(child.stderr as Readable), once(child, "close")]);
   if (code !== 0) throw new Error(`${basename(command)} failed with ${signal ?? code}.\n${errors}`);

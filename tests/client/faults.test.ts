@@ -81,7 +81,7 @@ test("a worker that runs something else is given up on", async () => {
 });
 
 test("a picture is decoded in its call's turn, and not at all once that is cancelled", async () => {
-  const { engine, order } = await start();
+  const { engine, order } = await start({ profile: "plain" }); // Its kernels compile soonest.
   const model = await engine.loadGenerator("fashion");
   const anySize = await engine.loadTokenizer("fashion");
   const oneSize = await engine.loadTokenizer("l-dae");

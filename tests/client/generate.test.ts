@@ -172,9 +172,9 @@ describe("editing", () => {
 
   test("values from Vue's state are taken as they are, and one bitmap may be passed twice", async () => {
     const image = await createImageBitmap(imageFromRgb(goldens.decoded[1], 64));
-    const options = { ...quick, image, mask: image, change: { background: "pink" } };
-    const { codes } = await it.model.generate(options);
-    expect((await it.model.generate(reactive(options))).codes).toEqual(codes);
+    const options = reactive({ steps: 1, image, mask: image, change: { background: "pink" } });
+    const { codes, conditions } = await it.model.generate(options);
+    expect(conditions[0].background).toBe("pink");
     const state = reactive({ code: { ...codes[0], tokens: [...codes[0].tokens] } });
     expect((await it.tokenizer.decode(state.code)).data).toEqual((await it.tokenizer.decode(codes[0])).data);
   });

@@ -13,6 +13,11 @@ const gpu = useGpu({ profile: "software" });
 
 /** diffusers works out its coefficients in f32, where 1 − ᾱ at the first timestep keeps only four digits. */
 const TOLERANCE = 1e-4;
+/**
+ * Under zero terminal SNR, diffusers' first Euler step subtracts two f32 values of 4,096 times the noise, whose last
+ * place is up to 2⁻¹⁰. Its own result is then 2e-4 from that of f64 on some processors.
+ */
+const CANCELLED_TOLERANCE = 2 ** -10;
 const PIPELINES = {
   plain: { corrections: CORRECTIONS.stableDiffusion },
   inpainting: { corrections: CORRECTIONS.inpainting },
@@ -50,8 +55,9 @@ test.each(folders)("$name", async ({ className, config, results }) => {
 
   for (const [i, { run, timesteps, sample, nextDraw }] of results.entries()) {
     const label = JSON.stringify(run);
+    const cancels = config.rescale_betas_zero_snr && run.scheduler.startsWith("euler") && run.strength === 1;
     expect.soft(created[i].timesteps, label).toEqual(timesteps.map((timestep) => expect.closeTo(timestep, 2)));
-    expect.soft(errorOf(values[2 * i], sample), label).toBeLessThan(TOLERANCE);
+    expect.soft(errorOf(values[2 * i], sample), label).toBeLessThan(cancels ? CANCELLED_TOLERANCE : TOLERANCE);
     expect.soft(errorOf(values[2 * i + 1], nextDraw), label).toBeLessThan(TOLERANCE);
   }
 });

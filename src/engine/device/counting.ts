@@ -2,6 +2,7 @@
  * A stand-in that computes nothing and holds nothing. Model code runs on it at any size, chooses the kernels that it
  * would on a device of the same traits, and takes the same blocks from the same pools.
  */
+import { Queue } from "../../contract/queue.ts";
 import type { DeviceInfo, Stats } from "../../contract/types.ts";
 import type { Kernel } from "../../wgsl/kernel.ts";
 import { boundTensors } from "./bindings.ts";
@@ -37,7 +38,7 @@ export class CountingDevice implements Device {
   /** Those that a real device would have compiled, in the order of their first use. */
   readonly kernels = new Set<Kernel>();
   readonly memory: Memory;
-  #turn: Promise<unknown> = Promise.resolve();
+  readonly #queue = new Queue();
   #dispatches = 0;
   #readbacks = 0;
   #movedBytes = 0;
@@ -66,16 +67,15 @@ export class CountingDevice implements Device {
   }
 
   run<T>(task: () => T | Promise<T>, signal?: AbortSignal): Promise<T> {
-    const result = this.#turn
-      .then(() => signal?.throwIfAborted())
-      .then(async () => {
+    return this.#queue.run(async () => {
+      try {
         const value = await task();
         this.#commit();
         return value;
-      })
-      .finally(() => this.memory.endTask());
-    this.#turn = result.catch(() => {});
-    return result;
+      } finally {
+        this.memory.endTask();
+      }
+    }, signal);
   }
 
   scope<T>(compute: () => T): T {

@@ -1,5 +1,6 @@
 /** The WebGPU device. */
 import { messageOf, SmaltiError } from "../../contract/errors.ts";
+import { Queue } from "../../contract/queue.ts";
 import type { DeviceInfo, Stats } from "../../contract/types.ts";
 import type { Kernel } from "../../wgsl/kernel.ts";
 import { boundTensors } from "../device/bindings.ts";
@@ -36,7 +37,7 @@ export class Gpu implements Device {
   /** Kernels set this when they meet NaN or infinity. Each task clears it, and each read looks at it. */
   readonly #alarm: Tensor;
   readonly #reads = new Set<Promise<unknown>>();
-  #turn: Promise<unknown> = Promise.resolve();
+  readonly #queue = new Queue();
   #idleTimer?: ReturnType<typeof setTimeout>;
   #readbacks = 0;
 
@@ -81,13 +82,10 @@ export class Gpu implements Device {
   }
 
   run<T>(task: () => T | Promise<T>, signal?: AbortSignal): Promise<T> {
-    const result = this.#turn.then(() => {
-      signal?.throwIfAborted();
+    return this.#queue.run(() => {
       this.#recorder.signal = signal;
       return this.#runNow(task);
-    });
-    this.#turn = result.catch(() => {});
-    return result;
+    }, signal);
   }
 
   scope<T>(compute: () => T): T {

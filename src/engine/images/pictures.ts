@@ -1,5 +1,6 @@
 /** Reads the pictures that callers pass, and refuses those that cannot be read. */
 import { SmaltiError } from "../../contract/errors.ts";
+import { Queue } from "../../contract/queue.ts";
 import { type Frame, framed, type Source } from "./pixels.ts";
 import { sniff } from "./sniff.ts";
 
@@ -67,7 +68,7 @@ async function decodeFile(file: Blob, name: string, check: (size: [number, numbe
 }
 
 /** Reads take turns, so that one file at a time is held at its full size. */
-let turn: Promise<unknown> = Promise.resolve();
+const reads = new Queue();
 
 /** Lends `use` the decoded picture. One that `framing` would leave too large is refused, by its header if possible. */
 export function withPicture<T>(
@@ -83,8 +84,7 @@ export function withPicture<T>(
     checkSize(name, size, MAX_FILE_PIXELS, "Shrink it first.");
     checkSize(name, framing(...size).to, MAX_PIXELS, "Shrink it, or pass maxSide.");
   }
-  const result = turn.then(async () => {
-    signal?.throwIfAborted();
+  return reads.run(async () => {
     const decoded = picture instanceof Blob ? await decodeFile(picture, name, check) : undefined;
     const source = decoded ?? picture;
     if (!(source instanceof ImageData || source instanceof ImageBitmap))
@@ -95,12 +95,7 @@ export function withPicture<T>(
     } finally {
       decoded?.close();
     }
-  });
-  turn = result.then(
-    () => {},
-    () => {},
-  );
-  return result;
+  }, signal);
 }
 
 export const readPicture = (

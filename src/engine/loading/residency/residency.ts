@@ -6,6 +6,7 @@
 
 import type { Job } from "../../../contract/job.ts";
 import { checkNumber } from "../../../contract/options.ts";
+import { Queue } from "../../../contract/queue.ts";
 import type { Device } from "../../device/device.ts";
 import { isOutOfMemory } from "../../device/errors.ts";
 import { sum } from "../../device/shapes.ts";
@@ -46,7 +47,7 @@ export class Residency implements MemoryManager {
   readonly #occupancy: Occupancy;
   /** What the device needs for itself. */
   #ownBytes = 0;
-  #turn: Promise<unknown> = Promise.resolve();
+  readonly #queue = new Queue();
 
   constructor(device: Device) {
     this.#device = device;
@@ -65,9 +66,7 @@ export class Residency implements MemoryManager {
   }
 
   inTurn<T>(task: () => Promise<T>, signal?: AbortSignal): Promise<T> {
-    const result = this.#turn.then(() => signal?.throwIfAborted()).then(task);
-    this.#turn = result.catch(() => {});
-    return result;
+    return this.#queue.run(task, signal);
   }
 
   /** Takes in a model's components. The largest gets its memory, and the others if there is room as things are. */

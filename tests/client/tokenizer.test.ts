@@ -1,5 +1,6 @@
 import { expect, test } from "vitest";
 import goldens from "../goldens.json";
+import { saved } from "../support/canvas.ts";
 import { expectFailure, useEngine } from "../support/engine.ts";
 import { imageFromRgb, paint } from "../support/models.ts";
 
@@ -7,18 +8,12 @@ const it = useEngine();
 const gradient = (width, height) =>
   paint(width, height, (x, y) => [40 + (150 * x) / width, 60 + (120 * y) / height, 120]);
 
-function toBlob(image) {
-  const canvas = new OffscreenCanvas(image.width, image.height);
-  canvas.getContext("2d").putImageData(image, 0, 0);
-  return canvas.convertToBlob();
-}
-
 test("a Blob, an ImageBitmap and an ImageData give the same code, which is plain data", async () => {
   const image = gradient(24, 16);
   const bitmap = await createImageBitmap(image);
   const code = await it.tokenizer.encode(image);
   expect(code).toMatchObject({ version: 1, width: 24, height: 16, columns: 3, rows: 2, bits: 66 });
-  expect([await it.tokenizer.encode(await toBlob(image)), await it.tokenizer.encode(bitmap), bitmap.width]).toEqual([
+  expect([await it.tokenizer.encode(await saved(image)), await it.tokenizer.encode(bitmap), bitmap.width]).toEqual([
     code,
     code,
     24,
@@ -62,18 +57,13 @@ test("the round trip reports the PSNR of its own pictures", async () => {
 
 test("transparency goes onto white", async () => {
   const clear = new ImageData(8, 8);
-  for (const picture of [clear, await toBlob(clear)])
+  for (const picture of [clear, await saved(clear)])
     expect(new Set((await it.tokenizer.roundTrip(picture)).original.data)).toEqual(new Set([255]));
 });
 
 test("EXIF orientation is honoured, also when shrinking", async () => {
-  const canvas = new OffscreenCanvas(64, 32);
-  canvas.getContext("2d").putImageData(
-    paint(64, 32, (x) => (x < 32 ? [255, 0, 0] : [0, 0, 255])),
-    0,
-    0,
-  );
-  const jpeg = await canvas.convertToBlob({ type: "image/jpeg" });
+  const halves = paint(64, 32, (x) => (x < 32 ? [255, 0, 0] : [0, 0, 255]));
+  const jpeg = await saved(halves, "image/jpeg");
   // An APP1 segment with one entry: orientation 6, a quarter turn clockwise.
   const segment = "ffe10022 457869660000 4d4d002a00000008 0001 011200030000000100060000 00000000";
   const exif = Uint8Array.from(segment.match(/\w\w/g), (byte) => Number.parseInt(byte, 16));

@@ -28,10 +28,11 @@ export function checkCandidates(candidates: unknown): unknown[] {
   throw invalid(`candidates must be an array of at most ${MAX_CANDIDATES} pictures.`);
 }
 
-/** Relative to the page, which the worker cannot see. */
+/** Relative to the page, which the worker cannot see. Files must be able to lie beside it, as none can beside "a:b". */
 export function absolute(url: string | URL, name: string): string {
   const base = globalThis.document?.baseURI ?? location.href;
-  if ((typeof url === "string" || url instanceof URL) && URL.canParse(url, base)) return new URL(url, base).href;
+  const whole = (typeof url === "string" || url instanceof URL) && URL.canParse(url, base) && new URL(url, base).href;
+  if (whole && URL.canParse(".", whole)) return whole;
   throw invalid(`${name} is not a URL. Pass one such as "/models/".`);
 }
 

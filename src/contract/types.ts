@@ -73,6 +73,8 @@ export interface Inspection {
   bytes: number;
   /** About what its weights take on the GPU. */
   gpuBytes: number;
+  /** Where its parts are: itself, any tokenizer's folder, and each LoRA. `storage` lists them under these. */
+  urls: string[];
   /** A repository that can be given as `previews`. */
   previews?: string;
   /** If its files do not say which pixels it takes: the `pixelRange` that it would get. */

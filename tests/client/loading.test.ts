@@ -110,7 +110,13 @@ test("a model's size and licence are known before it loads", async () =>
     id: "fashion",
     license: "MIT",
     bytes: 2363636,
+    urls: ["/weights/fashion/", "/weights/fashion/tokenizer/"].map((path) => location.origin + path),
   }));
+
+test.each(["other:owner/name", "data:text/plain,a", "mailto:a/b"])("%s is no model's address", async (address) => {
+  await expectFailure(engine.inspect(address), "INVALID_OPTION", /is not a URL/);
+  await expectFailure(engine.loadGenerator(address), "INVALID_OPTION", /is not a URL/);
+});
 
 test("weights download once, load with the host gone, and can be removed", async () => {
   const { url, downloads } = host("vanishes");

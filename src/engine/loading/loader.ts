@@ -75,7 +75,8 @@ export class Loader {
       const id = "id" in source ? source.id : idOf(manifest);
       const bytes = bytesOf(parts.flatMap(({ files }) => files));
       residencies.get(this.#device)?.checkWeights(bytes, manifest.location);
-      return { kind: manifest.kind, id, published: false, license: manifest.license, bytes, gpuBytes: bytes };
+      const urls = parts.map(({ manifest }) => manifestRecord(manifest).url).reverse();
+      return { kind: manifest.kind, id, published: false, license: manifest.license, bytes, gpuBytes: bytes, urls };
     });
   }
 

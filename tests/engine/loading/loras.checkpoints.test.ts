@@ -65,7 +65,7 @@ test("a component that takes turns in memory is merged each time that it loads",
 test("a LoRA counts in inspect and in progress, opens without its host, and can be removed", async () => {
   const repository = await createRepository("lora-peft");
   const size = (await repository.sizes())[PEFT];
-  const { bytes } = await engine.inspect("seeded/sd-1", { loras: [{ source: repository.id }] });
+  const { bytes, urls } = await engine.inspect("seeded/sd-1", { loras: [{ source: repository.id }] });
   expect(bytes).toBe((await engine.inspect("seeded/sd-1")).bytes + size);
   const seen = [];
   expect(await cachedBy(load(repository.id, { onProgress: (progress) => seen.push(progress) }))).toBe(true);
@@ -77,6 +77,7 @@ test("a LoRA counts in inspect and in progress, opens without its host, and can 
   await expectRun("peft", model);
 
   const url = repository.filesUrl + PEFT;
+  expect(urls).toEqual([expect.stringMatching(/seeded\/sd-1\/resolve\/main\/$/), url]);
   const rows = async () => (await engine.storage.list()).filter((row) => row.url === url);
   expect(await rows()).toEqual([{ id: "lora", kind: "generator", url, bytes: size }]);
   await engine.storage.remove(url);

@@ -44,6 +44,10 @@ export class Loras {
     return this.#loras.reduce((sum, { file }) => sum + file.contents.bytes, 0);
   }
 
+  get urls(): string[] {
+    return this.#loras.map(({ file }) => file.location);
+  }
+
   /** A weight that its network reads while it is built passes no merge. */
   check({ read }: Weights): void {
     for (const { file, layers } of this.#loras) {

@@ -21,7 +21,9 @@ interface Suite {
 /** A test lies in its subject's folder, and its name's ending says which suite it is in. */
 const filesOf = (suite: string): string[] => [`tests/**/*.${suite}.test.ts`];
 
-const LIT = ["lit", "lit/directive.js", ...["guard", "live"].map((name) => `lit/directives/${name}.js`)];
+const supportFiles = (names: string[]): string[] => names.map((name) => `tests/support/${name}.ts`);
+
+const LIT = ["lit", "lit/directive.js", "lit/directives/live.js"];
 
 const inBrowser = (name: string, { include = filesOf(name), exclude, setUp = [], browser = "chromium" }: Suite) => ({
   plugins: [faultyHost()],
@@ -37,7 +39,7 @@ const inBrowser = (name: string, { include = filesOf(name), exclude, setUp = [],
     include,
     exclude,
     isolate: false,
-    globalSetup: setUp.map((file) => `tests/support/${file}.ts`),
+    globalSetup: supportFiles(setUp),
     browser: {
       enabled: true,
       headless: true,
@@ -79,8 +81,8 @@ const KERNELS = [
 ];
 
 /** In Node, which builds the site and the package, and drives Chromium. */
-const onBuilds = (name: string) => ({
-  test: { ...patience, name, include: filesOf(name), globalSetup: "tests/support/build.ts" },
+const onBuilds = (name: string, setUp: string[] = []) => ({
+  test: { ...patience, name, include: filesOf(name), globalSetup: supportFiles(["build", ...setUp]) },
 });
 
 const usual = () => [
@@ -96,6 +98,7 @@ const usual = () => [
 
 function projectsOf(mode: string) {
   if (mode === "package") return [onBuilds(mode)];
+  if (mode === "studio") return [onBuilds(mode, ["studio-models"])];
   const suite = APART[mode];
   return suite ? [inBrowser(mode, suite)] : usual();
 }

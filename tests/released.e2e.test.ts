@@ -50,13 +50,15 @@ describe("the studio", () => {
   });
 
   test("the gallery shows each picture whole, under its label", async () => {
-    await page.goto(`${site.url}#tokenize`); // That view draws nothing on arrival.
+    await page.goto(`${site.url}#gallery`);
     await page.getByRole("heading", { name: "Gallery" }).waitFor();
     const thumbnails = page.getByRole("button", { name: /^Open: / });
     await expect.poll(() => thumbnails.count(), { timeout: 10_000 }).toBe(kept.length);
     for (const [i, { label, pixels }] of newestFirst.entries()) {
       expect(await thumbnails.nth(i).getAttribute("aria-label")).toBe(`Open: ${label}`);
-      const shown = await shownOn(thumbnails.nth(i).locator("canvas"));
+      const save = view().getByRole("button", { name: "Save", exact: true }).nth(i);
+      const [file] = await Promise.all([page.waitForEvent("download"), save.click()]);
+      const shown = await pixelsIn(readFileSync(await file.path()));
       const stored = await pixelsIn(readFixture(pixels));
       expect(shown.width).toBe(stored.width);
       expect(shown.data.equals(stored.data), label).toBe(true);
@@ -71,7 +73,9 @@ describe("the studio", () => {
   // Before the PNG is redrawn, which would write its record afresh.
   test("a picture in the gallery brings back its settings", async () => {
     const { label, settings } = kept.find(({ pixels }) => pixels === "studio/saved.png");
+    await page.getByRole("link", { name: "Gallery" }).click();
     await page.getByRole("button", { name: `Open: ${label}` }).click();
+    await page.getByRole("button", { name: "Use its settings" }).click();
     await expect.poll(query, { timeout: 10_000 }).toBe(`?${settings}`);
   });
 

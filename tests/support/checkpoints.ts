@@ -20,7 +20,7 @@ function digestOfRecipe() {
 
 const jsonAt = (path) => JSON.parse(readFileSync(path, "utf8"));
 
-function writeStale(folder, names, flags) {
+export function writeStale(folder, names, flags = []) {
   const record = `${folder}/written.json`;
   const recipe = digestOfRecipe();
   const before = existsSync(record) ? jsonAt(record) : {};

@@ -80,12 +80,13 @@ export function conditionControls(
   conditions: readonly Condition[],
   choice: Choice,
   onChange: (choice: Choice) => void,
+  control = select,
 ): TemplateResult {
   return html`<div class="fields">${conditions.map(({ name }, i) => {
     const values = offeredValues(conditions, name, consistent(conditions.slice(0, i), choice));
     const choices = values.map((value): [string, string] => [value, title(value)]);
     const open: [string, string] = ["", values.length ? "Any" : "Not offered"];
-    return select(title(name), choice[name] ?? "", [open, ...choices], (value) =>
+    return control(title(name), choice[name] ?? "", [open, ...choices], (value) =>
       onChange(consistent(conditions, { ...choice, [name]: value })),
     );
   })}</div>`;

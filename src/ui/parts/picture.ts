@@ -1,7 +1,7 @@
 /** A picture on a canvas. */
 import { html, nothing, type TemplateResult } from "lit";
 import { Directive, directive, type ElementPart } from "lit/directive.js";
-import type { Choice, Generator, OptionValue } from "../../index.ts";
+import type { Choice, GeneratorInfo, OptionValue } from "../../index.ts";
 import type { Tiles } from "./tiles.ts";
 
 /** Draws on the canvas that it is set on, once for each image. */
@@ -43,6 +43,6 @@ export const describe = (condition: Choice, prompt?: OptionValue): string =>
     .join(", ");
 
 /** Pages show the 128 px decoder's pictures where there is one. */
-export const displayScale = ({ scales }: Generator): number => (scales.includes(2) ? 2 : 1);
+export const displayScale = ({ scales }: GeneratorInfo): number => (scales.includes(2) ? 2 : 1);
 
 export const randomSeed = (): number => Math.floor(Math.random() * 1e6);

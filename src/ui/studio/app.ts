@@ -4,46 +4,71 @@ import { settingsInPng } from "./files/png.ts";
 import { isTokenFile } from "./files/tokens.ts";
 import { Panel } from "./panel.ts";
 import { VIEWS, type ViewName } from "./studio.ts";
+import { editInputOf } from "./views/edit/input.ts";
+import { downloadProgress } from "./views/shelf/progress.ts";
+import { button } from "./widgets/buttons.ts";
+
+const WEIGHTS_FILE = /\.(safetensors|ckpt|pth?|bin|gguf)$/i;
 
 /** The page's frame. Views stay in the document while hidden, so that they keep their state. */
 export class App extends Panel {
-  /** Takes a dropped or pasted file to the view that it is for. */
-  async open(file: File): Promise<void> {
+  /** Takes dropped or pasted files to the place that they are for. */
+  async open(files: [File, ...File[]]): Promise<void> {
     const { studio } = this;
-    const settings = await settingsInPng(file);
+    const [file] = files;
+    const { view } = studio.state;
+    if (files.some(({ name }) => WEIGHTS_FILE.test(name))) return studio.offerFiles(files);
+    if (view === "edit" && !(await isTokenFile(file)))
+      return studio.update({ editInput: await editInputOf(file), shelf: undefined });
+    const settings = view === "tokenize" ? undefined : await settingsInPng(file);
     if (settings) studio.restore(settings);
-    const stays = studio.view === "edit" && !(await isTokenFile(file));
-    if (settings && !stays && studio.view !== "tokenize") return studio.update({ view: "generate" });
-    const view = stays ? "edit" : "tokenize";
-    studio.update({ view, inputs: { ...studio.inputs, [view]: file } });
+    else studio.update({ view: "tokenize", tokenizeInput: file, shelf: undefined });
   }
 
   #tab(view: ViewName): TemplateResult {
+    const current = view === this.studio.state.view;
     const go = (event: MouseEvent): void => {
       if (event.ctrlKey || event.metaKey || event.shiftKey) return;
       event.preventDefault();
       this.studio.update({ view });
+      scrollTo(0, 0);
     };
-    return html`<a href="#${view}" aria-current=${view === this.studio.view ? "page" : nothing} @click=${go}>${title(view)}</a>`;
+    return html`<a href="#${view}" aria-current=${current ? "page" : nothing} ?data-home=${current} @click=${go}>${title(view)}</a>`;
+  }
+
+  #messages(): TemplateResult {
+    const { studio } = this;
+    const { notice, toast, shelf } = studio.state;
+    const dismiss = (): void => studio.update({ notice: "" });
+    const downloads = (shelf ? [] : studio.downloads.all).map(
+      (own) =>
+        html`<div class="card"><strong>${studio.models.title(own.id)}</strong>${downloadProgress(studio, own)}</div>`,
+    );
+    return html`<div class="messages">
+      ${downloads}
+      ${notice ? html`<div class="card"><p class="error" role="alert">${notice}</p>${button("Dismiss", dismiss)}</div>` : nothing}
+      <p class="toast" aria-live="polite">${toast}</p>
+    </div>`;
   }
 
   override render(): TemplateResult {
     const { studio } = this;
-    const { view, notice, engine } = studio;
+    const { view } = studio.state;
+    const { adapter, software, profile } = studio.engine.device;
     return html`
       <nav aria-label="Views">${VIEWS.map((name) => this.#tab(name))}</nav>
-      ${notice ? html`<p class="error" role="alert">${notice}</p>` : nothing}
+      <button type="button" class="models" aria-haspopup="dialog" @click=${() => studio.update({ shelf: {} })}>Models</button>
       <smalti-generate-view class="view" .studio=${studio} ?hidden=${view !== "generate"}></smalti-generate-view>
       <smalti-edit-view class="view" .studio=${studio} ?hidden=${view !== "edit"}></smalti-edit-view>
-      <smalti-tokenize-view class="view" .studio=${studio} ?hidden=${view !== "tokenize"}></smalti-tokenize-view>
       <smalti-compare-view class="view" .studio=${studio} ?hidden=${view !== "compare"}></smalti-compare-view>
-      <smalti-gallery .studio=${studio}></smalti-gallery>
-      <smalti-other-models .studio=${studio}></smalti-other-models>
-      <smalti-storage .studio=${studio}></smalti-storage>
-      <p class="hint">
-        Running on ${engine.device.adapter}.
-        ${engine.device.software ? "That is a software adapter, which runs on the CPU, so pictures take seconds." : nothing}
-        ${engine.device.profile === "plain" ? "Its driver failed a self-test, so slower kernels are in use." : nothing}
+      <smalti-tokenize-view class="view" .studio=${studio} ?hidden=${view !== "tokenize"}></smalti-tokenize-view>
+      <smalti-gallery-view class="view" .studio=${studio} ?hidden=${view !== "gallery"}></smalti-gallery-view>
+      <smalti-shelf .studio=${studio}></smalti-shelf>
+      ${this.#messages()}
+      <p class="hint device">
+        Running on ${adapter}.
+        ${software ? "That is a software adapter, which runs on the CPU, so pictures take seconds." : nothing}
+        ${profile === "plain" ? "Its driver failed a self-test, so slower kernels are in use." : nothing}
       </p>
     `;
   }

@@ -1,160 +1,192 @@
-/** The state that the views share: the engine, the settings and the gallery. It tells them when it changes. */
-import type { Catalog, CatalogEntry, Engine, Generator, LoadOptions, Tokenizer } from "../../index.ts";
-import { startingOptions } from "../parts/models.ts";
+/** The state that the views share. It tells them when it changes, and keeps the address and the history in step. */
+import type { Engine, ModelKind } from "../../index.ts";
 import { randomSeed } from "../parts/picture.ts";
-import { discard, type GalleryRecord, keep, listKept } from "./files/gallery.ts";
-import { fromQuery, type Settings, toQuery } from "./files/settings.ts";
+import { type Comparison, comparisonIn, comparisonQuery, fromQuery, type Settings, toQuery } from "./files/settings.ts";
+import { promptsFor, startingOptions } from "./models/declarations.ts";
+import { Downloads } from "./models/downloads.ts";
+import { Library } from "./models/library.ts";
+import { Models } from "./models/models.ts";
+import { asModelId, isFromElsewhere, nameOfFiles, sameModel } from "./models/recipe.ts";
+import { type Caption, Gallery } from "./storage/gallery.ts";
+import { RecentPrompts } from "./storage/prompts.ts";
 
-export const VIEWS = ["generate", "edit", "tokenize", "compare"] as const;
+export const VIEWS = ["generate", "edit", "compare", "tokenize", "gallery"] as const;
 export type ViewName = (typeof VIEWS)[number];
+
+/** A picture for Edit, and what drew it if that is known. */
+export interface EditInput extends Partial<Pick<Settings, "model" | "options">> {
+  picture: Blob | ImageData;
+  /** It is from before the page loaded, and so gives way to an edit that was under way. */
+  old?: boolean;
+}
+
+interface State {
+  view: ViewName;
+  settings: Settings;
+  /** The gallery's ids for what those settings drew. They are this entry of the history's own. */
+  pictures?: string[];
+  comparison: Comparison;
+  /** The ids of those that Tokenize runs. */
+  tokenizers: string[];
+  /** The newest picture that each of the two views was given. */
+  editInput?: EditInput;
+  tokenizeInput?: Blob | ImageData;
+  /** Only while the shelf is open. `card` is the id of the model whose card is. */
+  shelf?: { card?: string };
+  /** A problem that belongs to no view. */
+  notice: string;
+  /** A passing word that something was done. */
+  toast: string;
+}
+
+const TOAST_MS = 3000;
+const UNMIGRATED =
+  "This browser would not update the gallery's storage, so older pictures may not show. None is lost: free some space, and reload.";
 
 export class Studio extends EventTarget {
   readonly engine: Engine;
-  view: ViewName = "generate";
-  settings: Settings;
-  gallery: GalleryRecord[] = [];
-  /** Something the user should know that belongs to no view. */
-  notice = "";
-  /** What the Edit and Tokenize views were last asked to open. */
-  inputs: { edit?: Blob | ImageData; tokenize?: Blob | ImageData } = {};
-  /** The last finished picture, for views that have been given none. */
-  latest?: ImageData;
-  /** Whether finished pictures show the step that drew each token. */
-  showsOrder = false;
-  /** The models from elsewhere that the user has opened. */
-  opened: Catalog = { generators: [], tokenizers: [] };
-  readonly #generators = new Map<string, Generator>();
-  readonly #tokenizers = new Map<string, Tokenizer>();
+  readonly library: Library;
+  readonly models: Models;
+  readonly downloads: Downloads;
+  readonly gallery = new Gallery();
+  readonly prompts = new RecentPrompts();
+  state: Readonly<State>;
+  #toastTimer?: ReturnType<typeof setTimeout>;
 
-  constructor(engine: Engine) {
+  static async open(engine: Engine): Promise<Studio> {
+    const studio = new Studio(engine);
+    await studio.library.refresh();
+    studio.followAddress();
+    void studio.prompts.refresh();
+    studio.gallery.migrate().catch(() => studio.update({ notice: UNMIGRATED }));
+    return studio;
+  }
+
+  private constructor(engine: Engine) {
     super();
     this.engine = engine;
-    const model = engine.catalog.generators[0]?.id ?? "";
-    this.settings = { model, seed: randomSeed(), count: engine.device.software ? 1 : 4, condition: {}, options: {} };
-    this.followAddress();
-    listKept().then(
-      (gallery) => this.update({ gallery }),
-      () => {},
+    this.library = new Library(engine);
+    this.models = new Models(engine, this.library);
+    this.downloads = new Downloads(engine, this.library, this.models, (notice) => this.update({ notice }));
+    const count = engine.device.software ? 1 : 4;
+    this.state = {
+      view: "generate",
+      settings: { model: this.models.standard, seed: randomSeed(), count, condition: {}, options: {} },
+      comparison: { showsOrder: false },
+      tokenizers: engine.catalog.tokenizers.slice(0, 1).map(({ id }) => id),
+      notice: "",
+      toast: "",
+    };
+    for (const part of [this.library, this.models, this.downloads, this.prompts])
+      part.addEventListener("change", () => this.#set({}));
+    this.models.addEventListener("refused", () =>
+      this.update({ notice: "This browser would not store the model, so it will download again next time." }),
     );
   }
 
-  update(
-    changes: Partial<Pick<Studio, "view" | "settings" | "gallery" | "notice" | "inputs" | "latest" | "showsOrder">>,
-  ): void {
-    const navigates = changes.view !== undefined && changes.view !== this.view;
-    Object.assign(this, changes);
-    const address = `?${toQuery(this.settings)}${this.view === "generate" ? "" : `#${this.view}`}`;
-    if (changes.view || changes.settings) history[navigates ? "pushState" : "replaceState"](null, "", address);
-    this.dispatchEvent(new Event("change"));
+  /** Another view, and the first change after a finished picture, each begin an entry of the history. */
+  update(changes: Partial<State>): void {
+    const { view, settings, pictures } = this.state;
+    const redraws = toQuery(changes.settings ?? settings) !== toQuery(settings);
+    const moves = (changes.view ?? view) !== view || (redraws && pictures !== undefined);
+    this.#set(redraws ? { pictures: undefined, ...changes } : changes);
+    if (changes.view || changes.settings || changes.pictures || changes.comparison)
+      this.#record(moves ? "pushState" : "replaceState", this.state);
   }
 
   followAddress(): void {
-    this.view = VIEWS.find((view) => `#${view}` === location.hash) ?? "generate";
-    this.restore(location.search);
+    const view = VIEWS.find((name) => `#${name}` === location.hash) ?? "generate";
+    const pictures = Array.isArray(history.state?.pictures) ? history.state.pictures : undefined;
+    this.#set({ view, pictures, ...this.#stateIn(location.search) });
+    this.#record("replaceState", this.state);
   }
 
-  /** Takes settings from a link or a file. Only known models qualify, so neither can cause a foreign download. */
-  restore(query: string): void {
+  /** Takes settings from a saved picture, which may be of a comparison. */
+  restore(query: string, pictures?: string[]): void {
+    const { comparison, ...state } = this.#stateIn(query);
+    if (comparison?.methods) this.update({ ...state, comparison, view: "compare" });
+    else this.update(state.settings ? { ...state, ...(pictures && { pictures }), view: "generate" } : state);
+  }
+
+  /** Goes on with a model that is at hand. The attributes stay, and so do the prompts if it reads them. */
+  choose(id: string, kind: ModelKind = "generator"): void {
+    const { view, settings, comparison } = this.state;
+    const done = { shelf: undefined, notice: "" };
+    const methods = comparison.methods?.map((method) => (sameModel(method, id) ? id : method));
+    if (kind === "tokenizer") this.update({ ...done, view: "tokenize", tokenizers: [id] });
+    else if (view === "compare" && methods?.includes(id))
+      this.update({ ...done, comparison: { ...comparison, methods } });
+    else this.update({ ...done, view: "generate", settings: { ...settings, ...this.#settingsFor(id) } });
+  }
+
+  /** Opens the card of a model on the device. */
+  offerFiles(files: File[]): void {
+    const name = nameOfFiles(files);
+    this.library.give(name, files);
+    this.update({ shelf: { card: this.library.lastId(name) } });
+  }
+
+  /** Resolves with the pictures' ids in the gallery, or with nothing if the browser would not store them. */
+  async keep(images: ImageData[], caption: Caption): Promise<string[] | undefined> {
     try {
-      const settings = fromQuery(query, this.settings);
-      const known = this.catalog.generators.some(({ id }) => id === settings.model);
-      if (!known)
-        throw new Error(
-          `These settings ask for the model "${settings.model}", which this studio does not have. Choose a method below, or open it under "Other models".`,
-        );
-      this.update({ settings, notice: "" });
-    } catch (error) {
-      this.update({ notice: (error as Error).message });
-    }
-  }
-
-  get catalog(): Catalog {
-    const all = (list: keyof Catalog): CatalogEntry[] => [...this.engine.catalog[list], ...this.opened[list]];
-    return { generators: all("generators"), tokenizers: all("tokenizers") };
-  }
-
-  /** Offers a model from elsewhere until the page closes, in place of any earlier one of that id. */
-  async adopt(entry: CatalogEntry, model: Generator | Tokenizer): Promise<void> {
-    const closing = this.close(entry.id);
-    if ("generate" in model) {
-      this.#generators.set(entry.id, model);
-      this.opened.generators.push(entry);
-      const settings = { ...this.settings, model: entry.id, count: 1, condition: {}, options: startingOptions(model) };
-      this.update({ view: "generate", settings, notice: "" });
-    } else {
-      this.#tokenizers.set(entry.id, model);
-      this.opened.tokenizers.push(entry);
-      this.update({ view: "tokenize", notice: "" });
-    }
-    await closing;
-  }
-
-  /** Frees an opened model. */
-  async close(id: string): Promise<void> {
-    const model = this.#generators.get(id) ?? this.#tokenizers.get(id);
-    const others = (list: keyof Catalog): CatalogEntry[] => this.opened[list].filter((entry) => entry.id !== id);
-    this.opened = { generators: others("generators"), tokenizers: others("tokenizers") };
-    for (const loaded of [this.#generators, this.#tokenizers]) loaded.delete(id);
-    const standard = { ...this.settings, model: this.catalog.generators[0]?.id ?? "", condition: {}, options: {} };
-    this.update(this.settings.model === id ? { settings: standard } : {});
-    await model?.dispose();
-  }
-
-  /** The chosen generator, if it has loaded. */
-  get model(): Generator | undefined {
-    return this.loaded(this.settings.model);
-  }
-
-  loaded(id: string): Generator | undefined {
-    return this.#generators.get(id);
-  }
-
-  generator(id: string, options: LoadOptions): Promise<Generator> {
-    return this.#once(this.#generators, id, () => this.engine.loadGenerator(id, options));
-  }
-
-  tokenizer(id: string, options: LoadOptions): Promise<Tokenizer> {
-    return this.#once(this.#tokenizers, id, () => this.engine.loadTokenizer(id, options));
-  }
-
-  /** From now on, that tokenizer reads its published encoder from these files. Wrong ones change nothing. */
-  async useEncoder(id: string, encoder: File[]): Promise<void> {
-    try {
-      const former = this.#tokenizers.get(id);
-      const tokenizer = await this.engine.loadTokenizer(id, { encoder });
-      this.#tokenizers.set(id, tokenizer);
-      this.update({ notice: "" });
-      await former?.dispose();
-    } catch (error) {
-      this.update({ notice: (error as Error).message });
-    }
-  }
-
-  async keep(images: ImageData[], label: string, settings?: Settings): Promise<void> {
-    this.update({ latest: images[0] });
-    try {
-      const added = await Promise.all(images.map((image) => keep(image, label, settings && toQuery(settings))));
-      this.update({ gallery: [...new Map([...added, ...this.gallery].map((kept) => [kept.id, kept])).values()] });
+      return await this.gallery.keep(images, caption);
     } catch {
-      this.update({ notice: "This browser would not store the picture in the gallery. Save it as a PNG to keep it." });
+      this.update({ notice: "This browser would not store the picture in the gallery. Save it to keep it." });
+      return undefined;
     }
   }
 
-  async discard(id: string): Promise<void> {
-    await discard(id);
-    this.update({ gallery: this.gallery.filter((kept) => kept.id !== id) });
+  /** Gives finished pictures their entry of the history, behind the present one if the settings have moved on. */
+  noteDrawn(settings: Settings, pictures: string[]): void {
+    if (toQuery(settings) === toQuery(this.state.settings)) this.update({ pictures });
+    else if (!this.state.pictures) {
+      this.#record("replaceState", { ...this.state, settings, pictures });
+      this.#record("pushState", this.state);
+    }
   }
 
-  async #once<Model extends Generator | Tokenizer>(
-    loaded: Map<string, Model>,
-    id: string,
-    load: () => Promise<Model>,
-  ): Promise<Model> {
-    const model = loaded.get(id) ?? (await load());
-    loaded.set(id, model);
-    this.update(
-      model.cached ? {} : { notice: "This browser would not store the model, so it will download again next time." },
-    );
-    return model;
+  /** For a short task that has no place of its own to report in. */
+  attempt(task: Promise<unknown>, toast = ""): void {
+    const succeed = (): void => {
+      clearTimeout(this.#toastTimer);
+      this.#toastTimer = setTimeout(() => this.#set({ toast: "" }), TOAST_MS);
+      this.#set({ toast });
+    };
+    task.then(succeed, (error: Error) => this.#set({ notice: error.message }));
+  }
+
+  #settingsFor(id: string): Partial<Settings> {
+    const { model, count, options } = this.state.settings;
+    if (sameModel(model, id)) return { model: id };
+    const declared = this.models.declarations(id);
+    return {
+      model: id,
+      count: this.models.isLarge(id) ? 1 : count,
+      options: { ...startingOptions(declared), ...promptsFor(declared, options) },
+    };
+  }
+
+  /** A model that is not at hand gets its card, so no link or file can start a download. */
+  #stateIn(query: string): Partial<State> {
+    try {
+      const given = fromQuery(query, this.state.settings);
+      const model = asModelId(given.model);
+      if (!isFromElsewhere(model) && !this.models.bundled(model))
+        throw new Error(`These settings ask for "${model}", which this studio does not have. Choose one under Models.`);
+      const shelf = this.models.isAtHand(model) ? undefined : { card: model };
+      return { settings: { ...given, model }, comparison: comparisonIn(query), shelf, notice: "" };
+    } catch (error) {
+      return { notice: (error as Error).message };
+    }
+  }
+
+  #set(changes: Partial<State>): void {
+    this.state = { ...this.state, ...changes };
+    this.dispatchEvent(new Event("change"));
+  }
+
+  #record(method: "pushState" | "replaceState", { view, settings, comparison, pictures }: State): void {
+    const address = `?${toQuery(settings)}${comparisonQuery(comparison)}${view === "generate" ? "" : `#${view}`}`;
+    history[method]({ pictures }, "", address);
   }
 }

@@ -1,7 +1,9 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { settingsInPng, toPng } from "../../../src/ui/studio/files/png.ts";
-import { fromQuery, toQuery } from "../../../src/ui/studio/files/settings.ts";
+import { pictureName } from "../../../src/ui/studio/files/save.ts";
+import { comparisonIn, comparisonQuery, fromQuery, toQuery } from "../../../src/ui/studio/files/settings.ts";
+import { thumbnailOf } from "../../../src/ui/studio/files/thumbnail.ts";
 import { isTokenFile, readTokenFile, writeTokenFile } from "../../../src/ui/studio/files/tokens.ts";
 
 const settings = {
@@ -25,6 +27,26 @@ test("a version 1 link opens", () => {
   expect(fromQuery(query, defaults)).toEqual(settings);
   expect(() => fromQuery("v=2", defaults)).toThrow(/newer Smalti/);
   expect(() => fromQuery("seed=", defaults)).toThrow(/seed as ""/);
+});
+
+test.each([[undefined], [[]], [["lpd", "other:a/b?lora=1%3Ac%2Fd"]]])(
+  "a comparison of %j survives a link",
+  (methods) => {
+    const comparison = { methods, showsOrder: true };
+    const query = toQuery(settings) + comparisonQuery(comparison);
+    expect([comparisonIn(query), fromQuery(query, defaults)]).toEqual([comparison, settings]);
+  },
+);
+
+test("a file's name is short, and has only letters, digits and dashes", () => {
+  expect(pictureName("Generated picture, ../Rød 狐: 1", "ab")).toBe("smalti-rød-狐-1-ab.png");
+  expect(pictureName("word ".repeat(999), "ab")).toHaveLength(55);
+});
+
+test("a thumbnail averages whole squares, and the part squares at its edge", () => {
+  const data = Uint8ClampedArray.from({ length: 4 * 257 * 2 }, (_, i) => ((i >> 2) % 257 === 256 ? 200 : 10 * (i % 8)));
+  const { width, height, data: small } = thumbnailOf({ width: 257, height: 2, data });
+  expect([width, height, ...small.slice(0, 4), small.at(-1)]).toEqual([129, 1, 20, 30, 40, 50, 200]);
 });
 
 const VERSION_1 = {

@@ -1,14 +1,23 @@
 /** PNG files written from a picture's own bytes, since privacy modes perturb what a canvas exports. */
-import { encode } from "fast-png";
+import { decode, encode } from "fast-png";
+import type { Pixels } from "./thumbnail.ts";
 
 const KEYWORD = "smalti";
 /** Our files are far smaller. Others are not worth reading on the main thread. */
 const MAX_BYTES = 2 ** 24;
 
 /** `settings` goes into a tEXt chunk. */
-export function toPng({ width, height, data }: ImageData, settings?: string): Blob {
-  const bytes = encode({ width, height, data, text: settings ? { [KEYWORD]: settings } : undefined });
-  return new Blob([bytes as Uint8Array<ArrayBuffer>], { type: "image/png" });
+export const pngBytes = ({ width, height, data }: Pixels, settings?: string): Uint8Array<ArrayBuffer> =>
+  encode({ width, height, data, text: settings ? { [KEYWORD]: settings } : undefined }) as Uint8Array<ArrayBuffer>;
+
+export const pngBlob = (bytes: Uint8Array<ArrayBuffer>): Blob => new Blob([bytes], { type: "image/png" });
+
+export const toPng = (pixels: Pixels, settings?: string): Blob => pngBlob(pngBytes(pixels, settings));
+
+/** Only for what `pngBytes` wrote. */
+export function fromPng(bytes: Uint8Array): ImageData {
+  const { data, width } = decode(bytes);
+  return new ImageData(new Uint8ClampedArray(data), width);
 }
 
 /** Only walks the chunks. Decoding the pixels would let a small file ask for gigabytes. */

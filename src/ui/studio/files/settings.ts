@@ -11,6 +11,13 @@ export interface Settings {
   options: Options;
 }
 
+/** What Compare adds to the settings. */
+export interface Comparison {
+  /** Undefined until the user has chosen. */
+  methods?: string[];
+  showsOrder: boolean;
+}
+
 function parseValue(text: string): OptionValue {
   if (/^".*"$/s.test(text)) return text.slice(1, -1);
   if (text === "true" || text === "false") return text === "true";
@@ -53,4 +60,18 @@ export function fromQuery(query: string, defaults: Settings): Settings {
     condition: Object.fromEntries(prefixed("condition")),
     options: Object.fromEntries(prefixed("option").map(([name, text]) => [name, parseValue(text)])),
   };
+}
+
+/** To follow the settings' own query. No method at all is one empty name. */
+export function comparisonQuery({ methods, showsOrder }: Comparison): string {
+  const names = methods?.length === 0 ? [""] : (methods ?? []);
+  const params = new URLSearchParams(names.map((name) => ["method", name]));
+  if (showsOrder) params.set("order", "true");
+  return params.size ? `&${params}` : "";
+}
+
+export function comparisonIn(query: string): Comparison {
+  const params = new URLSearchParams(query);
+  const methods = params.has("method") ? [...new Set(params.getAll("method"))].filter(Boolean) : undefined;
+  return { methods, showsOrder: params.get("order") === "true" };
 }

@@ -1,0 +1,28 @@
+/** Whether this device can run a model, as far as a page can tell before it has tried. */
+import type { DeviceInfo } from "../../../index.ts";
+import { fileSize } from "../../parts/activity.ts";
+
+export interface Fit {
+  verdict: "yes" | "slow" | "no";
+  text: string;
+}
+
+/** What a picture needs beside the weights. Stable Diffusion 1.5 needs this much at 512 px. */
+const WORKING_SHARE = 0.3;
+/** From here on, a picture takes minutes on a CPU. */
+const HEAVY_BYTES = 100e6;
+/** A browser may report no more gigabytes than this, so it can mean any amount. */
+const MOST_REPORTED = 8;
+
+/** `gigabytes` is the device's memory. Only some browsers tell that, and none tells the GPU's own. */
+export function fitOf(weightBytes: number, { software }: Pick<DeviceInfo, "software">, gigabytes?: number): Fit {
+  if (weightBytes < HEAVY_BYTES) return { verdict: "yes", text: "Runs on this device." };
+  const bytes = weightBytes * (1 + WORKING_SHARE);
+  const need = `about ${fileSize(bytes)} of GPU memory`;
+  if (gigabytes && gigabytes < MOST_REPORTED && bytes > gigabytes * 2 ** 29)
+    return { verdict: "no", text: `Probably too large: it needs ${need}, and this device has ${gigabytes} GB in all.` };
+  if (software) return { verdict: "slow", text: "Very slow here: this browser draws on the CPU, not on a GPU." };
+  return { verdict: "yes", text: `Should run here, if you have ${need} free.` };
+}
+
+export const deviceGigabytes = (): number | undefined => (navigator as { deviceMemory?: number }).deviceMemory;

@@ -1,0 +1,80 @@
+/**
+ * A model from elsewhere, and how it is loaded. All of that is in its id, so whatever names a model, such as a link or
+ * a saved picture, names exactly the one that drew. docs/formats.md defines the id.
+ */
+import type { Precision, Quantization } from "../../../index.ts";
+
+export interface LoraChoice {
+  name: string;
+  weight: number;
+}
+
+/** A name is a repository, an address without its query or, if it has no slash, a folder or file on the device. */
+export interface Recipe {
+  name: string;
+  quantize?: Quantization;
+  precision?: Precision;
+  /** The darkest value of `pixelRange`. */
+  darkest?: 0 | -1;
+  previews?: string;
+  loras: LoraChoice[];
+}
+
+const PREFIX = "other:";
+
+export const isFromElsewhere = (id: string): boolean => id.startsWith(PREFIX);
+
+/** A link that someone wrote may give a repository or an address bare. */
+export const asModelId = (text: string): string =>
+  isFromElsewhere(text) || !text.includes("/") ? text : PREFIX + nameOfAddress(text);
+
+export const isLocal = (name: string): boolean => !name.includes("/");
+
+export const isRepository = (name: string): boolean => /^\w[\w.-]*\/\w[\w.-]*$/.test(name);
+
+/** It goes into links and saved pictures, so it lacks the address's query, which may be a signature. */
+export const nameOfAddress = (address: string): string => address.replace(/[?#].*/s, "");
+
+export function nameOfFiles(files: File[]): string {
+  const [largest] = files.toSorted((a, b) => b.size - a.size);
+  return (largest?.webkitRelativePath.split("/")[0] || largest?.name || "Chosen folder").replace(/[?#]/g, "_");
+}
+
+/** The model, each of its LoRAs, and what draws its previews. */
+export const partsOf = ({ name, loras, previews }: Recipe): string[] => [
+  name,
+  ...loras.map((lora) => lora.name),
+  ...(previews ? [previews] : []),
+];
+
+export function idOf({ name, loras, ...choices }: Recipe): string {
+  const params = new URLSearchParams();
+  for (const key of ["quantize", "precision", "darkest", "previews"] as const)
+    if (choices[key] !== undefined) params.set(key, `${choices[key]}`);
+  for (const lora of loras) params.append("lora", `${lora.weight}:${lora.name}`);
+  return `${PREFIX}${name}${params.size ? `?${params}` : ""}`;
+}
+
+function loraOf(text: string): LoraChoice {
+  const [weight = "", ...name] = text.split(":");
+  return { name: nameOfAddress(name.join(":")), weight: Number(weight) };
+}
+
+/** An id may come from a link. What it says of weights and precision is the engine's to check. */
+export function recipeOf(id: string): Recipe {
+  const name = nameOfAddress(id.slice(PREFIX.length));
+  const params = new URLSearchParams(id.slice(PREFIX.length + name.length));
+  const previews = params.get("previews");
+  return {
+    name,
+    quantize: (params.get("quantize") ?? undefined) as Recipe["quantize"],
+    precision: (params.get("precision") ?? undefined) as Recipe["precision"],
+    darkest: params.has("darkest") ? (Number(params.get("darkest")) as Recipe["darkest"]) : undefined,
+    previews: previews ? nameOfAddress(previews) : undefined,
+    loras: params.getAll("lora").map(loraOf),
+  };
+}
+
+/** Whether two ids load the same weights, though perhaps in other ways. */
+export const sameModel = (a: string, b: string): boolean =>
+  a === b || (isFromElsewhere(a) && isFromElsewhere(b) && recipeOf(a).name === recipeOf(b).name);

@@ -1,0 +1,114 @@
+/**
+ * The only place in the studio that knows models by name. The shelf asks no host until a card is opened, so a published
+ * model's size and licence are written here. The opened card then shows what its host says.
+ */
+import type { CatalogEntry } from "../../../index.ts";
+
+export const GROUPS = {
+  prompt: { title: "From a prompt", about: "Type what you want. These are large, and need a real GPU." },
+  class: { title: "From a class", about: "Choose what to draw from a list." },
+  papers: { title: "The papers", about: "Small models that show how each method works." },
+};
+
+export interface ShelfModel {
+  group: keyof typeof GROUPS;
+  title: string;
+  draws: string;
+  checked: string;
+  bytes: number;
+  license?: string;
+}
+
+/** What Compare starts with: one method that guesses everywhere at once, one in reading order, and one between. */
+export const FIRST_COMPARED = ["maskgit", "raster", "lpd"];
+
+const AT_FULL_SIZE = "Matches diffusers at full size, on random weights. Its trained weights are untried.";
+const IN_MINIATURE = "A miniature with random weights matches diffusers. Its trained weights are untried.";
+export const UNCHECKED = "Not checked by us. Other models of its kind match their reference, most on random weights.";
+
+/** By repository. */
+export const PUBLISHED: Record<string, ShelfModel> = {
+  "stabilityai/sd-turbo": {
+    group: "prompt",
+    title: "SD-Turbo",
+    draws: "Photographs and illustrations at 512 px, in one step. The one to try first.",
+    checked: AT_FULL_SIZE,
+    bytes: 2.58e9,
+    license: "Stability AI Community",
+  },
+  "segmind/tiny-sd": {
+    group: "prompt",
+    title: "Tiny SD",
+    draws: "A slimmed Stable Diffusion 1.5, at 512 px. The smallest download here.",
+    checked: IN_MINIATURE,
+    bytes: 1.06e9,
+    license: "CreativeML OpenRAIL-M",
+  },
+  "stable-diffusion-v1-5/stable-diffusion-v1-5": {
+    group: "prompt",
+    title: "Stable Diffusion 1.5",
+    draws: "Photographs and illustrations at 512 px, in 20 steps. Many LoRAs are made for it.",
+    checked: AT_FULL_SIZE,
+    bytes: 2.13e9,
+    license: "CreativeML OpenRAIL-M",
+  },
+  "SimianLuo/LCM_Dreamshaper_v7": {
+    group: "prompt",
+    title: "LCM Dreamshaper",
+    draws: "Painterly portraits and scenes at 768 px, in four steps.",
+    checked: IN_MINIATURE,
+    bytes: 4.27e9,
+    license: "MIT",
+  },
+  "stabilityai/sdxl-turbo": {
+    group: "prompt",
+    title: "SDXL-Turbo",
+    draws: "As SD-Turbo, from a larger network that follows a prompt more closely.",
+    checked: IN_MINIATURE,
+    bytes: 6.94e9,
+    license: "Stability AI, non-commercial",
+  },
+  "amused/amused-256": {
+    group: "prompt",
+    title: "aMUSEd",
+    draws: "Illustrations at 256 px, filled in tile by tile.",
+    checked: AT_FULL_SIZE,
+    bytes: 1.75e9,
+    license: "OpenRAIL++",
+  },
+  "facebook/DiT-XL-2-256": {
+    group: "class",
+    title: "DiT-XL/2",
+    draws: "Photographs at 256 px of a thousand animals and things.",
+    checked: AT_FULL_SIZE,
+    bytes: 3.33e9,
+    license: "CC BY-NC 4.0",
+  },
+  "google/ddpm-cifar10-32": {
+    group: "papers",
+    title: "DDPM",
+    draws: "Photographs at 32 px of animals and vehicles, out of pure noise. It takes no request.",
+    checked: "Its trained weights draw what they draw in diffusers.",
+    bytes: 143e6,
+    license: "Apache-2.0",
+  },
+};
+
+/** The bundled models that do not draw faces. */
+const OTHER_SUBJECTS: Record<string, Partial<ShelfModel>> = {
+  fashion: { group: "class", draws: "Grey photographs at 32 px of ten kinds of clothes." },
+};
+
+export const drawsFaces = ({ id }: CatalogEntry): boolean => !Object.hasOwn(OTHER_SUBJECTS, id);
+
+export const bundledModel = ({ id, title, summary, bytes }: CatalogEntry): ShelfModel => ({
+  group: "papers",
+  title,
+  draws: `Cartoon faces. ${summary}`,
+  checked: "Trained by us. Matches PyTorch on these weights.",
+  bytes,
+  ...OTHER_SUBJECTS[id],
+});
+
+export const publishedModel = (name: string): ShelfModel | undefined =>
+  Object.hasOwn(PUBLISHED, name) ? PUBLISHED[name] : undefined;

@@ -1,0 +1,251 @@
+import { html, nothing, type TemplateResult } from "lit";
+import type { Choice, Preview } from "../../../../index.ts";
+import { consistent } from "../../../parts/controls.ts";
+import { describe, displayScale, picture, randomSeed } from "../../../parts/picture.ts";
+import { type Settings, toQuery } from "../../files/settings.ts";
+import { fillsTokens, withRemarks } from "../../models/declarations.ts";
+import { Panel, seconds } from "../../panel.ts";
+import type { Caption } from "../../storage/gallery.ts";
+import { button } from "../../widgets/buttons.ts";
+import { fitted } from "../../widgets/frame.ts";
+import { commitTyping, isSubmit } from "../../widgets/prompt.ts";
+import { Replay, scrubber } from "../../widgets/replay.ts";
+import { fromImage, sharingButtons } from "../../widgets/sharing.ts";
+import { COUNT, change, generateControls } from "./controls.ts";
+import { sizeIn } from "./shapes.ts";
+
+/** The pictures on show. */
+interface Drawing {
+  settings: Settings;
+  replay: Replay;
+  /** These two come when it has finished. */
+  images?: ImageData[];
+  ids?: string[];
+}
+
+function leftOut(asked: Choice, used: Choice): string {
+  const names = Object.keys(asked).filter((name) => !Object.hasOwn(used, name));
+  return names.length ? ` This model cannot draw the chosen ${new Intl.ListFormat("en").format(names)}.` : "";
+}
+
+export class GenerateView extends Panel {
+  #drawing?: Drawing;
+  /** What the view last acted on. */
+  #followed = "";
+  #step?: number;
+  #selected = 0;
+
+  override connectedCallback(): void {
+    super.connectedCallback();
+    addEventListener("keydown", this.#onKey);
+  }
+
+  override disconnectedCallback(): void {
+    super.disconnectedCallback();
+    removeEventListener("keydown", this.#onKey);
+  }
+
+  override willUpdate(): void {
+    const { models, state } = this.studio;
+    const { view, settings, pictures } = state;
+    const atHand = models.isAtHand(settings.model);
+    const asked = [toQuery(settings), pictures, atHand].join(" ");
+    if (view !== "generate" || asked === this.#followed) return;
+    this.#followed = asked;
+    if (pictures && `${pictures}` !== `${this.#drawing?.ids}`) this.#recall(settings, pictures);
+    else if (!atHand) this.activity.stop();
+    else if (!models.isLarge(settings.model) && !this.#isCurrent) this.#draw();
+    else if (!models.declarations(settings.model)) this.#prepare(settings);
+  }
+
+  /** Whether the pictures on show are of the present settings. */
+  get #isCurrent(): boolean {
+    return this.#drawing !== undefined && toQuery(this.#drawing.settings) === toQuery(this.studio.state.settings);
+  }
+
+  readonly #onKey = (event: KeyboardEvent): void => {
+    const { view, shelf } = this.studio.state;
+    if (view !== "generate" || shelf || !isSubmit(event) || event.target instanceof HTMLAnchorElement) return;
+    event.preventDefault();
+    commitTyping(event);
+    this.#generate();
+  };
+
+  /** Settings that have been drawn get a new seed. Any others keep theirs, which the user may have chosen. */
+  #generate(): void {
+    const { studio } = this;
+    const { model } = studio.state.settings;
+    if (!studio.models.isAtHand(model)) {
+      studio.update({ shelf: { card: model } });
+      return;
+    }
+    const drawn = this.#isCurrent && (this.activity.busy || this.#drawing?.images);
+    change(studio, drawn ? { seed: randomSeed() } : {});
+    this.#draw();
+  }
+
+  #show(drawing: Drawing): void {
+    this.#drawing = drawing;
+    this.#step = undefined;
+    this.#selected = 0;
+  }
+
+  #draw(): void {
+    const { studio } = this;
+    const { settings } = studio.state;
+    const drawing: Drawing = { settings, replay: new Replay() };
+    this.#show(drawing);
+    void this.activity.run(async (signal) => {
+      const model = await studio.models.generator(settings.model, this.loading(signal));
+      const condition = consistent(model.conditions, settings.condition);
+      const started = performance.now();
+      const result = await model.generate({
+        ...settings.options,
+        seed: settings.seed,
+        count: settings.count,
+        condition,
+        scale: displayScale(model),
+        signal,
+        onPreview: (preview: Preview) => {
+          drawing.replay.add(preview);
+          this.refresh();
+        },
+        onProgress: this.activity.onStep,
+      });
+      const status = `Drawn in ${seconds(started)} on this device.${leftOut(settings.condition, condition)}`;
+      drawing.images = result.images;
+      drawing.replay.order = fillsTokens(model) ? result.order : undefined;
+      await this.#keep(drawing, result.images, signal);
+      return withRemarks(status, result);
+    });
+  }
+
+  async #keep(drawing: Drawing, images: ImageData[], signal: AbortSignal): Promise<void> {
+    const { studio } = this;
+    const { settings } = drawing;
+    this.#passOn(drawing);
+    void studio.prompts.add(`${settings.options.prompt ?? ""}`);
+    drawing.ids = await studio.keep(images, this.#captionOf(settings));
+    if (drawing.ids && !signal.aborted) studio.noteDrawn(settings, drawing.ids);
+  }
+
+  /** The selected picture is the one that Edit and Tokenize will open. */
+  #passOn({ settings: { model, options }, images }: Drawing, old = false): void {
+    const picture = images?.[this.#selected];
+    if (picture) this.studio.update({ editInput: { picture, model, options, old }, tokenizeInput: picture });
+  }
+
+  /** An entry of the history shows what it drew, without drawing it again. */
+  #recall(settings: Settings, ids: string[]): void {
+    const { studio } = this;
+    const arriving = this.#drawing === undefined;
+    void this.activity.run(async (signal) => {
+      const images = await Promise.all(ids.map((id) => studio.gallery.image(id))).catch(() => undefined);
+      signal.throwIfAborted();
+      if (!images) {
+        this.#drawing = undefined;
+        studio.update({ settings, pictures: undefined });
+        return "That picture is no longer in the gallery. Generate draws it again.";
+      }
+      const drawing = { settings, replay: new Replay(), images, ids };
+      this.#show(drawing);
+      this.#passOn(drawing, arriving);
+      if (studio.models.isAtHand(settings.model)) await this.#declare(settings, signal);
+      return "Drawn earlier on this device.";
+    });
+  }
+
+  async #declare({ model }: Settings, signal: AbortSignal): Promise<void> {
+    const { models } = this.studio;
+    if (!models.declarations(model)) await models.generator(model, this.loading(signal));
+  }
+
+  /** A large model loads for the sake of its controls, and then waits. */
+  #prepare(settings: Settings): void {
+    void this.activity.run(async (signal) => {
+      await this.#declare(settings, signal);
+      return "";
+    });
+  }
+
+  /** Without the attributes that the model lacks, which did not draw the picture. */
+  #captionOf(settings: Settings): Caption {
+    const conditions = this.studio.models.declarations(settings.model)?.conditions;
+    const condition = conditions ? consistent(conditions, settings.condition) : settings.condition;
+    return { label: describe(condition, settings.options.prompt), settings: toQuery({ ...settings, condition }) };
+  }
+
+  #figure(drawing: Drawing, i: number, count: number): TemplateResult {
+    const { settings, replay, images } = drawing;
+    const preview = replay.at(this.#step);
+    const image = preview?.images[i] ?? images?.[i];
+    const tiles = preview || !image ? replay.tiles(preview, i, this.studio.state.comparison.showsOrder) : nothing;
+    const select = (): void => {
+      this.#selected = i;
+      this.#passOn(drawing);
+      this.refresh();
+    };
+    const shown = picture(image, this.#captionOf(settings).label, tiles);
+    const size = image ?? sizeIn(this.studio.models.declarations(settings.model), settings.options);
+    return fitted(
+      count === 1
+        ? shown
+        : html`<button type="button" class="choice" aria-pressed=${i === this.#selected} @click=${select}>${shown}</button>`,
+      size,
+    );
+  }
+
+  #pictures(): TemplateResult {
+    const { studio } = this;
+    const { settings } = studio.state;
+    const drawing = this.#drawing;
+    if (drawing && (this.#isCurrent || studio.models.isAtHand(settings.model))) {
+      const asked = Math.min(Math.max(1, Math.floor(drawing.settings.count)), COUNT.max);
+      const count = (drawing.images ?? drawing.replay.at()?.images)?.length ?? asked;
+      return html`<div class="pictures" .style=${`--columns: ${Math.ceil(Math.sqrt(count))}`}>
+        ${Array.from({ length: count }, (_, i) => this.#figure(drawing, i, count))}
+      </div>`;
+    }
+    const title = studio.models.title(settings.model);
+    if (studio.models.isAtHand(settings.model))
+      return html`<div class="pictures empty"><p>${title} draws when you press Generate.</p></div>`;
+    return html`<div class="pictures empty">
+      <p>These settings need ${title}, which is not stored in this browser.</p>
+      ${button("See its card", () => studio.update({ shelf: { card: settings.model } }))}
+    </div>`;
+  }
+
+  #toolbar(): TemplateResult {
+    const { studio } = this;
+    const drawing = this.#drawing;
+    const image = drawing?.images?.[this.#selected];
+    const edit = (): void => {
+      this.#passOn(drawing as Drawing);
+      studio.update({ view: "edit" });
+    };
+    return html`<div class="actions toolbar">
+      ${sharingButtons(studio, drawing && image && fromImage(image, this.#captionOf(drawing.settings)))}
+      ${button("Edit", edit, { enabled: image !== undefined })}
+    </div>`;
+  }
+
+  override render(): TemplateResult {
+    const drawing = this.#drawing;
+    const scrub = (step?: number): void => {
+      this.#step = step;
+      this.refresh();
+    };
+    const actions = { generate: () => this.#generate(), redraw: () => this.#draw() };
+    const outdated = drawing?.images && !this.#isCurrent && !this.activity.busy;
+    return html`
+      <div class="controls">${generateControls(this.studio, actions)}</div>
+      <div class="stage">
+        ${this.#pictures()}
+        <p class="badge" ?hidden=${!outdated}>Of earlier settings</p>
+        ${this.activity.render()}
+        ${this.#toolbar()}
+        ${scrubber(drawing ? [drawing.replay] : [], this.#step, !this.activity.busy, scrub)}
+      </div>
+    `;
+  }
+}

@@ -1,0 +1,152 @@
+/** The opened card of a model from elsewhere. Its size and licence come first, and only then its weights. */
+import { html, nothing, type TemplateResult } from "lit";
+import { fileSize } from "../../../parts/activity.ts";
+import { deviceGigabytes, fitOf } from "../../models/fit.ts";
+import { lookUp, type Offer } from "../../models/lookup.ts";
+import { idOf, isLocal, isRepository, partsOf, type Recipe, recipeOf } from "../../models/recipe.ts";
+import { publishedModel, UNCHECKED } from "../../models/shelf.ts";
+import { Panel } from "../../panel.ts";
+import { button, filesPicker, folderPicker } from "../../widgets/buttons.ts";
+import { checkbox } from "../../widgets/fields.ts";
+import { facts } from "./facts.ts";
+import { downloadProgress } from "./progress.ts";
+import { loraControls, weightControls } from "./recipe-controls.ts";
+
+const UNFILTERED =
+  "This model comes with a safety checker, which is neither downloaded nor run. Nothing filters its pictures.";
+/** Files on the device of up to this size are copied into the browser unless the user says no. */
+const COPIED_BYTES = 1e9;
+
+export class OfferCard extends Panel {
+  /** The id of the model, which is read once. */
+  declare model: string;
+  #recipe!: Recipe;
+  #offer?: Offer;
+  #copies?: boolean;
+
+  override connectedCallback(): void {
+    super.connectedCallback();
+    this.#recipe = recipeOf(this.model);
+    if (this.#strangers.length === 0) this.#lookUp({});
+  }
+
+  override disconnectedCallback(): void {
+    super.disconnectedCallback();
+    this.activity.stop();
+  }
+
+  override firstUpdated(): void {
+    this.querySelector("h3")?.focus();
+  }
+
+  override updated(): void {
+    const { studio } = this;
+    const download = studio.downloads.of(this.model);
+    if (download?.state !== "done") return;
+    studio.downloads.dismiss(download.id);
+    studio.choose(download.id, studio.library.find(download.id)?.kind);
+  }
+
+  /** The addresses that only a link has named. Even asking them about a model tells them of this visit. */
+  get #strangers(): string[] {
+    const { library } = this.studio;
+    return partsOf(this.#recipe).filter((name) => !isLocal(name) && !isRepository(name) && !library.knows(name));
+  }
+
+  get #givenBytes(): number {
+    const files = this.studio.library.givenFiles(idOf(this.#recipe)).flatMap(([, own]) => own);
+    return files.reduce((sum, { size }) => sum + size, 0);
+  }
+
+  get #copiesFiles(): boolean {
+    return this.#copies ?? this.#givenBytes <= COPIED_BYTES;
+  }
+
+  /** The former offer stays on show meanwhile, so that its controls keep the focus. */
+  #lookUp(changes: Partial<Recipe>): void {
+    this.#recipe = { ...this.#recipe, ...changes };
+    void this.activity.run(async (signal) => {
+      const offer = await lookUp(this.studio, this.#recipe, signal);
+      signal.throwIfAborted();
+      this.#offer = offer;
+      this.#recipe = offer.recipe;
+      return "";
+    });
+  }
+
+  #summary(): TemplateResult | typeof nothing {
+    const { engine, library } = this.studio;
+    const listed = publishedModel(this.#recipe.name);
+    const known = this.#offer?.record ?? library.find(this.model) ?? (listed && { ...listed, gpuBytes: listed.bytes });
+    if (!known) return nothing;
+    const stored = this.#offer && !this.#downloads(this.#offer);
+    return facts({
+      download: stored ? `None. Its ${fileSize(known.bytes)} are on this device.` : fileSize(known.bytes),
+      license: known.license === "NOASSERTION" || known.license === "other" ? (listed ?? known).license : known.license,
+      fit: fitOf(known.gpuBytes, engine.device, deviceGigabytes()),
+      checked: listed?.checked ?? UNCHECKED,
+    });
+  }
+
+  #downloads({ record }: Offer): boolean {
+    return !this.studio.library.hasAll(Object.values(record.urls).flat());
+  }
+
+  #filePickers(): TemplateResult {
+    const take = (files: File[]): void => {
+      this.studio.library.give(this.#recipe.name, files);
+      this.#lookUp({});
+    };
+    return html`<div class="actions">${folderPicker("Choose its folder", take)}${filesPicker("Choose its files", take)}</div>`;
+  }
+
+  #choices({ inspection }: Offer): TemplateResult {
+    const { library } = this.studio;
+    const change = (changes: Partial<Recipe>): void => this.#lookUp(changes);
+    const copy = (copies: boolean): void => {
+      this.#copies = copies;
+      this.refresh();
+    };
+    const copying = `Keep a copy in this browser (${fileSize(this.#givenBytes)}), so that it opens after a reload`;
+    return html`
+      ${inspection.published ? weightControls(this.#recipe, inspection, change) : nothing}
+      ${inspection.published && inspection.kind === "generator" ? loraControls(library, this.#recipe, change) : nothing}
+      ${this.#givenBytes ? checkbox(copying, this.#copiesFiles, copy) : nothing}
+    `;
+  }
+
+  #decision(): TemplateResult {
+    const { downloads, library } = this.studio;
+    const offer = this.#offer;
+    const { busy, error } = this.activity;
+    const { name, loras } = this.#recipe;
+    if (offer) {
+      const text = this.#downloads(offer) ? `Download ${fileSize(offer.record.bytes)} and open` : "Open";
+      const enabled = !busy && !error && offer.record.id === idOf(this.#recipe);
+      return html`${offer.inspection.skipped?.includes("safety_checker") ? html`<p class="hint">${UNFILTERED}</p>` : nothing}
+        ${button(text, () => downloads.start(offer.record, this.#copiesFiles), { enabled, primary: true, home: true })}
+        ${this.#choices(offer)}${this.activity.render()}`;
+    }
+    const strangers = new Intl.ListFormat("en").format(this.#strangers);
+    return html`
+      ${strangers ? html`<p>A link asks for this model. To learn its size and licence, this page must contact ${strangers}.</p>` : nothing}
+      ${this.activity.render()}
+      ${error && isLocal(name) ? this.#filePickers() : nothing}
+      ${error && loras.length > 0 ? loraControls(library, this.#recipe, (changes) => this.#lookUp(changes)) : nothing}
+      ${button(error ? "Try again" : "Look it up", () => this.#lookUp({}), { enabled: !busy, primary: true, home: true })}`;
+  }
+
+  override render(): TemplateResult {
+    const { studio } = this;
+    const { name } = this.#recipe;
+    const listed = publishedModel(name);
+    const download = studio.downloads.of(this.model);
+    const kind = this.#offer && `A ${this.#offer.inspection.kind} of the kind ${this.#offer.inspection.id}.`;
+    return html`
+      <h3 tabindex="-1">${studio.models.title(idOf(this.#recipe))}</h3>
+      <p>${listed ? `${listed.draws} From ${name}.` : kind}</p>
+      ${this.#summary()}
+      ${download ? downloadProgress(studio, download) : this.#decision()}
+    `;
+  }
+}

@@ -1,0 +1,57 @@
+/** How a published checkpoint is to be loaded: its precision, its previews and its LoRAs. */
+import { html, nothing, type TemplateResult } from "lit";
+import type { Inspection, Quantization } from "../../../../index.ts";
+import { numberField, select } from "../../../parts/controls.ts";
+import type { Library } from "../../models/library.ts";
+import { type LoraChoice, nameOfAddress, nameOfFiles, type Recipe } from "../../models/recipe.ts";
+import { button, filesPicker } from "../../widgets/buttons.ts";
+import { addressForm, checkbox } from "../../widgets/fields.ts";
+
+type OnChange = (changes: Partial<Recipe>) => void;
+
+const QUANTIZATIONS: [Quantization | "", string][] = [
+  ["", "As published"],
+  ["int8", "8 bits: less memory"],
+  ["int4", "4 bits: least memory, and a rougher picture"],
+];
+const PIXEL_RANGES: [string, string][] = [
+  ["0", "0 to 1, as in aMUSEd"],
+  ["-1", "−1 to 1, as in latent diffusion"],
+];
+const ADDRESS = { label: "A LoRA's repository or link", example: "owner/name", verb: "Add" };
+const WEIGHT = { label: "Weight", help: "", type: "number", min: -10, max: 10 } as const;
+
+export function loraControls(library: Library, { loras }: Recipe, onChange: OnChange): TemplateResult {
+  const add = (name: string, source: string | File[]): void => {
+    library.give(name, source);
+    const known = loras.some((lora) => lora.name === name);
+    onChange({ loras: known ? loras : [...loras, { name, weight: 1 }] });
+  };
+  const row = (lora: LoraChoice): TemplateResult => {
+    const weigh = (weight: number): void =>
+      onChange({ loras: loras.map((own) => (own === lora ? { ...own, weight } : own)) });
+    const remove = (): void => onChange({ loras: loras.filter((own) => own !== lora) });
+    return html`<li>
+      <span>${lora.name}</span>${numberField("weight", WEIGHT, lora.weight, weigh)}
+      ${button("Remove", remove, { label: `Remove ${lora.name}` })}
+    </li>`;
+  };
+  return html`<fieldset class="tool"><legend>LoRAs</legend>
+    <ul class="loras">${loras.map(row)}</ul>
+    ${addressForm(ADDRESS, (address) => add(nameOfAddress(address), address))}
+    ${filesPicker("Choose a LoRA's file", (files) => add(nameOfFiles(files), files))}
+  </fieldset>`;
+}
+
+export function weightControls(recipe: Recipe, { kind, pixelRange, previews }: Inspection, onChange: OnChange) {
+  const quantize = (value: string): void => onChange({ quantize: (value as Quantization) || undefined });
+  const choosePixels = (value: string): void => onChange({ darkest: value === "0" ? 0 : -1 });
+  const halve = (half: boolean): void => onChange({ precision: half ? "half" : undefined });
+  const sharpen = (sharp: boolean): void => onChange({ previews: sharp ? previews : undefined });
+  return html`
+    ${pixelRange ? select("Pixels", `${pixelRange[0]}`, PIXEL_RANGES, choosePixels) : nothing}
+    ${select("Weights", recipe.quantize ?? "", QUANTIZATIONS, quantize)}
+    ${kind === "generator" ? checkbox("Compute in half precision, where the GPU can", recipe.precision === "half", halve) : nothing}
+    ${previews ? checkbox(`Also download ${previews}, to draw the previews`, recipe.previews !== undefined, sharpen) : nothing}
+  `;
+}

@@ -1,0 +1,21 @@
+/** The box that a prompt is typed in. */
+import { html, type TemplateResult } from "lit";
+import type { TextOption } from "../../../index.ts";
+
+export const isSubmit = ({ key, ctrlKey, metaKey }: KeyboardEvent): boolean => key === "Enter" && (ctrlKey || metaKey);
+
+/** Reports what is typed in the focused field, as leaving it would. */
+export function commitTyping({ target }: Event): void {
+  if (target instanceof HTMLTextAreaElement || target instanceof HTMLInputElement)
+    if (!/checkbox|file|range|search/.test(target.type)) target.dispatchEvent(new Event("change"));
+}
+
+export const promptBox = (
+  { label, maxLength }: Pick<TextOption, "label" | "maxLength">,
+  value: string,
+  onChange: (value: string) => void,
+): TemplateResult => html`<label class="field prompt"><span>${label}</span>
+  <textarea name="prompt" rows="3" maxlength=${maxLength} placeholder="A red fox in the snow, at dusk"
+    aria-keyshortcuts="Control+Enter Meta+Enter" .value=${value}
+    @change=${({ target }: Event) => onChange((target as HTMLTextAreaElement).value)}></textarea>
+</label>`;

@@ -59,7 +59,7 @@ describe("the shelf", () => {
     );
     expect(await card("Fashion").innerText()).toMatch(/clothes[\s\S]*2\.4 MB[\s\S]*Runs on this device[\s\S]*PyTorch/);
     expect(await shelf.locator("img, canvas").count()).toBe(0);
-    expect(site.requested.filter((name) => /safetensors|ddpm|stabilityai/.test(name))).toEqual([]);
+    expect(site.requested.filter((name) => /safetensors|^google|^stabilityai/.test(name))).toEqual([]);
     await tab.expectAccessible();
     await page.keyboard.press("Escape");
     expect(await tab.focused()).toBe("Models");

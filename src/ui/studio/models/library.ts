@@ -33,6 +33,14 @@ const copies = studioStore("copies");
 const nameOf = ({ id }: Remembered): string => recipeOf(id).name;
 const urlsOf = ({ urls }: Remembered): string[] => Object.values(urls).flat();
 
+/** By its bytes. Of a file itself, a browser may store only where it was on the disk. */
+async function copyOf(given: File[]): Promise<Copy> {
+  const files: Copy["files"] = [];
+  for (const file of given)
+    files.push([file.webkitRelativePath || file.name, await new Response(file.stream()).blob()]);
+  return { version: 1, files };
+}
+
 export const bundledUrl = ({ folder }: CatalogEntry): string => new URL(`weights/${folder}/`, document.baseURI).href;
 
 export class Library extends Shared {
@@ -123,10 +131,9 @@ export class Library extends Shared {
   /** Stores the files that a remembered model was given. Resolves with whether the browser let it. */
   async copyFiles(id: string): Promise<boolean> {
     for (const [name, given] of this.givenFiles(id)) {
-      const files = given.map((file): Copy["files"][number] => [file.webkitRelativePath || file.name, file]);
       const bytes = given.reduce((sum, { size }) => sum + size, 0);
       try {
-        await set(name, { version: 1, files } satisfies Copy, copies);
+        await set(name, await copyOf(given), copies);
       } catch {
         return false;
       }

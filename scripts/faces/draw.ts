@@ -1,8 +1,9 @@
 /**
  * Draws the face data set: `npm run faces`.
  *
- * Per split it writes raw 128 px RGB pictures and their labels, and once the attribute scheme. The draw is
- * deterministic, and a face's split follows from a hash of its artwork, so no held-out face is ever trained on.
+ * Per split it writes raw 128 px RGB pictures, the first of them again at 256 px, and their labels. Once, it writes
+ * the attribute scheme. The draw is deterministic, and a face's split follows from a hash of its artwork, so no
+ * held-out face is ever trained on.
  */
 import { createHash } from "node:crypto";
 import { mkdir, open, writeFile } from "node:fs/promises";
@@ -12,7 +13,10 @@ import sharp from "sharp";
 import { type Parts, styles } from "./styles.ts";
 
 const SIZE = 128;
+const LARGE_SIZE = 256;
 const BATCH = 64;
+/** The dots per inch at which an SVG comes out at its own size. */
+const DENSITY = 72;
 const OPEN = -1;
 
 interface Attribute {
@@ -20,6 +24,13 @@ interface Attribute {
   values: string[];
   limits?: { attribute: string; values: Record<string, string[]> };
 }
+
+interface Face {
+  svg: string;
+  labels: number[];
+}
+
+type Split = "train" | "heldout";
 
 function scheme(): Attribute[] {
   const all = Object.entries(styles);
@@ -36,7 +47,7 @@ function scheme(): Attribute[] {
 
 const hash = (text: string): number => createHash("sha256").update(text).digest().readUInt32LE();
 
-function face(seed: string, attributes: Attribute[]): { svg: string; labels: number[] } {
+function face(seed: string, attributes: Attribute[]): Face {
   const pick = <T>(purpose: string, from: T[]): T => from[hash(`${seed}/${purpose}`) % from.length] as T;
   const [styleName, style] = pick("style", Object.entries(styles));
   const chosen: Record<string, string> = { style: styleName };
@@ -54,23 +65,32 @@ function face(seed: string, attributes: Attribute[]): { svg: string; labels: num
   return { svg, labels: attributes.map(({ name, values }) => (chosen[name] ? values.indexOf(chosen[name]) : OPEN)) };
 }
 
-async function drawSplit(folder: string, split: "train" | "heldout", count: number): Promise<void> {
+function splitFaces(split: Split, count: number): Face[] {
   const attributes = scheme();
-  const faces: ReturnType<typeof face>[] = [];
-  const labels: number[][] = [];
-  const file = await open(`${folder}/${split}.rgb`, "w");
-  for (let draw = 0; labels.length < count; draw++) {
+  const faces: Face[] = [];
+  for (let draw = 0; faces.length < count; draw++) {
     const next = face(`${split}/${draw}`, attributes);
-    if ((hash(next.svg) % 10 === 0) !== (split === "heldout")) continue;
-    faces.push(next);
-    labels.push(next.labels);
-    if (faces.length < BATCH && labels.length < count) continue;
-    await file.writev(
-      await Promise.all(faces.splice(0).map(({ svg }) => sharp(Buffer.from(svg)).removeAlpha().raw().toBuffer())),
-    );
+    if ((hash(next.svg) % 10 === 0) === (split === "heldout")) faces.push(next);
+  }
+  return faces;
+}
+
+async function writePixels(path: string, faces: Face[], size: number): Promise<void> {
+  const density = (DENSITY * size) / SIZE;
+  const pixelsOf = ({ svg }: Face): Promise<Buffer> =>
+    sharp(Buffer.from(svg), { density }).removeAlpha().raw().toBuffer();
+  const file = await open(path, "w");
+  for (let first = 0; first < faces.length; first += BATCH) {
+    await file.writev(await Promise.all(faces.slice(first, first + BATCH).map(pixelsOf)));
   }
   await file.close();
-  await writeFile(`${folder}/${split}.json`, JSON.stringify(labels));
+}
+
+async function drawSplit(folder: string, split: Split, count: number, large: number): Promise<void> {
+  const faces = splitFaces(split, count);
+  await writePixels(`${folder}/${split}.rgb`, faces, SIZE);
+  await writePixels(`${folder}/${split}-${LARGE_SIZE}.rgb`, faces.slice(0, large), LARGE_SIZE);
+  await writeFile(`${folder}/${split}.json`, JSON.stringify(faces.map(({ labels }) => labels)));
   console.log(`${split}: ${count} faces`);
 }
 
@@ -79,9 +99,10 @@ const { values: flags } = parseArgs({
     out: { type: "string", default: "data/faces" },
     train: { type: "string", default: "60000" },
     heldout: { type: "string", default: "2048" },
+    large: { type: "string", default: "30000" },
   },
 });
 await mkdir(flags.out, { recursive: true });
 await writeFile(`${flags.out}/attributes.json`, JSON.stringify(scheme(), null, 2));
-await drawSplit(flags.out, "heldout", Number(flags.heldout));
-await drawSplit(flags.out, "train", Number(flags.train));
+await drawSplit(flags.out, "heldout", Number(flags.heldout), Number(flags.large));
+await drawSplit(flags.out, "train", Number(flags.train), Number(flags.large));

@@ -18,6 +18,8 @@ from training.common.errors import UsageError
 
 Split = Literal["train", "heldout"]
 PHOTO_SUFFIXES = {".jpg", ".jpeg", ".png", ".webp"}
+# `npm run faces` draws the first faces of each split again at this size.
+LARGE_SIZE = 256
 
 
 def to_unit(pixels: Tensor) -> Tensor:
@@ -49,15 +51,36 @@ class Faces:
         self.size = math.isqrt(len(pixels) // (3 * len(self.labels)))
         self.pixels = pixels.reshape(len(self.labels), self.size, self.size, 3)
         self.identity = hashlib.sha256(self.labels.numpy().tobytes() + self.pixels[:256].tobytes()).hexdigest()[:8]
+        self.large_path = folder / f"{split}-{LARGE_SIZE}.rgb"
 
     def __len__(self) -> int:
         return len(self.labels)
 
+    @cached_property
+    def large_pixels(self) -> np.ndarray:
+        length = self.large_path.stat().st_size if self.large_path.exists() else 0
+        count = min(length // (3 * LARGE_SIZE**2), len(self))
+        if not count:
+            raise UsageError(
+                f"{self.large_path.parent} holds no faces at {LARGE_SIZE} px. Draw them with `npm run faces`."
+            )
+        return np.memmap(self.large_path, np.uint8, "r", shape=(count, LARGE_SIZE, LARGE_SIZE, 3))
+
+    def pixels_for(self, size: int) -> np.ndarray:
+        """The stored pictures that serve this size. The large ones may stop short of the last face."""
+        return self.large_pixels if self.size < size == LARGE_SIZE else self.pixels
+
     def take(self, indices: Tensor, size: int) -> Tensor:
-        return shrink(to_unit(torch.from_numpy(self.pixels[indices.tolist()])), size)
+        pixels = self.pixels_for(size)
+        if len(pixels) < len(self) and indices.max() >= len(pixels):
+            raise UsageError(
+                f"{self.large_path} holds only {len(pixels)} of {len(self)} faces. "
+                f"Draw them all with `npm run faces -- --large {len(self)}`."
+            )
+        return shrink(to_unit(torch.from_numpy(pixels[indices.tolist()])), size)
 
     def sample(self, count: int, size: int) -> Tensor:
-        return self.take(torch.randint(len(self), (count,)), size)
+        return self.take(torch.randint(len(self.pixels_for(size)), (count,)), size)
 
 
 class Photos:

@@ -13,13 +13,41 @@ from torch import Tensor
 from training.catalog import METHODS, configured, loaded
 from training.common import cli
 from training.common.model_folder import read_manifest
-from training.data.datasets import Data, save_sheet
+from training.data.datasets import LARGE_SIZE, Data, Faces, save_sheet, shrink
 from training.data.tokens import SIZE
 from training.generator import Generator
 from training.judging.evaluator import BATCH, Evaluator
-from training.judging.metrics import psnr
+from training.judging.metrics import drawing_errors, edge_energy, psnr
 from training.method import Workspace
 from training.methods.base.tokenizer import Tokenizer
+
+LARGE_BATCH = 8
+
+
+def mean_by_skin(faces: Faces, scores: Tensor) -> dict[str, float]:
+    column, skin = next((i, a) for i, a in enumerate(faces.attributes) if a["name"] == "skin")
+    return {tone: scores[faces.labels[:, column] == i].mean().item() for i, tone in enumerate(skin["values"])}
+
+
+def evaluate_crispness(tokenizer: Tokenizer, faces: Faces, device: torch.device) -> dict[str, Any]:
+    """Of faces drawn at 256 px. Edge energy is a share of the originals', and the errors are in 8-bit levels."""
+    batches = []
+    for indices in torch.arange(len(faces)).split(LARGE_BATCH):
+        originals = faces.take(indices, LARGE_SIZE)
+        tokens = tokenizer.encode(faces.take(indices, SIZE).to(device))
+        output = tokenizer.decode(tokens, LARGE_SIZE // SIZE).cpu()
+        energies = {"energy": edge_energy(output), "original_energy": edge_energy(originals)}
+        batches.append({"psnr": psnr(output, originals), **energies, **drawing_errors(output, originals)})
+    scores = {name: torch.cat([batch[name] for batch in batches]) for name in batches[0]}
+    energy = mean_by_skin(faces, scores["energy"])
+    original_energy = mean_by_skin(faces, scores["original_energy"])
+    return {
+        "psnr_by_skin": mean_by_skin(faces, scores["psnr"]),
+        "edge_energy": (scores["energy"].sum() / scores["original_energy"].sum()).item(),
+        "edge_energy_by_skin": {tone: energy[tone] / (original_energy[tone] or 1) for tone in energy},
+        "overshoot": scores["overshoot"].mean().item(),
+        "flat_error": scores["flat_error"].mean().item(),
+    }
 
 
 def evaluate_tokenizer(tokenizer: Tokenizer, heldout: Data, device: torch.device, sheet: Path) -> dict[str, Any]:
@@ -45,12 +73,12 @@ def evaluate_tokenizer(tokenizer: Tokenizer, heldout: Data, device: torch.device
             pictures = source.take(torch.linspace(0, len(source) - 1, BATCH).long(), size).to(device)
             scores[f"{name}_encoded_at_{size}px"] = psnr(tokenizer.decode(tokenizer.encode(pictures)), pictures)
     save_sheet(torch.cat(pairs).flatten(0, 1), sheet, 8)
-    column, skin = next((i, a) for i, a in enumerate(heldout.faces.attributes) if a["name"] == "skin")
-    by_skin = (scores[f"faces_{SIZE}px"][heldout.faces.labels[:, column] == i] for i in range(len(skin["values"])))
+    large = LARGE_SIZE // SIZE in scales
     codes = tokenizer.config.get("codes")
     return {
         "psnr": {name: values.mean().item() for name, values in scores.items()},
-        "psnr_by_skin": {tone: values.mean().item() for tone, values in zip(skin["values"], by_skin, strict=True)},
+        "psnr_by_skin": mean_by_skin(heldout.faces, scores[f"faces_{SIZE}px"]),
+        **({f"faces_{LARGE_SIZE}px": evaluate_crispness(tokenizer, heldout.faces, device)} if large else {}),
         "bits_per_picture": grids[0][0].numel() * (math.ceil(math.log2(codes)) if codes else 32),
         **({"codes_in_use": len(torch.cat(grids).unique()) / codes} if codes else {}),
     }
@@ -58,8 +86,14 @@ def evaluate_tokenizer(tokenizer: Tokenizer, heldout: Data, device: torch.device
 
 def evaluate_generator(generator: Generator, examiner: Evaluator, options: Any, sheet: Path) -> dict[str, Any]:
     grids = examiner.draw(generator, options, examiner.labels)
-    save_sheet(examiner.decode(grids[:BATCH], generator.tokenizer.scales[-1]), sheet, 8)
-    return {"options": asdict(options), "generated": examiner.score(grids), **examiner.floors()}
+    scale = generator.tokenizer.scales[-1]
+    largest = examiner.decode(grids if scale > 1 else grids[:BATCH], scale)
+    save_sheet(largest[:BATCH], sheet, 8)
+    figures = {"options": asdict(options), "generated": examiner.score(grids), **examiner.floors()}
+    if scale > 1:
+        distance, error = examiner.distance(shrink(largest.clamp(-1, 1), SIZE))
+        figures["largest_shrunk"] = {"size": SIZE * scale, "kid": distance, "kid_error": error}
+    return figures
 
 
 @torch.no_grad()

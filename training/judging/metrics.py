@@ -1,6 +1,7 @@
 """Figures of merit, as plain functions of tensors."""
 
 import torch
+import torch.nn.functional as F
 from torch import Tensor
 
 from training.data.datasets import to_bytes
@@ -10,6 +11,39 @@ def psnr(output: Tensor, target: Tensor) -> Tensor:
     """Per picture, in dB, between the 8-bit pictures that a user would see."""
     error = (to_bytes(output).float() - to_bytes(target).float()).square().mean((1, 2, 3))
     return 10 * torch.log10(255**2 / error.clamp(min=1e-4))
+
+
+def edge_energy(pictures: Tensor) -> Tensor:
+    """Per picture, the mean squared difference of neighbouring pixels, in 8-bit levels."""
+    levels = to_bytes(pictures).float()
+    return (levels.diff(dim=1).square().mean((1, 2, 3)) + levels.diff(dim=2).square().mean((1, 2, 3))) / 2
+
+
+def local_range(pictures: Tensor, window: int = 5) -> tuple[Tensor, Tensor]:
+    """The lowest and the highest value of each channel in the square around each pixel."""
+
+    def highest(x: Tensor) -> Tensor:
+        rows = F.max_pool2d(x.permute(0, 3, 1, 2), (window, 1), 1, (window // 2, 0))
+        return F.max_pool2d(rows, (1, window), 1, (0, window // 2)).permute(0, 2, 3, 1)
+
+    return -highest(-pictures), highest(pictures)
+
+
+def drawing_errors(output: Tensor, target: Tensor) -> dict[str, Tensor]:
+    """Per picture, in 8-bit levels, the faults that show on a drawing. An edge reaches two pixels to either side.
+
+    `overshoot` measures halos: at the target's edges, how far the output leaves the range of the colours that meet
+    there. A blur stays within it. `flat_error` is the mean error everywhere else.
+    """
+    low, high = local_range(to_bytes(target).float())
+    levels = to_bytes(output).float()
+    outside = (levels - levels.clamp(low, high)).abs().mean(-1)  # (B, H, W)
+    flat = (low == high).all(-1)
+
+    def mean_over(mask: Tensor) -> Tensor:
+        return (outside * mask).sum((1, 2)) / mask.sum((1, 2)).clamp(min=1)
+
+    return {"overshoot": mean_over(~flat), "flat_error": mean_over(flat)}
 
 
 def kid(a: Tensor, b: Tensor) -> tuple[float, float]:

@@ -1,7 +1,7 @@
 import pytest
 import torch
 
-from training.judging.metrics import auc, copied_share, coverage, kid, psnr
+from training.judging.metrics import auc, copied_share, coverage, drawing_errors, edge_energy, kid, psnr
 
 
 def test_metrics():
@@ -23,3 +23,18 @@ def test_kid_of_dependent_pairs_is_unbiased_and_its_error_is_its_spread():
     same, apart = (torch.tensor([trial(offset) for _ in range(200)]) for offset in (0, 0.5))
     assert same[:, 0].mean().abs() < 4 * same[:, 0].std() / 200**0.5
     assert apart[:, 1].mean().item() == pytest.approx(apart[:, 0].std().item(), rel=0.2)
+
+
+def test_blur_halos_and_mottling_each_show_in_their_own_measure():
+    def picture(*levels):
+        return (torch.tensor(levels) / 127.5 - 1).view(1, 1, -1, 1).expand(1, 4, -1, 3)
+
+    def errors(output):
+        return {name: value.item() for name, value in drawing_errors(output, sharp).items()}
+
+    sharp = picture(50, 50, 50, 50, 200, 200, 200, 200)
+    blurred = picture(50, 50, 50, 100, 150, 200, 200, 200)
+    assert (edge_energy(blurred) / edge_energy(sharp)).item() == pytest.approx(1 / 3)
+    assert errors(blurred) == {"overshoot": 0, "flat_error": 0}
+    assert errors(picture(50, 50, 50, 30, 220, 200, 200, 200)) == {"overshoot": 10, "flat_error": 0}
+    assert errors(picture(54, 46, 50, 50, 200, 200, 200, 200)) == {"overshoot": 0, "flat_error": 2}

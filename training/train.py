@@ -2,6 +2,7 @@
 
 import argparse
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import torch
@@ -11,10 +12,11 @@ from training.common import cli
 from training.common.errors import UsageError
 from training.common.model_folder import read_manifest, write_folder, write_variant
 from training.method import Workspace
+from training.trainer import distributed
 from training.trainer.loop import Budget, train
 
 
-def main(args: argparse.Namespace, workspace: Workspace) -> None:
+def run_stages(args: argparse.Namespace, workspace: Workspace) -> None:
     method = METHODS[args.method]
     out = workspace.weights / args.method
     names = list(method.stages)
@@ -30,27 +32,36 @@ def main(args: argparse.Namespace, workspace: Workspace) -> None:
             raise UsageError(f"Stage {name} adds to {out}, and must start from it. Leave out --init.")
         # A stage exports over the folder it began from, so a resumed one needs the earlier history on record.
         record = run / "history.json"
-        if not record.exists():
-            run.mkdir(parents=True, exist_ok=True)
-            record.write_text(json.dumps(read_manifest(start)["training"] if start else []))
-        torch.manual_seed(args.seed)
-        recipe = stage.recipe(workspace, start)
+        with distributed.main_process_first():
+            if not record.exists():
+                run.mkdir(parents=True, exist_ok=True)
+                record.write_text(json.dumps(read_manifest(start)["training"] if start else []))
+            torch.manual_seed(args.seed)
+            recipe = stage.recipe(workspace, start)
         budget = Budget(minutes=args.minutes) if args.minutes else Budget(steps=args.steps or stage.steps)
         spent = train(recipe, run, budget, args.seed, args.bf16)
         if budget.progress(spent) < 1:
-            print(f"Stopped at {budget.progress(spent):.0%} of stage {name}. Run the same command to resume.")
+            if distributed.is_main_process():
+                print(f"Stopped at {budget.progress(spent):.0%} of stage {name}. Run the same command to resume.")
             return
-        state, description = method.export(recipe.finished())
-        history = [
-            *json.loads(record.read_text()),
-            {"stage": name, "steps": spent.steps, "minutes": round(spent.seconds / 60, 1)},
-        ]
-        if stage.variant:
-            write_variant(out, stage.variant, state, history)
-        else:
-            write_folder(out, state, {"architecture": args.method, **description, "training": history})
-        print(f"Wrote {out}.")
+        if distributed.is_main_process():
+            state, description = method.export(recipe.finished())
+            history = [
+                *json.loads(record.read_text()),
+                {"stage": name, "steps": spent.steps, "minutes": round(spent.seconds / 60, 1)},
+            ]
+            if stage.variant:
+                write_variant(out, stage.variant, state, history)
+            else:
+                write_folder(out, state, {"architecture": args.method, **description, "training": history})
+            print(f"Wrote {out}.")
+        distributed.barrier()
         start = out
+
+
+def main(args: argparse.Namespace, workspace: Workspace) -> None:
+    with distributed.process_group(workspace.device) as device:
+        run_stages(args, replace(workspace, device=device))
 
 
 if __name__ == "__main__":

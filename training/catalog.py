@@ -19,7 +19,7 @@ from training.methods import (
     dit,
     dpc,
     epsilon_vae,
-    grit_vq,
+    grit_vq_crisp,
     l_dae,
     l_detok,
     lpd,
@@ -40,7 +40,7 @@ from training.methods import (
 )
 
 METHODS: dict[str, Method] = {
-    "grit-vq": grit_vq.METHOD,
+    "grit-vq": grit_vq_crisp.METHOD,
     "maskgit": maskgit.METHOD,
     "reddit": reddit.METHOD,
     "dpc": dpc.METHOD,

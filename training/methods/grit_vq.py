@@ -14,6 +14,7 @@ from training.methods.base.tokenizer import Quantiser, Tokenizer
 from training.nn.codebook import Codebook, Upkeep
 from training.nn.convnet import Decoder, Encoder
 from training.nn.losses import reconstruction_loss
+from training.nn.warm_start import load_shared
 from training.trainer.loop import Recipe
 
 CONFIG: dict[str, Any] = {
@@ -40,7 +41,7 @@ class GritVq(Quantiser):
         self.scales = [int(scale) for scale in config["heads"]]
         self.encoder = Encoder(config["encoder"], config["latent"])
         self.codebook = Codebook(config["codes"], config["latent"], config["rank"])
-        self.decoder = Decoder(config["latent"], config["trunk"], config["heads"])
+        self.decoder = Decoder(config["latent"], config["trunk"], config["heads"], config.get("palette", 0))
 
     def latents(self, pictures: Tensor) -> Tensor:
         return F.normalize(self.encoder(pictures).float(), dim=-1)  # (B, h, w, d)
@@ -53,6 +54,15 @@ class GritVq(Quantiser):
 
     def decode(self, tokens: Tensor, scale: int = 1) -> Tensor:
         return self.decoder(self.codebook()[tokens], scale)
+
+    def plain(self) -> "GritVq":
+        """A copy without the palette and scale 4, which suit only these faces and this trunk."""
+        config = {name: value for name, value in self.config.items() if name != "palette"}
+        heads = {scale: stages for scale, stages in config["heads"].items() if scale != "4"}
+        with torch.random.fork_rng(devices=[]):
+            model = GritVq(config | {"heads": heads})
+        load_shared(model, self)
+        return model.to(self.codebook.A.device)
 
 
 def matrices(*modules: nn.Module) -> list[nn.Parameter]:
@@ -74,7 +84,8 @@ class TokenizerRecipe(Recipe):
     def __init__(self, workspace: Workspace, start: Path | None, fresh: GritVq | None = None) -> None:
         self.device = workspace.device
         self.train, self.heldout = workspace.splits()
-        self.model = model = GritVq.load(workspace, start) if start else (fresh or GritVq(CONFIG)).to(self.device)
+        model = GritVq.load(workspace, start).plain() if start else fresh or GritVq(CONFIG)
+        self.model = model.to(self.device)
         self.upkeep = Upkeep(model, model.codebook)
 
     def hidden_weights(self) -> list[nn.Parameter]:
@@ -111,7 +122,7 @@ class DecoderRecipe(Recipe):
         assert start is not None
         self.device = workspace.device
         self.train, self.heldout = workspace.splits()
-        self.model = GritVq.load(workspace, start).requires_grad_(False)
+        self.model = GritVq.load(workspace, start).plain().requires_grad_(False)
         self.model.decoder.requires_grad_(True)
         small, large = (head.get_submodule("stages.0") for head in self.model.decoder.heads.values())
         if not large.get_parameter("blocks.0.proj.weight").any():  # Untrained: begin as the scale 1 head.

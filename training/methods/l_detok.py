@@ -94,7 +94,7 @@ class DenoisingRecipe(Recipe):
         if start:
             self.model = LDetok.load(workspace, start)
         else:
-            donor = GritVq.load(workspace, workspace.weights / "grit-vq")
+            donor = GritVq.load(workspace, workspace.weights / "grit-vq").plain()
             self.model = widened(donor, self.train.mix(12, 4, 64).to(self.device), self.spread)
 
     def hidden_weights(self) -> list[nn.Parameter]:

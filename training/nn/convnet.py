@@ -7,6 +7,7 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from training.nn import winograd
+from training.nn.palette import Palette
 from training.nn.transformer import Modulation, modulate
 
 
@@ -94,17 +95,22 @@ class PixelHead(nn.Module):
 
 
 class Decoder(nn.Module):
-    """Latents to pictures: one trunk on the token grid, and a head for each output scale."""
+    """Latents to pictures: one trunk on the token grid, and a head for each output scale.
 
-    def __init__(self, latent: int, trunk: list[int], heads: dict[str, list[list[int]]]) -> None:
+    With a `palette`, which is a number of colours, every head's picture then passes through the same `Palette`.
+    """
+
+    def __init__(self, latent: int, trunk: list[int], heads: dict[str, list[list[int]]], palette: int = 0) -> None:
         super().__init__()
         width, depth = trunk
         self.stem = Conv(latent, width, 3)
         self.trunk = res_blocks(width, depth)
         self.heads = nn.ModuleDict({scale: PixelHead(width, stages) for scale, stages in heads.items()})
+        self.palette = Palette(palette) if palette else None
 
     def features(self, latents: Tensor) -> Tensor:
         return self.trunk(self.stem(latents))  # (B, h, w, width)
 
     def forward(self, latents: Tensor, scale: int = 1) -> Tensor:
-        return self.heads[str(scale)](self.features(latents))  # (B, 8·scale·h, 8·scale·w, 3)
+        pictures = self.heads[str(scale)](self.features(latents))  # (B, 8·scale·h, 8·scale·w, 3)
+        return self.palette(pictures) if self.palette else pictures

@@ -22,6 +22,13 @@ def reconstruction_loss(output: Tensor, target: Tensor) -> Tensor:
     return pixels + 0.4 * edges
 
 
+def drawing_loss(output: Tensor, target: Tensor) -> Tensor:
+    """`reconstruction_loss`, with more absolute error in each colour and its edges: fewer fringes and less mottling."""
+    error = output.float() - target  # (B, H, W, 3)
+    edges = error.diff(dim=1).abs().mean() + error.diff(dim=2).abs().mean()
+    return reconstruction_loss(output, target) + error.abs().mean() + 0.5 * edges
+
+
 def perceptual_distance(output: Tensor, target: Tensor) -> Tensor:
     """(B,): LPIPS's formula on ResNet-18's early features, with every channel weighted alike."""
     pairs = zip(resnet_maps(output.float()), resnet_maps(target), strict=True)

@@ -51,7 +51,7 @@ class OwnTokenizerRecipe(grit_vq.TokenizerRecipe):
     def __init__(self, workspace: Workspace, size: int, bundled: Path | None) -> None:
         """With `bundled`, the folder of the shipped models, it fine-tunes."""
         preset = PRESETS[size]
-        parent = bundled and grit_vq.GritVq.load(workspace, bundled / "grit-vq")
+        parent = bundled and grit_vq.GritVq.load(workspace, bundled / "grit-vq").plain()
         model = grit_vq.GritVq(for_scale_one(parent.config if parent else grit_vq.CONFIG | preset.tokenizer))
         if parent:
             load_shared(model, parent)

@@ -51,13 +51,29 @@ const factoryOf = (prologue: string, body: string, exports: Iterable<[string | n
     return ${objectOf(exports)};
   };`;
 
-/** Gzip looks only 32 KB back, so WGSL compresses better side by side. Its modules import no others, and may go first. */
-function kernelsFirst(body: string, { modules }: Rolldown.RenderedChunk): string {
-  const kernels = Object.entries(modules).filter(([id]) => normalizePath(id).includes("/src/wgsl/"));
-  const names = new Set(kernels.flatMap(([, { code }]) => parseAst(code ?? "").body.flatMap(declaredBy)));
-  const statements = parseAst(body).body;
-  const isKernel = (node: ESTree.Node): boolean => declaredBy(node).some((name) => names.has(name));
-  const ordered = [...statements.filter(isKernel), ...statements.filter((node) => !isKernel(node))];
+/** The folders whose code lies together, in order. All else stays at the `undefined`, in the order that it had. */
+const NEIGHBOURS = [
+  /\/src\/wgsl\//,
+  /\/engine\/ops\//,
+  /\/engine\/(nn|sampling|generators)\//,
+  /\/engine\/images\//,
+  undefined,
+  /\/engine\/(calls|loading|weights)\//,
+];
+
+/**
+ * Gzip looks only 32 KB back, so like code compresses better side by side. Functions are hoisted, and may go anywhere.
+ * The kernels' modules import no others, so all of theirs may go first.
+ */
+function byLikeness(body: string, { modules }: Rolldown.RenderedChunk): string {
+  const places = new Map<string, number>();
+  for (const [id, { code }] of Object.entries(modules)) {
+    const place = NEIGHBOURS.findIndex((folders) => folders?.test(normalizePath(id)));
+    const movable = parseAst(code ?? "").body.filter(({ type }) => place === 0 || type === "FunctionDeclaration");
+    if (place >= 0) for (const name of movable.flatMap(declaredBy)) places.set(name, place);
+  }
+  const placeOf = (node: ESTree.Node): number => places.get(declaredBy(node)[0] ?? "") ?? NEIGHBOURS.indexOf(undefined);
+  const ordered = parseAst(body).body.toSorted((a, b) => placeOf(a) - placeOf(b));
   return ordered.map(({ start, end }) => body.slice(start, end)).join("\n");
 }
 
@@ -69,7 +85,7 @@ function asCore(code: string, core: Rolldown.RenderedChunk, spareFile: string): 
   const offered = core.exports.map((name) => exports.get(name) as string);
   const forChunks = offered.filter((local) => local !== chunkLoader);
   // `__load` is declared last of all, and only in the script.
-  const { needed, spare, spareNames, borrowed } = divide(kernelsFirst(body, core), forChunks, ["__load"]);
+  const { needed, spare, spareNames, borrowed } = divide(byLikeness(body, core), forChunks, ["__load"]);
   const numbered = [...[...offered, ...borrowed.filter((local) => !offered.includes(local))].entries()];
 
   const taken = numbered.filter(([, local]) => borrowed.includes(local));

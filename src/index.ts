@@ -49,7 +49,7 @@ export async function createEngine(options: EngineOptions = {}): Promise<Engine>
     options: GeneratorLoadOptions & TokenizerLoadOptions,
     own: string[],
   ): Promise<Handle<Name>> {
-    const known = ["onProgress", "signal", "variant", "quantize", "pixelRange", ...own];
+    const known = ["onProgress", "signal", "variant", "quantize", "pixelRange", "preferStored", ...own];
     const { signal, onProgress: download, encoder, previews, loras, ...rest } = checkOptions(options, known);
     const resolved = (other?: ModelSource) => (other === undefined ? undefined : resolveSource(other));
     const chosen = {

@@ -53,6 +53,8 @@ export interface Cancellable {
 
 export interface LoadOptions extends Cancellable {
   onProgress?: (progress: LoadProgress) => void;
+  /** Opens a model that is stored whole without asking its host for a newer version, which it would download. */
+  preferStored?: boolean;
 }
 
 export interface WeightOptions {

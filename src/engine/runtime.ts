@@ -11,7 +11,7 @@ import type {
   RoundTrip,
   Options as Values,
 } from "../contract/types.ts";
-import { checkCode, toDepth } from "./calls/codes.ts";
+import { checkCode, trimmed } from "./calls/codes.ts";
 import { diffusionCalls } from "./calls/diffusion/on-demand.ts";
 import { dryRun } from "./calls/dry-run.ts";
 import { generate } from "./calls/generate.ts";
@@ -195,9 +195,9 @@ export async function startRuntime({ profile = "auto", memoryLimit, chunks, ...h
     decode: ({ signal }: Job, handle: number, given: unknown, options: Options): Promise<ImageData> =>
       using(handle, async ({ tokenizer }) => {
         const own = checkOwn(options, tokenizer.method.OPTIONS, "scale");
-        const code = checkCode(tokenizer, given);
+        const code = trimmed(tokenizer, checkCode(tokenizer, given), own);
         const scale = checkChoice("scale", options.scale ?? 1, tokenizer.network.scales);
-        return runFitted(gpu, signal, (device) => decode(device, tokenizer, toDepth(code, own), scale, signal, own));
+        return runFitted(gpu, signal, (device) => decode(device, tokenizer, code, scale, signal, own));
       }),
 
     roundTrip: (job: Job, handle: number, picture: unknown, options: Options): Promise<RoundTrip> =>
@@ -206,7 +206,7 @@ export async function startRuntime({ profile = "auto", memoryLimit, chunks, ...h
         const { ENCODING, OPTIONS } = tokenizer.method;
         const own = checkOwn(options, { ...ENCODING, ...OPTIONS }, "maxSide", "onProgress");
         const input = await inputOf(tokenizer, picture, options.maxSide, job.signal);
-        const code = toDepth(await encoded(job, model, input, own), own);
+        const code = trimmed(tokenizer, await encoded(job, model, input, own), own);
         const reconstruction = await runFitted(gpu, job.signal, (device) =>
           decode(device, tokenizer, code, 1, job.signal, own),
         );

@@ -41,16 +41,22 @@ test.each([
     await expectFailure(tokenizers[id].decode({ ...code, ...change }), "INVALID_CODE");
 });
 
-test("other weights refuse a code, whatever vocabulary their manifest claims", async () => {
+test("other weights refuse a code, whatever vocabulary their manifest claims, unless they replace its maker", async () => {
   const manifest = await (await fetch("/weights/bld-tokenizer/manifest.json")).json();
   const weights = await fetchBytes("/weights/bld-tokenizer/model.safetensors");
   weights[weights.length - 1] ^= 1;
   manifest.files[0].sha256 = new Uint8Array(await crypto.subtle.digest("SHA-256", weights)).toHex();
-  const files = [new File([JSON.stringify(manifest)], "manifest.json"), new File([weights], "model.safetensors")];
-  const other = await it.engine.loadTokenizer(files);
+  const load = (more) =>
+    it.engine.loadTokenizer([
+      new File([JSON.stringify({ ...manifest, ...more })], "manifest.json"),
+      new File([weights], "model.safetensors"),
+    ]);
+  const other = await load();
   const code = await tokenizers.bld.encode(stripes());
   await expectFailure(other.decode(code), "INVALID_CODE", /other weights/);
   await expectFailure(tokenizers.wetok.decode(code), "INVALID_CODE", /other weights/);
+  const heir = await load({ replaces: [code.weights] });
+  expect((await heir.decode(code)).width).toBe(code.width);
 });
 
 test("each of rvq's depths adds bits and quality, and a shallow code is the start of a deep one", async () => {

@@ -4,7 +4,7 @@ import type { Code, Options } from "../../contract/types.ts";
 import { notFinite } from "../device/errors.ts";
 import type { Grid } from "../images/grid.ts";
 import { MAX_PIXELS } from "../images/pictures.ts";
-import type { Model } from "../loading/model.ts";
+import type { Model, TokenizerModel } from "../loading/model.ts";
 import { channelsOf, type TokenizerNetwork, tokenShape } from "../nn/tokenizer.ts";
 import type { Manifest } from "../weights/manifest.ts";
 
@@ -36,25 +36,16 @@ export function gridOfCode({ columns: width, rows: height, channels, depth = cha
   return { width, height, depth, cells };
 }
 
-/** Without the ids past the `depth` among a tokenizer's options, if it has that one. */
-export function toDepth(code: Code, { depth: most }: Options): Code {
-  const { depth: own = 1, tokens, bits } = code;
-  const depth = Number(most);
-  if (!(depth < own)) return code;
-  return {
-    ...code,
-    depth,
-    bits: (bits / own) * depth,
-    tokens: Uint32Array.from(tokens).filter((_, i) => i % own < depth),
-  };
-}
+export const trimmed = ({ method }: TokenizerModel, code: Code, options: Options): Code =>
+  method.trim?.(code, options) ?? code;
 
 const refusal = (problem: string): SmaltiError => new SmaltiError("INVALID_CODE", `This code ${problem}.`);
 
-/** Another architecture may decode the same vocabulary. Other weights of the maker's own may not. */
+/** Another architecture may decode the same vocabulary. Other weights of the maker's own may not, unless they replace those. */
 function isOwn({ vocabulary, weights }: Code, manifest: Manifest): boolean {
   const sibling = typeof weights === "string" && !weights.startsWith(`${manifest.architecture}:`);
-  return vocabulary === manifest.vocabulary && (weights === undefined || sibling || weights === weightsOf(manifest));
+  const known = [undefined, weightsOf(manifest), ...(manifest.replaces ?? [])];
+  return vocabulary === manifest.vocabulary && (sibling || known.includes(weights));
 }
 
 function hasOwnSizes({ width, height, columns, rows, channels, depth }: Code, network: TokenizerNetwork): boolean {

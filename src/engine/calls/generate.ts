@@ -18,19 +18,22 @@ import { pacer } from "./pacing.ts";
 import type { Plan } from "./plan.ts";
 import { Precisions } from "./precision.ts";
 
+/** Previews are decoded at no more than this, and enlarged. Scale 4 would cost as much as the step that it shows. */
+const PREVIEW_SCALE = 2;
+
 /** The sides of a step's tokens, which may be a coarser grid than the result's. */
 function shapeOf({ stride }: TokenizerNetwork, tokens: Tensor): [rows: number, columns: number] {
   const rows = stride ? Math.sqrt(tokens.dim(1)) : 1;
   return [rows, tokens.dim(1) / rows];
 }
 
-/** [B, side, side, 3]: the step's present guess. A coarse grid's picture is enlarged, as is that of a decoder which lacks the scale. */
-function picturesOf(decoder: TokenizerNetwork, plan: Plan, step: Step): Tensor {
+/** [B, side, side, 3]: the step's present guess. A coarse grid's picture is enlarged, as is that of a smaller scale. */
+function picturesOf(decoder: TokenizerNetwork, plan: Plan, step: Step, wanted: number): Tensor {
   const { tokens, guess = tokens, soft, latents, pictures } = step;
   if (pictures) return pictures();
   const shape = [tokens.dim(0), ...shapeOf(decoder, tokens)];
   const side = plan.size * plan.scale;
-  const scale = decoder.scales.includes(plan.scale) ? plan.scale : 1;
+  const scale = decoder.scales.includes(wanted) ? wanted : 1;
   const decoded =
     (soft && decoder.decodeSoft?.(soft.view(...shape, decoder.codes), scale)) ??
     decoder.decode(latents?.view(...shape, latents.dim(2)) ?? guess.view(...shape), scale);
@@ -38,13 +41,13 @@ function picturesOf(decoder: TokenizerNetwork, plan: Plan, step: Step): Tensor {
 }
 
 /** Reads a step's pictures, tokens and stamps back together. */
-async function look(decoder: TokenizerNetwork, plan: Plan, state: Step, stamps: Tensor, mask: number) {
+async function look(decoder: TokenizerNetwork, plan: Plan, state: Step, stamps: Tensor, mask: number, drawnAt: number) {
   const { size, scale, edit } = plan;
   const { step, steps, tokens, latents } = state;
   const { device } = stamps;
   const [rows, columns] = shapeOf(decoder, tokens);
   const [pixels, ids, order, values = ids] = await device.scope(() =>
-    device.read(toPixels(picturesOf(decoder, plan, state)), tokens, stamps, ...(latents ? [latents] : [])),
+    device.read(toPixels(picturesOf(decoder, plan, state, drawnAt)), tokens, stamps, ...(latents ? [latents] : [])),
   );
   const images = unbatch(pixels, size * scale, size * scale).map(imageOf);
   if (edit?.painted) for (const image of images) restoreUnpainted(image, edit.original, edit.painted);
@@ -84,7 +87,7 @@ export function generate(
   previewer = pair.tokenizer,
   precisions = new Precisions(device),
 ): Promise<Generation> {
-  const { seed, size } = plan;
+  const { seed, size, scale } = plan;
   const { signal } = job;
   return precisions.run(async () => {
     const start = await startOf(device, pair, plan, signal);
@@ -101,11 +104,13 @@ export function generate(
       const { step, guess, soft, pictures } = last;
       if (last.tokens.size === stamps.size) stamp(last.tokens, seen, stamps, step);
       if (guess ?? soft ?? latents ?? pictures)
-        await pace.submit(last, () => look(previewer.network, plan, last, stamps, mask));
+        await pace.submit(last, () =>
+          look(previewer.network, plan, last, stamps, mask, Math.min(scale, PREVIEW_SCALE)),
+        );
     }
 
     const final = { ...last, guess: undefined, soft: undefined };
-    const result = precisions.decoding(() => look(decoder.network, plan, final, stamps, mask));
+    const result = precisions.decoding(() => look(decoder.network, plan, final, stamps, mask, scale));
     const { preview, grids, order } = await pace.finish(result);
     const codes = grids.map((grid) => codeOf(pair.tokenizer, grid, size, size));
     return {

@@ -9,7 +9,7 @@ import { modulateBy } from "../nn/transformer.ts";
 import { add, embedSum } from "../ops/elementwise.ts";
 import { gather, range, uploadIds } from "../ops/indexing.ts";
 import { linear } from "../ops/matmul.ts";
-import { resize } from "../ops/resize.ts";
+import { resize, toUnitLength } from "../ops/resize.ts";
 import { conditionRows } from "../sampling/conditions.ts";
 import { drawOptions } from "../sampling/options.ts";
 import { blocksOf } from "../sampling/quadtree.ts";
@@ -59,7 +59,7 @@ export function build(p: Parameters, manifest: Manifest): GeneratorNetwork {
 
   /** The code vectors of the scale above, [B, s, s, d], to an embedding for each cell of this one: [B, side², C]. */
   function parentsOf(above: Tensor, side: number): Tensor {
-    const enlarged = resize(above, side, { unit: true }).view(above.dim(0), side * side, latent);
+    const enlarged = toUnitLength(resize(above, side)).view(above.dim(0), side * side, latent);
     return linear(linear(enlarged, parentUp, { activation: "silu" }), parentDown);
   }
 

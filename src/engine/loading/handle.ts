@@ -102,14 +102,11 @@ export class ModelHandle {
 
   /** The published network that the tokenizer's encoding starts with, if any. Calls take turns, so it loads once. */
   async pretrainedEncoder(job: Job): Promise<Layer | undefined> {
-    const { network, manifest } = this.tokenizer;
-    const build = network.pretrainedEncoder;
-    if (!build) return undefined;
-    const loading = this.#encoder.then(async (ready) => {
-      const { encoderFolder, loadEncoder } = await encoderLoading();
-      const folder = encoderFolder(manifest, this.chosen.encoder, this.#loader.hosts.hubUrl);
-      return ready ?? loadEncoder(this.#device, manifest, folder, build, job);
-    });
+    const { tokenizer, chosen } = this;
+    if (!tokenizer.network.pretrainedEncoder) return undefined;
+    const load = async (): Promise<Encoder> =>
+      (await encoderLoading()).loadEncoder(this.#device, tokenizer, chosen.encoder, this.#loader.hosts, job);
+    const loading = this.#encoder.then((ready) => ready ?? load());
     this.#encoder = loading.catch(() => undefined);
     return (await loading).layer;
   }

@@ -26,6 +26,7 @@ export interface WeightOptions {
   quantize?: unknown;
   pixelRange?: unknown;
   loras?: LoraChoice[];
+  preferStored?: unknown;
   /** Decides which kernels are compiled ahead. */
   precision?: Precision;
 }

@@ -21,6 +21,8 @@ export interface Search {
   /** By default, whichever it is. */
   kind?: ModelKind;
   variant?: unknown;
+  /** A model that is stored whole is taken as it is, and its host is not asked for a newer one. */
+  preferStored?: unknown;
   signal: AbortSignal;
 }
 
@@ -81,4 +83,5 @@ export const withLocated = <T>(
     () => locateStored(hosts, source, search),
     search.signal,
     use,
+    search.preferStored,
   );

@@ -12,7 +12,8 @@ import { type Folder, localFolder } from "../weights/hosts/folder.ts";
 import { filesBehind, hubFolder, remoteFolder } from "../weights/hosts/host.ts";
 import { Progress } from "../weights/hosts/retries.ts";
 import { bytesOf, type Manifest, type WeightFile } from "../weights/manifest.ts";
-import type { Source } from "./locate.ts";
+import type { Hosts, Source } from "./locate.ts";
+import type { TokenizerModel } from "./model.ts";
 import { parametersOf } from "./parameters.ts";
 import { residencies } from "./residency/on-demand.ts";
 import { Weights } from "./weights.ts";
@@ -46,11 +47,13 @@ export function encoderFolder(
 
 export async function loadEncoder(
   device: Device,
-  manifest: Manifest,
-  [folder, files]: [Folder, WeightFile[]],
-  build: (p: Parameters) => Layer,
+  { manifest, network }: TokenizerModel,
+  chosen: Source | undefined,
+  { hubUrl }: Hosts,
   { signal, on }: Job,
 ): Promise<Encoder> {
+  const [folder, files] = encoderFolder(manifest, chosen, hubUrl);
+  const build = network.pretrainedEncoder as (p: Parameters) => Layer;
   const residency = residencies.get(device);
   residency?.checkWeights(bytesOf(files), folder.locate(""));
   const progress = new Progress(bytesOf(files), on.download);

@@ -45,8 +45,10 @@ export async function orStored<Found, T>(
   inCache: () => Promise<Found | undefined>,
   signal: AbortSignal,
   use: (found: Found) => Promise<T>,
+  preferStored?: unknown,
 ): Promise<T> {
-  if (!(await inCache())) return use(await atHost(signal));
+  const known = await inCache();
+  if (!known || preferStored) return use(known ?? (await atHost(signal)));
   const impatient = AbortSignal.any([signal, AbortSignal.timeout(1000 * TIMEOUTS.silence)]);
   try {
     return await use(await atHost(impatient));

@@ -4,6 +4,7 @@ import type { Columns } from "../ops/columns.ts";
 import { depthToSpace } from "../ops/elementwise.ts";
 import { conv, linear } from "../ops/matmul.ts";
 import { normalise } from "../ops/norm.ts";
+import { snap } from "../ops/palette.ts";
 import { type Layer, type Parameters, sequence, stack } from "./layer.ts";
 
 export type Stage = [width: number, depth: number];
@@ -15,6 +16,8 @@ export interface ConvnetConfig {
   trunk: Stage;
   /** Per output scale, the stages that each double the trunk's size. */
   heads: Record<string, Stage[]>;
+  /** How many flat colours every head's picture is snapped to. */
+  palette?: number;
 }
 
 export const CONVNET_STRIDE = 8;
@@ -62,14 +65,16 @@ export function pixelHead(p: Parameters, inputs: number, stages: Stage[]): Layer
 /** Per scale, [B, h, w, latent] to [B, 8·scale·h, 8·scale·w, 3]. All scales share the trunk. */
 export function convDecoders(
   p: Parameters,
-  { latent, trunk, heads }: Omit<ConvnetConfig, "encoder">,
+  { latent, trunk, heads, palette }: Omit<ConvnetConfig, "encoder">,
 ): Map<number, Layer> {
   const stem = p.conv("stem", latent, trunk[0], 3);
   const features = sequence((x: Tensor) => conv(x, stem), resBlocks(p.at("trunk"), trunk));
+  const colours = palette && p.tensor("palette.colours", palette, 4);
+  const flatten = (x: Tensor): Tensor => (colours ? snap(x, colours) : x);
   return new Map(
     Object.entries(heads).map(([scale, stages]) => [
       Number(scale),
-      sequence(features, pixelHead(p.at("heads").at(scale), trunk[0], stages)),
+      sequence(features, pixelHead(p.at("heads").at(scale), trunk[0], stages), flatten),
     ]),
   );
 }

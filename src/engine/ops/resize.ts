@@ -1,10 +1,10 @@
-import { resizeKernel } from "../../wgsl/resize.ts";
+import { resizeKernel, unitLengthKernel } from "../../wgsl/resize.ts";
 import type { Tensor } from "../device/device.ts";
 import { expectShapes } from "../device/shapes.ts";
 import { groupsFor } from "./elementwise.ts";
 
-/** [B, H, W, C] to a map of this height and the same shape, bilinearly. With `unit`, each pixel is then scaled to length 1, unless it is zero. */
-export function resize(x: Tensor, height: number, { unit = false } = {}): Tensor {
+/** [B, H, W, C] to a map of this height and the same shape, bilinearly. */
+export function resize(x: Tensor, height: number): Tensor {
   const width = (height * x.dim(2)) / x.dim(1);
   expectShapes(x.shape.length === 4 && Number.isInteger(width), "Resizing", x.shape);
   const out = x.device.empty([x.dim(0), height, width, x.dim(3)]);
@@ -15,8 +15,15 @@ export function resize(x: Tensor, height: number, { unit = false } = {}): Tensor
     out_height: height,
     out_width: width,
     channels: x.dim(3),
-    unit: Number(unit),
   };
   x.device.dispatch(resizeKernel(), { x, out }, params, groupsFor(params.count));
   return out;
+}
+
+/** Scales each vector of [..., C] to length 1 in place, unless it is zero. Resizing shortens them. */
+export function toUnitLength(x: Tensor): Tensor {
+  const channels = x.dim(-1);
+  const count = x.size / channels;
+  x.device.dispatch(unitLengthKernel(), { x }, { count, channels }, groupsFor(count));
+  return x;
 }

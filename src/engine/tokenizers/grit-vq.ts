@@ -1,5 +1,6 @@
 /** GRIT-VQ. Its radius gradient acts in training alone; here it is a nearest-code quantizer with a derived codebook. */
 import * as v from "valibot";
+import { count } from "../../contract/schema.ts";
 import { codebookOf } from "../nn/codebook.ts";
 import { AUTOENCODER_SIZES, CODEBOOK_SIZES } from "../nn/config.ts";
 import type { Parameters } from "../nn/layer.ts";
@@ -10,7 +11,7 @@ import { transposed } from "../ops/matrix.ts";
 import { type Manifest, parseConfig } from "../weights/manifest.ts";
 import { autoencoder } from "./autoencoder.ts";
 
-const Config = v.strictObject({ ...CODEBOOK_SIZES, ...AUTOENCODER_SIZES });
+const Config = v.strictObject({ ...CODEBOOK_SIZES, ...AUTOENCODER_SIZES, palette: v.optional(count(256)) });
 
 export function build(p: Parameters, manifest: Manifest): GridTokenizer {
   const config = parseConfig(Config, manifest);

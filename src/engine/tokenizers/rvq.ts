@@ -1,7 +1,7 @@
 /** Residual quantization (Lee et al., 2022) of l-DeTok's latents: each codebook codes what those before it left. */
 import * as v from "valibot";
 import { count } from "../../contract/schema.ts";
-import type { OptionSpec } from "../../contract/types.ts";
+import type { Code, OptionSpec, Options } from "../../contract/types.ts";
 import { AUTOENCODER_SIZES } from "../nn/config.ts";
 import type { Parameters } from "../nn/layer.ts";
 import { residualQuantizer } from "../nn/quantizer.ts";
@@ -23,6 +23,19 @@ export const OPTIONS = {
     help: "How many of each position's ids to use, at most. Fewer take fewer bits, and draw a rougher picture.",
   },
 } as const satisfies Record<string, OptionSpec>;
+
+/** Without the ids past the options' `depth`. */
+export function trim(code: Code, options: Options): Code {
+  const { depth: own = 1, tokens, bits } = code;
+  const depth = Number(options.depth);
+  if (!(depth < own)) return code;
+  return {
+    ...code,
+    depth,
+    bits: (bits / own) * depth,
+    tokens: Uint32Array.from(tokens).filter((_, i) => i % own < depth),
+  };
+}
 
 const Config = v.strictObject({
   ...AUTOENCODER_SIZES,

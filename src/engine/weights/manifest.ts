@@ -38,6 +38,7 @@ const Schema = v.object({
     [],
   ),
   files: Files,
+  replaces: v.optional(Names),
   variants: v.optional(v.record(FileName, v.object({ files: Files })), {}),
   encoder: v.optional(v.object({ repository: Repository, files: Files })),
 });

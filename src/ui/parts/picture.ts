@@ -42,7 +42,7 @@ export const describe = (condition: Choice, prompt?: OptionValue): string =>
     .filter(Boolean)
     .join(", ");
 
-/** Pages show the 128 px decoder's pictures where there is one. */
-export const displayScale = ({ scales }: GeneratorInfo): number => (scales.includes(2) ? 2 : 1);
+/** Pages show a model's largest pictures. */
+export const displayScale = ({ scales }: GeneratorInfo): number => Math.max(...scales);
 
 export const randomSeed = (): number => Math.floor(Math.random() * 1e6);

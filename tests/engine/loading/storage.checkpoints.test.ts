@@ -109,6 +109,15 @@ describe("a model that is stored whole", () => {
     expect(await cachedBy(engine.loadGenerator(repository.id))).toBe(true);
   });
 
+  test.each(KINDS)("opens as $kind without a word to its host, if the stored one is preferred", async ({ name }) => {
+    const repository = await createRepository(name);
+    const digest = await digestOf(engine, repository.id);
+    await repository.push();
+    await repository.takeLog();
+    expect(await digestOf(engine, repository.id, { preferStored: true })).toBe(digest);
+    expect(await repository.takeLog()).toEqual([]);
+  });
+
   test.each(KINDS)("opens as $kind when its signature has expired", async ({ name }) => {
     const repository = await createRepository(name);
     const source = `${repository.siteUrl}?sig=first`;

@@ -4,7 +4,7 @@ import { expect, test } from "vitest";
 import { flow } from "../../../src/engine/ops/diffusion.ts";
 import { gather, scatter, uploadIds } from "../../../src/engine/ops/indexing.ts";
 import { stamp } from "../../../src/engine/ops/masks.ts";
-import { resize } from "../../../src/engine/ops/resize.ts";
+import { resize, toUnitLength } from "../../../src/engine/ops/resize.ts";
 import { between, expectClose, floats, integers, property, useGpu } from "../../support/gpu.ts";
 import { range, rowsOf, sum } from "../../support/reference.ts";
 
@@ -77,14 +77,17 @@ test("resizing is bilinear between pixel centres", () =>
         return unit ? pixel.map((value) => value / Math.hypot(...pixel)) : pixel;
       });
       expectClose(
-        await floats(gpu(), () => resize(gpu().upload(x, [batch, H, W, channels]), height, { unit })),
+        await floats(gpu(), () => {
+          const resized = resize(gpu().upload(x, [batch, H, W, channels]), height);
+          return unit ? toUnitLength(resized) : resized;
+        }),
         expected,
       );
     },
   ));
 
 test("a zero vector stays zero when it is scaled to unit length", async () => {
-  const zeros = await floats(gpu(), () => resize(gpu().upload(new Float32Array(2), [1, 1, 1, 2]), 1, { unit: true }));
+  const zeros = await floats(gpu(), () => toUnitLength(gpu().upload(new Float32Array(2), [1, 2])));
   expect([...zeros]).toEqual([0, 0]);
 });
 

@@ -19,7 +19,11 @@ function start(studio: Studio): void {
   };
   addEventListener("dragover", (event) => event.preventDefault());
   addEventListener("drop", (event) => take(event, event.dataTransfer));
-  addEventListener("paste", (event) => take(event, event.clipboardData));
+  addEventListener("paste", (event) => {
+    // Some programs copy text together with a picture of it.
+    const typing = (event.target as Element).matches?.("input, textarea");
+    if (!(typing && event.clipboardData?.types.includes("text/plain"))) take(event, event.clipboardData);
+  });
   addEventListener("popstate", () => studio.followAddress());
 }
 

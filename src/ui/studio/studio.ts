@@ -6,7 +6,7 @@ import { promptsFor, startingOptions } from "./models/declarations.ts";
 import { Downloads } from "./models/downloads.ts";
 import { Library } from "./models/library.ts";
 import { Models } from "./models/models.ts";
-import { asModelId, isFromElsewhere, nameOfFiles, sameModel } from "./models/recipe.ts";
+import { answers, asModelId, isFromElsewhere, sameModel } from "./models/recipe.ts";
 import { type Caption, Gallery } from "./storage/gallery.ts";
 import { RecentPrompts } from "./storage/prompts.ts";
 
@@ -16,8 +16,9 @@ export type ViewName = (typeof VIEWS)[number];
 /** A picture for Edit, and what drew it if that is known. */
 export interface EditInput extends Partial<Pick<Settings, "model" | "options">> {
   picture: Blob | ImageData;
-  /** It is from before the page loaded, and so gives way to an edit that was under way. */
-  old?: boolean;
+  /** From Generate: the settings that drew it, and whether it has only been brought back from the history. */
+  query?: string;
+  recalled?: boolean;
 }
 
 interface State {
@@ -40,6 +41,7 @@ interface State {
 }
 
 const TOAST_MS = 3000;
+const ADDRESS_RETRY_MS = 10_000;
 const UNMIGRATED =
   "This browser would not update the gallery's storage, so older pictures may not show. None is lost: free some space, and reload.";
 
@@ -51,6 +53,8 @@ export class Studio extends EventTarget {
   readonly gallery = new Gallery();
   readonly prompts = new RecentPrompts();
   state: Readonly<State>;
+  /** Until the user moves on, such a link stays in the address, to be put right or reloaded. */
+  #refusedLink = false;
   #toastTimer?: ReturnType<typeof setTimeout>;
 
   static async open(engine: Engine): Promise<Studio> {
@@ -67,7 +71,7 @@ export class Studio extends EventTarget {
     this.engine = engine;
     this.library = new Library(engine);
     this.models = new Models(engine, this.library);
-    this.downloads = new Downloads(engine, this.library, this.models, (notice) => this.update({ notice }));
+    this.downloads = new Downloads(this.library, this.models, (notice) => this.update({ notice }));
     const count = engine.device.software ? 1 : 4;
     this.state = {
       view: "generate",
@@ -98,7 +102,8 @@ export class Studio extends EventTarget {
     const view = VIEWS.find((name) => `#${name}` === location.hash) ?? "generate";
     const pictures = Array.isArray(history.state?.pictures) ? history.state.pictures : undefined;
     this.#set({ view, pictures, ...this.#stateIn(location.search) });
-    this.#record("replaceState", this.state);
+    this.#refusedLink = this.state.notice !== "";
+    if (!this.#refusedLink) this.#record("replaceState", this.state);
   }
 
   /** Takes settings from a saved picture, which may be of a comparison. */
@@ -111,7 +116,7 @@ export class Studio extends EventTarget {
   /** Goes on with a model that is at hand. The attributes stay, and so do the prompts if it reads them. */
   choose(id: string, kind: ModelKind = "generator"): void {
     const { view, settings, comparison } = this.state;
-    const done = { shelf: undefined, notice: "" };
+    const done = { shelf: undefined };
     const methods = comparison.methods?.map((method) => (sameModel(method, id) ? id : method));
     if (kind === "tokenizer") this.update({ ...done, view: "tokenize", tokenizers: [id] });
     else if (view === "compare" && methods?.includes(id))
@@ -119,10 +124,15 @@ export class Studio extends EventTarget {
     else this.update({ ...done, view: "generate", settings: { ...settings, ...this.#settingsFor(id) } });
   }
 
+  /** Goes on with a model that has finished downloading. */
+  chooseDownloaded(id: string): void {
+    this.downloads.dismiss(id);
+    this.choose(id, this.library.find(id)?.kind);
+  }
+
   /** Opens the card of a model on the device. */
-  offerFiles(files: File[]): void {
-    const name = nameOfFiles(files);
-    this.library.give(name, files);
+  async offerFiles(files: File[]): Promise<void> {
+    const name = await this.library.giveFiles(files);
     this.update({ shelf: { card: this.library.lastId(name) } });
   }
 
@@ -138,6 +148,7 @@ export class Studio extends EventTarget {
 
   /** Gives finished pictures their entry of the history, behind the present one if the settings have moved on. */
   noteDrawn(settings: Settings, pictures: string[]): void {
+    if (this.#refusedLink) return;
     if (toQuery(settings) === toQuery(this.state.settings)) this.update({ pictures });
     else if (!this.state.pictures) {
       this.#record("replaceState", { ...this.state, settings, pictures });
@@ -157,7 +168,7 @@ export class Studio extends EventTarget {
 
   #settingsFor(id: string): Partial<Settings> {
     const { model, count, options } = this.state.settings;
-    if (sameModel(model, id)) return { model: id };
+    if (answers(id, model)) return { model: id };
     const declared = this.models.declarations(id);
     return {
       model: id,
@@ -187,6 +198,12 @@ export class Studio extends EventTarget {
 
   #record(method: "pushState" | "replaceState", { view, settings, comparison, pictures }: State): void {
     const address = `?${toQuery(settings)}${comparisonQuery(comparison)}${view === "generate" ? "" : `#${view}`}`;
-    history[method]({ pictures }, "", address);
+    this.#refusedLink = false;
+    try {
+      history[method]({ pictures }, "", address);
+    } catch {
+      // Safari refuses more than a hundred changes in a short time, as a held arrow key makes.
+      setTimeout(() => this.#record("replaceState", this.state), ADDRESS_RETRY_MS);
+    }
   }
 }

@@ -1,10 +1,13 @@
 /** Registers the service worker. A new release waits for the user, and then reloads only the tab that asked for it. */
 import { registerSW } from "virtual:pwa-register";
-import { html, render } from "lit";
+import { html, nothing, render } from "lit";
+import { button } from "./widgets/buttons.ts";
 
 export function offerUpdates(place: HTMLElement): void {
-  const offer = (text: string, action: string, onClick: () => void): void =>
-    void render(html`<p class="banner">${text} <button type="button" @click=${onClick}>${action}</button></p>`, place);
+  function offer(text: string, action: string, onClick: () => void): void {
+    const banner = html`<p class="banner">${text} ${button(action, onClick)} ${button("Later", () => render(nothing, place))}</p>`;
+    render(banner, place);
+  }
   const reload = (): void => location.reload();
 
   /** Another tab may have updated already, and then nothing is waiting. */

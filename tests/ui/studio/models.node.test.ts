@@ -1,7 +1,15 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { fitOf } from "../../../src/ui/studio/models/fit.ts";
-import { asModelId, idOf, recipeOf, sameModel } from "../../../src/ui/studio/models/recipe.ts";
+import {
+  answers,
+  asModelId,
+  idOf,
+  nameOfFiles,
+  recipeOf,
+  sameModel,
+  shortName,
+} from "../../../src/ui/studio/models/recipe.ts";
 import { duration, Speedometer } from "../../../src/ui/studio/models/speed.ts";
 import { shapesOf } from "../../../src/ui/studio/views/generate/shapes.ts";
 import { Replay, stepsOf } from "../../../src/ui/studio/widgets/replay.ts";
@@ -38,9 +46,19 @@ test("the ids of release 0.1.0 and bare repositories name the same models", () =
   ]);
 });
 
+test("files of one name and size go by different names, which old settings still find", async () => {
+  const nameOf = (text) => nameOfFiles([Object.assign(new File([text], "lora.bin"), { webkitRelativePath: "" })]);
+  const names = await Promise.all(["same", "same", "else"].map(nameOf));
+  expect([new Set(names).size, shortName(names[0])]).toEqual([2, "lora.bin"]);
+  expect([answers(`other:${names[0]}`, "other:lora.bin"), answers(`other:${names[0]}`, `other:${names[2]}`)]).toEqual([
+    true,
+    false,
+  ]);
+});
+
 test.each([
   [5e6, true, 2, "yes"],
-  [2.6e9, false, undefined, "yes"],
+  [2.6e9, false, undefined, "unsure"],
   [2.6e9, false, 8, "yes"],
   [2.6e9, false, 4, "no"],
   [2.6e9, true, 8, "slow"],

@@ -67,7 +67,6 @@ describe("the shelf", () => {
 
   test.each([
     ["other:nowhere", /was opened from a device/],
-    ["nowhere", /There is no model "nowhere"/],
     ["mailto:a/b", /is not a URL/],
     ["./nowhere/", /HTTP 404/],
   ])("%s gets a message with a cure, and the address is there to be put right", async (address, message) => {
@@ -77,6 +76,18 @@ describe("the shelf", () => {
     await tab.press("All models", shelf);
     expect(await shelf.getByLabel("Repository or link").inputValue()).toBe(address);
     await tab.press("Close", shelf);
+  });
+
+  test("a bare word is refused in its field", async () => {
+    await tab.openShelf();
+    await tab.lookUp("nowhere");
+    const message = await shelf.getByLabel("Repository or link").evaluate((own) => own.validationMessage);
+    expect(message).toMatch(/"nowhere" is no repository or link/);
+  });
+
+  test("a link that is refused stays in the address", async () => {
+    await page.goto(`${site.url}?v=2&seed=1#gallery`);
+    expect([await page.getByRole("alert").innerText(), tab.param("v")]).toEqual([expect.stringMatching(/newer/), "2"]);
   });
 });
 
@@ -181,13 +192,15 @@ describe("Stable Diffusion", () => {
     expect([page.url(), await tab.shown()]).toEqual([drawn.url, drawn.pixels]);
   });
 
-  test("with its hosts gone, a link opens it in a new tab, which draws the same picture", async () => {
+  test("a link opens it in a new tab without its hosts, and Generate need not wait for that", async () => {
     for (const host of [repository, lora]) await host.script({ status: 404 });
+    await repository.takeLog();
     const other = await visit.newTab();
     await other.page.goto(drawn.url);
-    await other.view.locator("textarea").press("Control+Enter");
+    await other.press("Generate");
     await other.status("Drawn in");
     expect([await other.shown(), await other.shelf.count()]).toEqual([drawn.pixels, 0]);
+    expect(await repository.takeLog()).toEqual([]);
     await other.page.close();
     for (const host of [repository, lora]) await host.script();
   });
@@ -196,6 +209,7 @@ describe("Stable Diffusion", () => {
     await tab.press("Edit");
     await tab.status("Paint over");
     expect([await tab.shown(), await box().inputValue()]).toEqual([drawn.pixels, prompt]);
+    await view.getByRole("slider", { name: /^Strength/ }).fill("30"); // Less than one of its two steps.
     await box().fill("the snow");
     await page.keyboard.press("Control+Enter");
     await tab.status("Redrawn.");
@@ -216,6 +230,8 @@ describe("Stable Diffusion", () => {
     await view.getByText("It draws when you press Compare.").waitFor();
     await box().waitFor();
     expect(await view.locator("canvas").count()).toBe(0);
+    await box().press("Control+Enter");
+    await view.getByText(/^[\d.]+ s$/).waitFor();
   });
 
   test("the gallery names it, and brings back its picture and settings", async () => {

@@ -22,6 +22,7 @@ describe("Generate", () => {
   test("says that it is starting, and then draws a face from the default pair alone", async () => {
     expect(await (await fetch(site.url)).text()).toMatch(/role="status">Starting the engine/);
     await page.goto(site.url);
+    await tab.press("Generate"); // While the model is still loading.
     await view.locator("canvas + .undecided").first().waitFor();
     await tab.status("Drawn in");
     expect(await view.locator(".undecided").count()).toBe(0);
@@ -184,6 +185,8 @@ describe("Edit", () => {
     await tab.open("Generate");
     await tab.status(/Drawn in .* cannot draw the chosen style/);
     const drawn = await tab.shown();
+    await page.reload();
+    await tab.status("Drawn earlier");
     await tab.open("Edit");
     await expect.poll(() => tab.shown(), PATIENCE).toBe(drawn);
     expect(await view.getByLabel("Edited with").inputValue()).toBe("fashion");

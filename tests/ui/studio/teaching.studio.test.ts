@@ -194,6 +194,8 @@ describe("Tokenize", () => {
     await tab.give("drop", await tab.download(tab.button("Save tokens")));
     await tab.status("Drawn from the saved tokens.");
     expect(await drawn()).toBe(reseeded);
+    await tab.type("seed", "0");
+    await expect.poll(drawn, PATIENCE).toBe(before);
   });
 
   test("RVQ's slider trades bits for quality, and MVQ redraws a code under a new mask", async () => {

@@ -8,8 +8,7 @@ export async function archiveOf(
   onProgress: (done: number) => void,
 ): Promise<Blob> {
   const { downloadZip } = await import("client-zip");
-  // A picture that is drawn meanwhile moves the others down, so one may come twice.
-  const seen = new Set<string>();
+  let done = 0;
   const fileOf = async ({ id, label, created }: Entry) => ({
     name: pictureName(label, id),
     lastModified: new Date(created),
@@ -17,10 +16,10 @@ export async function archiveOf(
   });
   async function* files() {
     for await (const page of gallery.pages()) {
-      for (const entry of page.filter(({ id }) => !seen.has(id))) {
+      for (const entry of page) {
         signal.throwIfAborted();
         yield await fileOf(entry);
-        onProgress(seen.add(entry.id).size);
+        onProgress(++done);
       }
     }
   }

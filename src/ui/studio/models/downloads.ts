@@ -1,21 +1,19 @@
 /** The models that are on their way, from the user's consent until they are used or put aside. */
-import type { Engine, LoadOptions } from "../../../index.ts";
+import type { LoadOptions } from "../../../index.ts";
 import { persistOnce } from "../storage/persistence.ts";
 import { Download } from "./download.ts";
 import type { Library, Remembered } from "./library.ts";
 import type { Models } from "./models.ts";
-import { recipeOf, sameModel } from "./recipe.ts";
+import { sameModel } from "./recipe.ts";
 
 export class Downloads extends EventTarget {
   all: Download[] = [];
-  readonly #engine: Engine;
   readonly #library: Library;
   readonly #models: Models;
   readonly #warn: (message: string) => void;
 
-  constructor(engine: Engine, library: Library, models: Models, warn: (message: string) => void) {
+  constructor(library: Library, models: Models, warn: (message: string) => void) {
     super();
-    this.#engine = engine;
     this.#library = library;
     this.#models = models;
     this.#warn = warn;
@@ -52,11 +50,8 @@ export class Downloads extends EventTarget {
   }
 
   async #load({ id, kind }: Remembered, options: LoadOptions): Promise<void> {
-    await this.#models.close(id); // Other files may have been chosen under the same name.
+    await this.#models.close(id); // It may have loaded in another way.
     await this.#models.load(kind, id, options);
-    // The engine would wait until the first preview to fetch this, and the page may be offline by then.
-    const { previews } = recipeOf(id);
-    if (previews) await (await this.#engine.loadTokenizer(previews, { signal: options.signal })).dispose();
     await this.#library.announce();
   }
 }

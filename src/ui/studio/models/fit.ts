@@ -3,7 +3,7 @@ import type { DeviceInfo } from "../../../index.ts";
 import { fileSize } from "../../parts/activity.ts";
 
 export interface Fit {
-  verdict: "yes" | "slow" | "no";
+  verdict: "yes" | "unsure" | "slow" | "no";
   text: string;
 }
 
@@ -22,6 +22,7 @@ export function fitOf(weightBytes: number, { software }: Pick<DeviceInfo, "softw
   if (gigabytes && gigabytes < MOST_REPORTED && bytes > gigabytes * 2 ** 29)
     return { verdict: "no", text: `Probably too large: it needs ${need}, and this device has ${gigabytes} GB in all.` };
   if (software) return { verdict: "slow", text: "Very slow here: this browser draws on the CPU, not on a GPU." };
+  if (!gigabytes) return { verdict: "unsure", text: `It needs ${need}. This browser does not say how much there is.` };
   return { verdict: "yes", text: `Should run here, if you have ${need} free.` };
 }
 

@@ -3,7 +3,7 @@ import { del, get, set, values } from "idb-keyval";
 import type { CatalogEntry, Engine, ModelKind, StoredModel } from "../../../index.ts";
 import { studioStore } from "../storage/database.ts";
 import { Shared } from "../storage/shared.ts";
-import { idOf, isFromElsewhere, isLocal, partsOf, recipeOf } from "./recipe.ts";
+import { idOf, isFromElsewhere, isLocal, nameOfAddress, nameOfFiles, partsOf, recipeOf, shortName } from "./recipe.ts";
 
 /** A model from elsewhere. docs/formats.md defines the record. */
 export interface Remembered {
@@ -94,8 +94,18 @@ export class Library extends Shared {
     return this.#given.has(name) || this.remembered.some(({ urls }) => Object.hasOwn(urls, name));
   }
 
-  give(name: string, source: string | File[]): void {
-    this.#given.set(name, source);
+  /** Each of these two gives the name that it goes by from now on. */
+  giveAddress(address: string): string {
+    const name = nameOfAddress(address);
+    if (isLocal(name)) throw new Error(`"${address}" is no repository or link. Give one such as stabilityai/sd-turbo.`);
+    this.#given.set(name, address);
+    return name;
+  }
+
+  async giveFiles(files: File[]): Promise<string> {
+    const name = await nameOfFiles(files);
+    this.#given.set(name, files);
+    return name;
   }
 
   /** The files on the device that a recipe has been given in this page, by name. */
@@ -112,7 +122,9 @@ export class Library extends Shared {
     if (given) return given;
     const copy = await get<Copy>(name, copies).catch(() => undefined);
     if (copy?.version === 1) return copy.files.map(([path, contents]) => new File([contents], path));
-    throw new Error(`"${name}" was opened from a device, and this browser has no copy. Choose its files again.`);
+    throw new Error(
+      `"${shortName(name)}" was opened from a device, and this browser has no copy. Choose its files again.`,
+    );
   }
 
   /** Adds to what is known of a model of that name. */

@@ -10,8 +10,11 @@ import type {
   Tokenizer,
 } from "../../../index.ts";
 import type { Library } from "./library.ts";
-import { isFromElsewhere, type Recipe, recipeOf, sameModel } from "./recipe.ts";
+import { isFromElsewhere, type Recipe, recipeOf, sameModel, shortName } from "./recipe.ts";
 import { publishedModel } from "./shelf.ts";
+
+/** What a list of models shows of one. */
+export type Listed = Pick<CatalogEntry, "id" | "title" | "encoder"> & { bytes?: number };
 
 type Model = Generator | Tokenizer;
 
@@ -48,7 +51,7 @@ export class Models extends EventTarget {
   title(id: string, kind?: ModelKind): string {
     if (!isFromElsewhere(id)) return this.bundled(id, kind)?.title ?? id;
     const { name, loras } = recipeOf(id);
-    const title = publishedModel(name)?.title ?? name.replace(/^\w+:\/\/|\/(manifest\.json|model_index\.json)?$/g, "");
+    const title = publishedModel(name)?.title ?? shortName(name);
     return loras.length ? `${title} + ${loras.length} LoRA${loras.length > 1 ? "s" : ""}` : title;
   }
 
@@ -65,10 +68,10 @@ export class Models extends EventTarget {
   }
 
   /** All that are at hand. */
-  entries(kind: ModelKind): CatalogEntry[] {
+  entries(kind: ModelKind): Listed[] {
     const others = this.#library.remembered
       .filter(({ id }) => this.isAtHand(id, kind))
-      .map(({ id, bytes }) => ({ id, folder: "", title: this.title(id), summary: "", bytes }));
+      .map(({ id, bytes }) => ({ id, title: this.title(id), bytes }));
     return [...this.#engine.catalog[`${kind}s`], ...others];
   }
 
@@ -129,10 +132,14 @@ export class Models extends EventTarget {
   }
 
   async #loadAnew(kind: ModelKind, id: string, options: LoadOptions): Promise<Model> {
-    if (kind === "generator" && this.isLarge(id))
-      await this.#unload((other, model) => "generate" in model && this.isLarge(other));
+    const large = this.isLarge(id);
+    const makeRoom = (): Promise<void> =>
+      this.#unload((other, model) => large && kind === "generator" && "generate" in model && this.isLarge(other));
     try {
-      const model = await this.#fromEngine(kind, id, options);
+      await makeRoom();
+      // A newer version of a large model would be a download that nobody asked for.
+      const model = await this.#fromEngine(kind, id, { ...options, preferStored: large });
+      void makeRoom(); // Another may have loaded meanwhile.
       this.#loaded.set(keyOf(kind, id), { id, model });
       if ("generate" in model) this.#declarations.set(id, model);
       if (!model.cached) this.dispatchEvent(new Event("refused"));
@@ -154,10 +161,8 @@ export class Models extends EventTarget {
   }
 
   async #unload(isMeant: (id: string, model: Model) => boolean): Promise<void> {
-    for (const [key, { id, model }] of this.#loaded) {
-      if (!isMeant(id, model)) continue;
-      this.#loaded.delete(key);
-      await model.dispose();
-    }
+    const meant = [...this.#loaded].filter(([, { id, model }]) => isMeant(id, model));
+    for (const [key] of meant) this.#loaded.delete(key);
+    await Promise.all(meant.map(([, { model }]) => model.dispose()));
   }
 }

@@ -21,6 +21,8 @@ export interface Recipe {
 }
 
 const PREFIX = "other:";
+const SAMPLED_FILES = 4;
+const SAMPLED_BYTES = 2 ** 16;
 
 export const isFromElsewhere = (id: string): boolean => id.startsWith(PREFIX);
 
@@ -35,10 +37,22 @@ export const isRepository = (name: string): boolean => /^\w[\w.-]*\/\w[\w.-]*$/.
 /** It goes into links and saved pictures, so it lacks the address's query, which may be a signature. */
 export const nameOfAddress = (address: string): string => address.replace(/[?#].*/s, "");
 
-export function nameOfFiles(files: File[]): string {
-  const [largest] = files.toSorted((a, b) => b.size - a.size);
-  return (largest?.webkitRelativePath.split("/")[0] || largest?.name || "Chosen folder").replace(/[?#]/g, "_");
+/**
+ * The folder's name or the largest file's, and a fingerprint, since most weights have one of a few names. Headers are
+ * alike too, so it is of the files' sizes and ends.
+ */
+export async function nameOfFiles(files: File[]): Promise<string> {
+  const largestFirst = files.toSorted((a, b) => b.size - a.size || a.name.localeCompare(b.name, "en"));
+  const [largest] = largestFirst;
+  const name = largest?.webkitRelativePath.split("/")[0] || largest?.name || "Chosen folder";
+  const samples = largestFirst.slice(0, SAMPLED_FILES).flatMap((file) => [`${file.size}`, file.slice(-SAMPLED_BYTES)]);
+  const digest = new DataView(await crypto.subtle.digest("SHA-256", await new Blob(samples).arrayBuffer()));
+  return `${name.replace(/[?#]/g, "_")}~${digest.getUint32(0).toString(16).padStart(8, "0")}`;
 }
+
+/** For people: without a fingerprint, a scheme or a manifest's name. */
+export const shortName = (name: string): string =>
+  name.replace(/^\w+:\/\/|\/(manifest\.json|model_index\.json)?$|~[0-9a-f]{8}$/g, "");
 
 /** The model, each of its LoRAs, and what draws its previews. */
 export const partsOf = ({ name, loras, previews }: Recipe): string[] => [
@@ -78,3 +92,6 @@ export function recipeOf(id: string): Recipe {
 /** Whether two ids load the same weights, though perhaps in other ways. */
 export const sameModel = (a: string, b: string): boolean =>
   a === b || (isFromElsewhere(a) && isFromElsewhere(b) && recipeOf(a).name === recipeOf(b).name);
+
+/** Whether a model is the one that settings ask for. Those of release 0.1.0 name a folder without its fingerprint. */
+export const answers = (id: string, asked: string): boolean => sameModel(id, asked) || id.startsWith(`${asked}~`);

@@ -1,6 +1,6 @@
 /**
  * The only place in the studio that knows models by name. The shelf asks no host until a card is opened, so a published
- * model's size and licence are written here. The opened card then shows what its host says.
+ * model's licence is written here, and its size as its networks' shapes give it. The opened card has its host's word.
  */
 import type { CatalogEntry } from "../../../index.ts";
 
@@ -22,8 +22,9 @@ export interface ShelfModel {
 /** What Compare starts with: one method that guesses everywhere at once, one in reading order, and one between. */
 export const FIRST_COMPARED = ["maskgit", "raster", "lpd"];
 
-const AT_FULL_SIZE = "Matches diffusers at full size, on random weights. Its trained weights are untried.";
-const IN_MINIATURE = "A miniature with random weights matches diffusers. Its trained weights are untried.";
+const UNTRIED = "on random weights. Its trained weights are untried.";
+const AT_FULL_SIZE = `Its networks match diffusers at full width, ${UNTRIED}`;
+const IN_MINIATURE = `A miniature of it matches diffusers, ${UNTRIED}`;
 export const UNCHECKED = "Not checked by us. Other models of its kind match their reference, most on random weights.";
 
 /** By repository. */
@@ -63,7 +64,7 @@ export const PUBLISHED: Record<string, ShelfModel> = {
   "stabilityai/sdxl-turbo": {
     group: "prompt",
     title: "SDXL-Turbo",
-    draws: "As SD-Turbo, from a larger network that follows a prompt more closely.",
+    draws: "SD-Turbo's larger sibling: 512 px, in one step.",
     checked: IN_MINIATURE,
     bytes: 6.94e9,
     license: "Stability AI, non-commercial",

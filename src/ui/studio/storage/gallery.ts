@@ -72,6 +72,19 @@ const write = (all: Kept[]): Promise<void> =>
     }
   });
 
+/** Newest first. */
+const allIds = (): Promise<IDBValidKey[]> =>
+  transact(LAYOUT, "readonly", async (store) =>
+    (await promisifyRequest(store("entries").index("created").getAllKeys())).reverse(),
+  );
+
+/** Without any that has been removed since. */
+const entriesOf = (ids: IDBValidKey[]): Promise<Entry[]> =>
+  transact(LAYOUT, "readonly", async (store) => {
+    const found = await Promise.all(ids.map((id) => promisifyRequest<Entry | undefined>(store("entries").get(id))));
+    return found.filter((entry) => entry !== undefined);
+  });
+
 function migrated(record: FirstRecord): Kept {
   const { id, created, width, pixels: data } = record;
   return keptOf({ width, height: data.length / (4 * width), data }, record, id, created);
@@ -88,22 +101,15 @@ export class Gallery extends Shared {
   }
 
   /** Newest first. */
-  page(start: number, length: number): Promise<{ entries: Entry[]; total: number }> {
-    return transact(LAYOUT, "readonly", async (store) => {
-      const ids = await promisifyRequest(store("entries").index("created").getAllKeys());
-      const wanted = ids.reverse().slice(start, start + length);
-      const entries = await Promise.all(wanted.map((id) => promisifyRequest<Entry>(store("entries").get(id))));
-      return { entries, total: ids.length };
-    });
+  async page(start: number, length: number): Promise<{ entries: Entry[]; total: number }> {
+    const ids = await allIds();
+    return { entries: await entriesOf(ids.slice(start, start + length)), total: ids.length };
   }
 
-  /** All the entries, a page at a time. */
+  /** All the entries that are there at its start, a page at a time. */
   async *pages(length = 64): AsyncGenerator<Entry[]> {
-    for (let start = 0; ; start += length) {
-      const { entries } = await this.page(start, length);
-      if (entries.length === 0) return;
-      yield entries;
-    }
+    const ids = await allIds();
+    for (let start = 0; start < ids.length; start += length) yield entriesOf(ids.slice(start, start + length));
   }
 
   async png(id: string): Promise<Bytes> {

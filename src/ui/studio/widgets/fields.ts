@@ -1,9 +1,9 @@
 /** The studio's own form fields. Those that the element has too are in parts/controls.ts. */
 import { html, type TemplateResult } from "lit";
 import { live } from "lit/directives/live.js";
-import type { CatalogEntry } from "../../../index.ts";
 import { fileSize } from "../../parts/activity.ts";
 import { numberField } from "../../parts/controls.ts";
+import type { Listed } from "../models/models.ts";
 
 const SEED = { label: "Seed", help: "", type: "integer", min: 0, max: 2 ** 32 - 1 } as const;
 
@@ -27,22 +27,28 @@ export function percentSlider(
   </label>`;
 }
 
-/** One line of text, and a button that takes it. */
+/** One line of text, and a button that takes it. If `onSubmit` throws, the browser shows its message. */
 export function addressForm(
   { label, example, verb, value = "" }: { label: string; example: string; verb: string; value?: string },
   onSubmit: (text: string) => void,
 ): TemplateResult {
   const submit = (event: Event): void => {
     const form = event.target as HTMLFormElement;
-    const text = `${new FormData(form).get("address")}`.trim();
+    const input = form.querySelector("input") as HTMLInputElement;
     event.preventDefault();
-    form.reset();
-    if (text) onSubmit(text);
+    try {
+      onSubmit(input.value.trim());
+      form.reset();
+    } catch (error) {
+      input.setCustomValidity((error as Error).message);
+      input.reportValidity();
+    }
   };
+  const forgive = ({ target }: Event): void => (target as HTMLInputElement).setCustomValidity("");
   return html`<form class="address" @submit=${submit}>
     <label class="field"><span>${label}</span>
       <input type="text" name="address" required maxlength="2048" autocapitalize="off" spellcheck="false"
-        placeholder=${example} .value=${value} />
+        placeholder=${example} .value=${value} @input=${forgive} />
     </label>
     <button>${verb}</button>
   </form>`;
@@ -51,11 +57,11 @@ export function addressForm(
 /** Checkboxes, with sizes, since ticking one may start a download. What is ticked goes to the end. */
 export function modelPicker(
   legend: string,
-  all: CatalogEntry[],
+  all: Listed[],
   chosen: string[],
   onChange: (chosen: string[]) => void,
 ): TemplateResult {
-  const box = ({ id, title, bytes, encoder }: CatalogEntry): TemplateResult =>
+  const box = ({ id, title, bytes, encoder }: Listed): TemplateResult =>
     checkbox(
       html`${title} <small>${bytes ? fileSize(bytes + (encoder?.bytes ?? 0)) : ""}</small>`,
       chosen.includes(id),

@@ -1,6 +1,7 @@
 /** The box that a prompt is typed in. */
-import { html, type TemplateResult } from "lit";
-import type { TextOption } from "../../../index.ts";
+import { html, nothing, type TemplateResult } from "lit";
+import type { OptionSpec, Options, TextOption } from "../../../index.ts";
+import { byProminence, optionControls } from "./options.ts";
 
 export const isSubmit = ({ key, ctrlKey, metaKey }: KeyboardEvent): boolean => key === "Enter" && (ctrlKey || metaKey);
 
@@ -19,3 +20,15 @@ export const promptBox = (
     aria-keyshortcuts="Control+Enter Meta+Enter" .value=${value}
     @change=${({ target }: Event) => onChange((target as HTMLTextAreaElement).value)}></textarea>
 </label>`;
+
+/** The box, and a field for each other text that says what to draw. */
+export function promptFields(
+  specs: Record<string, OptionSpec>,
+  options: Options,
+  onChange: (options: Options) => void,
+): TemplateResult {
+  const [{ prompt, ...others }] = byProminence(specs);
+  const type = (text: string): void => onChange({ ...options, prompt: text });
+  return html`${prompt?.type === "text" ? promptBox(prompt, `${options.prompt ?? ""}`, type) : nothing}
+    ${optionControls(others, options, onChange)}`;
+}

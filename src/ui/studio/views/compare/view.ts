@@ -8,12 +8,13 @@ import { comparisonQuery, type Settings, toQuery } from "../../files/settings.ts
 import { fillsTokens, promptsFor, startingOptions } from "../../models/declarations.ts";
 import { isFromElsewhere } from "../../models/recipe.ts";
 import { FIRST_COMPARED } from "../../models/shelf.ts";
-import { Panel, seconds } from "../../panel.ts";
+import { seconds } from "../../panel.ts";
 import { pictureId } from "../../storage/gallery.ts";
+import { View } from "../../view.ts";
 import { attributeControls } from "../../widgets/attributes.ts";
 import { button } from "../../widgets/buttons.ts";
 import { checkbox, modelPicker, seedField } from "../../widgets/fields.ts";
-import { promptBox } from "../../widgets/prompt.ts";
+import { promptFields } from "../../widgets/prompt.ts";
 import { Replay, scrubber, stepsOf } from "../../widgets/replay.ts";
 import { Player } from "./player.ts";
 import { type Column, comparisonSheet } from "./sheet.ts";
@@ -28,12 +29,14 @@ interface Run {
 const requestOf = ({ seed, condition, options: { prompt, negativePrompt } }: Settings): string =>
   JSON.stringify([seed, condition, prompt, negativePrompt]);
 
-export class CompareView extends Panel {
+export class CompareView extends View {
+  protected readonly name = "compare";
   /** By method, and only ever of `#request`. */
   #runs = new Map<string, Run>();
   #request = "";
   /** What the view last acted on. */
   #followed = "";
+  #pressed = false;
   readonly #player = new Player(this.refresh);
 
   /** Until the user chooses: Generate's method, unless that is large, and others that are unlike each other. */
@@ -63,9 +66,10 @@ export class CompareView extends Panel {
     }
     const atHand = this.#methods.filter((id) => models.isAtHand(id));
     const asked = JSON.stringify(atHand);
-    if (state.view !== "compare" || asked === this.#followed) return;
+    if (state.view !== "compare" || (asked === this.#followed && !this.#pressed)) return;
     this.#followed = asked;
-    this.#compare(false);
+    this.#compare(this.#pressed);
+    this.#pressed = false;
   }
 
   /** One after another, so that each has the GPU to itself. Unless it was `pressed`, a large model only loads. */
@@ -117,10 +121,11 @@ export class CompareView extends Panel {
   }
 
   /** A comparison that is complete gets a new seed. */
-  #press(): void {
-    if (this.#isComplete) this.#change({ seed: randomSeed() });
-    this.performUpdate();
-    this.#compare(true);
+  protected submit(): void {
+    const isAsked = requestOf(this.studio.state.settings) === this.#request;
+    if (isAsked && this.#isComplete) this.#change({ seed: randomSeed() });
+    this.#pressed = true;
+    this.refresh();
   }
 
   /** It names the methods even if the user has not, so that it outlasts any change in the first three. */
@@ -176,17 +181,16 @@ export class CompareView extends Panel {
     const { settings, comparison } = studio.state;
     const all = this.#declared.flatMap(({ conditions }) => conditions);
     const conditions = all.filter((own, i) => all.findIndex(({ name }) => name === own.name) === i);
-    const prompt = this.#declared.map(({ options }) => options.prompt).find((spec) => spec?.type === "text");
-    const type = (text: string): void => this.#change({ options: { ...settings.options, prompt: text } });
+    const specs = Object.assign({}, ...this.#declared.map(({ options }) => options));
     const choose = (methods: string[]): void => studio.update({ comparison: { ...comparison, methods } });
     const showOrder = (showsOrder: boolean): void => studio.update({ comparison: { ...comparison, showsOrder } });
     const offered = studio.models.entries("generator");
     const others = this.#methods
       .filter((id) => !offered.some((entry) => entry.id === id))
-      .map((id) => ({ id, folder: "", title: studio.models.title(id), summary: "", bytes: 0 }));
+      .map((id) => ({ id, title: studio.models.title(id) }));
     return html`
-      ${prompt ? promptBox(prompt, `${settings.options.prompt ?? ""}`, type) : nothing}
-      ${button("Compare", () => this.#press(), { primary: true, home: true })}
+      ${promptFields(specs, settings.options, (options) => this.#change({ options }))}
+      ${button("Compare", () => this.submit(), { primary: true, home: true })}
       ${seedField(settings.seed, (seed) => this.#change({ seed }))}
       ${attributeControls(conditions, consistent(conditions, settings.condition), (condition) => this.#change({ condition }))}
       ${checkbox("Show fill order", comparison.showsOrder, showOrder)}

@@ -30,9 +30,12 @@ export function framing(model: GeneratorInfo, image: Blob | ImageData): Generate
   return { ...common, mask: new ImageData(1, 1), ...(model.options.scheduler && { steps: 1 }) };
 }
 
-/** The options that drew a picture, for editing it. It keeps its own size, whatever they say. */
-export function optionsFor(model: GeneratorInfo, { image: { width, height }, options }: EditState): Options {
-  return applicable(model.options, { ...options, width, height });
+/** The options that drew a picture, for editing it. It keeps its own size, and gets at least one step. */
+export function optionsFor(model: GeneratorInfo, state: EditState, { strength }: GenerateOptions): Options {
+  const { width, height } = state.image;
+  const options: Options = { ...state.options, width, height };
+  if (strength && options.steps) options.steps = Math.max(Number(options.steps), Math.ceil(1 / strength));
+  return applicable(model.options, options);
 }
 
 /** For a picture that goes to another model. */

@@ -5,8 +5,7 @@ import { consistent, select, title } from "../../../parts/controls.ts";
 import { attributeControls, searchableSelect } from "../../widgets/attributes.ts";
 import { button } from "../../widgets/buttons.ts";
 import { percentSlider } from "../../widgets/fields.ts";
-import { byProminence, optionControls } from "../../widgets/options.ts";
-import { promptBox } from "../../widgets/prompt.ts";
+import { promptFields } from "../../widgets/prompt.ts";
 import { STAND_IN_TOOLS } from "./requests.ts";
 
 /** What the tools are set to. Shares are in percent. */
@@ -65,13 +64,6 @@ export function applyUsual(toolbox: Toolbox): void {
 const tool = (heading: string, contents: TemplateResult): TemplateResult =>
   html`<fieldset class="tool"><legend>${heading}</legend>${contents}</fieldset>`;
 
-function promptFields({ model, options, setOptions }: Toolbox): TemplateResult {
-  const [{ prompt, ...others }] = byProminence(model.options);
-  const type = (text: string): void => setOptions({ ...options, prompt: text });
-  return html`${prompt?.type === "text" ? promptBox(prompt, `${options.prompt ?? ""}`, type) : nothing}
-    ${optionControls(others, options, setOptions)}`;
-}
-
 function maskTool(toolbox: Toolbox): TemplateResult {
   const { model, tools, mask, busy, setTools } = toolbox;
   const enabled = mask !== undefined && !busy;
@@ -120,7 +112,7 @@ export function editTools(toolbox: Toolbox): TemplateResult {
   const { model } = toolbox;
   const changes = offers(toolbox, "change") && model.conditions.length > 0;
   return html`
-    ${promptFields(toolbox)}
+    ${promptFields(model.options, toolbox.options, toolbox.setOptions)}
     ${offers(toolbox, "layout") ? tool("Redraw on the same layout", layoutTool(toolbox)) : nothing}
     ${offers(toolbox, "mask") ? tool("Repaint a part", maskTool(toolbox)) : nothing}
     ${model.strength ? tool("Image to image", strengthTool(toolbox)) : nothing}

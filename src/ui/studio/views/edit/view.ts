@@ -3,13 +3,12 @@ import type { GenerateOptions, Generator, Preview } from "../../../../index.ts";
 import { canvas } from "../../../parts/picture.ts";
 import { undecidedTiles } from "../../../parts/tiles.ts";
 import { withRemarks } from "../../models/declarations.ts";
-import { Panel } from "../../panel.ts";
 import { Draft } from "../../storage/drafts.ts";
 import { persistOnce } from "../../storage/persistence.ts";
 import type { EditInput } from "../../studio.ts";
+import { View } from "../../view.ts";
 import { button, filePicker } from "../../widgets/buttons.ts";
 import { fitted } from "../../widgets/frame.ts";
-import { commitTyping, isSubmit } from "../../widgets/prompt.ts";
 import { fromImage, sharingButtons } from "../../widgets/sharing.ts";
 import { EditHistory, type EditState, emptyMask } from "./history.ts";
 import { editInputOf } from "./input.ts";
@@ -27,32 +26,30 @@ function historyKey({ key, ctrlKey, metaKey, shiftKey, target }: KeyboardEvent):
   return key === "y" ? 1 : 0;
 }
 
-export class EditView extends Panel {
+export class EditView extends View {
+  protected readonly name = "edit";
   readonly #history = new EditHistory();
   #tools = FIRST_TOOLS;
   #preview?: Preview;
   #opened?: EditInput;
+  /** The settings of the last picture that came from Generate. */
+  #lastQuery?: string;
   #restored = false;
   /** The last model whose declarations were sent for. */
   #declared?: string;
   /** While before and after are shown: the share of the picture, in percent, that is from before. */
   #wipe?: number;
-  readonly #draft = new Draft<EditState>();
+  readonly #draft = new Draft<{ state: EditState; lastQuery?: string }>();
 
   override connectedCallback(): void {
     super.connectedCallback();
-    addEventListener("keydown", this.#onKey);
     void this.#restore();
-  }
-
-  override disconnectedCallback(): void {
-    super.disconnectedCallback();
-    removeEventListener("keydown", this.#onKey);
   }
 
   async #restore(): Promise<void> {
     const draft = await this.#draft.read();
-    if (draft) this.#history.push(draft);
+    if (draft) this.#history.push(draft.state);
+    this.#lastQuery = draft?.lastQuery;
     this.#restored = true;
     this.refresh();
   }
@@ -62,32 +59,37 @@ export class EditView extends Panel {
     const { view, editInput } = state;
     const { present } = this.#history;
     if (view !== "edit" || !this.#restored) return;
-    if (editInput && editInput !== this.#opened && !(editInput.old && present)) {
+    const isSeen = editInput?.recalled && editInput.query === this.#lastQuery;
+    if (editInput && editInput !== this.#opened && !isSeen) {
       this.#opened = editInput;
+      this.#lastQuery = editInput.query ?? this.#lastQuery;
       this.#open(editInput);
     } else if (present && !models.declarations(present.model) && present.model !== this.#declared) {
       this.#declared = present.model;
-      if (!this.activity.busy) this.#run((signal) => this.#generator(present.model, signal).then(() => READY));
+      if (!this.activity.busy) this.#load(present);
     }
   }
 
-  readonly #onKey = (event: KeyboardEvent): void => {
-    const { view, shelf } = this.studio.state;
+  protected submit(): void {
+    const toolbox = this.#toolbox();
+    if (toolbox && !toolbox.busy) applyUsual(toolbox);
+  }
+
+  protected override onKey(event: KeyboardEvent): void {
     const steps = historyKey(event);
-    if (view !== "edit" || shelf || this.activity.busy || !(steps || isSubmit(event))) return;
+    if (!steps || this.activity.busy) return;
     event.preventDefault();
-    if (steps) this.#change((history) => history.move(steps));
-    else {
-      commitTyping(event);
-      const toolbox = this.#toolbox();
-      if (toolbox) applyUsual(toolbox);
-    }
-  };
+    this.#change((history) => history.move(steps));
+  }
+
+  #load({ model }: EditState): void {
+    this.#run((signal) => this.#generator(model, signal).then(() => READY));
+  }
 
   #change(change: (history: EditHistory) => void): void {
     change(this.#history);
     this.#wipe = undefined;
-    if (this.#history.present) this.#draft.write(this.#history.present);
+    if (this.#history.present) this.#draft.write({ state: this.#history.present, lastQuery: this.#lastQuery });
     this.refresh();
   }
 
@@ -153,7 +155,7 @@ export class EditView extends Panel {
     this.#run(async (signal) => {
       const maker = await this.#makerOf(state.model, edit, signal);
       const result = await maker.generate({
-        ...(maker === this.studio.models.declarations(state.model) && optionsFor(maker, state)),
+        ...(maker === this.studio.models.declarations(state.model) && optionsFor(maker, state, edit)),
         ...edit,
         image: state.image,
         signal,
@@ -255,12 +257,13 @@ export class EditView extends Panel {
     const { studio } = this;
     const state = this.#history.present;
     const toolbox = this.#toolbox();
+    const retry = state && !this.activity.busy ? button("Load the model", () => this.#load(state)) : nothing;
     const open = async (file: File): Promise<void> => studio.update({ editInput: await editInputOf(file) });
     return html`
       <div class="controls">
         ${filePicker("Open a picture…", "image/*", (file) => studio.attempt(open(file)))}
         ${state ? this.#modelControls(state) : nothing}
-        ${toolbox ? editTools(toolbox) : nothing}
+        ${toolbox ? editTools(toolbox) : retry}
       </div>
       <div class="stage">
         ${

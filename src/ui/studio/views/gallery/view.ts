@@ -11,6 +11,14 @@ import { storedImage } from "../../widgets/stored-image.ts";
 
 const PAGE = 36;
 
+/** The first click of two may move the grid, and the second would then meet another picture. */
+const FIRST_CLICKS_ONLY = {
+  capture: true,
+  handleEvent(event: MouseEvent): void {
+    if (event.detail > 1) event.stopPropagation();
+  },
+};
+
 export class GalleryView extends Panel {
   #start = 0;
   #entries: Entry[] = [];
@@ -19,7 +27,7 @@ export class GalleryView extends Panel {
   #viewed?: Entry;
   /** What has been removed since the page loaded, by id. It is held here for Undo. */
   readonly #removed = new Map<string, Promise<Kept>>();
-  /** Those of them that still hold their places in the grid, so that a second click meets no other picture. */
+  /** Those of them that still hold their places in the grid, each with its Undo. */
   #gaps: Entry[] = [];
 
   override connectedCallback(): void {
@@ -156,7 +164,7 @@ export class GalleryView extends Panel {
         <p class="hint">Pictures are kept in this browser only, so save those that matter. ${EVICTION}</p>
         ${this.activity.busy || this.activity.status || this.activity.error ? this.activity.render() : nothing}
         ${this.#total === 0 && tiles.length === 0 ? html`<p>Each picture that you generate or edit will be here.</p>` : nothing}
-        <ul class="gallery">${repeat(
+        <ul class="gallery" @click=${FIRST_CLICKS_ONLY}>${repeat(
           tiles,
           ({ id }) => id,
           (entry) => this.#tile(entry),

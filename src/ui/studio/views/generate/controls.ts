@@ -17,6 +17,8 @@ export const COUNT = { label: "Pictures", help: "", type: "integer", min: 1, max
 interface Actions {
   generate(): void;
   redraw(): void;
+  /** For a model whose loading was stopped or failed. Only while nothing runs. */
+  load?(): void;
 }
 
 /** Any change also drops the options that a link asked for and the model lacks, since no control could undo those. */
@@ -88,13 +90,15 @@ function declaredControls(studio: Studio, model: GeneratorInfo, { redraw }: Acti
 }
 
 export function generateControls(studio: Studio, actions: Actions): TemplateResult {
-  const model = studio.models.declarations(studio.state.settings.model);
+  const { model: id } = studio.state.settings;
+  const model = studio.models.declarations(id);
+  const retry = actions.load && studio.models.isAtHand(id) ? button("Load the model", actions.load) : nothing;
   return html`
     ${promptControls(studio, model)}
     <button type="button" class="primary" data-home aria-keyshortcuts="Control+Enter Meta+Enter" @click=${actions.generate}>
       Generate <kbd aria-hidden="true">Ctrl+Enter</kbd>
     </button>
     ${modelButton(studio)}
-    ${model ? declaredControls(studio, model, actions) : nothing}
+    ${model ? declaredControls(studio, model, actions) : retry}
   `;
 }

@@ -4,11 +4,11 @@ import { consistent } from "../../../parts/controls.ts";
 import { describe, displayScale, picture, randomSeed } from "../../../parts/picture.ts";
 import { type Settings, toQuery } from "../../files/settings.ts";
 import { fillsTokens, withRemarks } from "../../models/declarations.ts";
-import { Panel, seconds } from "../../panel.ts";
+import { seconds } from "../../panel.ts";
 import type { Caption } from "../../storage/gallery.ts";
+import { View } from "../../view.ts";
 import { button } from "../../widgets/buttons.ts";
 import { fitted } from "../../widgets/frame.ts";
-import { commitTyping, isSubmit } from "../../widgets/prompt.ts";
 import { Replay, scrubber } from "../../widgets/replay.ts";
 import { fromImage, sharingButtons } from "../../widgets/sharing.ts";
 import { COUNT, change, generateControls } from "./controls.ts";
@@ -28,22 +28,15 @@ function leftOut(asked: Choice, used: Choice): string {
   return names.length ? ` This model cannot draw the chosen ${new Intl.ListFormat("en").format(names)}.` : "";
 }
 
-export class GenerateView extends Panel {
+export class GenerateView extends View {
+  protected readonly name = "generate";
   #drawing?: Drawing;
   /** What the view last acted on. */
   #followed = "";
+  /** The pictures that are being read from the gallery, for as long as they are wanted. */
+  #recalling?: string[];
   #step?: number;
   #selected = 0;
-
-  override connectedCallback(): void {
-    super.connectedCallback();
-    addEventListener("keydown", this.#onKey);
-  }
-
-  override disconnectedCallback(): void {
-    super.disconnectedCallback();
-    removeEventListener("keydown", this.#onKey);
-  }
 
   override willUpdate(): void {
     const { models, state } = this.studio;
@@ -52,10 +45,12 @@ export class GenerateView extends Panel {
     const asked = [toQuery(settings), pictures, atHand].join(" ");
     if (view !== "generate" || asked === this.#followed) return;
     this.#followed = asked;
+    this.#recalling = undefined;
     if (pictures && `${pictures}` !== `${this.#drawing?.ids}`) this.#recall(settings, pictures);
     else if (!atHand) this.activity.stop();
-    else if (!models.isLarge(settings.model) && !this.#isCurrent) this.#draw();
-    else if (!models.declarations(settings.model)) this.#prepare(settings);
+    else if (this.#isCurrent) return;
+    else if (!models.isLarge(settings.model)) this.#draw();
+    else if (!models.declarations(settings.model)) this.#prepare();
   }
 
   /** Whether the pictures on show are of the present settings. */
@@ -63,16 +58,8 @@ export class GenerateView extends Panel {
     return this.#drawing !== undefined && toQuery(this.#drawing.settings) === toQuery(this.studio.state.settings);
   }
 
-  readonly #onKey = (event: KeyboardEvent): void => {
-    const { view, shelf } = this.studio.state;
-    if (view !== "generate" || shelf || !isSubmit(event) || event.target instanceof HTMLAnchorElement) return;
-    event.preventDefault();
-    commitTyping(event);
-    this.#generate();
-  };
-
   /** Settings that have been drawn get a new seed. Any others keep theirs, which the user may have chosen. */
-  #generate(): void {
+  protected submit(): void {
     const { studio } = this;
     const { model } = studio.state.settings;
     if (!studio.models.isAtHand(model)) {
@@ -129,19 +116,27 @@ export class GenerateView extends Panel {
     if (drawing.ids && !signal.aborted) studio.noteDrawn(settings, drawing.ids);
   }
 
-  /** The selected picture is the one that Edit and Tokenize will open. */
-  #passOn({ settings: { model, options }, images }: Drawing, old = false): void {
+  /** The selected picture is the next that Edit and Tokenize open, unless one of them is in use on another. */
+  #passOn({ settings, images }: Drawing, recalled = false): void {
+    const { view, editInput, tokenizeInput } = this.studio.state;
     const picture = images?.[this.#selected];
-    if (picture) this.studio.update({ editInput: { picture, model, options, old }, tokenizeInput: picture });
+    if (!picture) return;
+    const { model, options } = settings;
+    const input = { picture, model, options, query: toQuery(settings), recalled };
+    this.studio.update({
+      editInput: view === "edit" ? (editInput ?? input) : input,
+      tokenizeInput: view === "tokenize" ? (tokenizeInput ?? picture) : picture,
+    });
   }
 
   /** An entry of the history shows what it drew, without drawing it again. */
   #recall(settings: Settings, ids: string[]): void {
     const { studio } = this;
-    const arriving = this.#drawing === undefined;
+    this.#recalling = ids;
     void this.activity.run(async (signal) => {
       const images = await Promise.all(ids.map((id) => studio.gallery.image(id))).catch(() => undefined);
       signal.throwIfAborted();
+      if (ids !== this.#recalling) return "";
       if (!images) {
         this.#drawing = undefined;
         studio.update({ settings, pictures: undefined });
@@ -149,7 +144,7 @@ export class GenerateView extends Panel {
       }
       const drawing = { settings, replay: new Replay(), images, ids };
       this.#show(drawing);
-      this.#passOn(drawing, arriving);
+      this.#passOn(drawing, true);
       if (studio.models.isAtHand(settings.model)) await this.#declare(settings, signal);
       return "Drawn earlier on this device.";
     });
@@ -161,7 +156,8 @@ export class GenerateView extends Panel {
   }
 
   /** A large model loads for the sake of its controls, and then waits. */
-  #prepare(settings: Settings): void {
+  #prepare(): void {
+    const { settings } = this.studio.state;
     void this.activity.run(async (signal) => {
       await this.#declare(settings, signal);
       return "";
@@ -235,8 +231,12 @@ export class GenerateView extends Panel {
       this.#step = step;
       this.refresh();
     };
-    const actions = { generate: () => this.#generate(), redraw: () => this.#draw() };
-    const outdated = drawing?.images && !this.#isCurrent && !this.activity.busy;
+    const actions = {
+      generate: () => this.submit(),
+      redraw: () => this.#draw(),
+      load: this.activity.busy ? undefined : () => this.#prepare(),
+    };
+    const outdated = drawing && !this.#isCurrent && this.studio.models.isAtHand(this.studio.state.settings.model);
     return html`
       <div class="controls">${generateControls(this.studio, actions)}</div>
       <div class="stage">

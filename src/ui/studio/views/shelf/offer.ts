@@ -40,11 +40,8 @@ export class OfferCard extends Panel {
   }
 
   override updated(): void {
-    const { studio } = this;
-    const download = studio.downloads.of(this.model);
-    if (download?.state !== "done") return;
-    studio.downloads.dismiss(download.id);
-    studio.choose(download.id, studio.library.find(download.id)?.kind);
+    const download = this.studio.downloads.of(idOf(this.#recipe));
+    if (download?.state === "done") this.studio.chooseDownloaded(download.id);
   }
 
   /** The addresses that only a link has named. Even asking them about a model tells them of this visit. */
@@ -79,12 +76,16 @@ export class OfferCard extends Panel {
     const listed = publishedModel(this.#recipe.name);
     const known = this.#offer?.record ?? library.find(this.model) ?? (listed && { ...listed, gpuBytes: listed.bytes });
     if (!known) return nothing;
+    const { quantize, loras } = this.#recipe;
+    const altered =
+      listed && (quantize || loras.length) ? " That is as published: with all its bits, and no LoRA." : "";
+    const unstated = listed && ["NOASSERTION", "other"].includes(known.license ?? "");
     const stored = this.#offer && !this.#downloads(this.#offer);
     return facts({
       download: stored ? `None. Its ${fileSize(known.bytes)} are on this device.` : fileSize(known.bytes),
-      license: known.license === "NOASSERTION" || known.license === "other" ? (listed ?? known).license : known.license,
+      license: unstated ? `${listed.license}, by our notes. Read its page to be sure.` : known.license,
       fit: fitOf(known.gpuBytes, engine.device, deviceGigabytes()),
-      checked: listed?.checked ?? UNCHECKED,
+      checked: (listed?.checked ?? UNCHECKED) + altered,
     });
   }
 
@@ -93,15 +94,13 @@ export class OfferCard extends Panel {
   }
 
   #filePickers(): TemplateResult {
-    const take = (files: File[]): void => {
-      this.studio.library.give(this.#recipe.name, files);
-      this.#lookUp({});
-    };
+    const { studio } = this;
+    const take = (files: File[]): void =>
+      studio.attempt(studio.library.giveFiles(files).then((name) => this.#lookUp({ name })));
     return html`<div class="actions">${folderPicker("Choose its folder", take)}${filesPicker("Choose its files", take)}</div>`;
   }
 
   #choices({ inspection }: Offer): TemplateResult {
-    const { library } = this.studio;
     const change = (changes: Partial<Recipe>): void => this.#lookUp(changes);
     const copy = (copies: boolean): void => {
       this.#copies = copies;
@@ -110,13 +109,13 @@ export class OfferCard extends Panel {
     const copying = `Keep a copy in this browser (${fileSize(this.#givenBytes)}), so that it opens after a reload`;
     return html`
       ${inspection.published ? weightControls(this.#recipe, inspection, change) : nothing}
-      ${inspection.published && inspection.kind === "generator" ? loraControls(library, this.#recipe, change) : nothing}
+      ${inspection.published && inspection.kind === "generator" ? loraControls(this.studio, this.#recipe, change) : nothing}
       ${this.#givenBytes ? checkbox(copying, this.#copiesFiles, copy) : nothing}
     `;
   }
 
   #decision(): TemplateResult {
-    const { downloads, library } = this.studio;
+    const { downloads } = this.studio;
     const offer = this.#offer;
     const { busy, error } = this.activity;
     const { name, loras } = this.#recipe;
@@ -132,7 +131,7 @@ export class OfferCard extends Panel {
       ${strangers ? html`<p>A link asks for this model. To learn its size and licence, this page must contact ${strangers}.</p>` : nothing}
       ${this.activity.render()}
       ${error && isLocal(name) ? this.#filePickers() : nothing}
-      ${error && loras.length > 0 ? loraControls(library, this.#recipe, (changes) => this.#lookUp(changes)) : nothing}
+      ${error && loras.length > 0 ? loraControls(this.studio, this.#recipe, (changes) => this.#lookUp(changes)) : nothing}
       ${button(error ? "Try again" : "Look it up", () => this.#lookUp({}), { enabled: !busy, primary: true, home: true })}`;
   }
 
@@ -140,7 +139,7 @@ export class OfferCard extends Panel {
     const { studio } = this;
     const { name } = this.#recipe;
     const listed = publishedModel(name);
-    const download = studio.downloads.of(this.model);
+    const download = studio.downloads.of(idOf(this.#recipe));
     const kind = this.#offer && `A ${this.#offer.inspection.kind} of the kind ${this.#offer.inspection.id}.`;
     return html`
       <h3 tabindex="-1">${studio.models.title(idOf(this.#recipe))}</h3>

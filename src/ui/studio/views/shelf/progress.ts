@@ -6,15 +6,11 @@ import { button } from "../../widgets/buttons.ts";
 /** A download's bytes, speed and time left. Its first button stays the same element, and so keeps the focus. */
 export function downloadProgress(studio: Studio, download: Download): TemplateResult {
   const { id, state, fraction = 0, error } = download;
-  const use = (): void => {
-    studio.downloads.dismiss(id);
-    studio.choose(id, studio.library.find(id)?.kind);
-  };
   const actions: Record<Download["state"], [text: string, action: () => void]> = {
     running: ["Pause", () => download.pause()],
     paused: ["Resume", () => void download.resume()],
     failed: ["Try again", () => void download.resume()],
-    done: ["Use it", use],
+    done: ["Use it", () => studio.chooseDownloaded(id)],
   };
   return html`<div class="download">
     <progress aria-label="Download of ${studio.models.title(id)}" value=${fraction}></progress>

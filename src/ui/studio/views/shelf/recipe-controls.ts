@@ -2,8 +2,8 @@
 import { html, nothing, type TemplateResult } from "lit";
 import type { Inspection, Quantization } from "../../../../index.ts";
 import { numberField, select } from "../../../parts/controls.ts";
-import type { Library } from "../../models/library.ts";
-import { type LoraChoice, nameOfAddress, nameOfFiles, type Recipe } from "../../models/recipe.ts";
+import { type LoraChoice, type Recipe, shortName } from "../../models/recipe.ts";
+import type { Studio } from "../../studio.ts";
 import { button, filesPicker } from "../../widgets/buttons.ts";
 import { addressForm, checkbox } from "../../widgets/fields.ts";
 
@@ -21,9 +21,9 @@ const PIXEL_RANGES: [string, string][] = [
 const ADDRESS = { label: "A LoRA's repository or link", example: "owner/name", verb: "Add" };
 const WEIGHT = { label: "Weight", help: "", type: "number", min: -10, max: 10 } as const;
 
-export function loraControls(library: Library, { loras }: Recipe, onChange: OnChange): TemplateResult {
-  const add = (name: string, source: string | File[]): void => {
-    library.give(name, source);
+export function loraControls(studio: Studio, { loras }: Recipe, onChange: OnChange): TemplateResult {
+  const { library } = studio;
+  const add = (name: string): void => {
     const known = loras.some((lora) => lora.name === name);
     onChange({ loras: known ? loras : [...loras, { name, weight: 1 }] });
   };
@@ -32,14 +32,14 @@ export function loraControls(library: Library, { loras }: Recipe, onChange: OnCh
       onChange({ loras: loras.map((own) => (own === lora ? { ...own, weight } : own)) });
     const remove = (): void => onChange({ loras: loras.filter((own) => own !== lora) });
     return html`<li>
-      <span>${lora.name}</span>${numberField("weight", WEIGHT, lora.weight, weigh)}
-      ${button("Remove", remove, { label: `Remove ${lora.name}` })}
+      <span>${shortName(lora.name)}</span>${numberField("weight", WEIGHT, lora.weight, weigh)}
+      ${button("Remove", remove, { label: `Remove ${shortName(lora.name)}` })}
     </li>`;
   };
   return html`<fieldset class="tool"><legend>LoRAs</legend>
     <ul class="loras">${loras.map(row)}</ul>
-    ${addressForm(ADDRESS, (address) => add(nameOfAddress(address), address))}
-    ${filesPicker("Choose a LoRA's file", (files) => add(nameOfFiles(files), files))}
+    ${addressForm(ADDRESS, (address) => add(library.giveAddress(address)))}
+    ${filesPicker("Choose a LoRA's file", (files) => studio.attempt(library.giveFiles(files).then(add)))}
   </fieldset>`;
 }
 

@@ -5,7 +5,7 @@ import type { Inspection } from "../../../../index.ts";
 import { fileSize } from "../../../parts/activity.ts";
 import { deviceGigabytes, fitOf } from "../../models/fit.ts";
 import type { Remembered } from "../../models/library.ts";
-import { isFromElsewhere, nameOfAddress, recipeOf, sameModel } from "../../models/recipe.ts";
+import { isFromElsewhere, recipeOf, sameModel } from "../../models/recipe.ts";
 import { bundledModel, GROUPS, PUBLISHED, publishedModel, type ShelfModel, UNCHECKED } from "../../models/shelf.ts";
 import { Panel } from "../../panel.ts";
 import { button, filesPicker, folderPicker } from "../../widgets/buttons.ts";
@@ -26,9 +26,17 @@ export class Shelf extends Panel {
 
   override updated(): void {
     const dialog = this.querySelector("dialog") as HTMLDialogElement;
-    if (!this.studio.state.shelf) dialog.close();
-    else if (!dialog.open) dialog.showModal();
+    const wanted = this.studio.state.shelf !== undefined;
+    if (wanted && !dialog.open) dialog.showModal();
+    if (!wanted && dialog.open) this.#close(dialog);
     if (dialog.open && !this.#inspected) void this.#inspectBundled();
+  }
+
+  /** The button that opened it may have gone, as the one that invites a prompt does. */
+  #close(dialog: HTMLDialogElement): void {
+    dialog.close();
+    if (document.activeElement !== document.body && !dialog.contains(document.activeElement)) return;
+    document.querySelector<HTMLElement>(".view:not([hidden]) :is(textarea, [data-home])")?.focus();
   }
 
   /** Their manifests are part of the site, and cached with it. */
@@ -53,10 +61,7 @@ export class Shelf extends Panel {
     const kind = (["generator", "tokenizer"] as const).find((own) => studio.models.bundled(text, own));
     if (kind) studio.choose(text, kind);
     else if (isFromElsewhere(text)) this.#openCard(text);
-    else {
-      studio.library.give(nameOfAddress(text), text);
-      this.#openCard(studio.library.lastId(nameOfAddress(text)));
-    }
+    else this.#openCard(studio.library.lastId(studio.library.giveAddress(text)));
   }
 
   /** A large model that has not loaded yet first shows its progress on its card. */
@@ -151,7 +156,7 @@ export class Shelf extends Panel {
 
   #aside(): TemplateResult {
     const { studio } = this;
-    const take = (files: File[]): void => studio.offerFiles(files);
+    const take = (files: File[]): void => studio.attempt(studio.offerFiles(files));
     return html`<div class="aside">
       <section class="card">
         <h3>Any other model</h3>

@@ -70,7 +70,7 @@ export function tokenCard(result: Result, controls: Controls): TemplateResult {
   const save = (): void => saveFile(writeTokenFile({ tokenizer: id, code }), `${id}.tokens.json`);
   return html`<article class="card">
     <h2>${controls.title}</h2>
-    ${guard([code], () => panes(result))}
+    ${guard([result], () => panes(result))}
     <dl>
       <div><dt>Pixels</dt><dd>${width} × ${height}</dd></div>
       <div><dt>Tokens</dt><dd>${columns} × ${rows}${depth ? ` × ${depth}` : ""}</dd></div>

@@ -1,9 +1,10 @@
 import { html, nothing, type TemplateResult } from "lit";
 import { repeat } from "lit/directives/repeat.js";
-import type { CatalogEntry, Code, Options, Tokenizer } from "../../../../index.ts";
+import type { Code, Options, Tokenizer } from "../../../../index.ts";
 import { fileSize } from "../../../parts/activity.ts";
 import { select } from "../../../parts/controls.ts";
 import { isTokenFile, readTokenFile } from "../../files/tokens.ts";
+import type { Listed } from "../../models/models.ts";
 import { Panel } from "../../panel.ts";
 import { filePicker, folderPicker } from "../../widgets/buttons.ts";
 import { modelPicker } from "../../widgets/fields.ts";
@@ -32,6 +33,8 @@ export class TokenizeView extends Panel {
   /** The last that opened, so a bad file costs nothing. */
   #subject?: Subject;
   #ticked?: string[];
+  /** The ticks that a token file set, and those that it displaced. */
+  #lent?: { ticks: string[]; before?: string[] };
   #outcomes: Outcome[] = [];
   #chosenSide?: number;
   /** By tokenizer. */
@@ -53,47 +56,55 @@ export class TokenizeView extends Panel {
   }
 
   #run(): void {
-    void this.activity.run(async (signal) => {
-      try {
-        return await this.#tokenize(signal);
-      } finally {
+    void this.activity.run((signal) =>
+      this.#tokenize(signal).catch((error: unknown) => {
         if (!signal.aborted) this.#pending = undefined;
-      }
-    });
+        throw error;
+      }),
+    );
   }
 
-  /** A tokenizer that fails says so on its own card. A file that is no picture leaves all as it was. */
+  /** A tokenizer that fails says so on its own card. A picture that none of them takes leaves all as it was. */
   async #tokenize(signal: AbortSignal): Promise<string> {
     const subject = this.#pending ? await this.#subjectOf(this.#pending, signal) : this.#subject;
     if (!subject) return "Choose a picture, and each ticked tokenizer will show what it makes of it.";
     const outcomes: Outcome[] = [];
     for (const id of this.#ticked ?? []) {
-      try {
-        outcomes.push(await this.#resultOf(id, subject, signal));
-      } catch (error) {
-        signal.throwIfAborted();
-        if (subject !== this.#subject && (error as { code?: string }).code === "INVALID_IMAGE") throw error;
-        outcomes.push({ id, error: error as Error });
-      }
+      outcomes.push(await this.#resultOf(id, subject, signal).catch((error: Error) => ({ id, error })));
+      signal.throwIfAborted();
     }
-    signal.throwIfAborted();
-    this.#subject = subject;
+    const errors = outcomes.flatMap((outcome) => ("error" in outcome ? [outcome.error] : []));
+    if (this.#pending && this.#subject && errors[0] && errors.length === outcomes.length) throw errors[0];
     this.#outcomes = outcomes;
     if (outcomes.length === 0) return "Tick a tokenizer, to see what it makes of the picture.";
+    this.#subject = subject;
+    this.#pending = undefined;
+    if (errors.length === outcomes.length) return "";
     if (!subject.saved) return "Tokenized on this device.";
     const others = outcomes.some(({ id }) => id !== subject.saved?.id);
     return `Drawn from the saved tokens.${others ? " The other tokenizers start from that picture." : ""}`;
   }
 
-  /** A token file ticks its own tokenizer. */
+  /** A token file ticks its own tokenizer, until the next picture. Encoding that may take a large download. */
   async #subjectOf(input: Blob | ImageData, signal: AbortSignal): Promise<Subject> {
-    if (!(input instanceof Blob && (await isTokenFile(input)))) return { picture: input, rates: new Map() };
+    const isSaved = input instanceof Blob && (await isTokenFile(input));
+    signal.throwIfAborted();
+    const chosen = this.#lent?.ticks === this.#ticked ? this.#lent?.before : this.#ticked;
+    if (!isSaved) {
+      this.#tick(chosen ?? []);
+      return { picture: input, rates: new Map() };
+    }
     const { tokenizer: id, code } = await readTokenFile(input);
     const tokenizer = await this.studio.models.tokenizer(id, this.loading(signal));
     const picture = await this.#decode(id, tokenizer, code, signal);
-    this.#ticked = [id];
-    this.studio.update({ tokenizers: this.#ticked });
+    this.#lent = { ticks: [id], before: chosen };
+    this.#tick(this.#lent.ticks);
     return { picture, saved: { id, code }, rates: new Map() };
+  }
+
+  #tick(tokenizers: string[]): void {
+    this.#ticked = tokenizers;
+    this.studio.update({ tokenizers });
   }
 
   async #resultOf(id: string, { picture, saved, rates }: Subject, signal: AbortSignal): Promise<Result> {
@@ -145,7 +156,7 @@ export class TokenizeView extends Panel {
   }
 
   /** A published encoder is large, so the user may have a copy. */
-  #encoderPicker({ id, title, encoder }: CatalogEntry): TemplateResult | typeof nothing {
+  #encoderPicker({ id, title, encoder }: Listed): TemplateResult | typeof nothing {
     if (!encoder) return nothing;
     const { studio } = this;
     const pick = (files: File[]): void =>

@@ -6,6 +6,7 @@ import { callerOf, withPage } from "../scripts/harness.ts";
 import { copyOfDdpm, copyOfDinov2 } from "../scripts/hub-copy.ts";
 import type { Profile } from "../src/index.ts";
 import { NOTE } from "./case.ts";
+import { galleryFigures } from "./gallery.ts";
 import { markdownTable } from "./markdown.ts";
 import type * as inBrowser from "./page.ts";
 import type { Figures } from "./picture.ts";
@@ -41,6 +42,7 @@ const named = (name: string): boolean => settings.only.split("|").includes(name)
 
 const print = (figures: Figures[]): void => console.log(`${markdownTable(figures)}\n`);
 
+if (named("gallery")) print(await galleryFigures());
 const studio = wanted("picture") ? await studioFigures() : {};
 await withPage("/bench/", config, async (page) => {
   const call = callerOf<typeof inBrowser>(page, "/bench/page.ts");

@@ -56,15 +56,13 @@ async function photograph(page: Page): Promise<void> {
     sharp(await page.screenshot())
       .webp({ quality: 90 })
       .toFile(`${OUT}/${name}.webp`);
-  await page.setViewportSize({ width: 1120, height: 860 });
+  await page.setViewportSize({ width: 1280, height: 860 });
   await page.getByText("Drawn in").waitFor({ timeout: 0 });
   await save("studio");
   await page.setViewportSize({ width: 380, height: 860 });
   await page.emulateMedia({ colorScheme: "dark" });
   await page.getByRole("link", { name: "Tokenize" }).click();
-  await page.getByLabel("Longer side").selectOption("64");
   await page.getByText("704 bits").waitFor({ timeout: 0 });
-  await page.evaluate("scrollTo(0, 110)");
   await save("studio-phone");
 }
 

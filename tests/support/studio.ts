@@ -105,6 +105,22 @@ export class Tab {
     );
   }
 
+  /** The keys of an IndexedDB store or, with `read`, what that function makes of its values in the page. */
+  async stored(database, store, read) {
+    const all = await this.page.evaluateHandle(
+      async ([name, store, method]) => {
+        const settled = (request) =>
+          new Promise((resolve) => request.addEventListener("success", () => resolve(request.result)));
+        const database = await settled(indexedDB.open(name));
+        const found = await settled(database.transaction(store).objectStore(store)[method]());
+        database.close();
+        return found;
+      },
+      [database, store, read ? "getAll" : "getAllKeys"],
+    );
+    return read ? all.evaluate(read) : all.jsonValue();
+  }
+
   /** As it is now, in light on a desktop and in dark on a phone. */
   async expectAccessible() {
     const { page } = this;

@@ -53,15 +53,7 @@ test("version 1 is migrated, and a record of an unknown version is left alone", 
   await page.goto(`${visit.site.url}#gallery`);
   await totalIs(COUNT);
   expect((await labels()).slice(0, 3)).toEqual([`Open: ${MARKUP}`, "Open: n1", "Open: n2"]);
-  const left = await page.evaluate(async () => {
-    const settled = (request) =>
-      new Promise((resolve) => request.addEventListener("success", () => resolve(request.result)));
-    const database = await settled(indexedDB.open("smalti-gallery"));
-    const keys = await settled(database.transaction("pictures").objectStore("pictures").getAllKeys());
-    database.close();
-    return keys;
-  });
-  expect(left).toEqual(["future"]);
+  expect(await tab.stored("smalti-gallery", "pictures")).toEqual(["future"]);
   await view.getByText("Safari deletes").waitFor();
 });
 
@@ -79,6 +71,7 @@ test("opening it reads one page of thumbnails, and no whole picture", async () =
   expect([(await labels()).at(-1), await tab.focused()]).toEqual(["Open: n79", "Older"]);
   await tab.press("Newer");
   await tab.press("Newer");
+  await view.getByText("1 to 36").waitFor();
 });
 
 test("a picture opens at its full size, under a label that stays text", async () => {

@@ -10,6 +10,7 @@ import {
   sameModel,
   shortName,
 } from "../../../src/ui/studio/models/recipe.ts";
+import { SharedLoad } from "../../../src/ui/studio/models/shared-load.ts";
 import { duration, Speedometer } from "../../../src/ui/studio/models/speed.ts";
 import { shapesOf } from "../../../src/ui/studio/views/generate/shapes.ts";
 import { Replay, stepsOf } from "../../../src/ui/studio/widgets/replay.ts";
@@ -65,6 +66,27 @@ test.each([
 ])("%d bytes, on a software adapter: %s, with %s GB", (bytes, software, gigabytes, verdict) =>
   expect(fitOf(bytes, { software }, gigabytes).verdict).toBe(verdict),
 );
+
+test("a load goes on for whoever replaces its caller, and is cancelled once nobody waits", async () => {
+  let report;
+  const load = new SharedLoad(({ onProgress }) => {
+    report = onProgress;
+    return new Promise(() => {});
+  });
+  const heard = [];
+  const callers = [new AbortController(), new AbortController()];
+  const join = (i) =>
+    load.join({ signal: callers[i].signal, onProgress: () => heard.push(i) }).catch(({ name }) => name);
+  const first = join(0);
+  callers[0].abort();
+  const second = join(1);
+  await new Promise((resolve) => setTimeout(resolve));
+  report({ loaded: 1, total: 2 });
+  expect([await first, heard, load.cancelled]).toEqual(["AbortError", [1], false]);
+  callers[1].abort();
+  await second;
+  await expect.poll(() => load.cancelled).toBe(true);
+});
 
 test("speed is of the last seconds, and falls while nothing comes", () => {
   const meter = new Speedometer();

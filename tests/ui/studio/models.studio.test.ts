@@ -32,16 +32,8 @@ async function openStorage(own = tab) {
   await own.shelf.getByText("Storage", { exact: true }).click();
 }
 
-/** The addresses in the engine's records of checkpoints. */
-const cachedCheckpoints = () =>
-  page.evaluate(async () => {
-    const settled = (request) =>
-      new Promise((resolve) => request.addEventListener("success", () => resolve(request.result)));
-    const database = await settled(indexedDB.open("smalti-cache-v1"));
-    const keys = await settled(database.transaction("files").objectStore("files").getAllKeys());
-    database.close();
-    return keys.filter((key) => key.startsWith("published:")).map((key) => key.replace(/^\w+:\w+:/, ""));
-  });
+const cachedCheckpoints = async () =>
+  (await tab.stored("smalti-cache-v1", "files")).filter((key) => key.startsWith("published:"));
 
 beforeAll(() => {
   ({ site, tab } = visit);

@@ -177,6 +177,8 @@ describe("Edit", () => {
     await tab.status("Changed.");
     expect(await tab.size()).toEqual([128, 128]);
     await painter().press("Space");
+    const isMasked = (drafts) => drafts.some(({ contents }) => contents.state.mask.data.includes(255));
+    await expect.poll(() => tab.stored("smalti-studio", "drafts", isMasked), PATIENCE).toBe(true);
     await page.reload();
     await expect.poll(canRepaint, PATIENCE).toBe(true);
   });

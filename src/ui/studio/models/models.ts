@@ -11,6 +11,7 @@ import type {
 } from "../../../index.ts";
 import type { Library } from "./library.ts";
 import { isFromElsewhere, type Recipe, recipeOf, sameModel, shortName } from "./recipe.ts";
+import { SharedLoad } from "./shared-load.ts";
 import { publishedModel } from "./shelf.ts";
 
 /** What a list of models shows of one. */
@@ -28,8 +29,7 @@ export class Models extends EventTarget {
   readonly #engine: Engine;
   readonly #library: Library;
   readonly #loaded = new Map<string, { id: string; model: Model }>();
-  /** The last load of each. */
-  readonly #loads = new Map<string, Promise<unknown>>();
+  readonly #loads = new Map<string, SharedLoad<Model>>();
   /** They outlast the weights, so that a model keeps its controls while another has the GPU. */
   readonly #declarations = new Map<string, GeneratorInfo>();
 
@@ -91,12 +91,20 @@ export class Models extends EventTarget {
   }
 
   /** Downloads whatever it needs, so the user must have agreed to that. */
-  load(kind: ModelKind, id: string, options: LoadOptions): Promise<Model> {
+  async load(kind: ModelKind, id: string, options: LoadOptions): Promise<Model> {
     const key = keyOf(kind, id);
-    const next = async (): Promise<Model> => this.#loaded.get(key)?.model ?? this.#loadAnew(kind, id, options);
-    const loading = (this.#loads.get(key) ?? Promise.resolve()).then(next, next);
-    this.#loads.set(key, loading);
-    return loading;
+    const running = this.#loads.get(key);
+    if (running && !running.cancelled) return running.join(options);
+    const loaded = this.#loaded.get(key);
+    if (loaded) return loaded.model;
+    const load = new SharedLoad(async (shared) => {
+      await running?.result.catch(() => {}); // It may yet have finished.
+      return this.#loaded.get(key)?.model ?? this.#loadAnew(kind, id, shared);
+    });
+    const forget = (): boolean => this.#loads.get(key) === load && this.#loads.delete(key);
+    this.#loads.set(key, load);
+    load.result.then(forget, forget);
+    return load.join(options);
   }
 
   /** From now on, that tokenizer reads its published encoder from these files. Wrong ones change nothing. */

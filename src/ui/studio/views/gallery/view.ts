@@ -20,9 +20,9 @@ const FIRST_CLICKS_ONLY = {
 };
 
 export class GalleryView extends Panel {
+  /** Where the page that is wanted begins, and the page that was last read. */
   #start = 0;
-  #entries: Entry[] = [];
-  #total?: number;
+  #page?: { start: number; entries: Entry[]; total: number };
   #stale = true;
   #viewed?: Entry;
   /** What has been removed since the page loaded, by id. It is held here for Undo. */
@@ -58,8 +58,7 @@ export class GalleryView extends Panel {
     const { entries, total } = await this.studio.gallery.page(start, PAGE);
     if (start !== this.#start) return;
     if (start > 0 && entries.length + this.#gaps.length === 0) return this.#turnTo(start - PAGE);
-    this.#entries = entries;
-    this.#total = total;
+    this.#page = { start, entries, total };
     this.refresh();
   }
 
@@ -115,7 +114,7 @@ export class GalleryView extends Panel {
 
   #saveAll(): void {
     void this.activity.run(async (signal) => {
-      const steps = this.#total ?? 0;
+      const steps = this.#page?.total ?? 0;
       const archive = await archiveOf(this.studio.gallery, signal, (step) => this.activity.onStep({ step, steps }));
       saveFile(archive, `smalti-gallery-${new Date().toISOString().slice(0, 19).replace(/[T:]/g, "-")}.zip`);
       return "Saved as one ZIP file.";
@@ -139,18 +138,19 @@ export class GalleryView extends Panel {
 
   #pager(total: number): TemplateResult | typeof nothing {
     const start = this.#start;
+    const shown = this.#page?.start ?? 0;
     if (start === 0 && total <= PAGE) return nothing;
     return html`<div class="actions pager">
       ${button("Newer", () => this.#turnTo(start - PAGE), { enabled: start > 0 })}
-      <span>${Math.min(total, start + 1)} to ${Math.min(total, start + PAGE)} of ${total.toLocaleString("en")}</span>
+      <span>${Math.min(total, shown + 1)} to ${Math.min(total, shown + PAGE)} of ${total.toLocaleString("en")}</span>
       ${button("Older", () => this.#turnTo(start + PAGE), { enabled: start + PAGE < total })}
     </div>`;
   }
 
   override render(): TemplateResult {
     const { studio } = this;
-    const total = this.#total ?? 0;
-    const byId = new Map([...this.#entries, ...this.#gaps].map((entry) => [entry.id, entry]));
+    const total = this.#page?.total ?? 0;
+    const byId = new Map([...(this.#page?.entries ?? []), ...this.#gaps].map((entry) => [entry.id, entry]));
     const tiles = [...byId.values()].sort((a, b) => b.created - a.created || (a.id < b.id ? 1 : -1));
     const lastRemoved = [...this.#removed.keys()].at(-1);
     const undo = (): void => studio.attempt(this.#undo(lastRemoved as string), "The picture is back.");
@@ -163,7 +163,7 @@ export class GalleryView extends Panel {
         </div>
         <p class="hint">Pictures are kept in this browser only, so save those that matter. ${EVICTION}</p>
         ${this.activity.busy || this.activity.status || this.activity.error ? this.activity.render() : nothing}
-        ${this.#total === 0 && tiles.length === 0 ? html`<p>Each picture that you generate or edit will be here.</p>` : nothing}
+        ${this.#page?.total === 0 && tiles.length === 0 ? html`<p>Each picture that you generate or edit will be here.</p>` : nothing}
         <ul class="gallery" @click=${FIRST_CLICKS_ONLY}>${repeat(
           tiles,
           ({ id }) => id,

@@ -41,7 +41,7 @@ def with_large_head(model: GritVq, faces: Tensor) -> GritVq:
     load_shared(grown, model)
     grown.decoder.get_parameter(f"heads.{SCALE}.out.weight").mul_(0.1)
     if grown.decoder.palette:
-        grown.decoder.palette.set_colours(colours, PALETTE_RADIUS)
+        grown.decoder.palette.colours.copy_(F.pad(colours, (0, 1), value=PALETTE_RADIUS))
     return grown
 
 

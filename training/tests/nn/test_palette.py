@@ -1,6 +1,7 @@
+import pytest
 import torch
+import torch.nn.functional as F
 
-from training.common.model_folder import pack, unpack
 from training.nn.palette import Palette, common_colours
 
 COLOURS = torch.tensor([[0.97, 0.87, 0.28], [-1, -1, -1], [-0.12, -0.46, -0.65]])
@@ -8,22 +9,13 @@ RADIUS = 0.08
 LEVEL = 2 / 255
 
 
-def stored_palette():
+@pytest.mark.parametrize(("before", "after"), [(0, 0), (0.5, 0), (0.75, 0.75 * 5 / 32), (1, 0.5), (1.5, 1.5), (60, 60)])
+def test_a_colour_pulls_a_pixel_by_a_smooth_step_of_their_distance_in_radii(before, after):
+    radii = RADIUS * torch.tensor([[1], [0.5], [2]])
     palette = Palette(len(COLOURS))
-    palette.set_colours(COLOURS, RADIUS)
-    palette.load_state_dict(unpack(pack(palette.state_dict())))
-    return palette
-
-
-def test_a_stored_palette_pulls_near_colours_in_and_leaves_others_alone():
-    palette = stored_palette()
-    directions = torch.nn.functional.normalize(torch.randn(50, 3, 3), dim=-1)
-    assert (palette(COLOURS + 0.4 * RADIUS * directions) - COLOURS).abs().max() < 0.2 * LEVEL
-    halfway = (palette(COLOURS + RADIUS * directions) - COLOURS).norm(dim=-1)
-    torch.testing.assert_close(halfway, torch.full_like(halfway, RADIUS / 2), atol=0.1 * LEVEL, rtol=0)
-    for distance in (2 * RADIUS, 5):
-        far = COLOURS + distance * directions
-        torch.testing.assert_close(palette(far), far, atol=0.01 * LEVEL, rtol=0)
+    palette.colours.copy_(torch.cat([COLOURS, radii], 1))
+    steps = radii * F.normalize(torch.randn(2, 20, len(COLOURS), 3), dim=-1)
+    torch.testing.assert_close(palette(COLOURS + before * steps), COLOURS + after * steps, atol=1e-4, rtol=0)
 
 
 def test_common_colours_are_flat_distinct_and_in_order_of_area():

@@ -249,7 +249,7 @@ describe("the installed app", () => {
     await tab.openShelf();
     await tab.shelf.getByText("Storage", { exact: true }).click();
     expect(await stored()).toBe(5);
-    await tab.press("Remove Fashion", tab.shelf);
+    await tab.button("Remove Fashion", tab.shelf).dblclick({ delay: 200 });
     await expect.poll(stored, PATIENCE).toBe(3);
     await tab.press("Remove MaskGIT", tab.shelf);
     await expect.poll(stored, PATIENCE).toBe(2);

@@ -18,6 +18,14 @@ export function button(text: string, onClick: () => void, options: ButtonOptions
     @click=${() => enabled && onClick()}>${text}</button>`;
 }
 
+/** For a list that its buttons remove from: the second click of two would meet whatever had moved up. */
+export const FIRST_CLICKS_ONLY = {
+  capture: true,
+  handleEvent(event: MouseEvent): void {
+    if (event.detail > 1) event.stopPropagation();
+  },
+};
+
 function picker(label: string, accept: string, takes: "file" | "files" | "folder", onPick: (files: File[]) => void) {
   const pick = ({ target }: Event): void => {
     const input = target as HTMLInputElement;

@@ -8,9 +8,12 @@ export interface Size {
 /** Small pictures are enlarged to this, and no others to more than twice their size. */
 const LEAST_PIXELS = 448;
 
-/** Gives a picture of that size as much of its place as its shape allows. */
-export function fitted(contents: unknown, { width, height }: Size = { width: 1, height: 1 }): TemplateResult {
+/** Lays pictures of one size out in a grid, which takes as much of the stage as its shape allows. */
+export function fitted(pictures: unknown[], { width, height }: Size = { width: 1, height: 1 }): TemplateResult {
+  const columns = Math.ceil(Math.sqrt(pictures.length));
+  const rows = Math.ceil(pictures.length / columns);
+  const most = Math.max(LEAST_PIXELS, 2 * width);
   // As a property, since the site's policy forbids the attribute.
-  const style = `--ratio: ${width / height}; --most: ${Math.max(LEAST_PIXELS, 2 * width)}px`;
-  return html`<div class="fit" .style=${style}>${contents}</div>`;
+  const style = `--columns: ${columns}; --rows: ${rows}; --ratio: ${width / height}; --most: ${most}px`;
+  return html`<div class="pictures"><div .style=${style}>${pictures}</div></div>`;
 }

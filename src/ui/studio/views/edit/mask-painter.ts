@@ -13,8 +13,10 @@ function withLine(mask: ImageData, from: Point, to: Point, radiusShare: number):
   const painted = new ImageData(mask.data.slice(), width);
   // Less would miss every pixel's centre, in a small picture.
   const radius = Math.max(Math.SQRT1_2, radiusShare * Math.min(width, height));
-  const [x0, y0] = [from[0] * width, from[1] * height];
-  const [dx, dy] = [to[0] * width - x0, to[1] * height - y0];
+  const x0 = from[0] * width;
+  const y0 = from[1] * height;
+  const dx = to[0] * width - x0;
+  const dy = to[1] * height - y0;
   const within = (start: number, length: number, size: number): Point => [
     Math.max(0, Math.floor(start + Math.min(0, length) - radius)),
     Math.min(size, Math.ceil(start + Math.max(0, length) + radius)),
@@ -23,7 +25,8 @@ function withLine(mask: ImageData, from: Point, to: Point, radiusShare: number):
   const [top, bottom] = within(y0, dy, height);
   for (let row = top; row < bottom; row++) {
     for (let column = left; column < right; column++) {
-      const [x, y] = [column + 0.5 - x0, row + 0.5 - y0];
+      const x = column + 0.5 - x0;
+      const y = row + 0.5 - y0;
       const along = Math.min(1, Math.max(0, (x * dx + y * dy) / (dx * dx + dy * dy || 1)));
       const at = 4 * (row * width + column);
       if (Math.hypot(x - along * dx, y - along * dy) <= radius) painted.data.fill(255, at, at + 4);
@@ -79,8 +82,9 @@ export class MaskPainter extends LitElement {
 
   override render(): TemplateResult {
     const diameter = 2 * this.radius * Math.min(1, this.mask.height / this.mask.width);
-    const [left, top, width] = [...this.#cursor, diameter].map((share) => `${100 * share}%`);
-    const paint = html`${canvas(this.mask)}<span class="brush" .style=${`left: ${left}; top: ${top}; width: ${width}`}></span>`;
+    const [x, y] = this.#cursor;
+    const brush = `left: ${100 * x}%; top: ${100 * y}%; width: ${100 * diameter}%`;
+    const paint = html`${canvas(this.mask)}<span class="brush" .style=${brush}></span>`;
     return html`<div class="picture painter" role="application" tabindex="0" aria-label="Mask painter" aria-describedby="painter-help"
       .style=${frameStyle(this.mask)} @pointerdown=${this.#onPointer} @pointermove=${this.#onPointer} @keydown=${this.#onKey}>
       ${canvas(this.image, "The picture being edited")}${this.locked ? nothing : paint}

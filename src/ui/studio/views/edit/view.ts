@@ -225,15 +225,13 @@ export class EditView extends View {
     const preview = busy ? this.#preview : undefined;
     const onPaint = (mask: ImageData, startsStroke: boolean): void =>
       this.#change((history) => (startsStroke ? history.push({ ...state, mask }) : history.amend({ mask })));
-    return fitted(
-      html`<div class="layers">
+    const layers = html`<div class="layers">
         <smalti-mask-painter .image=${preview?.images[0] ?? state.image} .mask=${state.mask}
           .radius=${this.#tools.brush / 100} .locked=${busy || this.#wipe !== undefined} .onPaint=${onPaint}></smalti-mask-painter>
         ${preview ? undecidedTiles(preview, 0) : nothing}
         ${state.before && this.#wipe !== undefined ? this.#beforeAndAfter(state.before, this.#wipe) : nothing}
-      </div>`,
-      state.image,
-    );
+      </div>`;
+    return fitted([layers], state.image);
   }
 
   #toolbar(state?: EditState): TemplateResult {
@@ -268,8 +266,8 @@ export class EditView extends View {
       <div class="stage">
         ${
           state
-            ? html`<div class="pictures">${this.#surface(state)}</div>`
-            : html`<div class="pictures empty"><p>Generate a picture first, or open or drop one.</p></div>`
+            ? this.#surface(state)
+            : html`<div class="empty"><p>Generate a picture first, or open or drop one.</p></div>`
         }
         ${this.activity.render()}${this.#toolbar(state)}
       </div>

@@ -44,6 +44,8 @@ export class GalleryTools extends Panel {
       const model = this.studio.engine.catalog.tokenizers.find(({ tools }) => tools?.includes(tool));
       const tokenizer = await this.studio.models.tokenizer(model?.id ?? "", this.loading(signal));
       this.#shown = await (tool === "denoise" ? this.#denoised : this.#similar).call(this, tokenizer, entry, signal);
+      this.refresh();
+      void this.updateComplete.then(() => this.scrollIntoView({ block: "nearest" }));
       return this.#shown.length > 1
         ? `Computed by ${model?.title} on this device.`
         : "The gallery has no other picture.";

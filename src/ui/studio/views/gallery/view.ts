@@ -5,19 +5,11 @@ import { saveFile } from "../../files/save.ts";
 import { Panel } from "../../panel.ts";
 import type { Entry, Kept } from "../../storage/gallery.ts";
 import { EVICTION } from "../../storage/persistence.ts";
-import { button } from "../../widgets/buttons.ts";
+import { button, FIRST_CLICKS_ONLY } from "../../widgets/buttons.ts";
 import { fromGallery, savePicture } from "../../widgets/sharing.ts";
 import { storedImage } from "../../widgets/stored-image.ts";
 
 const PAGE = 36;
-
-/** The first click of two may move the grid, and the second would then meet another picture. */
-const FIRST_CLICKS_ONLY = {
-  capture: true,
-  handleEvent(event: MouseEvent): void {
-    if (event.detail > 1) event.stopPropagation();
-  },
-};
 
 export class GalleryView extends Panel {
   /** Where the page that is wanted begins, and the page that was last read. */

@@ -4,6 +4,7 @@ import { consistent } from "../../../parts/controls.ts";
 import { describe, displayScale, picture, randomSeed } from "../../../parts/picture.ts";
 import { type Settings, toQuery } from "../../files/settings.ts";
 import { fillsTokens, withRemarks } from "../../models/declarations.ts";
+import { sameModel } from "../../models/recipe.ts";
 import { seconds } from "../../panel.ts";
 import type { Caption } from "../../storage/gallery.ts";
 import { View } from "../../view.ts";
@@ -46,6 +47,7 @@ export class GenerateView extends View {
     if (view !== "generate" || asked === this.#followed) return;
     this.#followed = asked;
     this.#recalling = undefined;
+    if (this.#drawing && !sameModel(this.#drawing.settings.model, settings.model)) this.#clear();
     if (pictures && `${pictures}` !== `${this.#drawing?.ids}`) this.#recall(settings, pictures);
     else if (!atHand) this.activity.stop();
     else if (this.#isCurrent) return;
@@ -69,6 +71,14 @@ export class GenerateView extends View {
     const drawn = this.#isCurrent && (this.activity.busy || this.#drawing?.images);
     change(studio, drawn ? { seed: randomSeed() } : {});
     this.#draw();
+  }
+
+  /** Another model's pictures are in the gallery, and a step back. */
+  #clear(): void {
+    this.activity.stop();
+    this.activity.status = "";
+    this.activity.error = undefined;
+    this.#drawing = undefined;
   }
 
   #show(drawing: Drawing): void {
@@ -182,11 +192,17 @@ export class GenerateView extends View {
       this.refresh();
     };
     const shown = picture(image, this.#captionOf(settings).label, tiles);
-    const size = image ?? sizeIn(this.studio.models.declarations(settings.model), settings.options);
+    if (count === 1) return shown;
+    return html`<button type="button" class="choice" aria-pressed=${i === this.#selected} @click=${select}>${shown}</button>`;
+  }
+
+  #grid(drawing: Drawing): TemplateResult {
+    const { model, count: asked, options } = drawing.settings;
+    const images = drawing.images ?? drawing.replay.at()?.images;
+    const count = images?.length ?? Math.min(Math.max(1, Math.floor(asked)), COUNT.max);
+    const size = images?.[0] ?? sizeIn(this.studio.models.declarations(model), options);
     return fitted(
-      count === 1
-        ? shown
-        : html`<button type="button" class="choice" aria-pressed=${i === this.#selected} @click=${select}>${shown}</button>`,
+      Array.from({ length: count }, (_, i) => this.#figure(drawing, i, count)),
       size,
     );
   }
@@ -194,18 +210,11 @@ export class GenerateView extends View {
   #pictures(): TemplateResult {
     const { studio } = this;
     const { settings } = studio.state;
-    const drawing = this.#drawing;
-    if (drawing && (this.#isCurrent || studio.models.isAtHand(settings.model))) {
-      const asked = Math.min(Math.max(1, Math.floor(drawing.settings.count)), COUNT.max);
-      const count = (drawing.images ?? drawing.replay.at()?.images)?.length ?? asked;
-      return html`<div class="pictures" .style=${`--columns: ${Math.ceil(Math.sqrt(count))}`}>
-        ${Array.from({ length: count }, (_, i) => this.#figure(drawing, i, count))}
-      </div>`;
-    }
+    if (this.#drawing) return this.#grid(this.#drawing);
     const title = studio.models.title(settings.model);
     if (studio.models.isAtHand(settings.model))
-      return html`<div class="pictures empty"><p>${title} draws when you press Generate.</p></div>`;
-    return html`<div class="pictures empty">
+      return html`<div class="empty"><p>${title} draws when you press Generate.</p></div>`;
+    return html`<div class="empty">
       <p>These settings need ${title}, which is not stored in this browser.</p>
       ${button("See its card", () => studio.update({ shelf: { card: settings.model } }))}
     </div>`;
@@ -236,7 +245,7 @@ export class GenerateView extends View {
       redraw: () => this.#draw(),
       load: this.activity.busy ? undefined : () => this.#prepare(),
     };
-    const outdated = drawing && !this.#isCurrent && this.studio.models.isAtHand(this.studio.state.settings.model);
+    const outdated = drawing && !this.#isCurrent;
     return html`
       <div class="controls">${generateControls(this.studio, actions)}</div>
       <div class="stage">

@@ -7,7 +7,7 @@ import { bundledUrl, type Remembered } from "../../models/library.ts";
 import { isLocal, recipeOf, sameModel } from "../../models/recipe.ts";
 import { Panel } from "../../panel.ts";
 import { EVICTION, isPersisted, persist } from "../../storage/persistence.ts";
-import { button } from "../../widgets/buttons.ts";
+import { button, FIRST_CLICKS_ONLY } from "../../widgets/buttons.ts";
 
 interface Row {
   key: string;
@@ -94,7 +94,7 @@ export class StoragePanel extends Panel {
       <span>${title} <small>${fileSize(bytes)}${remark && `. ${remark}`}</small></span>
       ${button(verb, () => this.#act(action), { label: `${verb} ${title}` })}
     </li>`;
-    return html`<ul class="stored">${repeat(rows, ({ key }) => key, item)}</ul>`;
+    return html`<ul class="stored" @click=${FIRST_CLICKS_ONLY}>${repeat(rows, ({ key }) => key, item)}</ul>`;
   }
 
   override render(): TemplateResult {

@@ -2,6 +2,7 @@
 import type { Device } from "../../../src/engine/device/device.ts";
 import { attention } from "../../../src/engine/ops/attention.ts";
 import { conv, linear } from "../../../src/engine/ops/matmul.ts";
+import { snap } from "../../../src/engine/ops/palette.ts";
 import type { WeightFormat } from "../../../src/wgsl/loaders.ts";
 import { TEXT_TOKENS } from "../../published-sizes.ts";
 import { emptyParameters, FORMATS, type Row, type Workload } from "./workload.ts";
@@ -54,6 +55,10 @@ const loraProducts = operation("LoRAs' products", undefined, (device) => {
   }
 });
 
+const palette = operation("snapping to a palette", undefined, (device) =>
+  snap(device.empty([1, 256, 256, 3]), device.empty([20, 4])),
+);
+
 const columns = (device: Device, rows: number, width: number) => ({ of: device.empty([2, rows, width]), offset: 0 });
 
 const selfAttention = (headWidth: number): Workload =>
@@ -88,6 +93,7 @@ export const OPERATIONS: Workload[] = [
   normalisedConvolution,
   ...FORMATS.map(swiglu),
   loraProducts,
+  palette,
   ...HEAD_WIDTHS.map(selfAttention),
   ...HEAD_WIDTHS.map(otherAttentions),
 ];

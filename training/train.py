@@ -10,7 +10,7 @@ import torch
 from training.catalog import METHODS
 from training.common import cli
 from training.common.errors import UsageError
-from training.common.model_folder import read_manifest, write_folder, write_variant
+from training.common.model_folder import lineage, read_manifest, write_folder, write_variant
 from training.method import Workspace
 from training.trainer import distributed
 from training.trainer.loop import Budget, train
@@ -53,6 +53,7 @@ def run_stages(args: argparse.Namespace, workspace: Workspace) -> None:
             if stage.variant:
                 write_variant(out, stage.variant, state, history)
             else:
+                description |= lineage(start, description.get("vocabulary"))
                 write_folder(out, state, {"architecture": args.method, **description, "training": history})
             print(f"Wrote {out}.")
         distributed.barrier()

@@ -86,6 +86,15 @@ def write_folder(folder: Path, state: dict[str, Tensor], description: dict[str, 
     write_manifest(folder, {"format": "smalti-model", "version": FORMAT_VERSION, **description, "files": files})
 
 
+def lineage(earlier: Path | None, vocabulary: str | None) -> dict[str, list[str]]:
+    """For the manifest of a tokenizer that grew from that folder: the weights whose codes it still decodes."""
+    manifest = read_manifest(earlier) if earlier else {}
+    if manifest.get("kind") != "tokenizer" or manifest["vocabulary"] != vocabulary:
+        return {}
+    weights = f"{manifest['architecture']}:{'+'.join(file['sha256'] for file in manifest['files'])}"
+    return {"replaces": [*manifest.get("replaces", []), weights]}
+
+
 def write_variant(folder: Path, name: str, state: dict[str, Tensor], training: list[dict[str, Any]]) -> None:
     """Adds another set of weights for the folder's network."""
     manifest = read_manifest(folder)

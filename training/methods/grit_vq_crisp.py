@@ -17,7 +17,7 @@ from training.method import Stage, Workspace
 from training.methods import grit_vq
 from training.methods.grit_vq import GritVq, matrices, reconstruction_report
 from training.nn.convnet import PixelHead, depth_to_space
-from training.nn.losses import drawing_loss
+from training.nn.losses import drawing_loss, perceptual_distance
 from training.nn.palette import common_colours
 from training.nn.warm_start import load_shared
 from training.trainer.loop import Recipe
@@ -81,6 +81,9 @@ class CrispRecipe(Recipe):
     adam_rate = 2e-3
     faces = 11
     photos = 1
+    # The perceptual term sees only this many of the faces, since it costs more than the head does.
+    perceived = 2
+    perceptual_weight = 0.3
 
     def __init__(self, workspace: Workspace, start: Path | None) -> None:
         assert start is not None
@@ -116,7 +119,10 @@ class CrispRecipe(Recipe):
         x = self.model.decoder.features(self.model.codebook()[tokens])  # (B, 8, 8, width)
         x = crops(self.head.stages[0](x), corners)  # (B, CROP, CROP, C)
         output = depth_to_space(self.head.out(self.head.stages[1:](x)), 4)  # (B, 16·CROP, 16·CROP, 3)
-        return drawing_loss(forgive_clipping(output, targets), targets)
+        output = forgive_clipping(output, targets)
+        perceived = slice(self.perceived)
+        perceptual = perceptual_distance(output[perceived], targets[perceived]).mean()
+        return drawing_loss(output, targets) + self.perceptual_weight * perceptual
 
     def report(self, sheet: Path) -> dict[str, float]:
         return reconstruction_report(self.model, self.heldout, sheet, SCALE)

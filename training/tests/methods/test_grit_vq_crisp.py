@@ -6,7 +6,7 @@ import pytest
 import torch
 
 from training import evaluate, train
-from training.common.model_folder import pack, read_folder, write_folder
+from training.common.model_folder import lineage, pack, read_folder, write_folder
 from training.data.datasets import shrink, to_unit
 from training.methods import grit_vq, grit_vq_crisp, l_detok
 from training.methods.grit_vq import GritVq
@@ -41,6 +41,8 @@ def test_the_stage_adds_a_head_and_a_palette_that_other_recipes_leave_behind(wor
     run(workspace, "crisp")
     manifest, new = read_folder(folder)
     assert manifest["vocabulary"] == old_manifest["vocabulary"]
+    assert manifest["replaces"] == [f"grit-vq:{old_manifest['files'][0]['sha256']}"]
+    assert lineage(folder, "another vocabulary") == {}
     assert manifest["config"]["palette"] == 2
     torch.testing.assert_close({name: new[name] for name in old}, old, atol=0, rtol=0)
     assert new["decoder.heads.4.stages.0.blocks.0.proj.weight"].any()

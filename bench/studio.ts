@@ -4,7 +4,7 @@ import type { Figures } from "./picture.ts";
 
 export const studioFigures = (): Promise<Figures> =>
   withPage("/?count=1", { configFile: "vite.config.ts" }, async (page) => {
-    const drawn = () => page.getByText("Drawn in").waitFor({ timeout: 0 });
+    const drawn = () => page.getByText(/^Drawn in/).waitFor({ timeout: 0 });
     await drawn();
     await page.evaluate(`
       window.longTasks = [];

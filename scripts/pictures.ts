@@ -57,7 +57,7 @@ async function photograph(page: Page): Promise<void> {
       .webp({ quality: 90 })
       .toFile(`${OUT}/${name}.webp`);
   await page.setViewportSize({ width: 1280, height: 860 });
-  await page.getByText("Drawn in").waitFor({ timeout: 0 });
+  await page.getByText(/^Drawn in/).waitFor({ timeout: 0 });
   await save("studio");
   await page.setViewportSize({ width: 380, height: 860 });
   await page.emulateMedia({ colorScheme: "dark" });

@@ -7,6 +7,7 @@ import { build, preview } from "vite";
 import { launchOptions } from "../scripts/browser.ts";
 import { pngBytes } from "../src/ui/studio/files/png.ts";
 import { thumbnailOf } from "../src/ui/studio/files/thumbnail.ts";
+import { median } from "./case.ts";
 import type { Figures } from "./picture.ts";
 
 const COUNT = 2000;
@@ -55,8 +56,6 @@ async function megabytesOf(context: BrowserContext): Promise<number> {
   return (1024 * kibibytes.reduce((sum, own) => sum + own, 0)) / 1e6;
 }
 
-const median = (values: number[]): number => Math.round(values.toSorted((a, b) => a - b)[values.length >> 1] ?? 0);
-
 /** Each visit is by a browser that has just started. */
 export async function galleryFigures(): Promise<Figures[]> {
   const folder = mkdtempSync(join(tmpdir(), "smalti-gallery-"));
@@ -79,8 +78,8 @@ export async function galleryFigures(): Promise<Figures[]> {
     while (visits.length < VISITS) visits.push(await visit());
     figures.push({
       pictures,
-      "until the thumbnails show (ms)": median(visits.map(([time]) => time)),
-      "the whole browser (MB)": median(visits.map(([, memory]) => memory)),
+      "until the thumbnails show (ms)": Math.round(median(visits.map(([time]) => time))),
+      "the whole browser (MB)": Math.round(median(visits.map(([, memory]) => memory))),
     });
   }
   await server.close();

@@ -2,7 +2,7 @@
 import type { Engine, ModelKind } from "../../index.ts";
 import { randomSeed } from "../parts/picture.ts";
 import { type Comparison, comparisonIn, comparisonQuery, fromQuery, type Settings, toQuery } from "./files/settings.ts";
-import { promptsFor, startingOptions } from "./models/declarations.ts";
+import { carriedOver } from "./models/declarations.ts";
 import { Downloads } from "./models/downloads.ts";
 import { Library } from "./models/library.ts";
 import { Models } from "./models/models.ts";
@@ -169,11 +169,10 @@ export class Studio extends EventTarget {
   #settingsFor(id: string): Partial<Settings> {
     const { model, count, options } = this.state.settings;
     if (answers(id, model)) return { model: id };
-    const declared = this.models.declarations(id);
     return {
       model: id,
       count: this.models.isLarge(id) ? 1 : count,
-      options: { ...startingOptions(declared), ...promptsFor(declared, options) },
+      options: carriedOver(this.models.declarations(id), options),
     };
   }
 

@@ -12,6 +12,12 @@ export const startingOptions = (model?: GeneratorInfo): Options => ({ ...model?.
 export const promptsFor = (model: GeneratorInfo | undefined, values: Options): Options =>
   applicable(byProminence(model?.options ?? {})[0], values);
 
+/** What another model starts from: its own options, and the prompts that it reads. */
+export const carriedOver = (model: GeneratorInfo | undefined, values: Options): Options => ({
+  ...startingOptions(model),
+  ...promptsFor(model, values),
+});
+
 /** A status, and whatever the result has to add. */
 export const withRemarks = (status: string, { truncated }: Generation): string =>
   truncated ? `${status} The prompt was too long for this model, and its end was not read.` : status;

@@ -80,6 +80,11 @@ export class Models extends EventTarget {
     return this.#declarations.get(id);
   }
 
+  /** Loads a generator for the sake of its declarations, unless those are known. */
+  async declare(id: string, options: LoadOptions): Promise<void> {
+    if (!this.#declarations.has(id)) await this.generator(id, options);
+  }
+
   async generator(id: string, options: LoadOptions): Promise<Generator> {
     this.#checkAtHand(id, "generator");
     return (await this.load("generator", id, options)) as Generator;

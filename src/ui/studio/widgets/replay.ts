@@ -1,8 +1,10 @@
 /** A run's previews, kept so that its steps can be shown again. */
 import { html, nothing, type TemplateResult } from "lit";
 import { live } from "lit/directives/live.js";
-import type { Preview } from "../../../index.ts";
+import type { GenerateOptions, Generation, Generator, Preview } from "../../../index.ts";
+import { displayScale } from "../../parts/picture.ts";
 import { orderTiles, type Tiles, undecidedTiles } from "../../parts/tiles.ts";
+import { fillsTokens } from "../models/declarations.ts";
 
 /** About as many steps can be replayed. A long run's pictures would otherwise fill the memory. */
 const REPLAYED_STEPS = 128;
@@ -11,6 +13,17 @@ export class Replay {
   readonly previews: Preview[] = [];
   /** Per picture and token, the step that drew it. Only of a finished run that fills tokens in. */
   order?: Uint32Array[];
+
+  /** Draws at the scale that pages show, and calls `onPreview` once it has kept each. */
+  async record(model: Generator, request: GenerateOptions, onPreview: () => void): Promise<Generation> {
+    const keep = (preview: Preview): void => {
+      this.add(preview);
+      onPreview();
+    };
+    const result = await model.generate({ ...request, scale: displayScale(model), onPreview: keep });
+    this.order = fillsTokens(model) ? result.order : undefined;
+    return result;
+  }
 
   /** The newest preview is always kept, in place of the one before if that lies too near its own forerunner. */
   add(preview: Preview): void {

@@ -1,11 +1,11 @@
 import { html, nothing, type TemplateResult } from "lit";
-import type { GeneratorInfo, Preview } from "../../../../index.ts";
+import type { GeneratorInfo } from "../../../../index.ts";
 import { consistent } from "../../../parts/controls.ts";
-import { describe, displayScale, picture, randomSeed } from "../../../parts/picture.ts";
+import { describe, picture, randomSeed } from "../../../parts/picture.ts";
 import { toPng } from "../../files/png.ts";
 import { copyLink, pictureName, saveFile } from "../../files/save.ts";
 import { comparisonQuery, type Settings, toQuery } from "../../files/settings.ts";
-import { fillsTokens, promptsFor, startingOptions } from "../../models/declarations.ts";
+import { carriedOver } from "../../models/declarations.ts";
 import { isFromElsewhere } from "../../models/recipe.ts";
 import { FIRST_COMPARED } from "../../models/shelf.ts";
 import { seconds } from "../../panel.ts";
@@ -86,7 +86,7 @@ export class CompareView extends View {
         if (draws) runs.set(id, run);
         try {
           if (draws) await this.#draw(id, state.settings, run, signal);
-          else if (!models.declarations(id)) await models.generator(id, this.loading(signal));
+          else await models.declare(id, this.loading(signal));
         } catch (error) {
           signal.throwIfAborted();
           runs.set(id, { ...run, error: error as Error });
@@ -99,20 +99,14 @@ export class CompareView extends View {
   async #draw(id: string, settings: Settings, run: Run, signal: AbortSignal): Promise<void> {
     const model = await this.studio.models.generator(id, this.loading(signal));
     const started = performance.now();
-    const { images, networkCalls, order } = await model.generate({
-      ...startingOptions(model),
-      ...promptsFor(model, settings.options),
+    const request = {
+      ...carriedOver(model, settings.options),
       seed: settings.seed,
       condition: consistent(model.conditions, settings.condition),
-      scale: displayScale(model),
       signal,
-      onPreview: (preview: Preview) => {
-        run.replay.add(preview);
-        this.refresh();
-      },
       onProgress: this.activity.onStep,
-    });
-    run.replay.order = fillsTokens(model) ? order : undefined;
+    };
+    const { images, networkCalls } = await run.replay.record(model, request, this.refresh);
     run.result = { image: images[0] as ImageData, time: seconds(started), networkCalls };
   }
 

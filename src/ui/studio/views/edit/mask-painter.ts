@@ -1,10 +1,10 @@
 import { html, LitElement, nothing, type TemplateResult } from "lit";
 import { canvas, frameStyle } from "../../../parts/picture.ts";
+import { ARROWS } from "../../widgets/arrows.ts";
 
 /** From 0 to 1 across the picture. */
 type Point = [x: number, y: number];
 
-const KEYS: Record<string, Point> = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, -1], ArrowDown: [0, 1] };
 const KEY_STEP = 1 / 16;
 
 /** A copy of the mask, white along a line with round ends. The radius is a share of the shorter side. */
@@ -73,7 +73,7 @@ export class MaskPainter extends LitElement {
 
   #onKey(event: KeyboardEvent): void {
     const dabs = event.key === " " || event.key === "Enter";
-    const direction = dabs ? [0, 0] : KEYS[event.key];
+    const direction = dabs ? [0, 0] : ARROWS[event.key];
     if (!direction || event.ctrlKey || event.metaKey || event.altKey) return;
     event.preventDefault();
     const point = this.#cursor.map((at, axis) => Math.min(1, Math.max(0, at + KEY_STEP * (direction[axis] as number))));

@@ -1,7 +1,6 @@
 /** Which model makes an edit, and what it is asked. */
 import type { EditKind, GenerateOptions, GeneratorInfo, Options } from "../../../../index.ts";
 import { displayScale } from "../../../parts/picture.ts";
-import { startingOptions } from "../../models/declarations.ts";
 import type { Models } from "../../models/models.ts";
 import { drawsFaces } from "../../models/shelf.ts";
 import { applicable } from "../../widgets/options.ts";
@@ -36,10 +35,4 @@ export function optionsFor(model: GeneratorInfo, state: EditState, { strength }:
   const options: Options = { ...state.options, width, height };
   if (strength && options.steps) options.steps = Math.max(Number(options.steps), Math.ceil(1 / strength));
   return applicable(model.options, options);
-}
-
-/** For a picture that goes to another model. */
-export function carriedOver(model: GeneratorInfo, { prompt, negativePrompt }: Options): Options {
-  const prompts = { ...(prompt && { prompt }), ...(negativePrompt && { negativePrompt }) };
-  return { ...startingOptions(model), ...applicable(model.options, prompts) };
 }

@@ -2,7 +2,7 @@ import { html, nothing, type TemplateResult } from "lit";
 import type { GenerateOptions, Generator, Preview } from "../../../../index.ts";
 import { canvas } from "../../../parts/picture.ts";
 import { undecidedTiles } from "../../../parts/tiles.ts";
-import { withRemarks } from "../../models/declarations.ts";
+import { carriedOver, withRemarks } from "../../models/declarations.ts";
 import { Draft } from "../../storage/drafts.ts";
 import { persistOnce } from "../../storage/persistence.ts";
 import type { EditInput } from "../../studio.ts";
@@ -12,7 +12,7 @@ import { fitted } from "../../widgets/frame.ts";
 import { fromImage, sharingButtons } from "../../widgets/sharing.ts";
 import { EditHistory, type EditState, emptyMask } from "./history.ts";
 import { editInputOf } from "./input.ts";
-import { canMake, carriedOver, framing, optionsFor, STAND_IN_TOOLS, standInFor } from "./requests.ts";
+import { canMake, framing, optionsFor, STAND_IN_TOOLS, standInFor } from "./requests.ts";
 import { applyUsual, editTools, FIRST_TOOLS, type Toolbox } from "./tools.ts";
 
 const READY = "Paint over what you want redrawn.";

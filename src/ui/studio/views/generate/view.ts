@@ -1,9 +1,9 @@
 import { html, nothing, type TemplateResult } from "lit";
-import type { Choice, Preview } from "../../../../index.ts";
+import type { Choice } from "../../../../index.ts";
 import { consistent } from "../../../parts/controls.ts";
-import { describe, displayScale, picture, randomSeed } from "../../../parts/picture.ts";
+import { describe, picture, randomSeed } from "../../../parts/picture.ts";
 import { type Settings, toQuery } from "../../files/settings.ts";
-import { fillsTokens, withRemarks } from "../../models/declarations.ts";
+import { withRemarks } from "../../models/declarations.ts";
 import { sameModel } from "../../models/recipe.ts";
 import { seconds } from "../../panel.ts";
 import type { Caption } from "../../storage/gallery.ts";
@@ -96,22 +96,17 @@ export class GenerateView extends View {
       const model = await studio.models.generator(settings.model, this.loading(signal));
       const condition = consistent(model.conditions, settings.condition);
       const started = performance.now();
-      const result = await model.generate({
+      const request = {
         ...settings.options,
         seed: settings.seed,
         count: settings.count,
         condition,
-        scale: displayScale(model),
         signal,
-        onPreview: (preview: Preview) => {
-          drawing.replay.add(preview);
-          this.refresh();
-        },
         onProgress: this.activity.onStep,
-      });
+      };
+      const result = await drawing.replay.record(model, request, this.refresh);
       const status = `Drawn in ${seconds(started)} on this device.${leftOut(settings.condition, condition)}`;
       drawing.images = result.images;
-      drawing.replay.order = fillsTokens(model) ? result.order : undefined;
       await this.#keep(drawing, result.images, signal);
       return withRemarks(status, result);
     });
@@ -155,21 +150,17 @@ export class GenerateView extends View {
       const drawing = { settings, replay: new Replay(), images, ids };
       this.#show(drawing);
       this.#passOn(drawing, true);
-      if (studio.models.isAtHand(settings.model)) await this.#declare(settings, signal);
+      if (studio.models.isAtHand(settings.model))
+        await this.studio.models.declare(settings.model, this.loading(signal));
       return "Drawn earlier on this device.";
     });
-  }
-
-  async #declare({ model }: Settings, signal: AbortSignal): Promise<void> {
-    const { models } = this.studio;
-    if (!models.declarations(model)) await models.generator(model, this.loading(signal));
   }
 
   /** A large model loads for the sake of its controls, and then waits. */
   #prepare(): void {
     const { settings } = this.studio.state;
     void this.activity.run(async (signal) => {
-      await this.#declare(settings, signal);
+      await this.studio.models.declare(settings.model, this.loading(signal));
       return "";
     });
   }

@@ -2,14 +2,9 @@ import { html, LitElement, nothing, type PropertyValues, type TemplateResult } f
 import { guard } from "lit/directives/guard.js";
 import type { Code } from "../../../../index.ts";
 import { canvas } from "../../../parts/picture.ts";
+import { ARROWS } from "../../widgets/arrows.ts";
 import { tokenAt, tokenMap } from "./maps.ts";
 
-const KEYS: Record<string, [across: number, down: number]> = {
-  ArrowLeft: [-1, 0],
-  ArrowRight: [1, 0],
-  ArrowUp: [0, -1],
-  ArrowDown: [0, 1],
-};
 /** More columns than this would be all grout. */
 const MOST_GROUTED = 32;
 
@@ -44,7 +39,7 @@ export class TokenMap extends LitElement {
   }
 
   #onKey(event: KeyboardEvent): void {
-    const [across, down] = KEYS[event.key] ?? [];
+    const [across, down] = ARROWS[event.key] ?? [];
     if (across === undefined || down === undefined) return;
     event.preventDefault();
     this.#moveTo((this.#at?.column ?? 0) + across, (this.#at?.row ?? 0) + down);

@@ -109,6 +109,7 @@ test("a removal can still be undone from another page of the gallery", async () 
   await tab.press("Undo last removal");
   await totalIs(COUNT);
   await tab.press("Newer");
+  await view.getByText("1 to 36").waitFor();
 });
 
 test("on a phone, each target fits a finger", async () => {

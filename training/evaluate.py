@@ -29,8 +29,8 @@ def mean_by_skin(faces: Faces, scores: Tensor) -> dict[str, float]:
     return {tone: scores[faces.labels[:, column] == i].mean().item() for i, tone in enumerate(skin["values"])}
 
 
-def evaluate_crispness(tokenizer: Tokenizer, faces: Faces, device: torch.device) -> dict[str, Any]:
-    """Of faces drawn at 256 px. Edge energy is a share of the originals', and the errors are in 8-bit levels."""
+def score_large(tokenizer: Tokenizer, faces: Faces, device: torch.device) -> dict[str, Tensor]:
+    """Per face, drawn at 256 px."""
     batches = []
     for indices in torch.arange(len(faces)).split(LARGE_BATCH):
         originals = faces.take(indices, LARGE_SIZE)
@@ -38,7 +38,11 @@ def evaluate_crispness(tokenizer: Tokenizer, faces: Faces, device: torch.device)
         output = tokenizer.decode(tokens, LARGE_SIZE // SIZE).cpu()
         energies = {"energy": edge_energy(output), "original_energy": edge_energy(originals)}
         batches.append({"psnr": psnr(output, originals), **energies, **drawing_errors(output, originals)})
-    scores = {name: torch.cat([batch[name] for batch in batches]) for name in batches[0]}
+    return {name: torch.cat([batch[name] for batch in batches]) for name in batches[0]}
+
+
+def crispness(faces: Faces, scores: dict[str, Tensor]) -> dict[str, Any]:
+    """From `score_large`. Edge energy is a share of the originals', and the errors are in 8-bit levels."""
     energy = mean_by_skin(faces, scores["energy"])
     original_energy = mean_by_skin(faces, scores["original_energy"])
     return {
@@ -52,6 +56,7 @@ def evaluate_crispness(tokenizer: Tokenizer, faces: Faces, device: torch.device)
 
 def evaluate_tokenizer(tokenizer: Tokenizer, heldout: Data, device: torch.device, sheet: Path) -> dict[str, Any]:
     scales = tokenizer.scales
+    large = score_large(tokenizer, heldout.faces, device) if LARGE_SIZE // SIZE in scales else None
     scores: dict[str, Tensor] = {}
     grids = []
     pairs = []
@@ -59,6 +64,9 @@ def evaluate_tokenizer(tokenizer: Tokenizer, heldout: Data, device: torch.device
         batches = torch.arange(len(source)).split(BATCH)
         tokens = [tokenizer.encode(source.take(batch, SIZE).to(device)) for batch in batches]
         for scale in scales:
+            if large and source is heldout.faces and SIZE * scale == LARGE_SIZE:
+                scores[f"faces_{LARGE_SIZE}px"] = large["psnr"]
+                continue
             both = (
                 (tokenizer.decode(t, scale).cpu(), source.take(b, SIZE * scale))
                 for t, b in zip(tokens, batches, strict=True)
@@ -73,12 +81,11 @@ def evaluate_tokenizer(tokenizer: Tokenizer, heldout: Data, device: torch.device
             pictures = source.take(torch.linspace(0, len(source) - 1, BATCH).long(), size).to(device)
             scores[f"{name}_encoded_at_{size}px"] = psnr(tokenizer.decode(tokenizer.encode(pictures)), pictures)
     save_sheet(torch.cat(pairs).flatten(0, 1), sheet, 8)
-    large = LARGE_SIZE // SIZE in scales
     codes = tokenizer.config.get("codes")
     return {
         "psnr": {name: values.mean().item() for name, values in scores.items()},
         "psnr_by_skin": mean_by_skin(heldout.faces, scores[f"faces_{SIZE}px"]),
-        **({f"faces_{LARGE_SIZE}px": evaluate_crispness(tokenizer, heldout.faces, device)} if large else {}),
+        **({f"faces_{LARGE_SIZE}px": crispness(heldout.faces, large)} if large else {}),
         "bits_per_picture": grids[0][0].numel() * (math.ceil(math.log2(codes)) if codes else 32),
         **({"codes_in_use": len(torch.cat(grids).unique()) / codes} if codes else {}),
     }

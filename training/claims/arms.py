@@ -33,6 +33,8 @@ def compare(description: str | None, arms: Callable[[argparse.Namespace, Workspa
     def main(args: argparse.Namespace, workspace: Workspace) -> None:
         evaluator = None
         for name, generator, options in arms(args, workspace):
+            # A palette is the same for every arm, and is no part of any paper.
+            generator.decode_with(generator.tokenizer.plain())
             drawn = args.runs / "drawn" if args.reuse else None
             evaluator = evaluator or Evaluator(workspace, generator.tokenizer, args.count, drawn)
             figures = evaluator.score(evaluator.draw(generator, options, evaluator.labels))["reconstructed"]

@@ -36,6 +36,10 @@ class Tokenizer(nn.Module):
         """What a generator may read for tokens of several ids. Continuous ones are their own."""
         return tokens
 
+    def plain(self) -> "Tokenizer":
+        """Without whatever finishes its pictures for showing. Most have no such thing."""
+        return self
+
     def arrange(self, tokens: Tensor) -> Tensor:
         """From a row of tokens per picture, (B, T, ...), to what `decode` takes."""
         return tokens.unflatten(1, (round(tokens.shape[1] ** 0.5), -1))

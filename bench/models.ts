@@ -136,7 +136,8 @@ const decoder =
   (scale: number): Prepare =>
   async (gpu, load) => {
     const { p, stored, manifest } = await load(gpu, "grit-vq");
-    const config = manifest.config as ConvnetConfig;
+    // The peer has no operator for the palette, so both sides stop before it.
+    const config = { ...(manifest.config as ConvnetConfig), palette: undefined };
     const latents = random(1, 8, 8, config.latent);
     const decode = convDecoders(p.at("decoder"), config).get(scale) as Layer;
     const z = upload(gpu, latents);

@@ -10,7 +10,7 @@ export async function pictureFigures(profile?: Profile): Promise<Figures> {
   const model = await engine.loadGenerator();
   const draw = async (seed: number): Promise<number> => {
     const start = performance.now();
-    await model.generate({ seed, scale: 2, condition: { style: "dylan" } });
+    await model.generate({ seed, scale: 4, condition: { style: "dylan" } });
     return performance.now() - start;
   };
   await draw(0);

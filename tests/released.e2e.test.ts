@@ -7,14 +7,15 @@ import { join } from "node:path";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { expectSamePixels } from "./support/models.ts";
 import { FIXTURES, readFixture, readJson } from "./support/released.ts";
+import { withReleasedDecoder } from "./support/released-decoder.ts";
 import { pixelsIn, seedCache, seedGallery } from "./support/released-profile.ts";
 import { pixelsOf, serve, useBrowser } from "./support/site.ts";
 
 const newPage = useBrowser();
 
 /** Serves `folder`, and opens a blank page of its origin in a fresh profile. */
-async function visit(folder) {
-  const site = await serve(folder, { files: { "blank.html": "<!doctype html>" } });
+async function visit(folder, files = {}) {
+  const site = await serve(folder, { files: { "blank.html": "<!doctype html>", ...files } });
   const page = await newPage({ serviceWorkers: "block" });
   await page.goto(`${site.url}blank.html`);
   return { site, page };
@@ -41,7 +42,10 @@ describe("the studio", () => {
   }
 
   beforeAll(async () => {
-    ({ site, page } = await visit("dist"));
+    // Today's decoder draws the same tokens larger. That release's lets a redrawn picture be compared pixel for pixel.
+    const path = "weights/grit-vq/manifest.json";
+    const manifest = JSON.parse(readFileSync(join("dist", path), "utf8"));
+    ({ site, page } = await visit("dist", { [path]: withReleasedDecoder(manifest) }));
     await seedGallery(page);
   });
   afterAll(async () => {

@@ -158,7 +158,7 @@ export const METHODS = {
       id: "grit-vq",
       title: "GRIT-VQ",
       summary: "Describes each 8×8 square of pixels by the nearest of 2,048 learned codes.",
-      bytes: 2218176,
+      bytes: 2932648,
       load: async () => gritVq,
     },
     {

@@ -47,8 +47,8 @@ describe("generating", () => {
   });
 
   test("a second picture allocates and compiles nothing, reads back once, and fits in 64 MB", async () => {
-    const options = { steps: 3, scale: 2, condition: { style: "dylan" } };
-    await it.model.generate(options);
+    const options = { steps: 3, scale: 4, condition: { style: "dylan" } };
+    await it.model.generate({ ...options, onPreview() {} });
     expect(await growth(it.engine, () => it.model.generate(options))).toMatchObject({
       allocatedBytes: 0,
       allocations: 0,
@@ -139,15 +139,16 @@ describe("editing", () => {
   const differing = (a, b) => [...a.keys()].filter((i) => a[i] !== b[i]);
   const pixels = (image) => new Uint32Array(image.data.buffer);
 
-  test.each([64, 128])(
+  test.each([[64], [128], [256, 4]])(
     "at %i px, pixels outside the mask come back exactly, also where it cuts a token",
-    async (side) => {
+    async (side, scale) => {
       const image = paint(side, side, (x, y) => [(x * y) % 256, 3 * x, 2 * y]);
       const inside = (x, y) => x >= 0.2 * side && x < 0.45 * side && y >= 0.3 * side && y < 0.33 * side;
       const mask = paint(side, side, (x, y) => (inside(x, y) ? [255, 255, 255] : [0, 0, 0]));
       const previews = [];
       const { images } = await it.model.generate({
         seed: 1,
+        scale,
         image,
         mask,
         onPreview: (preview) => previews.push(preview),
@@ -177,6 +178,11 @@ describe("editing", () => {
     expect(conditions[0].background).toBe("pink");
     const state = reactive({ code: { ...codes[0], tokens: [...codes[0].tokens] } });
     expect((await it.tokenizer.decode(state.code)).data).toEqual((await it.tokenizer.decode(codes[0])).data);
+  });
+
+  test("without a scale, a picture of 256 px comes back at 64, as in every release", async () => {
+    const { images } = await it.model.generate({ image: new ImageData(256, 256), mask: new ImageData(5, 5) });
+    expect(images[0].width).toBe(64);
   });
 
   test("an empty mask changes nothing", async () => {
@@ -266,7 +272,8 @@ describe.each([
     await expect(model.generate({ ...options, steps: 60, signal: controller.signal, onProgress })).rejects.toBe(1);
     const edit = goldenRepaint();
     const original = await it.tokenizer.encode(edit.image);
-    const { tokens } = await model.generate({ ...few, ...edit, seed: 2 });
+    // The options ask for another style. Left to itself, a model may draw the very tokens that were there.
+    const { tokens } = await model.generate({ ...options, ...edit });
     const changed = [...tokens[0].keys()].filter((i) => tokens[0][i] !== original.tokens[i]);
     expect([changed.length > 0, changed.every((i) => isRepainted(i >> 3, i & 7))]).toEqual([true, true]);
   });

@@ -1,8 +1,9 @@
 /** The model folder and the token files that release 0.1.0 wrote. tests/fixtures/v1/README.md says how. */
-import { expect, onTestFinished, test } from "vitest";
+import { describe, expect, onTestFinished, test } from "vitest";
 import { readTokenFile } from "../../src/ui/studio/files/tokens.ts";
 import { useEngine } from "../support/engine.ts";
-import { expectSamePixels } from "../support/models.ts";
+import { expectSamePixels, fetchBytes } from "../support/models.ts";
+import { withReleasedDecoder } from "../support/released-decoder.ts";
 
 const FIXTURES = "/tests/fixtures/v1";
 const OWN_FILES = [
@@ -59,8 +60,32 @@ test("it opens as local files too", async () => {
   await expectDrawsAsReleased(await Promise.all(OWN_FILES.map((path) => pickedFile(`own/${path}`))));
 });
 
+describe("a token file of grit-vq, which names weights that today's replace", () => {
+  async function decodedBy(source) {
+    const { code } = await readTokenFile(await fetchFixture("tokens/grit-vq.tokens.json"));
+    const tokenizer = await it.engine.loadTokenizer(source);
+    onTestFinished(() => tokenizer.dispose());
+    return tokenizer.decode(code);
+  }
+
+  test("decodes to the picture that it did, but for the palette's pull of at most 7 levels", async () => {
+    const { data } = await decodedBy("grit-vq");
+    const released = (await fetchPicture("tokens/grit-vq.png")).data;
+    expect(data).toHaveLength(released.length);
+    expect(Math.max(...Array.from(data, (byte, i) => Math.abs(byte - released[i])))).toBeLessThanOrEqual(7);
+  });
+
+  test("and to that very picture without the palette", async () => {
+    const manifest = await (await fetch("/weights/grit-vq/manifest.json")).json();
+    const files = [
+      new File([withReleasedDecoder(manifest)], "manifest.json"),
+      new File([await fetchBytes("/weights/grit-vq/model.safetensors")], "model.safetensors"),
+    ];
+    expectSamePixels(await decodedBy(files), await fetchPicture("tokens/grit-vq.png"));
+  });
+});
+
 test.each([
-  ["a grid of ids", "grit-vq"],
   ["a line of ids", "d-ar"],
   ["continuous tokens", "l-detok"],
   ["several ids per position", "rvq"],

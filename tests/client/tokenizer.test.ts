@@ -55,6 +55,12 @@ test("the round trip reports the PSNR of its own pictures", async () => {
   expect(psnr).toBeCloseTo(20 * Math.log10(255 / Math.sqrt(squares / (64 * 64 * 3))), 6);
 });
 
+test("a code whose picture would pass 2²⁸ pixels is refused at once", async () => {
+  const sizes = { width: 8192, height: 2056, columns: 1024, rows: 257 };
+  const code = { ...(await it.tokenizer.encode(gradient(8, 8))), ...sizes, tokens: new Uint32Array(1024 * 257) };
+  await expectFailure(it.tokenizer.decode(code, { scale: 4 }), "LIMIT_EXCEEDED", /32768×8224.*smaller scale/);
+});
+
 test("transparency goes onto white", async () => {
   const clear = new ImageData(8, 8);
   for (const picture of [clear, await saved(clear)])

@@ -81,6 +81,17 @@ test.each(["hardware", "software"])("nor do the published networks' in the %s pr
   expect([...device.kernels].flatMap(unusedBuffers)).toEqual([]);
 });
 
+test("at scale 4, previews are decoded at scale 2 and enlarged, so the large head runs once", async () => {
+  const device = new CountingDevice();
+  const pair = await loadPair(device, "maskgit");
+  const decoding = vi.spyOn(pair.tokenizer.network, "decode");
+  const widths = [];
+  const on = { preview: ({ images }) => widths.push(images[0].width) };
+  await generate(device, pair, await planOf(pair, { steps: 3, scale: 4 }), { signal, on });
+  expect(decoding.mock.calls.map(([, scale]) => scale)).toEqual([2, 2, 4]);
+  expect(widths).toEqual([256, 256, 256]);
+});
+
 test("a buffer that is only named in a comment or as a parameter counts as unused", () => {
   const code = "out[i] = a[p.b[0]]; // b[i]";
   expect(unusedBuffers({ name: "sum", bound: ["a", "b", "out"], code })).toEqual(['sum binds "b", and never uses it.']);

@@ -13,7 +13,7 @@ from training.catalog import METHODS, configured
 from training.common.model_folder import read_manifest
 from training.data.datasets import to_bytes, to_unit
 from training.generator import TokenGenerator
-from training.goldens.common import CONDITION, PIXEL_STRIDE, REPAINTED, Run, labels_of, listed
+from training.goldens.common import CONDITION, PIXEL_STRIDE, REPAINTED, Run, labels_of, listed, pixels
 from training.goldens.latent import latent_goldens
 from training.goldens.quantised import quantised_goldens
 from training.judging.teacher_forcing import replay
@@ -127,6 +127,7 @@ def main(args: argparse.Namespace, workspace: Workspace) -> None:
         "latent": latent_goldens(workspace, picture),
         "quantised": quantised_goldens(workspace, picture),
         "decoded": {scale: rgb(pictures) for scale, pictures in decoded.items()},
+        "large": {"stride": PIXEL_STRIDE, "values": pixels(tokenizer.decode(grid.view(1, 8, 8), 4))},
         # Not square, and not on the grid that the picture was drawn on.
         "encoded": {"top": 3, "height": 40, "tokens": tokenizer.encode(picture[:, 3:43]).flatten().tolist()},
     }

@@ -128,4 +128,4 @@ class CrispRecipe(Recipe):
         return reconstruction_report(self.model, self.heldout, sheet, SCALE)
 
 
-METHOD = replace(grit_vq.METHOD, stages=grit_vq.METHOD.stages | {"crisp": Stage(CrispRecipe, 28000)})
+METHOD = replace(grit_vq.METHOD, stages=grit_vq.METHOD.stages | {"crisp": Stage(CrispRecipe, 17693)})

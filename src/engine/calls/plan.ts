@@ -128,9 +128,9 @@ export async function planOf(
   const layout = checkNumber("layout", given.layout, { type: "integer", min: 0, max: network.length ?? 0, default: 0 });
   const variation = checkVariation(given);
   const change = given.change === undefined ? undefined : checkChange(pair, given.change, plan.condition);
-  // A picture that has one of the model's sizes keeps it, unless the caller says otherwise.
+  // Without `scale`, a picture of twice the model's size keeps it. Callers rely on any larger one being shrunk.
   const sideFor = (side: number): number =>
-    given.scale === undefined && scales.includes(side / plan.size) ? side : plan.size * plan.scale;
+    given.scale === undefined && side === 2 * plan.size && scales.includes(2) ? side : plan.size * plan.scale;
   const { original, painted } = await readRepainting(given, centralSquare(sideFor), signal);
   const scale = original.width / plan.size;
   return { ...plan, scale, edit: { original, small: shrink(original, scale), painted, change, variation, layout } };

@@ -9,6 +9,9 @@ import { type TokenizerNetwork, tokenShape, wordsOf } from "../nn/tokenizer.ts";
 import { fromPixels, toPixels } from "../ops/elementwise.ts";
 import { codeOf, gridOfCode, type Tokenizer } from "./codes.ts";
 
+/** The largest picture that can be encoded, at scale 2. Its bytes are a gibibyte. */
+const MAX_DECODED_PIXELS = 2 ** 28;
+
 /** Undefined if the tokenizer has one size. One that takes its pictures whole has a single tile. */
 function tilingOf(
   network: TokenizerNetwork,
@@ -64,10 +67,14 @@ export async function decode(
   signal: AbortSignal,
   options?: Options,
 ): Promise<ImageData> {
+  const width = code.width * scale;
+  const height = code.height * scale;
+  if (width * height > MAX_DECODED_PIXELS) {
+    const problem = `The picture would be ${width}×${height}, and the limit is ${MAX_DECODED_PIXELS} pixels`;
+    throw new SmaltiError("LIMIT_EXCEEDED", `${problem}. Pass a smaller scale.`);
+  }
   const tiles = tilingOf(network, "decode", code);
   const tiling = tiles && { ...tiles, from: 1, to: network.stride * scale };
   const layer: Layer = (tokens) => toPixels(network.decode(tokens, scale, options));
-  return imageOf(
-    await apply(device, gridOfCode(code), [code.width * scale, code.height * scale], tiling, layer, signal),
-  );
+  return imageOf(await apply(device, gridOfCode(code), [width, height], tiling, layer, signal));
 }

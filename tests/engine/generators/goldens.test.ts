@@ -6,7 +6,7 @@ import { mapTiles } from "../../../src/engine/images/tiles.ts";
 import { fromPixels, toPixels } from "../../../src/engine/ops/elementwise.ts";
 import goldens from "../../goldens.json";
 import { expectGoldenLogits, goldenInputs } from "../../support/goldens.ts";
-import { IN_FIREFOX, onEveryProfile } from "../../support/gpu.ts";
+import { expectClose, floats, IN_FIREFOX, onEveryProfile } from "../../support/gpu.ts";
 import { expectSamePixels, generateWith, imageFromRgb, paint, shipped } from "../../support/models.ts";
 
 const { signal } = new AbortController();
@@ -37,6 +37,17 @@ onEveryProfile((gpu) => {
     );
   });
 
+  test("values at scale 4", async () => {
+    const { stride, values } = goldens.large;
+    const tokens = () => gpu().upload(Uint32Array.from(goldens.runs[0].tokens[0]), [1, 8, 8]);
+    const picture = await floats(gpu(), () => tokenizer.network.decode(tokens(), 4));
+    expectClose(
+      picture.filter((_, i) => i % stride === 0),
+      values,
+      1e-4,
+    );
+  });
+
   test("encoded tokens", async () => {
     const { top, height, tokens } = goldens.encoded;
     const picture = imageOf(crop(gridOf(imageFromRgb(goldens.decoded[1], 64)), 0, top, 64, height));
@@ -61,9 +72,9 @@ onEveryProfile((gpu) => {
     expect(await tiled(...encoding, 8)).toEqual(tokens);
     const decoding = [
       tokens,
-      [2 * width, 2 * height],
-      { from: 1, to: 16, reach: network.reach.decode },
-      (x) => toPixels(network.decode(x, 2)),
+      [4 * width, 4 * height],
+      { from: 1, to: 32, reach: network.reach.decode },
+      (x) => toPixels(network.decode(x, 4)),
     ];
     expect(await tiled(...decoding, 8)).toEqual(await tiled(...decoding, 99));
   });

@@ -71,5 +71,5 @@ test("the element's example runs inside a cross-origin iframe", async () => {
 test("the library's example runs from a plain script tag", async () => {
   const page = await newPage();
   await page.goto(`${cdn.url}examples/library.html`);
-  expect(await page.locator("#log:not(:empty)").innerText()).toBe("The first picture is 2816 bits.");
+  expect(await page.locator("#log:not(:empty)").innerText()).toBe("The first picture is 11264 bits.");
 });

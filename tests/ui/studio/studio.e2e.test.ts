@@ -26,7 +26,7 @@ describe("Generate", () => {
     await view.locator("canvas + .undecided").first().waitFor();
     await tab.status("Drawn in");
     expect(await view.locator(".undecided").count()).toBe(0);
-    expect(await tab.size()).toEqual([128, 128]);
+    expect(await tab.size()).toEqual([256, 256]);
     expect(page.url()).toMatch(/seed=\d+/);
     expect(weightsFetched().sort()).toEqual(["grit-vq", "maskgit"].map((id) => `weights/${id}/model.safetensors`));
   });
@@ -175,7 +175,7 @@ describe("Edit", () => {
     await view.locator("[name=attribute]").selectOption("background");
     await tab.press("Change it");
     await tab.status("Changed.");
-    expect(await tab.size()).toEqual([128, 128]);
+    expect(await tab.size()).toEqual([256, 256]);
     await painter().press("Space");
     const isMasked = (drafts) => drafts.some(({ contents }) => contents.state.mask.data.includes(255));
     await expect.poll(() => tab.stored("smalti-studio", "drafts", isMasked), PATIENCE).toBe(true);
@@ -193,7 +193,7 @@ describe("Edit", () => {
     await expect.poll(() => tab.shown(), PATIENCE).toBe(drawn);
     expect(await view.getByLabel("Edited with").inputValue()).toBe("fashion");
     await tab.press("Undo");
-    expect([await tab.size(), await view.getByLabel("Edited with").inputValue()]).toEqual([[128, 128], "maskgit"]);
+    expect([await tab.size(), await view.getByLabel("Edited with").inputValue()]).toEqual([[256, 256], "maskgit"]);
   });
 });
 

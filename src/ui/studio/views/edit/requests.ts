@@ -29,6 +29,12 @@ export function framing(model: GeneratorInfo, image: Blob | ImageData): Generate
   return { ...common, mask: new ImageData(1, 1), ...(model.options.scheduler && { steps: 1 }) };
 }
 
+/** The scale at which a picture keeps its size, if the model has it. */
+export function scaleFor(model: GeneratorInfo, { width }: ImageData): number {
+  const own = width / model.size;
+  return model.scales.includes(own) ? own : displayScale(model);
+}
+
 /** The options that drew a picture, for editing it. It keeps its own size, and gets at least one step. */
 export function optionsFor(model: GeneratorInfo, state: EditState, { strength }: GenerateOptions): Options {
   const { width, height } = state.image;

@@ -12,7 +12,7 @@ import { fitted } from "../../widgets/frame.ts";
 import { fromImage, sharingButtons } from "../../widgets/sharing.ts";
 import { EditHistory, type EditState, emptyMask } from "./history.ts";
 import { editInputOf } from "./input.ts";
-import { canMake, framing, optionsFor, STAND_IN_TOOLS, standInFor } from "./requests.ts";
+import { canMake, framing, optionsFor, STAND_IN_TOOLS, scaleFor, standInFor } from "./requests.ts";
 import { applyUsual, editTools, FIRST_TOOLS, type Toolbox } from "./tools.ts";
 
 const READY = "Paint over what you want redrawn.";
@@ -158,6 +158,7 @@ export class EditView extends View {
         ...(maker === this.studio.models.declarations(state.model) && optionsFor(maker, state, edit)),
         ...edit,
         image: state.image,
+        scale: scaleFor(maker, state.image),
         signal,
         onPreview: (preview: Preview) => {
           this.#preview = preview;

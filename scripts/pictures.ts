@@ -13,7 +13,7 @@ const DRAW_FACES = `import("/src/index.ts").then(async ({ createEngine }) => {
   const model = await engine.loadGenerator("maskgit");
   const columns = [];
   for (const [seed, style] of model.conditions[0].values.entries()) {
-    const { images } = await model.generate({ condition: { style }, count: 3, seed, scale: 2 });
+    const { images } = await model.generate({ condition: { style }, count: 3, seed, scale: 4 });
     columns.push(images.map(({ data }) => [...data]));
   }
   await engine.dispose();
@@ -23,7 +23,7 @@ const DRAW_FACES = `import("/src/index.ts").then(async ({ createEngine }) => {
 async function drawSheet(page: Page): Promise<void> {
   const columns: number[][][] = await page.evaluate(DRAW_FACES);
   const rows = [0, 1, 2].map((y): [string, number[][]] => ["", columns.map((column) => column[y] ?? [])]);
-  await pictureSheet(rows).png().toFile(`${OUT}/faces.png`);
+  await pictureSheet(rows, 256).webp({ quality: 92, smartSubsample: true }).toFile(`${OUT}/faces.webp`);
 }
 
 /** Four faces from a generator or, for an id that is only a tokenizer's, the default generator's through that. */

@@ -46,21 +46,28 @@ describe("generating", () => {
     expect((await it.model.generate(options)).images[0].data).toEqual(result.images[0].data);
   });
 
-  test("a second picture allocates and compiles nothing, reads back once, and fits in 64 MB", async () => {
-    const options = { steps: 3, scale: 4, condition: { style: "dylan" } };
-    await it.model.generate({ ...options, onPreview() {} });
-    expect(await growth(it.engine, () => it.model.generate(options))).toMatchObject({
-      allocatedBytes: 0,
-      allocations: 0,
-      compilations: 0,
-      readbacks: 1,
-    });
-    expect(await growth(it.engine, () => it.model.generate({ ...options, onPreview() {} }))).toMatchObject({
-      allocations: 0,
-      compilations: 0,
-    });
-    expect((await it.engine.stats()).allocatedBytes).toBeLessThan(64e6);
-  });
+  // At scale 4 previews are enlarged, by a kernel that only they need.
+  test.each([
+    [2, {}],
+    [4, { onPreview() {} }],
+  ])(
+    "at scale %i, a second picture allocates and compiles nothing, reads back once, and fits in 64 MB",
+    async (scale, first) => {
+      const options = { steps: 3, scale, condition: { style: "dylan" } };
+      await it.model.generate({ ...options, ...first });
+      expect(await growth(it.engine, () => it.model.generate(options))).toMatchObject({
+        allocatedBytes: 0,
+        allocations: 0,
+        compilations: 0,
+        readbacks: 1,
+      });
+      expect(await growth(it.engine, () => it.model.generate({ ...options, onPreview() {} }))).toMatchObject({
+        allocations: 0,
+        compilations: 0,
+      });
+      expect((await it.engine.stats()).allocatedBytes).toBeLessThan(64e6);
+    },
+  );
 
   test("cancelling rejects with the reason, stops the work and leaks nothing", async () => {
     const whole = await growth(it.engine, () => it.model.generate(quick));

@@ -3,6 +3,7 @@ import { SmaltiError } from "../../contract/errors.ts";
 import type { Code, Options } from "../../contract/types.ts";
 import type { Device } from "../device/device.ts";
 import { type Grid, gridOf, imageOf, shapeOf } from "../images/grid.ts";
+import { MAX_PIXELS } from "../images/pictures.ts";
 import { type Extent, mapTiles, type Tiling } from "../images/tiles.ts";
 import type { Layer } from "../nn/layer.ts";
 import { type TokenizerNetwork, tokenShape, wordsOf } from "../nn/tokenizer.ts";
@@ -10,7 +11,7 @@ import { fromPixels, toPixels } from "../ops/elementwise.ts";
 import { codeOf, gridOfCode, type Tokenizer } from "./codes.ts";
 
 /** The largest picture that can be encoded, at scale 2. Its bytes are a gibibyte. */
-const MAX_DECODED_PIXELS = 2 ** 28;
+const MAX_DECODED_PIXELS = 4 * MAX_PIXELS;
 
 /** Undefined if the tokenizer has one size. One that takes its pictures whole has a single tile. */
 function tilingOf(

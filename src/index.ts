@@ -63,7 +63,17 @@ export async function createEngine(options: EngineOptions = {}): Promise<Engine>
       return session.device;
     },
     async inspect(source, options = {}) {
-      const known = ["signal", "kind", "variant", "quantize", "pixelRange", "config", "tokenizer", "loras"];
+      const known = [
+        "signal",
+        "kind",
+        "variant",
+        "quantize",
+        "pixelRange",
+        "config",
+        "tokenizer",
+        "loras",
+        "components",
+      ];
       const { signal, ...rest } = checkOptions(options, known);
       return session.call("inspect", [await resolveSource(source), await resolveOptions(rest)], { signal });
     },
@@ -74,6 +84,7 @@ export async function createEngine(options: EngineOptions = {}): Promise<Engine>
         "precision",
         "tokenizer",
         "loras",
+        "components",
       ]);
       return {
         ...handle.info,

@@ -92,12 +92,22 @@ export interface LoraOptions {
   loras?: readonly Lora[];
 }
 
-export interface InspectOptions extends Cancellable, WeightOptions, PairingOptions, LoraOptions {
+export interface ComponentOptions {
+  /** For a diffusers folder: parts from elsewhere, by their names in model_index.json. Each is a file of weights, or a folder. */
+  components?: Record<string, ModelSource | File | undefined>;
+}
+
+export interface InspectOptions extends Cancellable, WeightOptions, PairingOptions, LoraOptions, ComponentOptions {
   /** "tokenizer" looks at just a pipeline's autoencoder. */
   kind?: ModelKind;
 }
 
-export interface GeneratorLoadOptions extends LoadOptions, WeightOptions, PairingOptions, LoraOptions {
+export interface GeneratorLoadOptions
+  extends LoadOptions,
+    WeightOptions,
+    PairingOptions,
+    LoraOptions,
+    ComponentOptions {
   /** "half" multiplies in f16, where the device can. The default is "full". */
   precision?: Precision;
   /** A quicker decoder of the same latents, such as TAESD, that draws the previews. */
@@ -129,8 +139,8 @@ export interface GenerateOptions<Value extends string | number = string> extends
   scheduler?: string;
   /** w in u + w(c − u), so 1 is none. For Stable Diffusion, so is anything less. */
   guidance?: number;
-  /** A picture to edit, in any of the ways that the model's `edits` lists. They combine. */
-  image?: Picture;
+  /** A picture to edit, in any of the ways that the model's `edits` lists. They combine. A model that has `references` also takes a list. */
+  image?: Picture | readonly Picture[];
   /** Repaints where this is painted: white on black, or any brush on a clear canvas. The other pixels come back exactly. */
   mask?: Picture;
   /** Runs this share of the steps, from 0 to 1, starting from the picture under that much noise. */

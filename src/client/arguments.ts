@@ -71,6 +71,16 @@ async function resolveLoras(loras?: readonly Lora[]) {
   return Promise.all(loras.map(async (lora: Lora) => ({ ...lora, source: await resolveSource(lora.source) })));
 }
 
+async function resolveComponents(components?: GeneratorLoadOptions["components"]) {
+  if (components === undefined) return undefined;
+  if (components?.constructor !== Object)
+    throw invalid("components must be an object. Pass one such as { vae: source }.");
+  const resolved: Record<string, Source> = {};
+  for (const [name, source] of Object.entries(components))
+    if (source !== undefined) resolved[name] = await resolveSource(source);
+  return resolved;
+}
+
 /** The options of a load, with each model that they name as the worker takes it. */
 export async function resolveOptions(options: GeneratorLoadOptions & TokenizerLoadOptions) {
   const resolved = (other?: ModelSource | File) => (other === undefined ? undefined : resolveSource(other));
@@ -80,5 +90,6 @@ export async function resolveOptions(options: GeneratorLoadOptions & TokenizerLo
     previews: await resolved(options.previews),
     tokenizer: await resolved(options.tokenizer),
     loras: await resolveLoras(options.loras),
+    components: await resolveComponents(options.components),
   };
 }

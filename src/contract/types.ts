@@ -78,9 +78,9 @@ export interface Inspection {
   license: string;
   /** The download, with its tokenizer's. */
   bytes: number;
-  /** About what its weights take on the GPU. */
+  /** About what its weights take on the GPU. Of networks that take turns there by default, the largest counts. */
   gpuBytes: number;
-  /** Where its parts are: itself, any tokenizer's folder or file, and each LoRA. `storage` lists them under these. */
+  /** Where its parts are: itself, any tokenizer's folder or file, each of `components`, and each LoRA. `storage` lists them under these. */
   urls: string[];
   /** A repository that can be given as `previews`. */
   previews?: string;
@@ -161,6 +161,8 @@ export interface GeneratorInfo extends ModelInfo {
   edits: EditKind[];
   /** Only if the model also redraws a whole `image` under noise: the default `strength` of that. */
   strength?: number;
+  /** Only if the model edits by instruction: how many pictures `image` may list for its `prompt` to refer to. */
+  references?: number;
   conditions: Condition[];
   options: Record<string, OptionSpec>;
   /** Named sets of options, to spread into `generate`. */

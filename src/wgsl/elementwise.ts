@@ -1,7 +1,7 @@
 /** Kernels with one thread per output element. */
 import { type Activation, activationOf } from "./activations.ts";
 import { family } from "./kernel.ts";
-import { PACKED_ELEMENT, unpackFour, type WeightFormat } from "./loaders.ts";
+import { PACKED_ELEMENT, type PlainFormat, unpackFour } from "./loaders.ts";
 
 export const ELEMENT_THREADS = 64;
 
@@ -72,7 +72,7 @@ export const clampKernel = family("clamp", () => ({
 }));
 
 /** Each output row is the sum of `bag` rows of a packed table, in which id j of a bag starts at row j·stride. Ids past `rows` add nothing. */
-export const embedKernel = family("embed", (format: WeightFormat) => ({
+export const embedKernel = family("embed", (format: PlainFormat) => ({
   buffers: { table: PACKED_ELEMENT[format], scale: "f32", ids: "u32", out: "mut f32" },
   params: { count: "u32", width: "u32", bag: "u32", rows: "u32", stride: "u32" },
   ...overElements(

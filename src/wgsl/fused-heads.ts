@@ -7,7 +7,7 @@
 import { type Activation, activationOf } from "./activations.ts";
 import { overElements } from "./elementwise.ts";
 import { family, LOWEST, unroll } from "./kernel.ts";
-import { PACKED_ELEMENT, unpackFour, type WeightFormat } from "./loaders.ts";
+import { PACKED_ELEMENT, type PlainFormat, unpackFour } from "./loaders.ts";
 
 const THREADS = 256;
 
@@ -22,7 +22,7 @@ export const MAX_INNER = 3 * MAX_WIDTH;
  * Copies a layer to the tape, as [1 + inputs / 4, outputs] vectors: a row of (scale, bias), and then the weights, so
  * that neighbouring threads load neighbouring vectors. A norm has no `format`, and only that first row.
  */
-export const tapeKernel = family("tape", (format: WeightFormat | undefined) => ({
+export const tapeKernel = family("tape", (format: PlainFormat | undefined) => ({
   buffers: { w: format && PACKED_ELEMENT[format], scale: "f32", bias: "f32", tape: "mut vec4f" },
   params: { count: "u32", outputs: "u32", quads: "u32", start: "u32" },
   ...overElements(

@@ -1,7 +1,15 @@
 /** How a product reads its inputs and its weights, four at a time: a quad. */
 import { type Activation, activationAs } from "./activations.ts";
 import { unroll } from "./kernel.ts";
-import { activationElement, loadFour, PACKED_ELEMENT, unpackFour, type WeightFormat } from "./loaders.ts";
+import {
+  activationElement,
+  inBlocks,
+  loadFour,
+  PACKED_ELEMENT,
+  type PlainFormat,
+  unpackFour,
+  type WeightFormat,
+} from "./loaders.ts";
 
 export interface Operands {
   format: WeightFormat;
@@ -15,21 +23,21 @@ export interface Operands {
   before: Activation;
 }
 
-const signed = (word: string, bits: number, first = 0): string =>
+/** Four of a word's fields, from the `first` on. A GPU converts each in one instruction. */
+export const signed = (word: string, bits: number, first = 0): string =>
   `vec4f((vec4i(i32(${word})) << vec4u(${unroll(4, (i) => `${32 - bits * (first + i + 1)}`, ", ")})) >> vec4u(${32 - bits}))`;
 const pair = (j: number): string => `e.${j ? "zw" : "xy"}`;
-const nibbles = (j: number): string => signed(`e[${j >> 1}]`, 4, 4 * (j & 1));
+export const nibbles = (j: number): string => signed(`e[${j >> 1}]`, 4, 4 * (j & 1));
 
 interface Run {
   element: string;
   quads: number;
-  /** Defines `e`, the element at `i`. */
-  load?: string;
+  /** From the element `e`. */
   quad(j: number): string;
 }
 
-/** The widest load of each format. A block's five words leave no vector aligned, so it is read by halves. */
-const RUNS: Record<WeightFormat, Run> = {
+/** The widest load of each format. */
+const RUNS: Record<PlainFormat, Run> = {
   f32: { element: "vec4f", quads: 1, quad: () => "e" },
   f16: {
     element: "vec4u",
@@ -43,33 +51,28 @@ const RUNS: Record<WeightFormat, Run> = {
   },
   int8: { element: "vec4u", quads: 4, quad: (j) => signed(`e[${j}]`, 8) },
   int4: { element: "vec2u", quads: 4, quad: nibbles },
-  blocks: {
-    element: "u32",
-    quads: 4,
-    load: "let at = i / 2u * 5u; let e = vec3u(w[at + i % 2u * 2u], w[at + i % 2u * 2u + 1u], w[at + 4u]);",
-    quad: (j) => `${nibbles(j)} * bitcast<f32>(e.z)`,
-  },
 };
 
-export const quadsPerLoad = ({ format, whole }: Operands): number => (whole ? RUNS[format].quads : 1);
+export const quadsPerLoad = ({ format, whole }: Operands): number =>
+  inBlocks(format) ? 4 : whole ? RUNS[format].quads : 1;
 
 export const operandBuffers = ({ format, whole, input, modulated }: Operands) => ({
   x: input === "int8" ? PACKED_ELEMENT.int8 : activationElement(input === "aligned"),
   table: modulated && activationElement(input !== "unaligned"), // [2, inputs]
-  w: whole ? RUNS[format].element : PACKED_ELEMENT[format], // [outputs, taps, quads]
+  w: inBlocks(format) ? format.element : whole ? RUNS[format].element : PACKED_ELEMENT[format], // [outputs, taps, quads]
 });
 
 /** `fn weights(quad)` gives one load's quads, from this one on. */
 export function weightsOf({ format, whole }: Operands): string {
-  const { quads, load = "let e = w[i];", quad } = RUNS[format];
+  if (inBlocks(format)) return format.code;
+  const { quads, quad } = RUNS[format];
   if (!whole)
     return /* wgsl */ `
       ${unpackFour("w", format)}
       fn weights(quad: u32) -> array<vec4f, 1> { return array(unpack_w(quad)); }`;
   return /* wgsl */ `
     fn weights(quad: u32) -> array<vec4f, ${quads}> {
-      let i = quad / ${quads}u;
-      ${load}
+      let e = w[quad / ${quads}u];
       return array(${unroll(quads, quad, ", ")});
     }`;
 }

@@ -1,6 +1,6 @@
 /** The product's loop for software adapters. `matmul.ts` lists the functions that it calls. */
 import { unroll } from "./kernel.ts";
-import { signedFields } from "./loaders.ts";
+import { inBlocks } from "./loaders.ts";
 import type { Operands } from "./matmul-operands.ts";
 import { corner, eachTap, finishing, type Tile } from "./matmul-tiles.ts";
 
@@ -10,16 +10,6 @@ const overQuads = (columns: number, step: string): string => /* wgsl */ `
     let along = tap * p.quads + k;
     ${unroll(columns, (c) => `let w${c} = unpack_w(w_at${c} + along);`)}
     ${step}
-  }`;
-
-/** The same, with each word and each block's scale loaded only once. */
-const overBlocks = (columns: number, step: string): string => /* wgsl */ `
-  for (var block = 0u; block < p.quads / 8u; block++) {
-    ${unroll(columns, (c) => `let at${c} = (w_at${c} / 8u + block) * 5u; let unit${c} = bitcast<f32>(w[at${c} + 4u]) * 0x1p-28f;`)}
-    for (var word = 0u; word < 4u; word++) {
-      ${unroll(columns, (c) => `let word${c} = w[at${c} + word];`)}
-      ${unroll(2, (half) => `{ let k = 8u * block + 2u * word + ${half}u; ${unroll(columns, (c) => `let w${c} = ${signedFields(`word${c}`, 4, 4 * half, `unit${c}`)};`)} ${step} }`)}
-    }
   }`;
 
 /**
@@ -47,7 +37,7 @@ export function registerLoop(tile: Tile & { kind: "registers" }, { format, windo
       ${unroll(rows * vectors, (i) => `var sum${i} = vec4f();`)}
       ${eachTap(windowed)} {
         ${unroll(loaded, (r) => `let x_at${r} = inputs_at(origin${r}, tap);`)}
-        ${format === "blocks" ? overBlocks(own, step) : overQuads(own, step)}
+        ${(inBlocks(format) ? format.overQuads : overQuads)(own, step)}
       }
       ${finishing(rows, vectors, "row0 + i", "first + 4u * v")}
     }`;

@@ -18,11 +18,14 @@ export function errorOf(actual, expected) {
     : Infinity;
 }
 
-export async function loadCase(gpu, hubUrl, { name, quantize }, owner = "seeded") {
+export const ggufUrl = (hubUrl, name, component) => `${hubUrl}seeded/${name}-${component}/blob/main/model.gguf`;
+
+export async function loadCase(gpu, hubUrl, { name, quantize, ggufs = [] }, owner = "seeded") {
   const loader = new Loader(gpu, { weightsUrl: hubUrl });
   const source = { url: `${hubUrl}${owner}/${name}/resolve/main/` };
   const job = { signal: new AbortController().signal, on: {} };
-  const form = { quantize: quantize ?? undefined };
+  const components = Object.fromEntries(ggufs.map((own) => [own, { url: ggufUrl(hubUrl, name, own) }]));
+  const form = { quantize: quantize ?? undefined, components };
   const { kind, bytes } = await loader.inspect(source, job, form);
   const loaded = await loader.load(kind, source, job, form);
   return { ...loaded, bytes, release: () => loader.release(loaded) };

@@ -1,4 +1,5 @@
 /** The references of training/published/stable_diffusion, and how far the engine's results are from them. */
+import { expect } from "vitest";
 import { conditioningOf } from "../../src/engine/published/stable-diffusion/text.ts";
 import { errorOf, imageOf } from "./compare.ts";
 import { paint } from "./models.ts";
@@ -52,6 +53,25 @@ export function exposureOf({ images: { values } }) {
     contrast: Math.sqrt(mean(values.map((value) => (value - centre) ** 2))),
     clipped: mean(values.map((value) => Number(value === 0 || value === 1))),
   };
+}
+
+export const DECIBELS = 40;
+/** Of the final latents. A timestep that is off by one, or one wrong padding token, passes 40 dB and fails this. */
+export const TOLERANCE = 2e-5;
+
+export async function expectSameRun(run, { images, tokens }, annotate) {
+  const { contrast, clipped } = exposureOf(run);
+  expect(contrast).toBeGreaterThan(0.1);
+  expect(clipped).toBeLessThan(0.05);
+  expect(images.map(({ width, height }) => [width, height])).toEqual(Array(run.count).fill([run.width, run.height]));
+
+  const decibels = decibelsOf(run, images);
+  const error = latentErrorOf(run, tokens);
+  await annotate(`${decibels.toFixed(1)} dB, latents within ${error.toExponential(1)}`);
+  expect.soft(decibels).toBeGreaterThan(DECIBELS);
+  expect.soft(error).toBeLessThan(TOLERANCE);
+  if (run.options.mask)
+    for (const image of images) expect(outsideMask(run, image)).toEqual(outsideMask(run, run.options.image));
 }
 
 /** Runs each text encoder and the U-Net alone, on what diffusers gave it. Yields its name and error. */

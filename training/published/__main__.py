@@ -21,6 +21,9 @@ from training.common import cli
 from training.common.errors import UsageError
 from training.method import Workspace
 from training.published import cases, clip_texts, loras, pickles, reference, schedulers, seeded
+from training.published.flux import cases as flux_cases
+from training.published.flux import folders as flux_folders
+from training.published.flux import reference as flux_reference
 from training.published.stable_diffusion import cases as sd_cases
 from training.published.stable_diffusion import folders as sd_folders
 from training.published.stable_diffusion import reference as sd_reference
@@ -56,6 +59,12 @@ def write_stable_diffusion(name: str, case: sd_cases.Case, out: Path) -> None:
     save_expected(sd_reference.expected(folder, case), folder)
 
 
+def write_flux(name: str, case: flux_cases.Case, out: Path) -> None:
+    shutil.rmtree(folder := out / name, ignore_errors=True)
+    flux_folders.write(case, folder)
+    save_expected(flux_reference.expected(folder, case), folder)
+
+
 def chosen(writers: dict[str, Writer]) -> list[Writer]:
     names = os.environ["SMALTI_CASES"].split(",") if os.environ.get("SMALTI_CASES") else list(writers)
     if unknown := [name for name in names if name not in writers]:
@@ -66,15 +75,18 @@ def chosen(writers: dict[str, Writer]) -> list[Writer]:
 @torch.no_grad()
 def main(args: argparse.Namespace, _: Workspace) -> None:
     warnings.simplefilter("ignore", FutureWarning)  # Pipelines warn of each published setting that they correct.
+    warnings.filterwarnings("ignore", "Already found a `peft_config`")  # A second LoRA, which is meant.
     for logging in diffusers.utils.logging, transformers.utils.logging:
         logging.disable_progress_bar()
         logging.set_verbosity_error()
 
     others = cases.FULL if args.full else cases.TINY
     family = sd_cases.FULL if args.full else sd_cases.TINY
+    kleins = flux_cases.FULL if args.full else flux_cases.TINY
     writers: dict[str, Writer] = {
         **{name: partial(write_case, name, case) for name, case in others.items()},
         **{name: partial(write_stable_diffusion, name, case) for name, case in family.items()},
+        **{name: partial(write_flux, name, case) for name, case in kleins.items()},
         **({} if args.full else EXTRAS),
     }
     for write in chosen(writers):
@@ -89,6 +101,7 @@ def main(args: argparse.Namespace, _: Workspace) -> None:
             {"name": name, "runs": case.runs, "alone": case.alone, "time": reference.TIME}
             for name, case in family.items()
         ],
+        "flux": [{"name": name, "runs": case.runs, "ggufs": list(case.ggufs)} for name, case in kleins.items()],
     }
     (args.out / "cases.json").write_text(json.dumps(listed))
 

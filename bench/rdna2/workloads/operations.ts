@@ -6,7 +6,7 @@ import { conv, linear } from "../../../src/engine/ops/matmul.ts";
 import { snap } from "../../../src/engine/ops/palette.ts";
 import type { WeightFormat } from "../../../src/wgsl/loaders.ts";
 import { TEXT_TOKENS } from "../../published-sizes.ts";
-import { emptyParameters, FORMATS, type Row, type Workload } from "./workload.ts";
+import { emptyParameters, FORMATS, nameOf, type Row, type Workload } from "./workload.ts";
 
 const FLOATS: WeightFormat[] = ["f32", "f16", "bf16"];
 /** Those of Stable Diffusion, SDXL, DiT-XL, FLUX and the autoencoders, and the powers of two. */
@@ -25,12 +25,12 @@ const productRow = (format: WeightFormat): Row => ({
 });
 
 const product = (format: WeightFormat): Workload =>
-  operation(`product, ${format}`, productRow(format), (device) =>
+  operation(`product, ${nameOf(format)}`, productRow(format), (device) =>
     linear(device.empty([2, 1024, 1280]), emptyParameters(device, format).linear("layer", 1280, 1280)),
   );
 
 const convolution = (format: WeightFormat): Workload =>
-  operation(`convolution, ${format}`, productRow(format), (device) =>
+  operation(`convolution, ${nameOf(format)}`, productRow(format), (device) =>
     conv(device.empty([1, 64, 64, 512]), emptyParameters(device, format).conv("layer", 512, 512, 3)),
   );
 
@@ -43,7 +43,7 @@ const normalisedConvolution = operation("convolution after a norm and SiLU, f16"
 );
 
 const swiglu = (format: WeightFormat): Workload =>
-  operation(`SwiGLU, ${format}`, undefined, (device) => {
+  operation(`SwiGLU, ${nameOf(format)}`, undefined, (device) => {
     const layer = emptyParameters(device, format).linear("layer", 1280, 2 * 3584);
     for (const rows of [1, 256]) linear(device.empty([2, rows, 1280]), layer, { activation: "silu", glu: true });
   });

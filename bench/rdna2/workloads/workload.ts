@@ -4,7 +4,8 @@ import { parametersOf } from "../../../src/engine/loading/parameters.ts";
 import type { Parameters } from "../../../src/engine/nn/layer.ts";
 import { PLAIN } from "../../../src/engine/weights/packing.ts";
 import { quantizedFormat } from "../../../src/engine/weights/quantize.ts";
-import { PACKED_ELEMENT, type WeightFormat } from "../../../src/wgsl/loaders.ts";
+import { INT4_BLOCKS } from "../../../src/wgsl/int4-blocks.ts";
+import { inBlocks, PACKED_ELEMENT, type WeightFormat } from "../../../src/wgsl/loaders.ts";
 import { InventedWeights } from "../../invented-weights.ts";
 
 export interface Workload {
@@ -25,13 +26,15 @@ export type Network = (device: Device, p: Parameters) => unknown;
 /** A transformer's further blocks meet no further kernels. */
 export const DEPTH = 2;
 
-export const FORMATS = Object.keys(PACKED_ELEMENT) as WeightFormat[];
+export const FORMATS = [...Object.keys(PACKED_ELEMENT), INT4_BLOCKS] as WeightFormat[];
+
+export const nameOf = (format: WeightFormat): string => (inBlocks(format) ? format.name : format);
 
 /** Weights without values, packed in this format wherever loading could, and else in int8. */
 export function emptyParameters(device: Device, format: WeightFormat): Parameters {
-  function formatOf(inputs: number, plain: boolean): WeightFormat {
-    const fourBits = format === "int4" || format === "blocks";
-    return fourBits && quantizedFormat("int4", inputs, plain) === "int8" ? "int8" : format;
+  function formatOf(_: string, inputs: number, plain: boolean): WeightFormat {
+    const onlyPlain = format === "int4" || inBlocks(format);
+    return onlyPlain && quantizedFormat("int4", inputs, plain) === "int8" ? "int8" : format;
   }
   return parametersOf(new InventedWeights(device, (_, shape) => ({ dtype: "F32", shape })), { ...PLAIN, formatOf });
 }

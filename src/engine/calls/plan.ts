@@ -12,7 +12,7 @@ import type { Change } from "./editing/change.ts";
 import { type Repainting, readRepainting } from "./editing/inpaint.ts";
 
 const MAX_COUNT = 64;
-const EDITS: EditKind[] = ["mask", "variation", "change", "layout"];
+export const EDITS: EditKind[] = ["mask", "variation", "change", "layout"];
 const COMMON_OPTIONS = ["condition", "count", "seed", "scale", "image", ...EDITS, "onProgress", "onPreview", "signal"];
 
 export interface Edit extends Repainting {

@@ -5,7 +5,7 @@
 import * as protocol from "../../wasm/protocol.ts";
 import type { Activation } from "../../wgsl/activations.ts";
 import type { AttentionVariant } from "../../wgsl/attention-parts.ts";
-import type { WeightFormat } from "../../wgsl/loaders.ts";
+import { inBlocks, type PlainFormat } from "../../wgsl/loaders.ts";
 import type { MatmulParams, MatmulVariant } from "../../wgsl/matmul.ts";
 import { queryBlockOf, tilingOf } from "./tiles.ts";
 
@@ -18,13 +18,12 @@ export interface Family {
   plan?(params: never, threads: number, constants: never): Numbers & { units: number };
 }
 
-const FORMATS: Record<WeightFormat, number> = {
+const FORMATS: Record<PlainFormat, number> = {
   f32: protocol.F32,
   f16: protocol.F16,
   bf16: protocol.BF16,
   int8: protocol.INT8,
   int4: protocol.INT4,
-  blocks: protocol.BLOCKS,
 };
 
 const ACTIVATIONS: Record<Activation, number> = {
@@ -47,7 +46,7 @@ const searching: Family = { constants: (_: unknown, width: number) => ({ width }
 export const FAMILIES: Record<string, Family> = {
   matmul: {
     constants: ({ format, input, before, activation, glu, residual }: MatmulVariant) => ({
-      format: FORMATS[format],
+      format: inBlocks(format) ? protocol.BLOCKS : FORMATS[format], // The loader refuses GGUF's.
       int8Inputs: Number(input === "int8"),
       before: ACTIVATIONS[before],
       activation: ACTIVATIONS[activation],
@@ -79,7 +78,7 @@ export const FAMILIES: Record<string, Family> = {
   copy: { constants: (aligned: boolean) => ({ words: aligned ? 4 : 1 }) },
   denoise: { constants: (_: boolean, guided: boolean) => ({ guided: Number(guided) }) },
   depthwise: { plan: byRowsOf("channels") },
-  embed: { constants: (format: WeightFormat) => ({ format: FORMATS[format] }), plan: byRowsOf("width") },
+  embed: { constants: (format: PlainFormat) => ({ format: FORMATS[format] }), plan: byRowsOf("width") },
   gather: { constants: (element: string) => ({ words: element === "vec4u" ? 4 : 1 }) },
   gaussian: { plan: byRowsOf("width") },
   hide: { plan: byRowsOf("width") },

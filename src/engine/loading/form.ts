@@ -10,6 +10,7 @@ export interface WeightOptions {
   quantize?: unknown;
   pixelRange?: unknown;
   loras?: LoraChoice[];
+  components?: Record<string, Source>;
   /** These two are for a lone file. */
   tokenizer?: Source;
   config?: unknown;
@@ -23,6 +24,10 @@ export interface Form extends WeightOptions {
   hosts: Hosts;
   signal: AbortSignal;
 }
+
+/** The components that come from elsewhere. */
+export const replacedIn = ({ components = {} }: Pick<WeightOptions, "components">): string[] =>
+  Object.keys(components).sort();
 
 export function refuseFileOptions({ tokenizer, config }: WeightOptions): void {
   if (tokenizer || config !== undefined) throw invalid("tokenizer and config are for a lone file. Leave them out.");

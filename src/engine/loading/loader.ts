@@ -11,7 +11,7 @@ import { type Download, readTensors } from "../weights/download.ts";
 import { parseHeader } from "../weights/formats/safetensors.ts";
 import { Progress } from "../weights/hosts/retries.ts";
 import { bytesOf } from "../weights/manifest.ts";
-import { refuseFileOptions, type WeightOptions } from "./form.ts";
+import { refuseFileOptions, replacedIn, type WeightOptions } from "./form.ts";
 import { type Hosts, type Source, withLocated } from "./locate.ts";
 import { checkPair, type LoadedPipeline, type Model, type Pipeline } from "./model.ts";
 import { parametersOf } from "./parameters.ts";
@@ -39,6 +39,7 @@ function refuseCheckpointOptions(options: WeightOptions): void {
     throw invalid("quantize is for published checkpoints, and Smalti's own models are packed already. Leave it out.");
   if (pixelRange !== undefined) throw invalid("pixelRange is for a published VQModel. Leave it out.");
   if (loras?.length) throw invalid("loras is for published checkpoints. Leave it out.");
+  if (replacedIn(options).length) throw invalid("components is for published checkpoints. Leave it out.");
 }
 
 export class Loader {

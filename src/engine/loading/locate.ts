@@ -6,6 +6,7 @@ import { readManifest } from "../weights/download.ts";
 import { type Folder, NotFoundError } from "../weights/hosts/folder.ts";
 import { hubOf } from "../weights/hosts/host.ts";
 import { ChunkLoadError } from "./chunks.ts";
+import { replacedIn } from "./form.ts";
 import { foldersOf, type Hosts, linkedFile, orStored, type Source } from "./sources.ts";
 import { type Located, locateStored, type Wanted } from "./stored.ts";
 
@@ -28,7 +29,7 @@ async function contentsOf(given: Folder, { hubUrl }: Hosts, search: Search, link
     if (variant !== undefined && !(typeof variant === "string" && /^[\w-]+$/.test(variant)))
       throw invalid(`variant cannot be ${show(variant)}. Pass a name such as "fp16".`);
     const { describe } = await import("./published.ts");
-    const checkpoint = await describe({ folder, signal, variant }, kind, linked);
+    const checkpoint = await describe({ folder, signal, variant, replaced: replacedIn(search) }, kind, linked);
     if (checkpoint) return { folder, checkpoint };
     throw new NotFoundError(
       error.code,

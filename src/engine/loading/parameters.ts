@@ -1,6 +1,5 @@
 /** Hands layers their weights in the forms that the kernels read, whichever file they come from and whenever. */
 import { invalidModel } from "../../contract/schema.ts";
-import type { WeightFormat } from "../../wgsl/loaders.ts";
 import type { Tensor } from "../device/device.ts";
 import { product } from "../device/shapes.ts";
 import type { Parameters, Rows } from "../nn/layer.ts";
@@ -21,10 +20,10 @@ export function parametersOf(weights: Weights, packing: Packing = PLAIN): Parame
   const { tensors, location } = weights.stateDict;
   const table = (data: PackedValues, ...shape: number[]): Tensor => weights.constant(data, shape, "a table");
 
-  function floats(name: string, shape: number[]): StoredTensor {
+  function floats(name: string, shape: number[], dtypes: object = FLOAT_FORMATS): StoredTensor {
     const tensor = weights.find(name, shape);
-    if (Object.hasOwn(FLOAT_FORMATS, tensor.dtype)) return tensor;
-    throw wrongType(location, name, tensor.dtype, FLOAT_FORMATS);
+    if (Object.hasOwn(dtypes, tensor.dtype)) return tensor;
+    throw wrongType(location, name, tensor.dtype, dtypes);
   }
 
   function values(name: string, shape: number[]): Float32Array<ArrayBuffer> {
@@ -61,10 +60,11 @@ export function parametersOf(weights: Weights, packing: Packing = PLAIN): Parame
     }
   }
 
-  function floatMatrix(parts: Rows[], inputs: number, window?: number, wanted?: WeightFormat, limit?: number): Matrix {
-    const sources = parts.map(({ name, of }) => floats(`${name}.weight`, [of, inputs, ...sidesOf(window)]));
+  function floatMatrix(parts: Rows[], inputs: number, plain: boolean, window?: number, limit?: number): Matrix {
+    const dtypes = plain ? packing.dtypes : FLOAT_FORMATS;
+    const sources = parts.map(({ name, of }) => floats(`${name}.weight`, [of, inputs, ...sidesOf(window)], dtypes));
     const [dtype = "F32", another] = new Set(sources.map((source) => source.dtype));
-    const format = wanted ?? (FLOAT_FORMATS[another ? "F32" : dtype] as WeightFormat);
+    const format = packing.formatOf(another ? "F32" : dtype, inputs, plain);
     const layout = { format, inputs, taps: product(sidesOf(window)) };
     const outputs = rowsIn(parts);
     const shape = [outputs, layout.taps * inputs];
@@ -115,9 +115,8 @@ export function parametersOf(weights: Weights, packing: Packing = PLAIN): Parame
   function within(prefix: string, biased: boolean): Parameters {
     const full = (...parts: Rows[]): Rows[] => parts.map((part) => ({ ...part, name: prefix + part.name }));
     const layer = (parts: Rows[], inputs: number, window?: number): Matrix =>
-      floatMatrix(parts, inputs, window, packing.formatOf(inputs, !window), weights.layerLimit);
-    const embedding = (parts: Rows[], width: number): Matrix =>
-      floatMatrix(parts, width, undefined, packing.formatOf(width, false));
+      floatMatrix(parts, inputs, !window, window, weights.layerLimit);
+    const embedding = (parts: Rows[], width: number): Matrix => floatMatrix(parts, width, false);
     const affine = (name: string, inputs: number, of: number, window?: number): Affine => ({
       ...(storedMatrix(prefix + name, of, inputs, window) ?? layer(full({ name, of }), inputs, window)),
       bias: biasOf(full({ name, of }), biased),

@@ -13,7 +13,7 @@ export interface Blueprint {
   /** By component. */
   stateDicts: Record<string, StateDict>;
   packing?: Packing;
-  build(parameters: Record<string, Parameters>): Pipeline;
+  build(parameters: Record<string, Parameters>, weights: Record<string, Weights>): Pipeline;
 }
 
 /** Dispatches what a generator's first call is likely to. */
@@ -39,7 +39,13 @@ export const mapValues = <From, To>(record: Record<string, From>, map: (value: F
 
 export function assemble(device: Device, { stateDicts, packing, build }: Blueprint, deferred?: boolean) {
   const weights = mapValues(stateDicts, (stateDict) => new Weights(device, stateDict, deferred));
-  return { weights, pipeline: build(mapValues(weights, (own) => parametersOf(own, packing))) };
+  return {
+    weights,
+    pipeline: build(
+      mapValues(weights, (own) => parametersOf(own, packing)),
+      weights,
+    ),
+  };
 }
 
 /** Throws whatever would make the model fail on this device, short of its memory. */

@@ -19,7 +19,7 @@ export interface Hosts {
   hubUrl?: string;
 }
 
-export const WEIGHTS_FILE = /[^/]+\.(safetensors|bin|pth?|ckpt)$/;
+export const WEIGHTS_FILE = /[^/]+\.(safetensors|bin|pth?|ckpt|gguf)$/;
 
 /** The name of the file of weights that an address leads to, if it does. */
 export const linkedFile = (source: Source): string | undefined =>

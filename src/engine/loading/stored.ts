@@ -2,18 +2,18 @@
 import type { ModelKind } from "../../contract/types.ts";
 import { Inventory } from "../weights/cache/inventory.ts";
 import { weightsKey } from "../weights/cache/records.ts";
-import { type Checkpoint, filesOf, LORA } from "../weights/checkpoint.ts";
+import { type Checkpoint, COMPONENT, filesOf, LORA, pathWithout } from "../weights/checkpoint.ts";
 import type { Folder } from "../weights/hosts/folder.ts";
 import { type Manifest, STANDARD, variantsOf } from "../weights/manifest.ts";
+import { replacedIn, type WeightOptions } from "./form.ts";
 import { foldersOf, type Hosts, linkedFile, type Source } from "./sources.ts";
 
 /** If it is `stored`, its host has failed, and is asked nothing that the cache can answer. */
 export type Located = { folder: Folder; stored?: boolean } & ({ manifest: Manifest } | { checkpoint: Checkpoint });
 
-export interface Wanted {
+export interface Wanted extends Pick<WeightOptions, "variant" | "components"> {
   /** By default, whichever it is. */
   kind?: ModelKind;
-  variant?: unknown;
 }
 
 function hasVariant(checkpoint: Checkpoint, variant: unknown): boolean {
@@ -34,7 +34,7 @@ export async function locateStoredIn(
     if (files && inventory.has(files.map(weightsKey))) return { folder, manifest, stored: true };
     if (
       checkpoint &&
-      checkpoint.architecture !== LORA &&
+      ![LORA, COMPONENT].includes(checkpoint.architecture) &&
       hasVariant(checkpoint, variant) &&
       inventory.has(Object.keys(entries))
     )
@@ -47,7 +47,7 @@ export async function locateStored(hosts: Hosts, source: Source, search: Wanted)
   const linked = linkedFile(source);
   for (const folder of foldersOf(hosts, source, search.kind)) {
     const lone = linked && (await locateStoredIn(folder, linked, search));
-    const found = lone || (await locateStoredIn(folder, "", search));
+    const found = lone || (await locateStoredIn(folder, pathWithout(replacedIn(search)), search));
     if (found) return found;
   }
   return undefined;

@@ -23,9 +23,12 @@ export interface StateDict {
   tensors: Map<string, StoredTensor>;
   /** Of what describes the network, for messages. */
   location: string;
+  /** If files have other names for its layers: ours for one, or for each equal part of its rows. */
+  rename?(layer: string): string[];
 }
 
-export const bytesPerRow = ({ dtype, shape }: StoredTensor): number => elementBytes(dtype) * product(shape.slice(1));
+export const bytesPerRow = ({ dtype, shape, rowBytes }: StoredTensor): number =>
+  rowBytes ?? elementBytes(dtype) * product(shape.slice(1));
 
 export class Weights {
   readonly stateDict: StateDict;

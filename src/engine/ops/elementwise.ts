@@ -15,6 +15,7 @@ import {
   toPixelsKernel,
   weightedSumKernel,
 } from "../../wgsl/elementwise.ts";
+import type { PlainFormat } from "../../wgsl/loaders.ts";
 import type { Tensor } from "../device/device.ts";
 import { expectShapes, product } from "../device/shapes.ts";
 import { rowsPerEntry } from "./columns.ts";
@@ -102,13 +103,18 @@ export function clamp(x: Tensor, bound = 1): Tensor {
 
 /**
  * [..., bag] to [..., width]: the sum of each bag's rows of the table. An id that has no row counts as zeros. With
- * `codes`, each place in a bag has so many rows of its own.
+ * `codes`, each place in a bag has so many rows of its own. No table is packed in blocks.
  */
 export function embedSum(ids: Tensor, { format, values, scale, inputs: width, outputs }: Matrix, codes = 0): Tensor {
   expectShapes(ids.dim(-1) * codes <= outputs, "An embedding", ids.shape, [outputs, width]);
   const out = ids.device.empty([...ids.shape.slice(0, -1), width]);
   const params = { count: out.size, width, bag: ids.dim(-1), rows: codes || outputs, stride: codes };
-  ids.device.dispatch(embedKernel(format), { table: values, scale, ids, out }, params, groupsFor(out.size));
+  ids.device.dispatch(
+    embedKernel(format as PlainFormat),
+    { table: values, scale, ids, out },
+    params,
+    groupsFor(out.size),
+  );
   return out;
 }
 

@@ -4,11 +4,12 @@
  */
 import type { Activation } from "../../wgsl/activations.ts";
 import { causalHeadKernel, flowHeadKernel, MAX_INNER, MAX_WIDTH, tapeKernel } from "../../wgsl/fused-heads.ts";
+import { inBlocks, type PlainFormat } from "../../wgsl/loaders.ts";
 import type { Device, Tensor } from "../device/device.ts";
 import { expectShapes } from "../device/shapes.ts";
 import type { Columns } from "./columns.ts";
 import { groupsFor } from "./elementwise.ts";
-import type { Affine } from "./matrix.ts";
+import type { Affine, Matrix } from "./matrix.ts";
 import type { Norm } from "./norm.ts";
 
 /** Every row's workgroup reads the whole tape. Past this many weights or rows per picture, tiled products do better. */
@@ -38,6 +39,9 @@ export interface Taped {
 
 const isNorm = (layer: Affine | Norm): layer is Norm => "gain" in layer;
 
+const isTapeable = (layer: Affine | Norm): boolean =>
+  isNorm(layer) || (layer.inputs % 4 === 0 && !layer.inputStep && !inBlocks(layer.format));
+
 const vectorsOf = (layer: Affine | Norm): number =>
   isNorm(layer) ? layer.gain.size : (1 + layer.inputs / 4) * layer.outputs;
 
@@ -47,10 +51,9 @@ const totalOf = (layers: Head["layers"]): number => layers.reduce((sum, layer) =
 export function fuses({ info }: Device, { sizes, layers }: Head, rows: number): boolean {
   const { width, hidden, outputs } = sizes;
   const held = width <= MAX_WIDTH && Math.max(hidden, outputs) <= MAX_INNER;
-  const plain = layers.every((layer) => isNorm(layer) || (layer.inputs % 4 === 0 && !layer.inputStep));
   // Barriers are slow on a software adapter, and the plain profile is for drivers that get them wrong.
   const suited = info.profile === "hardware" && rows <= MOST_ROWS;
-  return suited && plain && held && 4 * totalOf(layers) <= MOST_WEIGHTS;
+  return suited && layers.every(isTapeable) && held && 4 * totalOf(layers) <= MOST_WEIGHTS;
 }
 
 export function taped(device: Device, { sizes, layers }: Head): Taped {
@@ -61,7 +64,7 @@ export function taped(device: Device, { sizes, layers }: Head): Taped {
     const count = vectorsOf(layer);
     const outputs = bias.size;
     const params = { count, outputs, quads: count / outputs - 1, start };
-    const matrix = isNorm(layer) ? undefined : layer;
+    const matrix = isNorm(layer) ? undefined : (layer as Matrix<PlainFormat>);
     const scale = isNorm(layer) ? layer.gain : layer.scale;
     device.dispatch(tapeKernel(matrix?.format), { w: matrix?.values, scale, bias, tape }, params, groupsFor(count));
     start += count;

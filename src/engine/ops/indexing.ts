@@ -52,3 +52,10 @@ export const repeat = (x: Tensor, times: number): Tensor =>
     times * x.dim(0),
     ...x.shape.slice(1),
   );
+
+/** Reads each run of rows·columns values as such a matrix, and writes it column by column. */
+export function transposeChannels(x: Tensor, rows: number, columns: number): Tensor {
+  const length = rows * columns;
+  const order = range(length).map((i) => (i % rows) * columns + Math.floor(i / rows));
+  return gather(x.view(x.size / length, length), uploadIds(x.device, [order])).view(...x.shape);
+}

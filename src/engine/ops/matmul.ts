@@ -29,8 +29,14 @@ export interface Part {
   top: number;
 }
 
+/** A layer that takes several products, and so says itself how it is applied. */
+export interface Composite extends Affine {
+  apply(x: Tensor, options: Fused): Tensor;
+}
+
 /** [..., inputs] to [..., outputs] */
-export function linear(x: Tensor, layer: Affine, options: Fused = {}): Tensor {
+export function linear(x: Tensor, layer: Affine | Composite, options: Fused = {}): Tensor {
+  if ("apply" in layer) return layer.apply(x, options);
   const { rope, glu, gate, residual } = options;
   if (rope) checkRope(rope, x, layer.outputs);
   if (glu) expectShapes(layer.outputs % 2 === 0 && !(rope ?? gate ?? residual), "A GLU", [layer.outputs]);

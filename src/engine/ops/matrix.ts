@@ -1,9 +1,9 @@
 /** Weight matrices as the kernels read them: still packed, with each tap's inputs padded to a multiple of four. */
-import type { WeightFormat } from "../../wgsl/loaders.ts";
+import { inBlocks, type PlainFormat, type WeightFormat } from "../../wgsl/loaders.ts";
 import type { Tensor } from "../device/device.ts";
 
-export interface Matrix {
-  format: WeightFormat;
+export interface Matrix<Format extends WeightFormat = WeightFormat> {
+  format: Format;
   outputs: number;
   inputs: number;
   /** The side of a convolution's window; 1 for anything else. */
@@ -27,15 +27,16 @@ export interface Layout {
   taps: number;
 }
 
-const BITS = { f32: 32, f16: 16, bf16: 16, int8: 8, int4: 4, blocks: 5 };
+const BITS = { f32: 32, f16: 16, bf16: 16, int8: 8, int4: 4 };
 
-export const rowBytes = ({ format, inputs, taps }: Layout): number => (taps * Math.ceil(inputs / 4) * BITS[format]) / 2;
+export const rowBytes = ({ format, inputs, taps }: Layout): number =>
+  (taps * Math.ceil(inputs / 4) * (inBlocks(format) ? format.bits : BITS[format])) / 2;
 
 /** f16 values stay as their bits, and int4 values are two to a byte, the first in the low half. */
 export type PackedValues =
   Float32Array<ArrayBuffer> | Uint16Array<ArrayBuffer> | Int8Array<ArrayBuffer> | Uint8Array<ArrayBuffer>;
 
-export function formatOf(values: PackedValues): WeightFormat {
+export function formatOf(values: PackedValues): PlainFormat {
   if (values instanceof Float32Array) return "f32";
   if (values instanceof Uint16Array) return "f16";
   return values instanceof Int8Array ? "int8" : "int4";

@@ -18,6 +18,7 @@ export const PIPELINES: Record<string, { load(): Promise<PipelineModule>; previe
   DDPMPipeline: { load: async () => (await ddpm()).ddpmPipeline },
   DDIMPipeline: { load: async () => (await ddpm()).ddimPipeline },
   DiTPipeline: { load: () => import("./dit/pipeline.ts"), previews: TAESD },
+  Flux2KleinPipeline: { load: () => import("./flux2/pipeline.ts") },
   StableDiffusionPipeline: sd,
   StableDiffusionImg2ImgPipeline: sd,
   StableDiffusionInpaintPipeline: sd,
@@ -31,6 +32,7 @@ export const PIPELINES: Record<string, { load(): Promise<PipelineModule>; previe
 export const AUTOENCODERS: Record<string, { load(): Promise<AutoencoderModule> }> = {
   VQModel: { load: () => import("./autoencoders/vq-model.ts") },
   AutoencoderKL: { load: () => import("./autoencoders/autoencoder-kl.ts") },
+  AutoencoderKLFlux2: { load: () => import("./autoencoders/autoencoder-flux2.ts") },
   AutoencoderTiny: { load: () => import("./autoencoders/autoencoder-tiny.ts") },
 };
 

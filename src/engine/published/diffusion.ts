@@ -3,6 +3,7 @@ import type { OptionSpec, Options } from "../../contract/types.ts";
 import type { Device, Tensor } from "../device/device.ts";
 import type { Layer } from "../nn/layer.ts";
 import type { DiffusionRequest, DiffusionStep } from "../sampling/denoising.ts";
+import type { Bytes } from "../weights/hosts/transfer.ts";
 
 type Values = Float32Array<ArrayBuffer>;
 
@@ -15,7 +16,9 @@ export interface TextEmbedding {
 
 export interface TextEncoder {
   tokenize(text: string): { ids: number[]; truncated: boolean };
-  encode(device: Device, ids: number[]): { states: Tensor; pooled?: Tensor };
+  /** Only if its embedding table stays in its file: reads the rows that `encode` is then handed, except in a rehearsal. */
+  lookUp?(ids: number[], signal: AbortSignal): Promise<Bytes | undefined>;
+  encode(device: Device, ids: number[], rows?: Bytes): { states: Tensor; pooled?: Tensor };
 }
 
 /** One picture's latents [H, W, C], on the host. */
@@ -23,6 +26,13 @@ export interface Posterior {
   mean: Values;
   /** Absent where the latents are certain. */
   std?: Values;
+}
+
+/** A picture that the prompt may refer to. */
+export interface Reference {
+  /** [H, W, C], on the host. */
+  latents: Values;
+  size: [rows: number, columns: number];
 }
 
 /** What the other networks have made of a call's texts and pictures, before its first step. */
@@ -33,6 +43,7 @@ export interface Encoded {
   image?: Posterior;
   /** For a network that `inpaints`: that picture, with grey where it is painted. */
   maskedImage?: Posterior;
+  references?: Reference[];
 }
 
 export interface EncodedRequest<Specs = Record<string, OptionSpec>> extends DiffusionRequest<Specs>, Encoded {
@@ -68,6 +79,8 @@ export interface DiffusionNetwork {
   textsOf?(options: Options): string[];
   /** Only if it redraws pictures under noise. `settle` chooses what was left open, so that there is a step to run. */
   strength?: { default: number; settle(options: Options, asked: AskedStrength): { steps: number; strength: number } };
+  /** Only if it edits by instruction: how many pictures it may be shown, and the most pixels of each. */
+  references?: { count: number; maxPixels: number };
   /** Whether it reads the mask and the masked picture, and so redraws every latent. */
   inpaints?: boolean;
   /** Throws for options that its scheduler cannot run. */

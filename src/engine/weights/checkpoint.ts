@@ -5,8 +5,12 @@ import type { TensorEntry } from "./formats/format.ts";
 export const INDEX_FILE = "model_index.json";
 export const CONFIG_FILE = "config.json";
 
-/** The architecture of a stored LoRA. */
+/** The architectures of a stored LoRA, and of one of `components`. Neither is a model by itself. */
 export const LORA = "lora";
+export const COMPONENT = "component";
+
+/** A folder that is loaded without some of its components' weights is stored apart from the whole, under this path. */
+export const pathWithout = (components: string[]): string => (components.length ? `#without=${components}` : "");
 
 /** Part of the stored format. */
 export const PIECE_BYTES = 2 ** 22;
@@ -35,6 +39,8 @@ export interface Component {
   className: string;
   /** Of its configuration, for messages. */
   location: string;
+  /** The same, for weights that came without one. */
+  weightsLocation?: string;
   config: Record<string, unknown>;
   /** Its other small files that exist, by name. Those in JSON are parsed. */
   extras: Record<string, unknown>;

@@ -8,10 +8,11 @@ import type { Bytes } from "./hosts/transfer.ts";
 export const FLOAT_FORMATS: Record<string, WeightFormat> = { F32: "f32", F16: "f16", BF16: "bf16" };
 const ARRAYS = { F32: Float32Array, F16: Uint16Array, I8: Int8Array, U8: Uint8Array };
 
-/** How a model's matrices of floats are kept on the device. */
+/** How a model's matrices are kept on the device. A `plain` one is neither a convolution nor an embedding. */
 export interface Packing {
-  /** Undefined leaves them as they are stored. A `plain` matrix is neither a convolution nor an embedding. */
-  formatOf(inputs: number, plain: boolean): WeightFormat | undefined;
+  /** What a plain matrix may be stored as. Any other must be of floats. */
+  dtypes: object;
+  formatOf(dtype: string, inputs: number, plain: boolean): WeightFormat;
   /** Whole rows, each [inputs, taps]. Only int8 has a `scale` per row. */
   pack(bytes: Bytes, dtype: string, layout: Layout): { values: PackedValues; scale?: Float32Array<ArrayBuffer> };
 }
@@ -60,7 +61,8 @@ export function toFloats(bytes: Bytes, dtype: string): Float32Array<ArrayBuffer>
 }
 
 export const PLAIN: Packing = {
-  formatOf: () => undefined,
+  dtypes: FLOAT_FORMATS,
+  formatOf: (dtype) => FLOAT_FORMATS[dtype] as WeightFormat,
   pack: (bytes, dtype, { format, inputs, taps }) => ({
     values: toKernelOrder(format === "f32" ? toFloats(bytes, dtype) : wordsIn(bytes), inputs, taps),
   }),

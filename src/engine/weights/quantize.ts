@@ -1,5 +1,6 @@
 /** Shrinks a published checkpoint's weights as they load. */
 import type { Quantization } from "../../contract/types.ts";
+import { INT4_BLOCKS } from "../../wgsl/int4-blocks.ts";
 import type { WeightFormat } from "../../wgsl/loaders.ts";
 import { toKernelOrder } from "../ops/matrix.ts";
 import { type Packing, PLAIN, toFloats } from "./packing.ts";
@@ -8,7 +9,7 @@ const BLOCK = 32;
 
 /** Blocks suit only plain matrices, and rows that they divide. */
 export const quantizedFormat = (wanted: Quantization, inputs: number, plain: boolean): WeightFormat =>
-  wanted === "int4" && plain && inputs % BLOCK === 0 ? "blocks" : "int8";
+  wanted === "int4" && plain && inputs % BLOCK === 0 ? INT4_BLOCKS : "int8";
 
 /** Each run of `length` values as whole multiples of its own scale, which makes the largest `most`. */
 function rounded(values: Float32Array, length: number, most: number) {
@@ -36,13 +37,14 @@ function toBlocks(values: Float32Array): Uint8Array<ArrayBuffer> {
 
 export const pack: Packing["pack"] = (bytes, dtype, layout) => {
   const { format, inputs, taps } = layout;
-  if (format === "blocks") return { values: toBlocks(toFloats(bytes, dtype)) };
+  if (format === INT4_BLOCKS) return { values: toBlocks(toFloats(bytes, dtype)) };
   if (format !== "int8") return PLAIN.pack(bytes, dtype, layout);
   const { steps, scale } = rounded(toFloats(bytes, dtype), inputs * taps, 127);
   return { values: toKernelOrder(steps, inputs, taps), scale };
 };
 
 export const quantizing = (wanted: Quantization): Packing => ({
-  formatOf: (inputs, plain) => quantizedFormat(wanted, inputs, plain),
+  ...PLAIN,
+  formatOf: (_, inputs, plain) => quantizedFormat(wanted, inputs, plain),
   pack,
 });

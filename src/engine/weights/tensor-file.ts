@@ -4,6 +4,7 @@ import { invalidModel } from "../../contract/schema.ts";
 import type { TensorFile } from "./checkpoint.ts";
 import { sha256 } from "./digest.ts";
 import type { Format, RandomAccess, StateDicts, TensorEntry } from "./formats/format.ts";
+import { gguf } from "./formats/gguf/gguf.ts";
 import { headerEnd, safetensors } from "./formats/safetensors.ts";
 import { chooseStateDict } from "./formats/state-dicts.ts";
 import type { Folder, Opened } from "./hosts/folder.ts";
@@ -14,9 +15,14 @@ const HEAD_BYTES = 2 ** 18;
 
 async function formatOf(start: Bytes, location: string): Promise<Format> {
   if (safetensors.recognises(start)) return safetensors;
+  if (gguf.recognises(start)) return gguf;
   const { torch } = await import("./formats/torch/torch.ts");
   if (torch.recognises(start)) return torch;
-  throw invalidModel(location, "is neither a safetensors file nor a PyTorch checkpoint", "Get the file afresh.");
+  throw invalidModel(
+    location,
+    "is neither a safetensors file nor a PyTorch checkpoint, nor GGUF",
+    "Get the file afresh.",
+  );
 }
 
 /** For a host that keeps its `Content-Range` from other origins. `Content-Length` is always shown. */

@@ -6,7 +6,6 @@ import { attention } from "../../../src/engine/ops/attention.ts";
 import { add, embed, toPixels } from "../../../src/engine/ops/elementwise.ts";
 import { scatter, uploadIds } from "../../../src/engine/ops/indexing.ts";
 import { conv, linear } from "../../../src/engine/ops/matmul.ts";
-import { pack } from "../../../src/engine/weights/quantize.ts";
 import {
   between,
   expectClose,
@@ -19,6 +18,7 @@ import {
   property,
   randomValues,
 } from "../../support/gpu.ts";
+import { layerIn } from "../../support/layers.ts";
 import { generateWith, shipped } from "../../support/models.ts";
 import { convolve, range } from "../../support/reference.ts";
 
@@ -26,22 +26,6 @@ async function open(options) {
   const cpu = await Cpu.open(options);
   onTestFinished(() => cpu.destroy());
   return cpu;
-}
-
-/** A layer in this format, and the values that it stands for. */
-function layerIn(cpu, format, outputs, inputs, random) {
-  if (format !== "bf16" && format !== "blocks") {
-    const { tensors, values } = packedWeight(format, [outputs, inputs], random);
-    return { layer: parameters(cpu, tensors).biased(false).linear("w", inputs, outputs), values };
-  }
-  // Sevenths of a block's largest value, and few enough bits, so that neither format rounds.
-  const values = random(outputs * inputs, 7).map(
-    (value, i) => (i % 32 ? Math.round(value) : 7) / 2 ** (6 + ((i >> 5) % 3)),
-  );
-  const words = Uint16Array.from(new Uint32Array(values.buffer), (word) => word >>> 16);
-  const packed = pack(new Uint8Array(words.buffer), "BF16", { format, inputs, taps: 1 }).values;
-  const layer = { ...parameters(cpu, {}).matrix(values, outputs, inputs), format, values: cpu.constant(packed, []) };
-  return { layer, values };
 }
 
 const FORMATS = ["f32", "f16", "bf16", "int8", "int4", "blocks"];
@@ -66,6 +50,7 @@ onEveryProfile((cpu) => {
         const expected = convolve(x, values, asProduct(rows, inputs, outputs));
         expectClose(await floats(cpu(), () => linear(cpu().upload(x, [rows, inputs]), layer)), expected);
         expectClose(await floats(cpu(), () => linear(cpu().upload(x, [rows, 1, inputs]), layer)), expected);
+        if (format === "blocks") return; // No embedding is packed so.
         expectClose(await floats(cpu(), () => embed(uploadIds(cpu(), [range(outputs)]), layer)), values);
       },
       { runs: 8, examples: [{ rows: 261, inputs: 32, outputs: 259 }] },

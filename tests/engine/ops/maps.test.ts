@@ -7,6 +7,7 @@ import { uploadIds } from "../../../src/engine/ops/indexing.ts";
 import { applyTable, depthwise, groupNormTable, responseNorm } from "../../../src/engine/ops/maps.ts";
 import { linear } from "../../../src/engine/ops/matmul.ts";
 import { pack } from "../../../src/engine/weights/quantize.ts";
+import { INT4_BLOCKS } from "../../../src/wgsl/int4-blocks.ts";
 import { bandsOf } from "../../support/bands.ts";
 import {
   between,
@@ -136,14 +137,12 @@ describe("on one device, since these have no profiles", () => {
     ["f32", "F16", 0],
     ["bf16", "BF16", 0],
     ["int8", "BF16", 0.5 / 127],
-    ["blocks", "F32", 0.5 / 7],
   ])("%s made from %s reads back to within its rounding", async (format, dtype, step) => {
     const rows = 3;
     const inputs = 96;
     const raw = randomValues(1)(rows * inputs).map((value, i) => value * 10 ** -(Math.floor(i / 32) % 6));
     const bits = new Uint32Array(raw.slice().buffer);
     const [stored, values] = {
-      F32: [raw, raw],
       F16: [Float16Array.from(raw), Float16Array.from(raw)],
       BF16: [
         Uint16Array.from(bits, (word) => word >>> 16),
@@ -154,37 +153,25 @@ describe("on one device, since these have no profiles", () => {
     const scale = gpu().constant(packed.scale ?? Float32Array.of(1, 1, 1), [rows]);
     const table = { format, outputs: rows, inputs, values: gpu().constant(packed.values, []), scale };
     const actual = await floats(gpu(), () => embed(uploadIds(gpu(), [range(rows)]), table));
-    const run = format === "blocks" ? 32 : inputs;
-    const largest = rowsOf(values, run).map((own) => Math.max(...own.map(Math.abs)));
-    const off = (i) => !(Math.abs(actual[i] - values[i]) <= 1.001 * step * largest[Math.floor(i / run)]);
+    const largest = rowsOf(values, inputs).map((own) => Math.max(...own.map(Math.abs)));
+    const off = (i) => !(Math.abs(actual[i] - values[i]) <= 1.001 * step * largest[Math.floor(i / inputs)]);
     expect(sum(values.length, off)).toBe(0);
   });
 
-  test.each([1, 3, 20])(
-    "a product of %i rows with int4 blocks is that with the values which they stand for",
-    async (rows) => {
-      const random = randomValues(rows);
-      const inputs = 96;
-      const outputs = 36;
-      const x = random(rows * inputs);
-      const p = parameters(gpu(), {});
-      const { values } = pack(new Uint8Array(random(outputs * inputs).buffer), "F32", {
-        format: "blocks",
-        inputs,
-        taps: 1,
-      });
-      const blocks = {
-        ...p.matrix(new Float32Array(outputs * inputs), outputs, inputs),
-        format: "blocks",
-        values: gpu().constant(values, []),
-      };
-      const expanded = p.matrix(
-        await floats(gpu(), () => embed(uploadIds(gpu(), [range(outputs)]), blocks)),
-        outputs,
-        inputs,
-      );
-      const product = (layer) => floats(gpu(), () => linear(gpu().upload(x, [rows, inputs]), layer));
-      expectClose(await product(blocks), await product(expanded));
-    },
-  );
+  test("int4 blocks round each value by at most a fourteenth of their largest, in a product of 1, 3 or 96 rows", async () => {
+    const inputs = 96;
+    const outputs = 36;
+    const raw = randomValues(1)(outputs * inputs).map((value, i) => value * 10 ** -(Math.floor(i / 32) % 6));
+    const { values } = pack(new Uint8Array(raw.buffer), "F32", { format: INT4_BLOCKS, inputs, taps: 1 });
+    const plain = parameters(gpu(), {}).matrix(raw, outputs, inputs);
+    const layer = { ...plain, format: INT4_BLOCKS, values: gpu().constant(values, []) };
+    const largest = rowsOf(raw, 32).map((own) => Math.max(...own.map(Math.abs)));
+    for (const rows of [1, 3, inputs]) {
+      const identity = new Float32Array(rows * inputs).map((_, i) => Number(i % (inputs + 1) === 0));
+      const actual = await floats(gpu(), () => linear(gpu().upload(identity, [rows, inputs]), layer));
+      const sourceOf = (i) => (i % outputs) * inputs + Math.floor(i / outputs);
+      const off = (i) => !(Math.abs(actual[i] - raw[sourceOf(i)]) <= (1.001 * largest[sourceOf(i) >> 5]) / 14);
+      expect(sum(actual.length, off)).toBe(0);
+    }
+  });
 });

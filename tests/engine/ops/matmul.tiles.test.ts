@@ -1,10 +1,7 @@
 /** Each of the hardware profile's tiles, with each format's widest loads. */
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
-import { embed } from "../../../src/engine/ops/elementwise.ts";
-import { uploadIds } from "../../../src/engine/ops/indexing.ts";
 import { conv, linear } from "../../../src/engine/ops/matmul.ts";
-import { pack } from "../../../src/engine/weights/quantize.ts";
 import { WORKGROUP_TILES } from "../../../src/wgsl/matmul-tiles.ts";
 import {
   between,
@@ -17,7 +14,8 @@ import {
   useDevice,
   withTraits,
 } from "../../support/gpu.ts";
-import { convolve, range } from "../../support/reference.ts";
+import { layerIn } from "../../support/layers.ts";
+import { convolve } from "../../support/reference.ts";
 
 const FORMATS = ["f32", "f16", "bf16", "int8", "int4", "blocks"];
 
@@ -36,20 +34,6 @@ const onTile = (tile, half, compute) =>
     return result;
   });
 
-/** A layer in this format, and the values that it stands for, as the embedding's own loader reads them. */
-async function packedLayer(format, outputs, inputs, random) {
-  let layer;
-  if (format === "bf16" || format === "blocks") {
-    const raw = random(outputs * inputs, inputs ** -0.5);
-    const words = Uint16Array.from(new Uint32Array(raw.buffer), (word) => word >>> 16);
-    const { values } = pack(new Uint8Array(words.buffer), "BF16", { format, inputs, taps: 1 });
-    layer = { ...parameters(gpu(), {}).matrix(raw, outputs, inputs), format, values: gpu().constant(values, []) };
-    return { layer, values: await floats(gpu(), () => embed(uploadIds(gpu(), [range(outputs)]), layer)) };
-  }
-  const { tensors, values } = packedWeight(format, [outputs, inputs], random);
-  return { layer: parameters(gpu(), tensors).biased(false).linear("w", inputs, outputs), values };
-}
-
 /** Outputs that nearly fill the widest tile, which is then not passed over for a narrower one. */
 const sizes = { inputs: fc.constantFrom(32, 96), outputs: fc.constantFrom(100, 124, 228) };
 
@@ -61,7 +45,7 @@ function expectConvolved(actual, x, w, geometry, half) {
 }
 
 async function checkLinear({ format, rows, inputs, outputs }, random, run, half) {
-  const { layer, values } = await packedLayer(format, outputs, inputs, random);
+  const { layer, values } = layerIn(gpu(), format, outputs, inputs, random);
   const x = random(rows * inputs);
   const geometry = { batch: 1, height: rows, width: 1, inputs, outputs, window: 1, stride: 1, padding: 0 };
   expectConvolved(await run(() => linear(gpu().upload(x, [rows, inputs]), layer)), x, values, geometry, half);

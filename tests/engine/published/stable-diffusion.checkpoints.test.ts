@@ -5,35 +5,10 @@ import { expectedOf, generateCase, loadCase } from "../../support/compare.ts";
 import { useDevice } from "../../support/gpu.ts";
 import { createRepository } from "../../support/hub/client.ts";
 import { paint } from "../../support/models.ts";
-import {
-  compareAlone,
-  decibelsOf,
-  exposureOf,
-  latentErrorOf,
-  outsideMask,
-  runOf,
-} from "../../support/stable-diffusion.ts";
+import { compareAlone, DECIBELS, decibelsOf, expectSameRun, runOf, TOLERANCE } from "../../support/stable-diffusion.ts";
 
 const hubUrl = inject("hub");
 const cases = inject("stableDiffusion");
-const DECIBELS = 40;
-/** Of the final latents. A timestep that is off by one, or one wrong padding token, passes 40 dB and fails this. */
-const TOLERANCE = 2e-5;
-
-async function expectSameRun(run, { images, tokens }, annotate) {
-  const { contrast, clipped } = exposureOf(run);
-  expect(contrast).toBeGreaterThan(0.1);
-  expect(clipped).toBeLessThan(0.05);
-  expect(images.map(({ width, height }) => [width, height])).toEqual(Array(run.count).fill([run.width, run.height]));
-
-  const decibels = decibelsOf(run, images);
-  const error = latentErrorOf(run, tokens);
-  await annotate(`${decibels.toFixed(1)} dB, latents within ${error.toExponential(1)}`);
-  expect.soft(decibels).toBeGreaterThan(DECIBELS);
-  expect.soft(error).toBeLessThan(TOLERANCE);
-  if (run.options.mask)
-    for (const image of images) expect(outsideMask(run, image)).toEqual(outsideMask(run, run.options.image));
-}
 
 let engine;
 beforeAll(async () => {

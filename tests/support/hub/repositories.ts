@@ -8,7 +8,7 @@ import { Faults } from "./faults.ts";
 const BUNDLED = "public/weights";
 
 /** As the Hub's default .gitattributes has it, the ending decides and not the size. */
-export const isLarge = (path) => /\.(safetensors|bin|ckpt|pth?|pkl)$/.test(path);
+export const isLarge = (path) => /\.(safetensors|bin|ckpt|pth?|pkl|gguf)$/.test(path);
 
 function filesUnder(folder) {
   const paths = readdirSync(folder, { recursive: true }).filter((path) => statSync(join(folder, path)).isFile());

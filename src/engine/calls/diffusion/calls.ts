@@ -36,6 +36,7 @@ export function generatorInfo(pipeline: DiffusionPipeline, chosen: ChosenCompone
     conditions: manifest.conditions,
     edits: editsOf(pipeline),
     ...(network.strength && { strength: network.strength.default }),
+    ...(network.references && { references: network.references.count }),
   };
 }
 

@@ -6,7 +6,7 @@ import type { Layer } from "../../nn/layer.ts";
 import { fromPixels, toPixels } from "../../ops/elementwise.ts";
 import { gather, uploadIds } from "../../ops/indexing.ts";
 import { resize } from "../../ops/resize.ts";
-import type { Encoded, Posterior } from "../../published/diffusion.ts";
+import type { Encoded, Posterior, Reference } from "../../published/diffusion.ts";
 import { type DiffusionPlan, opensNothing } from "./plan.ts";
 import { strideOf } from "./size.ts";
 
@@ -42,14 +42,22 @@ export async function encodePictures(
   device: Device,
   { generator: { network }, tokenizer }: DiffusionPipeline,
   plan: DiffusionPlan,
-): Promise<Pick<Encoded, "image" | "maskedImage">> {
+): Promise<Omit<Encoded, "embeddings">> {
   const { edit, strength, height, width } = plan;
   if (!tokenizer) return { image: edit && { mean: valuesOf(edit.original, network.latent) } };
   const inpaints = network.inpaints && !opensNothing(plan);
   const original = strength < 1 || !inpaints ? edit?.original : undefined;
-  const whole = (picture: ImageData) => () => fromPixels(device.upload(gridOf(picture).cells, [1, height, width]));
+  const whole = (picture: ImageData) => () =>
+    fromPixels(device.upload(gridOf(picture).cells, [1, picture.height, picture.width]));
+  const { stride } = tokenizer.network;
+  const references: Reference[] = [];
+  for (const picture of plan.references ?? []) {
+    const { mean } = await posteriorOf(device, tokenizer, whole(picture));
+    references.push({ latents: mean, size: [picture.height / stride, picture.width / stride] });
+  }
   const masked = (): Tensor => device.upload(maskedValuesOf(plan), [1, height, width, 3]);
   return {
+    references,
     image: original && (await posteriorOf(device, tokenizer, whole(original))),
     maskedImage: inpaints ? await posteriorOf(device, tokenizer, masked) : undefined,
   };

@@ -4,6 +4,7 @@ import type { Framing } from "../../images/pictures.ts";
 import type { DiffusionPipeline } from "../../loading/model.ts";
 import { type Repainting, readRepainting } from "../editing/inpaint.ts";
 import { type CommonPlan, checkEdits, checkVariation, commonPlan } from "../plan.ts";
+import { readReferences } from "./references.ts";
 import { centralPart, checkSize, ownFraming, type Size, sizeOptions } from "./size.ts";
 import { checkStrength } from "./strength.ts";
 
@@ -16,6 +17,8 @@ export interface DiffusionPlan extends CommonPlan, Size {
   /** The share of the steps that is run. */
   strength: number;
   edit?: DiffusionEdit;
+  /** The pictures that the prompt may refer to. */
+  references?: ImageData[];
 }
 
 type Given = Record<string, unknown>;
@@ -56,6 +59,8 @@ export async function planOf(pipeline: DiffusionPipeline, given: Given, signal?:
   if (!specs.width) Object.assign(declared, { width: undefined, height: undefined });
   if (generator.network.strength) declared.strength = undefined;
   const common = commonPlan(generator, declared, specs, SCALES);
+  if (generator.network.references)
+    return { ...common, strength: 1, ...(await readReferences(pipeline, given, signal)) };
   const edits = isEdit(pipeline, given);
   const plan = { ...common, ...size, ...checkStrength(generator.network, common.options, given) };
   generator.network.check?.(plan.options, plan.strength, given.mask !== undefined);

@@ -121,6 +121,21 @@ export const ownFraming =
     return { from: [(width - across) >> 1, (height - down) >> 1, across, down], to: [across, down] };
   };
 
+/** As diffusers frames a picture that a prompt refers to: shrunk to at most this area, less an edge where the network needs that. */
+export const referenceFraming =
+  (pipeline: DiffusionPipeline, area: number): Framing =>
+  (width, height) => {
+    const zoom = Math.min(1, Math.sqrt(area / (width * height)), MAX_SIDE / Math.max(width, height));
+    const side = (whole: number) => {
+      const to = atMost(Math.floor(zoom * whole), multipleOf(pipeline));
+      const length = Math.min(whole, Math.round(to / zoom));
+      return { start: (whole - length) >> 1, length, to };
+    };
+    const across = side(width);
+    const down = side(height);
+    return { from: [across.start, down.start, across.length, down.length], to: [across.to, down.to] };
+  };
+
 /** The shape of a run's latents. They and its pictures must each fit one buffer of `limit` bytes. */
 export function latentShape(
   pipeline: DiffusionPipeline,

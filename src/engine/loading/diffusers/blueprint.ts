@@ -9,8 +9,12 @@ import { type Form, refuseFileOptions } from "../form.ts";
 import { checkPair, type Pipeline } from "../model.ts";
 import { mapValues } from "../rehearsal.ts";
 import { type Assembly, type LocatedCheckpoint, modelOf, packingFor, stateDictOf } from "../streaming/assembly.ts";
-import type { StateDict } from "../weights.ts";
+import { withBlocks } from "../streaming/blocks.ts";
+import { FileEmbedding } from "../streaming/embeddings.ts";
+import type { StateDict, Weights } from "../weights.ts";
+import { renamed } from "./aliases.ts";
 import { skippedOf } from "./describe.ts";
+import { withReplacements } from "./replacements.ts";
 
 const loraLoading = () => import("../loras/loras.ts");
 
@@ -41,13 +45,22 @@ async function lorasOf({ loras, hosts, signal }: Form, { autoencoder: _, ...othe
 
 export async function assembleFolder(located: LocatedCheckpoint, form: Form): Promise<Assembly> {
   refuseFileOptions(form);
-  const { checkpoint } = located;
-  const { url, architecture, license, components, index } = checkpoint;
+  const { checkpoint, origins } = await withReplacements(located, form);
+  const { architecture, license, components, index } = checkpoint;
   const [autoencoderClass, pipeline] = await modulesOfFolder(checkpoint);
   const pixels = choosePixelRange(checkpoint, autoencoderClass?.PIXEL_RANGE, form.pixelRange);
 
-  function build(parameters: Record<string, Parameters>): Pipeline {
-    const withParameters = (own: Component, name: string): Submodel => ({ ...own, p: parameters[name] as Parameters });
+  const stateDicts = mapValues(components, (own, name) =>
+    renamed(stateDictOf(own), pipeline?.COMPONENTS.others[name]?.aliases),
+  );
+  const loras = await lorasOf(form, stateDicts);
+
+  function build(parameters: Record<string, Parameters>, weights: Record<string, Weights>): Pipeline {
+    const withParameters = (own: Component, name: string): Submodel => ({
+      ...own,
+      p: withBlocks(parameters[name] as Parameters, weights[name] as Weights, loras),
+      storedEmbedding: (...args) => new FileEmbedding(weights[name] as Weights, ...args),
+    });
     const { autoencoder, ...others } = mapValues(components, withParameters);
     const loaded: Pipeline = {};
     if (autoencoderClass && autoencoder) {
@@ -58,20 +71,20 @@ export async function assembleFolder(located: LocatedCheckpoint, form: Form): Pr
     }
     if (pipeline) {
       const { conditions = [], ...network } = pipeline.build(others, index);
-      const facts = { architecture, license, location: url + INDEX_FILE, conditions };
+      const facts = { architecture, license, location: located.folder.locate(INDEX_FILE), conditions };
       loaded.generator = modelOf("generator", pipeline, network, facts);
     }
     checkPair(loaded);
     return loaded;
   }
 
-  const stateDicts = mapValues(components, stateDictOf);
   const previews = PIPELINES[architecture]?.previews;
   const skipped = await skippedOf(checkpoint);
   return {
-    origins: [located],
+    origins,
     stateDicts,
-    loras: await lorasOf(form, stateDicts),
+    loras,
+    inTurns: pipeline?.COMPONENTS.inTurns,
     packing: packingFor(form.quantize),
     remarks: () => ({
       ...(previews && { previews }),

@@ -1,14 +1,21 @@
 /** Reads a diffusers folder's configurations, its licence and its weights' headers. */
 import * as v from "valibot";
 import { SmaltiError } from "../../../contract/errors.ts";
-import { show } from "../../../contract/options.ts";
+import { checkChoice, invalid, show } from "../../../contract/options.ts";
 import { invalidModel, parse, parseJson } from "../../../contract/schema.ts";
 import { decodeText } from "../../../contract/text.ts";
 import type { ModelKind } from "../../../contract/types.ts";
 import { AUTOENCODERS, PIPELINES } from "../../published/catalog.ts";
-import { type ComponentSpec, diffusersModel } from "../../published/components.ts";
+import { type ComponentSpec, componentsIn, diffusersModel, keyOf } from "../../published/components.ts";
 import { unsupported } from "../../published/config.ts";
-import { type Checkpoint, CONFIG_FILE, type Component, filesOf, INDEX_FILE } from "../../weights/checkpoint.ts";
+import {
+  type Checkpoint,
+  CONFIG_FILE,
+  type Component,
+  filesOf,
+  INDEX_FILE,
+  pathWithout,
+} from "../../weights/checkpoint.ts";
 import { NotFoundError, unlessNotFound } from "../../weights/hosts/folder.ts";
 import { TransientError } from "../../weights/hosts/host.ts";
 import { readSmall } from "../../weights/hosts/transfer.ts";
@@ -24,7 +31,7 @@ type Json = Record<string, unknown>;
 const withInfinities = (text: string): string =>
   text.replace(/"(?:[^"\\]|\\.)*"|Infinity/g, (found) => (found === "Infinity" ? "1e999" : found));
 
-async function readObject({ folder, signal }: Query, path: string): Promise<Json> {
+export async function readObject({ folder, signal }: Query, path: string): Promise<Json> {
   const location = folder.locate(path);
   const json = parseJson(await readSmall(folder, path, MAX_MANIFEST_BYTES, signal), location, withInfinities);
   return parse(v.record(v.string(), v.unknown()), json, location);
@@ -41,7 +48,7 @@ async function readExtras({ folder, signal }: Query, prefix: string, [preferred,
 }
 
 /** `prefixes` are where its files may be, of which the first is the usual one. */
-async function readComponent(
+export async function readComponent(
   query: Query,
   [prefix = "", ...otherwise]: string[],
   className: unknown,
@@ -111,13 +118,17 @@ async function readPipeline(query: Query, index: Json, kind?: ModelKind): Promis
   if (!specs) throw unsupported(location, `has the architecture ${show(architecture)}`, cure);
   if (kind === "tokenizer" && !specs.autoencoder)
     throw invalidModel(location, "describes a pipeline without an autoencoder", "Load it as a generator.");
-  const expected = [...(specs.autoencoder ? [specs.autoencoder] : []), ...Object.entries(specs.others)];
+  const expected = componentsIn(specs);
   const stranger = listed.find((name) => !expected.some(([own]) => own === name) && !specs.skipped?.includes(name));
   if (stranger) throw unsupported(location, `has the component ${show(stranger)}`);
-  const components = expected.map(async ([name, spec]): Promise<[string, Component]> => {
+  const { replaced = [] } = query;
+  const names = expected.map(([name]) => name);
+  for (const name of replaced) checkChoice("A name in components", name, names);
+  const components = expected.map(async ([name, whole]): Promise<[string, Component]> => {
+    const spec = replaced.includes(name) ? { ...whole, weights: undefined } : whole;
     // The oldest pipelines keep all their files in one folder.
     const component = await readComponent(query, [`${name}/`, ""], classOf(index, name), spec);
-    return [name === specs.autoencoder?.[0] ? "autoencoder" : name, component];
+    return [keyOf(specs, name), component];
   });
   return { kind: "generator", architecture, index, components: Object.fromEntries(await Promise.all(components)) };
 }
@@ -130,21 +141,27 @@ export async function skippedOf({ architecture, index }: Checkpoint): Promise<st
 
 /** Undefined if the folder is not of diffusers. As a tokenizer, a pipeline gives just its autoencoder. */
 export async function describeFolder(asked: Query, kind?: ModelKind): Promise<Checkpoint | undefined> {
-  const query = { ...asked, known: await storedFiles(asked.folder) };
+  const path = pathWithout(asked.replaced ?? []);
+  const query = { ...asked, known: await storedFiles(asked.folder, path) };
   const index = await readObject(query, INDEX_FILE).catch(unlessNotFound);
   const config = index ? undefined : await readObject(query, CONFIG_FILE).catch(unlessNotFound);
   const className = config?._class_name ?? [config?.architectures].flat()[0];
   if (!index && !className) return undefined;
-  const url = query.folder.locate("");
+  const url = query.folder.locate(query.folder.remote ? path : "");
   const wantsPipeline = kind ? kind === "generator" : !Object.hasOwn(AUTOENCODERS, String(className));
   if (!index && wantsPipeline)
-    throw invalidModel(url + CONFIG_FILE, `describes one ${className}`, `Choose the folder that has ${INDEX_FILE}.`);
+    throw invalidModel(
+      query.folder.locate(CONFIG_FILE),
+      `describes one ${className}`,
+      `Choose the folder that has ${INDEX_FILE}.`,
+    );
   const [contents, license] = await Promise.all([
     index
       ? readPipeline(query, index, kind)
       : readAutoencoder(query, "", className, await indexAbove(query, className)),
     readLicense(query),
   ]);
+  if (path && contents.kind !== "generator") throw invalid("components is for a whole pipeline. Leave it out.");
   const checkpoint: Checkpoint = { version: 2, url, license, ...contents };
   checkVariant(query, filesOf(checkpoint));
   return checkpoint;

@@ -20,6 +20,8 @@ export interface Query {
   folder: Folder;
   signal: AbortSignal;
   variant?: string;
+  /** The components whose weights come from elsewhere. */
+  replaced?: string[];
   /** The folder's files as earlier loads described them. */
   known?: TensorFile[];
 }

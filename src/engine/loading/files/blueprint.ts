@@ -4,7 +4,7 @@ import type { Parameters } from "../../nn/layer.ts";
 import { GENERATOR_FILES, TOKENIZER_FILES } from "../../published/file-catalog.ts";
 import type { GeneratorFileModule, LoneFile, TokenizerFileModule } from "../../published/lone-files.ts";
 import type { Checkpoint, Component } from "../../weights/checkpoint.ts";
-import type { Form } from "../form.ts";
+import { type Form, replacedIn } from "../form.ts";
 import { checkPair, type Pipeline } from "../model.ts";
 import { type Assembly, type LocatedCheckpoint, modelOf, packingFor, stateDictOf } from "../streaming/assembly.ts";
 import type { StateDict } from "../weights.ts";
@@ -37,8 +37,9 @@ function settingsOf(name: string, given: unknown = {}): Settings {
   throw invalid(`${name} must be an object. Pass one such as { heads: 16 }.`);
 }
 
-function refuseFolderOptions({ variant, pixelRange, loras }: Form): void {
-  const given = { variant, pixelRange, loras: loras?.length || undefined };
+function refuseFolderOptions(form: Form): void {
+  const { variant, pixelRange, loras } = form;
+  const given = { variant, pixelRange, loras: loras?.[0], components: replacedIn(form)[0] };
   const [name] = Object.entries(given).find(([, value]) => value !== undefined) ?? [];
   if (name) throw invalid(`${name} is for a model that comes as a folder, and this is one file. Leave it out.`);
 }

@@ -36,7 +36,7 @@ function homeOf({ folder, checkpoint }: LocatedCheckpoint): Folder {
 }
 
 /** At its present commit, if it is on a hub and has not been pinned yet. */
-async function opened(folder: Folder, { hosts }: Form, signal: AbortSignal): Promise<Folder> {
+export async function opened(folder: Folder, { hosts }: Form, signal: AbortSignal): Promise<Folder> {
   const hub = folder.remote && !folder.listed && hubOf(folder.locate(""), hosts.hubUrl);
   return hub ? pinned(folder, hub, signal) : folder;
 }

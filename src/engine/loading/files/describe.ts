@@ -27,7 +27,7 @@ export const isLoneFile = ({ index }: Checkpoint): boolean => typeof index._stat
 
 function unknownFile(stateDicts: StateDicts, location: string): SmaltiError {
   const cure = `A lone file may be a generator or tokenizer of: ${Object.keys(GENERATOR_FILES).join(", ")}.`;
-  const otherwise = "For a Smalti or diffusers model, choose its whole folder.";
+  const otherwise = "For a Smalti or diffusers model, choose its whole folder. A GGUF file goes in components.";
   return invalidModel(
     location,
     `is of no family that Smalti knows: it has ${whatItHolds(stateDicts)}`,

@@ -3,6 +3,7 @@ import type { SmaltiError } from "../../../contract/errors.ts";
 import { invalidModel } from "../../../contract/schema.ts";
 import { product } from "../../device/shapes.ts";
 import type { StoredTensor, TensorEntry } from "../../weights/formats/format.ts";
+import { partOf } from "../diffusers/aliases.ts";
 import type { StateDict } from "../weights.ts";
 import type { LoraLayer } from "./keys.ts";
 import { sgmNames } from "./sgm.ts";
@@ -12,21 +13,25 @@ export interface FittedLayer extends LoraLayer {
   target: StoredTensor;
 }
 
-/** A component's matrices and convolutions, under each spelling of their modules. */
-type Targets = Map<string, StoredTensor>;
+/** From any spelling of a module to a component's matrix or convolution, or to one for each equal part of its rows. */
+type Targets = (module: string) => StoredTensor[];
 
 /** kohya's names have lost their dots, and transformers saves CLIP with or without `text_model`. */
 const spelling = (module: string): string => module.replaceAll(".", "_").replace(/^text_model_/, "");
 
-function targetsIn({ tensors }: StateDict): Targets {
+function targetsIn({ tensors, rename = (layer) => [layer] }: StateDict): Targets {
   const weights = [...tensors].filter(([name, { shape }]) => name.endsWith(".weight") && shape.length > 1);
   const modules = new Map(weights.map(([name, tensor]) => [name.slice(0, -".weight".length), tensor]));
   const aliases = sgmNames([...modules.keys()]);
-  const targets: Targets = new Map();
+  const targets = new Map<string, StoredTensor>();
   for (const [module, tensor] of modules)
     for (const name of [module, aliases.get(module) ?? module]) targets.set(spelling(name), tensor);
-  return targets;
+  return (module) => rename(module).flatMap((name) => targets.get(spelling(name)) ?? []);
 }
+
+/** Of the weight that these are the parts of. */
+const shapeOf = (parts: StoredTensor[]): number[] =>
+  (parts[0]?.shape ?? []).map((size, axis) => (axis ? size : size * parts.length));
 
 /** The factor that does not suit a weight of this shape. A 1×1 convolution and a linear layer stand for each other. */
 function misshapen({ down, up }: LoraLayer, [outputs, inputs, ...window]: number[]): TensorEntry | undefined {
@@ -40,8 +45,8 @@ function misshapen({ down, up }: LoraLayer, [outputs, inputs, ...window]: number
 function likeliest(layers: LoraLayer[], components: Map<string, Targets>): string {
   function score(targets: Targets): number {
     const found = layers.map((layer) => {
-      const target = targets.get(spelling(layer.module));
-      return target ? (misshapen(layer, target.shape) ? 1 : 2) : 0;
+      const parts = targets(layer.module);
+      return parts.length ? (misshapen(layer, shapeOf(parts)) ? 1 : 2) : 0;
     });
     return found.reduce((sum: number, own) => sum + own, 0);
   }
@@ -60,17 +65,21 @@ export function fitLayers(layers: LoraLayer[], stateDicts: Record<string, StateD
   const implied = likeliest(unplaced, components);
   const fitted = new Map<StoredTensor, FittedLayer>();
   for (const layer of layers) {
-    const component = layer.component ?? implied;
-    const target = components.get(component)?.get(spelling(layer.module));
-    if (!target) throw misfit(location, `"${layer.down.name}" is for a layer that the model lacks`);
-    const factor = misshapen(layer, target.shape);
+    // kohya's trainers call every denoiser a U-Net.
+    const component =
+      layer.component === "unet" && !components.has("unet") ? "transformer" : (layer.component ?? implied);
+    const parts = components.get(component)?.(layer.module) ?? [];
+    if (parts.length === 0) throw misfit(location, `"${layer.down.name}" is for a layer that the model lacks`);
+    const factor = misshapen(layer, shapeOf(parts));
     if (factor) {
-      const shapes = `[${factor.shape.join(", ")}], and its layer's weight is [${target.shape.join(", ")}]`;
+      const shapes = `[${factor.shape.join(", ")}], and its layer's weight is [${shapeOf(parts).join(", ")}]`;
       throw misfit(location, `"${factor.name}" is ${shapes}`);
     }
-    // Some files have each layer twice. diffusers then reads its own names, and not SGM's.
-    if (!(fitted.has(target) && /^(input|middle|output)_block/.test(layer.module)))
-      fitted.set(target, { ...layer, component, target });
+    for (const [i, target] of parts.entries()) {
+      // Some files have each layer twice. diffusers then reads its own names, and not SGM's.
+      if (!(fitted.has(target) && /^(input|middle|output)_block/.test(layer.module)))
+        fitted.set(target, { ...layer, up: partOf(layer.up, i, parts.length), component, target });
+    }
   }
   return [...fitted.values()];
 }

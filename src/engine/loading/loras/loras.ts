@@ -3,12 +3,14 @@ import { invalid, rejectUnknown, show } from "../../../contract/options.ts";
 import { invalidModel } from "../../../contract/schema.ts";
 import type { Device } from "../../device/device.ts";
 import { product } from "../../device/shapes.ts";
+import type { Affine } from "../../ops/matrix.ts";
 import type { Component } from "../../weights/checkpoint.ts";
 import type { StoredTensor } from "../../weights/formats/format.ts";
 import type { Progress } from "../../weights/hosts/retries.ts";
 import type { Hosts, Source } from "../sources.ts";
-import type { StateDict, Weights } from "../weights.ts";
-import { LoraFile } from "./file.ts";
+import type { StateDict, Weights, Write } from "../weights.ts";
+import { Adapter, type Run } from "./adapter.ts";
+import { FactorReader, LoraFile } from "./file.ts";
 import { type FittedLayer, fitLayers } from "./fit.ts";
 import { layersOf, notPlain } from "./keys.ts";
 import { type LocatedLora, locateLora } from "./locate.ts";
@@ -30,6 +32,7 @@ interface Lora {
 export class Loras {
   readonly #loras: Lora[];
   readonly #terms = new Map<StoredTensor, Term[]>();
+  readonly #adapters = new WeakMap<Weights, Adapter[]>();
 
   constructor(loras: Lora[]) {
     this.#loras = loras;
@@ -48,10 +51,10 @@ export class Loras {
     return this.#loras.map(({ file }) => file.location);
   }
 
-  /** A weight that its network reads while it is built passes no merge. */
-  check({ read }: Weights): void {
+  /** Refuses to change these weights, which their network reads for itself, and which so pass no merge. */
+  check(unmerged: StoredTensor[]): void {
     for (const { file, layers } of this.#loras) {
-      const layer = layers.find(({ target }) => read.has(target));
+      const layer = layers.find(({ target }) => unmerged.includes(target));
       if (layer) throw notPlain(file.location, `has "${layer.down.name}"`);
     }
   }
@@ -70,6 +73,22 @@ export class Loras {
 
   merge(device: Device, signal: AbortSignal): Merge {
     return new Merge(device, this.#terms, signal);
+  }
+
+  /** For a layer of these rows, which are packed in blocks: the same with an adapter, if any LoRA changes them. */
+  adapt(layer: Affine, runs: Run[], weights: Weights): Affine {
+    const layers = this.#loras.flatMap((lora) => lora.layers);
+    const changing = layers.filter(({ target }) => runs.some(({ source }) => source === target));
+    if (changing.length === 0) return layer;
+    const adapter = new Adapter(layer, runs, new Set(changing.map(({ down }) => down)), weights);
+    this.#adapters.set(weights, [...(this.#adapters.get(weights) ?? []), adapter]);
+    return adapter.layer;
+  }
+
+  /** The values of a network's adapters, one at a time. */
+  async *adapterWrites(weights: Weights, signal: AbortSignal): AsyncGenerator<Write[]> {
+    const reader = new FactorReader(signal);
+    for (const adapter of this.#adapters.get(weights) ?? []) yield await adapter.writes(this.#terms, reader);
   }
 }
 

@@ -1,8 +1,11 @@
 /** Adds up · down to a network's weights on their way to the device, which does the multiplying. */
-import type { Device } from "../../device/device.ts";
+
+import type { Device, Tensor } from "../../device/device.ts";
 import { product } from "../../device/shapes.ts";
 import { linear } from "../../ops/matmul.ts";
+import type { Affine } from "../../ops/matrix.ts";
 import type { StoredTensor, TensorEntry } from "../../weights/formats/format.ts";
+import { blockFormatOf } from "../../weights/gguf-packing.ts";
 import type { Bytes } from "../../weights/hosts/transfer.ts";
 import { addTo } from "../../weights/rounding.ts";
 import { bytesPerRow, type Fill } from "../weights.ts";
@@ -31,6 +34,17 @@ const MAX_VALUES = 2 ** 20 - 1;
 
 const rankOf = ({ down }: Term): number => down.shape[0] as number;
 
+/** Of f32 values [outputs, inputs], for a raw product, which reads neither a scale nor a bias. */
+export const rawLayer = (values: Tensor): Affine => ({
+  format: "f32",
+  outputs: values.dim(0),
+  inputs: values.dim(1),
+  window: 1,
+  values,
+  scale: values,
+  bias: values,
+});
+
 /** One pass over a network's weights. */
 export class Merge {
   readonly #device: Device;
@@ -48,9 +62,9 @@ export class Merge {
     this.#reader = new FactorReader(signal);
   }
 
-  /** If a LoRA changes the fill's rows, the result writes nothing, and leaves them for `flush`. */
+  /** If a LoRA changes the fill's rows, the result writes nothing, and leaves them for `flush`. Blocks get adapters. */
   intercept(fill: Fill): Fill {
-    if (!this.#terms.has(fill.source)) return fill;
+    if (!this.#terms.has(fill.source) || blockFormatOf(fill.source.dtype)) return fill;
     const convert: Fill["convert"] = (rows, first) => {
       this.#waiting.push({ fill, rows: rows.slice(), first });
       return [];
@@ -99,17 +113,7 @@ export class Merge {
     const rowBytes = bytesPerRow(target);
     const count = rows.length / rowBytes;
     const step = Math.ceil(count / Math.ceil(count / Math.max(1, Math.floor(MAX_VALUES / width))));
-    const values = device.upload(down, [width, rank]);
-    // A raw product reads neither a scale nor a bias.
-    const layer = {
-      format: "f32",
-      outputs: width,
-      inputs: rank,
-      window: 1,
-      values,
-      scale: values,
-      bias: values,
-    } as const;
+    const layer = rawLayer(device.upload(down, [width, rank]));
     for (let from = 0; from < count; from += step) {
       const to = Math.min(count, from + step);
       const [delta] = await device.scope(() => {

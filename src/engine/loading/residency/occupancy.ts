@@ -22,6 +22,8 @@ const megabytes = (bytes: number, round: (x: number) => number): string => `${ro
 export class Occupancy {
   /** Of all loaded models, with or without their memory. */
   readonly components = new Set<Resident>();
+  /** Of each list, at most one is on the device, whatever room there seems to be. */
+  readonly rivalries = new Set<Resident[]>();
   readonly #device: Device;
 
   constructor(device: Device) {
@@ -68,7 +70,14 @@ export class Occupancy {
     });
   }
 
+  /** Those that are on the device, and must leave before any of these comes. */
+  rivalsOf(arriving: Resident[]): Resident[] {
+    const concerned = [...this.rivalries].filter((rivals) => rivals.some((own) => arriving.includes(own)));
+    return concerned.flat().filter((own) => own.allocated && !arriving.includes(own));
+  }
+
   async makeRoom(demand: Demand): Promise<void> {
+    for (const rival of this.rivalsOf(demand.needed)) await rival.unload();
     const shortage = await this.shortageFor(demand);
     if (shortage > 0) for (const victim of victimsAmong(this.#evictable(demand), shortage)) await victim.unload();
   }

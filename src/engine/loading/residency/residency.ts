@@ -1,7 +1,7 @@
 /**
  * Gives loads and calls their turns in a device's memory. The components of published checkpoints leave when a stage
  * needs their room, and come back when one needs them. Under a limit that is planned, and otherwise it follows a failed
- * allocation.
+ * allocation, or a family's word that two of them should never meet.
  */
 
 import type { Job } from "../../../contract/job.ts";
@@ -50,6 +50,7 @@ export class Residency implements MemoryManager {
   readonly #occupancy: Occupancy;
   /** What the device needs for itself. */
   #ownBytes = 0;
+  #limited = false;
   readonly #queue = new Queue();
 
   constructor(device: Device) {
@@ -61,6 +62,7 @@ export class Residency implements MemoryManager {
   limitTo(bytes: number): void {
     const { memory } = this.#device;
     memory.ceiling = Math.min(bytes, memory.ceiling);
+    this.#limited = true;
     this.#ownBytes = memory.bytes - sum(memory.pooled());
   }
 
@@ -73,8 +75,11 @@ export class Residency implements MemoryManager {
     return this.#queue.run(task, signal);
   }
 
-  /** Takes in a model's components. The largest gets its memory, and the others if there is room as things are. */
-  admit(components: Resident[], signal: AbortSignal): Promise<void> {
+  /**
+   * Takes in a model's components. The largest gets its memory, and the others if there is room as things are. Without
+   * a limit to go by, the `rivals` take turns, and the first of them begins.
+   */
+  admit(components: Resident[], signal: AbortSignal, rivals: Resident[] = []): Promise<void> {
     const occupancy = this.#occupancy;
     const [largest, ...others] = components.toSorted((a, b) => bytesOf(b) - bytesOf(a)) as [Resident, ...Resident[]];
     return this.inTurn(async () => {
@@ -82,10 +87,20 @@ export class Residency implements MemoryManager {
       occupancy.checkFits(least, largest.location, "Pass quantize, dispose of a model");
       for (const component of components) occupancy.components.add(component);
       await this.#withRoom({ needed: [largest] }, () => largest.allocate());
-      for (const component of others)
+      const [first] = rivals;
+      if (first && !this.#limited) {
+        occupancy.rivalries.add(rivals);
+        await this.#withRoom({ needed: [first] }, () => first.allocate());
+      }
+      for (const component of others.filter((own) => !(own.allocated || occupancy.rivalsOf([own]).length)))
         if ((await occupancy.shortageFor({ needed: [component] })) <= 0)
           await component.allocate().catch(unlessOutOfMemory);
     }, signal);
+  }
+
+  /** From now on, they leave only when memory runs out. */
+  endTurns(rivals: Resident[]): void {
+    this.#occupancy.rivalries.delete(rivals);
   }
 
   /** Nothing leaves before a first try, since another model may have brought some of those bytes. */
@@ -97,7 +112,9 @@ export class Residency implements MemoryManager {
   }
 
   async forget({ components = {} }: Pick<LoadedPipeline, "components">): Promise<void> {
-    const known = this.#occupancy.components;
+    const { components: known, rivalries } = this.#occupancy;
+    for (const rivals of rivalries)
+      if (Object.values(components).includes(rivals[0] as Resident)) this.endTurns(rivals);
     await Promise.all(Object.values(components).map((own) => own.unload().finally(() => known.delete(own))));
   }
 

@@ -2,9 +2,10 @@
 import type { Inspection, ModelKind, Quantization } from "../../../contract/types.ts";
 import type { Checkpoint, Component, TensorFile } from "../../weights/checkpoint.ts";
 import type { StoredTensor, TensorEntry } from "../../weights/formats/format.ts";
+import { keepingBlocks } from "../../weights/gguf-packing.ts";
 import type { Folder } from "../../weights/hosts/folder.ts";
 import { type Manifest, STANDARD } from "../../weights/manifest.ts";
-import type { Packing } from "../../weights/packing.ts";
+import { type Packing, PLAIN } from "../../weights/packing.ts";
 import { quantizing } from "../../weights/quantize.ts";
 import type { Loras } from "../loras/loras.ts";
 import type { Model } from "../model.ts";
@@ -22,19 +23,21 @@ export interface LocatedCheckpoint {
 }
 
 export interface Assembly extends Blueprint {
-  /** The model's own, and then any that it takes its tokenizer from. Each is stored by itself. */
+  /** The model's own, and then any that it takes its tokenizer or other components from. Each is stored by itself. */
   origins: [LocatedCheckpoint, ...LocatedCheckpoint[]];
   loras?: Loras;
+  /** The components that take turns in memory, unless a limit says that they need not. */
+  inTurns?: string[];
   /** What a caller is told beside its sizes, once it has been built. */
   remarks(): Pick<Inspection, "previews" | "pixelRange" | "skipped" | "config" | "families" | "warnings">;
 }
 
-export const packingFor = (quantize: unknown): Packing | undefined =>
-  quantize ? quantizing(quantize as Quantization) : undefined;
+export const packingFor = (quantize: unknown): Packing =>
+  keepingBlocks(quantize ? quantizing(quantize as Quantization) : PLAIN);
 
-export function stateDictOf({ files, location }: Component): StateDict {
+export function stateDictOf({ files, location, weightsLocation = location }: Component): StateDict {
   const tensors = files.flatMap((file) => file.tensors.map((entry): FileTensor => ({ ...entry, file })));
-  return { location, tensors: new Map(tensors.map((tensor) => [tensor.name, tensor])) };
+  return { location: weightsLocation, tensors: new Map(tensors.map((tensor) => [tensor.name, tensor])) };
 }
 
 type Facts = Pick<Manifest, "architecture" | "license" | "location"> & Partial<Pick<Manifest, "conditions">>;

@@ -3,7 +3,6 @@ import type { Job } from "../../../contract/job.ts";
 import type { Device, Tensor } from "../../device/device.ts";
 import { isOutOfMemory } from "../../device/errors.ts";
 import { PIECE_BYTES, type Range, type TensorFile } from "../../weights/checkpoint.ts";
-import type { Download } from "../../weights/download.ts";
 import { contiguous } from "../../weights/formats/strided.ts";
 import { Progress } from "../../weights/hosts/retries.ts";
 import type { Bytes } from "../../weights/hosts/transfer.ts";
@@ -11,8 +10,9 @@ import { PieceReader } from "../../weights/pieces.ts";
 import { lengthOf, RowSink } from "../../weights/ranges.ts";
 import type { Loras } from "../loras/loras.ts";
 import type { Resident } from "../model.ts";
-import { bytesPerRow, type Fill, type Weights } from "../weights.ts";
+import { bytesPerRow, type Fill, type Weights, type Write } from "../weights.ts";
 import type { FileTensor } from "./assembly.ts";
+import { embeddingsOf, type Origin } from "./embeddings.ts";
 
 /** The bytes that a fill needs. A strided tensor's rows may lie anywhere among its own. */
 export function rangeOf({ source, from, count }: Fill): Range {
@@ -48,8 +48,6 @@ export async function readAhead(pieces: PieceReader, tensors: FileTensor[]): Pro
   }
 }
 
-type Origin = Pick<Download, "folder" | "deposit">;
-
 export class StreamedComponent implements Resident {
   allocated = false;
   readonly #device: Device;
@@ -65,6 +63,7 @@ export class StreamedComponent implements Resident {
     this.#files = files;
     this.#origin = origin;
     this.#loras = loras;
+    for (const embedding of embeddingsOf(weights)) embedding.origin = origin;
   }
 
   get location(): string {
@@ -128,9 +127,21 @@ export class StreamedComponent implements Resident {
     };
     for (const file of this.#files) {
       const sinks = this.#fillsOf(file).map((fill) => sinkOf(device, merge?.intercept(fill) ?? fill));
-      for await (const { bytes, from } of pieces.all(file))
+      for await (const { bytes, from, key, digest } of pieces.all(file)) {
+        for (const { digests } of embeddingsOf(this.#weights)) digests.set(key, digests.get(key) ?? digest);
         if (this.allocated) await upload(sinks, bytes, from).catch(onFault);
+      }
     }
+    for await (const writes of this.#loras?.adapterWrites(this.#weights, signal) ?? [])
+      await this.#write(writes).catch(onFault);
+  }
+
+  #write(writes: Write[]): Promise<unknown> {
+    const device = this.#device;
+    return device.run(() => {
+      for (const write of this.allocated ? writes : []) device.fill(...write);
+      return device.idle();
+    });
   }
 
   /** Another model's call may take the memory away while rows wait for their turn. */

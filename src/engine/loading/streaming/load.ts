@@ -1,12 +1,15 @@
 /** Loads published checkpoints. A rehearsal says which bytes each network needs, and only those are fetched. */
 import type { Job } from "../../../contract/job.ts";
+import { invalidModel } from "../../../contract/schema.ts";
 import type { Inspection } from "../../../contract/types.ts";
 import type { Device } from "../../device/device.ts";
+import { sum } from "../../device/shapes.ts";
 import { unsupported } from "../../published/config.ts";
 import { Deposit } from "../../weights/cache/deposit.ts";
 import { checkpointRecord } from "../../weights/cache/records.ts";
 import { filesOf, type Range, type TensorFile } from "../../weights/checkpoint.ts";
 import { sha256 } from "../../weights/digest.ts";
+import { blockFormatOf } from "../../weights/gguf-packing.ts";
 import { Progress } from "../../weights/hosts/retries.ts";
 import type { Manifest } from "../../weights/manifest.ts";
 import { PieceReader, StalePiecesError } from "../../weights/pieces.ts";
@@ -18,16 +21,30 @@ import { residencyOf } from "../residency/residency.ts";
 import type { Weights } from "../weights.ts";
 import type { Assembly, FileTensor, LocatedCheckpoint } from "./assembly.ts";
 import { rangeOf, readAhead, StreamedComponent } from "./component.ts";
+import { embeddingsOf } from "./embeddings.ts";
 
 function refuseUnknown({ stateDict: { tensors, location }, known }: Weights): void {
   for (const tensor of tensors.values())
     if (!known.has(tensor)) throw unsupported(location, `comes with the tensor "${(tensor as FileTensor).name}"`);
 }
 
-function wantedOf(file: TensorFile, { fills, read }: Weights): Range[] {
-  const filling = fills.filter(({ source }) => (source as FileTensor).file === file);
-  const building = ([...read] as FileTensor[]).filter((tensor) => tensor.file === file);
-  return [...filling.map(rangeOf), ...building.map(({ from, to }): Range => [from, to])];
+/** Those that reach the network other than by a fill. */
+const unfilledOf = (weights: Weights): FileTensor[] => [
+  ...(weights.read as Set<FileTensor>),
+  ...embeddingsOf(weights).map(({ tensor }) => tensor),
+];
+
+function refuseBlocksOnCpu({ info }: Device, weights: Weights): void {
+  const used = [...weights.fills.map(({ source }) => source), ...unfilledOf(weights)];
+  const packed = info.kind === "wasm" && used.find(({ dtype }) => blockFormatOf(dtype));
+  const cure = "Run it on WebGPU, or choose a file of F16 or BF16.";
+  if (packed) throw invalidModel(weights.stateDict.location, `has ${packed.dtype}, which the CPU cannot run`, cure);
+}
+
+function wantedOf(file: TensorFile, weights: Weights): Range[] {
+  const filling = weights.fills.filter(({ source }) => (source as FileTensor).file === file);
+  const others = unfilledOf(weights).filter((tensor) => tensor.file === file);
+  return [...filling.map(rangeOf), ...others.map(({ from, to }): Range => [from, to])];
 }
 
 /** The files of the component of that name. */
@@ -41,7 +58,8 @@ function plan(device: Device, assembly: Assembly): Rehearsal {
   const rehearsal = rehearse(device, assembly);
   for (const [name, weights] of Object.entries(rehearsal.weights)) {
     refuseUnknown(weights);
-    assembly.loras?.check(weights);
+    refuseBlocksOnCpu(device, weights);
+    assembly.loras?.check(unfilledOf(weights));
     residencyOf(device).checkWeights(
       bytesOf(weights),
       weights.stateDict.location,
@@ -62,14 +80,15 @@ const downloadOf = (assembly: Assembly): number =>
 export function inspectAssembly(device: Device, assembly: Assembly): Inspection {
   const { origins, loras, remarks } = assembly;
   const { kind, architecture: id, license } = origins[0].checkpoint;
-  const { gpuBytes } = plan(device, assembly);
+  const { weights, gpuBytes } = plan(device, assembly);
+  const inTurns = (assembly.inTurns ?? []).map((name) => bytesOf(weights[name] as Weights));
   return {
     kind,
     id,
     published: true,
     license,
     bytes: downloadOf(assembly),
-    gpuBytes,
+    gpuBytes: gpuBytes - sum(inTurns) + Math.max(0, ...inTurns),
     urls: [...origins.map(({ checkpoint }) => checkpoint.url), ...(loras?.urls ?? [])],
     ...remarks(),
   };
@@ -109,7 +128,7 @@ async function loadOnce(device: Device, assembly: Assembly, job: Job, dryRun?: D
   const rehearsal = plan(device, assembly);
   const progress = new Progress(downloadOf(assembly), on.download);
   const supplies = assembly.origins.map((origin) => supplyOf(origin, signal, progress));
-  const supplyFor = (name: string): Supply => supplies.find(({ components }) => name in components) as Supply;
+  const supplyFor = (name: string): Supply => supplies.findLast(({ components }) => name in components) as Supply;
   progress.underWay = true; // The host has just served the files' headers, or the cache has all that is needed.
   progress.add(0);
   void rehearsal.compile(dryRun, signal);
@@ -124,9 +143,10 @@ async function loadOnce(device: Device, assembly: Assembly, job: Job, dryRun?: D
   );
   const constants = Object.values(weights).flatMap((own) => own.constants);
   const residency = residencyOf(device);
+  const rivals = (assembly.inTurns ?? []).map((name) => components[name] as StreamedComponent);
   try {
     // A GPU without room for the largest says so here, before the weights are downloaded.
-    await residency.admit(Object.values(components), signal);
+    await residency.admit(Object.values(components), signal, rivals);
     await loras?.download(signal, progress);
     for (const [name, component] of Object.entries(components)) await component.fill(supplyFor(name).pieces, signal);
     signal.throwIfAborted();
@@ -138,6 +158,7 @@ async function loadOnce(device: Device, assembly: Assembly, job: Job, dryRun?: D
   ((pipeline.generator ?? pipeline.tokenizer) as Model).tensors = constants;
   let cached = loras?.cached ?? true;
   for (const supply of supplies) if (!(await supply.commit())) cached = false;
+  if (!cached) residency.endTurns(rivals); // Each turn would be a download.
   return { ...pipeline, components, cached, warnings: assembly.remarks().warnings };
 }
 

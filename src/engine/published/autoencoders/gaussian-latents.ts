@@ -6,7 +6,7 @@ import type { TokenizerNetwork } from "../../nn/tokenizer.ts";
 import { gather, range, uploadIds } from "../../ops/indexing.ts";
 
 /** Of [..., 2C] moments: the means, or the log-variances. */
-function halfOf(moments: Tensor, half: 0 | 1): Tensor {
+export function halfOf(moments: Tensor, half: 0 | 1): Tensor {
   const leading = moments.shape.slice(0, -1);
   const C = moments.dim(-1) / 2;
   const rows = moments.view(moments.size / (2 * C), 2 * C);

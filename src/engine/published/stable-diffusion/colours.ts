@@ -1,14 +1,6 @@
-/** A latent's channels are nearly linear in the colour of its pixels, which is enough for a preview. */
-import type { Layer, Parameters } from "../../nn/layer.ts";
-import { linear } from "../../ops/matmul.ts";
+/** Both fits are those that ComfyUI publishes. */
+import type { LatentColours } from "../latent-colours.ts";
 
-/** Red, green and blue in [-1, 1], from the four channels of the scaled latents. */
-export interface LatentColours {
-  weights: number[][];
-  bias: number[];
-}
-
-// Both fits are those that ComfyUI publishes.
 export const SD_COLOURS: LatentColours = {
   weights: [
     [0.3512, 0.325, -0.2829, -0.212],
@@ -26,13 +18,3 @@ export const SDXL_COLOURS: LatentColours = {
   ],
   bias: [0.1084, -0.0175, -0.0011],
 };
-
-/** Undefined for latents of another width, which must belong to another autoencoder. */
-export function colourLayer(p: Parameters, { weights, bias }: LatentColours, channels: number): Layer | undefined {
-  if (channels !== weights[0]?.length) return undefined;
-  const layer = {
-    ...p.matrix(Float32Array.from(weights.flat()), 3, channels),
-    bias: p.table(Float32Array.from(bias), 3),
-  };
-  return (latents) => linear(latents, layer);
-}

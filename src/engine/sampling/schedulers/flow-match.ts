@@ -1,7 +1,9 @@
 /** Rectified flow: x_t = (1 − t)·x + t·ε, from noise at t = 1 to data at 0. Its twin is training/sampling/flow.py. */
 import type { Tensor } from "../../device/device.ts";
 import { denoise } from "../../ops/diffusion.ts";
+import { weightedSum } from "../../ops/elementwise.ts";
 import { range } from "../../ops/indexing.ts";
+import type { Scheduler } from "./scheduler.ts";
 
 /** Fixes 0 and 1, and crowds the times between towards the noise (Esser et al., 2024). */
 export const shifted = (u: number, shift: number): number => (shift * u) / (1 + (shift - 1) * u);
@@ -24,4 +26,19 @@ export function eulerStep(
 ): void {
   const kept = (timesteps[step + 1] ?? 0) / (timesteps[step] as number);
   denoise(x, clean, { ofState: kept, ofClean: (1 - kept) * signal, ofNoise: 0, guidance }, { seed: 0, step });
+}
+
+/** diffusers' FlowMatchEulerDiscreteScheduler. The network predicts ε − x, and is told the time times `scale`. */
+export function flowMatchScheduler(steps: number, shift: number, scale: number): Scheduler {
+  const sigmas = shiftedTimesteps(steps, shift);
+  const sigmaAt = (step: number): number => sigmas[step] as number;
+  return {
+    timesteps: sigmas.map((sigma) => Math.fround(scale * sigma)),
+    initNoiseSigma: 1,
+    historyLength: 0,
+    scaleModelInput: (sample) => sample,
+    addNoise: (original, noise, step) => weightedSum(1 - sigmaAt(step), original, sigmaAt(step), noise),
+    predictOriginal: (sample, velocity, step) => weightedSum(1, sample, -sigmaAt(step), velocity),
+    step: (sample, original, step) => eulerStep(sample, original, sigmas, step),
+  };
 }

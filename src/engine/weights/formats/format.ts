@@ -2,7 +2,7 @@
 
 export interface TensorEntry {
   name: string;
-  /** As safetensors spells it, such as "F32". */
+  /** As safetensors spells it, such as "F32", or else as GGUF does. */
   dtype: string;
   shape: number[];
   /** The bytes that hold it, counted from the start of the file. Tensors may share them. */
@@ -10,10 +10,12 @@ export interface TensorEntry {
   to: number;
   /** Only if its elements do not follow each other row by row: how many lie between neighbours on each axis. */
   strides?: number[];
+  /** Only for GGUF's blocks, whose elements have no bytes of their own. */
+  rowBytes?: number;
 }
 
 /** A tensor that a network may ask for. */
-export interface StoredTensor extends Pick<TensorEntry, "dtype" | "shape"> {
+export interface StoredTensor extends Pick<TensorEntry, "dtype" | "shape" | "rowBytes"> {
   /** Row by row, once they have arrived. */
   bytes?: Uint8Array<ArrayBuffer>;
 }

@@ -5,7 +5,7 @@ import { type Folder, NotFoundError, type Span } from "./folder.ts";
 export const HUB_URL = "https://huggingface.co/";
 
 /** A link to one of these stands for its folder. */
-const MODEL_FILE = /\/([^/]*\.(safetensors|bin|pth?|ckpt|json|md))?$/;
+const MODEL_FILE = /\/([^/]*\.(safetensors|bin|pth?|ckpt|gguf|json|md))?$/;
 
 /** How often a link is resolved again, at once, when the address that it redirected to is refused. */
 const RESOLVES = 2;

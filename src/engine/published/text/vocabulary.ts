@@ -1,4 +1,4 @@
-/** What the files of a CLIP tokenizer say, in the present format or an older one, with transformers' order of precedence. */
+/** What the files of a text tokenizer say, in the present format or an older one, with transformers' order of precedence. */
 import * as v from "valibot";
 import { invalidModel, parse } from "../../../contract/schema.ts";
 import type { Component } from "../../weights/checkpoint.ts";
@@ -22,18 +22,22 @@ const Token = v.union([
     v.transform((content) => v.parse(Added, { content })),
   ),
 ]);
-const END = "<|endoftext|>";
-const Settings = v.object({
-  bos_token: v.optional(Token, "<|startoftext|>"),
-  eos_token: v.optional(Token, END),
-  pad_token: v.optional(Token, END),
-  unk_token: v.optional(Token, END),
-  additional_special_tokens: v.nullish(v.array(Token), []),
-  added_tokens_decoder: v.optional(v.record(v.pipe(v.string(), v.digits()), Added)),
-  model_max_length: v.optional(v.pipe(v.number(), v.integer(), v.minValue(2)), Number.MAX_SAFE_INTEGER),
-  padding_side: oneOf("right"),
-  truncation_side: oneOf("right"),
-});
+
+type Marks = Record<"bos" | "eos" | "pad" | "unk", string>;
+
+const settingsWith = ({ bos, eos, pad, unk }: Marks) =>
+  v.object({
+    bos_token: v.nullish(Token, bos),
+    eos_token: v.nullish(Token, eos),
+    pad_token: v.nullish(Token, pad),
+    unk_token: v.nullish(Token, unk),
+    additional_special_tokens: v.nullish(v.array(Token), []),
+    added_tokens_decoder: v.optional(v.record(v.pipe(v.string(), v.digits()), Added)),
+    model_max_length: v.optional(v.pipe(v.number(), v.integer(), v.minValue(2)), Number.MAX_SAFE_INTEGER),
+    padding_side: oneOf("right"),
+    truncation_side: oneOf("right"),
+  });
+
 const Ids = v.custom<Record<string, number>>((value) => typeof value === "object" && value !== null);
 const TokenizerFile = v.object({
   model: v.object({
@@ -52,7 +56,7 @@ export interface Vocabulary {
   /** Of all tokens, the added ones among them. */
   ids: Map<string, number>;
   added: AddedToken[];
-  special: Record<"bos" | "eos" | "pad" | "unk", string>;
+  special: Marks;
   maxLength: number;
 }
 
@@ -63,11 +67,11 @@ function tokenizerFileOf({ extras, location }: Component): TokenizerFile {
   return parse(TokenizerFile, extras["tokenizer.json"] ?? { model: { vocab: extras["vocab.json"], merges } }, location);
 }
 
-/** A configuration that lists its added tokens is complete. An older one is overruled by the files beside it. */
-export function vocabularyOf(component: Component): Vocabulary {
+/** A configuration that lists its added tokens is complete. An older one is overruled by the files beside it. `marks` are the class's defaults. */
+export function vocabularyOf(component: Component, marks: Marks): Vocabulary {
   const { config, extras, location } = component;
   const overruling = config.added_tokens_decoder ? {} : (extras["special_tokens_map.json"] as object);
-  const settings = parse(Settings, { ...config, ...overruling }, location);
+  const settings = parse(settingsWith(marks), { ...config, ...overruling }, location);
   const { bos_token: bos, eos_token: eos, pad_token: pad, unk_token: unk, added_tokens_decoder: decoder } = settings;
   const named = [bos, eos, unk, pad, ...settings.additional_special_tokens];
   const { model, added_tokens } = tokenizerFileOf(component);

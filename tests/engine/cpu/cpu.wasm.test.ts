@@ -13,7 +13,6 @@ import {
   IN_FIREFOX,
   integers,
   onEveryProfile,
-  packedWeight,
   parameters,
   property,
   randomValues,

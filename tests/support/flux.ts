@@ -1,5 +1,6 @@
 /** The references of training/published/flux. */
 import { errorOf, ggufUrl, imageOf } from "./compare.ts";
+import { floats } from "./gpu.ts";
 import { runOf } from "./stable-diffusion.ts";
 
 /** What `loadGenerator` needs for a case, and for one of its runs. */
@@ -20,17 +21,15 @@ export function fluxRunOf(expected, title, { loras: _, image: sizes = [], ...lis
   return runOf(expected, title, { ...listed, image: pictures.length > 1 ? pictures : pictures[0] });
 }
 
-/** Runs the text encoder and the autoencoder's encoder alone. Yields each one's name and error. */
-export async function* compareEncoders(gpu, { generator, tokenizer }, expected, { runs }) {
-  const errorIn = async (name, compute) =>
-    errorOf(new Float32Array((await gpu.run(() => gpu.read(compute())))[0]), expected[name].values);
+/** Runs the text encoder and the autoencoder's encoder alone. Yields each one's name and error, and leaves `states` on the model. */
+export async function* compareEncoders(gpu, loaded, expected, { runs }) {
+  const { generator, tokenizer } = loaded;
   const { tokenize, lookUp, encode } = generator.network.textEncoders.text_encoder;
   const { ids } = tokenize(Object.values(runs)[0].prompt);
   const rows = await lookUp(ids, new AbortController().signal);
-  yield ["Qwen3", await errorIn("states", () => encode(gpu, ids, rows).states)];
+  loaded.states = await floats(gpu, () => encode(gpu, ids, rows).states);
+  yield ["Qwen3", errorOf(loaded.states, expected.states.values)];
   const { values, shape } = expected.picture;
-  yield [
-    "AutoencoderKLFlux2 encoder",
-    await errorIn("code", () => tokenizer.network.encode(gpu.upload(values, shape))),
-  ];
+  const code = await floats(gpu, () => tokenizer.network.encode(gpu.upload(values, shape)));
+  yield ["AutoencoderKLFlux2 encoder", errorOf(code, expected.code.values)];
 }

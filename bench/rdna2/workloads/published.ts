@@ -11,7 +11,7 @@ import { ditTransformer } from "../../../src/engine/published/dit/transformer.ts
 import { CLIP_L, DDPM_256, DIT_XL, SD_AUTOENCODER } from "../../published-sizes.ts";
 import { PAPERS } from "./papers.ts";
 import { STABLE_DIFFUSION, TEXT } from "./stable-diffusion.ts";
-import { DEPTH, emptyParameters, FORMATS, nameOf, type Network, type Workload } from "./workload.ts";
+import { DEPTH, emptyParameters, FORMATS, type Network, nameOf, type Workload } from "./workload.ts";
 
 /** A class's defaults are the published model's sizes. */
 const withDefaults = (p: Parameters, config: Submodel["config"] = {}): Submodel => ({ p, config }) as Submodel;

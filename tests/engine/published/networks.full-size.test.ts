@@ -10,6 +10,7 @@ import { Cpu } from "../../../src/engine/cpu/cpu.ts";
 import { BASELINE } from "../../../src/engine/device/counting.ts";
 import { Gpu } from "../../../src/engine/gpu/gpu.ts";
 import { compareNetworks, expectedOf, generateCase, loadCase } from "../../support/compare.ts";
+import { compareEncoders, fluxRunOf } from "../../support/flux.ts";
 import { ON_CPU } from "../../support/gpu.ts";
 import { compareAlone, decibelsOf, exposureOf, latentErrorOf, runOf } from "../../support/stable-diffusion.ts";
 
@@ -112,6 +113,23 @@ async function expectSameNetworks(folder, own, compare) {
   }
 }
 
+async function expectSamePictures(folder, own, title, run) {
+  const { contrast, clipped } = exposureOf(run);
+  expect(contrast).toBeGreaterThan(0.1);
+  expect(clipped).toBeLessThan(0.05);
+
+  const started = await startAfresh(folder);
+  await commands.peakGrowth();
+  const { images, tokens } = await generateCase(folder.gpu, folder.loaded, run.options);
+  const grown = await expectSmallGrowth();
+  const decibels = decibelsOf(run, images);
+  const error = latentErrorOf(run, tokens);
+  const costs = [secondsSince(started), `${megabytes(folder.peakBytes())} on the device`, `${grown} of growth`];
+  printRow(own.name, title, `${decibels.toFixed(1)} dB`, error.toExponential(1), ...costs);
+  expect.soft(decibels).toBeGreaterThan(40);
+  expect.soft(error).toBeLessThan(1e-4);
+}
+
 describe.each(inject("cases"))("$name", (own) => {
   const folder = useFolder(own);
 
@@ -127,21 +145,25 @@ describe.each(inject("stableDiffusion"))("$name", (own) => {
 
   test("matches, network by network", PATIENCE, () => expectSameNetworks(folder, own, compareAlone));
 
-  test.each(Object.keys(own.runs))("draws %s as diffusers does", PATIENCE, async (title) => {
-    const run = runOf(folder.expected, title, own.runs[title]);
-    const { contrast, clipped } = exposureOf(run);
-    expect(contrast).toBeGreaterThan(0.1);
-    expect(clipped).toBeLessThan(0.05);
+  test.each(Object.keys(own.runs))("draws %s as diffusers does", PATIENCE, (title) =>
+    expectSamePictures(folder, own, title, runOf(folder.expected, title, own.runs[title])),
+  );
+});
 
-    const started = await startAfresh(folder);
-    await commands.peakGrowth();
-    const { images, tokens } = await generateCase(folder.gpu, folder.loaded, run.options);
-    const grown = await expectSmallGrowth();
-    const decibels = decibelsOf(run, images);
-    const error = latentErrorOf(run, tokens);
-    const costs = [secondsSince(started), `${megabytes(folder.peakBytes())} on the device`, `${grown} of growth`];
-    printRow(own.name, title, `${decibels.toFixed(1)} dB`, error.toExponential(1), ...costs);
-    expect.soft(decibels).toBeGreaterThan(40);
-    expect.soft(error).toBeLessThan(1e-4);
+// GGUF needs WebGPU.
+describe.each(ON_CPU ? [] : inject("flux"))("$name", (own) => {
+  beforeAll(() => commands.setQuota(8e9)); // Its networks take turns only if they are stored.
+  const folder = useFolder(own);
+
+  test("matches, encoder by encoder", PATIENCE, () => expectSameNetworks(folder, own, compareEncoders));
+
+  test.each(Object.keys(own.runs))("draws %s as diffusers does", PATIENCE, async (title) => {
+    expect(folder.loaded.cached).toBe(true);
+    // The test above has run the same prompt, and that takes a third of the time.
+    const { states } = folder.loaded;
+    vi.spyOn(folder.loaded.generator.network.textEncoders.text_encoder, "encode").mockImplementation((device) => ({
+      states: device.upload(states, [states.length]),
+    }));
+    await expectSamePictures(folder, own, title, fluxRunOf(folder.expected, title, own.runs[title]));
   });
 });

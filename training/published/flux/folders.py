@@ -56,7 +56,7 @@ def write_encoder(case: Case, folder: Path, tokens: list[str]) -> None:
 
 def write_transformer(case: Case, folder: Path) -> None:
     with torch.device("meta"):
-        hollow = diffusers.Flux2Transformer2DModel(**case.transformer)
+        hollow: Any = diffusers.Flux2Transformer2DModel(**case.transformer)
     if mixture := case.ggufs.get("transformer"):
         hollow.save_config(folder / "transformer")
         ggufs.write(repository_of(folder, "transformer"), "flux", ggufs.original_shapes(hollow.config), mixture, [])
@@ -70,7 +70,9 @@ def write(case: Case, folder: Path) -> None:
     torch.manual_seed(0)
     write_json(folder / "model_index.json", INDEX | ({"is_distilled": True} if case.distilled else {}))
     (folder / "README.md").write_text(seeded.CARD)
-    diffusers.FlowMatchEulerDiscreteScheduler(**case.scheduler).save_pretrained(folder / "scheduler")
+    seeded.build_part("FlowMatchEulerDiscreteScheduler", case.scheduler, case.dtype).save_pretrained(
+        folder / "scheduler"
+    )
     tokenizer = texts.tokenizer_of(case.text_encoder["vocab_size"] - 20)
     tokenizer.save_pretrained(folder / "tokenizer")
     (folder / "ids.json").write_text(json.dumps(texts.expected_ids(folder / "tokenizer")))

@@ -32,7 +32,7 @@ def tokenizer_of(size: int) -> Any:
     corpus = [*TEXTS.values(), "A red fox, in the snow! the other fox user assistant"]
     trained = empty.train_new_from_iterator([corpus], 600, show_progress=False)
     model = json.loads(trained.backend_tokenizer.to_str())["model"]
-    merges = [(first, second) for first, second in model["merges"]]
+    merges: list[Any] = [(first, second) for first, second in model["merges"]]
     tokens = dict.fromkeys([*sorted(ByteLevel.alphabet()), *map("".join, merges)])
     parts = list(tokens)
     rng = random.Random(0)

@@ -108,8 +108,8 @@ const ON_EITHER = [
 const ON_CPU: Suite = {
   device: "wasm",
   include: [...ON_EITHER, ...filesOf("wasm")],
-  // It runs the fused heads layer by layer.
-  exclude: ["tests/engine/ops/fused-heads.test.ts", ...filesOf("{node,tiles,firefox}")],
+  // It runs the fused heads layer by layer, and GGUF's blocks not at all.
+  exclude: ["tests/engine/ops/{fused-heads,gguf}.test.ts", ...filesOf("{node,tiles,firefox}")],
 };
 
 /** In Node, which builds the site and the package, and drives Chromium. */

@@ -3,6 +3,7 @@ import { autotune } from "../src/engine/autotuning.ts";
 import { Gpu } from "../src/engine/gpu/gpu.ts";
 import type { DeviceInfo } from "../src/index.ts";
 import { type Case, contender, measure, NOTE, type Row, rounded, type Settings } from "./case.ts";
+import { fluxBlocks } from "./flux.ts";
 import { KERNEL_ROWS } from "./kernels.ts";
 import { llamaGenStep } from "./llamagen.ts";
 import { bundledRows, shipped } from "./models.ts";
@@ -22,7 +23,14 @@ export { quantizationFigures } from "./quantization.ts";
 export { onnxFiles } from "./start/files.ts";
 export { kernelFigures, trafficFigures } from "./traffic.ts";
 
-const MODEL_ROWS = [...bundledRows(shipped), ddpmStep(DDPM_32), sdDecoder(128), sdStep(SD_UNET, 128), llamaGenStep];
+const MODEL_ROWS = [
+  ...bundledRows(shipped),
+  ddpmStep(DDPM_32),
+  sdDecoder(128),
+  sdStep(SD_UNET, 128),
+  llamaGenStep,
+  fluxBlocks,
+];
 
 async function* cases(gpu: Gpu, only: RegExp): AsyncGenerator<Case> {
   const libraries = {

@@ -114,7 +114,8 @@ export const SD_CONFIGS = {
   },
 } satisfies Record<string, Component["config"]>;
 
-const componentOf = (config: Component["config"]): Component => ({ config, location: "config.json" }) as Component;
+export const componentOf = (config: Component["config"]): Component =>
+  ({ config, location: "config.json" }) as Component;
 
 export const SD_UNET: ConditionalUNetConfig = conditionalUnetConfig(componentOf(SD_CONFIGS.unet));
 /** With one layer in each stage where SD 1.5 has two, so that onnxruntime-web can hold it in WebAssembly's memory. */

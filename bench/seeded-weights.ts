@@ -5,7 +5,7 @@ import type { StoredTensor } from "../src/engine/weights/formats/format.ts";
 import { InventedWeights } from "./invented-weights.ts";
 import { uniform } from "./operands.ts";
 
-const seedOf = (name: string): number =>
+export const seedOf = (name: string): number =>
   [...name].reduce((hash, letter) => Math.imul(hash, 31) + letter.charCodeAt(0), 0);
 
 /** A layer keeps its input's variance, a norm's gains lie near 1, and biases near 0. */
@@ -19,7 +19,7 @@ function valuesOf(name: string, shape: number[]): Float32Array<ArrayBuffer> {
 }
 
 /** Its bytes are drawn anew for each reader, so a large network never lies whole in the page's memory. */
-const seededTensor = (name: string, shape: number[]): StoredTensor => ({
+export const seededTensor = (name: string, shape: number[]): StoredTensor => ({
   dtype: "F32",
   shape,
   get bytes() {

@@ -16,7 +16,7 @@ export interface ExternalFile {
 /** A number is an integer attribute; floats are wrapped. */
 type Attributes = Record<string, number | number[] | string | { float: number }>;
 
-const { FLOAT, INT32, INT64 } = onnx.TensorProto.DataType;
+const { FLOAT, INT32, INT64, UINT8 } = onnx.TensorProto.DataType;
 const Kind = onnx.AttributeProto.AttributeType;
 
 /** Weights of more bytes than this stay out of the model: protobuf holds 2 GB, and Wasm's 4 GB would take two copies. */
@@ -42,6 +42,10 @@ export class Graph {
 
   constant({ values, shape }: Operand): string {
     return this.#add({ dims: shape, dataType: FLOAT, rawData: new Uint8Array(values.buffer) });
+  }
+
+  bytes(values: Uint8Array, shape: number[]): string {
+    return this.#add({ dims: shape, dataType: UINT8, rawData: values });
   }
 
   integers(...values: number[]): string {

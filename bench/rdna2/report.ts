@@ -22,6 +22,15 @@ export function cellsOf(figures: Figures): Record<string, number | string | unde
 export const spillsOf = (name: string, { spills, scratchBytes }: Figures): string[] =>
   spills || scratchBytes ? [`${name} spills ${spills} registers, and uses ${scratchBytes} bytes of scratch.`] : [];
 
+/** `other` is of the operation that it must be near. */
+export function lagsOf(name: string, figures: Figures, near: NonNullable<Row["near"]>, other: Figures): string[] {
+  const least = densityOf(other) - near.within;
+  const density = densityOf(figures);
+  return density < least
+    ? [`${name} has ${percent(density)} multiply-adds, and needs ${percent(least)} beside ${near.operation}.`]
+    : [];
+}
+
 export function missesOf(name: string, figures: Figures, target: Row["target"]): string[] {
   if (!target) return [];
   const { waves, mainLoop } = figures;

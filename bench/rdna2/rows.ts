@@ -30,8 +30,13 @@ export function rowsOf(sightings: Sighting[]): Entry[] {
       const wgsl = source(heaviest as Kernel);
       setupsByWgsl.set(wgsl, [...(setupsByWgsl.get(wgsl) ?? []), setup]);
     }
+    const near = operation.row?.near;
     return [...setupsByWgsl].map(([wgsl, setups]) => ({
       name: [operation.name, ...traitsOf(setups)].join(", "),
+      near:
+        near && setups.some((setup) => hasLargeTile(setup) || !setup.half)
+          ? { ...near, operation: [near.operation, ...traitsOf(setups)].join(", ") }
+          : undefined,
       wgsl,
       target: setups.some(hasLargeTile) ? operation.row?.target : undefined,
     }));

@@ -7,14 +7,16 @@ import { unusedBuffers } from "../unused-buffers.ts";
 import { CHIP, compile } from "./compile.ts";
 import { type Figures, figuresOf } from "./figures.ts";
 import { peerOperations } from "./peers.ts";
-import { cellsOf, missesOf, spillsOf } from "./report.ts";
+import { cellsOf, lagsOf, missesOf, spillsOf } from "./report.ts";
 import { type Entry, rowsOf } from "./rows.ts";
 import { recordStep, STEP, stepReport } from "./step.ts";
 import { distinctKernels, survey, unmetFamilies } from "./survey.ts";
 import { digest, installToolchain } from "./toolchain.ts";
 import { BUNDLED } from "./workloads/bundled.ts";
+import { FLUX } from "./workloads/flux.ts";
 import { OPERATIONS } from "./workloads/operations.ts";
 import { PUBLISHED } from "./workloads/published.ts";
+import { nameOf } from "./workloads/workload.ts";
 
 const { values: flags } = parseArgs({
   options: {
@@ -24,7 +26,7 @@ const { values: flags } = parseArgs({
   },
 });
 const only = new RegExp(flags.only ?? "");
-const workloads = [...OPERATIONS, ...PUBLISHED, ...BUNDLED].filter(({ name }) => only.test(name));
+const workloads = [...OPERATIONS, ...PUBLISHED, ...FLUX, ...BUNDLED].filter(({ name }) => only.test(name));
 const withPeers = only.test("peers");
 const step = only.test(STEP.name) ? await recordStep() : undefined;
 if (workloads.length === 0 && !withPeers && !step)
@@ -69,9 +71,16 @@ const unmet = flags.only ? [] : await unmetFamilies(sightings);
 const complaints = [
   ...[...kernels.values()].flatMap(({ kernel }) => unusedBuffers(kernel)),
   ...[...kernels].flatMap(([wgsl, { kernel, workload }]) =>
-    spillsOf(`${kernel.name} ${digest(wgsl)} ${JSON.stringify(kernel.variant)}, in "${workload.name}",`, figures(wgsl)),
+    spillsOf(
+      `${kernel.name} ${digest(wgsl)} ${JSON.stringify(kernel.variant, (key, value) => (key === "format" ? nameOf(value) : value))}, in "${workload.name}",`,
+      figures(wgsl),
+    ),
   ),
   ...rows.flatMap(({ name, wgsl, target }) => missesOf(name, figures(wgsl), target)),
+  ...rows.flatMap(({ name, wgsl, near }) => {
+    const other = rows.find((own) => own.name === near?.operation); // `--only` may leave it out.
+    return near && other ? lagsOf(name, figures(wgsl), near, figures(other.wgsl)) : [];
+  }),
   ...unmet.map((name) => `No workload meets the family "${name}". Add one under bench/rdna2/workloads.`),
 ];
 console.log(`\n${kernels.size} kernels of ${families.size} families, for ${CHIP}. ${toolchain.versions}.`);

@@ -18,7 +18,7 @@ export function errorOf(actual, expected) {
     : Infinity;
 }
 
-export const ggufUrl = (hubUrl, name, component) => `${hubUrl}seeded/${name}-${component}/blob/main/model.gguf`;
+export const ggufUrl = (hubUrl, name, component) => `${hubUrl}seeded/${name}-${component}/resolve/main/model.gguf`;
 
 export async function loadCase(gpu, hubUrl, { name, quantize, ggufs = [] }, owner = "seeded") {
   const loader = new Loader(gpu, { weightsUrl: hubUrl });

@@ -1,9 +1,14 @@
 /** Linear layers in each format of weights, with the values that they stand for. */
 import { pack } from "../../src/engine/weights/quantize.ts";
 import { INT4_BLOCKS } from "../../src/wgsl/int4-blocks.ts";
+import { BLOCK_TYPES, blockParameters, randomBlocks } from "./gguf.ts";
 import { packedWeight, parameters } from "./gpu.ts";
 
 export function layerIn(device, name, outputs, inputs, random) {
+  if (BLOCK_TYPES.includes(name)) {
+    const { tensor, values } = randomBlocks(name, outputs, inputs, random);
+    return { layer: blockParameters(device, { w: tensor }).linear("w", inputs, outputs), values };
+  }
   if (name !== "bf16" && name !== "blocks") {
     const { tensors, values } = packedWeight(name, [outputs, inputs], random);
     return { layer: parameters(device, tensors).biased(false).linear("w", inputs, outputs), values };

@@ -4,7 +4,8 @@ import { attention } from "../../../src/engine/ops/attention.ts";
 import { channelRope } from "../../../src/engine/ops/channel-rope.ts";
 import { conv, linear } from "../../../src/engine/ops/matmul.ts";
 import { snap } from "../../../src/engine/ops/palette.ts";
-import type { WeightFormat } from "../../../src/wgsl/loaders.ts";
+import { GGUF_FORMATS } from "../../../src/wgsl/gguf-blocks.ts";
+import type { BlockFormat, WeightFormat } from "../../../src/wgsl/loaders.ts";
 import { TEXT_TOKENS } from "../../published-sizes.ts";
 import { emptyParameters, FORMATS, nameOf, type Row, type Workload } from "./workload.ts";
 
@@ -24,8 +25,12 @@ const productRow = (format: WeightFormat): Row => ({
   target: { density: FLOATS.includes(format) ? 0.88 : 0.85, waves: 4 },
 });
 
-const product = (format: WeightFormat): Workload =>
-  operation(`product, ${nameOf(format)}`, productRow(format), (device) =>
+/** The two of GGUF's types that most files are made of. */
+const ggufRow = ({ name }: BlockFormat): Row =>
+  ["Q4_K", "Q8_0"].includes(name) ? { near: { operation: "product, f16", within: 0.1 } } : {};
+
+const product = (format: WeightFormat, row = productRow(format)): Workload =>
+  operation(`product, ${nameOf(format)}`, row, (device) =>
     linear(device.empty([2, 1024, 1280]), emptyParameters(device, format).linear("layer", 1280, 1280)),
   );
 
@@ -94,7 +99,8 @@ const otherAttentions = (headWidth: number): Workload =>
   });
 
 export const OPERATIONS: Workload[] = [
-  ...FORMATS.map(product),
+  ...FORMATS.map((format) => product(format)),
+  ...Object.values(GGUF_FORMATS).map((format) => product(format, ggufRow(format))),
   ...[...FLOATS, "int8" as const].map(convolution), // Convolutions are never packed in four bits.
   normalisedConvolution,
   ...FORMATS.map(swiglu),

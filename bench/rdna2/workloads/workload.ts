@@ -18,6 +18,8 @@ export interface Workload {
 export interface Row {
   /** What it must reach with every large tile, in f32 and in half precision. */
   target?: { density: number; waves: number };
+  /** With every large tile, and the small one in f32, its share of multiply-adds is at most so far below that operation's. */
+  near?: { operation: string; within: number };
 }
 
 /** Builds a network from these weights, and runs it. */

@@ -3,6 +3,7 @@ import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { conv, linear } from "../../../src/engine/ops/matmul.ts";
 import { WORKGROUP_TILES } from "../../../src/wgsl/matmul-tiles.ts";
+import { BLOCK_TYPES } from "../../support/gguf.ts";
 import {
   between,
   expectClose,
@@ -17,7 +18,7 @@ import {
 import { layerIn } from "../../support/layers.ts";
 import { convolve } from "../../support/reference.ts";
 
-const FORMATS = ["f32", "f16", "bf16", "int8", "int4", "blocks"];
+const FORMATS = ["f32", "f16", "bf16", "int8", "int4", "blocks", ...BLOCK_TYPES];
 
 /** SwiftShader takes seconds to compile a tile, so there each format meets only one. */
 const PAIRS = FORMATS.flatMap((format, f) =>
@@ -44,11 +45,12 @@ function expectConvolved(actual, x, w, geometry, half) {
   expectClose(actual, convolve(x, w, geometry), tolerance);
 }
 
-async function checkLinear({ format, rows, inputs, outputs }, random, run, half) {
-  const { layer, values } = layerIn(gpu(), format, outputs, inputs, random);
-  const x = random(rows * inputs);
+async function checkLinear({ format, rows, inputs: asked, outputs, device = gpu() }, random, run, half) {
+  const inputs = format.endsWith("_K") ? 8 * asked : asked; // Their blocks are eight times as long.
+  const { layer, values } = layerIn(device, format, outputs, inputs, random);
+  const x = random(rows * inputs, BLOCK_TYPES.includes(format) ? inputs ** -0.5 : 1);
   const geometry = { batch: 1, height: rows, width: 1, inputs, outputs, window: 1, stride: 1, padding: 0 };
-  expectConvolved(await run(() => linear(gpu().upload(x, [rows, inputs]), layer)), x, values, geometry, half);
+  expectConvolved(await run(() => linear(device.upload(x, [rows, inputs]), layer)), x, values, geometry, half);
 }
 
 test.each(PAIRS)("$format in tiles of $tile.rows × $tile.columns matches the reference", ({ format, tile }) =>
@@ -66,6 +68,19 @@ test.each(FORMATS)("%s in a product of few rows matches the reference", (format)
     { runs: 4 },
   ),
 );
+
+describe.runIf(!IN_FIREFOX)("in the software profile", () => {
+  const software = useDevice({ profile: "software" });
+
+  test.each(BLOCK_TYPES)("%s matches the reference", (format) =>
+    property(
+      fc.record({ rows: between(9, 40), inputs: fc.constantFrom(32, 96), outputs: fc.constantFrom(4, 12, 16) }),
+      (shape, random) =>
+        checkLinear({ ...shape, format, device: software() }, random, (compute) => floats(software(), compute)),
+      { runs: 3 },
+    ),
+  );
+});
 
 describe.each(IN_FIREFOX ? [false, true] : [false])("with half %s", (half) => {
   test("every tile gives the first one's bits, in a convolution whose steps are partial", () =>

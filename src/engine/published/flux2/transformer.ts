@@ -69,19 +69,23 @@ function timeModulations(p: Parameters, { width: C, timeWidth }: FluxConfig) {
   };
 }
 
-/** For so many words, and then pictures of these sizes, of which the first is the noisy one. */
-export function rotationsOf(
-  device: Device,
-  config: FluxConfig,
-  words: number,
-  pictures: [rows: number, columns: number][],
-) {
+type Sizes = [rows: number, columns: number][];
+
+/** The coordinates of so many words, and then of pictures of these sizes, of which the first is the noisy one. */
+export function cellsOf(words: number, pictures: Sizes): number[][] {
   const text = range(words).map((place) => [0, 0, 0, place]);
-  const cells = pictures.flatMap(([rows, columns], picture) =>
+  const latents = pictures.flatMap(([rows, columns], picture) =>
     range(rows * columns).map((i) => [REFERENCE_SPACING * picture, Math.floor(i / columns), i % columns, 0]),
   );
-  return channelRotations(device, [...text, ...cells], config.ropeAxes, config.ropeBase);
+  return [...text, ...latents];
 }
+
+export const rotationsOf = (
+  device: Device,
+  { ropeAxes, ropeBase }: FluxConfig,
+  words: number,
+  pictures: Sizes,
+): Tensor => channelRotations(device, cellsOf(words, pictures), ropeAxes, ropeBase);
 
 export function fluxTransformer(biased: Parameters, config: FluxConfig) {
   const { width: C, channels, textWidth, epsilon } = config;

@@ -70,10 +70,19 @@ const MODELS = {
   "SDXL-Turbo": sdxl({}, ["EulerAncestralDiscreteScheduler", { ...BETAS, timestep_spacing: "trailing" }]),
 };
 
-const jsonFile = (value) => new Blob([JSON.stringify(value)]);
+export const jsonFile = (value) => new Blob([JSON.stringify(value)]);
 
-/** As much of a `Blob` as a local folder needs. */
-function hollowFile(tensors) {
+/** As much of a `Blob` as a local folder needs: the header, and then so many zeros. */
+export function hollowBlob(header, zeros) {
+  const size = header.size + zeros;
+  function slice(from, to = size) {
+    const own = header.slice(from, to);
+    return new Blob([own, new Uint8Array(Math.min(to, size) - from - own.size)]);
+  }
+  return { size, slice };
+}
+
+export function hollowFile(tensors) {
   let end = 0;
   const entries = [...tensors].map(([name, { dtype, shape }]) => {
     const start = end;
@@ -81,13 +90,7 @@ function hollowFile(tensors) {
     return [name, { dtype, shape, data_offsets: [start, end] }];
   });
   const json = jsonFile(Object.fromEntries(entries));
-  const header = new Blob([BigUint64Array.of(BigInt(json.size)), json]);
-  const size = header.size + end;
-  function slice(from, to = size) {
-    const own = header.slice(from, to);
-    return new Blob([own, new Uint8Array(Math.min(to, size) - from - own.size)]);
-  }
-  return { size, slice };
+  return hollowBlob(new Blob([BigUint64Array.of(BigInt(json.size)), json]), end);
 }
 
 /** Each file has the tensors that its network asks for. */
@@ -119,11 +122,12 @@ export const jobWith = (on = {}, signal = new AbortController().signal) => ({ si
 
 /**
  * Loads them on a device that computes nothing. In place of streaming a component's gigabytes, the loader notes its
- * name in `reads`, and waits for `onRead`.
+ * name in `reads`, and waits for `onRead`. A model is one of those above by name, or else a source.
  */
 export function hollowLoader(device) {
   const loader = new Loader(device, { weightsUrl: "https://example.com/" });
-  const sourceOf = (name) => (folders[name] ??= folderOf(MODELS[name]));
+  const named = (name) => (folders[name] ??= folderOf(MODELS[name]));
+  const sourceOf = (name) => (name.files ? name : named(name));
   const context = {
     loader,
     reads: [],

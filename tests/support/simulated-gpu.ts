@@ -36,7 +36,7 @@ function fakeClock() {
 }
 
 /**
- * `timeOf(name, groups)` gives a dispatch's milliseconds, and `heardAt(time)` says when the host hears of work that
+ * `timeOf(name, groups, params)` gives a dispatch's milliseconds, and `heardAt(time)` says when the host hears of work that
  * ended then. The log has each submission's `start` and `end`, and the bytes that a browser would still be holding.
  */
 export function simulatedGpu({ timeOf = () => 0, heardAt = (time) => time + 1 } = {}) {
@@ -83,7 +83,10 @@ export function simulatedGpu({ timeOf = () => 0, heardAt = (time) => time + 1 } 
     if (!dispatches) return;
     const start = Math.max(clock.now, log.submissions.at(-1)?.end ?? 0);
     // A dispatch's parameters begin with the range of workgroups that have anything to do.
-    const time = dispatches.reduce((sum, { name, at }) => sum + timeOf(name, params[at + 1] - params[at]), 0);
+    const time = dispatches.reduce(
+      (sum, { name, at }) => sum + timeOf(name, params[at + 1] - params[at], params.subarray(at + 2)),
+      0,
+    );
     log.submissions.push({ submitted: clock.now, start, end: start + time, time });
   }
 

@@ -77,7 +77,11 @@ export class Occupancy {
   }
 
   async makeRoom(demand: Demand): Promise<void> {
-    for (const rival of this.rivalsOf(demand.needed)) await rival.unload();
+    const device = this.#device;
+    const { needed, used = [] } = demand;
+    for (const rival of this.rivalsOf(needed)) await rival.unload();
+    // A model that takes turns has no room for one stage's idle blocks beside the next one's.
+    if ([...this.rivalries].flat().some((own) => used.includes(own))) await device.run(() => device.release([]));
     const shortage = await this.shortageFor(demand);
     if (shortage > 0) for (const victim of victimsAmong(this.#evictable(demand), shortage)) await victim.unload();
   }

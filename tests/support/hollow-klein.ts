@@ -56,11 +56,12 @@ const PARTS = {
 /** By component, the tensors that its network asks for. */
 function tensorsOf() {
   const device = new CountingDevice();
+  const extras = pipeline.COMPONENTS.others.tokenizer.condense({ config: {}, extras: EXTRAS });
   const parts = {};
   for (const [name, [, config]] of Object.entries(PARTS)) {
     const weights = new InventedWeights(device, (_, shape) => ({ dtype: "BF16", shape }));
     const storedEmbedding = (own, ...shape) => weights.find(`${own}.weight`, shape);
-    parts[name] = { config, extras: EXTRAS, weights, p: parametersOf(weights), storedEmbedding };
+    parts[name] = { config, extras, weights, p: parametersOf(weights), storedEmbedding };
   }
   pipeline.build(parts, {});
   autoencoder.build(parts.vae);

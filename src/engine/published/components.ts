@@ -17,6 +17,8 @@ export interface ComponentSpec {
   weights?: string;
   /** From its configuration's folder: further files, and those that stand in if the first of them is missing. */
   extras?: [preferred: string[], otherwise: string[]];
+  /** What to keep in place of those files, if they are large. */
+  condense?(component: Component): Component["extras"];
   /** Other names that files give its layers. */
   aliases?: Alias[];
 }

@@ -66,13 +66,14 @@ export async function readComponent(
     const found = elsewhere && (await readComponent(query, otherwise, className, expected).catch(unlessNotFound));
     return found || Promise.reject(error);
   }
-  return {
+  const component = {
     className,
     location,
     config,
     extras: extras ? await readExtras(query, prefix, extras) : {},
     files: weights ? await findWeights(query, prefix, weights) : [],
   };
+  return { ...component, extras: expected.condense?.(component) ?? component.extras };
 }
 
 /** As the model card's front matter gives it. */

@@ -1,7 +1,7 @@
 /** transformers' CLIPTokenizer. */
 import type { Component } from "../../weights/checkpoint.ts";
 import type { ComponentSpec } from "../components.ts";
-import { bytePairs, type Split } from "../text/byte-pairs.ts";
+import { bytePairs, mergeBy, type Split } from "../text/byte-pairs.ts";
 import { vocabularyOf } from "../text/vocabulary.ts";
 
 export const CLIP_TOKENIZER: ComponentSpec = {
@@ -36,16 +36,15 @@ const wordsOf: Split = (text) => [...text.matchAll(WORDS)].flatMap((match) => ma
 
 /** `positions` is the most that the text encoder takes. */
 export function clipTokenizer(component: Component, positions: number): (text: string) => Tokenized {
-  const vocabulary = vocabularyOf(component, MARKS);
-  const { ids, special, maxLength } = vocabulary;
-  const split = bytePairs(vocabulary, { normalise, wordsOf, suffix: "</w>" });
+  const { model, idOf, added, special, maxLength } = vocabularyOf(component, MARKS);
+  const split = bytePairs(added, { normalise, wordsOf }, mergeBy(model, special.unk, "</w>"));
   const length = Math.min(maxLength, positions);
 
   return (text) => {
     const tokens = split(text);
     const marked = [special.bos, ...tokens.slice(0, length - 2), special.eos];
     return {
-      ids: Array.from({ length }, (_, i) => ids.get(marked[i] ?? special.pad) as number),
+      ids: Array.from({ length }, (_, i) => idOf(marked[i] ?? special.pad) as number),
       truncated: tokens.length > length - 2,
     };
   };

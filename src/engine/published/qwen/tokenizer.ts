@@ -5,7 +5,8 @@ import { messageOf } from "../../../contract/errors.ts";
 import { invalidModel, parse } from "../../../contract/schema.ts";
 import type { Component } from "../../weights/checkpoint.ts";
 import type { ComponentSpec } from "../components.ts";
-import { bytePairs, type Split } from "../text/byte-pairs.ts";
+import { bytePairs, mergeBy, type Spelling } from "../text/byte-pairs.ts";
+import { type Condensed, condensed, modelFor } from "../text/condensed.ts";
 import { vocabularyOf } from "../text/vocabulary.ts";
 
 const TEMPLATE_FILE = "chat_template.jinja";
@@ -17,6 +18,10 @@ export const QWEN_TOKENIZER: ComponentSpec = {
     ["tokenizer.json", "special_tokens_map.json", "added_tokens.json", TEMPLATE_FILE],
     ["vocab.json", "merges.txt"],
   ],
+  condense: (component) => ({
+    vocabulary: condensed(vocabularyOf(component, MARKS), component.location),
+    [TEMPLATE_FILE]: component.extras[TEMPLATE_FILE],
+  }),
 };
 
 export interface ChatTokenizer {
@@ -52,7 +57,10 @@ const WORDS = new RegExp(
   "gu",
 );
 
-const wordsOf: Split = (text) => text.match(WORDS) ?? [];
+const SPELLING: Spelling = {
+  normalise: (text) => text.normalize("NFC"),
+  wordsOf: (text) => text.match(WORDS) ?? [],
+};
 
 /** Without thinking, as FLUX.2 asks for it. A template that cannot be rendered is refused at once. */
 function chatOf({ config, extras, location }: Component): (prompt: string) => string {
@@ -72,25 +80,15 @@ function chatOf({ config, extras, location }: Component): (prompt: string) => st
   return chat;
 }
 
-function tokenizerOf(component: Component): ChatTokenizer {
-  const chat = chatOf(component);
-  const vocabulary = vocabularyOf(component, MARKS);
-  const { ids, special } = vocabulary;
-  const split = bytePairs(vocabulary, { normalise: (text) => text.normalize("NFC"), wordsOf });
-  let size = 0;
-  for (const id of ids.values()) size = Math.max(size, id + 1);
-  return {
-    encode: (prompt) => split(chat(prompt)).map((token) => ids.get(token) as number),
-    padId: ids.get(special.pad) as number,
-    size,
-  };
-}
-
-/** Its tables take tens of megabytes, and a network is built once for a rehearsal and once for good. */
-const built = new WeakMap<Component["extras"], ChatTokenizer>();
-
 export function chatTokenizer(component: Component): ChatTokenizer {
-  const tokenizer = built.get(component.extras) ?? tokenizerOf(component);
-  built.set(component.extras, tokenizer);
-  return tokenizer;
+  const chat = chatOf(component);
+  const vocabulary = component.extras.vocabulary as Condensed;
+  const { added, padId, size } = vocabulary;
+  function encode(prompt: string): number[] {
+    const text = chat(prompt);
+    const model = modelFor(vocabulary, bytePairs(added, SPELLING, (words) => words)(text));
+    const idOf = (token: string) => added.find(({ content }) => content === token)?.id ?? model.vocab[token] ?? padId;
+    return bytePairs(added, SPELLING, mergeBy(model))(text).map(idOf);
+  }
+  return { encode, padId, size };
 }

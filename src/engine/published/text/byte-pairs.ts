@@ -9,8 +9,6 @@ export interface Spelling {
   normalise(text: string): string;
   /** Of a normalised text. */
   wordsOf: Split;
-  /** Marks the last token of each word. */
-  suffix?: string;
 }
 
 const WORD_CHARACTER = String.raw`[\p{Alphabetic}\p{M}\p{Nd}\p{Pc}\p{Join_Control}]`;
@@ -30,13 +28,20 @@ function splitAround(tokens: AddedToken[], spell: (content: string) => string, r
     text.split(pattern).flatMap((part, i) => (i % 2 ? (bySpelling.get(part) as AddedToken).content : rest(part)));
 }
 
-/** From a text to its tokens. Half of a surrogate pair counts as U+FFFD. */
-export function bytePairs({ model, added, special }: Vocabulary, { normalise, wordsOf, suffix }: Spelling): Split {
-  const settings = { ...model, type: "BPE", unk_token: special.unk, end_of_word_suffix: suffix };
-  const pairs = new BPE(settings as ConstructorParameters<typeof BPE>[0]);
-  const bytes = new ByteLevelPreTokenizer({ type: "ByteLevel", add_prefix_space: false, use_regex: false });
-  const encodeWords: Split = (text) => pairs.encode(wordsOf(text).flatMap((word) => bytes.pre_tokenize_text(word)));
+/** From words, spelled in bytes, to their tokens. */
+export type Merge = (words: string[]) => string[];
 
+/** `suffix` marks the last token of each word. */
+export function mergeBy(model: Vocabulary["model"], unk?: string, suffix?: string): Merge {
+  const settings = { ...model, type: "BPE", unk_token: unk, end_of_word_suffix: suffix };
+  const pairs = new BPE(settings as ConstructorParameters<typeof BPE>[0]);
+  return (words) => pairs.encode(words);
+}
+
+/** From a text to its tokens. Half of a surrogate pair counts as U+FFFD. */
+export function bytePairs(added: AddedToken[], { normalise, wordsOf }: Spelling, merge: Merge): Split {
+  const bytes = new ByteLevelPreTokenizer({ type: "ByteLevel", add_prefix_space: false, use_regex: false });
+  const encodeWords: Split = (text) => merge(wordsOf(text).flatMap((word) => bytes.pre_tokenize_text(word)));
   const asNormalised = added.filter(({ normalized }) => normalized);
   const asTyped = added.filter(({ normalized }) => !normalized);
   const splitNormalised = splitAround(asNormalised, normalise, encodeWords);

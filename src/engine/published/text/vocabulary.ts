@@ -39,10 +39,16 @@ const settingsWith = ({ bos, eos, pad, unk }: Marks) =>
   });
 
 const Ids = v.custom<Record<string, number>>((value) => typeof value === "object" && value !== null);
+const isText = (value: unknown): boolean => typeof value === "string";
+const isPair = (value: unknown): boolean => Array.isArray(value) && value.length === 2 && value.every(isText);
+/** Neither this nor `Ids` copies what it checks, which may have 150,000 entries. */
+const Merges = v.custom<string[] | [string, string][]>(
+  (value) => Array.isArray(value) && (value.every(isText) || value.every(isPair)),
+);
 const TokenizerFile = v.object({
   model: v.object({
     vocab: Ids,
-    merges: v.union([v.array(v.string()), v.array(v.strictTuple([v.string(), v.string()]))]),
+    merges: Merges,
   }),
   added_tokens: v.optional(v.array(v.object({ ...ADDED, id: v.number() })), []),
 });
@@ -53,8 +59,8 @@ type TokenizerFile = v.InferOutput<typeof TokenizerFile>;
 export interface Vocabulary {
   /** Of the byte-pair encoding. */
   model: TokenizerFile["model"];
-  /** Of all tokens, the added ones among them. */
-  ids: Map<string, number>;
+  /** Of any token, added or not. */
+  idOf(token: string): number | undefined;
   added: AddedToken[];
   special: Marks;
   maxLength: number;
@@ -85,15 +91,17 @@ export function vocabularyOf(component: Component, marks: Marks): Vocabulary {
   const listed = decoder
     ? Object.entries(decoder).map(([id, token]) => ({ ...token, id: Number(id) }))
     : [...older, ...added_tokens];
-  const ids = new Map([...Object.entries(model.vocab), ...listed.map(({ content, id }) => [content, id] as const)]);
-  const lacking = named.find(({ content }) => !ids.has(content));
+  const ids = new Map(listed.map(({ content, id }) => [content, id]));
+  const idOf = (token: string) =>
+    ids.get(token) ?? (Object.hasOwn(model.vocab, token) ? model.vocab[token] : undefined);
+  const lacking = named.find(({ content }) => idOf(content) === undefined);
   if (lacking) throw invalidModel(location, `names the token "${lacking.content}", which its vocabulary lacks`);
 
   // Of several accounts of one token, the last holds.
   const byContent = new Map<string, AddedToken>([...named, ...listed].map((token) => [token.content, token]));
   return {
     model,
-    ids,
+    idOf,
     added: [...byContent.values()].filter(({ content }) => content),
     special: { bos: bos.content, eos: eos.content, pad: pad.content, unk: unk.content },
     maxLength: settings.model_max_length,

@@ -3,13 +3,12 @@ import { title } from "../parts/controls.ts";
 import { aboutDevice } from "./about-device.ts";
 import { settingsInPng } from "./files/png.ts";
 import { isTokenFile } from "./files/tokens.ts";
+import { isWeightsFile } from "./files/weights.ts";
 import { Panel } from "./panel.ts";
 import { VIEWS, type ViewName } from "./studio.ts";
 import { editInputOf } from "./views/edit/input.ts";
 import { downloadProgress } from "./views/shelf/progress.ts";
 import { button } from "./widgets/buttons.ts";
-
-const WEIGHTS_FILE = /\.(safetensors|ckpt|pth?|bin|gguf)$/i;
 
 /** The page's frame. Views stay in the document while hidden, so that they keep their state. */
 export class App extends Panel {
@@ -18,7 +17,7 @@ export class App extends Panel {
     const { studio } = this;
     const [file] = files;
     const { view } = studio.state;
-    if (files.some(({ name }) => WEIGHTS_FILE.test(name))) return studio.offerFiles(files);
+    if (files.some(isWeightsFile)) return studio.offerFiles(files);
     if (view === "edit" && !(await isTokenFile(file)))
       return studio.update({ editInput: await editInputOf(file), shelf: undefined });
     const settings = view === "tokenize" ? undefined : await settingsInPng(file);

@@ -3,7 +3,19 @@ import { del, get, set, values } from "idb-keyval";
 import type { CatalogEntry, Engine, ModelKind, StoredModel } from "../../../index.ts";
 import { studioStore } from "../storage/database.ts";
 import { Shared } from "../storage/shared.ts";
-import { idOf, isFromElsewhere, isLocal, nameOfAddress, nameOfFiles, partsOf, recipeOf, shortName } from "./recipe.ts";
+import {
+  additionsOf,
+  baseOf,
+  isFromElsewhere,
+  isLocal,
+  nameOfAddress,
+  nameOfFiles,
+  namesIn,
+  partsOf,
+  recipeOf,
+  shortName,
+  usualId,
+} from "./recipe.ts";
 
 /** A model from elsewhere. docs/formats.md defines the record. */
 export interface Remembered {
@@ -15,9 +27,9 @@ export interface Remembered {
   license: string;
   bytes: number;
   gpuBytes: number;
-  /** For the name of each part that it has had, the addresses that the engine stores it under. */
+  /** For each base and each addition that it has had, the addresses that the engine stores it under. */
   urls: Record<string, string[]>;
-  /** For each of those that is on the device and was copied, its size. */
+  /** For each part that is on the device and was copied, its size. */
   copies: Record<string, number>;
 }
 
@@ -80,18 +92,24 @@ export class Library extends Shared {
 
   /** Whether a model from elsewhere would open without a download, and without asking for files. */
   has(id: string): boolean {
-    const hasPart = (name: string): boolean =>
-      this.remembered.some(({ urls, copies }) =>
-        isLocal(name)
-          ? Object.hasOwn(copies, name) || this.#given.has(name)
-          : Object.hasOwn(urls, name) && this.hasAll(urls[name] as string[]),
-      );
-    return this.find(id) !== undefined && partsOf(recipeOf(id)).every(hasPart);
+    if (!this.find(id)) return false;
+    const recipe = recipeOf(id);
+    const hasFiles = (name: string): boolean => this.#given.has(name) || this.hasCopy(name);
+    const isStored = (key: string): boolean =>
+      namesIn(key).every(isLocal) ||
+      this.remembered.some(({ urls }) => Object.hasOwn(urls, key) && this.hasAll(urls[key] as string[]));
+    return partsOf(recipe).filter(isLocal).every(hasFiles) && [baseOf(recipe), ...additionsOf(recipe)].every(isStored);
+  }
+
+  hasCopy(name: string): boolean {
+    return this.remembered.some(({ copies }) => Object.hasOwn(copies, name));
   }
 
   /** Whether the user has ever named that part. */
   knows(name: string): boolean {
-    return this.#given.has(name) || this.remembered.some(({ urls }) => Object.hasOwn(urls, name));
+    return (
+      this.#given.has(name) || this.remembered.some(({ urls }) => Object.keys(urls).flatMap(namesIn).includes(name))
+    );
   }
 
   /** Each of these two gives the name that it goes by from now on. */
@@ -110,7 +128,7 @@ export class Library extends Shared {
 
   /** The files on the device that a recipe has been given in this page, by name. */
   givenFiles(id: string): [name: string, files: File[]][] {
-    return partsOf(recipeOf(id)).flatMap((name) => {
+    return [...new Set(partsOf(recipeOf(id)))].flatMap((name) => {
       const given = this.#given.get(name);
       return Array.isArray(given) ? [[name, given]] : [];
     });
@@ -169,8 +187,7 @@ export class Library extends Shared {
     this.#unstored.delete(nameOf(model));
     await del(nameOf(model), records).catch(() => {});
     await this.refresh();
-    for (const name of Object.keys(model.copies))
-      if (!this.remembered.some((other) => Object.hasOwn(other.copies, name))) await del(name, copies);
+    for (const name of Object.keys(model.copies)) if (!this.hasCopy(name)) await del(name, copies);
     await this.#removeUnused(urlsOf(model));
   }
 
@@ -189,8 +206,8 @@ export class Library extends Shared {
 
   /** The id of a name, as it was last opened if it ever was. */
   lastId(name: string): string {
-    const plain = idOf({ name, loras: [] });
-    return this.find(plain)?.id ?? plain;
+    const usual = usualId(name);
+    return this.find(usual)?.id ?? usual;
   }
 
   /** Leaves those that a stored generator or a remembered model still needs. */

@@ -2,7 +2,7 @@
 import type { Engine, Inspection } from "../../../index.ts";
 import type { Library, Remembered } from "./library.ts";
 import type { Models } from "./models.ts";
-import { idOf, type Recipe } from "./recipe.ts";
+import { baseOf, idOf, type Recipe } from "./recipe.ts";
 
 export interface Offer {
   recipe: Recipe;
@@ -26,7 +26,7 @@ async function offerOf({ engine, library, models }: Shop, recipe: Recipe, signal
   const previewer = previews ? await engine.inspect(previews, { kind: "tokenizer", signal }) : undefined;
   const firstLora = inspection.urls.length - loras.length;
   const parts: [string, string[]][] = [
-    [name, inspection.urls.slice(0, firstLora)],
+    [baseOf(recipe), inspection.urls.slice(0, firstLora)],
     ...loras.map((lora, i): [string, string[]] => [lora.name, inspection.urls.slice(firstLora + i, firstLora + i + 1)]),
   ];
   if (previews && previewer) parts.push([previews, previewer.urls]);

@@ -126,14 +126,21 @@ export class Models extends EventTarget {
   }
 
   /** What `inspect` and the loaders take for a recipe's weights. */
-  async weightOptions({ quantize, darkest, config, loras }: Recipe): Promise<InspectOptions> {
+  async weightOptions({ quantize, darkest, config, components, loras }: Recipe): Promise<InspectOptions> {
     const sources = await Promise.all(loras.map(({ name }) => this.#library.sourceOf(name)));
     return {
       quantize,
       config,
+      ...(components && { components: await this.#sourcesOf(components) }),
       pixelRange: darkest === undefined ? undefined : [darkest, 1],
       ...(loras.length > 0 && { loras: sources.map((source, i) => ({ source, weight: loras[i]?.weight })) }),
     };
+  }
+
+  async #sourcesOf(components: Record<string, string>): Promise<InspectOptions["components"]> {
+    const sources: [string, string | File[]][] = [];
+    for (const [part, name] of Object.entries(components)) sources.push([part, await this.#library.sourceOf(name)]);
+    return Object.fromEntries(sources);
   }
 
   #checkAtHand(id: string, kind: ModelKind): void {

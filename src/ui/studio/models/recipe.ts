@@ -3,6 +3,7 @@
  * a saved picture, names exactly the one that drew. docs/formats.md defines the id.
  */
 import type { Precision, Quantization } from "../../../index.ts";
+import { usualComponents } from "./shelf.ts";
 
 export interface LoraChoice {
   name: string;
@@ -19,19 +20,25 @@ export interface Recipe {
   previews?: string;
   /** For a lone file: the settings that the user has overruled. */
   config?: Record<string, string | number>;
+  /** For a diffusers folder: the names of what replaces its own parts, by those parts' names in model_index.json. */
+  components?: Record<string, string>;
   loras: LoraChoice[];
 }
 
 const PREFIX = "other:";
 const SETTING = "config.";
+const COMPONENT = "component.";
 const SAMPLED_FILES = 4;
 const SAMPLED_BYTES = 2 ** 16;
 
 export const isFromElsewhere = (id: string): boolean => id.startsWith(PREFIX);
 
+/** What a name alone asks for. Unlike an id without components, that is never more than the shelf offers. */
+export const usualId = (name: string): string => idOf({ name, components: usualComponents(name), loras: [] });
+
 /** A link that someone wrote may give a repository or an address bare. */
 export const asModelId = (text: string): string =>
-  isFromElsewhere(text) || !text.includes("/") ? text : PREFIX + nameOfAddress(text);
+  isFromElsewhere(text) || !text.includes("/") ? text : usualId(nameOfAddress(text));
 
 export const isLocal = (name: string): boolean => !name.includes("/");
 
@@ -57,18 +64,41 @@ export async function nameOfFiles(files: File[]): Promise<string> {
 export const shortName = (name: string): string =>
   name.replace(/^\w+:\/\/|\/(manifest\.json|model_index\.json)?$|~[0-9a-f]{8}$/g, "");
 
-/** The model, each of its LoRAs, and what draws its previews. */
-export const partsOf = ({ name, loras, previews }: Recipe): string[] => [
-  name,
+export const isGguf = (name: string): boolean => /\.gguf$/i.test(shortName(name));
+
+/** Each LoRA, and what draws the previews. */
+export const additionsOf = ({ loras, previews }: Recipe): string[] => [
   ...loras.map((lora) => lora.name),
   ...(previews ? [previews] : []),
 ];
 
-export function idOf({ name, loras, config = {}, ...choices }: Recipe): string {
+/** The model, its components from elsewhere, and its additions. */
+export const partsOf = (recipe: Recipe): string[] => [
+  recipe.name,
+  ...Object.values(recipe.components ?? {}),
+  ...additionsOf(recipe),
+];
+
+/** The model's name with its components, as its id spells them. Each such base is a download of its own. */
+export const baseOf = ({ name, components }: Recipe): string =>
+  idOf({ name, components, loras: [] }).slice(PREFIX.length);
+
+/** The names in a base. Any other name is its own only one. */
+export const namesIn = (base: string): string[] => partsOf(recipeOf(PREFIX + base));
+
+/** Without a source, the folder's own part is used. */
+export function withComponent({ components }: Recipe, part: string, source?: string): Recipe["components"] {
+  const entries = Object.entries(components ?? {}).filter(([own]) => own !== part);
+  if (source) entries.push([part, source]);
+  return entries.length ? Object.fromEntries(entries) : undefined;
+}
+
+export function idOf({ name, loras, config = {}, components = {}, ...choices }: Recipe): string {
   const params = new URLSearchParams();
   for (const key of ["quantize", "precision", "darkest", "previews"] as const)
     if (choices[key] !== undefined) params.set(key, `${choices[key]}`);
   for (const key of Object.keys(config).sort()) params.set(SETTING + key, `${config[key]}`);
+  for (const key of Object.keys(components).sort()) params.set(COMPONENT + key, `${components[key]}`);
   for (const lora of loras) params.append("lora", `${lora.weight}:${lora.name}`);
   return `${PREFIX}${name}${params.size ? `?${params}` : ""}`;
 }
@@ -85,6 +115,13 @@ function configOf(params: URLSearchParams): Recipe["config"] {
   return settings.length ? Object.fromEntries(settings) : undefined;
 }
 
+function componentsOf(params: URLSearchParams): Recipe["components"] {
+  const components = [...params]
+    .filter(([key, text]) => key.startsWith(COMPONENT) && nameOfAddress(text))
+    .map(([key, text]) => [key.slice(COMPONENT.length), nameOfAddress(text)]);
+  return components.length ? Object.fromEntries(components) : undefined;
+}
+
 /** An id may come from a link. What it says of weights and precision is the engine's to check. */
 export function recipeOf(id: string): Recipe {
   const name = nameOfAddress(id.slice(PREFIX.length));
@@ -97,11 +134,15 @@ export function recipeOf(id: string): Recipe {
     darkest: params.has("darkest") ? (Number(params.get("darkest")) as Recipe["darkest"]) : undefined,
     previews: previews ? nameOfAddress(previews) : undefined,
     config: configOf(params),
+    components: componentsOf(params),
     loras: params.getAll("lora").map(loraOf),
   };
 }
 
-/** Whether two ids load the same weights, though perhaps in other ways. */
+/** Whether it has the components that the shelf gives that model, and no others. */
+export const hasUsualComponents = (recipe: Recipe): boolean => PREFIX + baseOf(recipe) === usualId(recipe.name);
+
+/** Whether two ids load the same model, though perhaps in other ways. */
 export const sameModel = (a: string, b: string): boolean =>
   a === b || (isFromElsewhere(a) && isFromElsewhere(b) && recipeOf(a).name === recipeOf(b).name);
 

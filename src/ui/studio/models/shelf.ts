@@ -3,6 +3,7 @@
  * model's licence is written here, and its size as its networks' shapes give it. The opened card has its host's word.
  */
 import type { CatalogEntry } from "../../../index.ts";
+import type { Needs } from "./fit.ts";
 
 export const GROUPS = {
   prompt: { title: "From a prompt", about: "Type what you want. These are large, and slow without a real GPU." },
@@ -17,6 +18,9 @@ export interface ShelfModel {
   checked: string;
   bytes: number;
   license?: string;
+  /** The files that replace parts of its repository. `bytes` and `needs` are with these. */
+  components?: Record<string, string>;
+  needs?: Needs;
 }
 
 /** What Compare starts with: one method that guesses everywhere at once, one in reading order, and one between. */
@@ -73,6 +77,23 @@ export const PUBLISHED: Record<string, ShelfModel> = {
     checked: IN_MINIATURE,
     bytes: 6.94e9,
     license: "Stability AI, non-commercial",
+  },
+  "black-forest-labs/FLUX.2-klein-4B": {
+    group: "prompt",
+    title: "FLUX.2 klein",
+    draws: "Photographs and illustrations at 1,024 px, in four steps. It also edits a picture as you tell it to.",
+    checked: AT_FULL_SIZE,
+    bytes: 4.73e9,
+    license: "Apache-2.0",
+    components: {
+      transformer: onHub("unsloth/FLUX.2-klein-4B-GGUF", "flux-2-klein-4b-Q4_K_M.gguf"),
+      text_encoder: onHub("unsloth/Qwen3-4B-GGUF", "Qwen3-4B-Q4_K_M.gguf"),
+    },
+    needs: {
+      webGpu: true,
+      bytes: 3.5e9,
+      remark: "That is at 512 px. At 1,024 px, it needs about 5 GB.",
+    },
   },
   "amused/amused-256": {
     group: "prompt",
@@ -148,6 +169,14 @@ export const PUBLISHED: Record<string, ShelfModel> = {
   },
 };
 
+/** By pipeline: the networks that are too large to share the GPU. They take turns, and are published as GGUF files too. */
+const LARGE_NETWORKS: Record<string, string[]> = {
+  Flux2KleinPipeline: ["transformer", "text_encoder"],
+};
+
+export const largeNetworksOf = (pipeline = ""): string[] =>
+  Object.hasOwn(LARGE_NETWORKS, pipeline) ? (LARGE_NETWORKS[pipeline] as string[]) : [];
+
 /** The bundled models that do not draw faces. */
 const OTHER_SUBJECTS: Record<string, Partial<ShelfModel>> = {
   fashion: { group: "class", draws: "Grey photographs at 32 px of ten kinds of clothes." },
@@ -166,3 +195,13 @@ export const bundledModel = ({ id, title, summary, bytes }: CatalogEntry): Shelf
 
 export const publishedModel = (name: string): ShelfModel | undefined =>
   Object.hasOwn(PUBLISHED, name) ? PUBLISHED[name] : undefined;
+
+const REPOSITORY_LINK = /^https:\/\/huggingface\.co\/([^/]+\/[^/]+)(?:\/(?:tree|resolve)\/main)?\/?$/;
+
+/** Those that the shelf gives a repository, also if that is named by a link. */
+export const usualComponents = (name: string): ShelfModel["components"] =>
+  publishedModel(name.replace(REPOSITORY_LINK, "$1"))?.components;
+
+/** Whether it names a model of the shelf, or a component of one. */
+export const isOnShelf = (name: string): boolean =>
+  Object.entries(PUBLISHED).some(([own, { components = {} }]) => [own, ...Object.values(components)].includes(name));

@@ -4,7 +4,7 @@ import { repeat } from "lit/directives/repeat.js";
 import type { CatalogEntry, StoredModel } from "../../../../index.ts";
 import { fileSize } from "../../../parts/activity.ts";
 import { bundledUrl, type Remembered } from "../../models/library.ts";
-import { isLocal, recipeOf, sameModel } from "../../models/recipe.ts";
+import { isLocal, partsOf, recipeOf, sameModel } from "../../models/recipe.ts";
 import { Panel } from "../../panel.ts";
 import { EVICTION, isPersisted, persist } from "../../storage/persistence.ts";
 import { button, FIRST_CLICKS_ONLY } from "../../widgets/buttons.ts";
@@ -71,7 +71,7 @@ export class StoragePanel extends Panel {
       await models.close(id);
       await library.forget(model);
     };
-    const uncopied = isLocal(name) && !Object.hasOwn(model.copies, name);
+    const uncopied = partsOf(recipeOf(id)).some((part) => isLocal(part) && !library.hasCopy(part));
     const remark = uncopied ? "Not copied" : library.has(id) ? "" : PARTLY;
     return {
       key: name,

@@ -5,12 +5,13 @@ import type { Inspection } from "../../../../index.ts";
 import { fileSize } from "../../../parts/activity.ts";
 import { deviceGigabytes, fitOf } from "../../models/fit.ts";
 import type { Remembered } from "../../models/library.ts";
-import { isFromElsewhere, recipeOf, sameModel } from "../../models/recipe.ts";
+import { hasUsualComponents, isFromElsewhere, isGguf, recipeOf, sameModel } from "../../models/recipe.ts";
 import { bundledModel, GROUPS, PUBLISHED, publishedModel, type ShelfModel, UNCHECKED } from "../../models/shelf.ts";
 import { Panel } from "../../panel.ts";
 import { button, filesPicker, folderPicker } from "../../widgets/buttons.ts";
 import { addressForm } from "../../widgets/fields.ts";
 import { facts } from "./facts.ts";
+import { ggufCard } from "./gguf-card.ts";
 import { downloadProgress } from "./progress.ts";
 
 type Card = Omit<ShelfModel, "group"> & { id: string };
@@ -99,7 +100,7 @@ export class Shelf extends Panel {
       ${facts({
         download: `${known ? "" : "About "}${fileSize(bytes)}${stored ? ", stored already" : ""}`,
         license: card.license ?? known?.license,
-        fit: fitOf(known?.gpuBytes ?? bytes, engine.device, deviceGigabytes()),
+        fit: fitOf(known?.gpuBytes ?? bytes, engine.device, deviceGigabytes(), card.needs),
         checked,
       })}
       ${this.#actions(card)}
@@ -123,7 +124,8 @@ export class Shelf extends Panel {
     const { engine, library, models } = this.studio;
     const published = Object.entries(PUBLISHED).map(([name, model]) => {
       const id = library.lastId(name);
-      return { ...model, id, title: models.title(id) };
+      const needs = hasUsualComponents(recipeOf(id)) ? model.needs : undefined;
+      return { ...model, id, title: models.title(id), needs };
     });
     const bundled = engine.catalog.generators.map((entry) => ({ ...bundledModel(entry), id: entry.id }));
     const own = library.remembered.filter(({ id }) => !publishedModel(recipeOf(id).name));
@@ -168,6 +170,13 @@ export class Shelf extends Panel {
     </div>`;
   }
 
+  #opened(card: string): unknown {
+    const { studio } = this;
+    const { name } = recipeOf(card);
+    if (isGguf(name)) return ggufCard(studio, name);
+    return keyed(card, html`<smalti-offer class="card" .studio=${studio} .model=${card}></smalti-offer>`);
+  }
+
   override render(): TemplateResult {
     const { studio } = this;
     const { shelf } = studio.state;
@@ -177,9 +186,7 @@ export class Shelf extends Panel {
     const onClose = ({ target }: Event): void => {
       if (!(target as HTMLDialogElement).open) close();
     };
-    const contents = card
-      ? keyed(card, html`<smalti-offer class="card" .studio=${studio} .model=${card}></smalti-offer>`)
-      : html`<div class="shelf">${this.#aside()}${this.#shelves()}</div>`;
+    const contents = card ? this.#opened(card) : html`<div class="shelf">${this.#aside()}${this.#shelves()}</div>`;
     return html`<dialog aria-labelledby="shelf-title" class=${card ? "narrow" : nothing} @close=${onClose}>
       <div class="bar">
         <h2 id="shelf-title" tabindex="-1" data-home>Models</h2>

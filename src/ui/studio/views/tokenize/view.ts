@@ -4,6 +4,7 @@ import type { Code, Options, Tokenizer } from "../../../../index.ts";
 import { fileSize } from "../../../parts/activity.ts";
 import { select } from "../../../parts/controls.ts";
 import { isTokenFile, readTokenFile } from "../../files/tokens.ts";
+import { isWeightsFile } from "../../files/weights.ts";
 import type { Listed } from "../../models/models.ts";
 import { Panel } from "../../panel.ts";
 import { filePicker, folderPicker } from "../../widgets/buttons.ts";
@@ -168,6 +169,12 @@ export class TokenizeView extends Panel {
       ${folderPicker("Use a copy on this device", pick)}`;
   }
 
+  #take(file: File): void {
+    const { studio } = this;
+    if (isWeightsFile(file)) studio.attempt(studio.offerFiles([file]));
+    else studio.update({ tokenizeInput: file });
+  }
+
   override render(): TemplateResult {
     const { studio } = this;
     const entries = studio.models.entries("tokenizer");
@@ -178,7 +185,7 @@ export class TokenizeView extends Panel {
     };
     return html`
       <div class="controls">
-        ${filePicker("Choose a picture or token file", "image/*,.json", (tokenizeInput) => studio.update({ tokenizeInput }))}
+        ${filePicker("Choose a picture or token file", "image/*,.json", (file) => this.#take(file))}
         <p class="hint">Or drop or paste one anywhere on this page. It stays on your device.</p>
         ${select("Longer side, at most", `${this.#maxSide}`, sizes, resize)}
         ${modelPicker("Tokenizers", entries, studio.state.tokenizers, (tokenizers) => studio.update({ tokenizers }))}

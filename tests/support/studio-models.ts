@@ -9,7 +9,7 @@ const SEEDED = "node_modules/.cache/checkpoints";
 const TRAINED = "node_modules/.cache/trained";
 
 export default async function setUp({ provide }) {
-  writeStale(SEEDED, ["sd-1", "sdxl-turbo", "loras", "dit"]);
+  writeStale(SEEDED, ["sd-1", "sdxl-turbo", "loras", "dit", "klein-gguf"]);
   writeStaleFamilies(SEEDED, ["llamagen"]);
   if (!existsSync(`${TRAINED}/runs.json`))
     execFileSync(".venv/bin/python", ["-m", "training.published.trained", TRAINED], { stdio: "inherit" });

@@ -47,6 +47,9 @@ describe("the studio", () => {
     const link = page.url();
     expect(await page.locator(".device").innerText()).toMatch(/^Running on the CPU, because/);
     await tab.expectAccessible();
+    await tab.openShelf();
+    expect(await tab.shelf.locator(".cards .card", { hasText: "FLUX.2 klein" }).innerText()).toContain("needs WebGPU");
+    await tab.press("Close", tab.shelf);
     await expect.poll(() => keptFor(page), PATIENCE).toHaveLength(3);
 
     // A release whose plain build has another name.

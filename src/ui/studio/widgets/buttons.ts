@@ -39,8 +39,8 @@ function picker(label: string, accept: string, takes: "file" | "files" | "folder
 export const filePicker = (label: string, accept: string, onPick: (file: File) => void): TemplateResult =>
   picker(label, accept, "file", ([file]) => onPick(file as File));
 
-export const filesPicker = (label: string, onPick: (files: File[]) => void): TemplateResult =>
-  picker(label, "", "files", onPick);
+export const filesPicker = (label: string, onPick: (files: File[]) => void, accept = ""): TemplateResult =>
+  picker(label, accept, "files", onPick);
 
 export const folderPicker = (label: string, onPick: (files: File[]) => void): TemplateResult =>
   picker(label, "", "folder", onPick);

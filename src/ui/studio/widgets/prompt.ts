@@ -15,8 +15,9 @@ export const promptBox = (
   { label, maxLength }: Pick<TextOption, "label" | "maxLength">,
   value: string,
   onChange: (value: string) => void,
+  example = "A red fox in the snow, at dusk",
 ): TemplateResult => html`<label class="field prompt"><span>${label}</span>
-  <textarea name="prompt" rows="3" maxlength=${maxLength} placeholder="A red fox in the snow, at dusk"
+  <textarea name="prompt" rows="3" maxlength=${maxLength} placeholder=${example}
     aria-keyshortcuts="Control+Enter Meta+Enter" .value=${value}
     @change=${({ target }: Event) => onChange((target as HTMLTextAreaElement).value)}></textarea>
 </label>`;

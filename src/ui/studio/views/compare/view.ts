@@ -104,7 +104,7 @@ export class CompareView extends View {
       seed: settings.seed,
       condition: consistent(model.conditions, settings.condition),
       signal,
-      onProgress: this.activity.onStep,
+      onProgress: this.stepsOf(model),
     };
     const { images, networkCalls } = await run.replay.record(model, request, this.refresh);
     run.result = { image: images[0] as ImageData, time: seconds(started), networkCalls };

@@ -6,6 +6,7 @@ import { attributeControls, searchableSelect } from "../../widgets/attributes.ts
 import { button } from "../../widgets/buttons.ts";
 import { percentSlider } from "../../widgets/fields.ts";
 import { promptFields } from "../../widgets/prompt.ts";
+import { instruct, instructionTool } from "./instruction.ts";
 import { STAND_IN_TOOLS } from "./requests.ts";
 
 /** What the tools are set to. Shares are in percent. */
@@ -17,6 +18,9 @@ export interface ToolSettings {
   condition: Choice;
   attribute: string;
   value: string;
+  /** These two are for a model that edits by instruction. */
+  instruction: string;
+  references: ImageData[];
 }
 
 export const FIRST_TOOLS: ToolSettings = {
@@ -26,6 +30,8 @@ export const FIRST_TOOLS: ToolSettings = {
   condition: {},
   attribute: "",
   value: "",
+  instruction: "",
+  references: [],
 };
 
 export interface Toolbox {
@@ -33,12 +39,14 @@ export interface Toolbox {
   hasStandIn: boolean;
   options: Options;
   tools: ToolSettings;
+  image: ImageData;
   /** Only if anything is painted. */
   mask?: ImageData;
   busy: boolean;
   setOptions(options: Options): void;
   setTools(changes: Partial<ToolSettings>): void;
   clearMask(): void;
+  addReferences(files: File[]): void;
   /** Makes an edit, and then says that it is `done`. */
   apply(edit: GenerateOptions, done: string): void;
 }
@@ -57,7 +65,8 @@ const redraw = (toolbox: Toolbox): void => toolbox.apply({ strength: strengthOf(
 
 /** What Ctrl+Enter does. */
 export function applyUsual(toolbox: Toolbox): void {
-  if (toolbox.mask) repaint(toolbox);
+  if (toolbox.model.references) instruct(toolbox);
+  else if (toolbox.mask) repaint(toolbox);
   else if (toolbox.model.strength) redraw(toolbox);
 }
 
@@ -110,6 +119,7 @@ function changeTool({ model: { conditions }, tools, busy, setTools, apply }: Too
 
 export function editTools(toolbox: Toolbox): TemplateResult {
   const { model } = toolbox;
+  if (model.references) return instructionTool(toolbox);
   const changes = offers(toolbox, "change") && model.conditions.length > 0;
   return html`
     ${promptFields(model.options, toolbox.options, toolbox.setOptions)}

@@ -1,7 +1,8 @@
 import { html, nothing, type TemplateResult } from "lit";
-import type { GenerateOptions, Generator, Preview } from "../../../../index.ts";
-import { canvas } from "../../../parts/picture.ts";
+import type { GenerateOptions, Generator, GeneratorInfo, Preview } from "../../../../index.ts";
+import { canvas, picture as framedPicture } from "../../../parts/picture.ts";
 import { undecidedTiles } from "../../../parts/tiles.ts";
+import { isWeightsFile } from "../../files/weights.ts";
 import { carriedOver, withRemarks } from "../../models/declarations.ts";
 import { Draft } from "../../storage/drafts.ts";
 import { persistOnce } from "../../storage/persistence.ts";
@@ -12,11 +13,14 @@ import { fitted } from "../../widgets/frame.ts";
 import { fromImage, sharingButtons } from "../../widgets/sharing.ts";
 import { EditHistory, type EditState, emptyMask } from "./history.ts";
 import { editInputOf } from "./input.ts";
+import { asReference } from "./reference.ts";
 import { canMake, framing, optionsFor, STAND_IN_TOOLS, scaleFor, standInFor } from "./requests.ts";
 import { applyUsual, editTools, FIRST_TOOLS, type Toolbox } from "./tools.ts";
 
-const READY = "Paint over what you want redrawn.";
 const LABEL = "Edited picture";
+
+const invitation = ({ references }: GeneratorInfo): string =>
+  references ? "Say what to change." : "Paint over what you want redrawn.";
 
 /** -1 for Undo, 1 for Redo, and else 0. A field that is being typed in has its own. */
 function historyKey({ key, ctrlKey, metaKey, shiftKey, target }: KeyboardEvent): number {
@@ -83,7 +87,7 @@ export class EditView extends View {
   }
 
   #load({ model }: EditState): void {
-    this.#run((signal) => this.#generator(model, signal).then(() => READY));
+    this.#run((signal) => this.#generator(model, signal).then(invitation));
   }
 
   #change(change: (history: EditHistory) => void): void {
@@ -127,12 +131,13 @@ export class EditView extends View {
       );
       const absent = drawer && id !== drawer ? `${models.title(drawer)} drew this, but is not stored here. ` : "";
       const cropped = isOwn || own.options.width ? "" : `${models.title(id)} edits only a central square. `;
-      return absent + cropped + READY;
+      return absent + cropped + invitation(own);
     });
   }
 
   async #framed(id: string, picture: Blob | ImageData, signal: AbortSignal): Promise<ImageData> {
     const maker = await this.#makerOf(id, { mask: picture }, signal);
+    if (maker.references) return asReference(maker, picture);
     const { images } = await maker.generate({ ...framing(maker, picture), signal });
     return images[0] as ImageData;
   }
@@ -142,9 +147,10 @@ export class EditView extends View {
     this.#run(async (signal) => {
       const model = await this.#generator(id, signal);
       const framed = await this.#framed(id, source, signal);
+      signal.throwIfAborted();
       const state = { image: framed, mask: emptyMask(framed), model: id, options: carriedOver(model, options), source };
       this.#change((history) => history.push(state));
-      return READY;
+      return invitation(model);
     });
   }
 
@@ -156,21 +162,34 @@ export class EditView extends View {
       const maker = await this.#makerOf(state.model, edit, signal);
       const result = await maker.generate({
         ...(maker === this.studio.models.declarations(state.model) && optionsFor(maker, state, edit)),
-        ...edit,
         image: state.image,
+        ...edit,
         scale: scaleFor(maker, state.image),
         signal,
         onPreview: (preview: Preview) => {
           this.#preview = preview;
           this.refresh();
         },
-        onProgress: this.activity.onStep,
+        onProgress: this.stepsOf(maker),
       });
       const image = result.images[0] as ImageData;
       const { model, options } = this.#history.present as EditState;
       this.#change((history) => history.push({ image, mask: emptyMask(image), before: state.image, model, options }));
       await this.studio.keep([image], { label: LABEL, model });
       return withRemarks(done, result);
+    });
+  }
+
+  #addReferences(model: GeneratorInfo, files: File[]): void {
+    this.#run(async (signal) => {
+      const room = (model.references ?? 1) - 1 - this.#tools.references.length;
+      const added: ImageData[] = [];
+      for (const file of files.slice(0, room)) added.push(await asReference(model, file));
+      signal.throwIfAborted();
+      this.#tools = { ...this.#tools, references: [...this.#tools.references, ...added] };
+      return files.length > room
+        ? `This model takes ${model.references} pictures in all. The rest were left out.`
+        : invitation(model);
     });
   }
 
@@ -184,6 +203,7 @@ export class EditView extends View {
       hasStandIn: standInFor(models, state.model) !== undefined,
       options: state.options,
       tools: this.#tools,
+      image: state.image,
       mask: state.mask.data.includes(255) ? state.mask : undefined,
       busy: this.activity.busy,
       setOptions: (options) => this.#change((history) => history.amend({ options })),
@@ -192,6 +212,7 @@ export class EditView extends View {
         this.refresh();
       },
       clearMask: () => this.#change((history) => history.push({ ...state, mask: emptyMask(state.image) })),
+      addReferences: (files) => this.#addReferences(model, files),
       apply: (edit, done) => this.#apply(edit, done),
     };
   }
@@ -226,9 +247,13 @@ export class EditView extends View {
     const preview = busy ? this.#preview : undefined;
     const onPaint = (mask: ImageData, startsStroke: boolean): void =>
       this.#change((history) => (startsStroke ? history.push({ ...state, mask }) : history.amend({ mask })));
+    const image = preview?.images[0] ?? state.image;
+    const surface = this.studio.models.declarations(state.model)?.references
+      ? framedPicture(image, "The picture being edited", nothing)
+      : html`<smalti-mask-painter .image=${image} .mask=${state.mask}
+          .radius=${this.#tools.brush / 100} .locked=${busy || this.#wipe !== undefined} .onPaint=${onPaint}></smalti-mask-painter>`;
     const layers = html`<div class="layers">
-        <smalti-mask-painter .image=${preview?.images[0] ?? state.image} .mask=${state.mask}
-          .radius=${this.#tools.brush / 100} .locked=${busy || this.#wipe !== undefined} .onPaint=${onPaint}></smalti-mask-painter>
+        ${surface}
         ${preview ? undecidedTiles(preview, 0) : nothing}
         ${state.before && this.#wipe !== undefined ? this.#beforeAndAfter(state.before, this.#wipe) : nothing}
       </div>`;
@@ -257,7 +282,8 @@ export class EditView extends View {
     const state = this.#history.present;
     const toolbox = this.#toolbox();
     const retry = state && !this.activity.busy ? button("Load the model", () => this.#load(state)) : nothing;
-    const open = async (file: File): Promise<void> => studio.update({ editInput: await editInputOf(file) });
+    const open = async (file: File): Promise<void> =>
+      isWeightsFile(file) ? studio.offerFiles([file]) : studio.update({ editInput: await editInputOf(file) });
     return html`
       <div class="controls">
         ${filePicker("Open a picture…", "image/*", (file) => studio.attempt(open(file)))}

@@ -102,7 +102,7 @@ export class GenerateView extends View {
         count: settings.count,
         condition,
         signal,
-        onProgress: this.activity.onStep,
+        onProgress: this.stepsOf(model),
       };
       const result = await drawing.replay.record(model, request, this.refresh);
       const status = `Drawn in ${seconds(started)} on this device.${leftOut(settings.condition, condition)}`;

@@ -94,10 +94,12 @@ test("Edit follows an instruction about several pictures, with no mask, and keep
   await expect.poll(() => tab.size(), PATIENCE).toEqual([32, 48]);
   const before = await tab.shown();
   await view.getByLabel("Add pictures").setInputFiles(fileOf("notes.txt", "no picture"));
-  expect(await view.getByRole("alert").innerText()).toContain('"notes.txt" is not a picture');
+  expect(await page.getByRole("alert").innerText()).toContain('"notes.txt" is not a picture');
+  await tab.press("Dismiss", page);
   await view.getByLabel("Add pictures").setInputFiles(fileOf("hat.png", await picture(16, 16)));
   await view.getByRole("img", { name: "Picture 2" }).waitFor();
   await view.getByLabel("Instruction").fill("the snow");
+  // An edit's seed is random, so only the request to the worker shows which pictures it had.
   await page.evaluate(() => {
     for (const { prototype } of [Worker, MessagePort]) {
       const send = prototype.postMessage;

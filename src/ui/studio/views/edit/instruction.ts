@@ -4,7 +4,7 @@ import type { TextOption } from "../../../../index.ts";
 import { canvas } from "../../../parts/picture.ts";
 import { button, FIRST_CLICKS_ONLY, filesPicker } from "../../widgets/buttons.ts";
 import { commitTyping, promptBox, promptFields } from "../../widgets/prompt.ts";
-import type { Toolbox } from "./tools.ts";
+import type { Toolbox } from "./toolbox.ts";
 
 const EXAMPLE = "Make it snow, and keep the rest as it is";
 
@@ -16,7 +16,7 @@ export function instruct(toolbox: Toolbox): void {
 }
 
 /** They count from 2, after the one that is being edited. */
-function furtherPictures({ model, tools, busy, setTools, addReferences }: Toolbox): TemplateResult {
+function furtherPictures({ model, tools, setTools, addReferences }: Toolbox): TemplateResult {
   const { references } = tools;
   const item = (image: ImageData, i: number): TemplateResult => {
     const remove = (): void => setTools({ references: references.toSpliced(i, 1) });
@@ -29,7 +29,7 @@ function furtherPictures({ model, tools, busy, setTools, addReferences }: Toolbo
   return html`<fieldset class="tool"><legend>Further pictures</legend>
     <p class="hint">The instruction can refer to them, as in "Add the hat from picture 2". Each takes more time and memory.</p>
     <ul class="references" ?hidden=${references.length === 0} @click=${FIRST_CLICKS_ONLY}>${references.map(item)}</ul>
-    <div class="actions" ?inert=${busy}>${hasRoom ? filesPicker("Add pictures…", addReferences, "image/*") : nothing}</div>
+    ${hasRoom ? filesPicker("Add pictures…", addReferences, "image/*") : nothing}
   </fieldset>`;
 }
 

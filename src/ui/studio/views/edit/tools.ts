@@ -1,6 +1,6 @@
 /** Edit's tools, as far as the model or its stand-in has them. */
 import { html, nothing, type TemplateResult } from "lit";
-import type { Choice, Condition, EditKind, GenerateOptions, GeneratorInfo, Options } from "../../../../index.ts";
+import type { Choice, Condition, EditKind } from "../../../../index.ts";
 import { consistent, select, title } from "../../../parts/controls.ts";
 import { attributeControls, searchableSelect } from "../../widgets/attributes.ts";
 import { button } from "../../widgets/buttons.ts";
@@ -8,48 +8,7 @@ import { percentSlider } from "../../widgets/fields.ts";
 import { promptFields } from "../../widgets/prompt.ts";
 import { instruct, instructionTool } from "./instruction.ts";
 import { STAND_IN_TOOLS } from "./requests.ts";
-
-/** What the tools are set to. Shares are in percent. */
-export interface ToolSettings {
-  brush: number;
-  strength?: number;
-  variation: number;
-  layout: number;
-  condition: Choice;
-  attribute: string;
-  value: string;
-  /** These two are for a model that edits by instruction. */
-  instruction: string;
-  references: ImageData[];
-}
-
-export const FIRST_TOOLS: ToolSettings = {
-  brush: 8,
-  variation: 50,
-  layout: 12,
-  condition: {},
-  attribute: "",
-  value: "",
-  instruction: "",
-  references: [],
-};
-
-export interface Toolbox {
-  model: GeneratorInfo;
-  hasStandIn: boolean;
-  options: Options;
-  tools: ToolSettings;
-  image: ImageData;
-  /** Only if anything is painted. */
-  mask?: ImageData;
-  busy: boolean;
-  setOptions(options: Options): void;
-  setTools(changes: Partial<ToolSettings>): void;
-  clearMask(): void;
-  addReferences(files: File[]): void;
-  /** Makes an edit, and then says that it is `done`. */
-  apply(edit: GenerateOptions, done: string): void;
-}
+import type { Toolbox } from "./toolbox.ts";
 
 const offers = ({ model, hasStandIn }: Toolbox, kind: EditKind): boolean =>
   model.edits.includes(kind) || (hasStandIn && kind in STAND_IN_TOOLS);

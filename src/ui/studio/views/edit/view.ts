@@ -15,7 +15,8 @@ import { EditHistory, type EditState, emptyMask } from "./history.ts";
 import { editInputOf } from "./input.ts";
 import { asReference } from "./reference.ts";
 import { canMake, framing, optionsFor, STAND_IN_TOOLS, scaleFor, standInFor } from "./requests.ts";
-import { applyUsual, editTools, FIRST_TOOLS, type Toolbox } from "./tools.ts";
+import { FIRST_TOOLS, type Toolbox } from "./toolbox.ts";
+import { applyUsual, editTools } from "./tools.ts";
 
 const LABEL = "Edited picture";
 
@@ -180,17 +181,16 @@ export class EditView extends View {
     });
   }
 
-  #addReferences(model: GeneratorInfo, files: File[]): void {
-    this.#run(async (signal) => {
-      const room = (model.references ?? 1) - 1 - this.#tools.references.length;
-      const added: ImageData[] = [];
-      for (const file of files.slice(0, room)) added.push(await asReference(model, file));
-      signal.throwIfAborted();
-      this.#tools = { ...this.#tools, references: [...this.#tools.references, ...added] };
-      return files.length > room
-        ? `This model takes ${model.references} pictures in all. The rest were left out.`
-        : invitation(model);
-    });
+  /** It is no activity of the view, which would end a running edit. */
+  async #addReferences(model: GeneratorInfo, files: File[]): Promise<void> {
+    for (const file of files) {
+      const added = await asReference(model, file);
+      const references = [...this.#tools.references, added];
+      if (references.length >= (model.references ?? 0))
+        throw new Error(`This model takes ${model.references} pictures in all. The rest were left out.`);
+      this.#tools = { ...this.#tools, references };
+      this.refresh();
+    }
   }
 
   #toolbox(): Toolbox | undefined {
@@ -212,7 +212,7 @@ export class EditView extends View {
         this.refresh();
       },
       clearMask: () => this.#change((history) => history.push({ ...state, mask: emptyMask(state.image) })),
-      addReferences: (files) => this.#addReferences(model, files),
+      addReferences: (files) => this.studio.attempt(this.#addReferences(model, files)),
       apply: (edit, done) => this.#apply(edit, done),
     };
   }

@@ -35,6 +35,8 @@ export class OfferCard extends Panel {
   #recipe!: Recipe;
   #offer?: Offer;
   #copies?: boolean;
+  /** The last that was scrolled to. On a long card, it would be out of sight. */
+  #shownError?: Error;
 
   override connectedCallback(): void {
     super.connectedCallback();
@@ -52,6 +54,9 @@ export class OfferCard extends Panel {
   }
 
   override updated(): void {
+    const { error } = this.activity;
+    if (error !== this.#shownError) this.querySelector("[role=alert]")?.scrollIntoView({ block: "nearest" });
+    this.#shownError = error;
     const download = this.studio.downloads.of(idOf(this.#recipe));
     if (download?.state === "done") this.studio.chooseDownloaded(download.id);
   }

@@ -2,7 +2,6 @@
 import type {
   Engine,
   EngineOptions,
-  GenerateOptions,
   Generator,
   GeneratorLoadOptions,
   LoadOptions,
@@ -88,7 +87,7 @@ export async function createEngine(options: EngineOptions = {}): Promise<Engine>
       ]);
       return {
         ...handle.info,
-        async generate(options: GenerateOptions<string | number> = {}) {
+        async generate(options = {}) {
           const { signal, onProgress: step, onPreview: preview, ...rest } = checkOptions(options);
           return handle.call("generate", [rest], { signal, on: { step, preview } });
         },

@@ -121,7 +121,7 @@ export interface TokenizerLoadOptions extends LoadOptions, WeightOptions {
   encoder?: ModelSource;
 }
 
-export interface GenerateOptions<Value extends string | number = string> extends Cancellable {
+export interface GenerateOptions<Value extends string | number = string, Image = Picture> extends Cancellable {
   /** Values for some of the model's `conditions`. The rest stay open. A `class` may be a number. */
   condition?: Record<string, Value | null | undefined>;
   /** For a model that reads text. */
@@ -140,7 +140,7 @@ export interface GenerateOptions<Value extends string | number = string> extends
   /** w in u + w(c − u), so 1 is none. For Stable Diffusion, so is anything less. */
   guidance?: number;
   /** A picture to edit, in any of the ways that the model's `edits` lists. They combine. A model that has `references` also takes a list. */
-  image?: Picture | readonly Picture[];
+  image?: Image;
   /** Repaints where this is painted: white on black, or any brush on a clear canvas. The other pixels come back exactly. */
   mask?: Picture;
   /** Runs this share of the steps, from 0 to 1, starting from the picture under that much noise. */
@@ -182,7 +182,7 @@ export interface DenoiseOptions extends Cancellable {
 }
 
 export interface Generator extends Readonly<GeneratorInfo> {
-  generate(options?: GenerateOptions<string | number>): Promise<Generation>;
+  generate(options?: GenerateOptions<string | number, Picture | readonly Picture[]>): Promise<Generation>;
   /** Frees the model's memory on the device, once its running calls have ended. */
   dispose(): Promise<void>;
 }

@@ -73,7 +73,7 @@ async function resolveLoras(loras?: readonly Lora[]) {
 
 async function resolveComponents(components?: GeneratorLoadOptions["components"]) {
   if (components === undefined) return undefined;
-  if (components?.constructor !== Object)
+  if (Object.prototype.toString.call(components) !== "[object Object]")
     throw invalid("components must be an object. Pass one such as { vae: source }.");
   const resolved: Record<string, Source> = {};
   for (const [name, source] of Object.entries(components))

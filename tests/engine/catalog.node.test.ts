@@ -9,6 +9,7 @@ const CLASSES = [
   "StableDiffusionPipeline",
   "StableDiffusionXLPipeline",
   "LatentConsistencyModelPipeline",
+  "Flux2KleinPipeline",
   "AmusedPipeline",
   "DiTPipeline",
   "DDPMPipeline",

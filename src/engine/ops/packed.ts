@@ -35,11 +35,11 @@ function finish(sums: Tensor, { activation = "none", glu = false, gate, residual
   return out;
 }
 
-/** `sumsOf` passes on what a product does to its inputs. */
-function composite(layer: Affine, sumsOf: (x: Tensor, reading: Fused) => Tensor): Composite {
-  function apply(x: Tensor, { table, before, raw, rope, ...ending }: Fused): Tensor {
+/** `sumsOf` passes on what a product does to its inputs. It is handed the layer, to which a network may give another bias. */
+function composite(layer: Affine, sumsOf: (x: Tensor, reading: Fused, self: Affine) => Tensor): Composite {
+  function apply(this: Affine, x: Tensor, { table, before, raw, rope, ...ending }: Fused): Tensor {
     if (raw || rope) throw new Error("A layer of several products can be neither raw nor rotated.");
-    return x.device.scope(() => finish(sumsOf(x, { table, before }), ending));
+    return x.device.scope(() => finish(sumsOf(x, { table, before }, this), ending));
   }
   return { ...layer, apply };
 }
@@ -54,7 +54,7 @@ export function sideBySide(layers: [Affine, ...Affine[]]): Composite {
 
 /** layer(x) + up(down(x)). Neither factor has a scale or a bias. */
 export const withLowRank = (layer: Affine, down: Affine, up: Affine): Composite =>
-  composite(layer, (x, reading) => {
+  composite(layer, (x, reading, self) => {
     const change = linear(linear(x, down, { ...reading, raw: true }), up, { raw: true });
-    return multiply(x, layer, change, { ...reading, residual: change });
+    return multiply(x, self, change, { ...reading, residual: change });
   });

@@ -60,7 +60,7 @@ test.for([
 });
 
 test.for([
-  { limit: 8 * GB, reloads: [] },
+  { limit: 6 * GB, reloads: [] },
   { limit: 4 * GB, reloads: ["text_encoder", "transformer"] },
 ])("under a memoryLimit of $limit, a new prompt reloads $reloads", async ({ limit, reloads }) => {
   const device = new CountingDevice();
@@ -82,7 +82,7 @@ test("refuses more tokens than the device can bind, before any work", async () =
   expect(device.stats().dispatches).toBe(0);
 });
 
-test.for([256, 1024])("a preview at %i px costs under a twentieth of a step", async (side, { annotate }) => {
+test.for([512, 1024])("a preview at %i px costs under a twentieth of a step", async (side, { annotate }) => {
   const device = new WeighingDevice();
   const model = await kleinLoader(device).loadKlein();
   async function costOf(work) {

@@ -1,6 +1,6 @@
 /**
  * Each published network at its full size, with seeded weights, within WebGPU's default limits.
- * `npm run test:full-size` runs this and prints its figures. It needs Linux, 12 GB of memory and 20 GB of disk, and CI leaves it out.
+ * `npm run test:full-size` runs this and prints its figures. It needs Linux, 12 GB of memory and 60 GB of disk, and CI leaves it out.
  * `npm run test:full-size:cpu` is several times as quick, for the folders that fit WebAssembly's memory.
  * With SMALTI_CASES=ddpm-256, it writes and runs only the cases that are named.
  */

@@ -7,14 +7,13 @@ import diffusers
 import PIL.Image
 import torch
 import transformers
-from torch import Tensor
 
 from training.published.cases import Settings
 from training.published.flux import ggufs
 from training.published.flux.cases import Case
 from training.published.flux.folders import repository_of
 from training.published.reference import Tensors
-from training.published.stable_diffusion.reference import ARGUMENTS, picture
+from training.published.stable_diffusion.reference import ARGUMENTS, draw, picture
 
 DISTILLED_STEPS = 4
 
@@ -33,19 +32,6 @@ def load(folder: Path, case: Case) -> Any:
     pipeline = diffusers.Flux2KleinPipeline.from_pretrained(folder, dtype=torch.float32, **parts)
     pipeline.set_progress_bar_config(disable=True)
     return pipeline
-
-
-def draw(pipeline: Any, seed: int, arguments: Settings) -> tuple[Tensor, Tensor]:
-    """One picture's final latents [1, T, C], and its pixels [1, H, W, 3] in [0, 1]."""
-    steps = list[Tensor]()
-
-    def keep(_: Any, __: int, ___: Tensor, state: Tensors) -> Tensors:
-        steps.append(state["latents"])
-        return state
-
-    generator = torch.Generator("cpu").manual_seed(seed)
-    images = pipeline(**arguments, generator=generator, callback_on_step_end=keep, output_type="pt").images
-    return steps[-1], images.permute(0, 2, 3, 1)
 
 
 def run(pipeline: Any, options: Settings) -> Tensors:

@@ -63,7 +63,7 @@ def pipeline_for(loaded: Any, options: Settings, task: str) -> Any:
 
 
 def draw(pipeline: Any, seed: int, arguments: Settings) -> tuple[Tensor, Tensor]:
-    """One picture's final latents, and its pixels in [0, 1]."""
+    """One picture's final latents, as the pipeline holds them, and its pixels [1, H, W, 3] in [0, 1]."""
     steps = list[Tensor]()
 
     def keep(_: Any, __: int, ___: Tensor, state: Tensors) -> Tensors:
@@ -72,7 +72,7 @@ def draw(pipeline: Any, seed: int, arguments: Settings) -> tuple[Tensor, Tensor]
 
     generator = torch.Generator("cpu").manual_seed(seed)
     images = pipeline(**arguments, generator=generator, callback_on_step_end=keep, output_type="pt").images
-    return last(steps[-1]), last(images)
+    return steps[-1], last(images)
 
 
 def as_input(values: Tensor) -> Tensor:
@@ -108,7 +108,7 @@ def run(loaded: Any, options: Settings) -> Tensors:
     pipeline = pipeline_for(loaded, options, task)
     drawn = [draw(pipeline, options["seed"] + i, arguments) for i in range(options.get("count", 1))]
     latents, images = zip(*drawn, strict=True)
-    return given | {"tokens": torch.cat(latents), "images": torch.cat(images)}
+    return given | {"tokens": last(torch.cat(latents)), "images": torch.cat(images)}
 
 
 def networks(loaded: Any, side: int) -> Tensors:

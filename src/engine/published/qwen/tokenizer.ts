@@ -65,7 +65,7 @@ const SPELLING: Spelling = {
 /** Without thinking, as FLUX.2 asks for it. A template that cannot be rendered is refused at once. */
 function chatOf({ config, extras, location }: Component): (prompt: string) => string {
   const { chat_template } = parse(Settings, config, location);
-  const source = (extras[TEMPLATE_FILE] as string | undefined) ?? chat_template;
+  const source = ((extras[TEMPLATE_FILE] as string | undefined) ?? chat_template)?.replaceAll("\r\n", "\n");
   const cure = `Put Qwen3's ${TEMPLATE_FILE} beside it.`;
   if (!source) throw invalidModel(location, "comes without a chat template", cure);
   function chat(content: string): string {

@@ -83,7 +83,7 @@ export const PUBLISHED: Record<string, ShelfModel> = {
     title: "FLUX.2 klein",
     draws: "Photographs and illustrations at 1,024 px, in four steps. It also edits a picture as you tell it to.",
     checked: AT_FULL_SIZE,
-    bytes: 4.73e9,
+    bytes: 4.7e9,
     license: "Apache-2.0",
     components: {
       transformer: onHub("unsloth/FLUX.2-klein-4B-GGUF", "flux-2-klein-4b-Q4_K_M.gguf"),

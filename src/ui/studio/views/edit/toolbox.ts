@@ -1,5 +1,6 @@
 /** What Edit gives its tools. */
-import type { Choice, GenerateOptions, GeneratorInfo, Options } from "../../../../index.ts";
+import type { Choice, GeneratorInfo, Options } from "../../../../index.ts";
+import type { Edit } from "./requests.ts";
 
 /** What the tools are set to. Shares are in percent. */
 export interface ToolSettings {
@@ -40,5 +41,5 @@ export interface Toolbox {
   clearMask(): void;
   addReferences(files: File[]): void;
   /** Makes an edit, and then says that it is `done`. */
-  apply(edit: GenerateOptions, done: string): void;
+  apply(edit: Edit, done: string): void;
 }

@@ -1,5 +1,5 @@
 import { html, nothing, type TemplateResult } from "lit";
-import type { GenerateOptions, Generator, GeneratorInfo, Preview } from "../../../../index.ts";
+import type { Generator, GeneratorInfo, Preview } from "../../../../index.ts";
 import { canvas, picture as framedPicture } from "../../../parts/picture.ts";
 import { undecidedTiles } from "../../../parts/tiles.ts";
 import { isWeightsFile } from "../../files/weights.ts";
@@ -14,7 +14,7 @@ import { fromImage, sharingButtons } from "../../widgets/sharing.ts";
 import { EditHistory, type EditState, emptyMask } from "./history.ts";
 import { editInputOf } from "./input.ts";
 import { asReference } from "./reference.ts";
-import { canMake, framing, optionsFor, STAND_IN_TOOLS, scaleFor, standInFor } from "./requests.ts";
+import { canMake, type Edit, framing, optionsFor, STAND_IN_TOOLS, scaleFor, standInFor } from "./requests.ts";
 import { FIRST_TOOLS, type Toolbox } from "./toolbox.ts";
 import { applyUsual, editTools } from "./tools.ts";
 
@@ -108,7 +108,7 @@ export class EditView extends View {
   }
 
   /** The model itself, or its stand-in for an edit that it lacks. */
-  async #makerOf(id: string, edit: GenerateOptions, signal: AbortSignal): Promise<Generator> {
+  async #makerOf(id: string, edit: Edit, signal: AbortSignal): Promise<Generator> {
     const own = await this.#generator(id, signal);
     const standIn = standInFor(this.studio.models, id);
     return canMake(own, edit) || !standIn ? own : this.#generator(standIn, signal);
@@ -155,7 +155,7 @@ export class EditView extends View {
     });
   }
 
-  #apply(edit: GenerateOptions, done: string): void {
+  #apply(edit: Edit, done: string): void {
     const state = this.#history.present as EditState;
     persistOnce();
     this.#wipe = undefined;

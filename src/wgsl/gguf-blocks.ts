@@ -54,12 +54,29 @@ const PARTS = /* wgsl */ `
 
 const overQuads: BlockFormat["overQuads"] = (columns, step) => /* wgsl */ `
   for (var run = 0u; run < p.quads / 4u; run++) {
-    ${unroll(columns, (c) => `let run${c} = run_at(w_at${c} / 4u + run); var fields${c} = run${c}.fields;`)}
+    ${unroll(columns, (c) => `let run${c} = run_at(w_at${c} / 4u + run); let unit${c} = run${c}.scale * 0x1p-24f; var fields${c} = run${c}.fields;`)}
     for (var k = 4u * run; k < 4u * run + 4u; k++) {
-      ${unroll(columns, (c) => `let w${c} = ${signedFields(`fields${c}.x`, 8)} * run${c}.scale + run${c}.offset; fields${c} = fields${c}.yzww;`)}
+      ${unroll(columns, (c) => `let w${c} = ${signedFields(`fields${c}.x`, 8, 0, `unit${c}`)} + run${c}.offset; fields${c} = fields${c}.yzww;`)}
       ${step}
     }
   }`;
+
+/**
+ * Q4_0's two runs share their words and their scale, which are thus loaded once. A word holds a quad of each, and a
+ * value with its top bit flipped is a signed field. As in `signedFields`, multiplications stand in for shifts.
+ */
+const overBothRuns: BlockFormat["overQuads"] = (columns, step) => {
+  const quad = (run: number, c: number): string =>
+    `vec4f(bitcast<vec4i>((vec4u(word${c}) * vec4u(${unroll(4, (i) => `${2 ** (28 - 8 * i - 4 * run)}`, ", ")})) & vec4u(0xf0000000)))`;
+  return /* wgsl */ `
+    for (var block = 0u; block < p.quads / 8u; block++) {
+      ${unroll(columns, (c) => `let at${c} = (w_at${c} / 8u + block) * 5u; let unit${c} = halves(w[at${c}]).y * 0x1p-28f;`)}
+      for (var i = 0u; i < 4u; i++) {
+        ${unroll(columns, (c) => `let word${c} = w[at${c} + 1u + i] ^ 0x88888888;`)}
+        ${unroll(2, (run) => `{ let k = 8u * block + ${4 * run}u + i; ${unroll(columns, (c) => `let w${c} = ${quad(run, c)} * unit${c};`)} ${step} }`)}
+      }
+    }`;
+};
 
 function format(name: string, values: number, bytes: number, lead: number, run: string): GgufFormat {
   const vectors = bytes % 16 === 0;
@@ -110,7 +127,10 @@ const Q6_K = /* wgsl */ `
 /** A comment lists each block's parts, with their bytes. */
 const FORMATS = [
   // scale 2, values 16
-  format("Q4_0", 32, 20, 2, `return centred(${FOUR_BITS}, halves(word(at, 0u)).y, 8.0);`),
+  {
+    ...format("Q4_0", 32, 20, 2, `return centred(${FOUR_BITS}, halves(word(at, 0u)).y, 8.0);`),
+    overQuads: overBothRuns,
+  },
   // scale 2, offset 2, values 16
   format("Q4_1", 32, 20, 0, `let by = halves(word(at, 0u)); return Run(${FOUR_BITS}, by.x, by.y);`),
   // scale 2, fifth bits 4, values 16

@@ -59,6 +59,14 @@ function multiplyStagedHalves(tile: WorkgroupTile, unit: number): string {
   return unroll(tile.quads / 4, (part) => unroll(vectors, (v) => vector(4 * part, v)));
 }
 
+/** A compiler keeps an array of more than 16 vectors in scratch memory, so the highest tiles finish in parts. */
+function finishStaged(tile: WorkgroupTile): string {
+  const { wide, own, vectors } = sharesOf(tile);
+  const part = (count: number, first: number): string =>
+    finishing(own, count, "row0 + down + 8u * i", `column0 + 4u * (right + ${wide}u * (v + ${first}u))`, first * own);
+  return own * vectors <= 16 ? part(vectors, 0) : unroll(vectors, (v) => `{ ${part(1, v)} }`);
+}
+
 /**
  * Threads stage a tile's inputs and weights through workgroup memory, and each then multiplies its own
  * part. Every sum takes its terms one by one, so all tiles give the same bits.
@@ -74,16 +82,17 @@ export function workgroupLoop(tile: WorkgroupTile, operands: Operands, half: boo
   const padding = (half ? 16 : 8) / quads; // The 32 banks hold so many quads.
   const run = quadsPerLoad(operands);
   const lanes = quads / run; // that load one column's weights
+  const turns = Math.ceil((rows * quads) / threads); // to load the inputs, of which the last may pass the tile's end
   const unit = half && format === "int8" ? 128 : 1; // Whole int8 would soon overflow an f16 sum.
   const eachInput = (line: (i: number, row: string) => string): string =>
-    unroll((rows * quads) / threads, (i) => line(i, `x_row + ${(i * threads) / quads}u`));
+    unroll(turns, (i) => line(i, `x_row + ${(i * threads) / quads}u`));
   const eachWeight = (line: (i: number, place: string) => string): string =>
     unroll((columns * lanes) / threads, (i) => line(i, `(w_place + ${(i * threads) / lanes}u)`));
   const within = (quad: string): string => (whole ? quad : `min(${quad}, p.quads - 1u)`);
   return /* wgsl */ `
     alias Quad = ${half ? "vec4h" : "vec4f"};
     ${half ? halfDot : multiplyAdd}
-    var<workgroup> xs: array<array<Quad, ${rows + padding}>, ${quads}>;
+    var<workgroup> xs: array<array<Quad, ${(turns * threads) / quads + padding}>, ${quads}>;
     var<workgroup> ws: array<array<Quad, ${columns + padding}>, ${quads}>;
 
     fn main(group: u32, unbounded: u32) {
@@ -115,7 +124,7 @@ export function workgroupLoop(tile: WorkgroupTile, operands: Operands, half: boo
         }
       }
       ${half ? "watch(peak * 0x1.002p112f); // Infinite if an input was past f16, where some GPUs saturate." : ""}
-      ${finishing(own, vectors, "row0 + down + 8u * i", `column0 + 4u * (right + ${wide}u * v)`)}
+      ${finishStaged(tile)}
     }`;
 }
 

@@ -18,6 +18,12 @@ export const WORKGROUP_TILES = [
   { kind: "workgroup", rows: 64, columns: 128, threads: 128, quads: 4 },
 ] as const satisfies WorkgroupTile[];
 
+/** As high as these rows need. A low one has fewer threads, so that each keeps enough sums for what it loads. */
+export function fitted(tile: WorkgroupTile, needed: number): WorkgroupTile {
+  const rows = 16 * Math.ceil(needed / 16);
+  return { ...tile, rows, threads: rows > 32 ? tile.threads : 64 };
+}
+
 export const SPLIT_TILE: Tile = { kind: "split", rows: 4, columns: 16, threads: 64 };
 
 export const corner = ({ rows, columns }: Tile): string => /* wgsl */ `
@@ -30,11 +36,11 @@ export const eachTap = (windowed: boolean): string =>
   windowed ? "for (var tap = 0u; tap < p.window * p.window; tap++)" : "let tap = 0u;";
 
 /**
- * Finishes a thread's `sum`s, which are numbered by vector `v` and then by row `i`, and lie at that `row` and `column`.
+ * Finishes a thread's `sum`s from the `first` on, which are numbered by vector `v` and then by row `i`, and lie at that `row` and `column`.
  * A loop, because unrolling would double the time to compile.
  */
-export const finishing = (rows: number, vectors: number, row: string, column: string): string => /* wgsl */ `
-  var sums = array(${unroll(rows * vectors, (i) => `sum${i}`, ", ")});
+export const finishing = (rows: number, vectors: number, row: string, column: string, first = 0): string => /* wgsl */ `
+  var sums = array(${unroll(rows * vectors, (i) => `sum${first + i}`, ", ")});
   for (var v = 0u; v < ${vectors}u && ${column} < p.end_column; v++) {
     let by = affine_at(${column});
     for (var i = 0u; i < ${rows}u && ${row} < p.end_row; i++) {

@@ -1,7 +1,7 @@
 /** Workgroup memory as RDNA2 has it: 32 banks of 4 bytes, which serve 128 bytes' worth of neighbouring threads at once. */
 import { expect, test } from "vitest";
 import { workgroupLoop } from "../../src/wgsl/matmul-hardware.ts";
-import { WORKGROUP_TILES } from "../../src/wgsl/matmul-tiles.ts";
+import { fitted, WORKGROUP_TILES } from "../../src/wgsl/matmul-tiles.ts";
 import { range } from "../support/reference.ts";
 
 const BANK_BYTES = 128;
@@ -32,12 +32,17 @@ function worstConflict(code, threads, quadBytes) {
 
 const LOADS = [{ whole: false }, ...["f32", "f16", "int8"].map((format) => ({ format, whole: true }))];
 
-test.each(WORKGROUP_TILES)("tiles of $rows × $columns have no bank conflicts, in loads of any width", (tile) => {
-  for (const operands of LOADS) {
-    expect(worstConflict(workgroupLoop(tile, operands, false), tile.threads, 16)).toBe(1);
-    expect(worstConflict(workgroupLoop(tile, operands, true), tile.threads, 8)).toBe(1);
-  }
-});
+const FITTED = WORKGROUP_TILES.slice(1).flatMap((tile) => [16, 32, 48, 80].map((rows) => fitted(tile, rows)));
+
+test.each([...WORKGROUP_TILES, ...FITTED])(
+  "tiles of $rows × $columns have no bank conflicts, in loads of any width",
+  (tile) => {
+    for (const operands of LOADS) {
+      expect(worstConflict(workgroupLoop(tile, operands, false), tile.threads, 16)).toBe(1);
+      expect(worstConflict(workgroupLoop(tile, operands, true), tile.threads, 8)).toBe(1);
+    }
+  },
+);
 
 test("without its padding, a tile would have them", () => {
   const [tile] = WORKGROUP_TILES;

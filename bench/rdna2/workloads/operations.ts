@@ -34,6 +34,13 @@ const product = (format: WeightFormat, row = productRow(format)): Workload =>
     linear(device.empty([2, 1024, 1280]), emptyParameters(device, format).linear("layer", 1280, 1280)),
   );
 
+/** On tiles that are fitted to their rows. */
+const shortProducts = (format: WeightFormat): Workload =>
+  operation(`products of a prompt's length, ${nameOf(format)}`, undefined, (device) => {
+    const layer = emptyParameters(device, format).linear("layer", 1280, 1280);
+    for (const rows of [16, 32, 48, TEXT_TOKENS]) linear(device.empty([1, rows, 1280]), layer);
+  });
+
 const convolution = (format: WeightFormat): Workload =>
   operation(`convolution, ${nameOf(format)}`, productRow(format), (device) =>
     conv(device.empty([1, 64, 64, 512]), emptyParameters(device, format).conv("layer", 512, 512, 3)),
@@ -103,6 +110,7 @@ export const OPERATIONS: Workload[] = [
   ...Object.values(GGUF_FORMATS).map((format) => product(format, ggufRow(format))),
   ...[...FLOATS, "int8" as const].map(convolution), // Convolutions are never packed in four bits.
   normalisedConvolution,
+  ...["f16" as const, GGUF_FORMATS.Q4_K as BlockFormat].map(shortProducts),
   ...FORMATS.map(swiglu),
   loraProducts,
   palette,

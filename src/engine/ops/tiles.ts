@@ -1,5 +1,5 @@
 /** Which tile computes a product on this device. */
-import { SPLIT_TILE, type Tile, WORKGROUP_TILES } from "../../wgsl/matmul-tiles.ts";
+import { fitted, SPLIT_TILE, type Tile, WORKGROUP_TILES } from "../../wgsl/matmul-tiles.ts";
 import type { DeviceTraits } from "../device/device.ts";
 import type { Matrix } from "./matrix.ts";
 
@@ -20,13 +20,21 @@ const SMALL_LAYER = 2 ** 15;
 
 const PLAIN_TILE: Tile = { kind: "registers", rows: 4, columns: 16, threads: 4, shared: false };
 
-function hardwareTile({ tiles }: DeviceTraits, rows: number, outputs: number): Tile {
+/**
+ * Up to this many rows, a layer of `LARGE_PRODUCT` weights is worth one row of tiles of just their height. Each tile
+ * loads all the inputs, so they are as wide as suits the layer. A CLIP prompt has 77 rows.
+ */
+const FITTED_ROWS = 80;
+
+function hardwareTile({ tiles }: DeviceTraits, rows: number, { inputs, outputs }: Matrix): Tile {
   const chosen = rows * outputs < LARGE_PRODUCT ? tiles.small : tiles.large;
+  const fits = chosen.rows > 32 && rows <= FITTED_ROWS && inputs * outputs >= LARGE_PRODUCT;
   const padded = ({ columns }: Tile): number => columns * Math.ceil(outputs / columns);
   const most = WIDEST_PADDING * padded(WORKGROUP_TILES[1]);
   const suits = (tile: Tile): boolean =>
-    tile.columns <= chosen.columns && outputs > SPARSE * padded(tile) && padded(tile) <= most;
-  return WORKGROUP_TILES.findLast(suits) ?? WORKGROUP_TILES[0];
+    (fits || tile.columns <= chosen.columns) && outputs > SPARSE * padded(tile) && padded(tile) <= most;
+  const tile = WORKGROUP_TILES.findLast(suits) ?? WORKGROUP_TILES[0];
+  return fits && tile.rows > 32 ? fitted(tile, rows) : tile;
 }
 
 function softwareTile(shared: boolean, rows: number, { inputs, outputs, window }: Matrix): Tile {
@@ -44,5 +52,5 @@ export function tileFor(device: DeviceTraits, rows: number, rowsPerPicture: numb
   if (profile === "plain") return PLAIN_TILE;
   if (profile === "software") return softwareTile(subgroups, rows, layer);
   // The two kinds of tile add in different orders. Rows per picture choose, so that a picture is the same in any batch.
-  return rowsPerPicture <= FEW_ROWS ? SPLIT_TILE : hardwareTile(device, rows, layer.outputs);
+  return rowsPerPicture <= FEW_ROWS ? SPLIT_TILE : hardwareTile(device, rows, layer);
 }

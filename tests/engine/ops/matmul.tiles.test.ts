@@ -2,7 +2,7 @@
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { conv, linear } from "../../../src/engine/ops/matmul.ts";
-import { WORKGROUP_TILES } from "../../../src/wgsl/matmul-tiles.ts";
+import { fitted, WORKGROUP_TILES } from "../../../src/wgsl/matmul-tiles.ts";
 import { BLOCK_TYPES } from "../../support/gguf.ts";
 import {
   between,
@@ -27,11 +27,11 @@ const PAIRS = FORMATS.flatMap((format, f) =>
 
 const gpu = useDevice({ profile: "hardware" });
 
-const onTile = (tile, half, compute) =>
+const onTile = (tile, half, compute, expected = tile) =>
   withTraits(gpu(), { tiles: { small: tile, large: tile }, half }, async () => {
     const result = await floats(gpu(), compute);
     const used = gpu().pipelines.kernels.map(({ variant }) => variant[0]);
-    expect(used).toContainEqual(expect.objectContaining({ tile, half }));
+    expect(used).toContainEqual(expect.objectContaining({ tile: expected, half }));
     return result;
   });
 
@@ -99,6 +99,28 @@ describe.each(IN_FIREFOX ? [false, true] : [false])("with half %s", (half) => {
       },
       { runs: 4 },
     ));
+
+  test.each([
+    { rows: 13, columns: 64 },
+    { rows: 17, columns: 128 },
+    { rows: 41, columns: 128 },
+    { rows: 77, columns: 64 },
+    { rows: 80, columns: 128 },
+  ])("so does one of $columns columns that is fitted to $rows rows of a large layer", ({ rows, columns }) =>
+    property(
+      fc.constant({ inputs: 2400, outputs: columns === 128 ? 508 : 444 }),
+      async ({ inputs, outputs }, random) => {
+        const tile = WORKGROUP_TILES.find((own) => own.columns === columns);
+        const { layer } = layerIn(gpu(), "f16", outputs, inputs, random);
+        const x = random(rows * inputs, 1 / 32);
+        const compute = () => linear(gpu().upload(x, [rows, inputs]), layer);
+        expect(await onTile(tile, half, compute, fitted(tile, rows))).toEqual(
+          await onTile(WORKGROUP_TILES[0], half, compute),
+        );
+      },
+      { runs: 1 },
+    ),
+  );
 });
 
 describe.runIf(IN_FIREFOX)("in half precision", () => {

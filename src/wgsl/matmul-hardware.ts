@@ -18,15 +18,17 @@ const halfDot = /* wgsl */ `
     return f32(sums.x + sums.y);
   }`;
 
-/** Eight rows of threads share a tile. Each thread has `own` rows of it, and so many `vectors` of four columns. */
+/** Eight rows of threads share a tile, or four the lowest. Each thread has `own` rows of it, and so many `vectors` of four columns. */
 function sharesOf({ rows, columns, threads }: WorkgroupTile) {
-  const wide = threads / 8;
+  const tall = Math.min(8, rows / 4);
+  const wide = threads / tall;
   const vectors = columns / 4 / wide;
   return {
+    tall,
     wide,
     vectors,
-    own: rows / 8,
-    stagedInput: (k: number, i: number): string => `xs[${k}][down + ${8 * i}u]`,
+    own: rows / tall,
+    stagedInput: (k: number, i: number): string => `xs[${k}][down + ${tall * i}u]`,
     stagedWeight: (k: number, v: number, c: number): string => `ws[${k}][right + ${(c * columns) / 4 + v * wide}u]`,
   };
 }
@@ -61,9 +63,15 @@ function multiplyStagedHalves(tile: WorkgroupTile, unit: number): string {
 
 /** A compiler keeps an array of more than 16 vectors in scratch memory, so the highest tiles finish in parts. */
 function finishStaged(tile: WorkgroupTile): string {
-  const { wide, own, vectors } = sharesOf(tile);
+  const { tall, wide, own, vectors } = sharesOf(tile);
   const part = (count: number, first: number): string =>
-    finishing(own, count, "row0 + down + 8u * i", `column0 + 4u * (right + ${wide}u * (v + ${first}u))`, first * own);
+    finishing(
+      own,
+      count,
+      `row0 + down + ${tall}u * i`,
+      `column0 + 4u * (right + ${wide}u * (v + ${first}u))`,
+      first * own,
+    );
   return own * vectors <= 16 ? part(vectors, 0) : unroll(vectors, (v) => `{ ${part(1, v)} }`);
 }
 
@@ -72,7 +80,7 @@ function finishStaged(tile: WorkgroupTile): string {
  * part. Every sum takes its terms one by one, so all tiles give the same bits.
  *
  * Neighbouring threads load neighbouring inputs, and touch different banks of workgroup memory: a quad's line there is
- * padded, a thread's rows are eight apart, and column 4j + c waits at place j of the line's quarter c.
+ * padded, a thread's rows are far apart, and column 4j + c waits at place j of the line's quarter c.
  */
 export function workgroupLoop(tile: WorkgroupTile, operands: Operands, half: boolean): string {
   const { rows, columns, threads, quads } = tile;

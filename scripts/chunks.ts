@@ -110,10 +110,14 @@ function asFactory(code: string, core: Rolldown.RenderedChunk): string {
   return factoryOf(`const [${patterns.join(", ")}] = await Promise.all([${modules.join(", ")}]);`, body, exports);
 }
 
+/** Their files' names say enough, and every visitor downloads those. */
+const PLAIN_FOLDERS = ["engine", "loading", "hosts", "residency", "cpu"];
+
 /** Families' files share names, so a chunk's has its folder's too. */
 function labelOf({ facadeModuleId, moduleIds, name }: Rolldown.PreRenderedChunk): string {
   const path = normalizePath(facadeModuleId ?? moduleIds.at(-1) ?? "");
-  return `${posix.basename(posix.dirname(path))}-${name}`;
+  const folder = posix.basename(posix.dirname(path));
+  return PLAIN_FOLDERS.includes(folder) ? name : `${folder}-${name}`;
 }
 
 /** Every visitor downloads each chunk's name. So small families, and what several share, make few chunks. */

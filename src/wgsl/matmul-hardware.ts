@@ -18,17 +18,15 @@ const halfDot = /* wgsl */ `
     return f32(sums.x + sums.y);
   }`;
 
-/** Eight rows of threads share a tile, or four the lowest. Each thread has `own` rows of it, and so many `vectors` of four columns. */
+/** Eight rows of threads share a tile. Each thread has `own` rows of it, and so many `vectors` of four columns. */
 function sharesOf({ rows, columns, threads }: WorkgroupTile) {
-  const tall = Math.min(8, rows / 4);
-  const wide = threads / tall;
+  const wide = threads / 8;
   const vectors = columns / 4 / wide;
   return {
-    tall,
     wide,
     vectors,
-    own: rows / tall,
-    stagedInput: (k: number, i: number): string => `xs[${k}][down + ${tall * i}u]`,
+    own: rows / 8,
+    stagedInput: (k: number, i: number): string => `xs[${k}][down + ${8 * i}u]`,
     stagedWeight: (k: number, v: number, c: number): string => `ws[${k}][right + ${(c * columns) / 4 + v * wide}u]`,
   };
 }
@@ -63,15 +61,9 @@ function multiplyStagedHalves(tile: WorkgroupTile, unit: number): string {
 
 /** A compiler keeps an array of more than 16 vectors in scratch memory, so the highest tiles finish in parts. */
 function finishStaged(tile: WorkgroupTile): string {
-  const { tall, wide, own, vectors } = sharesOf(tile);
+  const { wide, own, vectors } = sharesOf(tile);
   const part = (count: number, first: number): string =>
-    finishing(
-      own,
-      count,
-      `row0 + down + ${tall}u * i`,
-      `column0 + 4u * (right + ${wide}u * (v + ${first}u))`,
-      first * own,
-    );
+    finishing(own, count, "row0 + down + 8u * i", `column0 + 4u * (right + ${wide}u * (v + ${first}u))`, first * own);
   return own * vectors <= 16 ? part(vectors, 0) : unroll(vectors, (v) => `{ ${part(1, v)} }`);
 }
 
@@ -80,7 +72,7 @@ function finishStaged(tile: WorkgroupTile): string {
  * part. Every sum takes its terms one by one, so all tiles give the same bits.
  *
  * Neighbouring threads load neighbouring inputs, and touch different banks of workgroup memory: a quad's line there is
- * padded, a thread's rows are far apart, and column 4j + c waits at place j of the line's quarter c.
+ * padded, a thread's rows are eight apart, and column 4j + c waits at place j of the line's quarter c.
  */
 export function workgroupLoop(tile: WorkgroupTile, operands: Operands, half: boolean): string {
   const { rows, columns, threads, quads } = tile;
@@ -90,17 +82,16 @@ export function workgroupLoop(tile: WorkgroupTile, operands: Operands, half: boo
   const padding = (half ? 16 : 8) / quads; // The 32 banks hold so many quads.
   const run = quadsPerLoad(operands);
   const lanes = quads / run; // that load one column's weights
-  const turns = Math.ceil((rows * quads) / threads); // to load the inputs, of which the last may pass the tile's end
   const unit = half && format === "int8" ? 128 : 1; // Whole int8 would soon overflow an f16 sum.
   const eachInput = (line: (i: number, row: string) => string): string =>
-    unroll(turns, (i) => line(i, `x_row + ${(i * threads) / quads}u`));
+    unroll((rows * quads) / threads, (i) => line(i, `x_row + ${(i * threads) / quads}u`));
   const eachWeight = (line: (i: number, place: string) => string): string =>
     unroll((columns * lanes) / threads, (i) => line(i, `(w_place + ${(i * threads) / lanes}u)`));
   const within = (quad: string): string => (whole ? quad : `min(${quad}, p.quads - 1u)`);
   return /* wgsl */ `
     alias Quad = ${half ? "vec4h" : "vec4f"};
     ${half ? halfDot : multiplyAdd}
-    var<workgroup> xs: array<array<Quad, ${(turns * threads) / quads + padding}>, ${quads}>;
+    var<workgroup> xs: array<array<Quad, ${rows + padding}>, ${quads}>;
     var<workgroup> ws: array<array<Quad, ${columns + padding}>, ${quads}>;
 
     fn main(group: u32, unbounded: u32) {

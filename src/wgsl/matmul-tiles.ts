@@ -18,11 +18,8 @@ export const WORKGROUP_TILES = [
   { kind: "workgroup", rows: 64, columns: 128, threads: 128, quads: 4 },
 ] as const satisfies WorkgroupTile[];
 
-/** As high as these rows need. A low one has fewer threads, so that each keeps enough sums for what it loads. */
-export function fitted(tile: WorkgroupTile, needed: number): WorkgroupTile {
-  const rows = 16 * Math.ceil(needed / 16);
-  return { ...tile, rows, threads: rows > 32 ? tile.threads : 64 };
-}
+/** The second, as high as these rows need. Its threads load 16 rows at a time. */
+export const fitted = (rows: number): WorkgroupTile => ({ ...WORKGROUP_TILES[1], rows: 16 * Math.ceil(rows / 16) });
 
 export const SPLIT_TILE: Tile = { kind: "split", rows: 4, columns: 16, threads: 64 };
 

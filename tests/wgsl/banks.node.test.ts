@@ -32,7 +32,7 @@ function worstConflict(code, threads, quadBytes) {
 
 const LOADS = [{ whole: false }, ...["f32", "f16", "int8"].map((format) => ({ format, whole: true }))];
 
-const FITTED = WORKGROUP_TILES.slice(1).flatMap((tile) => [16, 32, 48, 80].map((rows) => fitted(tile, rows)));
+const FITTED = [16, 32, 48, 80].map(fitted);
 
 test.each([...WORKGROUP_TILES, ...FITTED])(
   "tiles of $rows × $columns have no bank conflicts, in loads of any width",

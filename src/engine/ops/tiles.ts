@@ -20,21 +20,17 @@ const SMALL_LAYER = 2 ** 15;
 
 const PLAIN_TILE: Tile = { kind: "registers", rows: 4, columns: 16, threads: 4, shared: false };
 
-/**
- * Up to this many rows, a layer of `LARGE_PRODUCT` weights is worth one row of tiles of just their height. Each tile
- * loads all the inputs, so they are as wide as suits the layer. A CLIP prompt has 77 rows.
- */
+/** Up to this many rows, a layer of `LARGE_PRODUCT` weights is worth a tile of just their height. A CLIP prompt has 77. */
 const FITTED_ROWS = 80;
 
 function hardwareTile({ tiles }: DeviceTraits, rows: number, { inputs, outputs }: Matrix): Tile {
   const chosen = rows * outputs < LARGE_PRODUCT ? tiles.small : tiles.large;
-  const fits = chosen.rows > 32 && rows <= FITTED_ROWS && inputs * outputs >= LARGE_PRODUCT;
+  if (chosen.rows > 32 && rows <= FITTED_ROWS && inputs * outputs >= LARGE_PRODUCT) return fitted(rows);
   const padded = ({ columns }: Tile): number => columns * Math.ceil(outputs / columns);
   const most = WIDEST_PADDING * padded(WORKGROUP_TILES[1]);
   const suits = (tile: Tile): boolean =>
-    (fits || tile.columns <= chosen.columns) && outputs > SPARSE * padded(tile) && padded(tile) <= most;
-  const tile = WORKGROUP_TILES.findLast(suits) ?? WORKGROUP_TILES[0];
-  return fits && tile.rows > 32 ? fitted(tile, rows) : tile;
+    tile.columns <= chosen.columns && outputs > SPARSE * padded(tile) && padded(tile) <= most;
+  return WORKGROUP_TILES.findLast(suits) ?? WORKGROUP_TILES[0];
 }
 
 function softwareTile(shared: boolean, rows: number, { inputs, outputs, window }: Matrix): Tile {

@@ -10,8 +10,11 @@ import { COLUMN_STEP, MAX_TILE, ROW_STEP } from "../../../src/wasm/protocol.ts";
 /** Only the hardware profile dispatches these. */
 const FUSED_HEADS = "fused-heads.ts";
 
+/** Only GGUF's quantized layers need these, and the CPU refuses those. */
+const GGUF = ["gguf-blocks.ts", "ending.ts"];
+
 const families = readdirSync("src/wgsl")
-  .filter((file) => file !== FUSED_HEADS)
+  .filter((file) => file !== FUSED_HEADS && !GGUF.includes(file))
   .flatMap((file) => [...readFileSync(`src/wgsl/${file}`, "utf8").matchAll(/= family\(\s*"([\w-]+)"/g)])
   .map(([, name]) => name);
 

@@ -100,23 +100,15 @@ describe.each(IN_FIREFOX ? [false, true] : [false])("with half %s", (half) => {
       { runs: 4 },
     ));
 
-  test.each([
-    { rows: 13, columns: 64 },
-    { rows: 17, columns: 128 },
-    { rows: 41, columns: 128 },
-    { rows: 77, columns: 64 },
-    { rows: 80, columns: 128 },
-  ])("so does one of $columns columns that is fitted to $rows rows of a large layer", ({ rows, columns }) =>
+  test.each([13, 17, 41, 77])("so does one that is fitted to %i rows of a large layer", (rows) =>
     property(
-      fc.constant({ inputs: 2400, outputs: columns === 128 ? 508 : 444 }),
+      fc.constant({ inputs: 1056, outputs: 1020 }),
       async ({ inputs, outputs }, random) => {
-        const tile = WORKGROUP_TILES.find((own) => own.columns === columns);
         const { layer } = layerIn(gpu(), "f16", outputs, inputs, random);
         const x = random(rows * inputs, 1 / 32);
         const compute = () => linear(gpu().upload(x, [rows, inputs]), layer);
-        expect(await onTile(tile, half, compute, fitted(tile, rows))).toEqual(
-          await onTile(WORKGROUP_TILES[0], half, compute),
-        );
+        const expected = await onTile(WORKGROUP_TILES[0], half, compute);
+        expect(await onTile(WORKGROUP_TILES[2], half, compute, fitted(rows))).toEqual(expected);
       },
       { runs: 1 },
     ),

@@ -10,7 +10,7 @@ import safetensors.torch
 import torch
 import transformers
 from tokenizers.pre_tokenizers import ByteLevel
-from torch import nn
+from torch import Tensor, nn
 
 from training.published.cases import Case, Settings
 
@@ -19,6 +19,8 @@ END = "<|endoftext|>"
 WORDS = "the", "red", "fox", "snow", "other", "in"
 WEIGHTS = "diffusion_pytorch_model.safetensors"
 CARD = "---\nlicense: cc0-1.0\n---\n\nRandom weights, for tests.\n"
+# The standard deviation of a decoder's pixels, of which those in [-1, 1] are not clipped.
+CONTRAST = 0.35
 OLDER_NAMES = {"to_q": "query", "to_k": "key", "to_v": "value", "to_out.0": "proj_attn"}
 
 
@@ -53,6 +55,17 @@ def build_part(name: str, settings: Settings, dtype: torch.dtype) -> Any:
     return part
 
 
+def expose(autoencoder: Any, latents: Tensor) -> None:
+    """Rescales the last layer. A seeded decoder's pictures are flat or clipped, and either would hide a mistake."""
+    # A tiny autoencoder's last layer gives [0, 1], which `decode` then stretches.
+    centre, reach = (0.5, 0.5) if isinstance(autoencoder, diffusers.AutoencoderTiny) else (0, 1)
+    layer: Any = [module for module in autoencoder.decoder.modules() if isinstance(module, nn.Conv2d)][-1]
+    spread, mean = torch.std_mean(centre + reach * autoencoder.decode(latents).sample, (0, 2, 3))  # [3]
+    gain = CONTRAST * reach / spread
+    layer.weight.data *= gain.view(3, 1, 1, 1)
+    layer.bias.data = centre + gain * (layer.bias - mean)
+
+
 def build(case: Case) -> Any:
     """A pipeline, or a lone autoencoder."""
     torch.manual_seed(0)
@@ -70,8 +83,13 @@ def build(case: Case) -> Any:
     return diffusers.AmusedPipeline(**parts, tokenizer=transformers.CLIPTokenizer(words, merges, **settings))
 
 
+def write_json(path: Path, settings: Settings) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text(json.dumps(settings, indent=2))
+
+
 def edit_json(path: Path, **changes: Any) -> None:
-    path.write_text(json.dumps(json.loads(path.read_text()) | changes, indent=2))
+    write_json(path, json.loads(path.read_text()) | changes)
 
 
 def rename_attentions(path: Path) -> None:

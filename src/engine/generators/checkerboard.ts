@@ -4,6 +4,7 @@ import { count, invalidModel } from "../../contract/schema.ts";
 import type { EditKind } from "../../contract/types.ts";
 import type { Tensor } from "../device/device.ts";
 import type { Parameters } from "../nn/layer.ts";
+import { siluMlp } from "../nn/mlp.ts";
 import { rotationsBy } from "../nn/rope.ts";
 import { modulateBy } from "../nn/transformer.ts";
 import { add, embedSum } from "../ops/elementwise.ts";
@@ -30,13 +31,9 @@ export function build(p: Parameters, manifest: Manifest): GeneratorNetwork {
   const N = cellsIn(sides);
   const model = autoregressive(p, config, rotationsBy(p, p.values("angles", N + 1, C / heads / 2), N + 1));
   const earlierPositions = p.table(p.values("earlier", N + 1, C), 1, N + 1, C);
-  const parentUp = p.linear("parent_up", latent, C);
-  const parentDown = p.linear("parent_down", C, C);
+  const embedParents = siluMlp(p.linear("parent_up", latent, C), p.linear("parent_down", C, C));
   const label = p.embedding("label", conditionRows(config.conditions), adaWidth);
   const toModulation = p.linear("modulation", adaWidth, depth * 4 * C);
-
-  const embedParents = (vectors: Tensor): Tensor =>
-    linear(linear(vectors, parentUp, { activation: "silu" }), parentDown);
 
   const start: PyramidModel["start"] = (pyramid, branches) => {
     const labels = embedSum(branches, label).view(branches.dim(0) * pyramid.dim(0), 1, adaWidth);

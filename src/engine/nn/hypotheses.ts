@@ -4,11 +4,11 @@ import { switchChannels } from "../ops/bits.ts";
 import { add, weightedSum } from "../ops/elementwise.ts";
 import { gather, range, scatter, uploadIds } from "../ops/indexing.ts";
 import { randomIds } from "../ops/masks.ts";
-import { linear } from "../ops/matmul.ts";
 import { nearestCandidate } from "../ops/nearest.ts";
 import { type Norm, normalise } from "../ops/norm.ts";
 import { codebookOf } from "./codebook.ts";
 import type { Layer, Parameters } from "./layer.ts";
+import { siluMlp } from "./mlp.ts";
 import { nearestQuantizer, type Quantizer } from "./quantizer.ts";
 
 export interface MaskedConfig {
@@ -22,11 +22,8 @@ export interface MaskedConfig {
 
 export const HYPOTHESES = 128;
 
-function mlp(p: Parameters, inputs: number, hidden: number, outputs: number): Layer {
-  const up = p.linear("0", inputs, hidden);
-  const down = p.linear("2", hidden, outputs);
-  return (x) => linear(linear(x, up, { activation: "silu" }), down);
-}
+const mlp = (p: Parameters, inputs: number, hidden: number, outputs: number): Layer =>
+  siluMlp(p.linear("0", inputs, hidden), p.linear("2", hidden, outputs));
 
 function unitLength(p: Parameters, width: number): Norm {
   const filled = (value: number): Tensor => p.table(new Float32Array(width).fill(value), width);

@@ -1,6 +1,7 @@
 /** How diffusers' U-Nets are told the timestep, and other numbers. */
 import type { Device, Tensor } from "../device/device.ts";
 import type { Layer, Parameters } from "../nn/layer.ts";
+import { siluMlp } from "../nn/mlp.ts";
 import { timestepEmbedding } from "../nn/timesteps.ts";
 import { add } from "../ops/elementwise.ts";
 import { linear } from "../ops/matmul.ts";
@@ -22,11 +23,8 @@ export const uploadRow = (device: Device, values: number[]): Tensor =>
   device.upload(Float32Array.from(values), [1, values.length]);
 
 /** diffusers' `TimestepEmbedding`: from [1, inputs] to [1, width]. */
-export function embeddingMlp(p: Parameters, inputs: number, width: number): Layer {
-  const first = p.linear("linear_1", inputs, width);
-  const second = p.linear("linear_2", width, width);
-  return (features) => linear(linear(features, first, { activation: "silu" }), second);
-}
+export const embeddingMlp = (p: Parameters, inputs: number, width: number): Layer =>
+  siluMlp(p.linear("linear_1", inputs, width), p.linear("linear_2", width, width));
 
 /** The same, plus any other embedding, and then the SiLU that every residual block would apply. */
 export function timeEmbedding(p: Parameters, inputs: number, width: number) {

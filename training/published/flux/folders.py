@@ -11,7 +11,7 @@ import transformers
 from training.published import seeded
 from training.published.flux import ggufs, loras, texts
 from training.published.flux.cases import Case
-from training.published.stable_diffusion.folders import CONTRAST, write_json
+from training.published.seeded import write_json
 
 INDEX = {
     "_class_name": "Flux2KleinPipeline",
@@ -32,10 +32,7 @@ def seeded_vae(case: Case) -> Any:
     vae = seeded.build_part("AutoencoderKLFlux2", case.vae, case.dtype)
     vae.bn.running_mean.normal_(0, 0.3)
     vae.bn.running_var.uniform_(0.5, 3)
-    spread, mean = torch.std_mean(vae.decode(2 * torch.randn(1, vae.config.latent_channels, 8, 8)).sample, (0, 2, 3))
-    layer = vae.decoder.conv_out
-    layer.weight.data *= (CONTRAST / spread).view(3, 1, 1, 1)
-    layer.bias.data = CONTRAST / spread * (layer.bias - mean)
+    seeded.expose(vae, 2 * torch.randn(1, vae.config.latent_channels, 8, 8))
     return vae
 
 

@@ -12,8 +12,8 @@ from training.published.cases import Settings
 from training.published.flux import ggufs
 from training.published.flux.cases import Case
 from training.published.flux.folders import repository_of
+from training.published.prompted import arguments_of, draw_each, picture
 from training.published.reference import Tensors
-from training.published.stable_diffusion.reference import ARGUMENTS, draw, picture
 
 DISTILLED_STEPS = 4
 
@@ -35,19 +35,18 @@ def load(folder: Path, case: Case) -> Any:
 
 
 def run(pipeline: Any, options: Settings) -> Tensors:
-    """Each picture is drawn alone, from its own generator. Those that it was shown come back too."""
+    """The pictures that it was shown come back too."""
     shown = [picture(*size).roll(i, -1) for i, size in enumerate(options.get("image", []))]
     arguments: Settings = {"num_inference_steps": DISTILLED_STEPS} if pipeline.config.is_distilled else {}
-    arguments |= {ARGUMENTS[name]: value for name, value in options.items() if name in ARGUMENTS}
+    arguments |= arguments_of(options)
     arguments |= {side: options.get(side) for side in ("width", "height")}
     arguments["image"] = [PIL.Image.fromarray(own.numpy()) for own in shown] or None
     if "negativePrompt" in options:
         arguments["negative_prompt_embeds"], _ = pipeline.encode_prompt(options["negativePrompt"])
 
-    drawn = [draw(pipeline, options["seed"] + i, arguments) for i in range(options.get("count", 1))]
-    latents, images = zip(*drawn, strict=True)
+    latents, images = draw_each(pipeline, options, arguments)
     given = {f"reference {i}": own for i, own in enumerate(shown)}
-    return given | {"tokens": torch.cat(latents), "images": torch.cat(images)}
+    return given | {"tokens": latents, "images": images}
 
 
 def networks(pipeline: Any, prompt: str) -> Tensors:

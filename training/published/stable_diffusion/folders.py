@@ -1,29 +1,20 @@
 """Writes a case as a published repository is laid out, with one network in memory at a time."""
 
-import json
 from pathlib import Path
-from typing import Any
 
 import diffusers
 import safetensors.torch
 import torch
-from torch import nn
 
 from training.published import seeded
 from training.published.cases import Settings
+from training.published.seeded import write_json
 from training.published.stable_diffusion.cases import Case
 from training.published.stable_diffusion.settings import Part
 
 CONTEXT = 77
-# The standard deviation of a decoder's pixels, of which those in [-1, 1] are not clipped.
-CONTRAST = 0.35
-# That of the latents which a seeded U-Net leaves, roughly.
+# The standard deviation of the latents which a seeded U-Net leaves, roughly.
 LATENT_SPREAD = 10
-
-
-def write_json(path: Path, settings: Settings) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    path.write_text(json.dumps(settings, indent=2))
 
 
 def write_tokenizer(folder: Path, size: int, padding: str) -> None:
@@ -45,23 +36,11 @@ def give_older_names(path: Path) -> None:
     safetensors.torch.save_file(renamed, path, {"format": "pt"})
 
 
-def expose(autoencoder: Any) -> None:
-    """Rescales the last layer. A seeded decoder's pictures are flat or clipped, and either would hide a mistake."""
-    # A tiny autoencoder's last layer gives [0, 1], which `decode` then stretches.
-    centre, reach = (0.5, 0.5) if isinstance(autoencoder, diffusers.AutoencoderTiny) else (0, 1)
-    layer: Any = [module for module in autoencoder.decoder.modules() if isinstance(module, nn.Conv2d)][-1]
-    latents = LATENT_SPREAD / autoencoder.config.scaling_factor * torch.randn(1, 4, 8, 8)
-    spread, mean = torch.std_mean(centre + reach * autoencoder.decode(latents).sample, (0, 2, 3))  # [3]
-    gain = CONTRAST * reach / spread
-    layer.weight.data *= gain.view(3, 1, 1, 1)
-    layer.bias.data = centre + gain * (layer.bias - mean)
-
-
 def write_network(folder: Path, part: Part, case: Case) -> None:
     dtype = torch.float16 if case.half else torch.float32
     network = seeded.build_part(*part, dtype)
     if folder.name == "vae":
-        expose(network)
+        seeded.expose(network, LATENT_SPREAD / network.config.scaling_factor * torch.randn(1, 4, 8, 8))
     for weight in network.parameters():
         weight.data = weight.data.to(dtype)
     network.save_pretrained(folder, variant="fp16" if case.half else None)

@@ -8,17 +8,10 @@ import torch
 from torch import Tensor
 
 from training.published.cases import Settings
+from training.published.prompted import arguments_of, draw_each, picture
 from training.published.reference import SCHEDULERS, TEXTS, TIME, Tensors, last
 from training.published.stable_diffusion.cases import Case
 
-# The engine's options, as a pipeline's arguments.
-ARGUMENTS = {
-    "prompt": "prompt",
-    "steps": "num_inference_steps",
-    "guidance": "guidance_scale",
-    "strength": "strength",
-    "eta": "eta",
-}
 STRIDE = 8
 MID_GREY = 0.5
 
@@ -29,13 +22,6 @@ def load(folder: Path) -> Any:
     unchecked = {"safety_checker": None, "feature_extractor": None, "requires_safety_checker": False}
     skipped = unchecked if (folder / "safety_checker").exists() else {}
     return diffusers.DiffusionPipeline.from_pretrained(folder, variant=variant, dtype=torch.float32, **skipped)
-
-
-def picture(width: int, height: int) -> Tensor:
-    """Two gradients and noise, as bytes: [H, W, 3]."""
-    y, x = torch.meshgrid(torch.linspace(0, 255, height), torch.linspace(0, 255, width), indexing="ij")
-    noise = 255 * torch.rand(height, width, generator=torch.Generator().manual_seed(0))
-    return torch.stack([x, y, noise], -1).round().byte()
 
 
 def mask(width: int, height: int) -> Tensor:
@@ -62,19 +48,6 @@ def pipeline_for(loaded: Any, options: Settings, task: str) -> Any:
     return pipeline
 
 
-def draw(pipeline: Any, seed: int, arguments: Settings) -> tuple[Tensor, Tensor]:
-    """One picture's final latents, as the pipeline holds them, and its pixels [1, H, W, 3] in [0, 1]."""
-    steps = list[Tensor]()
-
-    def keep(_: Any, __: int, ___: Tensor, state: Tensors) -> Tensors:
-        steps.append(state["latents"])
-        return state
-
-    generator = torch.Generator("cpu").manual_seed(seed)
-    images = pipeline(**arguments, generator=generator, callback_on_step_end=keep, output_type="pt").images
-    return steps[-1], last(images)
-
-
 def as_input(values: Tensor) -> Tensor:
     """From bytes [H, W, C] to [1, C, H, W] in [0, 1].
 
@@ -96,19 +69,17 @@ def task_of(loaded: Any, given: Tensors, width: int, height: int) -> tuple[str, 
 
 
 def run(loaded: Any, options: Settings) -> Tensors:
-    """Each picture is drawn alone, from its own generator. The `image` and `mask` that it was given come back too."""
+    """The `image` and `mask` that it was given come back too."""
     side = STRIDE * loaded.unet.config.sample_size
     size = options.get("width", side), options.get("height", side)
     given = {name: make(*size) for name, make in (("image", picture), ("mask", mask)) if name in options}
     task, arguments = task_of(loaded, given, *size)
-    arguments |= {ARGUMENTS[name]: value for name, value in options.items() if name in ARGUMENTS}
+    arguments |= arguments_of(options)
     if negative := options.get("negativePrompt"):  # An empty one is an absent one.
         arguments["negative_prompt"] = negative
 
-    pipeline = pipeline_for(loaded, options, task)
-    drawn = [draw(pipeline, options["seed"] + i, arguments) for i in range(options.get("count", 1))]
-    latents, images = zip(*drawn, strict=True)
-    return given | {"tokens": last(torch.cat(latents)), "images": torch.cat(images)}
+    latents, images = draw_each(pipeline_for(loaded, options, task), options, arguments)
+    return given | {"tokens": last(latents), "images": images}
 
 
 def networks(loaded: Any, side: int) -> Tensors:

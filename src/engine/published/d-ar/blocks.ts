@@ -1,46 +1,35 @@
 /** The blocks of D-AR's tokenizer, in which each head's queries and keys pass a LayerNorm before RoPE. */
 import type { Tensor } from "../../device/device.ts";
+import { headNorm } from "../../nn/heads.ts";
 import { type Layer, numbered, type Parameters } from "../../nn/layer.ts";
 import { turnsBy } from "../../nn/rope.ts";
 import { type BlockWeights, blocksOf, type Modulate } from "../../nn/transformer.ts";
+import { channelRope } from "../../ops/channel-rope.ts";
 import { add } from "../../ops/elementwise.ts";
 import { gather, range, scatter, uploadIds } from "../../ops/indexing.ts";
-import { linear } from "../../ops/matmul.ts";
-import { type Norm, normalise } from "../../ops/norm.ts";
+import type { Norm } from "../../ops/norm.ts";
 import { HEAD_WIDTH } from "../lone-files.ts";
 import type { StackConfig } from "./config.ts";
 
 /** Without a name, it has no weights. */
 export const layerNorm = (p: Parameters, width: number, name?: string): Norm => p.norm("layer", name, width, 1e-6);
 
-/**
- * RoPE on [B, T·heads, head width], from each token's angles. It is a product's epilogue, but here a norm stands
- * between it and the projection. So it gets a product of its own, by the identity.
- */
-export function headRotation(p: Parameters, heads: number, angles: number[]): Layer {
-  const turns = turnsBy(angles);
-  const rows = (heads * turns.length) / HEAD_WIDTH;
-  const repeated = new Float32Array(rows * HEAD_WIDTH);
-  for (const row of range(rows)) {
-    const start = Math.floor(row / heads) * HEAD_WIDTH;
-    repeated.set(turns.subarray(start, start + HEAD_WIDTH), row * HEAD_WIDTH);
-  }
-  const rope = { table: p.table(repeated, 1, rows, HEAD_WIDTH), columns: HEAD_WIDTH };
-  const diagonal = Float32Array.from(range(HEAD_WIDTH ** 2), (i) => Number(i % (HEAD_WIDTH + 1) === 0));
-  const identity = p.matrix(diagonal, HEAD_WIDTH, HEAD_WIDTH);
-  return (x) => linear(x, identity, { rope });
+/** RoPE on [B, T, C], from each token's angles. A norm stands before it, so it cannot be a product's epilogue. */
+export function headRotation(p: Parameters, angles: number[]): Layer {
+  const turns = turnsBy(angles.flatMap((angle) => [angle, angle]));
+  const table = p.table(turns, (2 * angles.length) / HEAD_WIDTH, HEAD_WIDTH, 2);
+  return (x) => channelRope(x, table, x.dim(2));
 }
 
 /** On queries or keys [B, T, C]. */
-export function headNorm(p: Parameters, name: string, rotate: Layer = (x) => x): Layer {
+export function normedHeads(p: Parameters, name: string, rotate: Layer = (x) => x): Layer {
   const norm = layerNorm(p, HEAD_WIDTH, name);
-  return (x) =>
-    rotate(normalise(x.view(x.dim(0), (x.dim(1) * x.dim(2)) / HEAD_WIDTH, HEAD_WIDTH), norm)).view(...x.shape);
+  return (x) => rotate(headNorm(x, norm));
 }
 
 /** On [B, T, 3C], in place. */
 function qkNorm(p: Parameters, rotate?: Layer): Layer {
-  const norms = [headNorm(p, "q_norm", rotate), headNorm(p, "k_norm", rotate)];
+  const norms = [normedHeads(p, "q_norm", rotate), normedHeads(p, "k_norm", rotate)];
   return (qkv) => {
     const T = qkv.dim(1);
     const thirds = qkv.view(qkv.dim(0), 3 * T, qkv.dim(2) / 3);

@@ -1,6 +1,7 @@
 /** D-AR's DiT over pixels. What a patch reads of a group of tokens drives its AdaLN, and is never added to it. */
 import type { Tensor } from "../../device/device.ts";
-import { type Layer, numbered, type Parameters, type Rows } from "../../nn/layer.ts";
+import { type Layer, numbered, type Parameters } from "../../nn/layer.ts";
+import { siluMlp } from "../../nn/mlp.ts";
 import { anglesAt, gridCells } from "../../nn/rope.ts";
 import { timestepEmbedding } from "../../nn/timesteps.ts";
 import { blocksOf, gatedAt, type Modulate } from "../../nn/transformer.ts";
@@ -9,29 +10,16 @@ import { activate, add, depthToSpace } from "../../ops/elementwise.ts";
 import { gather, range, uploadIds } from "../../ops/indexing.ts";
 import { conv, linear } from "../../ops/matmul.ts";
 import { type Norm, normalise } from "../../ops/norm.ts";
+import { adaLn } from "../ada-ln.ts";
 import { HEAD_WIDTH } from "../lone-files.ts";
 import { uploadRow } from "../time-embedding.ts";
-import { blockAt, headNorm, headRotation, layerNorm } from "./blocks.ts";
+import { blockAt, headRotation, layerNorm, normedHeads } from "./blocks.ts";
 import type { PatchConfig } from "./config.ts";
 
 /** The sinusoids are of the time multiplied by this. */
 const TIME_SCALE = 1000;
 
-/** AdaLN's chunks of C rows, in our order. The authors have each shift before its scale, and then a plain gate. */
-const chunks = (C: number, order: number[]): Rows[] =>
-  order.map((i) => ({
-    name: "adaLN_modulation.1",
-    of: order.length * C,
-    from: i * C,
-    count: C,
-    shift: i % 3 === 2 ? -1 : 0,
-  }));
-
-function embedder(p: Parameters, C: number): Layer {
-  const first = p.linear("0", C, C);
-  const second = p.linear("2", C, C);
-  return (x) => linear(linear(x, first, { activation: "silu" }), second);
-}
+const embedder = (p: Parameters, C: number): Layer => siluMlp(p.linear("0", C, C), p.linear("2", C, C));
 
 /** Either each block has its own, or the network has one for all. */
 const timeEmbedder = (p: Parameters, C: number): Layer =>
@@ -45,10 +33,10 @@ function conditioner(p: Parameters, { width: C, heads }: PatchConfig, norm: Norm
   const toQ = cross.linear("q", C, C);
   const toK = cross.linear("k", C, C);
   const toV = cross.linear("v", C, C);
-  const qNorm = headNorm(cross, "q_norm", rotate);
-  const kNorm = headNorm(cross, "k_norm"); // Tokens have no place in the picture.
+  const qNorm = normedHeads(cross, "q_norm", rotate);
+  const kNorm = normedHeads(cross, "k_norm"); // Tokens have no place in the picture.
   const out = cross.linear("proj", C, C);
-  const toModulation = p.stacked(C, ...chunks(C, [1, 0, 2, 4, 3, 5]));
+  const toModulation = adaLn(p, "adaLN_modulation.1", C, 6);
   return (x: Tensor, time: Tensor, group: Tensor): Tensor => {
     const context = normalise(embedGroup(group), norm); // [B, n, C]
     const q = { of: qNorm(linear(normalise(x, norm), toQ)), offset: 0 };
@@ -67,7 +55,7 @@ function headOf(p: Parameters, { width: C, patch }: PatchConfig, norm: Norm): (x
     return (x) => linear(x, plain);
   }
   const out = p.linear("linear_out.linear", C, values);
-  const toModulation = p.at("linear_out").stacked(C, ...chunks(C, [1, 0]));
+  const toModulation = adaLn(p, "linear_out.adaLN_modulation.1", C, 2);
   return (x, time) => linear(normalise(x, norm, { of: linear(activate(time, "silu"), toModulation), offset: 0 }), out);
 }
 
@@ -81,9 +69,9 @@ function unpatchify(patches: Tensor, { grid, patch }: PatchConfig): Tensor {
 
 /** From noisy pictures at time t, and a group [B, n, groupWidth], to the velocity. */
 export function denoiserOf(p: Parameters, config: PatchConfig, groupWidth: number) {
-  const { width: C, depth, heads, grid, patch } = config;
+  const { width: C, depth, grid, patch } = config;
   const norm = layerNorm(p, C);
-  const rotate = headRotation(p, heads, anglesAt(config, gridCells(grid)));
+  const rotate = headRotation(p, anglesAt(config, gridCells(grid)));
   const embedTime = timeEmbedder(p, C);
   const fromGroup = p.linear("cond_mlp", groupWidth, C);
   const patchify = p.conv("conv_in", 3, C, patch);

@@ -31,12 +31,12 @@ function firstRows(file: LoneFile, name: string, count: number): Matrix {
 /** Pictures to latents [B, N, d]. Patches see patches. Each query sees them too, and the queries up to itself. */
 function encoderOf(file: LoneFile, { encoder: config, length: N, latent }: TokenizerConfig): Layer {
   const { p } = file;
-  const { width: C, heads, grid, patch } = config;
+  const { width: C, grid, patch } = config;
   const P = grid * grid;
   const patchify = p.conv("patchify", 3, C, patch);
   const table = firstRows(file, "query_embedding", N);
   const widen = p.has("query_linear.weight") ? p.linear("query_linear", table.inputs, C) : undefined;
-  const rotate = headRotation(p, heads, anglesAt(config, [...gridCells(grid), ...range(N).map(() => [0, 0])]));
+  const rotate = headRotation(p, anglesAt(config, [...gridCells(grid), ...range(N).map(() => [0, 0])]));
   const blocks = gatedBlocks(p.at("encoder_layers"), config, rotate);
   const ranks = range(P + N).map((i) => 2 * Math.max(0, i + 1 - P));
   const norm = layerNorm(p, C);

@@ -8,7 +8,9 @@ import { activate, add, depthToSpace, embed } from "../../ops/elementwise.ts";
 import { range, repeat } from "../../ops/indexing.ts";
 import { conv, linear } from "../../ops/matmul.ts";
 import { normalise } from "../../ops/norm.ts";
+import { adaLn } from "../ada-ln.ts";
 import { attentionAt } from "../attention.ts";
+import { embeddingMlp } from "../time-embedding.ts";
 
 export interface DitConfig extends TransformerConfig {
   /** The latents' side and channels, and the channels that it predicts, of which only the first `latent` are used. */
@@ -27,18 +29,12 @@ export interface DitConfig extends TransformerConfig {
 const TIME_WIDTH = 256;
 const EPSILON = 1e-6;
 
-/** Chunks of C rows, in our order. DiT has each shift before its scale, and every third chunk is a plain gate. */
-const chunks = (name: string, C: number, order: number[]): Rows[] =>
-  order.map((i) => ({ name, of: order.length * C, from: i * C, count: C, shift: i % 3 === 2 ? -1 : 0 }));
-
 /** From the time's sinusoids [1, 1, F] and classes [N, 1], of which 0 is none, to [N, 1, C] after a SiLU. */
 function embedder(p: Parameters, { width: C, classes }: DitConfig): (time: Tensor, labels: Tensor) => Tensor {
-  const first = p.linear("timestep_embedder.linear_1", TIME_WIDTH, C);
-  const second = p.linear("timestep_embedder.linear_2", C, C);
+  const embedTime = embeddingMlp(p.at("timestep_embedder"), TIME_WIDTH, C);
   const rows = { name: "class_embedder.embedding_table", of: classes + 1 };
   const table = p.stackedEmbedding(C, { ...rows, from: classes, count: 1 }, { ...rows, count: classes });
-  return (time, labels) =>
-    activate(add(linear(linear(time, first, { activation: "silu" }), second), embed(labels, table)), "silu");
+  return (time, labels) => activate(add(embedTime(time), embed(labels, table)), "silu");
 }
 
 function block(p: Parameters, config: DitConfig) {
@@ -49,7 +45,7 @@ function block(p: Parameters, config: DitConfig) {
     attention,
     mlp: { norm, up: p.linear("ff.net.0.proj", C, hidden), activation, down: p.linear("ff.net.2", hidden, C) },
     conditionOf: embedder(p.at("norm1.emb"), config),
-    toTable: p.stacked(C, ...chunks("norm1.linear", C, [1, 0, 2, 4, 3, 5])),
+    toTable: adaLn(p, "norm1.linear", C, 6),
   };
 }
 
@@ -78,7 +74,7 @@ export function ditTransformer(p: Parameters, config: DitConfig) {
     C / heads,
   );
   const norm = p.norm("layer", undefined, C, EPSILON);
-  const toTable = p.stacked(C, ...chunks("proj_out_1", C, [1, 0]));
+  const toTable = adaLn(p, "proj_out_1", C, 2);
   const pixel = (i: number): Rows => ({
     name: "proj_out_2",
     of: patch ** 2 * outputs,

@@ -1,6 +1,7 @@
 /** MAR's denoising MLP, with AdaLN by the timestep and by each token's condition z. */
 import type { Device, Tensor } from "../../device/device.ts";
 import { numbered, type Parameters } from "../../nn/layer.ts";
+import { siluMlp } from "../../nn/mlp.ts";
 import { timestepEmbedding } from "../../nn/timesteps.ts";
 import { gatedAt, mlpOf } from "../../nn/transformer.ts";
 import { activate, add } from "../../ops/elementwise.ts";
@@ -8,6 +9,7 @@ import { range } from "../../ops/indexing.ts";
 import { linear } from "../../ops/matmul.ts";
 import type { Affine } from "../../ops/matrix.ts";
 import { normalise } from "../../ops/norm.ts";
+import { adaLn } from "../ada-ln.ts";
 import { vitNorm } from "../vit.ts";
 import type { MarConfig } from "./config.ts";
 
@@ -25,35 +27,27 @@ export const TIMESTEPS_AT_ONCE = 5;
  */
 export type Denoiser = (x: Tensor, z: Tensor, update: (prediction: Tensor, step: number) => void) => void;
 
-/** In our order. MAR has the shift before the scale, and the third chunk is a plain gate. */
-function adaLn(p: Parameters, W: number, order: number[]): Affine {
-  const rows = { name: "adaLN_modulation.1", of: order.length * W, count: W };
-  return p.stacked(W, ...order.map((i) => ({ ...rows, from: i * W, shift: i === 2 ? -1 : 0 })));
-}
-
 function resBlock(p: Parameters, W: number) {
   const norm = vitNorm(p, "in_ln", W);
   return {
     mlp: mlpOf({ norm, up: p.linear("mlp.0", W, W), activation: "silu", down: p.linear("mlp.2", W, W) }),
-    toTable: adaLn(p, W, [1, 0, 2]),
+    toTable: adaLn(p, "adaLN_modulation.1", W, 3),
   };
 }
 
 export function marHead(p: Parameters, { latent, decoder, head }: MarConfig) {
   const W = head.width;
-  const timeIn = p.linear("time_embed.mlp.0", TIME_WIDTH, W);
-  const timeOut = p.linear("time_embed.mlp.2", W, W);
+  const timeEmbed = siluMlp(p.linear("time_embed.mlp.0", TIME_WIDTH, W), p.linear("time_embed.mlp.2", W, W));
   const condEmbed = p.linear("cond_embed", decoder.width, W);
   const inputProj = p.linear("input_proj", latent, W);
   const blocks = numbered(p.at("res_blocks"), head.depth, (own) => resBlock(own, W));
   const finalNorm = p.norm("layer", undefined, W, 1e-6);
-  const toFinalTable = adaLn(p.at("final_layer"), W, [1, 0]);
+  const toFinalTable = adaLn(p, "final_layer.adaLN_modulation.1", W, 2);
   const output = p.linear("final_layer.linear", W, 2 * latent);
 
   function embedTimes(device: Device, timesteps: number[]): Tensor {
     const features = Float32Array.from(timesteps.flatMap((t) => timestepEmbedding(t, TIME_WIDTH)));
-    const hidden = linear(device.upload(features, [timesteps.length, TIME_WIDTH]), timeIn, { activation: "silu" });
-    return linear(hidden, timeOut);
+    return timeEmbed(device.upload(features, [timesteps.length, TIME_WIDTH]));
   }
 
   /** For conditions [G·B, n, 1, W] and some times [S, W]: the pass at each of those. */

@@ -17,7 +17,11 @@ afterAll(() => browser.close());
 
 const VIEW = ".view:not([hidden])";
 const textOf = (page, selector) => page.$$eval(selector, (all) => all.map((own) => own.textContent).join());
-const status = (page) => expect.poll(() => textOf(page, `${VIEW} [role=status]`), PATIENCE);
+/** A failure or a studio that never opens leaves no status, and then the whole page has to say why. */
+const wholePage = (page) =>
+  page.evaluate(() => `${location.href} (${document.readyState}): ${document.body.textContent}`);
+const statusOf = async (page) => (await textOf(page, `${VIEW} [role=status]`)) || wholePage(page);
+const status = (page) => expect.poll(() => statusOf(page), PATIENCE);
 const press = (page, name) => page.locator(`${VIEW} ::-p-aria([name="${name}"][role="button"])`).click();
 const shown = (page) => page.$eval(`${VIEW} canvas`, (canvas) => canvas.toDataURL());
 

@@ -18,6 +18,7 @@ from training.data.tokens import SIZE
 from training.generator import Generator
 from training.judging.evaluator import BATCH, Evaluator
 from training.judging.metrics import drawing_errors, edge_energy, psnr
+from training.judging.splits import scored_split
 from training.method import Workspace
 from training.methods.base.tokenizer import Tokenizer
 
@@ -111,7 +112,7 @@ def main(args: argparse.Namespace, workspace: Workspace) -> None:
     sheet.parent.mkdir(parents=True, exist_ok=True)
     if manifest["kind"] == "tokenizer":
         tokenizer = loaded(workspace, folder)
-        figures = evaluate_tokenizer(tokenizer, workspace.splits()[1], workspace.device, sheet)
+        figures = evaluate_tokenizer(tokenizer, scored_split(workspace), workspace.device, sheet)
     else:
         generator, options = configured(workspace, folder, args.options)
         evaluator = Evaluator(workspace, generator.tokenizer, args.count, args.runs / "drawn" if args.reuse else None)

@@ -2,6 +2,7 @@
 
 import math
 from abc import abstractmethod
+from functools import cached_property
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
@@ -127,7 +128,16 @@ class GeneratorRecipe(Recipe):
     def __init__(self, workspace: Workspace, generator: Generator) -> None:
         self.device = workspace.device
         self.model = self.generator = generator.to(self.device)
-        self.train, self.heldout = ((self.tokens_of(data), data.faces.labels) for data in workspace.splits())
+        self.validation = workspace.validation
+        self.train = self.examples(workspace.train)
+
+    @cached_property
+    def heldout(self) -> tuple[Tensor, Tensor]:
+        """Read only once a report asks."""
+        return self.examples(self.validation)
+
+    def examples(self, data: Data) -> tuple[Tensor, Tensor]:
+        return self.tokens_of(data), data.faces.labels
 
     def tokens_of(self, data: Data) -> Tensor:
         return face_tokens(self.generator.tokenizer, data)

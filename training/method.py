@@ -20,8 +20,19 @@ class Workspace:
     weights: Path
     device: torch.device
 
+    @property
+    def train(self) -> Data:
+        """All that weights may be fitted to, starting weights included."""
+        return Data(self.data, "train")
+
+    @property
+    def validation(self) -> Data:
+        """For a run's log, and for choosing settings. Published scores are of a third split: see `scored_split`."""
+        return Data(self.data, "heldout")
+
     def splits(self) -> tuple[Data, Data]:
-        return Data(self.data, "train"), Data(self.data, "heldout")
+        """Prefer the names: a wrong index into this pair is easy to miss."""
+        return self.train, self.validation
 
 
 @dataclass(frozen=True)

@@ -20,6 +20,7 @@ from training.data.datasets import to_bytes, to_unit
 from training.data.tokens import SIZE
 from training.judging.evaluator import BATCH
 from training.judging.metrics import psnr
+from training.judging.splits import scored_split
 from training.method import Workspace
 from training.methods.base.tokenizer import Tokenizer
 
@@ -53,7 +54,7 @@ def of_codec(name: str, pictures: Tensor) -> Iterator[tuple[float, Tensor]]:
 
 @torch.no_grad()
 def main(args: argparse.Namespace, workspace: Workspace) -> None:
-    data = workspace.splits()[1]
+    data = scored_split(workspace)
     folders = [workspace.weights / name for name in METHODS]
     faces = torch.arange(min(FACES, len(data.faces)))
     photos = torch.arange(len(data.photos))

@@ -2,8 +2,8 @@
  * Draws the face data set: `npm run faces`.
  *
  * Per split it writes raw 128 px RGB pictures, the first of them again at 256 px, and their labels. Once, it writes
- * the attribute scheme. The draw is deterministic, and a face's split follows from a hash of its artwork, so no
- * held-out face is ever trained on.
+ * the attribute scheme. The draw is deterministic. A hash of its artwork says whether a face may be trained on. Of
+ * the others, `heldout` is the validation split, and `test` repeats none of its faces.
  */
 import { createHash } from "node:crypto";
 import { mkdir, open, writeFile } from "node:fs/promises";
@@ -30,7 +30,7 @@ interface Face {
   labels: number[];
 }
 
-type Split = "train" | "heldout";
+type Split = "train" | "heldout" | "test";
 
 function scheme(): Attribute[] {
   const all = Object.entries(styles);
@@ -65,12 +65,14 @@ function face(seed: string, attributes: Attribute[]): Face {
   return { svg, labels: attributes.map(({ name, values }) => (chosen[name] ? values.indexOf(chosen[name]) : OPEN)) };
 }
 
-function splitFaces(split: Split, count: number): Face[] {
+const isHeldOut = ({ svg }: Face): boolean => hash(svg) % 10 === 0;
+
+function splitFaces(split: Split, count: number, belongs: (face: Face) => boolean): Face[] {
   const attributes = scheme();
   const faces: Face[] = [];
   for (let draw = 0; faces.length < count; draw++) {
     const next = face(`${split}/${draw}`, attributes);
-    if ((hash(next.svg) % 10 === 0) === (split === "heldout")) faces.push(next);
+    if (belongs(next)) faces.push(next);
   }
   return faces;
 }
@@ -86,12 +88,11 @@ async function writePixels(path: string, faces: Face[], size: number): Promise<v
   await file.close();
 }
 
-async function drawSplit(folder: string, split: Split, count: number, large: number): Promise<void> {
-  const faces = splitFaces(split, count);
+async function drawSplit(folder: string, split: Split, faces: Face[], large: number): Promise<void> {
   await writePixels(`${folder}/${split}.rgb`, faces, SIZE);
   await writePixels(`${folder}/${split}-${LARGE_SIZE}.rgb`, faces.slice(0, large), LARGE_SIZE);
   await writeFile(`${folder}/${split}.json`, JSON.stringify(faces.map(({ labels }) => labels)));
-  console.log(`${split}: ${count} faces`);
+  console.log(`${split}: ${faces.length} faces`);
 }
 
 const { values: flags } = parseArgs({
@@ -99,10 +100,16 @@ const { values: flags } = parseArgs({
     out: { type: "string", default: "data/faces" },
     train: { type: "string", default: "60000" },
     heldout: { type: "string", default: "2048" },
+    test: { type: "string", default: "2048" },
     large: { type: "string", default: "30000" },
   },
 });
 await mkdir(flags.out, { recursive: true });
 await writeFile(`${flags.out}/attributes.json`, JSON.stringify(scheme(), null, 2));
-await drawSplit(flags.out, "heldout", Number(flags.heldout), Number(flags.large));
-await drawSplit(flags.out, "train", Number(flags.train), Number(flags.large));
+const validation = splitFaces("heldout", Number(flags.heldout), isHeldOut);
+const seen = new Set(validation.map(({ svg }) => svg));
+const test = splitFaces("test", Number(flags.test), (face) => isHeldOut(face) && !seen.has(face.svg));
+const train = splitFaces("train", Number(flags.train), (face) => !isHeldOut(face));
+await drawSplit(flags.out, "heldout", validation, Number(flags.large));
+await drawSplit(flags.out, "test", test, Number(flags.large));
+await drawSplit(flags.out, "train", train, Number(flags.large));

@@ -12,6 +12,7 @@ from training.common import cli
 from training.data.datasets import Data
 from training.generator import Generator
 from training.judging.evaluator import Evaluator
+from training.judging.splits import scored_split
 from training.method import Workspace
 
 # A name, a generator and its options.
@@ -24,7 +25,7 @@ def arm(workspace: Workspace, name: str, model: str, **options: Any) -> Arm:
 
 def heldout(workspace: Workspace, tokens_of: Callable[[Data], Tensor], count: int = 128) -> tuple[Tensor, Tensor]:
     """The tokens and labels of held-out faces, for comparing likelihoods."""
-    data = workspace.splits()[1]
+    data = scored_split(workspace)
     return tokens_of(data)[:count].to(workspace.device), data.faces.labels[:count].to(workspace.device)
 
 

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from training.common import cli
 from training.judging.metrics import psnr
+from training.judging.splits import scored_split
 from training.method import Workspace
 from training.methods.dit import Dit, periodic_levels
 from training.nn.diffsparse import FULL
@@ -30,7 +31,7 @@ def work(model: Dit, levels: Tensor) -> float:
 @torch.no_grad()
 def main(args: argparse.Namespace, workspace: Workspace) -> None:
     model = Dit.load(workspace, workspace.weights / "dit")
-    labels = workspace.splits()[1].faces.labels[-COUNT:]
+    labels = scored_split(workspace).faces.labels[-COUNT:]
     options = Dit.Options(steps=len(model.levels))
     learned = model.levels.long()
 

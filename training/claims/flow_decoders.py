@@ -11,6 +11,7 @@ from training.common import cli
 from training.data.tokens import SIZE
 from training.judging.judges import features
 from training.judging.metrics import kid, psnr
+from training.judging.splits import scored_split
 from training.method import Workspace
 from training.methods.base.pixel_flow import FlowDecoder
 from training.methods.ssdd import TEACHER_STEPS, Ssdd
@@ -30,7 +31,7 @@ def scores(output: Tensor, pictures: Tensor, wanted: Tensor) -> str:
 
 def photographs(workspace: Workspace) -> tuple[Tensor, Tensor]:
     """With their DINOv2 features."""
-    photos = workspace.splits()[1].photos
+    photos = scored_split(workspace).photos
     pictures = photos.take(torch.linspace(0, len(photos) - 1, min(COUNT, len(photos))).long(), SIZE)
     return pictures.to(workspace.device), features(pictures, workspace.device)
 

@@ -11,6 +11,7 @@ from training.common import cli
 from training.common.model_folder import read_manifest
 from training.data.datasets import Data
 from training.data.tokens import SIZE
+from training.judging.splits import scored_split
 from training.method import Workspace
 from training.methods.l_dae import MOST_NOISE, DenoisingRecipe, LDae
 from training.sampling.flow import across
@@ -59,7 +60,8 @@ def probe(features: Tensor, classes: Tensor, heldout: Tensor, wanted: Tensor) ->
 
 def main(args: argparse.Namespace, workspace: Workspace) -> None:
     folder = workspace.weights / "l-dae"
-    learn, judge = (labelled(data) for data in workspace.splits())
+    learn = labelled(workspace.train)
+    judge = labelled(scored_split(workspace))
     torch.manual_seed(0)
     untrained = DenoisingRecipe(workspace, None).model
     torch.manual_seed(0)

@@ -11,6 +11,7 @@ from training.data.datasets import Data
 from training.data.tokens import SIZE
 from training.judging.evaluator import Evaluator
 from training.judging.metrics import psnr
+from training.judging.splits import scored_split
 from training.method import Workspace
 from training.methods.dit import Dit, FlowRecipe
 from training.methods.l_detok import DenoisingRecipe, LDetok, interpolate
@@ -50,7 +51,7 @@ def sweep(tokenizer: LDetok, pictures: Tensor) -> list[float]:
 
 
 def main(args: argparse.Namespace, workspace: Workspace) -> None:
-    pictures = workspace.splits()[1].faces.take(torch.arange(64), SIZE).to(workspace.device)
+    pictures = scored_split(workspace).faces.take(torch.arange(64), SIZE).to(workspace.device)
     for name, kind in {"denoising": DenoisingRecipe, "plain": Plain}.items():
         runs: Path = args.runs / "claims/l-detok" / name
         torch.manual_seed(0)

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from training.claims.arms import Arm, arm, compare
 from training.data.tokens import face_tokens
+from training.judging.splits import scored_split
 from training.method import Workspace
 from training.methods.maskgit import MaskGit, cosine_masks
 from training.nn.quantisation import input_ranges, lowest_third, use_int8
@@ -43,7 +44,7 @@ class RandomZigzag(MaskGit):
 def compare_thirds(workspace: Workspace) -> None:
     """The error that int8 activations add to the int4 network's logits, by which layers take them."""
     model = MaskGit.load(workspace, workspace.weights / "maskgit", "scq")
-    heldout = workspace.splits()[1]
+    heldout = scored_split(workspace)
     tokens = face_tokens(model.tokenizer, heldout)[:16].to(workspace.device)
     labels = heldout.faces.labels[:16].to(workspace.device)
     torch.manual_seed(0)

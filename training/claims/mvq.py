@@ -10,6 +10,7 @@ from training.data.datasets import Data
 from training.data.tokens import SIZE, face_tokens
 from training.judging.evaluator import Evaluator
 from training.judging.metrics import psnr
+from training.judging.splits import scored_split
 from training.method import Workspace
 from training.methods.mvq import Mvq, PriorsRecipe
 from training.methods.mvq_tokenizer import HYPOTHESES, HypothesesRecipe, MvqTokenizer
@@ -35,7 +36,7 @@ class Arm(PriorsRecipe):
     @torch.no_grad()
     def tokens_of(self, data: Data) -> Tensor:
         tokenizer = self.first.tokenizer
-        if data.split == "heldout":
+        if data.split != "train":
             return face_tokens(tokenizer, data)
         return torch.cat([tokenizer.quantise(z.to(self.device), 0, 1).cpu() for z in self.first.latents.split(512)])
 
@@ -49,7 +50,7 @@ def fidelity(tokenizer: MvqTokenizer, pictures: Tensor, hypotheses: int) -> str:
 
 
 def main(args: argparse.Namespace, workspace: Workspace) -> None:
-    pictures = workspace.splits()[1].faces.take(torch.arange(256), SIZE).to(workspace.device)
+    pictures = scored_split(workspace).faces.take(torch.arange(256), SIZE).to(workspace.device)
     print(
         "| shipped |", fidelity(MvqTokenizer.load(workspace, workspace.weights / "mvq-tokenizer"), pictures, HYPOTHESES)
     )

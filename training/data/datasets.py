@@ -16,7 +16,8 @@ from torch import Tensor
 
 from training.common.errors import UsageError
 
-Split = Literal["train", "heldout"]
+# As their files are named. "heldout" is the validation split.
+Split = Literal["train", "heldout", "test"]
 PHOTO_SUFFIXES = {".jpg", ".jpeg", ".png", ".webp"}
 # `npm run faces` draws the first faces of each split again at this size.
 LARGE_SIZE = 256
@@ -84,11 +85,11 @@ class Faces:
 
 
 class Photos:
-    """A folder of photographs, of which a tenth is held out by a hash of the file name."""
+    """A folder of photographs. A hash of the file name holds out a tenth, which is too few to divide again."""
 
     def __init__(self, folder: Path, split: Split) -> None:
         paths = sorted(path for path in folder.glob("*/*") if path.suffix.lower() in PHOTO_SUFFIXES)
-        self.paths = [path for path in paths if is_held_out(path.name) == (split == "heldout")]
+        self.paths = [path for path in paths if is_held_out(path.name) == (split != "train")]
         if not self.paths:
             raise UsageError(
                 f"{folder} holds no {split} photographs. Unpack flower_photos there: see docs/training.md."
@@ -121,6 +122,9 @@ class Data:
     def __init__(self, root: Path, split: Split) -> None:
         self.root = root
         self.split: Split = split
+
+    def exists(self) -> bool:
+        return (self.root / "faces" / f"{self.split}.json").exists()
 
     @cached_property
     def faces(self) -> Faces:

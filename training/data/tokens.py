@@ -4,12 +4,23 @@ import torch
 from torch import Tensor
 
 from training.data.datasets import Data
+from training.method import Workspace
 from training.methods.base.tokenizer import Tokenizer
 
 SIZE = 64
+FITTED_FACES = 2048
 
 
 @torch.no_grad()
 def face_tokens(tokenizer: Tokenizer, data: Data, size: int = SIZE) -> Tensor:
     """(N, T) ids or (N, T, C) latents, in the order of the labels."""
     return data.cached(f"tokens-{tokenizer.vocabulary()}-{size}px", lambda: tokenizer.encode_faces(data, size))
+
+
+@torch.no_grad()
+def fitting_tokens(tokenizer: Tokenizer, workspace: Workspace) -> Tensor:
+    """(N, T, ...): the first training faces, for fitting starting weights. It offers no choice of split."""
+    faces = workspace.train.faces
+    batches = torch.arange(min(len(faces), FITTED_FACES)).split(64)
+    device = next(tokenizer.parameters()).device
+    return torch.cat([tokenizer.encode(faces.take(batch, SIZE).to(device)).flatten(1, 2).cpu() for batch in batches])

@@ -16,6 +16,7 @@ from training.data.tokens import SIZE, face_tokens
 from training.generator import Generator
 from training.judging.judges import Probe, features, trained_probe
 from training.judging.metrics import copied_share, coverage, kid
+from training.judging.splits import scored_split
 from training.method import Workspace
 from training.methods.base.tokenizer import Tokenizer
 from training.nn.conditions import OPEN
@@ -43,12 +44,18 @@ def identify(model: nn.Module, *more: object) -> str:
 class Evaluator:
     """Requests the labels of held-out faces. KID is against those faces, and precision and recall against others."""
 
-    def __init__(self, workspace: Workspace, tokenizer: Tokenizer, count: int, drawn: Path | None = None) -> None:
-        """`drawn` keeps the grids of earlier runs, by weights and options. Empty it after changing a sampler."""
+    def __init__(
+        self, workspace: Workspace, tokenizer: Tokenizer, count: int, drawn: Path | None = None, choosing: bool = False
+    ) -> None:
+        """`drawn` keeps the grids of earlier runs, by weights and options. Empty it after changing a sampler.
+
+        The faces are of the test split or, when `choosing` a setting, of the validation split.
+        """
         self.workspace = workspace
         self.tokenizer = tokenizer
         self.drawn = drawn
-        self.train, self.heldout = workspace.splits()
+        self.train = workspace.train
+        self.heldout = workspace.validation if choosing else scored_split(workspace)
         self.half = len(self.heldout.faces) // 2
         if not BATCH <= count <= self.half:
             raise UsageError(f"--count must be from {BATCH} to {self.half}, half of the held-out faces.")
@@ -98,6 +105,15 @@ class Evaluator:
     def distance(self, pictures: Tensor) -> tuple[float, float]:
         """KID against the requested faces alone, and its standard error."""
         return kid(self.features(pictures), self.features(self.heldout.faces.take(self.requested, SIZE)))
+
+    def sample(self, generator: Generator, options: Any) -> Tensor:
+        """(N, 384): the features of a generator's pictures for the requested labels."""
+        return self.features(self.decode(self.draw(generator, options, self.labels)))
+
+    @cached_property
+    def reconstructions(self) -> Tensor:
+        """The features of the requested faces, through the tokenizer."""
+        return self.features(self.decode(self.real_grids(self.requested)))
 
     def judge(self, pictures: Tensor, grids: Tensor) -> dict[str, Any]:
         sample = self.features(pictures)

@@ -32,7 +32,8 @@ class Probe(Recipe):
 
     def __init__(self, workspace: Workspace) -> None:
         self.device = workspace.device
-        self.train, self.heldout = workspace.splits()
+        self.train = workspace.train
+        self.heldout = workspace.validation
         self.sizes = [len(attribute["values"]) for attribute in self.train.faces.attributes]
         trunk = (Conv(3, 32, 4, stride=4), nn.SiLU(), Conv(32, 32, 4, stride=2), nn.SiLU(), nn.Flatten())
         self.hidden = nn.Linear(32 * (SIZE // 8) ** 2, 192)

@@ -46,20 +46,34 @@ def drawing_errors(output: Tensor, target: Tensor) -> dict[str, Tensor]:
     return {"overshoot": mean_over(~flat), "flat_error": mean_over(flat)}
 
 
-def kid(a: Tensor, b: Tensor) -> tuple[float, float]:
-    """Kernel inception distance (Bińkowski et al., 2018), and its standard error by the jackknife.
-
-    It is the unbiased squared MMD under a cubic kernel, in the form that lets a[i] depend on b[i]. When such a pair
-    shares its labels, the luck of the labels cancels.
-    """
+def mmd_terms(a: Tensor, b: Tensor) -> Tensor:
+    """(N, N): what each two pairs add to the squared MMD under a cubic kernel."""
 
     def kernel(x: Tensor, y: Tensor) -> Tensor:
         return (x.double() @ y.double().T / x.shape[1] + 1) ** 3
 
-    n = len(a)
-    terms = (kernel(a, a) + kernel(b, b) - kernel(a, b) - kernel(b, a)).fill_diagonal_(0)
+    return (kernel(a, a) + kernel(b, b) - kernel(a, b) - kernel(b, a)).fill_diagonal_(0)
+
+
+def jackknife(terms: Tensor) -> tuple[float, float]:
+    """The mean of symmetric terms (N, N) off the diagonal, and its standard error from leaving out each index."""
+    n = len(terms)
     without = (terms.sum() - 2 * terms.sum(1)) / ((n - 1) * (n - 2))
     return terms.sum().item() / (n * (n - 1)), ((n - 1) * without.var(correction=0)).sqrt().item()
+
+
+def kid(a: Tensor, b: Tensor) -> tuple[float, float]:
+    """Kernel inception distance (Bińkowski et al., 2018), and its standard error.
+
+    It is the unbiased squared MMD, in the form that lets a[i] depend on b[i]. When such a pair shares its labels, the
+    luck of the labels cancels.
+    """
+    return jackknife(mmd_terms(a, b))
+
+
+def kid_difference(a: Tensor, other: Tensor, b: Tensor) -> tuple[float, float]:
+    """kid(a, b) − kid(other, b), and its standard error. The two share b and its luck, so their errors do not add."""
+    return jackknife(mmd_terms(a, b) - mmd_terms(other, b))
 
 
 def coverage(points: Tensor, manifold: Tensor, k: int = 3) -> float:

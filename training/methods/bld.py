@@ -10,7 +10,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from training.data.datasets import Data
-from training.data.tokens import SIZE, face_tokens
+from training.data.tokens import SIZE, fitting_tokens
 from training.generator import GeneratorRecipe
 from training.method import Method, Stage, Workspace
 from training.methods import bld_tokenizer
@@ -102,15 +102,14 @@ class Bld(LatentGenerator):
 def from_dit(workspace: Workspace, kind: type[Bld]) -> Bld:
     """DiT denoises the same faces. Linear fits lead from the bits to its latents and back."""
     parent = Dit.load(workspace, workspace.weights / "dit")
-    data = workspace.splits()[1]
     tokenizer = bld_tokenizer.BldTokenizer.load(workspace, workspace.weights / "bld-tokenizer").requires_grad_(False)
     sizes = {"latent": tokenizer.bits, "codes": tokenizer.codes, "tokenDepth": tokenizer.config["depth"]}
     model = kind(
         {k: v for k, v in parent.config.items() if k != "tableSteps"} | sizes | CONFIG, parent.conditions, tokenizer
     )
     model.inherit(parent.cpu())
-    latents = face_tokens(parent.tokenizer, data)
-    signs = tokenizer.vectors(face_tokens(tokenizer, data))
+    latents = fitting_tokens(parent.tokenizer, workspace)
+    signs = tokenizer.vectors(fitting_tokens(tokenizer, workspace))
     model.embed.load_state_dict(fit_linear(signs, parent.embed(latents)))
     back = fit_linear(latents, 2 * signs)
     model.head.weight[tokenizer.bits :] = back["weight"] @ parent.head.weight

@@ -37,7 +37,7 @@ class DarRecipe(RasterRecipe):
             return Dar.load(workspace, start)
         tokenizer = DarTokenizer.load(workspace, workspace.weights / Dar.tokenizer_method[0])
         config = CONFIG | {name: tokenizer.config[name] for name in ("length", "codes")}
-        return Dar(config, workspace.splits()[0].faces.attributes, tokenizer)
+        return Dar(config, workspace.train.faces.attributes, tokenizer)
 
 
 METHOD = Method({"generator": Stage(DarRecipe, 2177)}, Dar.export, Dar.load)

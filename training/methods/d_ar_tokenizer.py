@@ -51,7 +51,8 @@ class FlowRecipe(Recipe):
 
     def __init__(self, workspace: Workspace, start: Path | None) -> None:
         self.device = workspace.device
-        self.train, self.heldout = workspace.splits()
+        self.train = workspace.train
+        self.heldout = workspace.validation
         self.teacher = shipped(workspace)
         self.tokens = face_tokens(self.teacher.tokenizer, self.train)
         self.tokenizer = tokenizer = DarTokenizer.load(workspace, start) if start else DarTokenizer(CONFIG)

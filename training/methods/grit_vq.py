@@ -83,7 +83,8 @@ class TokenizerRecipe(Recipe):
 
     def __init__(self, workspace: Workspace, start: Path | None, fresh: GritVq | None = None) -> None:
         self.device = workspace.device
-        self.train, self.heldout = workspace.splits()
+        self.train = workspace.train
+        self.heldout = workspace.validation
         model = GritVq.load(workspace, start).plain() if start else fresh or GritVq(CONFIG)
         self.model = model.to(self.device)
         self.upkeep = Upkeep(model, model.codebook)
@@ -121,7 +122,8 @@ class DecoderRecipe(Recipe):
     def __init__(self, workspace: Workspace, start: Path | None) -> None:
         assert start is not None
         self.device = workspace.device
-        self.train, self.heldout = workspace.splits()
+        self.train = workspace.train
+        self.heldout = workspace.validation
         self.model = GritVq.load(workspace, start).plain().requires_grad_(False)
         self.model.decoder.requires_grad_(True)
         small, large = (head.get_submodule("stages.0") for head in self.model.decoder.heads.values())

@@ -88,7 +88,8 @@ class CrispRecipe(Recipe):
     def __init__(self, workspace: Workspace, start: Path | None) -> None:
         assert start is not None
         self.device = workspace.device
-        self.train, self.heldout = workspace.splits()
+        self.train = workspace.train
+        self.heldout = workspace.validation
         faces = self.train.faces
         self.large = faces.pixels_for(LARGE_SIZE)
         model = GritVq.load(workspace, start)

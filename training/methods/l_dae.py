@@ -123,7 +123,8 @@ class DenoisingRecipe(Recipe):
 
     def __init__(self, workspace: Workspace, start: Path | None) -> None:
         self.device = workspace.device
-        self.train, self.heldout = workspace.splits()
+        self.train = workspace.train
+        self.heldout = workspace.validation
         self.model = LDae.load(workspace, start) if start else LDae(CONFIG).to(self.device)
         if not start:
             self.model.encoder.fit(space_to_depth(self.train.mix(256, 256, SIZE), PATCH).to(self.device))

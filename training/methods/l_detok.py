@@ -90,7 +90,8 @@ class DenoisingRecipe(Recipe):
 
     def __init__(self, workspace: Workspace, start: Path | None) -> None:
         self.device = workspace.device
-        self.train, self.heldout = workspace.splits()
+        self.train = workspace.train
+        self.heldout = workspace.validation
         if start:
             self.model = LDetok.load(workspace, start)
         else:
@@ -143,7 +144,8 @@ class DecoderRecipe(Recipe):
     def __init__(self, workspace: Workspace, start: Path | None) -> None:
         assert start is not None
         self.device = workspace.device
-        self.train, self.heldout = workspace.splits()
+        self.train = workspace.train
+        self.heldout = workspace.validation
         self.model = LDetok.load(workspace, start).requires_grad_(False)
         self.model.decoder.requires_grad_(True)
 

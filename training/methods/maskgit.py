@@ -99,7 +99,7 @@ class MaskedRecipe(TokenRecipe):
         else:
             tokenizer = grit_vq.GritVq.load(workspace, workspace.weights / TOKENIZER)
             config = {**CONFIG, "codes": tokenizer.config["codes"]}
-            model = MaskGit(config, workspace.splits()[0].faces.attributes, tokenizer)
+            model = MaskGit(config, workspace.train.faces.attributes, tokenizer)
         super().__init__(workspace, model)
         self.smooth(model.tokens, 0 if start else 0.3)
         self.smooth(model.head)
@@ -129,7 +129,7 @@ class ScqRecipe(TokenRecipe):
             batches = labels.split(64)
             return torch.cat([model.generate(b.to(self.device), i, options).cpu() for i, b in enumerate(batches)])
 
-        grids = workspace.splits()[0].cached(f"own-{len(labels)}-{fingerprint(model.state_dict())}", draw)
+        grids = workspace.train.cached(f"own-{len(labels)}-{fingerprint(model.state_dict())}", draw)
         self.train = grids.flatten(1), labels
         simulate_int4(model)
 

@@ -87,7 +87,8 @@ class NoisyRecipe(Recipe):
 
     def __init__(self, workspace: Workspace, start: Path | None) -> None:
         self.device = workspace.device
-        train, self.heldout = workspace.splits()
+        train = workspace.train
+        self.heldout = workspace.validation
         self.pool = DinoFeatures(train, self.device)
         detok = LDetok.load(workspace, workspace.weights / "l-detok")
         with torch.no_grad():

@@ -8,7 +8,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from training.data.tokens import face_tokens
+from training.data.tokens import fitting_tokens
 from training.generator import GeneratorRecipe
 from training.method import Method, Stage, Workspace
 from training.methods import rvq
@@ -94,7 +94,7 @@ class MixtureRecipe(GeneratorRecipe):
         sizes = {"codes": tokenizer.config["codes"], "tokenDepth": tokenizer.config["depth"]}
         model, mask = ResGen.from_maskgit(workspace, own | sizes, tokenizer)
         model.hidden.weight.zero_()[-1] = mask - model.embed.bias
-        latents = tokenizer.vectors(face_tokens(tokenizer, workspace.splits()[1])[:256].to(workspace.device))
+        latents = tokenizer.vectors(fitting_tokens(tokenizer, workspace)[:256].to(workspace.device))
         model.mixture.s.copy_(rvq.k_means(latents.flatten(0, 1), own["components"]))
         return model
 

@@ -51,7 +51,7 @@ class TeacherRecipe(FlowDecoderRecipe):
     def __init__(self, workspace: Workspace, start: Path | None) -> None:
         model = Ssdd.load(workspace, start) if start else from_detok(workspace)
         model.denoiser.requires_grad_(False)
-        self.pool = DinoFeatures(workspace.splits()[0], workspace.device)
+        self.pool = DinoFeatures(workspace.train, workspace.device)
         width = model.config["trunk"][0]
         targets = self.pool.tokens.shape[-1]
         self.projector = nn.Sequential(nn.Linear(width, width), nn.SiLU(), nn.Linear(width, targets))

@@ -176,7 +176,7 @@ class LcmdRecipe(TokenRecipe):
             model = VqLcmd.load(workspace, start)
         else:
             parent = shipped(workspace)
-            model = from_masked(parent, face_tokens(parent.tokenizer, workspace.splits()[0]))
+            model = from_masked(parent, face_tokens(parent.tokenizer, workspace.train))
         super().__init__(workspace, model)
         self.teacher = VqLcmd(model.config, model.conditions, model.tokenizer).to(self.device).requires_grad_(False)
         self.teacher.load_state_dict(model.state_dict())
@@ -211,9 +211,10 @@ class LcmdRecipe(TokenRecipe):
 
     def report(self, sheet: Path) -> dict[str, float]:
         figures = super().report(sheet)
-        tokens, labels = (t[:32].to(self.device) for t in self.heldout)
+        tokens, labels = (t[:128].to(self.device) for t in self.heldout)
         figures |= {f"cross_entropy_at_{t}": self.cross_entropy(tokens, labels, t).item() for t in (0.2, 0.4, 0.7)}
         return figures | {"embedding_distance": torch.pdist(self.generator.embeddings).mean().item()}
 
 
-METHOD = Method({"generator": Stage(LcmdRecipe, 2000)}, VqLcmd.export, VqLcmd.load)
+STAGES = {"generator": Stage(LcmdRecipe, 2000), "longer": Stage(LcmdRecipe, 7000, variant="longer")}
+METHOD = Method(STAGES, VqLcmd.export, VqLcmd.load)

@@ -9,7 +9,7 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 from torch.nn.utils import parametrize
 
-from training.data.tokens import face_tokens
+from training.data.tokens import fitting_tokens
 from training.generator import CodeFeatures, GeneratorRecipe
 from training.method import Method, Stage, Workspace
 from training.methods import wetok_tokenizer
@@ -104,14 +104,12 @@ class WeTok(Raster):
 def from_raster(workspace: Workspace) -> WeTok:
     """With `raster`'s blocks, and the sum of group embeddings that comes nearest to its table."""
     parent = Raster.load(workspace, workspace.weights / "raster").cpu()
-    data = workspace.splits()[1]
     tokenizer = wetok_tokenizer.WeTokTokenizer.load(workspace, workspace.weights / "wetok-tokenizer")
     sizes = {"codes": tokenizer.codes, "tokenDepth": tokenizer.config["depth"]}
     model = WeTok(parent.config | sizes | CONFIG, parent.conditions, tokenizer.requires_grad_(False))
     model.inherit(parent)
-    linear = fit_linear(
-        tokenizer.vectors(face_tokens(tokenizer, data)), parent.tokens(face_tokens(parent.tokenizer, data))
-    )
+    bits = tokenizer.vectors(fitting_tokens(tokenizer, workspace))
+    linear = fit_linear(bits, parent.tokens(fitting_tokens(parent.tokenizer, workspace)))
     model.tokens.weight.copy_(F.linear(patterns(model, sizes["tokenDepth"]), linear["weight"]))
     model.positions[0] += parent.tokens.weight[parent.mask_id]
     model.positions[1:] += linear["bias"]

@@ -54,7 +54,7 @@ def prepare(args: argparse.Namespace, files: list[Path], workspace: Workspace) -
         if not skipped.exists():
             store(args.pictures, files, args.size, skipped.parent)
     lines = skipped.read_text("utf-8").splitlines()
-    learnt, _ = workspace.splits()
+    learnt = workspace.train
     say(f"Training on {len(learnt.faces):,} pictures. Classes: {', '.join(learnt.faces.attributes[0]['values'])}.")
     if (notes := skipped.with_name(NOTES)).exists():
         for line in notes.read_text("utf-8").splitlines():
@@ -104,7 +104,7 @@ def publish(args: argparse.Namespace, finished: Path) -> None:
     if not (card := args.out / "README.md").exists():
         about = f"A Smalti generator of {args.size} px pictures, with its tokenizer. Licence: {args.license}.\n"
         card.write_text(f"# {args.out.resolve().name}\n\n{about}{FINE_TUNED * args.fine_tune}", "utf-8")
-    say(f'Wrote {args.out}. Open it in the studio under "Other models", or serve it and pass its URL to loadGenerator.')
+    say(f'Wrote {args.out}. Open it in the studio under "Models", or serve it and pass its URL to loadGenerator.')
 
 
 def main(args: argparse.Namespace, given: Workspace) -> None:

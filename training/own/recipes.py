@@ -80,7 +80,7 @@ class OwnGeneratorRecipe(TokenRecipe):
         parent = bundled and maskgit.MaskGit.load(workspace, bundled / "maskgit")
         sizes = {"grid": size // STRIDE, "codes": tokenizer.config["codes"]}
         config = (parent.config if parent else maskgit.CONFIG | preset.generator) | sizes
-        model = maskgit.MaskGit(config, workspace.splits()[0].faces.attributes, tokenizer.requires_grad_(False))
+        model = maskgit.MaskGit(config, workspace.train.faces.attributes, tokenizer.requires_grad_(False))
         if parent:
             model.inherit(parent)
         else:

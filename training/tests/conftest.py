@@ -49,6 +49,7 @@ def workspace(tmp_path, monkeypatch):
     monkeypatch.setattr(dpc, "CORRECTOR_DEPTH", 1)
     monkeypatch.setattr(addp, "ENCODER_DEPTH", 1)
     monkeypatch.setattr(addp, "DECODER_BLOCKS", (0,))
+    monkeypatch.setattr(addp.PixelsRecipe, "reading_steps", 5)
     monkeypatch.setitem(vq_lcmd.SIZES, "embedding", 8)
     small = {"width": 32, "heads": 2, "hidden": 32}
     tiny_flow = small | {"length": 8, "codes": 32, "encoderDepth": 1, "decoderDepth": 2, "pixelHead": [[8, 1]]}
@@ -74,7 +75,7 @@ def workspace(tmp_path, monkeypatch):
     (faces / "attributes.json").write_text(
         json.dumps([{"name": n, "values": ["red", "blue"]} for n in ("hair", "skin")])
     )
-    for split in ("train", "heldout"):
+    for split in ("train", "heldout", "test"):
         labels = random.integers(2, size=(128, 2))
         np.broadcast_to(COLOURS[labels][:, :, None, None], (128, 2, 64, 128, 3)).copy().tofile(faces / f"{split}.rgb")
         (faces / f"{split}.json").write_text(json.dumps(labels.tolist()))

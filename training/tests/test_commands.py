@@ -1,3 +1,4 @@
+import inspect
 import json
 import signal
 from argparse import Namespace
@@ -6,12 +7,26 @@ import pytest
 import torch
 
 from training import evaluate, rates, train
+from training.catalog import METHODS
 from training.common.errors import UsageError
 from training.common.model_folder import read_folder
+from training.data import datasets
 from training.judging import evaluator
+from training.method import Stage
 from training.methods import grit_vq, maskgit
 from training.trainer.loop import Budget
 from training.trainer.loop import train as run_loop
+
+
+def only_for_reports(source):
+    """The same source of pictures, but a split other than the training one opens only from within a `report`."""
+
+    def guarded(folder, split):
+        reporting = any(frame.function == "report" for frame in inspect.stack(0))
+        assert split == "train" or (split == "heldout" and reporting), f"Training read the split {split!r}."
+        return source(folder, split)
+
+    return guarded
 
 
 def run(workspace, method, steps, **flags):
@@ -23,7 +38,19 @@ def run(workspace, method, steps, **flags):
         "bf16": False,
         "runs": workspace.data.parent / "runs",
     }
-    train.main(Namespace(method=method, steps=steps, **defaults | flags), workspace)
+    with pytest.MonkeyPatch.context() as patch:
+        for name in ("Faces", "Photos"):
+            patch.setattr(datasets, name, only_for_reports(getattr(datasets, name)))
+        train.main(Namespace(method=method, steps=steps, **defaults | flags), workspace)
+
+
+def test_a_recipe_that_starts_from_the_validation_split_is_caught(workspace, monkeypatch):
+    def peeking(workspace, start):
+        workspace.validation.faces.take(torch.arange(2), 64)
+
+    monkeypatch.setitem(METHODS["grit-vq"].stages, "tokenizer", Stage(peeking, 1))
+    with pytest.raises(AssertionError, match="read the split 'heldout'"):
+        run(workspace, "grit-vq", 1, stage="tokenizer")
 
 
 def test_an_interrupted_run_resumes_to_the_same_weights(workspace, tmp_path):
@@ -78,9 +105,14 @@ def test_every_method_trains_exports_learns_its_attributes_and_is_evaluated(work
     with pytest.raises(UsageError, match="no option 'rounds'.*steps"):
         report("maskgit", rounds=2)
 
-    for model, options in (("maskgit", {"variant": "scq"}), ("reddit", {}), ("dpc", {}), ("addp", {}), ("vq-lcmd", {})):
+    for model, options in (("maskgit", {"variant": "scq"}), ("reddit", {}), ("dpc", {}), ("addp", {})):
         run(workspace, model, 10, stage=options.get("variant"))
         assert min(report(model, steps=6, **options)["generated"]["attributes"].values()) > 0.9, model
+    # Its input is unlike its parent's, so it needs longer to regain what that knew.
+    run(workspace, "vq-lcmd", 120)
+    for variant in ("standard", "longer"):
+        assert min(report("vq-lcmd", steps=6, variant=variant)["generated"]["attributes"].values()) > 0.9, variant
+    assert read_folder(workspace.weights / "addp", "pixels")[1]["tokens.weight"][:-1].diff(dim=0).abs().max() == 0
 
     run(workspace, "d-ar-tokenizer", 300, stage="tokenizer")
     vocabulary = read_folder(workspace.weights / "d-ar-tokenizer")[0]["vocabulary"]
@@ -105,7 +137,7 @@ def test_every_method_trains_exports_learns_its_attributes_and_is_evaluated(work
     torch.testing.assert_close(after, before, atol=0, rtol=0)
     run(workspace, "mar", 200)
     run(workspace, "rae-tokenizer", 120)
-    run(workspace, "rae", 150, stage="generator")
+    run(workspace, "rae", 300, stage="generator")
     run(workspace, "rae", 2, stage="weak")
     for model, options in (("dit", {"decoder": "ssdd"}), ("mar", {"steps": 4}), ("rae", {"guidance": 1})):
         assert min(report(model, **options)["generated"]["attributes"].values()) > 0.9, model

@@ -53,6 +53,16 @@ def test_no_modules_import_each_other_in_a_circle():
     assert order.index("training.trainer.loop") < order.index("training.catalog") < order.index("training.train")
 
 
+def test_no_import_leads_from_training_to_the_test_split():
+    graph = import_graph(PACKAGE)
+    reached = ["training.train", "training.own.__main__", "training.fashion"]
+    for module in reached:
+        reached += sorted(graph[module] - set(reached))
+    assert "training.methods.bld" in reached
+    assert "training.judging.splits" not in reached
+    assert "training.judging.splits" in graph["training.judging.evaluator"]
+
+
 @pytest.mark.parametrize(
     "files",
     [

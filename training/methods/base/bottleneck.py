@@ -22,7 +22,8 @@ class BottleneckRecipe(Recipe):
     def __init__(self, workspace: Workspace, start: Path | None, kind: type[Tokenizer], *helpers: nn.Module) -> None:
         """`helpers` learn beside the tokenizer, and do not ship."""
         self.device = workspace.device
-        self.train, self.heldout = workspace.splits()
+        self.train = workspace.train
+        self.heldout = workspace.validation
         if start:
             self.tokenizer = kind.load(workspace, start)
         else:

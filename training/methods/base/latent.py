@@ -6,7 +6,7 @@ from typing import Any, Self
 import torch
 from torch import Tensor, nn
 
-from training.data.tokens import face_tokens
+from training.data.tokens import fitting_tokens
 from training.generator import Generator
 from training.method import Workspace
 from training.methods import l_detok
@@ -41,15 +41,14 @@ class LatentGenerator(Backbone, Generator):
         """With MaskGIT's blocks, and the linear embedding that comes nearest to its table. Also its mask's row."""
         parent = shipped(workspace)
         name, method = cls.tokenizer_method
-        data = workspace.splits()[1]
         tokenizer = tokenizer or method.load(workspace, workspace.weights / name).requires_grad_(False)
         sizes = {size: value for size, value in parent.config.items() if size != "codes"}
         model: Self = cls(sizes | {"latent": tokenizer.config["latent"]} | own, parent.conditions, tokenizer)  # type: ignore[call-arg]
         model.inherit(parent)
         model.positions[: len(parent.positions)] = parent.positions.cpu()
-        latents = tokenizer.vectors(face_tokens(tokenizer, data).to(workspace.device))
+        latents = tokenizer.vectors(fitting_tokens(tokenizer, workspace).to(workspace.device))
         table = parent.tokens.weight.cpu()
-        model.embed.load_state_dict(fit_linear(latents, table[face_tokens(parent.tokenizer, data)]))
+        model.embed.load_state_dict(fit_linear(latents, table[fitting_tokens(parent.tokenizer, workspace)]))
         return model, table[parent.mask_id]
 
 

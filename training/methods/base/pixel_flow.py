@@ -67,7 +67,8 @@ class FlowDecoderRecipe(Recipe):
     def __init__(self, workspace: Workspace, decoder: FlowDecoder, *helpers: nn.Module) -> None:
         """`helpers` learn beside the decoder, and do not ship."""
         self.device = workspace.device
-        self.train, self.heldout = workspace.splits()
+        self.train = workspace.train
+        self.heldout = workspace.validation
         self.decoder = decoder
         self.model = nn.ModuleList([decoder, *helpers]).to(self.device)
 

@@ -1,7 +1,7 @@
 import pytest
 import torch
 
-from training.judging.metrics import auc, copied_share, coverage, drawing_errors, edge_energy, kid, psnr
+from training.judging.metrics import auc, copied_share, coverage, drawing_errors, edge_energy, kid, kid_difference, psnr
 
 
 def test_metrics():
@@ -38,3 +38,15 @@ def test_blur_halos_and_mottling_each_show_in_their_own_measure():
     assert errors(blurred) == {"overshoot": 0, "flat_error": 0}
     assert errors(picture(50, 50, 50, 30, 220, 200, 200, 200)) == {"overshoot": 10, "flat_error": 0}
     assert errors(picture(54, 46, 50, 50, 200, 200, 200, 200)) == {"overshoot": 0, "flat_error": 2}
+
+
+def test_the_error_of_a_difference_in_kid_is_its_spread():
+    def trial():
+        shared, a, other, b = torch.randn(4, 100, 4)
+        samples = shared + a / 2 + 0.5, shared + other / 2 + 0.4, shared + b / 2
+        difference, error = kid_difference(*samples)
+        assert difference == pytest.approx(kid(samples[0], samples[2])[0] - kid(*samples[1:])[0])
+        return difference, error
+
+    trials = torch.tensor([trial() for _ in range(200)])
+    assert trials[:, 1].mean().item() == pytest.approx(trials[:, 0].std().item(), rel=0.2)

@@ -12,6 +12,11 @@ from training.claims.arms import Arm, arm, compare
 from training.method import Workspace
 from training.methods.addp import Addp
 
+# As in the paper's ablations. Each step is then five of the training's grid, which is the most that it has seen.
+STEPS = 20
+# The standard weights do almost as well without their picture, so no filling could matter to them.
+VARIANT = "pixels"
+
 
 class SampledFilling(Addp):
     def paint(self, tokens: Tensor, p: Tensor) -> Tensor:
@@ -24,12 +29,12 @@ class GreyPictures(Addp):
 
 
 def arms(_: argparse.Namespace, workspace: Workspace) -> Iterator[Arm]:
-    base: dict[str, Any] = {"steps": 8, "guidance": 1}
+    base: dict[str, Any] = {"steps": STEPS, "guidance": 1}
     torch.manual_seed(0)
-    yield arm(workspace, "WeightedSum", "addp", **base)
+    yield arm(workspace, "WeightedSum", "addp", **base, variant=VARIANT)
     for name, kind in (("Sampled filling", SampledFilling), ("A grey picture", GreyPictures)):
-        yield name, kind.load(workspace, workspace.weights / "addp"), Addp.Options(**base)
-    yield arm(workspace, "No order noise", "addp", **base, orderNoise=0)
+        yield name, kind.load(workspace, workspace.weights / "addp", VARIANT), Addp.Options(**base)
+    yield arm(workspace, "No order noise", "addp", **base, variant=VARIANT, orderNoise=0)
 
 
 if __name__ == "__main__":

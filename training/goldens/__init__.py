@@ -49,6 +49,8 @@ RUNS: list[tuple[str, dict[str, Any]]] = [
     ("checkerboard", {"blocks": 1, "count": 2, "guidance": 1, "replay": True}),
     ("d-ar", {"replay": True}),
     ("d-ar", {"firstGuidance": 0, "guidance": 4, "temperature": 1, "layout": 19}),
+    ("addp", {"steps": 3, "variant": "pixels"}),
+    ("vq-lcmd", {"steps": 3, "variant": "longer"}),
 ]
 
 

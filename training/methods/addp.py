@@ -8,6 +8,7 @@ from typing import Any
 import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
+from torch.nn.utils import parametrize
 
 from training.data.tokens import SIZE
 from training.generator import TokenGenerator, TokenRecipe
@@ -144,4 +145,60 @@ class AddpRecipe(TokenRecipe):
         return F.cross_entropy(logits, target)
 
 
-METHOD = Method({"generator": Stage(AddpRecipe, 1500)}, Addp.export, Addp.load)
+class WithoutIds(nn.Module):
+    """A token table that tells a reliable position from a masked one, and no more: every code has the first row."""
+
+    def forward(self, table: Tensor) -> Tensor:
+        return torch.cat([table[:1].expand(len(table) - 1, -1), table[-1:]])
+
+
+class PixelsRecipe(TokenRecipe):
+    """The decoder gets no ids, so all that it knows of a grid has passed through pixels.
+
+    That is the paper's Eq. 2 as it is written. Its own models get the ids too, but a network this small then ignores
+    its picture. The encoder first learns to read off the picture what the table used to supply, and that loss then
+    stays beside the paper's.
+    """
+
+    generator: Addp
+    muon_rate = 0.005
+    adam_rate = 1.5e-3
+    batch = 32
+    reading_steps = 600
+
+    def __init__(self, workspace: Workspace, start: Path | None) -> None:
+        assert start is not None
+        super().__init__(workspace, model := Addp.load(workspace, start))
+        self.teacher = shipped(workspace)
+        table = model.tokens.weight.data
+        self.rows = table.clone()
+        used = table[self.train[0][:256].flatten()]
+        self.variance = used.var(0).mean()
+        table[0] = used.mean(0)
+        parametrize.register_parametrization(model.tokens, "weight", WithoutIds())
+        self.smooth(model.head)
+
+    def reading_error(self, slots: Tensor, tokens: Tensor) -> Tensor:
+        """The share of the table's variance that the slots (N, C) leave unexplained."""
+        return F.mse_loss(slots, self.rows[tokens]) / self.variance
+
+    def loss(self, step: int) -> Tensor:
+        if step >= self.reading_steps:
+            return super().loss(step)
+        model = self.generator
+        grids = self.train[0]
+        tokens = grids[torch.randint(len(grids), (self.batch,))].to(self.device)
+        pictures = model.tokenizer.decode(model.tokenizer.arrange(tokens))
+        return self.reading_error(model.slots(pictures, tokens), tokens)
+
+    def objective(self, tokens: Tensor, labels: Tensor) -> Tensor:
+        model = self.generator
+        masked, earlier = (m.to(self.device) for m in nested_masks(*tokens.shape))
+        pictures, target = lesson(model, self.teacher, tokens, labels, (masked, earlier))
+        slots = model.slots(pictures, tokens.masked_fill(masked, model.mask_id))
+        prediction = F.cross_entropy(model.transform(slots, labels, masked), target)
+        return prediction + self.reading_error(slots[~masked], tokens[~masked])
+
+
+STAGES = {"generator": Stage(AddpRecipe, 1500), "pixels": Stage(PixelsRecipe, 2200, variant="pixels")}
+METHOD = Method(STAGES, Addp.export, Addp.load)

@@ -216,5 +216,5 @@ class LcmdRecipe(TokenRecipe):
         return figures | {"embedding_distance": torch.pdist(self.generator.embeddings).mean().item()}
 
 
-STAGES = {"generator": Stage(LcmdRecipe, 2000), "longer": Stage(LcmdRecipe, 7000, variant="longer")}
+STAGES = {"generator": Stage(LcmdRecipe, 2000), "longer": Stage(LcmdRecipe, 7728, variant="longer")}
 METHOD = Method(STAGES, VqLcmd.export, VqLcmd.load)

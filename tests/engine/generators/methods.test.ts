@@ -31,6 +31,8 @@ const models = {};
 beforeAll(async () => {
   for (const id of ["grit-vq", "maskgit", "reddit", "dpc", "addp", "vq-lcmd"]) models[id] = await shipped(gpu(), id);
   models.scq = await shipped(gpu(), "maskgit", "scq");
+  models.pixels = await shipped(gpu(), "addp", "pixels");
+  models.longer = await shipped(gpu(), "vq-lcmd", "longer");
   // A last-bit difference can flip an int8 rounding, so exact comparisons leave the activations as floats.
   models.int4 = await shipped(gpu(), "maskgit", "scq", (stored) => {
     for (const name of stored.keys()) if (name.endsWith(".input_step")) stored.delete(name);
@@ -45,7 +47,8 @@ const inputs = (id, tokens) => goldenInputs(gpu(), models[id], tokens);
 test.each(goldens.runs.toSpliced(1, 1).filter((golden) => !isAutoregressive(golden)))(
   "$model draws PyTorch's tokens with $options",
   async ({ model, options, repaint, tokens }) => {
-    const result = await run(options.variant ? "int4" : model, { ...options, ...(repaint && goldenRepaint()) });
+    const weights = options.variant === "scq" ? "int4" : (options.variant ?? model);
+    const result = await run(weights, { ...options, ...(repaint && goldenRepaint()) });
     expect(result.tokens.map((grid) => [...grid])).toEqual(tokens);
   },
 );
@@ -202,10 +205,20 @@ describe("dpc", () => {
 });
 
 describe("addp", () => {
-  const logits = (tokens, picture) => () => {
-    const pictures = fromPixels(gpu().upload(gridOf(picture).cells, [1, 64, 64]));
-    return addp.network(models.addp.p, models.addp.manifest).forward(...inputs("addp", tokens), pictures);
-  };
+  const logits =
+    (tokens, picture, { p, manifest } = models.addp) =>
+    () => {
+      const pictures = fromPixels(gpu().upload(gridOf(picture).cells, [1, 64, 64]));
+      return addp.network(p, manifest).forward(...inputs("addp", tokens), pictures);
+    };
+
+  test("the weights named pixels see which positions are reliable, and no ids", async () => {
+    const { tokens } = goldens.logits;
+    const others = tokens.map((id) => (id === MASK ? id : (id + 1) % MASK));
+    const seen = (ids, model) => sampledLogits(gpu(), logits(ids, goldenPicture(), model));
+    expect(await seen(others, models.pixels)).toEqual(await seen(tokens, models.pixels));
+    expect(await seen(others, models.addp)).not.toEqual(await seen(tokens, models.addp));
+  });
 
   test("logits", () => expectGoldenLogits(gpu(), "addp", logits(goldens.logits.tokens, goldenPicture())));
 

@@ -137,6 +137,7 @@ const GROUPS: Rolldown.CodeSplittingGroup[] = [
   },
   { name: "pickles", test: /formats[\\/]torch[\\/]/, minShareCount: 2 },
   { name: "small", test: /tokenizers[\\/](bld|epsilon-vae|l-dae|l-detok|rvq|ssdd|wetok)\.ts$/ },
+  { name: "small", test: /generators[\\/](addp|bld|checkerboard|dit|dpc|mvq|rae|reddit|wetok)\.ts$/ },
   { name: "alone", test: /autoencoders[\\/](autoencoder-\w+|vq-model|patches)\.ts$/ },
   { name: "text", test: /published[\\/](text|clip)[\\/]|huggingface[\\/]tokenizers/, minShareCount: 2 },
   { name: "papers", test: /published[\\/](llamagen|lpd|mar|l-detok|d-ar|checkerboard)[\\/]/ },

@@ -43,6 +43,8 @@ export interface CatalogEntry {
   bytes: number;
   /** For a generator, the id of the tokenizer that loads with it. */
   tokenizer?: string;
+  /** If it has been trained further: the `variant` to begin new work with. The default stays, so that old seeds redraw. */
+  latest?: string;
   /** For a tokenizer that shares another's tokens, that one's id. Its generators offer this one as `decoder`. */
   decodes?: string;
   /** For a tokenizer whose encoder is a published model: where that downloads from at the first `encode`, and its size. */
@@ -167,6 +169,8 @@ export interface GeneratorInfo extends ModelInfo {
   options: Record<string, OptionSpec>;
   /** Named sets of options, to spread into `generate`. */
   presets: Record<string, Options>;
+  /** Where a preset has measured better than the defaults at the same cost, a sentence that says so. */
+  advice?: string;
 }
 
 export interface TokenizerInfo extends ModelInfo {

@@ -44,6 +44,7 @@ export const METHODS = {
       summary: "Paints its present guess as pixels at every step, and reads the next tokens off that picture.",
       bytes: 3165932,
       tokenizer: "grit-vq",
+      latest: "pixels",
       load: () => import("./generators/addp.ts"),
     },
     {
@@ -52,6 +53,7 @@ export const METHODS = {
       summary: "Gives each position a noisy vector, and denoises them all together until each names a token.",
       bytes: 3625904,
       tokenizer: "grit-vq",
+      latest: "longer",
       load: () => import("./generators/vq-lcmd.ts"),
     },
     {

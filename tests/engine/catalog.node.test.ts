@@ -39,7 +39,7 @@ test("docs/options.md lists what the generators and decoders declare", async () 
     ...filesOf(TOKENIZER_FILES),
   ];
   for (const { id, isFile, load, tokenizer } of own(entries)) {
-    const { ENCODING, OPTIONS = ENCODING, PRESETS = {} } = await load();
+    const { ENCODING, OPTIONS = ENCODING, PRESETS = {}, ADVICE } = await load();
     if (!OPTIONS) continue;
     const call = tokenizer ? "" : `: \`${ENCODING ? "encode" : "decode"}\``;
     const title = isFile ? `${id} files` : `\`${id}\``;
@@ -55,6 +55,7 @@ test("docs/options.md lists what the generators and decoders declare", async () 
     }
     for (const [name, preset] of Object.entries(PRESETS))
       lines.push("", `The preset \`${name}\` is ${listed([preset])}.`);
+    if (ADVICE) lines.push("", ADVICE);
   }
   await expect(`${lines.join("\n")}\n`).toMatchFileSnapshot("../../docs/options.md");
 });

@@ -27,6 +27,7 @@ export function generatorInfo(pair: TokenPipeline, source: Source, decoder?: str
     length: lengthOf(network),
     options: optionsOf(pair, decoder),
     presets: method.PRESETS ?? {},
+    advice: method.ADVICE,
     conditions: manifest.conditions,
     edits: editsOf(pair),
   };

@@ -32,6 +32,10 @@ export const OPTIONS = {
   },
 } as const satisfies Record<string, OptionSpec>;
 
+export const PRESETS = { mixed: { posterior: "mixed" } };
+
+export const ADVICE = "The mixed posterior costs the same. On the bundled weights, its faces are closer to real ones.";
+
 /** From `last` down to 0. */
 export function timesOf(wanted: number, last: number): number[] {
   const steps = Math.min(wanted, last);

@@ -29,7 +29,10 @@ export const OPTIONS = {
   },
 } as const satisfies Record<string, OptionSpec>;
 
-export const PRESETS = { dense: { cache: false } };
+export const PRESETS = { dense: { cache: false }, fewerSteps: { cache: false, steps: 7 } };
+
+export const ADVICE =
+  "Fewer steps take about as long as the cache does. On the bundled weights, they stay closer to the dense picture.";
 
 /** A row per step, with a level per sublayer. */
 function levelsOf(p: Parameters, steps: number, sublayers: number, { location }: Manifest): number[][] {

@@ -48,6 +48,8 @@ export interface GeneratorMethod {
   /** docs/options.md is written from these. */
   OPTIONS: Record<string, OptionSpec>;
   PRESETS?: Record<string, Options>;
+  /** Says which preset has measured better than the defaults at the same cost. Defaults stay, so that old seeds redraw. */
+  ADVICE?: string;
   /** By default `mask` and `variation`, and `change` if the network has a `prior`. */
   EDITS?: EditKind[];
   /** Throws for a combination of values that the declarations cannot rule out. */

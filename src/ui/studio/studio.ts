@@ -172,7 +172,7 @@ export class Studio extends EventTarget {
     return {
       model: id,
       count: this.models.isLarge(id) ? 1 : count,
-      options: carriedOver(this.models.declarations(id), options),
+      options: { ...carriedOver(this.models.declarations(id), options), ...this.models.latestWeights(id) },
     };
   }
 

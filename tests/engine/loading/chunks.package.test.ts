@@ -78,7 +78,7 @@ test.each([
   await expectOtherFamilyLoads(page, `${library.url}weights/`);
   const scripts = scriptsIn(library.requested);
   expect(scripts).toEqual([...new Set(scripts)]);
-  expect(scripts.join()).toMatch(/generators-dpc/);
+  expect(scripts.join()).toMatch(/generators-small/);
   expect(scripts.join()).not.toMatch(/amused|generators-mar/);
 });
 

@@ -32,7 +32,7 @@ test("a version 1 link opens", () => {
 test.each([[undefined], [[]], [["lpd", "other:a/b?lora=1%3Ac%2Fd"]]])(
   "a comparison of %j survives a link",
   (methods) => {
-    const comparison = { methods, showsOrder: true };
+    const comparison = { methods, variants: { addp: "pixels" }, showsOrder: true };
     const query = toQuery(settings) + comparisonQuery(comparison);
     expect([comparisonIn(query), fromQuery(query, defaults)]).toEqual([comparison, settings]);
   },

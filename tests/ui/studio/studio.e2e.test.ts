@@ -272,7 +272,7 @@ describe("the installed app", () => {
   });
 
   test("nothing of the CPU's code was downloaded, by the page or by its service worker", () => {
-    expect(site.requested.join()).toMatch(/chunks\/generators-wetok/);
+    expect(site.requested.join()).toMatch(/chunks\/generators-small/);
     expect(site.requested.join()).not.toMatch(/chunks\/(cpu|wasm)-/);
   });
 

@@ -15,6 +15,8 @@ export interface Settings {
 export interface Comparison {
   /** Undefined until the user has chosen. */
   methods?: string[];
+  /** By method, the weights of those that do not run their standard ones. */
+  variants?: Record<string, string>;
   showsOrder: boolean;
 }
 
@@ -36,15 +38,17 @@ export function toQuery({ model, seed, count, condition, options }: Settings): s
   ]).toString();
 }
 
+/** The entries whose keys begin with the prefix and a dot, without those. */
+const prefixed = (params: URLSearchParams, prefix: string): [string, string][] =>
+  [...params]
+    .filter(([key]) => key.startsWith(`${prefix}.`))
+    .map(([key, value]) => [key.slice(prefix.length + 1), value]);
+
 /** What the query leaves out comes from `defaults`. Options' types and ranges are the engine's to check. */
 export function fromQuery(query: string, defaults: Settings): Settings {
   const params = new URLSearchParams(query);
   if ((params.get("v") ?? VERSION) !== VERSION)
     throw new SmaltiError("INVALID_OPTION", "These settings come from a newer Smalti. Reload the page to update it.");
-  const prefixed = (prefix: string): [string, string][] =>
-    [...params]
-      .filter(([key]) => key.startsWith(`${prefix}.`))
-      .map(([key, value]) => [key.slice(prefix.length + 1), value]);
   const number = (name: string, text: string): number => {
     const value = parseValue(text);
     if (typeof value === "number") return value;
@@ -57,15 +61,16 @@ export function fromQuery(query: string, defaults: Settings): Settings {
     model: params.get("model") ?? defaults.model,
     seed: number("seed", params.get("seed") ?? `${defaults.seed}`),
     count: number("count", params.get("count") ?? `${defaults.count}`),
-    condition: Object.fromEntries(prefixed("condition")),
-    options: Object.fromEntries(prefixed("option").map(([name, text]) => [name, parseValue(text)])),
+    condition: Object.fromEntries(prefixed(params, "condition")),
+    options: Object.fromEntries(prefixed(params, "option").map(([name, text]) => [name, parseValue(text)])),
   };
 }
 
 /** To follow the settings' own query. No method at all is one empty name. */
-export function comparisonQuery({ methods, showsOrder }: Comparison): string {
+export function comparisonQuery({ methods, variants = {}, showsOrder }: Comparison): string {
   const names = methods?.length === 0 ? [""] : (methods ?? []);
   const params = new URLSearchParams(names.map((name) => ["method", name]));
+  for (const [method, variant] of Object.entries(variants)) params.set(`variant.${method}`, variant);
   if (showsOrder) params.set("order", "true");
   return params.size ? `&${params}` : "";
 }
@@ -73,5 +78,6 @@ export function comparisonQuery({ methods, showsOrder }: Comparison): string {
 export function comparisonIn(query: string): Comparison {
   const params = new URLSearchParams(query);
   const methods = params.has("method") ? [...new Set(params.getAll("method"))].filter(Boolean) : undefined;
-  return { methods, showsOrder: params.get("order") === "true" };
+  const variants = Object.fromEntries(prefixed(params, "variant"));
+  return { methods, variants, showsOrder: params.get("order") === "true" };
 }

@@ -48,6 +48,15 @@ export class Models extends EventTarget {
     return this.#engine.catalog[`${kind}s`].find((entry) => entry.id === id);
   }
 
+  /**
+   * New work names them in its settings. Settings that name none may be an old link's, and get the standard weights.
+   * So does new work offline, where those may be all that is stored.
+   */
+  latestWeights(id: string): { variant?: string } {
+    const variant = this.bundled(id)?.latest;
+    return variant && navigator.onLine ? { variant } : {};
+  }
+
   title(id: string, kind?: ModelKind): string {
     if (!isFromElsewhere(id)) return this.bundled(id, kind)?.title ?? id;
     const { name, loras } = recipeOf(id);

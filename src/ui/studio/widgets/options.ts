@@ -1,7 +1,7 @@
 /** Controls for a generator's declared options and presets. */
 import { html, nothing, type TemplateResult } from "lit";
 import { live } from "lit/directives/live.js";
-import { excludedBy, type OptionSpec, type Options, type OptionValue } from "../../../index.ts";
+import { excludedBy, type GeneratorInfo, type OptionSpec, type Options, type OptionValue } from "../../../index.ts";
 import { numberField, select, slider, textField, title } from "../../parts/controls.ts";
 
 type Specs = Record<string, OptionSpec>;
@@ -51,7 +51,7 @@ export const optionControls = (specs: Specs, values: Options, onChange: (values:
 
 /** Choosing a preset replaces all the options, so a link holds the values themselves. */
 export function presetPicker(
-  presets: Record<string, Options>,
+  { presets, advice }: GeneratorInfo,
   values: Options,
   onChange: (values: Options) => void,
 ): TemplateResult | typeof nothing {
@@ -65,5 +65,6 @@ export function presetPicker(
     chosen ?? "custom",
     names.map((name) => [name, title(name)]),
     (name) => onChange(all[name] ?? values),
+    { help: advice },
   );
 }

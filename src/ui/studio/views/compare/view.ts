@@ -21,6 +21,7 @@ import { type Column, comparisonSheet } from "./sheet.ts";
 
 interface Run {
   replay: Replay;
+  variant?: string;
   result?: { image: ImageData; time: string; networkCalls: number };
   error?: Error;
 }
@@ -46,6 +47,15 @@ export class CompareView extends View {
     return state.comparison.methods ?? [...new Set([...own, ...FIRST_COMPARED])].slice(0, FIRST_COMPARED.length);
   }
 
+  /** Until the user chooses, Generate's method keeps its latest weights if it has them there. */
+  get #variants(): Record<string, string> {
+    const { models, state } = this.studio;
+    const { model, options } = state.settings;
+    if (state.comparison.methods) return state.comparison.variants ?? {};
+    const latest = models.bundled(model)?.latest;
+    return latest && options.variant === latest ? { [model]: latest } : {};
+  }
+
   get #declared(): GeneratorInfo[] {
     return this.#methods.flatMap((id) => this.studio.models.declarations(id) ?? []);
   }
@@ -65,7 +75,9 @@ export class CompareView extends View {
       this.#followed = "";
     }
     const atHand = this.#methods.filter((id) => models.isAtHand(id));
-    const asked = JSON.stringify(atHand);
+    const variants = this.#variants;
+    const asked = JSON.stringify([atHand, variants]);
+    for (const [id, { variant }] of this.#runs) if (variant !== variants[id]) this.#runs.delete(id);
     if (state.view !== "compare" || (asked === this.#followed && !this.#pressed)) return;
     this.#followed = asked;
     this.#compare(this.#pressed);
@@ -76,12 +88,13 @@ export class CompareView extends View {
   #compare(pressed: boolean): void {
     const { models, state } = this.studio;
     const runs = this.#runs;
+    const variants = this.#variants;
     const waiting = this.#methods.filter((id) => models.isAtHand(id) && !runs.get(id)?.result);
     for (const id of waiting) runs.delete(id);
     this.#player.seek();
     void this.activity.run(async (signal) => {
       for (const id of waiting) {
-        const run: Run = { replay: new Replay() };
+        const run: Run = { replay: new Replay(), variant: variants[id] };
         const draws = pressed || !models.isLarge(id);
         if (draws) runs.set(id, run);
         try {
@@ -101,6 +114,7 @@ export class CompareView extends View {
     const started = performance.now();
     const request = {
       ...carriedOver(model, settings.options),
+      ...(run.variant && { variant: run.variant }),
       seed: settings.seed,
       condition: consistent(model.conditions, settings.condition),
       signal,
@@ -114,6 +128,17 @@ export class CompareView extends View {
     this.studio.update({ settings: { ...this.studio.state.settings, ...changes } });
   }
 
+  /** A method that joins gets its latest weights, and the others keep theirs. */
+  #choose(methods: string[]): void {
+    const { models, state } = this.studio;
+    const variants: Record<string, string> = {};
+    for (const id of methods) {
+      const variant = this.#methods.includes(id) ? this.#variants[id] : models.latestWeights(id).variant;
+      if (variant) variants[id] = variant;
+    }
+    this.studio.update({ comparison: { ...state.comparison, methods, variants } });
+  }
+
   /** A comparison that is complete gets a new seed. */
   protected submit(): void {
     const isAsked = requestOf(this.studio.state.settings) === this.#request;
@@ -125,7 +150,7 @@ export class CompareView extends View {
   /** It names the methods even if the user has not, so that it outlasts any change in the first three. */
   get #query(): string {
     const { settings, comparison } = this.studio.state;
-    return toQuery(settings) + comparisonQuery({ ...comparison, methods: this.#methods });
+    return toQuery(settings) + comparisonQuery({ ...comparison, methods: this.#methods, variants: this.#variants });
   }
 
   get #columns(): Column[] {
@@ -176,7 +201,6 @@ export class CompareView extends View {
     const all = this.#declared.flatMap(({ conditions }) => conditions);
     const conditions = all.filter((own, i) => all.findIndex(({ name }) => name === own.name) === i);
     const specs = Object.assign({}, ...this.#declared.map(({ options }) => options));
-    const choose = (methods: string[]): void => studio.update({ comparison: { ...comparison, methods } });
     const showOrder = (showsOrder: boolean): void => studio.update({ comparison: { ...comparison, showsOrder } });
     const offered = studio.models.entries("generator");
     const others = this.#methods
@@ -188,7 +212,7 @@ export class CompareView extends View {
       ${seedField(settings.seed, (seed) => this.#change({ seed }))}
       ${attributeControls(conditions, consistent(conditions, settings.condition), (condition) => this.#change({ condition }))}
       ${checkbox("Show fill order", comparison.showsOrder, showOrder)}
-      ${modelPicker("Methods", [...offered, ...others], this.#methods, choose)}
+      ${modelPicker("Methods", [...offered, ...others], this.#methods, (methods) => this.#choose(methods))}
     `;
   }
 

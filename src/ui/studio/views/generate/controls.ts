@@ -67,6 +67,7 @@ function declaredControls(studio: Studio, model: GeneratorInfo, { redraw }: Acti
   const kept = { ...promptsFor(model, settings.options), ...(width && { width }), ...(height && { height }) };
   const preset = Object.fromEntries(Object.entries(settings.options).filter(([name]) => !Object.hasOwn(kept, name)));
   const setPreset = (options: Options): void => setOptions({ ...options, ...kept });
+  const reset = (): void => setPreset({ ...startingOptions(model), ...studio.models.latestWeights(settings.model) });
   const showOrder = (showsOrder: boolean): void => studio.update({ comparison: { ...comparison, showsOrder } });
   return html`
     ${shapePicker(model, settings.options, (size) => setOptions({ ...settings.options, ...size }))}
@@ -77,13 +78,13 @@ function declaredControls(studio: Studio, model: GeneratorInfo, { redraw }: Acti
       ${seedField(settings.seed, (seed) => change(studio, { seed }))}
       ${numberField("count", COUNT, settings.count, (count) => change(studio, { count }))}
     </div>
-    ${presetPicker(model.presets, preset, setPreset)}
+    ${presetPicker(model, preset, setPreset)}
     ${fillsTokens(model) ? checkbox("Show fill order", comparison.showsOrder, showOrder) : nothing}
     <details>
       <summary>Advanced options</summary>
       ${optionControls(advanced, settings.options, setOptions)}
       <div class="actions">
-        ${button("Reset options", () => setPreset(startingOptions(model)))}${button("Redraw this seed", redraw)}
+        ${button("Reset options", reset)}${button("Redraw this seed", redraw)}
       </div>
     </details>
   `;

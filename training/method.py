@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -20,12 +21,12 @@ class Workspace:
     weights: Path
     device: torch.device
 
-    @property
+    @cached_property
     def train(self) -> Data:
         """All that weights may be fitted to, starting weights included."""
         return Data(self.data, "train")
 
-    @property
+    @cached_property
     def validation(self) -> Data:
         """For a run's log, and for choosing settings. Published scores are of a third split: see `scored_split`."""
         return Data(self.data, "heldout")

@@ -9,6 +9,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from training.claims.arms import Arm, arm, compare
+from training.claims.verdicts import Claim
 from training.method import Workspace
 from training.methods.addp import Addp
 
@@ -16,6 +17,11 @@ from training.methods.addp import Addp
 STEPS = 20
 # The standard weights do almost as well without their picture, so no filling could matter to them.
 VARIANT = "pixels"
+CLAIMS = (
+    Claim("WeightedSum at temperature 1", "Sampled filling at temperature 1"),
+    Claim("WeightedSum", "No order noise"),
+    Claim("WeightedSum", "A grey picture"),
+)
 
 
 class SampledFilling(Addp):
@@ -35,7 +41,11 @@ def arms(_: argparse.Namespace, workspace: Workspace) -> Iterator[Arm]:
     for name, kind in (("Sampled filling", SampledFilling), ("A grey picture", GreyPictures)):
         yield name, kind.load(workspace, workspace.weights / "addp", VARIANT), Addp.Options(**base)
     yield arm(workspace, "No order noise", "addp", **base, variant=VARIANT, orderNoise=0)
+    # At the default temperature, KID is near zero and a draw is mostly the likeliest code, so fillings hardly differ.
+    for name, filling in (("WeightedSum", Addp), ("Sampled filling", SampledFilling)):
+        model = filling.load(workspace, workspace.weights / "addp", VARIANT)
+        yield f"{name} at temperature 1", model, Addp.Options(**base, temperature=1)
 
 
 if __name__ == "__main__":
-    compare(__doc__, arms)
+    compare(__doc__, arms, CLAIMS)

@@ -1,13 +1,15 @@
-"""Checkerboard's blocks per scale, on one checkpoint, and its 13 steps against those of single-scale LPD."""
+"""Checkerboard's blocks per scale, on one checkpoint, and its steps against as many of single-scale LPD."""
 
 import argparse
 from collections.abc import Iterator
 
-from training.claims.arms import Arm, arm, compare, heldout
+from training.claims.arms import UNAIDED, Arm, arm, compare, heldout
+from training.claims.verdicts import Claim
 from training.method import Workspace
 from training.methods.checkerboard import Checkerboard
 
 BLOCKS = (1, 2, 4, 8, 16)
+CLAIMS = Claim("4 blocks, 13 steps", "1 block, 4 steps"), Claim("2 blocks, 7 steps", "LPD, 7 steps")
 
 
 def arms(_: argparse.Namespace, workspace: Workspace) -> Iterator[Arm]:
@@ -18,10 +20,11 @@ def arms(_: argparse.Namespace, workspace: Workspace) -> Iterator[Arm]:
         f"Nats per held-out token, at {BLOCKS} blocks:",
         *(f"{model.loss(pyramid, rows, labels):.3f}" for rows in sequences),
     )
-    yield arm(workspace, "1 block, 4 steps", "checkerboard", blocks=1)
-    yield arm(workspace, "4 blocks, 13 steps", "checkerboard", blocks=4)
-    yield arm(workspace, "LPD, 13 steps", "lpd", steps=13)
+    yield arm(workspace, "1 block, 4 steps", "checkerboard", blocks=1, **UNAIDED)
+    yield arm(workspace, "2 blocks, 7 steps", "checkerboard", blocks=2, **UNAIDED)
+    yield arm(workspace, "4 blocks, 13 steps", "checkerboard", blocks=4, **UNAIDED)
+    yield arm(workspace, "LPD, 7 steps", "lpd", steps=7, **UNAIDED)
 
 
 if __name__ == "__main__":
-    compare(__doc__, arms)
+    compare(__doc__, arms, CLAIMS)

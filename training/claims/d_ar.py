@@ -5,16 +5,19 @@ import argparse
 import torch
 from torch import Tensor
 
+from training.claims.verdicts import Claim, Estimate
 from training.common import cli
 from training.data.datasets import shrink
 from training.data.tokens import SIZE
 from training.judging.evaluator import BATCH, Evaluator
-from training.judging.metrics import kid, psnr
+from training.judging.metrics import kid, kid_difference, psnr
 from training.method import Workspace
 from training.methods.d_ar import Dar
 from training.methods.d_ar_networks import DarTokenizer
 
 COARSE = 8
+STREAMING = Claim("Every group", "The first group")
+ORDER = Claim("The first group", "The last group", "Share of its change that shows at 8 px", "higher")
 
 
 def stages(tokenizer: DarTokenizer, tokens: Tensor) -> list[Tensor]:
@@ -39,18 +42,19 @@ def main(args: argparse.Namespace, workspace: Workspace) -> None:
 
     drawn = evaluator.draw(model, Dar.Options(), evaluator.labels).to(workspace.device)
     wanted = evaluator.features(real)
-    row("KID of generated faces", [kid(evaluator.features(stage), wanted)[0] for stage in stages(tokenizer, drawn)], 1)
+    previews = [evaluator.features(stage) for stage in stages(tokenizer, drawn)]
+    row("KID of generated faces", [kid(preview, wanted)[0] for preview in previews], 1)
+    first, *_, last = previews[-1 - tokenizer.config["groups"] : -1]  # After the sketches, and before the picture.
+    STREAMING.report(Estimate(*kid_difference(last, first, wanted)))
 
     group = torch.arange(tokens.shape[1], device=tokens.device) * tokenizer.config["groups"] // tokens.shape[1]
     swapped = (torch.where(group == i, tokens.roll(1, 0), tokens)[:BATCH] for i in group.unique())
     changes = [evaluator.decode(own) - decoded[-1][:BATCH] for own in swapped]
-    coarse = [shrink(change, COARSE).square().mean().item() for change in changes]
-    row("Another face's group: RMS change at 8 px", [energy**0.5 for energy in coarse], 3)
-    row(
-        "Its share of the squared change",
-        [c / d.square().mean().item() for c, d in zip(coarse, changes, strict=True)],
-        2,
-    )
+    coarse = torch.stack([shrink(change, COARSE).square().mean((1, 2, 3)) for change in changes])  # (groups, B)
+    shares = coarse / torch.stack(changes).square().mean((2, 3, 4)).clamp(min=1e-12)
+    row("Another face's group: RMS change at 8 px", coarse.mean(1).sqrt().tolist(), 3)
+    row("Its share of the squared change", shares.mean(1).tolist(), 2)
+    ORDER.report(Estimate.mean_of(shares[0] - shares[-1]))
 
 
 if __name__ == "__main__":

@@ -7,10 +7,12 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from training.catalog import loaded
+from training.claims.seeds import Figures
+from training.claims.verdicts import Claim, Estimate
 from training.common import cli
 from training.data.tokens import SIZE
 from training.judging.judges import features
-from training.judging.metrics import kid, psnr
+from training.judging.metrics import kid, kid_difference, psnr
 from training.judging.splits import scored_split
 from training.method import Workspace
 from training.methods.base.pixel_flow import FlowDecoder
@@ -18,11 +20,29 @@ from training.methods.ssdd import TEACHER_STEPS, Ssdd
 from training.nn.losses import perceptual_distance
 
 COUNT = 192
+CLAIMS = (
+    Claim("ssdd, 1", "l-detok"),
+    Claim("ssdd, 1", "ssdd's teacher, 1"),
+    Claim("epsilon-vae, 3", "l-detok"),
+    Claim("epsilon-vae, 3", "epsilon-vae, 1"),
+)
 
 
-def scores(output: Tensor, pictures: Tensor, wanted: Tensor) -> str:
-    """PSNR, the training's perceptual distance, and then two figures from DINOv2, which no loss on pixels used."""
-    own = features(output.cpu(), output.device)
+def figures_of(output: Tensor, pictures: Tensor, wanted: Tensor) -> Figures:
+    """For one seed of a trained arm."""
+    return {
+        "PSNR": psnr(output, pictures).mean().item(),
+        "Perceptual": perceptual_distance(output, pictures).mean().item(),
+        "KID": kid(features(output.cpu(), output.device), wanted)[0],
+    }
+
+
+def scores(output: Tensor, pictures: Tensor, wanted: Tensor, own: Tensor | None = None) -> str:
+    """PSNR, the training's perceptual distance, and then two figures from DINOv2, which no loss on pixels used.
+
+    `own` is the output's features, if they are known.
+    """
+    own = features(output.cpu(), output.device) if own is None else own
     figures = psnr(output, pictures).mean(), perceptual_distance(output, pictures).mean()
     apart = 1 - F.cosine_similarity(own, wanted).mean()
     distance, error = kid(own, wanted)
@@ -63,20 +83,26 @@ def main(args: argparse.Namespace, workspace: Workspace) -> None:
     detok, ssdd, epsilon = (loaded(workspace, workspace.weights / name) for name in ("l-detok", "ssdd", "epsilon-vae"))
     pictures, wanted = photographs(workspace)
     z = detok.encode(pictures)
-    print("| l-detok |", scores(detok.decode(z), pictures, wanted), "|", flush=True)
+    samples = {}
+
+    def row(name: str, output: Tensor, last: str = "|") -> None:
+        samples[name] = features(output.cpu(), output.device)
+        print(f"| {name} |", scores(output, pictures, wanted, samples[name]), last, flush=True)
+
+    row("l-detok", detok.decode(z))
     for name, decoder, steps in (
         ("ssdd", ssdd, 1),
         ("ssdd", ssdd, TEACHER_STEPS),
         ("epsilon-vae", epsilon, 1),
         ("epsilon-vae", epsilon, 3),
     ):
-        figures = scores(decoder.decode(z, steps=steps), pictures, wanted)
-        print(f"| {name}, {steps} |", figures, variation(decoder, pictures[::6], steps), flush=True)
+        row(f"{name}, {steps}", decoder.decode(z, steps=steps), variation(decoder, pictures[::6], steps))
     torch.manual_seed(0)
-    undistilled = ssdd.teacher(torch.randn_like(pictures), z.new_ones(len(z)), z)[0]
-    print("| ssdd's teacher, 1 |", scores(undistilled, pictures, wanted), "|", flush=True)
+    row("ssdd's teacher, 1", ssdd.teacher(torch.randn_like(pictures), z.new_ones(len(z)), z)[0])
     for name, value in distillation(ssdd, z[::4]).items():
         print(f"| {name} | {value:.1f} |")
+    for claim in CLAIMS:
+        claim.report(Estimate(*kid_difference(samples[claim.arm], samples[claim.baseline], wanted)))
 
 
 if __name__ == "__main__":

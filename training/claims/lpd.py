@@ -6,7 +6,8 @@ from typing import Any
 
 import torch
 
-from training.claims.arms import Arm, arm, compare, heldout
+from training.claims.arms import UNAIDED, Arm, arm, compare, heldout
+from training.claims.verdicts import Claim
 from training.data.tokens import face_tokens
 from training.judging.teacher_forcing import numbered
 from training.method import Workspace
@@ -19,6 +20,7 @@ ORDERS: dict[str, dict[str, Any]] = {
     "Random": {"order": "random"},
 }
 STEPS = (4, 8, 16, 64)
+CLAIMS = Claim("Locality", "Random"), Claim("Locality", "Proximity alone"), Claim("Locality", "Raster")
 
 
 def arms(_: argparse.Namespace, workspace: Workspace) -> Iterator[Arm]:
@@ -32,9 +34,10 @@ def arms(_: argparse.Namespace, workspace: Workspace) -> Iterator[Arm]:
         runs = (lpd.groups(torch.full_like(tokens, lpd.mask_id), 0, Lpd.Options(steps=k, **order)) for k in STEPS)
         losses = (lpd.loss(tokens, lpd.sequence(numbered(groups)), labels) for groups in runs)
         print(f"| {name} |", " | ".join(f"{loss:.3f}" for loss in losses), "|", flush=True)
-    for name in ("Locality", "Random"):
-        yield arm(workspace, f"{name}, 8 steps", "lpd", steps=8, **ORDERS[name])
+    for name, order in ORDERS.items():
+        yield arm(workspace, name, "lpd", steps=8, **order, **UNAIDED)
+    yield arm(workspace, "Raster", "raster", **UNAIDED)
 
 
 if __name__ == "__main__":
-    compare(__doc__, arms)
+    compare(__doc__, arms, CLAIMS)

@@ -1,12 +1,15 @@
-"""Whether attention picks the right rows to refresh (MARché's Table 3): the error in z, against a dense pass."""
+"""Whether attention picks the right rows to refresh (MARché's Table 3): by the error in z, and by KID."""
 
 import argparse
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
 
 import torch
 from torch import Tensor
 
-from training.claims.arms import heldout
+from training.claims.arms import Arm, compare_arms, heldout
+from training.claims.verdicts import Claim
 from training.common import cli
 from training.data.tokens import face_tokens
 from training.method import Workspace
@@ -19,6 +22,21 @@ SCORES: dict[str, Callable[[Tensor], Tensor]] = {
     "random": torch.rand_like,
     "low": torch.negative,
 }
+CLAIMS = Claim("high", "random"), Claim("high", "low")
+
+
+class Ranked(Mar):
+    @dataclass(frozen=True)
+    class Options(Mar.Options):
+        guidance: float = 1
+        # Twice the default, so that the choice of rows has more to do.
+        refresh_period: int = 8
+        ranking: str = "high"
+
+    def marche(
+        self, x: Tensor, now: Tensor, before: Tensor, cache: list[KVCache], options: Any, score: Any = None
+    ) -> Tensor:
+        return super().marche(x, now, before, cache, options, SCORES[options.ranking])
 
 
 def error(model: Mar, latents: Tensor, labels: Tensor, score: Callable[[Tensor], Tensor]) -> float:
@@ -52,5 +70,18 @@ def main(args: argparse.Namespace, workspace: Workspace) -> None:
         print(f"| {name} | {error(model, latents, labels, score):.4f} |", flush=True)
 
 
+def arms(workspace: Workspace) -> Iterator[Arm]:
+    torch.manual_seed(0)
+    model = Ranked.load(workspace, workspace.weights / "mar")
+    for name in SCORES:
+        yield name, model, Ranked.Options(ranking=name)
+    yield "dense", model, Ranked.Options(cache=False)
+
+
+def both_measures(args: argparse.Namespace, workspace: Workspace) -> None:
+    main(args, workspace)
+    compare_arms(args, workspace, arms(workspace), CLAIMS)
+
+
 if __name__ == "__main__":
-    cli.run(cli.parser(__doc__), main)
+    cli.run(cli.evaluation_parser(__doc__), both_measures)

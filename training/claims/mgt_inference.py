@@ -7,12 +7,13 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from training.claims.arms import Arm, arm, compare
-from training.data.tokens import face_tokens
+from training.claims.arms import UNAIDED, Arm, arm, compare
+from training.claims.verdicts import Claim
+from training.data.tokens import SIZE, face_tokens
 from training.judging.splits import scored_split
 from training.method import Workspace
-from training.methods.maskgit import MaskGit, cosine_masks
-from training.nn.quantisation import input_ranges, lowest_third, use_int8
+from training.methods.maskgit import MaskGit, cosine_masks, masked_loss
+from training.nn.quantisation import input_ranges, lowest_third, simulate_int4, use_int8
 from training.sampling.masked import MaskedDecoder
 from training.streams import Dice, Purpose
 
@@ -23,12 +24,23 @@ ADD_ONS: dict[str, dict[str, Any]] = {
     "1 − t^0.6": {"schedule": "1-t^rho"},
     "Logit noise 1": {"logitNoise": 1},
     "Differential 0.75": {"differential": 0.75},
-    "Momentum": {"momentum": True},
     "Merging 0.25": {"merge": 0.25},
     "SCQ": {"variant": "scq"},
     "Z-sampling": {"zigzag": True},
     "Baseline at Z-sampling's calls": {"steps": 3 * STEPS - 2},
+    # The paper finds that it helps only at 16 and 20 steps.
+    "Momentum, 16 steps": {"steps": 16, "momentum": True},
+    "Baseline, 16 steps": {"steps": 16},
 }
+CLAIMS = (
+    Claim("Z-sampling", "Baseline at Z-sampling's calls"),
+    Claim("Z-sampling", "Z-sampling that reopens at random"),
+    Claim("(1 − t)^0.6", "Baseline"),
+    Claim("Logit noise 1", "Baseline"),
+    Claim("Differential 0.75", "Baseline"),
+    Claim("Momentum, 16 steps", "Baseline, 16 steps"),
+    Claim("SCQ", "Rounded to int4 and int8"),
+)
 
 
 class RandomBacktracking(MaskedDecoder):
@@ -65,15 +77,27 @@ def compare_thirds(workspace: Workspace) -> None:
     print(f"RMS logit error: lowest third {error(lowest_third(ranges))}, random thirds {sorted(map(error, randoms))}")
 
 
+def rounded(workspace: Workspace) -> MaskGit:
+    """Plain quantisation after training: no tuning, and int8 inputs to every layer."""
+    model = MaskGit.load(workspace, workspace.weights / "maskgit")
+    simulate_int4(model)
+    tokens = model.tokenizer.encode_first(32, workspace.train, SIZE).to(workspace.device)
+    labels = workspace.train.faces.labels[: len(tokens)].to(workspace.device)
+    torch.manual_seed(0)
+    ranges = input_ranges(model, lambda: masked_loss(model, tokens, labels))
+    use_int8(model, ranges, ranges)
+    return model
+
+
 def arms(_: argparse.Namespace, workspace: Workspace) -> Iterator[Arm]:
     compare_thirds(workspace)
-    base: dict[str, Any] = {"steps": STEPS, "guidance": 1}
+    base = UNAIDED | {"steps": STEPS}
     for name, options in ADD_ONS.items():
         yield arm(workspace, name, "maskgit", **base | options)
     random = RandomZigzag.load(workspace, workspace.weights / "maskgit")
     yield "Z-sampling that reopens at random", random, MaskGit.Options(**base, zigzag=True)
-    yield arm(workspace, "Guided: Z-sampling with momentum, 12 steps", "maskgit", steps=12, zigzag=True, momentum=True)
+    yield "Rounded to int4 and int8", rounded(workspace), MaskGit.Options(**base)
 
 
 if __name__ == "__main__":
-    compare(__doc__, arms)
+    compare(__doc__, arms, CLAIMS)

@@ -20,7 +20,4 @@ def face_tokens(tokenizer: Tokenizer, data: Data, size: int = SIZE) -> Tensor:
 @torch.no_grad()
 def fitting_tokens(tokenizer: Tokenizer, workspace: Workspace) -> Tensor:
     """(N, T, ...): the first training faces, for fitting starting weights. It offers no choice of split."""
-    faces = workspace.train.faces
-    batches = torch.arange(min(len(faces), FITTED_FACES)).split(64)
-    device = next(tokenizer.parameters()).device
-    return torch.cat([tokenizer.encode(faces.take(batch, SIZE).to(device)).flatten(1, 2).cpu() for batch in batches])
+    return tokenizer.encode_first(FITTED_FACES, workspace.train, SIZE)

@@ -86,7 +86,7 @@ class Evaluator:
         sets = self.requested, torch.arange(self.half)
         return {
             "real": [self.features(self.heldout.faces.take(indices, SIZE)) for indices in sets],
-            "reconstructed": [self.features(self.decode(self.real_grids(indices))) for indices in sets],
+            "reconstructed": [self.reconstructions, self.other_reconstructions],
         }
 
     def draw(self, generator: Generator, options: Any, labels: Tensor, first_seed: int = 0) -> Tensor:
@@ -106,14 +106,19 @@ class Evaluator:
         """KID against the requested faces alone, and its standard error."""
         return kid(self.features(pictures), self.features(self.heldout.faces.take(self.requested, SIZE)))
 
-    def sample(self, generator: Generator, options: Any) -> Tensor:
+    def sample(self, generator: Generator, options: Any, first_seed: int = 0) -> Tensor:
         """(N, 384): the features of a generator's pictures for the requested labels."""
-        return self.features(self.decode(self.draw(generator, options, self.labels)))
+        return self.features(self.decode(self.draw(generator, options, self.labels, first_seed)))
 
     @cached_property
     def reconstructions(self) -> Tensor:
         """The features of the requested faces, through the tokenizer."""
         return self.features(self.decode(self.real_grids(self.requested)))
+
+    @cached_property
+    def other_reconstructions(self) -> Tensor:
+        """The same, of the half of the split that is never requested."""
+        return self.features(self.decode(self.real_grids(torch.arange(self.half))))
 
     def judge(self, pictures: Tensor, grids: Tensor) -> dict[str, Any]:
         sample = self.features(pictures)

@@ -46,8 +46,12 @@ class Tokenizer(nn.Module):
 
     def encode_faces(self, data: Data, size: int) -> Tensor:
         """(N, T, ...), in the order of the labels. A slow encoder may stop short of the last."""
+        return self.encode_first(len(data.faces), data, size)
+
+    def encode_first(self, count: int, data: Data, size: int) -> Tensor:
+        """(N, T, ...): at most so many faces."""
         device = next(self.parameters()).device
-        batches = torch.arange(len(data.faces)).split(64)
+        batches = torch.arange(min(count, len(data.faces))).split(64)
         grids = (self.encode(data.faces.take(batch, size).to(device)).cpu() for batch in batches)
         return torch.cat([grid.flatten(1, 2) if grid.ndim > 2 else grid for grid in grids])
 

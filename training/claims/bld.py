@@ -1,4 +1,4 @@
-"""BLD's targets (its Table 7): equal short runs that predict flips or clean bits. Also Eq. 8's posterior."""
+"""BLD's targets (its Table 7): small networks that predict flips, or the clean bits."""
 
 import argparse
 from collections.abc import Iterator
@@ -6,12 +6,15 @@ from collections.abc import Iterator
 import torch
 from torch import Tensor
 
-from training.claims.arms import Arm, arm, compare
+from training.claims.arms import Arm
+from training.claims.seeds import Figures, from_scratch, judged, replicate, small, trained
+from training.claims.verdicts import Claim
+from training.common import cli
 from training.method import Workspace
 from training.methods.bld import Bld, FlipRecipe
-from training.trainer.loop import Budget, train
 
-STEPS = 120
+STEPS = 1200
+CLAIMS = (Claim("flips", "clean-bits"),)
 
 
 class FlipsAlone(Bld):
@@ -28,16 +31,22 @@ class CleanAlone(Bld):
         return -agreeing
 
 
-def arms(args: argparse.Namespace, workspace: Workspace) -> Iterator[Arm]:
-    for kind in (FlipsAlone, CleanAlone, Bld):
-        torch.manual_seed(0)
-        recipe = FlipRecipe(workspace, None, kind)
-        runs = args.runs / "claims/bld" / kind.__name__
-        with torch.enable_grad():
-            train(recipe, runs, Budget(steps=STEPS))
-        print(f"| {kind.__name__} | {recipe.report(runs / 'sheet.png')['heldout_loss']:.4f} |", flush=True)
-    yield arm(workspace, "mixed posterior", "bld", posterior="mixed")
+def arms(args: argparse.Namespace, workspace: Workspace, seed: int = 0) -> Iterator[Arm]:
+    shipped = Bld.load(workspace, workspace.weights / "bld")
+    for name, kind in {"flips": FlipsAlone, "clean-bits": CleanAlone}.items():
+        torch.manual_seed(seed)
+        recipe = from_scratch(FlipRecipe(workspace, None, fresh=small(kind, shipped)))
+        yield name, trained(recipe, args.runs / "claims/bld" / name, seed, STEPS).generator, Bld.Options(guidance=1)
+
+
+def trial(args: argparse.Namespace, workspace: Workspace, seed: int) -> Iterator[tuple[str, Figures]]:
+    for name, generator, options in arms(args, workspace, seed):
+        yield name, judged(args, workspace, generator, options, seed)
+
+
+def main(args: argparse.Namespace, workspace: Workspace) -> None:
+    replicate(args, workspace, trial, CLAIMS)
 
 
 if __name__ == "__main__":
-    compare(__doc__, arms)
+    cli.run(cli.evaluation_parser(__doc__), main)

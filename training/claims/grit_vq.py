@@ -1,7 +1,7 @@
 """GRIT-VQ's ablation (its Table 10) on a small network: each half of the method on and off, with no code resets."""
 
 import argparse
-import json
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -9,12 +9,16 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from training.claims.seeds import Figures, replicate, trained
+from training.claims.verdicts import Claim
 from training.common import cli
-from training.judging.metrics import psnr
+from training.data.datasets import Data
+from training.judging.judges import features
+from training.judging.metrics import kid, psnr
+from training.judging.splits import scored_split
 from training.method import Workspace
 from training.methods.grit_vq import CONFIG, GritVq, TokenizerRecipe
 from training.nn.codebook import Codebook
-from training.trainer.loop import Budget, train
 
 SIZE = 32
 SMALL: dict[str, Any] = CONFIG | {
@@ -23,6 +27,15 @@ SMALL: dict[str, Any] = CONFIG | {
     "trunk": [64, 2],
     "heads": {"1": [[32, 1]]},
 }
+# Whether each has the radius, and the transform.
+HALVES = {"full": (True, True), "no-radius": (False, True), "no-transform": (True, False), "neither": (False, False)}
+USE = "Codes in use, %"
+CLAIMS = (
+    Claim("full", "neither"),
+    Claim("full", "no-radius"),
+    Claim("full", "no-transform"),
+    Claim("full", "neither", USE, "higher"),
+)
 
 
 def straight_through(z: Tensor, nearest: Tensor, power: float = 0) -> Tensor:
@@ -53,7 +66,9 @@ class Arm(TokenizerRecipe):
         self.model.codebook.bound()
 
     def report(self, sheet: Path) -> dict[str, float]:
-        faces = self.heldout.faces.take(torch.arange(min(512, len(self.heldout.faces))), SIZE).to(self.device)
+        return self.fidelity(first_faces(self.heldout, 512).to(self.device))
+
+    def fidelity(self, faces: Tensor) -> dict[str, float]:
         tokens = self.model.encode(faces)
         return {
             "psnr": psnr(self.model.decode(tokens), faces).mean().item(),
@@ -61,22 +76,28 @@ class Arm(TokenizerRecipe):
         }
 
 
+def first_faces(data: Data, count: int) -> Tensor:
+    return data.faces.take(torch.arange(min(count, len(data.faces))), SIZE)
+
+
+def trial(args: argparse.Namespace, workspace: Workspace, seed: int) -> Iterator[tuple[str, Figures]]:
+    faces = first_faces(scored_split(workspace), 512).to(workspace.device)
+    judged = faces[:128]
+    wanted = features(judged, workspace.device)
+    for name, halves in HALVES.items():
+        torch.manual_seed(seed)
+        arm = trained(Arm(workspace, *halves), args.runs / name, seed, args.steps)
+        own = arm.fidelity(faces)
+        distance, _ = kid(features(arm.model.decode(arm.model.encode(judged)), workspace.device), wanted)
+        yield name, {"KID": distance, "PSNR": own["psnr"], USE: 100 * own["codes_in_use"]}
+
+
 def main(args: argparse.Namespace, workspace: Workspace) -> None:
-    for name, halves in {
-        "full": (True, True),
-        "no-radius": (False, True),
-        "no-transform": (True, False),
-        "neither": (False, False),
-    }.items():
-        torch.manual_seed(0)
-        arm = Arm(workspace, *halves)
-        train(arm, args.runs / name, Budget(steps=args.steps))
-        with torch.no_grad():
-            print(name, json.dumps(arm.report(args.runs)))
+    replicate(args, workspace, trial, CLAIMS)
 
 
 if __name__ == "__main__":
     flags = cli.parser(__doc__)
-    flags.add_argument("--steps", type=int, default=500, help="per arm")
+    flags.add_argument("--steps", type=int, default=1500, help="per arm and seed")
     flags.add_argument("--runs", type=Path, default=Path("runs/claims/grit-vq"), help="holds checkpoints and logs")
     cli.run(flags, main)

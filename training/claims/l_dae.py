@@ -1,27 +1,33 @@
 """Linear probes on l-DAE's features, against a twin trained on pixel noise and against an untrained network."""
 
 import argparse
+from collections.abc import Iterator
+from functools import cache
 from pathlib import Path
 
 import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from training.claims.seeds import Figures, replicate, trained
+from training.claims.verdicts import Claim, print_row
 from training.common import cli
-from training.common.model_folder import read_manifest
 from training.data.datasets import Data
 from training.data.tokens import SIZE
 from training.judging.splits import scored_split
 from training.method import Workspace
 from training.methods.l_dae import MOST_NOISE, DenoisingRecipe, LDae
 from training.sampling.flow import across
-from training.trainer.loop import Budget, train
 
 FACES = 2048
+STEPS = 500
+CLAIMS = (Claim("latent-noise", "pixel-noise", "flowers", "higher"),)
 
 
 class PixelNoise(DenoisingRecipe):
     """The same σ in every dimension of the untouched picture, on the scale that gives those a mean variance of 1."""
+
+    residual_weight = 1  # Plain squared error, so that the PCA has no part in this arm.
 
     def corrupt(self, pictures: Tensor, t: Tensor) -> Tensor:
         return pictures + MOST_NOISE * across(t, pictures) * pictures.std() * torch.randn_like(pictures)
@@ -58,32 +64,44 @@ def probe(features: Tensor, classes: Tensor, heldout: Tensor, wanted: Tensor) ->
     return (layer((heldout - mean) / std).argmax(1) == wanted).float().mean().item()
 
 
+@cache
+def tasks(workspace: Workspace) -> tuple[dict[str, tuple[Tensor, Tensor]], ...]:
+    """What the probes learn from, and what they are scored on."""
+    return labelled(workspace.train), labelled(scored_split(workspace))
+
+
+@torch.no_grad()
+def accuracies(workspace: Workspace, model: LDae, depth: int | None = None) -> Figures:
+    """By task, in per cent."""
+
+    def features(pictures: Tensor) -> Tensor:
+        return torch.cat([model.features(own.to(workspace.device), depth).cpu() for own in pictures.split(128)])
+
+    learn, judge = tasks(workspace)
+    return {
+        task: 100 * probe(features(pictures), classes, features(judge[task][0]), judge[task][1])
+        for task, (pictures, classes) in learn.items()
+    }
+
+
+def trial(args: argparse.Namespace, workspace: Workspace, seed: int) -> Iterator[tuple[str, Figures]]:
+    torch.manual_seed(seed)
+    yield "untrained", accuracies(workspace, DenoisingRecipe(workspace, None).model)
+    for name, kind in {"latent-noise": DenoisingRecipe, "pixel-noise": PixelNoise}.items():
+        torch.manual_seed(seed)
+        yield name, accuracies(workspace, trained(kind(workspace, None), args.runs / name, seed, STEPS).model)
+
+
 def main(args: argparse.Namespace, workspace: Workspace) -> None:
-    folder = workspace.weights / "l-dae"
-    learn = labelled(workspace.train)
-    judge = labelled(scored_split(workspace))
+    shipped = LDae.load(workspace, workspace.weights / "l-dae")
     torch.manual_seed(0)
-    untrained = DenoisingRecipe(workspace, None).model
-    torch.manual_seed(0)
-    steps = sum(stage["steps"] for stage in read_manifest(folder)["training"])
-    train(twin := PixelNoise(workspace, None), args.runs, Budget(steps=steps))
-    shipped = LDae.load(workspace, folder)
-    half = len(shipped.blocks) // 2
-    last = len(shipped.blocks)
-    arms = [("l-dae", shipped, depth) for depth in (1, half, last)]
-    for name, model, depth in [*arms, ("pixel noise", twin.model, half), ("untrained", untrained, half)]:
-        accuracies = []
-        for task in learn:
-            with torch.no_grad():
-                batches = (own[task][0].to(workspace.device).split(128) for own in (learn, judge))
-                known, new = (torch.cat([model.features(b, depth).cpu() for b in own]) for own in batches)
-            accuracies.append(f"{probe(known, learn[task][1], new, judge[task][1]):.1%} of {len(new)} |")
-        print(f"| {name}, block {depth} |", *accuracies, flush=True)
+    for depth in (1, len(shipped.blocks) // 2, len(shipped.blocks)):
+        figures = accuracies(workspace, shipped, depth)
+        print_row(f"shipped, block {depth}", *(f"{task} {value:.1f}" for task, value in figures.items()))
+    replicate(args, workspace, trial, CLAIMS)
 
 
 if __name__ == "__main__":
     flags = cli.parser(__doc__)
-    flags.add_argument(
-        "--runs", type=Path, default=Path("runs/claims/l-dae"), help="holds the twin's checkpoint and log"
-    )
+    flags.add_argument("--runs", type=Path, default=Path("runs/claims/l-dae"), help="holds checkpoints and logs")
     cli.run(flags, main)

@@ -32,6 +32,7 @@ Figures = dict[str, float]
 Trial = Callable[[argparse.Namespace, Workspace, int], Iterable[tuple[str, Figures]]]
 R = TypeVar("R", bound=Recipe)
 G = TypeVar("G", bound=Generator)
+GR = TypeVar("GR", bound=GeneratorRecipe)
 
 
 def small(kind: type[G], like: Generator, **config: Any) -> G:
@@ -39,7 +40,7 @@ def small(kind: type[G], like: Generator, **config: Any) -> G:
     return kind(like.config | SMALL | config, like.conditions, like.tokenizer)
 
 
-def from_scratch(recipe: GeneratorRecipe) -> GeneratorRecipe:
+def from_scratch(recipe: GR) -> GR:
     """The methods' own rates are for a start from trained weights."""
     recipe.muon_rate = 0.015
     recipe.adam_rate = 4e-3
@@ -63,10 +64,10 @@ def first_draw(seed: int) -> int:
     return 1000 * seed
 
 
-def drawn_kid(args: argparse.Namespace, workspace: Workspace, generator: Generator, options: Any, seed: int) -> float:
-    """Against reconstructions."""
+def judged(args: argparse.Namespace, workspace: Workspace, generator: Generator, options: Any, seed: int) -> Figures:
+    """KID against reconstructions, for arms that share a tokenizer."""
     evaluator = evaluator_of(args, workspace, generator.tokenizer)
-    return kid(evaluator.sample(generator, options, first_draw(seed)), evaluator.reconstructions)[0]
+    return {"KID": kid(evaluator.sample(generator, options, first_draw(seed)), evaluator.reconstructions)[0]}
 
 
 @torch.no_grad()

@@ -123,8 +123,10 @@ class FlipRecipe(GeneratorRecipe):
     adam_rate = 2e-3
     bound_weight = 0.1
 
-    def __init__(self, workspace: Workspace, start: Path | None, kind: type[Bld] = Bld) -> None:
-        super().__init__(workspace, kind.load(workspace, start) if start else from_dit(workspace, kind))
+    def __init__(
+        self, workspace: Workspace, start: Path | None, kind: type[Bld] = Bld, fresh: Bld | None = None
+    ) -> None:
+        super().__init__(workspace, kind.load(workspace, start) if start else fresh or from_dit(workspace, kind))
 
     @torch.no_grad()
     def tokens_of(self, data: Data) -> Tensor:

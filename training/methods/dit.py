@@ -75,8 +75,10 @@ class FlowRecipe(GeneratorRecipe):
     adam_rate = 2e-3
     glance = {"cache": False}
 
-    def __init__(self, workspace: Workspace, start: Path | None, tokenizer: Tokenizer | None = None) -> None:
-        model = Dit.load(workspace, start) if start else Dit.from_maskgit(workspace, CONFIG, tokenizer)[0]
+    def __init__(
+        self, workspace: Workspace, start: Path | None, tokenizer: Tokenizer | None = None, fresh: Dit | None = None
+    ) -> None:
+        model = Dit.load(workspace, start) if start else fresh or Dit.from_maskgit(workspace, CONFIG, tokenizer)[0]
         super().__init__(workspace, model)
 
     def objective(self, tokens: Tensor, labels: Tensor) -> Tensor:

@@ -49,8 +49,11 @@ class Discriminator(nn.Module):
 
 def from_ssdd(workspace: Workspace) -> EpsilonVae:
     """SSDD's teacher has had the flow and perceptual training that both methods begin with."""
-    donor = Ssdd.load(workspace, workspace.weights / "ssdd")
-    model = EpsilonVae(donor.config)
+    return from_teacher(Ssdd.load(workspace, workspace.weights / "ssdd"))
+
+
+def from_teacher(donor: Ssdd, kind: type[EpsilonVae] = EpsilonVae) -> EpsilonVae:
+    model = kind(donor.config)
     model.load_state_dict(donor.state_dict(), strict=False)
     model.denoiser.load_state_dict(donor.teacher.state_dict())
     return model
@@ -67,9 +70,9 @@ class PairedRecipe(FlowDecoderRecipe):
     # The steps between uses of the R1 penalty.
     r1_period = 8
 
-    def __init__(self, workspace: Workspace, start: Path | None) -> None:
+    def __init__(self, workspace: Workspace, start: Path | None, fresh: EpsilonVae | None = None) -> None:
         self.discriminator = Discriminator()
-        model = EpsilonVae.load(workspace, start) if start else from_ssdd(workspace)
+        model = EpsilonVae.load(workspace, start) if start else fresh or from_ssdd(workspace)
         super().__init__(workspace, model, self.discriminator)
 
     def discriminator_loss(self, real: Tensor, fake: Tensor, noisy: Tensor, t: Tensor, penalised: bool) -> Tensor:

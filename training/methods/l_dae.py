@@ -106,10 +106,10 @@ class LDae(Tokenizer):
         return self.feature_statistics.standardise(self.features(pictures))
 
 
-def weighted_error(pca: PatchPca, error: Tensor, t: Tensor) -> Tensor:
-    """(B,), per patch: the error inside the subspace counts in full, and that outside it a tenth."""
+def weighted_error(pca: PatchPca, error: Tensor, t: Tensor, outside: float = RESIDUAL_WEIGHT) -> Tensor:
+    """(B,), per patch: the error inside the subspace counts in full, and the rest with the weight `outside`."""
     e = space_to_depth(error, PATCH)
-    squares = RESIDUAL_WEIGHT * e.square().sum(-1) + (1 - RESIDUAL_WEIGHT) * (e @ pca.basis.T).square().sum(-1)
+    squares = outside * e.square().sum(-1) + (1 - outside) * (e @ pca.basis.T).square().sum(-1)
     return squares.mean((1, 2)) / (1 + (MOST_NOISE * t) ** 2)
 
 
@@ -120,6 +120,7 @@ class DenoisingRecipe(Recipe):
     muon_rate = 0.01
     adam_rate = 3e-3
     weight_decay = 0
+    residual_weight = RESIDUAL_WEIGHT
 
     def __init__(self, workspace: Workspace, start: Path | None) -> None:
         self.device = workspace.device
@@ -138,7 +139,8 @@ class DenoisingRecipe(Recipe):
     def loss(self, step: int) -> Tensor:
         pictures = self.train.mix(20, 12, SIZE).to(self.device)
         t = stratified(len(pictures))[torch.randperm(len(pictures))].to(self.device)
-        return weighted_error(self.model.encoder, self.model(self.corrupt(pictures, t), t) - pictures, t).mean()
+        error = self.model(self.corrupt(pictures, t), t) - pictures
+        return weighted_error(self.model.encoder, error, t, self.residual_weight).mean()
 
     @torch.no_grad()
     def finished(self) -> LDae:

@@ -175,7 +175,9 @@ class HypothesesRecipe(BottleneckRecipe):
     hypotheses = HYPOTHESES
     latent_weight = 0.25
 
-    def __init__(self, workspace: Workspace, start: Path | None) -> None:
+    def __init__(self, workspace: Workspace, start: Path | None, **sizes: Any) -> None:
+        """`sizes` replace those of `CONFIG` in a new tokenizer."""
+        self.sizes = sizes
         holders = nn.Module(), nn.Module()
         super().__init__(workspace, start, self.kind, *holders)
         codebooks = self.tokenizer.masked.primary, self.tokenizer.masked.secondary
@@ -187,7 +189,7 @@ class HypothesesRecipe(BottleneckRecipe):
     def around(self, donor: LDetok) -> MvqTokenizer:
         painter = {"latent": donor.config["latent"], "trunk": donor.config["trunk"]}
         painter["heads"] = {"1": donor.config["heads"]["1"]}
-        model = self.kind(CONFIG | {"encoder": donor.config["encoder"], "painter": painter})
+        model = self.kind(CONFIG | self.sizes | {"encoder": donor.config["encoder"], "painter": painter})
         load_shared(model, donor)
         return model
 

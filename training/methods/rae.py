@@ -127,10 +127,9 @@ class MainRecipe(GeneratorRecipe):
     batch = 96
     part = "main"
 
-    def __init__(self, workspace: Workspace, start: Path | None) -> None:
-        super().__init__(
-            workspace, (Rae.load(workspace, start) if start else untrained(workspace)).requires_grad_(False)
-        )
+    def __init__(self, workspace: Workspace, start: Path | None, fresh: Rae | None = None) -> None:
+        model = Rae.load(workspace, start) if start else fresh or untrained(workspace)
+        super().__init__(workspace, model.requires_grad_(False))
         self.network = self.generator.get_submodule(self.part).requires_grad_(True)
 
     def hidden_weights(self) -> list[nn.Parameter]:

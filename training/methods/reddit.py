@@ -73,9 +73,11 @@ class RedditRecipe(TokenRecipe):
     swapped_share = 0.04
     decoded_weight = 0.3
 
-    def __init__(self, workspace: Workspace, start: Path | None) -> None:
+    def __init__(self, workspace: Workspace, start: Path | None, fresh: Reddit | None = None) -> None:
         if start:
             model = Reddit.load(workspace, start)
+        elif fresh:
+            model = fresh
         else:
             parent = shipped(workspace)
             model = Reddit.heir(parent, maskTokens=MASK_TOKENS)

@@ -8,7 +8,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from training.data.tokens import fitting_tokens
+from training.data.tokens import SIZE
 from training.generator import GeneratorRecipe
 from training.method import Method, Stage, Workspace
 from training.methods import rvq
@@ -78,13 +78,24 @@ class ResGen(LatentGenerator):
         return tokens
 
 
+@torch.no_grad()
+def centred(model: ResGen, workspace: Workspace) -> ResGen:
+    """Starts the mixture's means at the centres of the training latents."""
+    latents = model.tokenizer.vectors(model.tokenizer.encode_first(256, workspace.train, SIZE).to(workspace.device))
+    model.mixture.s.copy_(rvq.k_means(latents.flatten(0, 1), model.config["components"]))
+    return model
+
+
 class MixtureRecipe(GeneratorRecipe):
     generator: ResGen
     muon_rate = 0.005
     adam_rate = 2e-3
 
-    def __init__(self, workspace: Workspace, start: Path | None, own: dict[str, Any] = CONFIG) -> None:
-        super().__init__(workspace, ResGen.load(workspace, start) if start else self.untrained(workspace, own))
+    def __init__(
+        self, workspace: Workspace, start: Path | None, own: dict[str, Any] = CONFIG, fresh: ResGen | None = None
+    ) -> None:
+        model = ResGen.load(workspace, start) if start else fresh or self.untrained(workspace, own)
+        super().__init__(workspace, model)
 
     @staticmethod
     @torch.no_grad()
@@ -94,9 +105,7 @@ class MixtureRecipe(GeneratorRecipe):
         sizes = {"codes": tokenizer.config["codes"], "tokenDepth": tokenizer.config["depth"]}
         model, mask = ResGen.from_maskgit(workspace, own | sizes, tokenizer)
         model.hidden.weight.zero_()[-1] = mask - model.embed.bias
-        latents = tokenizer.vectors(fitting_tokens(tokenizer, workspace)[:256].to(workspace.device))
-        model.mixture.s.copy_(rvq.k_means(latents.flatten(0, 1), own["components"]))
-        return model
+        return centred(model, workspace)
 
     def objective(self, tokens: Tensor, labels: Tensor) -> Tensor:
         model = self.generator

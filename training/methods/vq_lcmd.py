@@ -170,18 +170,19 @@ class LcmdRecipe(TokenRecipe):
     distance_weight = 0.005
     # L_0 is cheap to learn and dear to compute, so it sees one grid in this many.
     clean_stride = 8
+    embedding_slowing = 5.0
 
-    def __init__(self, workspace: Workspace, start: Path | None) -> None:
+    def __init__(self, workspace: Workspace, start: Path | None, parent: MaskGit | None = None) -> None:
         if start:
             model = VqLcmd.load(workspace, start)
         else:
-            parent = shipped(workspace)
+            parent = parent or shipped(workspace)
             model = from_masked(parent, face_tokens(parent.tokenizer, workspace.train))
         super().__init__(workspace, model)
         self.teacher = VqLcmd(model.config, model.conditions, model.tokenizer).to(self.device).requires_grad_(False)
         self.teacher.load_state_dict(model.state_dict())
         self.model = nn.ModuleList([model, self.teacher])  # So that checkpoints hold both.
-        parametrize.register_parametrization(model, "embeddings", Slowed(5))
+        parametrize.register_parametrization(model, "embeddings", Slowed(self.embedding_slowing))
 
     def noised(self, tokens: Tensor, noise: Noise) -> Tensor:
         clean = self.generator.embeddings[tokens] * (torch.rand(*tokens.shape, 1, device=self.device) >= DROPPED)

@@ -61,6 +61,7 @@ class FlowDecoderRecipe(Recipe):
     faces = 4
     photos = 8
     perceptual_weight = 0.5
+    pixel_weight = 0.2
     # See `velocity_error`.
     nearest = 0.2
 
@@ -85,7 +86,7 @@ class FlowDecoderRecipe(Recipe):
     def likeness(self, output: Tensor, target: Tensor) -> Tensor:
         """The perceptual term. The edges' error is what keeps dark lines on dark skin."""
         distance = perceptual_distance(output, target).mean()
-        return self.perceptual_weight * distance + 0.2 * reconstruction_loss(output, target)
+        return self.perceptual_weight * distance + self.pixel_weight * reconstruction_loss(output, target)
 
     def report(self, sheet: Path, steps: int | None = None) -> dict[str, float]:
         figures = {}

@@ -26,7 +26,7 @@ class Workspace:
         """All that weights may be fitted to, starting weights included."""
         return Data(self.data, "train")
 
-    @cached_property
+    @property
     def validation(self) -> Data:
         """For a run's log, and for choosing settings. Published scores are of a third split: see `scored_split`."""
         return Data(self.data, "heldout")

@@ -2,6 +2,7 @@
 
 import argparse
 from collections.abc import Iterator
+from typing import Any
 
 import torch
 
@@ -19,7 +20,7 @@ def arms(_: argparse.Namespace, workspace: Workspace) -> Iterator[Arm]:
     recipe = CorrectorRecipe(workspace, workspace.weights / "dpc")
     torch.manual_seed(0)
     print("Held-out AUC by share masked:", {share: round(recipe.auc(share, 512), 3) for share in (0.5, 0.875)})
-    base = UNAIDED | {"schedule": "full", "steps": ROUNDS // 3, "rounds": 3}
+    base: dict[str, Any] = UNAIDED | {"schedule": "full", "steps": ROUNDS // 3, "rounds": 3}
     yield arm(workspace, "Corrector", "dpc", **base)
     constant = Dpc.load(workspace, workspace.weights / "dpc")
     constant.corrector.head.weight.zero_()

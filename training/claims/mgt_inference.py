@@ -91,7 +91,7 @@ def rounded(workspace: Workspace) -> MaskGit:
 
 def arms(_: argparse.Namespace, workspace: Workspace) -> Iterator[Arm]:
     compare_thirds(workspace)
-    base = UNAIDED | {"steps": STEPS}
+    base: dict[str, Any] = UNAIDED | {"steps": STEPS}
     for name, options in ADD_ONS.items():
         yield arm(workspace, name, "maskgit", **base | options)
     random = RandomZigzag.load(workspace, workspace.weights / "maskgit")

@@ -2,6 +2,7 @@
 
 import argparse
 from collections.abc import Iterator
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -15,7 +16,7 @@ from training.methods.reddit import MASK_TOKENS, Reddit, RedditRecipe
 from training.streams import Dice
 
 STEPS = 700
-OPTIONS = UNAIDED | {"steps": 8, "refine": False}
+OPTIONS: dict[str, Any] = UNAIDED | {"steps": 8, "refine": False}
 SAMPLER_CLAIMS = Claim("Rehashing", "Random ids, never rehashed"), Claim("Rehashing", "Linear timeline")
 TRAINING_CLAIMS = (Claim("many-masks", "one-mask"),)
 

@@ -15,6 +15,7 @@ from typing import Any, TypeVar
 import torch
 
 from training.claims.verdicts import Claim, Estimate, print_row
+from training.common.errors import UsageError
 from training.generator import Generator, GeneratorRecipe
 from training.judging.evaluator import BATCH, Evaluator
 from training.judging.metrics import kid
@@ -49,8 +50,14 @@ def from_scratch(recipe: GR) -> GR:
 
 
 def trained(recipe: R, folder: Path, seed: int, steps: int) -> R:
+    """No arm is scored after fewer or more steps than its rivals."""
+    run = folder / f"seed-{seed}"
     with torch.enable_grad():
-        train(recipe, folder / f"seed-{seed}", Budget(steps=steps), seed, quiet=True)
+        taken = train(recipe, run, Budget(steps=steps), seed, quiet=True).steps
+    if taken < steps:
+        raise UsageError(f"{run} stopped at step {taken} of {steps}. The same command resumes it.")
+    if taken > steps:
+        raise UsageError(f"{run} has had {taken} steps, and not {steps}. Name another folder with --runs.")
     return recipe
 
 

@@ -38,9 +38,10 @@ class Claim:
 
     def verdict(self, difference: Estimate) -> Verdict:
         """The difference is the arm's figure minus the baseline's."""
-        if abs(difference.value) <= 2 * difference.error:
-            return "undecided"
-        return "held" if (difference.value > 0) == (self.better == "higher") else "failed"
+        gain = difference.value if self.better == "higher" else -difference.value
+        if gain > 2 * difference.error:
+            return "held"
+        return "failed" if gain < -2 * difference.error else "undecided"
 
     def report(self, difference: Estimate) -> None:
         print_row(f"{self.arm}, against {self.baseline}", self.measure, difference, self.verdict(difference))

@@ -58,6 +58,6 @@ def main(args: argparse.Namespace, workspace: Workspace) -> None:
 
 if __name__ == "__main__":
     flags = cli.parser(__doc__)
-    flags.add_argument("--steps", type=int, default=300, help="per arm and seed")
+    flags.add_argument("--steps", type=int, default=250, help="per arm and seed")
     flags.add_argument("--runs", type=Path, default=Path("runs/claims/epsilon-vae"), help="holds checkpoints and logs")
     cli.run(flags, main)

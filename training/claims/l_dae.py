@@ -20,7 +20,7 @@ from training.methods.l_dae import MOST_NOISE, DenoisingRecipe, LDae
 from training.sampling.flow import across
 
 FACES = 2048
-STEPS = 500
+STEPS = 400
 CLAIMS = (Claim("latent-noise", "pixel-noise", "flowers", "higher"),)
 
 

@@ -28,11 +28,15 @@ ADD_ONS: dict[str, dict[str, Any]] = {
     "SCQ": {"variant": "scq"},
     "Z-sampling": {"zigzag": True},
     "Baseline at Z-sampling's calls": {"steps": 3 * STEPS - 2},
+    # At 22 calls, the baseline leaves nothing to gain.
+    "Z-sampling, 7 calls": {"steps": 3, "zigzag": True},
+    "Baseline, 7 calls": {"steps": 7},
     # The paper finds that it helps only at 16 and 20 steps.
     "Momentum, 16 steps": {"steps": 16, "momentum": True},
     "Baseline, 16 steps": {"steps": 16},
 }
 CLAIMS = (
+    Claim("Z-sampling, 7 calls", "Baseline, 7 calls"),
     Claim("Z-sampling", "Baseline at Z-sampling's calls"),
     Claim("Z-sampling", "Z-sampling that reopens at random"),
     Claim("(1 − t)^0.6", "Baseline"),

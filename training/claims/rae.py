@@ -101,5 +101,5 @@ def main(args: argparse.Namespace, workspace: Workspace) -> None:
 
 if __name__ == "__main__":
     flags = cli.evaluation_parser(__doc__)
-    flags.add_argument("--steps", type=int, default=200, help="per arm and seed. A generator gets twice as many")
+    flags.add_argument("--steps", type=int, default=150, help="per arm and seed. A generator gets twice as many")
     cli.run(flags, main)

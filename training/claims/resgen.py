@@ -16,7 +16,7 @@ from training.method import Workspace
 from training.methods.resgen import CONFIG, MixtureRecipe, ResGen, centred
 from training.methods.wetok import GroupsRecipe, WeTok
 
-STEPS = 800
+STEPS = 600
 WITHIN: dict[str, Any] = {"width": 48, "depth": 1, "heads": 2, "hidden": 96}
 CLAIMS = Claim("mixture", "autoregressive"), Claim("mixture", "one-gaussian")
 

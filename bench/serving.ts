@@ -7,7 +7,6 @@ import { NOTE } from "./case.ts";
 
 /** For a page that imports this module. */
 export const serverFor = (module: string, isolated = true): InlineConfig => ({
-  cacheDir: "node_modules/.vite/bench",
   optimizeDeps: { entries: [module, "src/workers/worker.ts"], exclude: ["onnxruntime-web"] },
   server: { headers: isolated ? ISOLATION : {} },
 });

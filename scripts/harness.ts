@@ -17,6 +17,7 @@ function cacheFor({ optimizeDeps, configFile }: InlineConfig): string {
 export function serverConfig(config: InlineConfig): InlineConfig {
   const base: InlineConfig = {
     configFile: false,
+    appType: "mpa", // A missing file is a 404, and not the studio.
     cacheDir: cacheFor(config),
     logLevel: "error",
     plugins: [wasmKernels()],

@@ -12,7 +12,6 @@ const DEPENDENCIES = [
 ];
 
 const CONFIG = {
-  cacheDir: join(CACHE, "vite"),
   optimizeDeps: { entries: ["bench/rdna2/peers-page.ts"], exclude: ["onnxruntime-web"] },
 };
 

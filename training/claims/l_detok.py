@@ -84,6 +84,7 @@ def trial(args: argparse.Namespace, workspace: Workspace, seed: int) -> Iterator
         arm = from_scratch(Arm(workspace, tokenizer.requires_grad_(False), 2 * args.steps))
         generator = trained(arm, runs / name / "dit", seed, 2 * args.steps).generator
         yield name, figures(tokenizer, generator)
+    # The plain twin came last, so these are its tokenizer and its generator.
     tuned = trained(DecoderAlone(workspace, tokenizer), runs / "decoder-alone", seed, args.steps // 2)
     yield "decoder-alone", figures(tuned.model, generator)
 
